@@ -1,0 +1,6 @@
+"""Onboard visual navigation for other worlds.
+
+The public Python API is what `nav_nodes.api` exports. Every other module is private.
+"""
+
+__version__ = "0.1.0"

@@ -1,0 +1,1 @@
+"""The planetary-nav command."""

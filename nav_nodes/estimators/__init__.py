@@ -1,0 +1,1 @@
+"""State estimators: a folder per mission, and beside them what missions share."""

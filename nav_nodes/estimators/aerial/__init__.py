@@ -1,0 +1,1 @@
+"""Terrain SLAM: visual odometry held to an elevation model."""

@@ -1,0 +1,36 @@
+"""Terrain SLAM's parameters, apart from the code so that reading them does not load GTSAM."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from nav_nodes.parameters import parameter
+
+
+@dataclass(frozen=True)
+class DemConfig:
+    dem: Path = parameter(help="the elevation raster, in metres")
+    sigma: float = parameter(0.0, help="the whole map's own error, added to every position", unit="m", low=0, high=1e6)
+    height_sigma_cells: float = parameter(
+        0.25, help="how far the ground may be from the DEM's height at one spot", unit="cells", low=0.001, high=100
+    )
+    registration_sigma_cells: float = parameter(
+        0.15, help="the error that all fixes share, from a wrong Sun or albedo", unit="cells", low=0, high=100
+    )
+
+
+@dataclass(frozen=True)
+class SlamConfig:
+    use_terrain: bool = parameter(True, help="ask for terrain fixes; without them this is visual odometry")
+    window: int = parameter(8, help="keyframes in the local bundle adjustment", low=3, high=40)
+    keyframe_baseline: float = parameter(
+        0.1, help="the move that makes a keyframe, as a share of the distance to the ground", low=0.01, high=1
+    )
+    keyframe_overlap: float = parameter(
+        0.6, help="a keyframe is also made when less than this share of tracks is left", low=0.1, high=0.95
+    )
+    keyframe_interval: float = parameter(10.0, help="the longest time between keyframes", unit="s", low=0.01)
+    pixel_sigma: float = parameter(
+        0.2, help="the least noise assumed of a track; raised when residuals show more", unit="px", low=0.01, high=10
+    )
+    fix_patience: int = parameter(3, help="keyframes in a row without a fix that make the status degraded", low=1)
+    lost_after: float = parameter(10.0, help="coasting for longer than this is being lost", unit="s", low=0)

@@ -1,0 +1,75 @@
+"""What the DEM tells the bundle adjustment besides fixes: first guesses at depth, and heights."""
+
+import numpy as np
+
+from nav_nodes.estimators import factors
+from nav_nodes.estimators.aerial.config import DemConfig
+from nav_nodes.estimators.factors import Factor
+from nav_nodes.geometry.camera import Pinhole
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.maps.dem import Dem
+from nav_nodes.maps.grid import HeightGrid
+from nav_nodes.vision.terrain.fixes import FixRefusedError
+from nav_nodes.vision.terrain.projection import find_footprint
+
+_BLIND_DEPTH = 100.0  # m; with no range and no DEM under the vehicle, the scale is arbitrary
+_WINDOW_DEPTHS = 2.5
+_WINDOW_CELLS = 1024
+_INDEPENDENT_CELLS = 8  # a DEM's errors are alike over several cells, so nearer heights add nothing
+_HEIGHTS_ACROSS = 8
+_LEAST_HEIGHTS = 10
+
+
+class Ground:
+    def __init__(self, dem: Dem, config: DemConfig) -> None:
+        self._dem, self._config = dem, config
+        self._grid: HeightGrid | None = None
+        self._centre, self._depth = np.full(2, np.inf), 0.0
+
+    @property
+    def shared_covariance(self) -> np.ndarray:
+        """The error that every fix has in common. No number of fixes averages it away."""
+        variance = self._config.sigma**2 + (self._config.registration_sigma_cells * self._dem.cell) ** 2
+        return np.diag([variance] * 3 + [0.0] * 3)
+
+    def depth_below(self, camera: Pinhole, map_from_camera: Pose) -> float:
+        try:
+            footprint = find_footprint(self._dem, camera, map_from_camera)
+        except FixRefusedError:
+            return _BLIND_DEPTH
+        return float(map_from_camera.apply_inverse(footprint.centre)[2])
+
+    def centre_on(self, points: np.ndarray, depth: float) -> None:
+        centre = points[:, :2].mean(axis=0)
+        if np.linalg.norm(centre - self._centre) > depth or not 0.7 < self._depth / depth < 1.4:
+            self._centre, self._depth = centre, depth
+            self._grid = self._dem.overview(centre, _WINDOW_DEPTHS * depth, _WINDOW_CELLS)
+
+    def depths(self, map_from_camera: Pose, rays: np.ndarray) -> np.ndarray:
+        assert self._grid is not None
+        return self._grid.intersect(map_from_camera.position, rays @ map_from_camera.rotation.T)
+
+    def height_factors(self, keys: list[int], points: np.ndarray, depth: float) -> list[Factor]:
+        """Hold a spread of landmarks to the surface. This is what tells a tilt from a sideways move."""
+        if self._grid is None or len(keys) < _LEAST_HEIGHTS:
+            return []
+        cell = self._grid.cell
+        spacing = max(_INDEPENDENT_CELLS * cell, depth / _HEIGHTS_ACROSS)
+        chosen = np.unique(np.floor(points[:, :2] / spacing), axis=0, return_index=True)[1]
+        xy = points[chosen, :2]
+        heights, slopes = self._grid.height_at(xy), self._grid.slope_at(xy, 2 * cell)
+        known = np.isfinite(heights + slopes.sum(axis=1))
+        if known.sum() < _LEAST_HEIGHTS:
+            return []
+        chosen, xy, heights, slopes = chosen[known], xy[known], heights[known], slopes[known]
+        sigma = max(self._config.height_sigma_cells * cell, _scatter_about_plane(xy, points[chosen, 2] - heights))
+        normals = np.column_stack([-slopes, np.ones(len(xy))]) / sigma
+        information = normals[:, :, None] * normals[:, None] + np.eye(3) / (1e4 * sigma) ** 2
+        surface = np.column_stack([xy, heights])
+        return [factors.point_prior(keys[row], *rest) for row, *rest in zip(chosen, surface, information, strict=True)]
+
+
+def _scatter_about_plane(xy: np.ndarray, values: np.ndarray) -> float:
+    design = np.column_stack([xy - xy.mean(axis=0), np.ones(len(xy))])
+    residuals = values - design @ np.linalg.lstsq(design, values, rcond=None)[0]
+    return float(1.48 * np.median(np.abs(residuals)))

@@ -1,0 +1,174 @@
+"""The terrain SLAM stage: a pose for every frame, from tracks, ranges and terrain fixes."""
+
+from collections import deque
+
+import numpy as np
+
+from nav_nodes.estimators.aerial.config import SlamConfig
+from nav_nodes.estimators.aerial.ground import Ground
+from nav_nodes.estimators.aerial.health import Health
+from nav_nodes.estimators.aerial.window import LEAST_TRACKS, TerrainWindow
+from nav_nodes.estimators.bundle import SolveError
+from nav_nodes.estimators.coasting import Coaster, MotionConfig
+from nav_nodes.estimators.ranging import Beam
+from nav_nodes.estimators.state import Estimate, InitialState, Landmarks
+from nav_nodes.geometry.frames import Frames, StaticTransform
+from nav_nodes.geometry.pose import Pose, carry_covariance, rotation_matrix
+from nav_nodes.sensors.measurements import GroundRange
+from nav_nodes.stage import NANOSECONDS, Stage
+from nav_nodes.vision.terrain.fixes import EXPLANATIONS, FixRequest, TerrainFix
+from nav_nodes.vision.tracking import Tracks
+
+_RANGE_AGE = 0.6 * NANOSECONDS  # a range further than this from a keyframe is not carried to it
+_OVERRULING_FIXES = 3
+
+
+class TerrainSlam(Stage):
+    def __init__(
+        self, config: SlamConfig, motion: MotionConfig, initial: InitialState, ground: Ground, frames: Frames, base_frame: str
+    ) -> None:
+        super().__init__()
+        self._config, self._ground, self._frames, self._base_frame = config, ground, frames, base_frame
+        self._coaster = Coaster(motion, initial.map_from_base, initial.covariance, np.array(initial.velocity), initial.velocity_sigma)
+        self._health = Health(config)
+        self._window: TerrainWindow | None = None
+        self._base_from_camera = Pose.identity()
+        self._ranges: deque[GroundRange] = deque(maxlen=256)
+        # The last frame that was placed, kept relative to the keyframe so that corrections carry it along.
+        self._last_stamp, self._keyframe_from_last, self._last_covariance = -1, Pose.identity(), np.zeros((6, 6))
+        self._inconsistent_fixes = 0
+
+    def on_transform(self, transform: StaticTransform) -> list[object]:
+        self._frames.add(transform)
+        return []
+
+    def on_range(self, reading: GroundRange) -> list[object]:
+        self._coaster.start_clock(reading.stamp)
+        self._health.altimeter.heard(reading.stamp)
+        self._ranges.append(reading)
+        return []
+
+    def on_tracks(self, tracks: Tracks) -> list[object]:
+        self._coaster.start_clock(tracks.stamp)
+        mount = self._mount(tracks.frame_id)
+        if mount is None:
+            return [self._estimate(tracks.stamp, self.last_refusal)]
+        self._base_from_camera = mount
+        try:
+            if self._place(tracks):
+                self.used["frames"] += 1
+                return [self._estimate(tracks.stamp), *self._keyframe_outputs(tracks.stamp)]
+            why = "too few features are being tracked"
+            if self._window:
+                self.refuse("too_few_tracks", why)
+        except SolveError:
+            self._window, why = None, "the bundle adjustment failed"
+            self.refuse("adjustment_failed", why)
+        if tracks.camera is not None and len(tracks.ids) >= LEAST_TRACKS:
+            self._restart(tracks)
+            why = "visual odometry is starting"
+        return [self._estimate(tracks.stamp, why), *self._keyframe_outputs(tracks.stamp)]
+
+    def on_fix(self, fix: TerrainFix) -> list[object]:
+        if fix.refusal:
+            self._health.fix_refused(EXPLANATIONS.get(fix.refusal, fix.refusal))
+            return []
+        try:
+            reason = self._window.add_fix(fix) if self._window else "fix_too_late"
+        except SolveError:
+            self._window, reason = None, "adjustment_failed"
+        if reason:
+            self.refuse(reason)
+            self._health.fix_refused("terrain fixes disagree with the estimate" if reason == "fix_inconsistent" else self.last_refusal)
+            if reason == "fix_inconsistent":
+                self._doubt_the_estimate(fix)
+            return []
+        self.used["fixes"] += 1
+        self._inconsistent_fixes = 0
+        self._health.fix_used()
+        self._update_coaster()
+        return []
+
+    def _place(self, tracks: Tracks) -> bool:
+        """Visual odometry for one frame, and bundle adjustment if it makes a keyframe."""
+        window = self._window
+        if window is None:
+            return False
+        located = window.locate(tracks, self._coaster.predict(tracks.stamp)[0] @ self._base_from_camera)
+        if located is None:
+            return False
+        pose, covariance = located
+        before = window.keyframe.pose @ self._keyframe_from_last @ self._base_from_camera.inverse()
+        step = before.inverse() @ pose @ self._base_from_camera.inverse()
+        seconds = max(tracks.stamp - self._last_stamp, 1) / NANOSECONDS
+        self._coaster.set_twist(tracks.stamp, seconds, step, np.sqrt(np.trace(covariance[:3, :3])))
+        if window.wants_keyframe(tracks, pose, (tracks.stamp - window.keyframe.stamp) / NANOSECONDS):
+            window.add_keyframe(tracks, pose, self._beam(tracks.stamp))
+            self.used["keyframes"] += 1
+            pose, covariance = window.keyframe.pose, np.zeros((6, 6))
+        self._last_stamp, self._last_covariance = tracks.stamp, covariance
+        self._keyframe_from_last = window.keyframe.pose.inverse() @ pose
+        self._update_coaster()
+        return True
+
+    def _restart(self, tracks: Tracks) -> None:
+        map_from_base, covariance = self._coaster.predict(tracks.stamp)
+        pose = map_from_base @ self._base_from_camera
+        covariance = carry_covariance(covariance, pose.position - map_from_base.position)
+        self._window = TerrainWindow(self._config, self._ground, tracks, pose, covariance, self._beam(tracks.stamp), self)
+        self._last_stamp, self._keyframe_from_last, self._last_covariance = tracks.stamp, Pose.identity(), np.zeros((6, 6))
+        self._health.restarted()
+        self.used["keyframes"] += 1
+
+    def _doubt_the_estimate(self, fix: TerrainFix) -> None:
+        """Strong fixes that keep disagreeing show that the estimate is wrong: widen it to take them in."""
+        self._inconsistent_fixes += 1
+        if self._window and self._inconsistent_fixes >= _OVERRULING_FIXES:
+            pose, covariance = self._coaster.predict(self._last_stamp)
+            gap = self._window.keyframe.pose.step_to(fix.map_from_camera).reshape(2, 3)
+            self._coaster.set_pose(self._last_stamp, pose, covariance + np.diag(np.repeat((gap**2).sum(axis=1), 3)))
+            self._window, self._inconsistent_fixes = None, 0
+
+    def _update_coaster(self) -> None:
+        assert self._window is not None
+        camera = self._window.keyframe.pose @ self._keyframe_from_last
+        base = camera @ self._base_from_camera.inverse()
+        covariance = self._window.covariance_at(camera, self._last_covariance)
+        self._coaster.set_pose(self._last_stamp, base, carry_covariance(covariance, base.position - camera.position))
+
+    def _keyframe_outputs(self, stamp: int) -> list[object]:
+        window = self._window
+        if window is None or window.keyframe.stamp != stamp:
+            return []
+        outputs: list[object] = [Landmarks(stamp, *window.landmarks())]
+        if self._config.use_terrain:
+            pose, beam = window.keyframe.pose, self._beam(stamp)
+            clearance = -pose.rotation[2] @ beam.hit if beam and not window.refusing_ranges else np.nan
+            self._health.fix_requested()
+            outputs.append(FixRequest(stamp, pose, window.covariance + self._ground.shared_covariance, float(clearance)))
+        return outputs
+
+    def _beam(self, stamp: int) -> Beam | None:
+        """The range nearest in time, carried into the camera's frame at `stamp`."""
+        reading = min(self._ranges, key=lambda reading: abs(reading.stamp - stamp), default=None)
+        if reading is None or abs(reading.stamp - stamp) > _RANGE_AGE or not (mount := self._mount(reading.frame_id)):
+            return None
+        seconds = (reading.stamp - stamp) / NANOSECONDS
+        step = self._coaster.twist * seconds
+        camera_from_sensor = self._base_from_camera.inverse() @ Pose(rotation_matrix(step[3:]), step[:3]) @ mount
+        sigma = np.hypot(reading.sigma, seconds * np.sqrt(self._coaster.twist_covariance(stamp)[2, 2]))
+        beam = Beam(camera_from_sensor.position, camera_from_sensor.rotation[:, 0], reading.range, float(sigma))
+        return beam if beam.hit[2] > 0.3 * reading.range else None
+
+    def _mount(self, frame_id: str) -> Pose | None:
+        mount = self._frames.lookup(self._base_frame, frame_id)
+        if mount is None:
+            self.refuse("no_transform", f"waiting for the transform from {self._base_frame!r} to {frame_id!r} on /tf_static")
+        return mount
+
+    def _estimate(self, stamp: int, coasting_because: str = "") -> Estimate:
+        pose, covariance = self._coaster.predict(stamp)
+        refusing = self._window is not None and self._window.refusing_ranges
+        status, reason = self._health.judge(stamp, coasting_because, self._coaster.seconds_coasted(stamp), refusing)
+        covariance = covariance + self._ground.shared_covariance
+        return Estimate(stamp, status, reason, pose, covariance, self._coaster.twist, self._coaster.twist_covariance(stamp))

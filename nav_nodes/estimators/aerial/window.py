@@ -1,0 +1,221 @@
+"""The local bundle adjustment of terrain SLAM: tracks, ranges, ties and DEM heights."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from nav_nodes.estimators import factors
+from nav_nodes.estimators.aerial.config import SlamConfig
+from nav_nodes.estimators.aerial.ground import Ground
+from nav_nodes.estimators.bundle import TIE_KEYS, TRACK_KEYS, Bundle, Point, View
+from nav_nodes.estimators.factors import Factor
+from nav_nodes.estimators.ranging import Beam, BeamFit, fit_beam
+from nav_nodes.geometry.pose import Pose, carry_covariance
+from nav_nodes.geometry.resection import resect
+from nav_nodes.stage import Stage
+from nav_nodes.vision.terrain.fixes import TerrainFix
+from nav_nodes.vision.tracking import Tracks
+
+LEAST_TRACKS = 12
+_GUESSED_DEPTH_SIGMA = 0.3  # as a share, when neither a range nor a fix has given the scale
+_DEM_DEPTH_SIGMA = 0.02
+_TIE_RENEWAL = 0.5  # a second look at a patch repeats most of its error; this share of the sigma is new
+_LEAST_SCALE_SIGMA = 0.003
+_RANGE_GATE = 5.0
+_RANGE_PATIENCE = 3
+_FIX_GATE = 60.0  # chi-square of six degrees of freedom, far out because both sides are linearised
+
+
+class TerrainWindow:
+    """An unbroken stretch of visual odometry. When tracking breaks, a new window starts from a prior."""
+
+    def __init__(
+        self, config: SlamConfig, ground: Ground, tracks: Tracks, prior: Pose, covariance: np.ndarray, beam: Beam | None, tally: Stage
+    ) -> None:
+        assert tracks.camera is not None
+        self._config, self._ground, self._bundle = config, ground, Bundle()
+        self.covariance = covariance
+        """Of the newest keyframe."""
+        self._tally = tally
+        self._pixel_sigma = config.pixel_sigma
+        self._on_dem: set[int] = set()
+        self._beams: dict[int, Beam] = {}
+        self._ranges_used = self._ranges_refused = 0
+        self._scale_sigma = _GUESSED_DEPTH_SIGMA
+        view = self._bundle.add_view(View(tracks.stamp, tracks.camera, prior))
+        self._bundle.constraints.append(factors.pose_prior(view, prior, covariance))
+        self.depth = float(beam.hit[2]) if beam else ground.depth_below(tracks.camera, prior)
+        """The typical depth of the newest keyframe's view."""
+        if beam:
+            self._beams[view] = beam
+        self._sight_tracks(view, tracks)
+
+    @property
+    def keyframe(self) -> View:
+        return self._bundle.views[self._bundle.newest]
+
+    @property
+    def refusing_ranges(self) -> bool:
+        return self._ranges_refused > 1
+
+    def landmarks(self) -> tuple[np.ndarray, np.ndarray]:
+        keys = self._triangulated(self._bundle.points)
+        return np.array(keys, np.int64) - TRACK_KEYS, self._bundle.positions(keys)
+
+    def locate(self, tracks: Tracks, start: Pose) -> tuple[Pose, np.ndarray] | None:
+        """The camera's pose from its tracks, and its covariance relative to the newest keyframe."""
+        keys = (tracks.ids + TRACK_KEYS).tolist()
+        known = [row for row, key in enumerate(keys) if key in self._bundle.points]
+        if tracks.camera is None or len(known) < LEAST_TRACKS:
+            return None
+        points = [self._bundle.points[keys[row]] for row in known]
+        positions, covariances = np.array([p.position for p in points]), np.array([p.covariance for p in points])
+        vague = np.diag(np.repeat([10 * self.depth, 10.0], 3) ** 2)
+        fit = resect(tracks.camera, tracks.pixels[known], self._pixel_sigma, positions, covariances, start, vague)
+        if fit.inliers.sum() < max(LEAST_TRACKS, 0.3 * len(known)):
+            return None
+        step = fit.map_from_camera.position - self.keyframe.pose.position
+        relative = fit.covariance.copy()
+        relative[:3, :3] += self._scale_sigma**2 * np.outer(step, step)
+        if not any(point.triangulated for point in points):  # a wrong guess at the slope trades turn for move
+            turn = self._scale_sigma * np.linalg.norm(step) / self.depth
+            relative += np.diag(np.repeat([turn * self.depth, turn], 3) ** 2)
+        return fit.map_from_camera, relative
+
+    def covariance_at(self, pose: Pose, relative: np.ndarray) -> np.ndarray:
+        return carry_covariance(self.covariance, pose.position - self.keyframe.pose.position) + relative
+
+    def wants_keyframe(self, tracks: Tracks, pose: Pose, seconds: float) -> bool:
+        seen = [key for key in self.keyframe.sightings if key < TIE_KEYS]
+        overlap = np.isin(tracks.ids + TRACK_KEYS, seen).sum() / max(len(seen), len(tracks.ids))
+        baseline = np.linalg.norm(pose.position - self.keyframe.pose.position) / self.depth
+        config = self._config
+        return baseline > config.keyframe_baseline or overlap < config.keyframe_overlap or seconds >= config.keyframe_interval
+
+    def add_keyframe(self, tracks: Tracks, pose: Pose, beam: Beam | None) -> None:
+        assert tracks.camera is not None
+        if len(self._bundle.views) >= self._config.window:
+            self._bundle.marginalise_oldest(self._height_factors())
+            self._on_dem.intersection_update(self._bundle.points)
+        view = self._bundle.add_view(View(tracks.stamp, tracks.camera, pose))
+        if beam:
+            self._beams[view] = beam
+        self._sight_tracks(view, tracks)
+        self._solve()
+        self._pixel_sigma = max(self._config.pixel_sigma, self._pixel_sigma * (1.3 * self._bundle.misfit) ** 0.5)
+
+    def add_fix(self, fix: TerrainFix) -> str:
+        """Returns why the fix was not used, or nothing if it was."""
+        bundle = self._bundle
+        number = next((number for number, view in bundle.views.items() if view.stamp == fix.stamp), None)
+        if number is None:
+            return "fix_too_late"
+        view, ties = bundle.views[number], fix.ties
+        step = view.pose.step_to(fix.map_from_camera)
+        doubt = carry_covariance(self.covariance, view.pose.position - self.keyframe.pose.position) + fix.covariance
+        if step @ np.linalg.solve(doubt + self._ground.shared_covariance, step) > _FIX_GATE:
+            return "fix_inconsistent"
+        if np.linalg.norm(step[:3]) > 0.01 * self.depth:
+            bundle.move(fix.map_from_camera @ view.pose.inverse())
+        keys = (ties.ids + TIE_KEYS).tolist()
+        for key, point, covariance in zip(keys, ties.points, ties.covariances, strict=True):
+            if key not in bundle.points or bundle.points[key].prior is None:
+                bundle.points[key] = Point(point, covariance, factors.point_prior(key, point, np.linalg.inv(covariance)))
+        across = np.sqrt(np.median(ties.covariances[:, 0, 0] + ties.covariances[:, 1, 1]) / 2)
+        depth = np.median(view.pose.apply_inverse(ties.points)[:, 2])
+        bundle.sight(number, keys, ties.pixels, _TIE_RENEWAL * across * view.camera.fx / depth)
+        self._ground.centre_on(ties.points, self.depth)
+        self._on_dem.update(key for key in view.sightings if key < TIE_KEYS)
+        self._solve()
+        self._guess_from_dem(number)
+        self._scale_sigma = min(self._scale_sigma, max(2 * across / depth, _LEAST_SCALE_SIGMA))
+        return ""
+
+    def _sight_tracks(self, view: int, tracks: Tracks) -> None:
+        keys, pose = (tracks.ids + TRACK_KEYS).tolist(), self._bundle.views[view].pose
+        new = [row for row, key in enumerate(keys) if key not in self._bundle.points]
+        rays = self._bundle.views[view].camera.rays(tracks.pixels[new])
+        self._bundle.guess_points(view, [keys[row] for row in new], pose.apply(rays * self._guess_depths(pose, rays)))
+        self._bundle.sight(view, keys, tracks.pixels, self._pixel_sigma)
+
+    def _guess_depths(self, pose: Pose, rays: np.ndarray) -> np.ndarray:
+        """Each ray takes the depth of the nearest landmark or, before there are any, of level ground."""
+        known = pose.apply_inverse(self.landmarks()[1])
+        known = known[known[:, 2] > 0.1 * self.depth]
+        if len(known):
+            return known[np.linalg.norm(rays[:, None] - known / known[:, 2:], axis=2).argmin(axis=1), 2:]
+        descent = -rays @ pose.rotation[2]
+        return self.depth * (max(-pose.rotation[2, 2], 0.2) / np.maximum(descent, 0.2))[:, None]
+
+    def _guess_from_dem(self, number: int) -> None:
+        """Once the view is fixed on the DEM, that gives better depths to points seen only once."""
+        view, solved = self._bundle.views[number], set(self._bundle.solvable())
+        keys = [key for key in view.sightings if key not in solved and not self._bundle.points[key].triangulated]
+        if keys:
+            rays = view.camera.rays(np.array([view.sightings[key].pixel for key in keys]))
+            depths = self._ground.depths(view.pose, rays)
+            hit = np.isfinite(depths)
+            positions = view.pose.apply(rays[hit] * depths[hit, None])
+            self._bundle.guess_points(number, np.array(keys)[hit].tolist(), positions, _DEM_DEPTH_SIGMA)
+
+    def _solve(self) -> None:
+        self._fuse_beams()
+        self._adjust()
+        if self._fuse_beams():  # those that were waiting for their landmarks to be triangulated
+            self._adjust()
+
+    def _adjust(self) -> None:
+        self.covariance, outliers = self._bundle.solve(self._height_factors() + self._scale_holder())
+        self._tally.refused["track_outlier"] += outliers
+        if seen := self._triangulated(self.keyframe.sightings):
+            self.depth = float(np.median(self.keyframe.pose.apply_inverse(self._bundle.positions(seen))[:, 2]))
+
+    def _scale_holder(self) -> list[Factor]:
+        """Images alone leave the scale free. This holds it loosely where it is."""
+        solvable = set(self._bundle.solvable())
+        for key in self.keyframe.sightings:
+            if key in solvable:
+                length = np.linalg.norm(self._bundle.points[key].position - self.keyframe.pose.position)
+                return [factors.distance(self._bundle.newest, key, length, _GUESSED_DEPTH_SIGMA * length)]
+        return []
+
+    def _height_factors(self) -> list[Factor]:
+        """Only ground that a fix has recognised is held to the DEM, so a wrong DEM bends nothing."""
+        keys = self._triangulated(key for key in self._bundle.solvable() if key in self._on_dem)
+        return self._ground.height_factors(keys, self._bundle.positions(keys), self.depth)
+
+    def _fuse_beams(self) -> bool:
+        """Turn each range into a distance to the landmark nearest its beam."""
+        bundle, fused = self._bundle, False
+        for number, beam in list(self._beams.items()):
+            if number < bundle.newest - 1:
+                del self._beams[number]
+                continue
+            view, solvable = bundle.views[number], set(bundle.solvable())
+            keys = self._triangulated(key for key in view.sightings if key in solvable)
+            points = view.pose.apply_inverse(bundle.positions(keys))
+            if fit := fit_beam(beam, points):
+                del self._beams[number]
+                if self._accept_range(fit):
+                    length = fit.scale * np.linalg.norm(points[fit.nearest])
+                    bundle.constraints.append(factors.distance(number, keys[fit.nearest], length, fit.sigma * length))
+                    fused = True
+        return fused
+
+    def _accept_range(self, fit: BeamFit) -> bool:
+        misfit, sigma = abs(np.log(fit.scale)), np.hypot(fit.sigma, _LEAST_SCALE_SIGMA)
+        if misfit > _RANGE_GATE * np.hypot(sigma, self._scale_sigma):
+            self._tally.refuse("range_outlier")
+            self._ranges_refused += 1
+            if self._ranges_refused > _RANGE_PATIENCE and not self._on_dem:  # then it may be our scale that is wrong
+                self._scale_sigma = _GUESSED_DEPTH_SIGMA
+            return False
+        self._ranges_refused = 0
+        self._ranges_used += 1
+        if misfit < 3 * sigma and self._ranges_used > 1:  # the first range set the scale, so it proves nothing
+            self._scale_sigma = min(self._scale_sigma, sigma)
+        self._tally.used["ranges"] += 1
+        return True
+
+    def _triangulated(self, keys: Iterable[int]) -> list[int]:
+        return [key for key in keys if key < TIE_KEYS and self._bundle.points[key].triangulated]

@@ -1,0 +1,72 @@
+"""What every estimator starts from, and what it gives."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+
+from nav_nodes.errors import InputError
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.parameters import Vector3, Vector4, parameter
+
+
+class Status(Enum):
+    INITIALIZING = "initializing"
+    TRACKING = "tracking"
+    DEGRADED = "degraded"
+    LOST = "lost"
+
+
+@dataclass(frozen=True)
+class InitialState:
+    """`base_link` in `map` at the first sensor stamp."""
+
+    position: Vector3 = parameter(help="where base_link starts in the map", unit="m", low=-1e12, high=1e12)
+    orientation_xyzw: Vector4 = parameter(help="its orientation there, a unit quaternion")
+    position_sigma: float = parameter(help="how wrong the position may be, per axis", unit="m", low=0, high=1e6)
+    orientation_sigma_deg: float = parameter(help="the same for the orientation", unit="deg", low=0, high=180)
+    velocity: Vector3 = parameter((0.0, 0.0, 0.0), help="its velocity in the map", unit="m/s", low=-1e6, high=1e6)
+    velocity_sigma: float = parameter(10.0, help="the same for the velocity", unit="m/s", low=0, high=1e6)
+
+    def __post_init__(self) -> None:
+        try:
+            Pose.from_xyzw(self.position, self.orientation_xyzw)
+        except InputError as error:
+            raise InputError(f"initial.orientation_xyzw: {error}") from None
+
+    @property
+    def map_from_base(self) -> Pose:
+        return Pose.from_xyzw(self.position, self.orientation_xyzw)
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """Positive definite even where a sigma is given as 0."""
+        sigmas = max(self.position_sigma, 1e-3), max(np.radians(self.orientation_sigma_deg), 1e-6)
+        return np.diag(np.repeat(sigmas, 3) ** 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    stamp: int
+    status: Status
+    reason: str
+    """Why the status is what it is, in plain words."""
+    map_from_base: Pose
+    covariance: np.ndarray
+    twist: np.ndarray
+    """Velocity, then angular velocity, along the axes of `base_link`."""
+    twist_covariance: np.ndarray
+
+    @property
+    def velocity(self) -> np.ndarray:
+        """In the map."""
+        return self.map_from_base.rotation @ self.twist[:3]
+
+
+@dataclass(frozen=True, eq=False)
+class Landmarks:
+    """The part of the map that is still being refined. A landmark that has left it is final."""
+
+    stamp: int
+    ids: np.ndarray
+    points: np.ndarray

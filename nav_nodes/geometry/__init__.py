@@ -1,0 +1,1 @@
+"""Poses, camera models and the static frame tree."""

@@ -1,0 +1,101 @@
+"""Camera models in the optical frame: x right, y down, z forward, pixel centres at integers."""
+
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from nav_nodes.errors import InputError
+from nav_nodes.geometry.pose import Pose, skew
+
+_COEFFICIENT_COUNTS = {"plumb_bob": (4, 5, 8), "rational_polynomial": (8, 12, 14), "equidistant": (4,)}
+
+
+@dataclass(frozen=True)
+class Pinhole:
+    width: int
+    height: int
+    fx: float
+    fy: float
+    cx: float
+    cy: float
+
+    @property
+    def matrix(self) -> np.ndarray:
+        return np.array([[self.fx, 0, self.cx], [0, self.fy, self.cy], [0, 0, 1]])
+
+    @property
+    def corners(self) -> np.ndarray:
+        return np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * [self.width - 1.0, self.height - 1.0]
+
+    def project(self, points: np.ndarray) -> np.ndarray:
+        """Pixels of camera-frame points. Points behind the camera land far outside the image."""
+        depth = points[..., 2:]
+        pixels = points[..., :2] / np.maximum(depth, 1e-9) * [self.fx, self.fy] + [self.cx, self.cy]
+        return np.where(depth > 1e-9, pixels, -1e9)
+
+    def rays(self, pixels: np.ndarray) -> np.ndarray:
+        """Camera-frame points at unit depth."""
+        plane = (pixels - [self.cx, self.cy]) / [self.fx, self.fy]
+        return np.concatenate([plane, np.ones_like(plane[..., :1])], axis=-1)
+
+    def contains(self, pixels: np.ndarray, margin: float = 0.0) -> np.ndarray:
+        x, y = pixels[..., 0], pixels[..., 1]
+        return (x >= margin) & (y >= margin) & (x <= self.width - 1 - margin) & (y <= self.height - 1 - margin)
+
+    def observe(self, map_from_camera: Pose, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Pixels of N map points, with Jacobians by the pose (N, 2, 6) and by the points (N, 2, 3)."""
+        local = map_from_camera.apply_inverse(points)
+        depth = np.where(local[:, 2] > 1e-3, local[:, 2], np.inf)  # a point behind the camera pulls on nothing
+        by_local = np.zeros((len(points), 2, 3))
+        by_local[:, 0, 0], by_local[:, 1, 1] = self.fx / depth, self.fy / depth
+        by_local[:, :, 2] = -local[:, :2] * [self.fx, self.fy] / depth[:, None] ** 2
+        by_point = by_local @ map_from_camera.rotation.T
+        by_pose = np.concatenate([-by_point, by_point @ skew(points - map_from_camera.position)], axis=2)
+        return self.project(local), by_pose, by_point
+
+
+@dataclass(frozen=True)
+class Lens:
+    """A real camera: a pinhole behind one of ROS's distortion models."""
+
+    pinhole: Pinhole
+    model: str = "plumb_bob"
+    coefficients: tuple[float, ...] = (0.0,) * 5
+
+    def __post_init__(self) -> None:
+        camera = self.pinhole
+        if not all(abs(number) < 1e7 for number in (camera.fx, camera.fy, camera.cx, camera.cy, *self.coefficients)):
+            raise InputError("the calibration holds numbers that are not finite, or enormous")
+        if min(camera.fx, camera.fy) < 1 or min(camera.width, camera.height) < 1:
+            raise InputError("the calibration has no focal length or no image size; calibrate the camera")
+        if self.model not in _COEFFICIENT_COUNTS:
+            raise InputError(f"lens model {self.model!r} is not supported; use {', '.join(_COEFFICIENT_COUNTS)}")
+        if len(self.coefficients) not in _COEFFICIENT_COUNTS[self.model]:
+            raise InputError(f"lens model {self.model!r} cannot have {len(self.coefficients)} coefficients")
+
+    @property
+    def distorts(self) -> bool:
+        return self.model == "equidistant" or any(self.coefficients)
+
+    def distort(self, rays: np.ndarray) -> np.ndarray:
+        """Raw pixels of N camera-frame points."""
+        project = cv2.fisheye.projectPoints if self.model == "equidistant" else cv2.projectPoints
+        arguments = rays.reshape(-1, 1, 3), np.zeros(3), np.zeros(3), self.pinhole.matrix, np.array(self.coefficients)
+        return project(*arguments)[0].reshape(-1, 2)
+
+    def corrected(self) -> Pinhole:
+        """The ideal camera of the same size, zoomed in until the raw image fills all of it."""
+        corners = self.pinhole.corners
+        border = np.linspace(corners, np.roll(corners, 1, axis=0), 16).reshape(-1, 2)
+        for zoom in np.arange(1.0, 3.0, 0.005):
+            ideal = replace(self.pinhole, fx=float(self.pinhole.fx * zoom), fy=float(self.pinhole.fy * zoom))
+            if self.pinhole.contains(self.distort(ideal.rays(border)), margin=-0.5).all():
+                return ideal
+        raise InputError("the lens model maps the view outside the image; check the distortion coefficients")
+
+    def correction_maps(self, ideal: Pinhole) -> tuple[np.ndarray, np.ndarray]:
+        """For `cv2.remap`: where each pixel of `ideal` lies in the raw image."""
+        make = cv2.fisheye.initUndistortRectifyMap if self.model == "equidistant" else cv2.initUndistortRectifyMap
+        size = ideal.width, ideal.height
+        return make(self.pinhole.matrix, np.array(self.coefficients), np.eye(3), ideal.matrix, size, cv2.CV_32FC1)

@@ -1,0 +1,79 @@
+"""Rigid transforms, named `a_from_b` so that products read `a_from_b @ b_from_c`.
+
+A pose's covariance is 6 x 6, as in ROS: position, then rotation, both along the parent frame's axes.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from nav_nodes.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Pose:
+    rotation: np.ndarray
+    position: np.ndarray
+
+    @staticmethod
+    def identity() -> "Pose":
+        return Pose(np.eye(3), np.zeros(3))
+
+    @staticmethod
+    def from_xyzw(position: ArrayLike, quaternion: ArrayLike) -> "Pose":
+        position, quaternion = np.array(position, float), np.array(quaternion, float)
+        if not (np.abs(position) < 1e13).all():
+            raise InputError(f"{position.tolist()} is not a finite position")
+        if not (np.abs(quaternion) < 2).all() or abs(np.linalg.norm(quaternion) - 1) > 0.02:
+            raise InputError(f"{quaternion.tolist()} is not a unit quaternion (x, y, z, w)")
+        return Pose(Rotation.from_quat(quaternion).as_matrix(), position)
+
+    @property
+    def xyzw(self) -> np.ndarray:
+        quaternion = Rotation.from_matrix(self.rotation).as_quat()
+        return quaternion if quaternion[3] >= 0 else -quaternion
+
+    def __matmul__(self, other: "Pose") -> "Pose":
+        rotation = self.rotation @ other.rotation
+        # Rounding grows from frame to frame if left, and planetary coordinates magnify it.
+        return Pose(1.5 * rotation - 0.5 * rotation @ rotation.T @ rotation, self.apply(other.position))
+
+    def inverse(self) -> "Pose":
+        return Pose(self.rotation.T, -self.rotation.T @ self.position)
+
+    def apply(self, points: np.ndarray) -> np.ndarray:
+        """Points of the child frame, in the parent frame."""
+        return points @ self.rotation.T + self.position
+
+    def apply_inverse(self, points: np.ndarray) -> np.ndarray:
+        return (points - self.position) @ self.rotation
+
+    def moved(self, step: np.ndarray) -> "Pose":
+        """This pose after a step in the covariance's coordinates."""
+        return Pose(rotation_matrix(step[3:]) @ self.rotation, self.position + step[:3])
+
+    def step_to(self, other: "Pose") -> np.ndarray:
+        """The inverse of `moved`."""
+        turn = Rotation.from_matrix(other.rotation @ self.rotation.T).as_rotvec()
+        return np.concatenate([other.position - self.position, turn])
+
+
+def rotation_matrix(rotation_vector: ArrayLike) -> np.ndarray:
+    return Rotation.from_rotvec(np.array(rotation_vector, float)).as_matrix()
+
+
+def skew(vectors: np.ndarray) -> np.ndarray:
+    """Cross-product matrices of vectors along the last axis."""
+    matrices = np.zeros((*vectors.shape, 3))
+    matrices[..., [2, 0, 1], [1, 2, 0]] = vectors
+    matrices[..., [1, 2, 0], [2, 0, 1]] = -vectors
+    return matrices
+
+
+def carry_covariance(covariance: np.ndarray, lever: np.ndarray) -> np.ndarray:
+    """The covariance of a pose fixed rigidly to another, `lever` away along the parent's axes."""
+    jacobian = np.eye(6)
+    jacobian[:3, 3:] = -skew(lever)
+    return jacobian @ covariance @ jacobian.T

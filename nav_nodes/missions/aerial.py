@@ -1,0 +1,75 @@
+"""A helicopter against an elevation model, after Wan, Shao and Li."""
+
+from dataclasses import dataclass
+
+from nav_nodes.estimators.aerial.config import DemConfig, SlamConfig
+from nav_nodes.estimators.coasting import MotionConfig
+from nav_nodes.geometry.frames import Frames
+from nav_nodes.maps.dem import Dem
+from nav_nodes.maps.shaded import ShadedDem, TerrainView
+from nav_nodes.maps.shading import Sun
+from nav_nodes.missions import common
+from nav_nodes.missions.table import Mission, StageEntry, Topic
+from nav_nodes.sensors.altimeter import AltimeterConfig
+from nav_nodes.sensors.measurements import Picture
+from nav_nodes.stage import Stage
+from nav_nodes.vision.enhancement import EnhancementConfig
+from nav_nodes.vision.terrain.fixes import FixRequest, TerrainFix
+from nav_nodes.vision.terrain.matcher import CorrelationConfig
+from nav_nodes.vision.terrain.stage import PhaseCorrelation
+from nav_nodes.vision.tracking import TrackingConfig
+
+
+@dataclass(frozen=True, kw_only=True)
+class AerialParameters(common.CommonParameters):
+    map: DemConfig
+    sun: Sun
+    altimeter: AltimeterConfig
+    enhancement: EnhancementConfig
+    tracking: TrackingConfig
+    correlation: CorrelationConfig
+    slam: SlamConfig
+    motion: MotionConfig
+
+
+def _phase_correlation(p: AerialParameters, _: Frames) -> Stage:
+    dem = Dem(p.map.dem)
+    return PhaseCorrelation(ShadedDem(dem, p.sun), p.correlation, p.map.height_sigma_cells * dem.cell)
+
+
+def _terrain_slam(p: AerialParameters, frames: Frames) -> Stage:
+    from nav_nodes.estimators.aerial.ground import Ground  # only this node needs GTSAM
+    from nav_nodes.estimators.aerial.slam import TerrainSlam
+
+    return TerrainSlam(p.slam, p.motion, p.initial, Ground(Dem(p.map.dem), p.map), frames, p.frames.base)
+
+
+CAMERA = common.CameraTopics("camera")
+REQUEST = Topic("terrain/request", FixRequest, "where each keyframe is believed to have been taken")
+FIX = Topic("terrain/fix", TerrainFix, "the answer: ties to the DEM, or a refusal")
+MATCH = Topic("terrain/image", Picture, "the keyframe laid on the map, beside the shaded DEM")
+TERRAIN = Topic("terrain/cloud", TerrainView, "the shaded ground round the vehicle")
+
+MISSION = Mission(
+    "aerial",
+    AerialParameters,
+    (
+        CAMERA.enhancement("image_enhancement"),
+        CAMERA.tracking("feature_tracking"),
+        common.altimeter_interface(optional=True),
+        StageEntry(
+            "phase_correlation",
+            _phase_correlation,
+            inputs={CAMERA.frames: "on_frame", REQUEST: "on_request"},
+            outputs=(FIX, MATCH, TERRAIN),
+            sections=("map", "sun", "correlation"),
+        ),
+        StageEntry(
+            "terrain_slam",
+            _terrain_slam,
+            inputs={common.TF_STATIC: "on_transform", common.GROUND_RANGE: "on_range", CAMERA.tracks: "on_tracks", FIX: "on_fix"},
+            outputs=(common.ESTIMATE, common.LANDMARKS, REQUEST),
+            sections=(*common.ESTIMATOR_SECTIONS, "map", "slam", "motion"),
+        ),
+    ),
+)

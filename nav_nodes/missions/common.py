@@ -1,0 +1,60 @@
+"""The topics, stages and parameters that missions share."""
+
+from dataclasses import dataclass
+
+from nav_nodes.estimators.state import Estimate, InitialState, Landmarks
+from nav_nodes.geometry.frames import StaticTransform
+from nav_nodes.missions.table import StageEntry, Topic
+from nav_nodes.parameters import parameter
+from nav_nodes.sensors.altimeter import AltimeterInterface
+from nav_nodes.sensors.measurements import Calibration, Frame, GroundRange, Picture, RawImage, RawRange
+from nav_nodes.vision.enhancement import ImageEnhancement
+from nav_nodes.vision.tracking import FeatureTracker, Tracks
+
+SITE_FORMAT_VERSION = 1
+
+TF_STATIC = Topic("/tf_static", StaticTransform, "each sensor's frame relative to `base_link`")
+ESTIMATE = Topic("nav/estimate", Estimate, "pose, twist, covariances and status together, for every frame")
+LANDMARKS = Topic("nav/landmark_map", Landmarks, "the landmarks being refined, in full precision")
+GROUND_RANGE = Topic("altimeter/ground_range", GroundRange, "valid ranges, with their noise")
+
+
+@dataclass(frozen=True)
+class FramesConfig:
+    map: str = parameter("map", help="the name of the world frame")
+    base: str = parameter("base_link", help="the name of the vehicle's frame")
+    display: str = parameter("map_local", help="a frame parallel to the map and near the start, for RViz")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CommonParameters:
+    mission: str = parameter(help="which mission this is")
+    format_version: int = parameter(SITE_FORMAT_VERSION, help="of the site file", low=1, high=SITE_FORMAT_VERSION)
+    initial: InitialState
+    frames: FramesConfig
+    publish_tf: bool = parameter(True, help="publish the estimate on /tf; turn off if another node does")
+
+
+ESTIMATOR_SECTIONS = ("initial", "frames", "publish_tf")
+
+
+class CameraTopics:
+    def __init__(self, camera: str, optional: bool = False) -> None:
+        self.raw = Topic(f"{camera}/image_raw", RawImage, "the camera's images, raw or on `/compressed`", optional)
+        self.info = Topic(f"{camera}/camera_info", Calibration, "its calibration", optional)
+        self.frames = Topic(f"{camera}/enhanced/image", Frame, "8-bit, undistorted; empty for an unusable image")
+        self.tracks = Topic(f"{camera}/tracks", Tracks, "the features tracked in each frame")
+        self.picture = Topic(f"{camera}/tracks/image", Picture, "the tracks drawn on the frame")
+
+    def enhancement(self, name: str) -> StageEntry:
+        inputs = {self.info: "on_calibration", self.raw: "on_image"}
+        return StageEntry(name, lambda p, _: ImageEnhancement(p.enhancement), inputs, (self.frames,), ("enhancement",))
+
+    def tracking(self, name: str) -> StageEntry:
+        inputs, outputs = {self.frames: "on_frame"}, (self.tracks, self.picture)
+        return StageEntry(name, lambda p, _: FeatureTracker(p.tracking), inputs, outputs, ("tracking",))
+
+
+def altimeter_interface(optional: bool) -> StageEntry:
+    inputs = {Topic("altimeter/range", RawRange, "range along +x of its frame", optional): "on_range"}
+    return StageEntry("altimeter_interface", lambda p, _: AltimeterInterface(p.altimeter), inputs, (GROUND_RANGE,), ("altimeter",))

@@ -1,0 +1,130 @@
+"""Parameters are declared once, as dataclass fields. Validation, ROS descriptors and docs follow."""
+
+import dataclasses
+import difflib
+import math
+import typing
+from collections.abc import Iterator, Mapping
+from dataclasses import MISSING, dataclass
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from nav_nodes.errors import InputError
+
+Vector3 = tuple[float, float, float]
+Vector4 = tuple[float, float, float, float]
+T = TypeVar("T")
+
+
+def parameter(
+    default: Any = MISSING, *, help: str, unit: str = "", low: float = -math.inf, high: float = math.inf
+) -> Any:
+    """A dataclass field that is a parameter. Without a default it is required."""
+    return dataclasses.field(default=default, metadata={"help": help, "unit": unit, "low": low, "high": high})
+
+
+@dataclass(frozen=True)
+class Declaration:
+    key: str
+    kind: Any
+    default: Any
+    help: str
+    unit: str
+    low: float
+    high: float
+
+    @property
+    def required(self) -> bool:
+        return self.default is MISSING
+
+    @property
+    def allowed(self) -> str:
+        """The accepted values, in words."""
+        origin, arguments = typing.get_origin(self.kind), typing.get_args(self.kind)
+        if origin is Literal:
+            return "one of " + ", ".join(arguments)
+        if origin is tuple:
+            return f"a list of {len(arguments)} numbers"
+        name = {bool: "true or false", int: "an integer", float: "a number", str: "text", Path: "a path"}[self.kind]
+        if math.isfinite(self.high):
+            return f"{name} from {self.low:g} to {self.high:g}"
+        return f"{name} of at least {self.low:g}" if math.isfinite(self.low) else name
+
+    def convert(self, value: Any) -> Any:
+        try:
+            return self._convert(value)
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(f"{self.key} is {value!r}, but must be {self.allowed}") from None
+
+    def _convert(self, value: Any) -> Any:
+        origin, arguments = typing.get_origin(self.kind), typing.get_args(self.kind)
+        if origin is Literal and value in arguments:
+            return value
+        if origin is tuple and not isinstance(value, str | dict) and len(value) == len(arguments):
+            return tuple(self._number(item) for item in value)
+        if self.kind is float:
+            return self._number(value)
+        if self.kind is int and self._number(value).is_integer():
+            return int(self._number(value))
+        if self.kind is Path and isinstance(value, str | Path) and value:
+            return Path(value)
+        if self.kind in (bool, str) and isinstance(value, self.kind):
+            return value
+        raise ValueError
+
+    def _number(self, value: Any) -> float:
+        number = float(value)  # also takes text, since YAML 1.1 reads 1e-3 as a string
+        if isinstance(value, bool) or not math.isfinite(number) or not self.low <= number <= self.high:
+            raise ValueError
+        return number
+
+
+def declarations(schema: type, prefix: str = "") -> Iterator[Declaration]:
+    """Every parameter of a dataclass and of the dataclasses in it, under dotted keys."""
+    for field in dataclasses.fields(schema):
+        if isinstance(field.type, type) and dataclasses.is_dataclass(field.type):
+            yield from declarations(field.type, f"{prefix}{field.name}.")
+        else:
+            yield Declaration(prefix + field.name, field.type, field.default, **field.metadata)
+
+
+def build(schema: type[T], values: Mapping[str, Any]) -> T:
+    """An instance of `schema` from dotted keys, each checked against its declaration."""
+    declared = {item.key: item for item in declarations(schema)}
+    for key in values.keys() - declared.keys():
+        nearest = difflib.get_close_matches(key, declared, n=1, cutoff=0.0)
+        raise InputError(f"there is no parameter {key!r}; the nearest is {nearest[0]!r}")
+    for item in declared.values():
+        if item.required and item.key not in values:
+            raise InputError(f"{item.key} is missing; set it to {item.allowed} ({item.help})")
+    return _assemble(schema, {key: declared[key].convert(value) for key, value in values.items()}, "")
+
+
+def _assemble(schema: Any, values: Mapping[str, Any], prefix: str) -> Any:
+    arguments = {}
+    for field in dataclasses.fields(schema):
+        key = prefix + field.name
+        if dataclasses.is_dataclass(field.type):
+            arguments[field.name] = _assemble(field.type, values, key + ".")
+        elif key in values:
+            arguments[field.name] = values[key]
+    return schema(**arguments)
+
+
+def flatten(tree: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested mappings as one mapping with dotted keys."""
+    flat = {}
+    for name, value in tree.items():
+        flat.update(flatten(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {f"{prefix}{name}": value})
+    return flat
+
+
+def plain_values(instance: Any) -> dict[str, Any]:
+    """The dotted keys and values of a parameter dataclass, in types that YAML and ROS take."""
+    return {key: plain(value) for key, value in flatten(dataclasses.asdict(instance)).items()}
+
+
+def plain(value: Any) -> Any:
+    if isinstance(value, Path):
+        return str(value)
+    return list(value) if isinstance(value, tuple) else value

@@ -1,0 +1,1 @@
+"""Bags in, run folders out, and the replay loop between them."""

@@ -1,0 +1,35 @@
+"""landmarks.ply, gathered on disk so that a long flight does not fill memory."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from nav_nodes.estimators.state import Landmarks
+
+
+class LandmarkFile:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._final = tempfile.TemporaryFile(dir=path.parent)  # noqa: SIM115
+        self._ids, self._points = np.zeros(0, np.int64), np.zeros((0, 3))
+
+    def update(self, landmarks: Landmarks) -> None:
+        self._final.write(self._points[~np.isin(self._ids, landmarks.ids)].astype("<f8").tobytes())
+        self._ids, self._points = landmarks.ids, landmarks.points
+
+    def close(self) -> None:
+        self._final.write(self._points.astype("<f8").tobytes())
+        properties = "".join(f"property double {axis}\n" for axis in "xyz")
+        header = f"ply\nformat binary_little_endian 1.0\nelement vertex {self._final.tell() // 24}\n{properties}end_header\n"
+        partial = self._path.with_suffix(".partial")
+        with self._final, partial.open("wb") as file:
+            file.write(header.encode())
+            self._final.seek(0)
+            shutil.copyfileobj(self._final, file)
+        partial.replace(self._path)
+
+
+def read_landmarks(path: Path) -> np.ndarray:
+    return np.frombuffer(path.read_bytes().partition(b"end_header\n")[2], "<f8").reshape(-1, 3)

@@ -1,0 +1,54 @@
+"""A recording: a site file and a bag. Opening one finds what would stop a run before it starts."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from nav_nodes.errors import InputError
+from nav_nodes.geometry.frames import FrameTree, StaticTransform
+from nav_nodes.missions.site import Site, load_site
+from nav_nodes.recordings.bag import Bag
+from nav_nodes.recordings.messages import frame_of
+from nav_nodes.sensors.measurements import Calibration
+
+
+@dataclass(frozen=True)
+class Recording:
+    site: Site
+    bag: Bag
+
+
+@contextmanager
+def open_recording(path: Path, site_file: Path | None = None, overrides: Mapping[str, Any] | None = None) -> Iterator[Recording]:
+    if not path.exists():
+        raise InputError(f"there is no recording at {path}")
+    if site_file is None and not (path / "site.yaml").is_file():
+        raise InputError(f"{path} has no site.yaml; give a recording's folder, or a bag with --site FILE")
+    site = load_site(site_file or path / "site.yaml", overrides)
+    if (path / "site.yaml").is_file() and not (path / "bag").exists() and not (path / "metadata.yaml").exists():
+        raise InputError(f"{path} has no bag/ folder; put the ROS bag there")
+    with closing(Bag(path / "bag" if (path / "bag").exists() else path, site.mission.inputs)) as bag:
+        _check_sensors(bag, site.parameters.frames.base)
+        yield Recording(site, bag)
+
+
+def _check_sensors(bag: Bag, base: str) -> None:
+    tree = FrameTree()
+    for item in bag.preamble():
+        try:
+            for value in item.values():
+                if isinstance(value, StaticTransform):
+                    tree.add(value)
+                elif isinstance(value, Calibration):
+                    value.lens.corrected()
+        except InputError as error:
+            raise InputError(f"{bag.path}: {item.topic.name}: {error}") from None
+    for topic in bag.connections:
+        first = None if topic.kind in (StaticTransform, Calibration) else bag.first(topic)
+        if first and tree.lookup(base, frame := frame_of(first.message)) is None:
+            raise InputError(
+                f"{bag.path}: /tf_static has no transform from {base!r} to {frame!r}, the frame of {topic.name}; "
+                "record it, or set frames.base"
+            )

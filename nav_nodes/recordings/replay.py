@@ -1,0 +1,16 @@
+"""Replays a bag through a mission by direct calls."""
+
+from nav_nodes.errors import InputError
+from nav_nodes.missions.direct import DirectGraph, Listener
+from nav_nodes.recordings.bag import Bag
+
+
+def replay(bag: Bag, graph: DirectGraph, listener: Listener) -> None:
+    for item in bag.messages():
+        try:
+            values = item.values()
+        except InputError as error:
+            graph.refuse(item.topic, str(error))
+            continue
+        for value in values:
+            graph.feed(item.topic, value, listener)

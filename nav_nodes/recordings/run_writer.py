@@ -1,0 +1,110 @@
+"""Writes a run folder from a mission's outputs, row by row as they come."""
+
+import csv
+import json
+from collections import Counter
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+
+from nav_nodes import __version__
+from nav_nodes.estimators.state import Estimate, Landmarks
+from nav_nodes.missions.site import Site, site_text
+from nav_nodes.missions.table import StageStatistics, Topic
+from nav_nodes.recordings.files import make_room, stamp_text, tum_line, write_whole
+from nav_nodes.recordings.landmark_file import LandmarkFile
+from nav_nodes.sensors.measurements import Picture
+from nav_nodes.vision.terrain.fixes import TerrainFix
+
+RUN_FORMAT_VERSION = 1
+_AXIS_PAIRS = ("xx", "xy", "xz", "yy", "yz", "zz")
+STATE_COLUMNS = (
+    *("stamp", "status", "x", "y", "z", "qx", "qy", "qz", "qw", "vx", "vy", "vz"),
+    *(f"cov_{pair}" for pair in _AXIS_PAIRS),
+    *(f"rot_cov_{pair}" for pair in _AXIS_PAIRS),
+    "reason",
+)
+_FILES = ("states.csv", "trajectory.tum", "summary.json", "parameters.yaml", "report.html", "landmarks.ply", "fixes.csv", "pictures")
+_PICTURES_KEPT = 4
+
+
+class RunWriter:
+    """A `Listener`. Use it in a `with`, so that an interrupted run keeps what it had."""
+
+    def __init__(self, folder: Path, site: Site, pictures_over: int, on_row: Callable[[], None]) -> None:
+        """Pictures are spread over `pictures_over` frames; 0 keeps none."""
+        make_room(folder, _FILES)
+        write_whole(folder / "parameters.yaml", site_text(site.values))
+        self._folder, self._site, self._on_row = folder, site, on_row
+        self._open = ExitStack()
+        self._states = self._table("states.csv", STATE_COLUMNS)
+        self._trajectory = self._open.enter_context((folder / "trajectory.tum").open("w", buffering=1))
+        self._statuses: Counter[str] = Counter()
+        self._pictures: Counter[Topic] = Counter()
+        self._pictures_over = pictures_over
+        self._handlers: dict[type, Callable[[Any], None]] = {Estimate: self._write_state}
+        kinds = {topic.kind for topic in site.mission.outputs}
+        if Landmarks in kinds:
+            landmarks = LandmarkFile(folder / "landmarks.ply")
+            self._open.callback(landmarks.close)
+            self._handlers[Landmarks] = landmarks.update
+        if TerrainFix in kinds:
+            fixes = self._table("fixes.csv", ("stamp", "quality", "ties", "refusal"))
+            self._handlers[TerrainFix] = lambda fix: fixes.writerow([stamp_text(fix.stamp), f"{fix.quality:.2f}", len(fix.ties.ids), fix.refusal])
+
+    def __enter__(self) -> "RunWriter":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._open.close()
+
+    def wants(self, topic: Topic) -> bool:
+        if topic.kind is Picture:
+            due = (self._pictures[topic] + 0.2) * self._pictures_over / _PICTURES_KEPT
+            return self._pictures_over > 0 and self._statuses.total() >= due
+        return topic.kind in self._handlers
+
+    def hear(self, topic: Topic, value: object) -> None:
+        if not self.wants(topic):
+            return
+        if isinstance(value, Picture):
+            self._pictures[topic] += 1
+            path = self._folder / "pictures" / topic.name.replace("/", "_") / f"{stamp_text(value.stamp)}.jpg"
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(cv2.imencode(".jpg", value.image)[1].tobytes())
+        else:
+            self._handlers[topic.kind](value)
+
+    def write_summary(self, stages: Mapping[str, StageStatistics], **facts: object) -> None:
+        summary = {
+            "format_version": RUN_FORMAT_VERSION,
+            "software_version": __version__,
+            "mission": self._site.mission.name,
+            **facts,
+            "frames": self._statuses.total(),
+            "status": dict(self._statuses),
+            "stages": {name: asdict(statistics) for name, statistics in stages.items()},
+        }
+        write_whole(self._folder / "summary.json", json.dumps(summary, indent=2) + "\n")
+
+    def _table(self, name: str, columns: tuple[str, ...]) -> Any:
+        file = self._open.enter_context((self._folder / name).open("w", buffering=1, newline="", encoding="utf-8"))
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow(columns)
+        return table
+
+    def _write_state(self, estimate: Estimate) -> None:
+        line = tum_line(estimate.stamp, estimate.map_from_base.position, estimate.map_from_base.xyzw)
+        stamp, *pose = line.split()
+        upper = np.triu_indices(3)
+        covariances = [*estimate.covariance[:3, :3][upper].tolist(), *estimate.covariance[3:, 3:][upper].tolist()]
+        velocity = (f"{value:.4f}" for value in estimate.velocity)
+        self._states.writerow([stamp, estimate.status.value, *pose, *velocity, *covariances, estimate.reason])
+        self._trajectory.write(line)
+        self._statuses[estimate.status.value] += 1
+        self._on_row()

@@ -1,0 +1,1 @@
+"""Measurement types, and the conditioning of raw sensor output."""

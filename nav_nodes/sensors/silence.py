@@ -1,0 +1,26 @@
+"""Notices when a sensor that had been delivering stops."""
+
+from nav_nodes.stage import NANOSECONDS
+
+_PERIODS = 3
+_LEAST_SILENCE = NANOSECONDS // 2
+
+
+class SilenceWatch:
+    """A sensor that has never spoken twice is not silent: it may not be fitted at all."""
+
+    def __init__(self) -> None:
+        self._last: int | None = None
+        self._period: float | None = None
+
+    def heard(self, stamp: int) -> None:
+        if self._last is not None and stamp > self._last:
+            gap = stamp - self._last
+            # An outage must not pass for the new rate.
+            self._period = gap if self._period is None else 0.8 * self._period + 0.2 * min(gap, 2 * self._period)
+        self._last = stamp
+
+    def silent(self, now: int) -> bool:
+        if self._last is None or self._period is None:
+            return False
+        return now - self._last > max(_PERIODS * self._period, _LEAST_SILENCE)

@@ -1,0 +1,1 @@
+"""Worlds, flights and sensor models that make recordings."""

@@ -1,0 +1,33 @@
+"""What every stage has in common. Stages know no ROS, no clock and no topic names."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+NANOSECONDS = 1_000_000_000
+"""Stamps are integer nanoseconds, because a float cannot hold a header stamp exactly."""
+
+T = TypeVar("T")
+
+
+class Stage:
+    """A step of a mission. Each handler takes one value and returns a list of values."""
+
+    def __init__(self) -> None:
+        self.used: Counter[str] = Counter()
+        self.refused: Counter[str] = Counter()
+        self.last_refusal = ""
+
+    def refuse(self, reason: str, detail: str = "") -> None:
+        """Count a refusal. `reason` is a fixed label; `detail` may hold names and numbers."""
+        self.refused[reason] += 1
+        self.last_refusal = detail or reason.replace("_", " ")
+
+
+@dataclass(frozen=True)
+class OnDemand(Generic[T]):
+    """An output that is only worth making if someone is listening."""
+
+    kind: type[T]
+    make: Callable[[], T]

@@ -1,0 +1,1 @@
+"""Image enhancement, feature tracking and terrain correlation."""

@@ -1,0 +1,35 @@
+"""Debug pictures."""
+
+import cv2
+import numpy as np
+
+from nav_nodes.sensors.measurements import Frame, Picture
+from nav_nodes.vision.detectors import transfer
+
+AMBER, GREEN, RED, WHITE = (0, 190, 255), (120, 230, 60), (60, 60, 240), (255, 255, 255)
+
+
+def to_colour(values: np.ndarray) -> np.ndarray:
+    """Any one-channel array as a stretched BGR image, with NaN black."""
+    known = np.isfinite(values)
+    low, high = np.percentile(values[known], [0.5, 99.5]) if known.any() else (0, 1)
+    grey = np.where(known, 20 + 235 * (values - low) / max(high - low, 1e-9), 0)
+    return cv2.cvtColor(grey.clip(0, 255).astype(np.uint8), cv2.COLOR_GRAY2BGR)
+
+
+def caption(image: np.ndarray, text: str) -> np.ndarray:
+    image[:22] //= 3
+    cv2.putText(image, text, (6, 16), cv2.FONT_HERSHEY_SIMPLEX, 0.45, WHITE, 1, cv2.LINE_AA)
+    return image
+
+
+def draw_tracks(frame: Frame, pixels: np.ndarray, ages: np.ndarray, motion: np.ndarray) -> Picture:
+    """New tracks are amber. The others are green, with a tail along the image's last motion."""
+    assert frame.image is not None
+    image = cv2.cvtColor(frame.image, cv2.COLOR_GRAY2BGR)
+    tails = transfer(np.linalg.inv(motion), pixels).clip(-1e4, 1e4)
+    for pixel, tail, age in zip(np.rint(pixels).astype(int).tolist(), tails.astype(int).tolist(), ages, strict=True):
+        if age:
+            cv2.line(image, pixel, tail, GREEN, 1, cv2.LINE_AA)
+        cv2.circle(image, pixel, 3, GREEN if age else AMBER, cv2.FILLED, cv2.LINE_AA)
+    return Picture(frame.stamp, frame.frame_id, caption(image, f"{len(pixels)} tracks, {np.sum(ages == 0)} new"))

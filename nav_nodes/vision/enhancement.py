@@ -1,0 +1,107 @@
+"""Image enhancement: any camera's output in, a steady, undistorted 8-bit frame out."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from nav_nodes.errors import InputError
+from nav_nodes.geometry.camera import Lens, Pinhole
+from nav_nodes.parameters import parameter
+from nav_nodes.sensors.measurements import Calibration, Frame, RawImage
+from nav_nodes.stage import Stage
+
+_SMALLEST_SIDE = 32
+_TAIL_PERCENT = 0.5  # of the pixels at each end, so that a few hot or dead ones do not set the scale
+
+
+@dataclass(frozen=True)
+class EnhancementConfig:
+    clip_limit: float = parameter(2.0, help="CLAHE's contrast limit; 0 turns CLAHE off", low=0, high=40)
+    tiles: int = parameter(4, help="CLAHE tiles along each side", low=1, high=16)
+    range_smoothing: float = parameter(
+        0.9, help="for images deeper than 8 bits, the share of the grey range kept from frame to frame", low=0, high=1
+    )
+
+
+class SteadyRange:
+    """Brings deep images to 8 bits through a range that moves slowly, so that frames do not flicker."""
+
+    def __init__(self, smoothing: float) -> None:
+        self._smoothing = smoothing
+        self._range: np.ndarray | None = None
+
+    def apply(self, pixels: np.ndarray) -> np.ndarray:
+        if pixels.dtype == np.uint8:
+            return pixels
+        pixels = np.nan_to_num(pixels.astype(np.float32), posinf=0, neginf=0).clip(-1e30, 1e30)
+        now = np.percentile(pixels[::2, ::2], [_TAIL_PERCENT, 100 - _TAIL_PERCENT])
+        if now[1] <= now[0]:
+            return np.full(pixels.shape, 128, np.uint8)
+        if self._range is None or self._scene_changed(self._range, now):
+            self._range = now
+        low, high = self._range = self._smoothing * self._range + (1 - self._smoothing) * now
+        return np.rint(8 + 239 * (pixels - low) / (high - low)).clip(0, 255).astype(np.uint8)
+
+    @staticmethod
+    def _scene_changed(before: np.ndarray, now: np.ndarray) -> bool:
+        shared = min(before[1], now[1]) - max(before[0], now[0])
+        return bool(shared < 0.5 * max(np.ptp(before), np.ptp(now)))
+
+
+class ImageEnhancement(Stage):
+    """Gives one frame for each new stamp, blank if need be, so that estimators answer every frame."""
+
+    def __init__(self, config: EnhancementConfig) -> None:
+        super().__init__()
+        self._range = SteadyRange(config.range_smoothing)
+        self._clahe = cv2.createCLAHE(config.clip_limit, (config.tiles,) * 2) if config.clip_limit else None
+        self._lens: Lens | None = None
+        self._camera: Pinhole | None = None
+        self._maps: tuple[np.ndarray, np.ndarray] | None = None
+        self._waiting: RawImage | None = None
+        self._last_stamp = -1
+
+    def on_calibration(self, calibration: Calibration) -> list[object]:
+        if calibration.lens != self._lens:
+            try:
+                self._camera = calibration.lens.corrected()
+            except InputError as error:
+                self.refuse("calibration_unusable", str(error))
+                return []
+            self._lens, self._maps = calibration.lens, None
+        waiting, self._waiting = self._waiting, None
+        return [self._enhance(waiting)] if waiting else []
+
+    def on_image(self, raw: RawImage) -> list[object]:
+        if raw.stamp <= self._last_stamp:
+            self.refuse("image_out_of_order")
+            return []
+        self._last_stamp = raw.stamp
+        if self._lens is not None:
+            return [self._enhance(raw)]
+        # A driver's first CameraInfo may arrive just after its first image.
+        overtaken, self._waiting = self._waiting, raw
+        return [self._enhance(overtaken)] if overtaken else []
+
+    def _enhance(self, raw: RawImage) -> Frame:
+        if raw.pixels is None:
+            return self._blank(raw, "image_unreadable", raw.problem)
+        if self._lens is None or self._camera is None:
+            return self._blank(raw, "no_calibration", "no usable camera_info has arrived")
+        height, width = raw.pixels.shape
+        if (width, height) != (self._camera.width, self._camera.height):
+            sizes = f"{width} x {height}, but camera_info is for {self._camera.width} x {self._camera.height}"
+            return self._blank(raw, "image_size_mismatch", f"the image is {sizes}")
+        if min(width, height) < _SMALLEST_SIDE:
+            return self._blank(raw, "image_too_small", f"the image is under {_SMALLEST_SIDE} pixels a side")
+        image = self._range.apply(raw.pixels)
+        if self._lens.distorts:
+            self._maps = self._maps or self._lens.correction_maps(self._camera)
+            image = cv2.remap(image, *self._maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        self.used["images"] += 1
+        return Frame(raw.stamp, raw.frame_id, self._clahe.apply(image) if self._clahe else image, self._camera)
+
+    def _blank(self, raw: RawImage, reason: str, detail: str) -> Frame:
+        self.refuse(reason, detail)
+        return Frame(raw.stamp, raw.frame_id)

@@ -1,0 +1,1 @@
+"""Absolute fixes from correlating a frame with the shaded elevation model."""

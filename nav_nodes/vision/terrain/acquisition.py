@@ -1,0 +1,80 @@
+"""The wide search: finds a frame on the DEM when position, heading and height are all in doubt."""
+
+import itertools
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from nav_nodes.geometry.camera import Pinhole
+from nav_nodes.geometry.pose import Pose, rotation_matrix
+from nav_nodes.maps.shaded import ShadedDem
+from nav_nodes.vision.correlation import Peak, Search, normalise
+from nav_nodes.vision.terrain.fixes import FixRefusedError
+from nav_nodes.vision.terrain.projection import Footprint, Orthophoto, smoothed
+
+_FOOTPRINT_CELLS = 100  # a coarser view tolerates more error in heading, scale and tilt
+_STEP_CELLS = 2.0  # how far the edge of the view moves from one trial heading or scale to the next
+_MOST_TRIALS = 250
+_MOST_CELLS = 640
+_RIVAL_SHARE = 0.85
+_LEAST_QUALITY = 4.0  # only enough to be worth refining; the refined match is what is judged
+_MOST_LOG_SCALE = 0.5
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """How far the search must reach."""
+
+    ground: float
+    heading: float
+    log_scale: float
+
+    def alignments(self, cell: float, footprint: Footprint) -> float:
+        """About how many distinct ways there are to lay the view on the map."""
+        edge = footprint.width / 2 / cell
+        return (1 + self.ground / cell) ** 2 * (1 + 2 * self.heading * edge) * (1 + 2 * self.log_scale * edge)
+
+
+def acquire(
+    terrain: ShadedDem, image: np.ndarray, camera: Pinhole, guess: Pose, footprint: Footprint, doubt: Doubt, finest: int
+) -> Pose:
+    """The guess, turned, raised and moved to where its image best fits the DEM."""
+    level = max(finest, terrain.dem.level_for(footprint.width, _FOOTPRINT_CELLS))
+    cell = terrain.dem.cell * 2**level
+    step = _STEP_CELLS * cell / (footprint.width / 2)
+    headings, log_scales = _steps(min(doubt.heading, np.pi), step), _steps(min(doubt.log_scale, _MOST_LOG_SCALE), step)
+    reach = footprint.radius * np.exp(log_scales.max()) + doubt.ground
+    if 2 * reach > _MOST_CELLS * cell:
+        raise FixRefusedError("too_uncertain")
+    window = terrain.window(footprint.centre[:2] - reach, footprint.centre[:2] + reach, level)
+    grid = smoothed(window.grid, doubt.ground / 3)
+    photo = normalise(Orthophoto(image, camera, camera.fx * cell / footprint.clearance).on(grid, guess))
+    search, pivot = Search(normalise(window.shading)), grid.to_cells(footprint.centre[:2])
+
+    def attempt(heading: float, log_scale: float) -> tuple[Peak, float, float]:
+        linear = np.linalg.inv(grid.axes) @ rotation_matrix([0, 0, heading])[:2, :2] @ grid.axes * np.exp(log_scale)
+        warp = np.column_stack([linear, pivot - linear @ pivot])
+        turned = cv2.warpAffine(photo, warp, photo.shape[::-1], flags=cv2.INTER_CUBIC)
+        return search.find(turned, doubt.ground / cell + 1), heading, log_scale
+
+    def unlikeliness(trial: tuple[float, float]) -> float:
+        return (trial[0] / (doubt.heading + step)) ** 2 + (trial[1] / (doubt.log_scale + step)) ** 2
+
+    trials = sorted(itertools.product(headings, log_scales), key=unlikeliness)[:_MOST_TRIALS]
+    results = [attempt(*trial) for trial in trials if unlikeliness(trial) <= 1]
+    peak, heading, log_scale = max(results, key=lambda result: result[0].quality)
+    if peak.quality < _LEAST_QUALITY:
+        raise FixRefusedError("no_match", peak.quality)
+    if peak.rival > _RIVAL_SHARE * peak.quality:
+        raise FixRefusedError("ambiguous" if peak.rival > 1.5 * _LEAST_QUALITY else "no_match", peak.quality)
+    landed = footprint.centre[:2] + grid.axes @ peak.shift
+    rise = np.nan_to_num(grid.height_at(landed) - grid.height_at(footprint.centre[:2]))
+    turn = rotation_matrix([0, 0, heading])
+    lever = np.exp(log_scale) * turn @ (guess.position - footprint.centre)
+    return Pose(turn @ guess.rotation, np.append(landed, footprint.centre[2] + rise) + lever)
+
+
+def _steps(reach: float, step: float) -> np.ndarray:
+    count = round(reach / step)
+    return step * np.arange(-count, count + 1)

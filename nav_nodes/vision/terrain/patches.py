@@ -1,0 +1,65 @@
+"""Ties between an image and the DEM, one from each patch of a lattice that is fixed to the ground."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from nav_nodes.geometry.camera import Pinhole
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.maps.dem import Dem
+from nav_nodes.maps.shaded import ShadedWindow
+from nav_nodes.vision.correlation import correlate_patches
+from nav_nodes.vision.terrain.fixes import Ties
+
+PATCH_SIZES = (16, 24, 32, 48)
+_PATCHES_ACROSS = 4.5
+_LEAST_COVER = 0.7
+_LEAST_QUALITY = 2.5
+_LEAST_SIGMA = 0.05  # cells; what resampling and a slightly wrong Sun leave in the best of matches
+
+
+def patch_size(footprint_cells: float) -> int:
+    return min(PATCH_SIZES, key=lambda size: abs(np.log(size * _PATCHES_ACROSS / footprint_cells)))
+
+
+def find_ties(
+    dem: Dem,
+    window: ShadedWindow,
+    photo: np.ndarray,
+    reference: np.ndarray,
+    camera: Pinhole,
+    map_from_camera: Pose,
+    size: int,
+    radius: int,
+    height_sigma: float,
+) -> Ties:
+    """`photo` is the image as laid on `window` from this pose. It and `reference` are normalised."""
+    grid = window.grid
+    first = dem.lattice_index(grid.origin, window.level)
+    rows, columns = (np.arange(-first[axis] % size, side - size + 1, size) for axis, side in ((1, len(photo)), (0, photo.shape[1])))
+    corners = np.stack(np.meshgrid(columns, rows), axis=-1).reshape(-1, 2)
+    if not len(corners):
+        return Ties()
+    photos, references = (sliding_window_view(a, (size, size))[corners[:, 1], corners[:, 0]] for a in (photo, reference))
+    shared = (photos != 0) & (references != 0)
+    covered = shared.mean(axis=(1, 2)) >= _LEAST_COVER
+    if not covered.any():
+        return Ties()
+    found = correlate_patches(photos[covered], references[covered], radius)
+    corners = corners[covered]
+
+    def ground(cells: np.ndarray) -> np.ndarray:
+        xy = grid.to_map(cells)
+        return np.column_stack([xy, grid.height_at(xy)])
+
+    centres = corners + (size - 1) / 2
+    points = ground(centres)
+    pixels = camera.project(map_from_camera.apply_inverse(ground(centres - found.shifts)))
+    # A match that errs sideways slides along the slope.
+    slope = grid.slope_at(points[:, :2], size * grid.cell / 4)
+    by_shift = np.concatenate([np.broadcast_to(np.eye(2), (len(slope), 2, 2)), slope[:, None]], axis=1) @ grid.axes
+    in_cells = found.covariances / shared[covered].mean(axis=(1, 2))[:, None, None] + _LEAST_SIGMA**2 * np.eye(2)
+    covariances = by_shift @ in_cells @ by_shift.transpose(0, 2, 1) + np.diag([0, 0, height_sigma**2])
+    column, row = (((corners + first) // size) & 0xFFFFFF).T
+    ids = (((window.level * len(PATCH_SIZES) + PATCH_SIZES.index(size)) << 24 | row) << 24) | column
+    usable = np.isfinite(covariances).all(axis=(1, 2)) & np.isfinite(points[:, 2]) & camera.contains(pixels)
+    return Ties(ids, pixels, points, covariances)[usable & (found.qualities >= _LEAST_QUALITY)]

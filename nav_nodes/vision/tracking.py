@@ -1,0 +1,150 @@
+"""Feature tracking: sub-pixel tracks with lasting ids, spread over the image."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import cv2
+import numpy as np
+
+from nav_nodes.geometry.camera import Pinhole
+from nav_nodes.parameters import parameter
+from nav_nodes.sensors.measurements import Frame, Picture
+from nav_nodes.stage import OnDemand, Stage
+from nav_nodes.vision.detectors import CornerFlow, DescriptorMatching, Detector, fit_homography, transfer
+from nav_nodes.vision.drawing import draw_tracks
+from nav_nodes.vision.templates import RADIUS, Templates, prepare
+
+_LEAST_TRACKS = 10
+_PATIENCE = 2  # unmatched frames that are waited out before the old tracks are given up
+_REFILL_BELOW = 0.9
+_MOST_STRETCH = 1.4
+
+
+@dataclass(frozen=True)
+class TrackingConfig:
+    detector: Literal["corners", "orb", "sift"] = parameter(
+        "corners", help="corners with optical flow, or keypoints matched by descriptor"
+    )
+    features: int = parameter(150, help="how many tracks to keep", low=30, high=2000)
+    min_correlation: float = parameter(0.85, help="how well a track must match its first patch", low=0, high=1)
+    max_epipolar_error: float = parameter(1.0, help="beyond this a track is an outlier", unit="px", low=0.1, high=20)
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """The features seen in one frame. An id is never used again once its track has ended."""
+
+    stamp: int
+    frame_id: str
+    camera: Pinhole | None
+    ids: np.ndarray
+    pixels: np.ndarray
+
+
+class FeatureTracker(Stage):
+    def __init__(self, config: TrackingConfig) -> None:
+        super().__init__()
+        self._config = config
+        self._detector: Detector = (
+            CornerFlow() if config.detector == "corners" else DescriptorMatching(config.detector, 10 * config.features)
+        )
+        self._wide_baseline = DescriptorMatching("orb", 1500)
+        self._image = np.zeros((0, 0), np.uint8)
+        self._motion = np.eye(3)
+        self._templates = Templates.cut(self._image, np.zeros((0, 2)))
+        self._ids = self._ages = np.zeros(0, np.int64)
+        self._next_id = self._misses = 0
+
+    def on_frame(self, frame: Frame) -> list[object]:
+        nothing = Tracks(frame.stamp, frame.frame_id, frame.camera, self._ids[:0], np.zeros((0, 2)))
+        if frame.image is None or frame.camera is None:
+            self.refuse("frame_blank")
+            return [nothing]
+        smooth, before = prepare(frame.image), self._templates.pixels
+        kept, moved = self._follow(frame.image, smooth, frame.camera)
+        if len(before) >= _LEAST_TRACKS > len(kept):
+            self.refuse("frame_unmatched")
+            self._misses += 1
+            if self._misses <= _PATIENCE:
+                return [nothing]
+        motion = fit_homography(before[kept], moved.pixels) if not self._misses else None
+        self._image, self._motion, self._misses = frame.image, np.eye(3) if motion is None else motion, 0
+        self._templates, self._ids, self._ages = moved, self._ids[kept], self._ages[kept] + 1
+        self._renew_stretched(smooth)
+        self._refill(smooth)
+        self.used["frames"] += 1
+        tracks = Tracks(frame.stamp, frame.frame_id, frame.camera, self._ids, self._templates.pixels.copy())
+        return [tracks, OnDemand(Picture, partial(draw_tracks, frame, tracks.pixels, self._ages, self._motion))]
+
+    def _follow(self, image: np.ndarray, smooth: np.ndarray, camera: Pinhole) -> tuple[np.ndarray, Templates]:
+        """Which tracks go on, and their templates in the new image."""
+        if len(self._ids) < _LEAST_TRACKS or image.shape != self._image.shape:
+            return self._ids[:0], self._templates[self._ids[:0]]
+        best = self._follow_from(self._motion, image, smooth, camera)
+        if len(best[0]) < 0.5 * len(self._ids):  # the motion changed by more than flow can follow
+            motion = fit_homography(*self._wide_baseline.match(self._image, image))
+            if motion is not None:
+                best = max(best, self._follow_from(motion, image, smooth, camera), key=lambda found: len(found[0]))
+        return best
+
+    def _follow_from(
+        self, guess: np.ndarray, image: np.ndarray, smooth: np.ndarray, camera: Pinhole
+    ) -> tuple[np.ndarray, Templates]:
+        before = self._templates.pixels
+        rough = self._detector.follow(self._image, image, before, guess)
+        kept = np.flatnonzero(camera.contains(rough, RADIUS))
+        motion = fit_homography(before[kept], rough[kept])
+        turns = _local_turns(guess if motion is None else motion, before[kept])
+        moved, correlation = self._templates[kept].aligned(smooth, rough[kept], turns)
+        good = (correlation >= self._config.min_correlation) & camera.contains(moved.pixels, RADIUS)
+        good[good] = self._rigid(before[kept][good], moved.pixels[good])
+        return kept[good], moved[good]
+
+    def _rigid(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """Which steps fit one motion through a still scene."""
+        if len(before) < _LEAST_TRACKS:
+            return np.zeros(len(before), bool)
+        tolerance = self._config.max_epipolar_error
+        plane = fit_homography(before, after, tolerance)
+        rigid = np.zeros(len(before), bool)
+        if plane is not None:
+            rigid = np.linalg.norm(transfer(plane, before) - after, axis=1) < tolerance
+        if rigid.mean() < 0.95:  # with less parallax than this, the epipole would be fitted to the outliers
+            fundamental, epipolar = cv2.findFundamentalMat(before, after, cv2.FM_RANSAC, tolerance, 0.999)
+            if fundamental is not None:
+                rigid |= epipolar.ravel() > 0
+        return rigid if rigid.sum() >= _LEAST_TRACKS else np.zeros_like(rigid)
+
+    def _renew_stretched(self, smooth: np.ndarray) -> None:
+        """A track outlives a great change of scale by taking a new template."""
+        stretched = self._templates.stretch > _MOST_STRETCH
+        if stretched.any():
+            order = np.argsort(stretched, kind="stable")
+            self._templates = self._templates[~stretched] + Templates.cut(smooth, self._templates.pixels[stretched])
+            self._ids, self._ages = self._ids[order], self._ages[order]
+
+    def _refill(self, smooth: np.ndarray) -> None:
+        wanted = self._config.features - len(self._ids)
+        if len(self._ids) > _REFILL_BELOW * self._config.features:
+            return
+        spacing = int(0.7 * np.sqrt(self._image.size / self._config.features))
+        free = np.zeros_like(self._image)
+        free[RADIUS + 2 : -RADIUS - 2, RADIUS + 2 : -RADIUS - 2] = 255
+        for x, y in self._templates.pixels.astype(int).tolist():
+            cv2.circle(free, (x, y), spacing, (0,), cv2.FILLED)
+        chosen: list[tuple[int, int]] = []
+        for x, y in self._detector.detect(self._image, free, spacing).astype(int).tolist():
+            if free[y, x] and len(chosen) < wanted:
+                chosen.append((x, y))
+                cv2.circle(free, (x, y), spacing, (0,), cv2.FILLED)
+        self._templates += Templates.cut(smooth, np.array(chosen, float).reshape(-1, 2))
+        self._ids = np.concatenate([self._ids, self._next_id + np.arange(len(chosen))])
+        self._ages = np.concatenate([self._ages, np.zeros(len(chosen), np.int64)])
+        self._next_id += len(chosen)
+
+
+def _local_turns(homography: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """The homography's 2 x 2 derivative at each pixel."""
+    centre = transfer(homography, pixels)
+    return np.stack([transfer(homography, pixels + step) - centre for step in np.eye(2)], axis=2)
