@@ -1,10 +1,11 @@
 """Parameters are declared once, as dataclass fields. Validation, ROS descriptors and docs follow."""
 
+import copy
 import dataclasses
 import difflib
 import math
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import MISSING, dataclass
 from pathlib import Path
 from typing import Any, Literal, TypeVar
@@ -109,6 +110,12 @@ def _assemble(schema: Any, values: Mapping[str, Any], prefix: str) -> Any:
         elif key in values:
             arguments[field.name] = values[key]
     return schema(**arguments)
+
+
+def only_sections(schema: type, names: Container[str]) -> type:
+    """A parameter dataclass with just these of its fields."""
+    kept = [(field.name, field.type, copy.copy(field)) for field in dataclasses.fields(schema) if field.name in names]
+    return dataclasses.make_dataclass(schema.__name__, kept, frozen=True, kw_only=True)
 
 
 def flatten(tree: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:

@@ -19,6 +19,7 @@ TRACK_KEYS, TIE_KEYS = 1 << 56, 2 << 56
 """Added to an id to make a point's key. Views use their own numbers as keys."""
 
 _OUTLIER_SIGMAS = 5.0
+_LEAST_PARALLAX = 0.01  # rad
 _DEPTH_DOUBT = 0.25  # of a point's distance, until parallax says better
 
 
@@ -161,23 +162,28 @@ class Bundle:
             for key, sighting in self.views[number].sightings.items():
                 if key in wanted:
                     graph.add(sighting.factor)
-        for key in keys:
+        for key, parallax in zip(keys, self._parallaxes(keys).tolist(), strict=True):
             point = self.points[key]
             if point.prior is not None:
                 graph.add(point.prior)
-            elif not self._has_parallax(key):  # as in a hover: hold it near its guess
-                graph.add(factors.point_prior(key, point.position, np.eye(3) / (16 * np.trace(point.covariance))))
+            elif parallax < _LEAST_PARALLAX:  # as in a hover: hold it loosely near its guess
+                reach = np.linalg.norm(point.position - self.views[self.newest].pose.position)
+                graph.add(factors.point_prior(key, point.position, np.eye(3) / reach**2))
         for factor in others:
             if all(key in wanted or key in self.views for key in factor.keys()):  # noqa: SIM118
                 graph.add(factor)
         return graph
 
-    def _has_parallax(self, key: int) -> bool:
-        seeing = [view for view in self.views.values() if key in view.sightings]
-        first, last = seeing[0].pose.position, seeing[-1].pose.position
-        ray, baseline = self.points[key].position - last, first - last
-        across = baseline @ baseline - (baseline @ ray) ** 2 / (ray @ ray)
-        return bool(across * seeing[-1].camera.fx**2 > 25 * (ray @ ray))  # five pixels
+    def _parallaxes(self, keys: list[int]) -> np.ndarray:
+        """The angle at each point between the first and the last view of it."""
+        first: dict[int, np.ndarray] = {}
+        last: dict[int, np.ndarray] = {}
+        for view in self.views.values():
+            seen = dict.fromkeys(view.sightings, view.pose.position)
+            first, last = seen | first, last | seen
+        positions = self.positions(keys)
+        a, b = (np.array([ends[key] for key in keys]).reshape(-1, 3) - positions for ends in (first, last))
+        return np.arctan2(np.linalg.norm(np.cross(a, b), axis=1), (a * b).sum(axis=1))
 
     def _values(self, keys: list[int]) -> gtsam.Values:
         values = gtsam.Values()

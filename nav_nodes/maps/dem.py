@@ -20,21 +20,22 @@ _UNDECLARED_NODATA = (-32768.0, -32767.0)
 class Dem:
     """Level n of the model has cells 2**n times as wide, on a lattice that is the same for every window."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, path: Path, key: str = "map.dem") -> None:
+        """`key` is the parameter that named the file, for messages."""
+        self._path, self._key = path, key
         if not path.is_file():
-            raise InputError(f"map.dem: there is no file {path}; paths are relative to the site file")
+            raise InputError(f"{key}: there is no file {path}; give the path of an elevation raster")
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", NotGeoreferencedWarning)
                 self._raster = rasterio.open(path)
         except RasterioError as error:
-            raise InputError(f"map.dem: {path} is not a raster that GDAL reads ({error}); give a GeoTIFF") from None
+            raise InputError(f"{key}: {path} is not a raster that GDAL reads ({error}); give a GeoTIFF") from None
         transform, crs = self._raster.transform, self._raster.crs
         if transform.is_identity or transform.is_degenerate:
-            raise InputError(f"map.dem: {path} has no georeferencing; give it a cell size and an origin in metres")
+            raise InputError(f"{key}: {path} has no georeferencing; give it a cell size and an origin in metres")
         if crs and (crs.is_geographic or (crs.is_projected and crs.linear_units_factor[1] != 1)):
-            raise InputError(f"map.dem: {path} is not in metres; project it first, for instance with gdalwarp")
+            raise InputError(f"{key}: {path} is not in metres; project it first, for instance with gdalwarp")
         self._axes = np.array([[transform.a, transform.b], [transform.d, transform.e]])
         self._corner = np.array([transform.c, transform.f])
         self._size = np.array([self._raster.width, self._raster.height])
@@ -77,7 +78,7 @@ class Dem:
             with rasterio.Env(GDAL_CACHEMAX=_BLOCK_CACHE_BYTES):
                 stored = self._raster.read(1, window=Window(*(np.array([column, row, columns, rows]) * factor).tolist()))
         except RasterioError as error:
-            raise InputError(f"map.dem: {self._path} is damaged ({error}); replace it") from None
+            raise InputError(f"{self._key}: {self._path} is damaged ({error}); replace it") from None
         holes = ~(np.abs(stored) < 1e30) | np.isin(stored, _UNDECLARED_NODATA)
         if self._raster.nodata is not None:
             holes |= stored == self._raster.nodata

@@ -10,7 +10,7 @@ import yaml
 from nav_nodes import parameters
 from nav_nodes.errors import InputError
 from nav_nodes.missions import MISSION_NAMES, mission_named
-from nav_nodes.missions.table import Mission
+from nav_nodes.missions.table import Mission, StageEntry
 from nav_nodes.share import share_directory
 
 _EVERY_NODE = "/**"
@@ -26,6 +26,10 @@ class Site:
     def values(self) -> dict[str, Any]:
         """Every effective parameter, under dotted keys and with absolute paths."""
         return parameters.plain_values(self.parameters)
+
+    def values_for(self, entry: StageEntry) -> dict[str, Any]:
+        values = self.values
+        return {item.key: values[item.key] for item in parameters.declarations(self.mission.schema_for(entry))}
 
 
 def load_site(path: Path, overrides: Mapping[str, Any] | None = None) -> Site:
@@ -89,13 +93,11 @@ def _read(path: Path) -> dict[str, dict[str, Any]]:
 
 def _merge(mission: Mission, by_node: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
     """One value for each key. Keys under a node's name outrank those for every node."""
-    merged, entries = dict(by_node.get(_EVERY_NODE, {})), {entry.name: entry for entry in mission.stages}
+    merged = dict(by_node.get(_EVERY_NODE, {}))
     for node, values in by_node.items():
         if node == _EVERY_NODE:
             continue
-        entry = entries.get(node.rsplit("/", 1)[-1])
-        if entry is None:
-            raise InputError(f"there is no node {node!r}; use '/**' or one of {', '.join(entries)}")
+        entry = mission.stage_named(node.rsplit("/", 1)[-1])
         for key in values:
             if key.split(".")[0] not in (*entry.sections, *_ROS_OWN, "mission"):
                 raise InputError(f"node {node!r} does not read {key!r}; put it under '/**'")

@@ -5,7 +5,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import Frames
+from nav_nodes.parameters import only_sections
 from nav_nodes.stage import OnDemand, Stage
 
 
@@ -36,6 +38,16 @@ class Mission:
     name: str
     parameters: type
     stages: tuple[StageEntry, ...]
+
+    def stage_named(self, name: str) -> StageEntry:
+        for entry in self.stages:
+            if entry.name == name:
+                return entry
+        raise InputError(f"{self.name} has no node {name!r}; it has {', '.join(entry.name for entry in self.stages)}")
+
+    def schema_for(self, entry: StageEntry) -> type:
+        """The parameters that one node takes. Every node needs to know the frames and the start."""
+        return only_sections(self.parameters, {"frames", "initial", *entry.sections})
 
     @property
     def outputs(self) -> list[Topic]:

@@ -36,7 +36,7 @@ _PICTURES_KEPT = 4
 class RunWriter:
     """A `Listener`. Use it in a `with`, so that an interrupted run keeps what it had."""
 
-    def __init__(self, folder: Path, site: Site, pictures_over: int, on_row: Callable[[], None]) -> None:
+    def __init__(self, folder: Path, site: Site, pictures_over: int, on_row: Callable[[int], None]) -> None:
         """Pictures are spread over `pictures_over` frames; 0 keeps none."""
         make_room(folder, _FILES)
         write_whole(folder / "parameters.yaml", site_text(site.values))
@@ -62,6 +62,12 @@ class RunWriter:
 
     def __exit__(self, *_: object) -> None:
         self._open.close()
+
+    @property
+    def topics(self) -> list[Topic]:
+        """Those that it may come to want."""
+        kinds = {*self._handlers, *([Picture] if self._pictures_over else [])}
+        return [topic for topic in self._site.mission.outputs if topic.kind in kinds]
 
     def wants(self, topic: Topic) -> bool:
         if topic.kind is Picture:
@@ -107,4 +113,4 @@ class RunWriter:
         self._states.writerow([stamp, estimate.status.value, *pose, *velocity, *covariances, estimate.reason])
         self._trajectory.write(line)
         self._statuses[estimate.status.value] += 1
-        self._on_row()
+        self._on_row(self._statuses.total())

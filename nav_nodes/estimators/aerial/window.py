@@ -115,7 +115,9 @@ class TerrainWindow:
         doubt = carry_covariance(self.covariance, view.pose.position - self.keyframe.pose.position) + fix.covariance
         if step @ np.linalg.solve(doubt + self._ground.shared_covariance, step) > _FIX_GATE:
             return "fix_inconsistent"
-        if np.linalg.norm(step[:3]) > 0.01 * self.depth:
+        # A routine fix changes little, and can wait for the next keyframe's solve.
+        urgent = not self._on_dem or np.trace(self.covariance[:3, :3]) > 2 * np.trace(fix.covariance[:3, :3])
+        if urgent:
             bundle.move(fix.map_from_camera @ view.pose.inverse())
         keys = (ties.ids + TIE_KEYS).tolist()
         for key, point, covariance in zip(keys, ties.points, ties.covariances, strict=True):
@@ -126,7 +128,8 @@ class TerrainWindow:
         bundle.sight(number, keys, ties.pixels, _TIE_RENEWAL * across * view.camera.fx / depth)
         self._ground.centre_on(ties.points, self.depth)
         self._on_dem.update(key for key in view.sightings if key < TIE_KEYS)
-        self._solve()
+        if urgent:
+            self._solve()
         self._guess_from_dem(number)
         self._scale_sigma = min(self._scale_sigma, max(2 * across / depth, _LEAST_SCALE_SIGMA))
         return ""

@@ -1,0 +1,6 @@
+# The features tracked in one frame. Every frame has such a message, empty if nothing could be tracked.
+
+std_msgs/Header header  # the image's stamp and optical frame
+PinholeCamera camera    # the undistorted camera that the pixels belong to
+int64[] ids             # one for each feature; an id is never used again once its track has ended
+float64[] pixels        # x and y of each feature in turn, px

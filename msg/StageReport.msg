@@ -1,0 +1,11 @@
+# A node's totals since it started. While someone subscribes, one follows every message that the node
+# handles, so that a player can tell when the graph has caught up and that nothing was lost.
+
+string stage         # the stage's name in the mission
+Tally[] heard        # messages handled, by topic
+Tally[] said         # messages published, by topic
+Tally[] listeners    # subscriptions matched, by topic
+float64 seconds      # time spent in the stage itself
+Tally[] used         # measurements used, by kind
+Tally[] refused      # measurements refused, by reason
+string last_refusal  # the latest, in plain words

@@ -1,0 +1,3 @@
+from nav_nodes.cli import main
+
+main()

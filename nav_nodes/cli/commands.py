@@ -1,0 +1,119 @@
+"""The commands. Each parses its arguments and calls the API."""
+
+import json
+import logging
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nav_nodes import __version__, api
+from nav_nodes.cli.terminal import print_summary, progress_bar
+from nav_nodes.errors import InputError, NavigationError
+from nav_nodes.missions import MISSION_NAMES
+from nav_nodes.missions.site import load_site, parse_settings
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+MissionName = Annotated[str, typer.Argument(help=", ".join(MISSION_NAMES))]
+Seed = Annotated[int, typer.Option(help="The same seed gives the same recording.")]
+Settings = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a parameter; may be repeated.")]
+ScenarioSettings = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change the scenario; may be repeated.")]
+Report = Annotated[bool, typer.Option("--report/--no-report", help="Write report.html.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _root(version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False) -> None:
+    """Onboard visual navigation for other worlds."""
+
+
+@app.command()
+def demo(
+    mission: MissionName = "aerial",
+    out: Annotated[Path | None, typer.Option(help="Default: out/demo-MISSION.")] = None,
+    seed: Seed = 0,
+    settings: ScenarioSettings = None,
+) -> None:
+    """Simulate a mission, run it through the ROS 2 graph, and write the report."""
+    from nav_nodes.ros.interfaces import load_interfaces
+
+    load_interfaces()
+    out = out or Path("out") / f"demo-{mission}"
+    simulate(mission, out / "recording", seed, settings=settings)
+    run(out / "recording", out / "run", graph=True)
+
+
+@app.command()
+def simulate(
+    mission: MissionName,
+    out: Annotated[Path, typer.Option(help="The recording's folder.")],
+    seed: Seed = 0,
+    dem: Annotated[Path | None, typer.Option(help="Use this elevation model; short for --set terrain.dem=FILE.")] = None,
+    settings: ScenarioSettings = None,
+) -> None:
+    """Write a simulated recording, with its truth."""
+    values = parse_settings(settings or []) | ({"terrain.dem": str(dem)} if dem else {})
+    with progress_bar("simulating") as progress:
+        api.simulate(mission, out, seed=seed, settings=values, progress=progress)
+    print(f"recording: {out}")
+
+
+@app.command()
+def run(
+    recording: Annotated[Path, typer.Argument(help="A recording's folder, or a bag with --site.")],
+    out: Annotated[Path | None, typer.Option(help="The run's folder. Default: out/RECORDING.")] = None,
+    graph: Annotated[bool, typer.Option("--graph", help="Play the bag over DDS into one process per node.")] = False,
+    site: Annotated[Path | None, typer.Option(help="Use this site file.")] = None,
+    settings: Settings = None,
+    report: Report = True,
+) -> None:
+    """Navigate through a recording."""
+    out, values = out or Path("out") / recording.resolve().stem, parse_settings(settings or [])
+    with progress_bar("navigating") as progress:
+        summary = api.run(recording, out, graph=graph, site=site, settings=values, report=report, progress=progress)
+    print_summary(summary, out)
+
+
+@app.command()
+def launch(
+    site: Annotated[Path, typer.Argument(help="The site file.")],
+    settings: Settings = None,
+    namespace: Annotated[str, typer.Option(help="Put the nodes and their topics in this namespace.")] = "",
+    use_sim_time: Annotated[bool, typer.Option("--use-sim-time", help="Follow /clock.")] = False,
+    remap: Annotated[list[str] | None, typer.Option(metavar="FROM:=TO", help="Remap a topic; may be repeated.")] = None,
+) -> None:
+    """Run the live graph until Ctrl-C, where launch_ros is not installed."""
+    from nav_nodes.ros.processes import launch_live
+
+    launch_live(load_site(site, parse_settings(settings or [])), namespace, use_sim_time, remap or [])
+
+
+@app.command()
+def evaluate(
+    run: Annotated[Path, typer.Argument(help="A run's folder.")],
+    truth: Annotated[Path, typer.Option(help="base_link in map, as a TUM file.")],
+    after: Annotated[float, typer.Option(help="Seconds of settling to leave out of the error statistics.")] = 0.0,
+    report: Report = True,
+) -> None:
+    """Compare a run with the truth, print the figures as JSON, and update its summary and report."""
+    print(json.dumps(api.evaluate(run, truth, after=after, report=report), indent=2))
+
+
+def run_command_line() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("planetary-nav: %(message)s"))
+    logger = logging.getLogger("nav_nodes")
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        app(prog_name="planetary-nav")
+    except (NavigationError, OSError) as error:
+        logger.error("error: %s", error)
+        sys.exit(2 if isinstance(error, InputError) else 1)

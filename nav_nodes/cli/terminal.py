@@ -1,0 +1,39 @@
+"""Progress and results on the terminal. Results go to stdout, and everything else to stderr."""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
+    if not sys.stderr.isatty():
+        yield _log_lines(title)
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)) as bar:
+        task = bar.add_task(title, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _log_lines(title: str) -> Callable[[int, int], None]:
+    def report(done: int, total: int) -> None:
+        if 4 * done // total > 4 * (done - 1) // total:
+            print(f"{title}: {done}/{total}", file=sys.stderr, flush=True)
+
+    return report
+
+
+def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
+    print(f"{summary['frames']} frames: " + ", ".join(f"{count} {status}" for status, count in summary["status"].items()))
+    if errors := summary.get("errors"):
+        print(f"error: mean {errors['mean_m']:.3g} m, final {errors['final_m']:.3g} m; {errors['inside_3sigma']:.0%} inside 3 sigma")
+    for name, stage in summary["stages"].items():
+        if stage["last_refusal"]:
+            print(f"{name} refused {stage['refused']}; last: {stage['last_refusal']}")
+    report = folder / "report.html"
+    print(f"report: {report}" if report.exists() else f"results: {folder}")

@@ -1,0 +1,52 @@
+"""The parts of the report that belong to the aerial mission."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+
+from nav_nodes.errors import InputError
+from nav_nodes.evaluation.report.style import STATUS_COLOURS, new_figure, tidy
+from nav_nodes.evaluation.results import Run, Table
+from nav_nodes.maps.dem import Dem
+from nav_nodes.maps.shading import Sun, shade
+from nav_nodes.recordings.landmark_file import read_landmarks
+
+_DUST = LinearSegmentedColormap.from_list("dust", ["#2b1a14", "#8a5236", "#c99268", "#f6e3c8"])
+
+
+def backdrop(axes: Axes, run: Run, centre: np.ndarray, radius: float) -> None:
+    try:
+        grid = Dem(Path(run.parameters["map.dem"])).overview(centre, radius, 1200)
+    except InputError:
+        axes.set_facecolor("#c8ced5")
+        axes.set_title("the DEM is no longer where the run found it", fontsize=9)
+        return
+    shading = shade(grid, Sun(run.parameters["sun.azimuth_deg"], run.parameters["sun.elevation_deg"]))
+    if np.isfinite(shading).any():
+        low, high = np.nanpercentile(shading, [0.5, 99.8])
+        xy = grid.points[..., :2] - centre
+        axes.pcolormesh(xy[..., 0], xy[..., 1], shading, cmap=_DUST, vmin=low, vmax=high, rasterized=True)
+    landmarks = read_landmarks(run.folder / "landmarks.ply")
+    shown = landmarks[:: 1 + len(landmarks) // 5000, :2] - centre
+    axes.plot(*shown.T, ".", color="#9ff0e0", markersize=1.6, markeredgewidth=0, label="landmarks")
+
+
+def figures(run: Run) -> Iterator[tuple[str, str, Figure]]:
+    fixes = Table(run.folder / "fixes.csv")
+    if not len(fixes):
+        return
+    seconds, quality = fixes.numbers("stamp", "quality").T
+    seconds, refusals = seconds - run.trajectory.stamps[0], fixes.text("refusal")
+    figure = new_figure(2.3)
+    axes = figure.subplots()
+    for refusal, marker in zip(sorted({"", *refusals}), "oxv^s+*D", strict=False):
+        rows, colour = refusals == refusal, STATUS_COLOURS["lost" if refusal else "tracking"]
+        axes.plot(seconds[rows], quality[rows], marker, markersize=4, color=colour, label=f"{refusal or 'fix'} ({rows.sum()})")
+    axes.set(xlabel="time (s)", ylabel="quality", ylim=(0, None))
+    figure.legend(loc="outside upper right", ncols=8, frameon=False, fontsize=9)
+    tidy(axes)
+    yield "Terrain fixes", "The height of each keyframe's correlation peak, in standard deviations of chance.", figure

@@ -1,0 +1,107 @@
+"""The plots that every mission's report has."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from nav_nodes.evaluation.metrics import Errors
+from nav_nodes.evaluation.report.style import ACCENT, ESTIMATE, INK, MUTED, STATUS_COLOURS, TRUTH, new_figure, tidy
+from nav_nodes.evaluation.results import Run
+
+Backdrop = Callable[[Axes, Run, np.ndarray, float], None]
+"""Draws the map within a radius of a centre, in coordinates relative to that centre."""
+
+
+def elapsed(run: Run) -> np.ndarray:
+    return run.trajectory.stamps - run.trajectory.stamps[0]
+
+
+def path_figure(run: Run, errors: Errors | None, backdrop: Backdrop) -> Figure:
+    figure = new_figure(6.2)
+    panels = figure.subplot_mosaic([["map", "height"], ["map", "size"]], width_ratios=[1.5, 1])
+    positions, seconds = run.trajectory.positions, elapsed(run)
+    centre = np.round((positions[:, :2].min(axis=0) + positions[:, :2].max(axis=0)) / 2)
+    radius, axes = max(0.72 * np.ptp(positions[:, :2], axis=0).max(), 20), panels["map"]
+    backdrop(axes, run, centre, radius)
+    if errors:
+        axes.plot(*(errors.true_positions[:, :2] - centre).T, color="white", linewidth=5, label="truth", solid_capstyle="round")
+    axes.plot(*(positions[:, :2] - centre).T, color=ESTIMATE, linewidth=2, label="estimate")
+    for status in ("degraded", "lost"):
+        if (rows := run.statuses == status).any():
+            axes.plot(*(positions[rows, :2] - centre).T, ".", color=STATUS_COLOURS[status], label=status)
+    axes.plot(*(positions[0, :2] - centre), "o", color=ACCENT, markeredgecolor="white", markersize=8, label="start")
+    axes.set(xlim=(-radius, radius), ylim=(-radius, radius), aspect="equal")
+    axes.set(xlabel=f"x from {centre[0]:,.0f} (m)", ylabel=f"y from {centre[1]:,.0f} (m)")
+    axes.legend(loc="upper right", fontsize=9, facecolor="#dfe4ea", framealpha=0.95)
+
+    panels["height"].plot(seconds, positions[:, 2], color=ESTIMATE, label="estimate")
+    panels["size"].semilogy(seconds, 3 * np.sqrt(np.trace(run.covariances, axis1=1, axis2=2)), color=MUTED, label="3 sigma")
+    if errors:
+        panels["height"].plot(seconds[errors.rows], errors.true_positions[:, 2], "--", color=TRUTH, linewidth=1, label="truth")
+        panels["size"].plot(seconds[errors.rows], np.linalg.norm(errors.offsets, axis=1), color=ESTIMATE, label="error")
+    for name, label in (("height", "z (m)"), ("size", "position error (m)")):
+        tidy(panels[name])
+        panels[name].set(xlabel="time (s)", ylabel=label)
+        panels[name].legend(fontsize=9, frameon=False)
+    panels["height"].ticklabel_format(useOffset=False)
+    return figure
+
+
+def error_figure(run: Run, errors: Errors | None) -> Figure:
+    figure, seconds = new_figure(5.2), elapsed(run)
+    grid = figure.subplots(3, 2, sharex=True)
+    columns = (
+        (run.covariances, errors.offsets if errors else None, 1.0, "{} (m)"),
+        (run.rotation_covariances, errors.turns if errors else None, 180 / np.pi, "about {} (deg)"),
+    )
+    for column, (covariances, values, unit, label) in enumerate(columns):
+        for axis, axes in enumerate(grid[:, column]):
+            band = 3 * unit * np.sqrt(covariances[:, axis, axis])
+            axes.fill_between(seconds, -band, band, color=ESTIMATE, alpha=0.16, linewidth=0)
+            limit = 1.5 * np.percentile(band, 85)
+            if errors and values is not None:
+                axes.plot(seconds[errors.rows], unit * values[:, axis], color=ESTIMATE, linewidth=1.2)
+                limit = max(limit, 1.2 * unit * np.percentile(np.abs(values[:, axis]), 95))
+            axes.set(ylabel=label.format("xyz"[axis]), ylim=(-limit, limit))
+            axes.margins(x=0)
+            tidy(axes)
+        grid[0, column].set_title(("Position", "Attitude")[column], fontsize=11, color=INK)
+        grid[-1, column].set_xlabel("time (s)")
+    return figure
+
+
+def status_spans(run: Run) -> list[tuple[float, float, str, str]]:
+    """Start, end, status and first reason of each stretch of one status."""
+    seconds = elapsed(run)
+    ends = np.append(seconds[1:], seconds[-1] + (np.median(np.diff(seconds)) if len(seconds) > 1 else 1))
+    groups = (list(rows) for _, rows in itertools.groupby(range(len(seconds)), key=lambda row: run.statuses[row]))
+    return [(seconds[rows[0]], ends[rows[-1]], str(run.statuses[rows[0]]), str(run.reasons[rows[0]])) for rows in groups]
+
+
+def status_figure(run: Run) -> Figure:
+    figure = new_figure(1.25)
+    axes = figure.subplots()
+    for start, end, status, _ in status_spans(run):
+        axes.axvspan(start, end, color=STATUS_COLOURS.get(status, MUTED), linewidth=0)
+    axes.set(yticks=[], xlabel="time (s)")
+    axes.margins(x=0)
+    handles = [Patch(color=colour, label=status) for status, colour in STATUS_COLOURS.items()]
+    figure.legend(handles=handles, loc="outside upper right", ncols=4, frameon=False, fontsize=9)
+    tidy(axes)
+    return figure
+
+
+def timing_figure(run: Run) -> Figure:
+    stages = run.summary["stages"]
+    figure = new_figure(0.7 + 0.3 * len(stages))
+    axes = figure.subplots()
+    bars = axes.barh(list(stages), [1000 * stage["seconds"] / len(run.statuses) for stage in stages.values()], color=ESTIMATE, height=0.6)
+    axes.bar_label(bars, fmt="%.1f", padding=4, fontsize=9)
+    axes.invert_yaxis()
+    axes.set_xlabel("milliseconds per frame")
+    tidy(axes)
+    return figure

@@ -1,0 +1,71 @@
+"""Our values as the fields that many messages share, and back."""
+
+import array
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs import msg as geometry
+from sensor_msgs.msg import PointCloud2, PointField
+from std_msgs.msg import Header
+
+from nav_nodes.errors import InputError
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.recordings.messages import xyz, xyzw
+from nav_nodes.stage import NANOSECONDS
+
+
+def header(stamp: int, frame_id: str) -> Header:
+    seconds, nanoseconds = divmod(stamp, NANOSECONDS)
+    return Header(stamp=Time(sec=seconds, nanosec=nanoseconds), frame_id=frame_id)
+
+
+def sequence(values: np.ndarray, code: str = "d") -> array.array:
+    """rclpy takes an array as it is, but checks every element of a list."""
+    return array.array(code, np.ascontiguousarray(values, code).tobytes())
+
+
+def finite_array(values: Any, *shape: int) -> np.ndarray:
+    try:
+        result = np.array(values, float).reshape(shape)
+    except ValueError:
+        raise InputError(f"an array of {len(values)} numbers should have the shape {shape}") from None
+    if not (np.abs(result) < 1e30).all():
+        raise InputError("an array holds numbers that are not finite")
+    return result
+
+
+def named(kind: Any, values: np.ndarray) -> Any:
+    """A Point, Vector3 or Quaternion."""
+    return kind(**dict(zip("xyzw", values.tolist(), strict=False)))
+
+
+def pose_message(pose: Pose) -> geometry.Pose:
+    return geometry.Pose(position=named(geometry.Point, pose.position), orientation=named(geometry.Quaternion, pose.xyzw))
+
+
+def uncertain_pose_message(pose: Pose, covariance: np.ndarray) -> geometry.PoseWithCovariance:
+    return geometry.PoseWithCovariance(pose=pose_message(pose), covariance=covariance.ravel())
+
+
+def read_uncertain_pose(message: geometry.PoseWithCovariance) -> tuple[Pose, np.ndarray]:
+    return Pose.from_xyzw(xyz(message.pose.position), xyzw(message.pose.orientation)), finite_array(message.covariance, 6, 6)
+
+
+def transform_message(stamp: int, parent: str, child: str, pose: Pose) -> geometry.TransformStamped:
+    transform = geometry.Transform(translation=named(geometry.Vector3, pose.position), rotation=named(geometry.Quaternion, pose.xyzw))
+    return geometry.TransformStamped(header=header(stamp, parent), child_frame_id=child, transform=transform)
+
+
+def cloud_message(stamp: int, frame_id: str, points: np.ndarray, **channels: np.ndarray) -> PointCloud2:
+    names, table = [*"xyz", *channels], np.column_stack([points, *channels.values()]).astype("<f4")
+    return PointCloud2(
+        header=header(stamp, frame_id),
+        height=1,
+        width=len(table),
+        fields=[PointField(name=name, offset=4 * i, datatype=PointField.FLOAT32, count=1) for i, name in enumerate(names)],
+        point_step=4 * len(names),
+        row_step=table.nbytes,
+        data=array.array("B", table.tobytes()),
+        is_dense=True,
+    )

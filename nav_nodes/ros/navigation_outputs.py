@@ -1,0 +1,66 @@
+"""The standard topics that an estimator's node publishes for controllers and for RViz."""
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry, Path
+from planetary_nav.msg import NavStatus
+from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2
+
+from nav_nodes.estimators.state import Estimate, Landmarks
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.ros import qos, tf
+from nav_nodes.ros.codecs import World, write_estimate
+from nav_nodes.ros.fields import cloud_message, header, pose_message, transform_message, uncertain_pose_message
+
+_PATH_POSES = 1000
+
+
+class _Trail:
+    """The whole path in bounded memory: when it is full, every other pose is dropped."""
+
+    def __init__(self, node: Node, topic: str, frame_id: str) -> None:
+        self._publisher, self._frame_id = node.create_publisher(Path, topic, qos.IMAGES), frame_id
+        self._poses: list[PoseStamped] = []
+        self._stride, self._count = 1, 0
+
+    def add(self, stamp: int, pose: Pose) -> None:
+        newest = PoseStamped(header=header(stamp, self._frame_id), pose=pose_message(pose))
+        if self._publisher.get_subscription_count():
+            self._publisher.publish(Path(header=newest.header, poses=[*self._poses, newest]))
+        if self._count % self._stride == 0:
+            self._poses.append(newest)
+        if len(self._poses) >= _PATH_POSES:
+            self._poses, self._stride = self._poses[::2], 2 * self._stride
+        self._count += 1
+
+
+class NavigationOutputs:
+    """RViz draws in float32, so what is meant for it is given in a display frame near the start."""
+
+    def __init__(self, node: Node, world: World, publish_tf: bool) -> None:
+        self._world, frames = world, world.frames
+        self._odometry = node.create_publisher(Odometry, "nav/odometry", qos.RELIABLE)
+        self._status = node.create_publisher(NavStatus, "nav/status", qos.RELIABLE)
+        self._landmarks = node.create_publisher(PointCloud2, "nav/landmarks", qos.IMAGES)
+        self._shown_pose = node.create_publisher(PoseWithCovarianceStamped, "nav/display/pose", qos.RELIABLE)
+        self._path, self._shown_path = _Trail(node, "nav/path", frames.map), _Trail(node, "nav/display/path", frames.display)
+        self._send = tf.broadcaster(node, static=False) if publish_tf else None
+        self._send_static = tf.broadcaster(node, static=True)
+        self._send_static(transform_message(0, frames.map, frames.display, Pose(np.eye(3), world.origin)))
+
+    def show(self, value: object) -> None:
+        frames, origin = self._world.frames, self._world.origin
+        if isinstance(value, Landmarks):
+            self._landmarks.publish(cloud_message(value.stamp, frames.display, value.points - origin))
+        elif isinstance(value, Estimate):
+            message, pose = write_estimate(value, self._world), value.map_from_base
+            self._odometry.publish(message.odometry)
+            self._status.publish(message.status)
+            if self._send:
+                self._send(transform_message(value.stamp, frames.map, frames.base, pose))
+            shown = Pose(pose.rotation, pose.position - origin)
+            uncertain = uncertain_pose_message(shown, value.covariance)
+            self._shown_pose.publish(PoseWithCovarianceStamped(header=header(value.stamp, frames.display), pose=uncertain))
+            self._path.add(value.stamp, pose)
+            self._shown_path.add(value.stamp, shown)

@@ -1,0 +1,37 @@
+"""Declares a stage's parameters to ROS, from the same declarations that validate site files."""
+
+import math
+import sys
+from typing import Any
+
+from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
+from rclpy.exceptions import InvalidParameterValueException
+from rclpy.node import Node
+
+from nav_nodes import parameters
+from nav_nodes.errors import InputError
+from nav_nodes.parameters import Declaration
+
+
+def declare_parameters(node: Node, schema: type) -> Any:
+    values = {}
+    for item in parameters.declarations(schema):
+        default = None if item.required else parameters.plain(item.default)
+        try:
+            value = node.declare_parameter(item.key, default, _descriptor(item)).value
+        except InvalidParameterValueException:
+            raise InputError(f"{item.key} must be {item.allowed}") from None
+        if value is not None:
+            values[item.key] = value
+    return parameters.build(schema, values)
+
+
+def _descriptor(item: Declaration) -> ParameterDescriptor:
+    """Typed dynamically, so that 50 serves for 50.0."""
+    description = item.help + (f" ({item.unit})" if item.unit else "")
+    descriptor = ParameterDescriptor(description=description, additional_constraints=item.allowed, read_only=True, dynamic_typing=True)
+    if item.kind is float and math.isfinite(item.low):
+        descriptor.floating_point_range = [FloatingPointRange(from_value=float(item.low), to_value=float(min(item.high, sys.float_info.max)))]
+    elif item.kind is int and math.isfinite(item.low):
+        descriptor.integer_range = [IntegerRange(from_value=int(item.low), to_value=int(min(item.high, sys.maxsize)), step=1)]
+    return descriptor

@@ -1,0 +1,104 @@
+"""Plays a bag over DDS into one process per node, as fast as they keep up, and loses no message."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+
+import rclpy
+from planetary_nav.msg import StageReport
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+from nav_nodes.errors import NavigationError
+from nav_nodes.missions.direct import Listener
+from nav_nodes.missions.site import Site
+from nav_nodes.missions.table import Mission, StageStatistics, Topic
+from nav_nodes.recordings.bag import Bag
+from nav_nodes.recordings.messages import COMPRESSED_IMAGE
+from nav_nodes.ros import qos
+from nav_nodes.ros.channels import message_class, profile_for, subscribe
+from nav_nodes.ros.isolation import isolated_domain
+from nav_nodes.ros.processes import node_processes
+from nav_nodes.ros.reports import REPORT_TOPIC, counts_of, read_statistics
+from nav_nodes.sensors.measurements import RawImage
+
+_PATIENCE = 120.0  # s
+_BURST = qos.RELIABLE.depth // 2  # messages sent between waits; no queue can overflow
+
+
+def play(bag: Bag, site: Site, listener: Listener, topics: list[Topic]) -> dict[str, StageStatistics]:
+    """Passes what the nodes publish on `topics` to the listener."""
+    with isolated_domain() as domain, node_processes(site) as check_nodes:
+        context = rclpy.Context()
+        rclpy.init(args=[], context=context, domain_id=domain, signal_handler_options=SignalHandlerOptions.NO)
+        node = Node("player", context=context)
+        try:
+            return _Player(node, site.mission, bag, listener, topics, check_nodes).play()
+        finally:
+            node.destroy_node()
+            context.try_shutdown()
+
+
+class _Player:
+    def __init__(self, node: Node, mission: Mission, bag: Bag, listener: Listener, topics: list[Topic], check_nodes: Callable[[], None]) -> None:
+        self._mission, self._bag, self._listener, self._check_nodes = mission, bag, listener, check_nodes
+        self._executor = SingleThreadedExecutor(context=node.context)
+        self._executor.add_node(node)
+        self._publishers = {}
+        for topic, (connection, *_) in bag.connections.items():
+            name = topic.name + ("/compressed" if connection.msgtype == COMPRESSED_IMAGE else "")
+            self._publishers[topic] = node.create_publisher(message_class(connection.msgtype), name, profile_for(topic))
+        self._said: Counter[str] = Counter()
+        self._heard = dict.fromkeys(topics, 0)
+        for topic in topics:
+            subscribe(node, topic, partial(self._receive, topic))
+        self._reports: dict[str, StageReport] = {}
+        node.create_subscription(StageReport, REPORT_TOPIC, lambda report: self._reports.update({report.stage: report}), qos.RELIABLE)
+
+    def play(self) -> dict[str, StageStatistics]:
+        self._wait(self._unconnected)
+        unconfirmed = 0
+        for item in self._bag.messages():
+            # Each frame finds the graph as direct replay would leave it, so the two agree.
+            if item.topic.kind is RawImage or unconfirmed >= _BURST:
+                self._wait(self._unhandled)
+                unconfirmed = 0
+            self._publishers[item.topic].publish(self._bag.serialise(item))
+            self._said[item.topic.name] += 1
+            unconfirmed += 1
+        self._wait(self._unhandled)
+        return {entry.name: read_statistics(self._reports[entry.name]) for entry in self._mission.stages}
+
+    def _receive(self, topic: Topic, read: Callable[[], list[object]]) -> None:
+        for value in read():
+            self._listener.hear(topic, value)
+        self._heard[topic] += 1
+
+    def _wait(self, outstanding: Callable[[], list[str]]) -> None:
+        deadline = time.monotonic() + _PATIENCE
+        while waiting := outstanding():
+            self._check_nodes()
+            if time.monotonic() > deadline:
+                raise NavigationError(f"the graph stalled, waiting for {', '.join(waiting)}")
+            self._executor.spin_once(timeout_sec=0.1)
+
+    def _unconnected(self) -> list[str]:
+        stages = self._mission.stages
+        if silent := [entry.name for entry in stages if entry.name not in self._reports]:
+            return silent
+        matched = {topic.name: publisher.get_subscription_count() for topic, publisher in self._publishers.items()}
+        for report in self._reports.values():
+            matched |= counts_of(report.listeners)
+        needed = Counter(topic.name for topic in (*self._heard, *(topic for entry in stages for topic in entry.inputs)))
+        return [f"the subscribers of {name}" for name, count in matched.items() if count < needed[name]]
+
+    def _unhandled(self) -> list[str]:
+        """A report counts a message as heard together with all that it caused, so none left means idle."""
+        said = sum((Counter(counts_of(report.said)) for report in self._reports.values()), self._said)
+        behind = [topic.name for topic, count in self._heard.items() if count != said[topic.name]]
+        for entry in self._mission.stages:
+            heard = counts_of(self._reports[entry.name].heard)
+            behind += [f"{entry.name} to handle {topic.name}" for topic in entry.inputs if heard.get(topic.name, 0) != said[topic.name]]
+        return behind

@@ -1,0 +1,15 @@
+"""QoS profiles, named once."""
+
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+RELIABLE = QoSProfile(depth=64)
+"""Inside the graph. Best effort loses most large images between processes."""
+
+IMAGES = QoSProfile(depth=8)
+
+LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def best_effort(profile: QoSProfile) -> QoSProfile:
+    """For a driver that offers no more. A reliable subscriber would hear nothing from it."""
+    return QoSProfile(depth=profile.depth, reliability=ReliabilityPolicy.BEST_EFFORT)

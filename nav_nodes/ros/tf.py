@@ -1,0 +1,48 @@
+"""Transforms, through tf2_ros where it imports and through our own frame tree where it does not."""
+
+from collections.abc import Callable
+
+from geometry_msgs.msg import TransformStamped
+from rclpy.node import Node
+from rclpy.time import Time
+from tf2_msgs.msg import TFMessage
+
+from nav_nodes.geometry.frames import Frames, FrameTree, StaticTransform
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.recordings.messages import xyz, xyzw
+from nav_nodes.ros import qos
+from nav_nodes.ros.fields import transform_message
+
+try:
+    import tf2_ros
+except ImportError:
+    tf2_ros = None
+
+
+class _Tf2Frames:
+    def __init__(self) -> None:
+        self._buffer = tf2_ros.Buffer()
+
+    def add(self, transform: StaticTransform) -> None:
+        message = transform_message(0, transform.parent, transform.child, transform.parent_from_child)
+        self._buffer.set_transform_static(message, "tf_static")
+
+    def lookup(self, target: str, source: str) -> Pose | None:
+        if target == source:
+            return Pose.identity()
+        try:
+            found = self._buffer.lookup_transform_core(target, source, Time()).transform
+        except tf2_ros.TransformException:
+            return None
+        return Pose.from_xyzw(xyz(found.translation), xyzw(found.rotation))
+
+
+def new_frames() -> Frames:
+    return _Tf2Frames() if tf2_ros else FrameTree()
+
+
+def broadcaster(node: Node, *, static: bool) -> Callable[[TransformStamped], None]:
+    if tf2_ros:
+        return (tf2_ros.StaticTransformBroadcaster if static else tf2_ros.TransformBroadcaster)(node).sendTransform
+    publisher = node.create_publisher(TFMessage, *(("/tf_static", qos.LATCHED) if static else ("/tf", qos.RELIABLE)))
+    return lambda transform: publisher.publish(TFMessage(transforms=[transform]))

@@ -1,0 +1,1 @@
+"""A helicopter over Mars."""

@@ -1,0 +1,85 @@
+"""Flies a scenario and records it."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from nav_nodes.errors import InputError
+from nav_nodes.geometry.camera import Lens, Pinhole
+from nav_nodes.geometry.pose import Pose, rotation_matrix
+from nav_nodes.maps.dem import Dem
+from nav_nodes.maps.shading import Sun
+from nav_nodes.simulation.aerial.scenario import Scenario
+from nav_nodes.simulation.aerial.world import SITE, World, procedural_world, world_from_dem
+from nav_nodes.simulation.flights import fly, ground_track, sway
+from nav_nodes.simulation.prior import initial_values
+from nav_nodes.simulation.recorder import FIRST_STAMP, Recorder
+from nav_nodes.simulation.render import GroundRenderer, pixel_rays
+from nav_nodes.stage import NANOSECONDS
+
+MOUNTS = {
+    "camera_optical": Pose(rotation_matrix([0.01, -0.02, 0]) @ [[0, -1, 0], [-1, 0, 0], [0, 0, -1]], np.array([0.12, 0, -0.08])),
+    "altimeter": Pose(rotation_matrix([0, np.pi / 2, 0]), np.array([-0.05, 0.04, -0.08])),
+}
+_EXPOSURE = 115  # the mean grey level
+_MARGIN = 1.1  # altitudes of ground round the track
+
+
+def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[int, int], None]) -> None:
+    # Separate streams, so that changing one part of a scenario leaves the others as they were.
+    terrain_rng, flight_rng, image_rng, range_rng, prior_rng = np.random.default_rng(seed).spawn(5)
+    seconds = np.arange(scenario.frames) / scenario.camera.rate
+    world, poses, altitude = _world_and_flight(scenario, seconds, terrain_rng, flight_rng)
+    size, sun, noise = scenario.camera.size, scenario.sun, scenario.altimeter
+    lens = Lens(Pinhole(size, size, size, size, 0.503 * size, 0.496 * size), "plumb_bob", (-0.06, 0.015, 0, 0, 0))
+    brightness = world.brightness(terrain_rng, Sun(sun.azimuth_deg, sun.elevation_deg), scenario.terrain.albedo_contrast)
+    renderer = GroundRenderer(world.ground, _EXPOSURE * sun.intensity * brightness, pixel_rays(lens))
+
+    with Recorder(folder, ("dem.tif",)) as recorder:
+        world.write_dem(folder / "dem.tif")
+        recorder.mounts(FIRST_STAMP, MOUNTS)
+        for index, pose in enumerate(poses):
+            stamp = FIRST_STAMP + round(seconds[index] * NANOSECONDS)
+            recorder.truth(stamp, pose)
+            if scenario.with_altimeter:
+                beam = pose @ MOUNTS["altimeter"]
+                distance = world.ground.intersect(beam.position, beam.rotation[:, :1].T)[0]
+                distance += range_rng.normal() * np.hypot(noise.sigma, noise.sigma_fraction * distance)
+                recorder.range(stamp, "altimeter", distance, 10 * altitude)
+            image = renderer.render(pose @ MOUNTS["camera_optical"])
+            image += scenario.camera.noise * image_rng.standard_normal(image.shape, np.float32)
+            recorder.camera(stamp, "camera", "camera_optical", lens, np.rint(image).clip(0, 255).astype(np.uint8))
+            progress(index + 1, len(poses))
+        prior = scenario.prior
+        site = initial_values(prior_rng, poses[0], prior.position_sigma_cells * world.dem.cell, prior.orientation_sigma_deg)
+        site["map.dem"] = "dem.tif"
+        site["sun.azimuth_deg"] = (sun.azimuth_deg + sun.azimuth_error_deg) % 360
+        site["sun.elevation_deg"] = min(max(sun.elevation_deg + sun.elevation_error_deg, 0.1), 90.0)
+        recorder.site("aerial", site | {"altimeter.sigma": noise.sigma, "altimeter.sigma_fraction": noise.sigma_fraction})
+
+
+def _world_and_flight(
+    scenario: Scenario, seconds: np.ndarray, terrain_rng: np.random.Generator, flight_rng: np.random.Generator
+) -> tuple[World, list[Pose], float]:
+    source = Dem(Path(scenario.terrain.dem), "terrain.dem") if scenario.terrain.dem else None
+    room = np.ptp(source.bounds, axis=0) if source else np.full(2, np.inf)
+    cell, flight = source.cell if source else scenario.terrain.cell, scenario.flight
+    altitude = flight.altitude or min(150 * cell, room.min() / 4)
+    room = room - 2 * _MARGIN * altitude
+    size, speed = min(2.6 * altitude, 0.98 * room.min() - 0.6 * altitude), flight.speed or altitude / 30
+    for _ in range(1 if flight.speed else 50):
+        track, headings = ground_track(flight.pattern, speed * seconds, max(size, cell), 0.6 * altitude)
+        if size > 0 and (np.ptp(track, axis=0) < room).all():
+            break
+        speed *= 0.9
+    else:
+        raise InputError("the flight does not fit on terrain.dem; lower flight.altitude, flight.speed or frames")
+    track += (np.mean(source.bounds, axis=0) if source else SITE) - (track.min(axis=0) + track.max(axis=0)) / 2
+    low, high = track.min(axis=0) - _MARGIN * altitude, track.max(axis=0) + _MARGIN * altitude
+    world = world_from_dem(terrain_rng, low, high, source) if source else procedural_world(terrain_rng, low, high, scenario.terrain)
+    frames_per_altitude = min(altitude / speed * scenario.camera.rate, len(track))
+    ground = gaussian_filter1d(world.ground.height_at(track), 0.5 * frames_per_altitude, mode="nearest")
+    points = np.column_stack([track, ground + altitude * (1 + 0.03 * sway(flight_rng, seconds, 60, 150))])
+    return world, fly(flight_rng, seconds, points, headings, np.radians(flight.tilt_deg)), altitude

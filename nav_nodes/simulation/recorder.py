@@ -1,0 +1,83 @@
+"""Writes simulated sensors as a recording: site.yaml, bag/ and truth.tum."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+from rosbags.interfaces import Connection, Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime
+from rosbags.rosbag2 import StoragePlugin, Writer
+from rosbags.typesys import Stores, get_typestore
+
+from nav_nodes.geometry.camera import Lens
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.missions.common import SITE_FORMAT_VERSION
+from nav_nodes.missions.site import site_text
+from nav_nodes.recordings.files import make_room, tum_line, write_whole
+from nav_nodes.stage import NANOSECONDS
+
+FIRST_STAMP = 1_900_000_000 * NANOSECONDS
+_NEVER = QosTime(0, 0)
+_LATCHED = Qos(QosHistory.KEEP_LAST, 1, QosReliability.RELIABLE, QosDurability.TRANSIENT_LOCAL, _NEVER, _NEVER, QosLiveliness.AUTOMATIC, _NEVER, False)
+
+
+class Recorder:
+    """Use it in a `with`. Write the site file last, so that a cut-short simulation is not taken for a recording."""
+
+    def __init__(self, folder: Path, map_files: tuple[str, ...] = ()) -> None:
+        make_room(folder, ("site.yaml", "bag", "truth.tum", *map_files))
+        self._folder, self._store = folder, get_typestore(Stores.ROS2_JAZZY)
+        self._open = ExitStack()
+        self._bag = self._open.enter_context(Writer(folder / "bag", version=8, storage_plugin=StoragePlugin.MCAP))
+        self._truth = self._open.enter_context((folder / "truth.tum").open("w"))
+        self._connections: dict[str, Connection] = {}
+
+    def __enter__(self) -> "Recorder":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._open.close()
+
+    def site(self, mission: str, values: Mapping[str, Any]) -> None:
+        write_whole(self._folder / "site.yaml", site_text({"mission": mission, "format_version": SITE_FORMAT_VERSION, **values}))
+
+    def truth(self, stamp: int, map_from_base: Pose) -> None:
+        self._truth.write(tum_line(stamp, map_from_base.position, map_from_base.xyzw))
+
+    def mounts(self, stamp: int, base_from_sensors: Mapping[str, Pose]) -> None:
+        links = []
+        for frame, pose in base_from_sensors.items():
+            parts = self._new("geometry_msgs/Vector3", *pose.position), self._new("geometry_msgs/Quaternion", *pose.xyzw)
+            transform = self._new("geometry_msgs/Transform", *parts)
+            links.append(self._new("geometry_msgs/TransformStamped", self._header(stamp, "base_link"), frame, transform))
+        self._write("/tf_static", stamp, self._new("tf2_msgs/TFMessage", links))
+
+    def camera(self, stamp: int, name: str, frame: str, lens: Lens, image: np.ndarray) -> None:
+        """8-bit images are stored as JPEG, and deeper ones as PNG."""
+        header, camera = self._header(stamp, frame), lens.pinhole
+        matrices = camera.matrix.ravel(), np.eye(3).ravel(), np.column_stack([camera.matrix, np.zeros(3)]).ravel()
+        whole = self._new("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
+        fields = camera.height, camera.width, lens.model, np.array(lens.coefficients, float), *matrices, 0, 0, whole
+        self._write(f"/{name}/camera_info", stamp, self._new("sensor_msgs/CameraInfo", header, *fields))
+        encoding, codec = ("mono8", "jpeg") if image.dtype == np.uint8 else ("mono16", "png")
+        fields = f"{encoding}; {codec} compressed {encoding}", cv2.imencode(f".{codec}", image)[1].ravel()
+        self._write(f"/{name}/image_raw/compressed", stamp, self._new("sensor_msgs/CompressedImage", header, *fields))
+
+    def range(self, stamp: int, frame: str, distance: float, farthest: float) -> None:
+        infrared, field_of_view, nearest, variance = 1, 0.001, 0.5, 0.0
+        fields = infrared, field_of_view, nearest, farthest, distance, variance
+        self._write("/altimeter/range", stamp, self._new("sensor_msgs/Range", self._header(stamp, frame), *fields))
+
+    def _new(self, name: str, *fields: Any) -> Any:
+        return self._store.types[name.replace("/", "/msg/")](*fields)
+
+    def _header(self, stamp: int, frame: str) -> Any:
+        return self._new("std_msgs/Header", self._new("builtin_interfaces/Time", *divmod(stamp, NANOSECONDS)), frame)
+
+    def _write(self, topic: str, stamp: int, message: Any) -> None:
+        if topic not in self._connections:
+            offered = [_LATCHED] if topic == "/tf_static" else []
+            self._connections[topic] = self._bag.add_connection(topic, message.__msgtype__, typestore=self._store, offered_qos_profiles=offered)
+        self._bag.write(self._connections[topic], stamp, self._store.serialize_cdr(message, message.__msgtype__))

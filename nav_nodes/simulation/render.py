@@ -1,0 +1,57 @@
+"""A camera over a height field that has its brightness painted on."""
+
+import cv2
+import numpy as np
+
+from nav_nodes.geometry.camera import Lens
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.maps.grid import HeightGrid
+
+_MARCH_STEPS = 10
+_REFINEMENTS = 3
+
+
+def pixel_rays(lens: Lens) -> np.ndarray:
+    """The camera-frame ray of every raw pixel, at unit depth."""
+    camera = lens.pinhole
+    pixels = np.dstack(np.indices((camera.height, camera.width), float)[::-1]).reshape(-1, 2)
+    rays = camera.rays(pixels)
+    for _ in range(8 if lens.distorts else 0):
+        rays[:, :2] += (pixels - lens.distort(rays)) / [camera.fx, camera.fy]
+    return rays.reshape(camera.height, camera.width, 3)
+
+
+class GroundRenderer:
+    """For views that see only ground. Beyond the grid, the world is its mirror image."""
+
+    def __init__(self, ground: HeightGrid, brightness: np.ndarray, rays: np.ndarray) -> None:
+        self._ground, self._brightness, self._rays = ground, brightness.astype(np.float32), rays.astype(np.float32)
+        self._level = float(ground.heights.mean())
+        self._heights = (ground.heights - self._level).astype(np.float32)
+        self._lowest, self._highest = float(self._heights.min()), float(self._heights.max())
+
+    def render(self, map_from_camera: Pose) -> np.ndarray:
+        # Float32 cannot hold map coordinates, so rays are followed in cells, by how far they have dropped.
+        rays = self._rays @ map_from_camera.rotation.T.astype(np.float32)
+        spread = rays[..., :2] @ np.linalg.inv(self._ground.axes).T.astype(np.float32) / np.maximum(-rays[..., 2:], 0.05)
+        across, down = np.ascontiguousarray(spread[..., 0]), np.ascontiguousarray(spread[..., 1])
+        column, row = self._ground.to_cells(map_from_camera.position[:2]).tolist()
+        height = float(map_from_camera.position[2] - self._level)
+
+        def sample(layer: np.ndarray, drop: np.ndarray | float, method: int = cv2.INTER_LINEAR) -> np.ndarray:
+            return cv2.remap(layer, column + drop * across, row + drop * down, method, borderMode=cv2.BORDER_REFLECT)
+
+        drops = np.linspace(max(height - self._highest - 0.01, 0), height - self._lowest + 0.01, _MARCH_STEPS).tolist()
+        above = np.full(across.shape, drops[0], np.float32)
+        clear = np.ones(across.shape, bool)
+        for drop in drops[1:]:
+            clear &= height - drop > sample(self._heights, drop)
+            above[clear] = drop
+        below = above + (drops[1] - drops[0])
+        gap_above, gap_below = (height - drop - sample(self._heights, drop) for drop in (above, below))
+        for _ in range(_REFINEMENTS + 1):  # regula falsi
+            hit = above + (below - above) * gap_above / np.maximum(gap_above - gap_below, 1e-6)
+            gap = height - hit - sample(self._heights, hit)
+            above, gap_above = np.where(gap > 0, hit, above), np.where(gap > 0, gap, gap_above)
+            below, gap_below = np.where(gap > 0, below, hit), np.where(gap > 0, gap_below, gap)
+        return sample(self._brightness, hit, cv2.INTER_CUBIC)
