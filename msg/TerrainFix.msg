@@ -3,7 +3,7 @@
 std_msgs/Header header  # the keyframe's stamp, and the map frame
 
 # Empty for a fix. Otherwise frame_missing, off_map, footprint_too_small, too_uncertain, no_match,
-# ambiguous or too_few_ties.
+# ambiguous, sun_wrong or too_few_ties.
 string refusal
 
 # The correlation peak, in standard deviations of what unrelated ground gives.

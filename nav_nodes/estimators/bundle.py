@@ -12,6 +12,7 @@ import numpy as np
 
 from nav_nodes.estimators import factors
 from nav_nodes.estimators.factors import Factor
+from nav_nodes.estimators.marginal import marginal_prior
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 
@@ -143,8 +144,10 @@ class Bundle:
         passing = [factor for factor in passing if not leaving.isdisjoint(factor.keys())]
         graph = self._graph(keys, [oldest, *middle], [*folded, *passing])
         values = self._values(keys)
+        reach = np.median(np.linalg.norm(self.positions(self.points) - self.views[newest].pose.position, axis=1))
         try:
-            prior = factors.relative_prior(_eliminate(_eliminate(graph.linearize(values), keys), [oldest]), values)
+            left = _eliminate(_eliminate(graph.linearize(values), keys), [oldest])
+            prior = marginal_prior(left, values, _LEAST_PARALLAX * reach)
         except (RuntimeError, IndexError, np.linalg.LinAlgError) as error:
             raise SolveError from error
         self.constraints = [*(factor for factor in self.constraints if factor not in folded), prior]

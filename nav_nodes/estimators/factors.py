@@ -1,4 +1,4 @@
-"""The bridge to GTSAM: its pose conventions, noise models, and the prior that marginalisation leaves."""
+"""The bridge to GTSAM: its pose conventions and noise models, and the factors that missions share."""
 
 import gtsam
 import numpy as np
@@ -41,37 +41,3 @@ def point_prior(key: int, point: np.ndarray, information: np.ndarray) -> Factor:
 def distance(pose_key: int, point_key: int, length: float, sigma: float) -> Factor:
     noise = robust(gtsam.noiseModel.Isotropic.Sigma(1, sigma), redescending=False)
     return gtsam.RangeFactor3D(pose_key, point_key, length, noise)
-
-
-def relative_prior(linear: gtsam.GaussianFactorGraph, values: gtsam.Values) -> Factor:
-    """A linear system over poses, as a factor on the first pose and on the others relative to it.
-
-    A prior kept in map coordinates is only right near where it was linearised. It would bend the
-    window when a first fix turns it by degrees, and learn a heading that nothing has measured.
-    """
-    keys = sorted(linear.keyVector())
-    augmented = linear.augmentedHessian(gtsam.Ordering(keys))
-    scales = np.sqrt(np.maximum(np.diag(augmented)[:-1], 1e-30))
-    eigenvalues, eigenvectors = np.linalg.eigh(augmented[:-1, :-1] / np.outer(scales, scales))
-    known = eigenvalues > 1e-14
-    roots, directions = np.sqrt(eigenvalues[known]), eigenvectors[:, known].T
-    whiten, target = roots[:, None] * directions * scales, directions @ (augmented[:-1, -1] / scales) / roots
-
-    anchor = values.atPose3(keys[0])
-    origins = [anchor] + [anchor.between(values.atPose3(key)) for key in keys[1:]]
-    whiten[:, :6] += sum(whiten[:, 6 * i : 6 * i + 6] @ origins[i].inverse().AdjointMap() for i in range(1, len(keys)))
-    blocks = np.split(whiten, len(keys), axis=1)
-
-    def error(_: gtsam.CustomFactor, now: gtsam.Values, jacobians: list[np.ndarray] | None) -> np.ndarray:
-        first = now.atPose3(keys[0])
-        poses = [first] + [first.between(now.atPose3(key)) for key in keys[1:]]
-        offsets = [gtsam.Pose3.Logmap(origin.between(pose)) for origin, pose in zip(origins, poses, strict=True)]
-        if jacobians is not None:
-            own = [block @ np.linalg.inv(gtsam.Pose3.ExpmapDerivative(offset)) for block, offset in zip(blocks, offsets, strict=True)]
-            for index in range(1, len(keys)):
-                jacobians[index] = own[index]
-                own[0] -= own[index] @ poses[index].inverse().AdjointMap()
-            jacobians[0] = own[0]
-        return whiten @ np.concatenate(offsets) - target
-
-    return gtsam.CustomFactor(gtsam.noiseModel.Unit.Create(len(target)), keys, error)

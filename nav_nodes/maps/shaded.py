@@ -31,7 +31,7 @@ class TerrainView:
 
 class ShadedDem:
     def __init__(self, dem: Dem, sun: Sun) -> None:
-        self.dem, self._sun = dem, sun
+        self.dem, self.sun = dem, sun
         self._kept: dict[int, tuple[np.ndarray, np.ndarray, ShadedWindow]] = {}
 
     def window(self, low: np.ndarray, high: np.ndarray, level: int) -> ShadedWindow:
@@ -48,14 +48,14 @@ class ShadedDem:
 
     def view(self, stamp: int, centre: np.ndarray, radius: float) -> TerrainView:
         grid = self.dem.overview(centre, radius, 400)
-        shading = shade(grid, self._sun)
+        shading = shade(grid, self.sun)
         known = np.isfinite(shading)
         return TerrainView(stamp, grid.points[known], shading[known])
 
     def _shade(self, low: np.ndarray, high: np.ndarray, level: int) -> ShadedWindow:
         """Reads further towards the Sun, for the ridges whose shadows reach in."""
-        east, north, up = self._sun.direction
+        east, north, up = self.sun.direction
         cells = _LONGEST_SHADOW * (0.125 if up > _STEEPEST_SLOPE * np.hypot(east, north) else 1)
         sunward = np.array([east, north]) * cells * self.dem.cell * 2**level
         grid = self.dem.window(low + np.minimum(sunward, 0), high + np.maximum(sunward, 0), level)
-        return ShadedWindow(grid, shade(grid, self._sun), level)
+        return ShadedWindow(grid, shade(grid, self.sun), level)

@@ -9,9 +9,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from nav_nodes.errors import NavigationError
+from nav_nodes.ros.transport import PROFILE_VARIABLES, make_room_for_images
 
 _DOMAINS = range(20, 102)  # robots favour low ids, and higher ones share ports with Linux's ephemeral range
-_WAYS_OUT = ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "ROS_LOCALHOST_ONLY", "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE", "CYCLONEDDS_URI")
+_WAYS_OUT = ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "ROS_LOCALHOST_ONLY", "CYCLONEDDS_URI", *PROFILE_VARIABLES)
 
 
 @contextmanager
@@ -21,6 +22,7 @@ def isolated_domain() -> Iterator[int]:
     with _free_domain(before["ROS_DOMAIN_ID"]) as domain:
         _set(dict.fromkeys(_WAYS_OUT) | {"ROS_DOMAIN_ID": str(domain), "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"})
         try:
+            make_room_for_images()
             yield domain
         finally:
             _set(before)

@@ -21,12 +21,14 @@ def main() -> None:
 def _spin(names: list[str]) -> None:
     from nav_nodes.missions import mission_named
     from nav_nodes.ros.interfaces import load_interfaces
+    from nav_nodes.ros.transport import make_room_for_images
 
     if len(names) != 2:
         raise InputError("usage: stage_node MISSION STAGE [--ros-args ...]")
     mission = mission_named(names[0])
     entry = mission.stage_named(names[1])
     load_interfaces()
+    make_room_for_images()
     import rclpy
     from rclpy.executors import SingleThreadedExecutor
     from rclpy.signals import SignalHandlerOptions

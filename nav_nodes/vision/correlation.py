@@ -39,6 +39,8 @@ class Peak:
     """The peak's height, in standard deviations of what unrelated ground gives."""
     rival: float
     """The same for the best peak elsewhere."""
+    trough: float
+    """The depth of the lowest point near the peak. Reversed shading has a deep trough, with peaks at its sides."""
 
 
 class Search:
@@ -57,7 +59,7 @@ class Search:
         # Chance agreement grows with the detail that two images have in the same places.
         shared = fft.irfft2(self._reference_energy * fft.rfft2(image**2, self._shape).conj(), self._shape)
         if not shared.max() > 1e-6:
-            return Peak(np.zeros(2), 0.0, 0.0)
+            return Peak(np.zeros(2), 0.0, 0.0, 0.0)
         enough = shared > 0.2 * shared.max()
         surface = np.where(enough, surface / np.sqrt(np.maximum(shared, 1e-9)), 0)
         surface /= np.sqrt(np.mean(surface[enough] ** 2)) + 1e-20
@@ -67,7 +69,9 @@ class Search:
         row, column = np.unravel_index(near.argmax(), near.shape)
         elsewhere = np.hypot((rows - rows[row])[:, None], columns - columns[column]) > _PEAK_RADIUS
         shift = np.array([columns[column], rows[row]], float)
-        return Peak(shift, float(near[row, column]), float(near[elsewhere].max(initial=0)))
+        around = np.arange(-2 * _PEAK_RADIUS, 2 * _PEAK_RADIUS + 1)
+        trough = -surface.take(rows[row] + around, 0, mode="wrap").take(columns[column] + around, 1, mode="wrap").min()
+        return Peak(shift, float(near[row, column]), float(near[elsewhere].max(initial=0)), float(trough))
 
     def _whitened(self, image: np.ndarray) -> np.ndarray:
         spectrum = fft.rfft2(image, self._shape)

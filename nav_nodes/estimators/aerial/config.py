@@ -14,7 +14,7 @@ class DemConfig:
         0.25, help="how far the ground may be from the DEM's height at one spot", unit="cells", low=0.001, high=100
     )
     registration_sigma_cells: float = parameter(
-        0.15, help="the error that all fixes share, from a wrong Sun or albedo", unit="cells", low=0, high=100
+        0.1, help="the error that all fixes share, from a wrong Sun or albedo", unit="cells", low=0, high=100
     )
 
 

@@ -12,6 +12,7 @@ from nav_nodes.estimators.bundle import SolveError
 from nav_nodes.estimators.coasting import Coaster, MotionConfig
 from nav_nodes.estimators.ranging import Beam
 from nav_nodes.estimators.state import Estimate, InitialState, Landmarks
+from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.frames import Frames, StaticTransform
 from nav_nodes.geometry.pose import Pose, carry_covariance, rotation_matrix
 from nav_nodes.sensors.measurements import GroundRange
@@ -65,7 +66,7 @@ class TerrainSlam(Stage):
             self._window, why = None, "the bundle adjustment failed"
             self.refuse("adjustment_failed", why)
         if tracks.camera is not None and len(tracks.ids) >= LEAST_TRACKS:
-            self._restart(tracks)
+            self._restart(tracks, tracks.camera)
             why = "visual odometry is starting"
         return [self._estimate(tracks.stamp, why), *self._keyframe_outputs(tracks.stamp)]
 
@@ -111,11 +112,13 @@ class TerrainSlam(Stage):
         self._update_coaster()
         return True
 
-    def _restart(self, tracks: Tracks) -> None:
+    def _restart(self, tracks: Tracks, camera: Pinhole) -> None:
         map_from_base, covariance = self._coaster.predict(tracks.stamp)
         pose = map_from_base @ self._base_from_camera
         covariance = carry_covariance(covariance, pose.position - map_from_base.position)
-        self._window = TerrainWindow(self._config, self._ground, tracks, pose, covariance, self._beam(tracks.stamp), self)
+        # The last window's depth keeps the scale unbroken even where the DEM is wrong.
+        depth = self._window.depth if self._window else self._ground.depth_below(camera, pose)
+        self._window = TerrainWindow(self._config, self._ground, tracks, pose, covariance, self._beam(tracks.stamp), depth, self)
         self._last_stamp, self._keyframe_from_last, self._last_covariance = tracks.stamp, Pose.identity(), np.zeros((6, 6))
         self._health.restarted()
         self.used["keyframes"] += 1

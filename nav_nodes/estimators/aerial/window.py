@@ -30,7 +30,7 @@ class TerrainWindow:
     """An unbroken stretch of visual odometry. When tracking breaks, a new window starts from a prior."""
 
     def __init__(
-        self, config: SlamConfig, ground: Ground, tracks: Tracks, prior: Pose, covariance: np.ndarray, beam: Beam | None, tally: Stage
+        self, config: SlamConfig, ground: Ground, tracks: Tracks, prior: Pose, covariance: np.ndarray, beam: Beam | None, depth: float, tally: Stage
     ) -> None:
         assert tracks.camera is not None
         self._config, self._ground, self._bundle = config, ground, Bundle()
@@ -44,7 +44,7 @@ class TerrainWindow:
         self._scale_sigma = _GUESSED_DEPTH_SIGMA
         view = self._bundle.add_view(View(tracks.stamp, tracks.camera, prior))
         self._bundle.constraints.append(factors.pose_prior(view, prior, covariance))
-        self.depth = float(beam.hit[2]) if beam else ground.depth_below(tracks.camera, prior)
+        self.depth = float(beam.hit[2]) if beam else depth
         """The typical depth of the newest keyframe's view."""
         if beam:
             self._beams[view] = beam

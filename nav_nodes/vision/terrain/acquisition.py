@@ -9,15 +9,17 @@ import numpy as np
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.maps.shaded import ShadedDem
-from nav_nodes.vision.correlation import Peak, Search, normalise
+from nav_nodes.maps.shading import slopes
+from nav_nodes.vision.correlation import Search, normalise
 from nav_nodes.vision.terrain.fixes import FixRefusedError
 from nav_nodes.vision.terrain.projection import Footprint, Orthophoto, smoothed
 
 _FOOTPRINT_CELLS = 100  # a coarser view tolerates more error in heading, scale and tilt
 _STEP_CELLS = 2.0  # how far the edge of the view moves from one trial heading or scale to the next
-_MOST_TRIALS = 250
+_MOST_WORK = 20e6  # cells correlated for one frame, over all trials; the likeliest trials come first
 _MOST_CELLS = 640
 _RIVAL_SHARE = 0.85
+_OTHER_SUN_RATIO = 1.25
 _LEAST_QUALITY = 4.0  # only enough to be worth refining; the refined match is what is judged
 _MOST_LOG_SCALE = 0.5
 
@@ -52,20 +54,26 @@ def acquire(
     photo = normalise(Orthophoto(image, camera, camera.fx * cell / footprint.clearance).on(grid, guess))
     search, pivot = Search(normalise(window.shading)), grid.to_cells(footprint.centre[:2])
 
-    def attempt(heading: float, log_scale: float) -> tuple[Peak, float, float]:
+    def lay(heading: float, log_scale: float) -> np.ndarray:
         linear = np.linalg.inv(grid.axes) @ rotation_matrix([0, 0, heading])[:2, :2] @ grid.axes * np.exp(log_scale)
         warp = np.column_stack([linear, pivot - linear @ pivot])
-        turned = cv2.warpAffine(photo, warp, photo.shape[::-1], flags=cv2.INTER_CUBIC)
-        return search.find(turned, doubt.ground / cell + 1), heading, log_scale
+        return cv2.warpAffine(photo, warp, photo.shape[::-1], flags=cv2.INTER_CUBIC)
 
     def unlikeliness(trial: tuple[float, float]) -> float:
         return (trial[0] / (doubt.heading + step)) ** 2 + (trial[1] / (doubt.log_scale + step)) ** 2
 
-    trials = sorted(itertools.product(headings, log_scales), key=unlikeliness)[:_MOST_TRIALS]
-    results = [attempt(*trial) for trial in trials if unlikeliness(trial) <= 1]
+    trials = sorted(itertools.product(headings, log_scales), key=unlikeliness)[: int(_MOST_WORK / photo.size)]
+    radius = doubt.ground / cell + 1
+    results = [(search.find(lay(*trial), radius), *trial) for trial in trials if unlikeliness(trial) <= 1]
     peak, heading, log_scale = max(results, key=lambda result: result[0].quality)
     if peak.quality < _LEAST_QUALITY:
         raise FixRefusedError("no_match", peak.quality)
+    # Under a very wrong Sun the best peak is a side lobe, cells away from the truth. Slopes across the stated
+    # Sun, or reversed shading, then fit better than the shading itself.
+    p, q = slopes(window.grid)
+    across = Search(normalise(p * terrain.sun.direction[1] - q * terrain.sun.direction[0])).find(lay(heading, log_scale), radius)
+    if max(peak.trough, across.quality, across.trough) > _OTHER_SUN_RATIO * max(peak.quality, 1.5 * _LEAST_QUALITY):
+        raise FixRefusedError("sun_wrong", peak.quality)
     if peak.rival > _RIVAL_SHARE * peak.quality:
         raise FixRefusedError("ambiguous" if peak.rival > 1.5 * _LEAST_QUALITY else "no_match", peak.quality)
     landed = footprint.centre[:2] + grid.axes @ peak.shift

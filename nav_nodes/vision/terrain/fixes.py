@@ -9,7 +9,7 @@ import numpy as np
 from nav_nodes.geometry.pose import Pose
 
 Refusal = Literal[
-    "frame_missing", "off_map", "footprint_too_small", "too_uncertain", "no_match", "ambiguous", "too_few_ties"
+    "frame_missing", "off_map", "footprint_too_small", "too_uncertain", "no_match", "ambiguous", "sun_wrong", "too_few_ties"
 ]
 EXPLANATIONS: dict[str, str] = {
     "frame_missing": "the keyframe's image did not reach terrain correlation",
@@ -18,6 +18,7 @@ EXPLANATIONS: dict[str, str] = {
     "too_uncertain": "the pose is too uncertain to search the DEM",
     "no_match": "the image does not match the shaded DEM",
     "ambiguous": "the image matches the DEM in more than one place",
+    "sun_wrong": "the image is lit from another side than the DEM; sun.azimuth_deg must point at the Sun",
     "too_few_ties": "too few patches agree on a pose",
 }
 

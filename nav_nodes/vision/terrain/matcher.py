@@ -109,8 +109,7 @@ class TerrainMatcher:
             moved = camera.project(pose.apply_inverse(ties.points)) - camera.project(before.apply_inverse(ties.points))
             if np.sqrt(np.mean(moved**2)) < _SETTLED * pixels_per_cell:
                 break
-        quality = Search(reference).find(photo, 1).quality
-        return TerrainFix(request.stamp, "", quality, pose, covariance, ties)
+        return TerrainFix(request.stamp, "", Search(reference).find(photo, 1).quality, pose, covariance, ties)
 
     @staticmethod
     def _resect(camera: Pinhole, ties: Ties, request: FixRequest, start: Pose) -> tuple[Pose, np.ndarray, Ties]:
