@@ -3,7 +3,7 @@ PYTHON ?= python3
 MISSION ?= aerial
 BIN := .venv/bin
 
-.PHONY: demo test lint generated benchmark setup
+.PHONY: demo test lint generated setup
 
 demo: setup
 	$(BIN)/planetary-nav demo $(MISSION)

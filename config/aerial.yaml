@@ -1,3 +1,46 @@
+# The aerial mission's defaults. A site file is laid over them.
+# Generated from the declarations by `make generated`.
 /**:
   ros__parameters:
     mission: aerial
+    format_version: 1  # of the site file
+    initial:
+      velocity: [0.0, 0.0, 0.0]  # its velocity in the map (m/s)
+      velocity_sigma: 10.0  # the same for the velocity (m/s)
+    frames:
+      map: "map"  # the name of the world frame
+      base: "base_link"  # the name of the vehicle's frame
+      display: "map_local"  # a frame parallel to the map and near the start, for RViz
+    publish_tf: true  # publish the estimate on /tf; turn off if another node does
+    map:
+      sigma: 0.0  # the whole map's own error, added to every position (m)
+      height_sigma_cells: 0.25  # how far the ground may be from the DEM's height at one spot (cells)
+      registration_sigma_cells: 0.1  # the error that all fixes share, from a wrong Sun or albedo (cells)
+    altimeter:
+      sigma: 0.1  # the constant part of the range noise (m)
+      sigma_fraction: 0.002  # the part of the noise that grows with range
+    enhancement:
+      clip_limit: 2.0  # CLAHE's contrast limit; 0 turns CLAHE off
+      tiles: 4  # CLAHE tiles along each side
+      range_smoothing: 0.9  # for images deeper than 8 bits, the share of the grey range kept from frame to frame
+    tracking:
+      detector: "corners"  # corners with optical flow, or keypoints matched by descriptor
+      features: 150  # how many tracks to keep
+      min_correlation: 0.85  # how well a track must match its first patch
+      max_epipolar_error: 1.0  # beyond this a track is an outlier (px)
+    correlation:
+      search_sigmas: 3.5  # how far to search, in sigmas of the estimate
+      false_fix_probability: 1.0e-06  # the chance allowed to unrelated ground of passing as a match
+    slam:
+      use_terrain: true  # ask for terrain fixes; without them this is visual odometry
+      window: 8  # keyframes in the local bundle adjustment
+      keyframe_baseline: 0.1  # the move that makes a keyframe, as a share of the distance to the ground
+      keyframe_overlap: 0.6  # a keyframe is also made when less than this share of tracks is left
+      keyframe_interval: 10.0  # the longest time between keyframes (s)
+      pixel_sigma: 0.2  # the least noise assumed of a track; raised when residuals show more (px)
+      fix_patience: 3  # keyframes in a row without a fix that make the status degraded
+      lost_after: 10.0  # coasting for longer than this is being lost (s)
+    motion:
+      acceleration_sigma: 0.3  # unseen acceleration while coasting (m/s^2)
+      turn_rate_sigma_deg: 3.0  # unseen turn rate while coasting (deg/s)
+      tilt_sigma_deg: 8.0  # how far tilt wanders in any long coast (deg)

@@ -30,7 +30,14 @@ def _quiet(done: int, total: int) -> None:
     """The default progress callback."""
 
 
-def simulate(mission: str, out: PathText, *, seed: int = 0, settings: Mapping[str, Any] | None = None, progress: Progress = _quiet) -> Path:
+def simulate(
+    mission: str,
+    out: PathText,
+    *,
+    seed: int = 0,
+    settings: Mapping[str, Any] | None = None,
+    progress: Progress = _quiet,
+) -> Path:
     """Write a simulated recording to the folder `out`. `settings` has the scenario's dotted keys."""
     if seed < 0:
         raise InputError(f"the seed is {seed}, but must not be negative")

@@ -18,8 +18,12 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 MissionName = Annotated[str, typer.Argument(help=", ".join(MISSION_NAMES))]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same recording.")]
-Settings = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a parameter; may be repeated.")]
-ScenarioSettings = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change the scenario; may be repeated.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a parameter; may be repeated.")
+]
+ScenarioSettings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change the scenario; may be repeated.")
+]
 Report = Annotated[bool, typer.Option("--report/--no-report", help="Write report.html.")]
 
 
@@ -30,7 +34,9 @@ def _print_version(wanted: bool) -> None:
 
 
 @app.callback()
-def _root(version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False) -> None:
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
     """Onboard visual navigation for other worlds."""
 
 
@@ -55,7 +61,9 @@ def simulate(
     mission: MissionName,
     out: Annotated[Path, typer.Option(help="The recording's folder.")],
     seed: Seed = 0,
-    dem: Annotated[Path | None, typer.Option(help="Use this elevation model; short for --set terrain.dem=FILE.")] = None,
+    dem: Annotated[
+        Path | None, typer.Option(help="Use this elevation model; short for --set terrain.dem=FILE.")
+    ] = None,
     settings: ScenarioSettings = None,
 ) -> None:
     """Write a simulated recording, with its truth."""
@@ -104,6 +112,14 @@ def evaluate(
 ) -> None:
     """Compare a run with the truth, print the figures as JSON, and update its summary and report."""
     print(json.dumps(api.evaluate(run, truth, after=after, report=report), indent=2))
+
+
+@app.command()
+def benchmark(recording: Annotated[Path, typer.Argument(help="A recording's folder.")]) -> None:
+    """Time a whole replay against a stock OpenCV call on the same frames, and measure its peak memory."""
+    from nav_nodes.evaluation.benchmark import benchmark
+
+    print(json.dumps(benchmark(recording), indent=2))
 
 
 def run_command_line() -> None:

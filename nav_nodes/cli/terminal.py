@@ -29,9 +29,12 @@ def _log_lines(title: str) -> Callable[[int, int], None]:
 
 
 def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
-    print(f"{summary['frames']} frames: " + ", ".join(f"{count} {status}" for status, count in summary["status"].items()))
+    print(
+        f"{summary['frames']} frames: " + ", ".join(f"{count} {status}" for status, count in summary["status"].items())
+    )
     if errors := summary.get("errors"):
-        print(f"error: mean {errors['mean_m']:.3g} m, final {errors['final_m']:.3g} m; {errors['inside_3sigma']:.0%} inside 3 sigma")
+        mean, final, inside = errors["mean_m"], errors["final_m"], errors["inside_3sigma"]
+        print(f"position error: mean {mean:.3g} m, final {final:.3g} m; {inside:.0%} inside 3 sigma")
     for name, stage in summary["stages"].items():
         if stage["last_refusal"]:
             print(f"{name} refused {stage['refused']}; last: {stage['last_refusal']}")

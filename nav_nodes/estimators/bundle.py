@@ -83,7 +83,9 @@ class Bundle:
         calibration = gtsam.Cal3_S2(camera.fx, camera.fy, 0, camera.cx, camera.cy)
         noise = factors.robust(gtsam.noiseModel.Isotropic.Sigma(2, sigma), redescending=False)
         for key, pixel in zip(keys, pixels, strict=True):
-            sightings[key] = Sighting(pixel, sigma, gtsam.GenericProjectionFactorCal3_S2(pixel, noise, view, key, calibration))
+            sightings[key] = Sighting(
+                pixel, sigma, gtsam.GenericProjectionFactorCal3_S2(pixel, noise, view, key, calibration)
+            )
 
     def positions(self, keys: Iterable[int]) -> np.ndarray:
         return np.array([self.points[key].position for key in keys]).reshape(-1, 3)

@@ -21,7 +21,9 @@ class MotionConfig:
 class Coaster:
     """Carries the last measured pose of `base_link` forward. The vehicle turns about the vertical only."""
 
-    def __init__(self, config: MotionConfig, pose: Pose, covariance: np.ndarray, velocity: np.ndarray, sigma: float) -> None:
+    def __init__(
+        self, config: MotionConfig, pose: Pose, covariance: np.ndarray, velocity: np.ndarray, sigma: float
+    ) -> None:
         self._config = config
         self._pose, self._covariance = pose, covariance
         self.twist = np.concatenate([velocity @ pose.rotation, np.zeros(3)])

@@ -1,11 +1,13 @@
 """The bridge to GTSAM: its pose conventions and noise models, and the factors that missions share."""
 
+from typing import TypeAlias
+
 import gtsam
 import numpy as np
 
 from nav_nodes.geometry.pose import Pose
 
-Factor = gtsam.NonlinearFactor
+Factor: TypeAlias = gtsam.NonlinearFactor
 
 
 def to_gtsam(pose: Pose) -> gtsam.Pose3:
@@ -25,12 +27,16 @@ def step_from_tangent(pose: Pose) -> np.ndarray:
 def robust(noise: gtsam.noiseModel.Base, *, redescending: bool) -> gtsam.noiseModel.Base:
     """Cauchy forgets a far outlier. Huber keeps pulling, so that a majority can overturn a bad start."""
     kernels = gtsam.noiseModel.mEstimator
-    return gtsam.noiseModel.Robust.Create(kernels.Cauchy.Create(3.0) if redescending else kernels.Huber.Create(2.0), noise)
+    return gtsam.noiseModel.Robust.Create(
+        kernels.Cauchy.Create(3.0) if redescending else kernels.Huber.Create(2.0), noise
+    )
 
 
 def pose_prior(key: int, pose: Pose, covariance: np.ndarray) -> Factor:
     change = step_from_tangent(pose)
-    return gtsam.PriorFactorPose3(key, to_gtsam(pose), gtsam.noiseModel.Gaussian.Covariance(change.T @ covariance @ change))
+    return gtsam.PriorFactorPose3(
+        key, to_gtsam(pose), gtsam.noiseModel.Gaussian.Covariance(change.T @ covariance @ change)
+    )
 
 
 def point_prior(key: int, point: np.ndarray, information: np.ndarray) -> Factor:

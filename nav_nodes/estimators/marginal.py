@@ -13,7 +13,7 @@ from nav_nodes.geometry.pose import skew
 
 
 class _Chart:
-    """Coordinates round some poses: the first's own, then the others' turns and shape relative to it, and their size."""
+    """Coordinates round some poses: the first's own, then the others' relative turns, shape and size."""
 
     def __init__(self, poses: list[gtsam.Pose3], least_size: float) -> None:
         self._anchor, self._least_size = poses[0], least_size
@@ -42,7 +42,9 @@ class _Chart:
         size = np.hypot(np.linalg.norm(layout), self._least_size)
         growth = size / self._size
         shape = layout / growth - self._layout + (growth - 1) * self._layout
-        by_shape = np.eye(3 * others) / growth + np.outer(self._layout - layout / growth**2, layout / (size * self._size))
+        by_shape = np.eye(3 * others) / growth + np.outer(
+            self._layout - layout / growth**2, layout / (size * self._size)
+        )
         flat = 3 * others, 6 * len(poses)
         jacobian = np.vstack([by_own, by_turns.reshape(flat), by_shape @ by_layout.reshape(flat)])
         return np.concatenate([own, turns.ravel(), shape]), jacobian

@@ -50,7 +50,9 @@ def compare(run: Run, truth: Trajectory) -> Errors:
     turns = (Rotation.from_quat(run.trajectory.quaternions[rows]) * attitudes.inv()).as_rotvec()
     distance = np.concatenate([[0], np.linalg.norm(np.diff(truth.positions, axis=0), axis=1).cumsum()])
     travelled = np.interp(stamps[rows], truth.stamps, distance)
-    return Errors(rows, stamps[rows] - truth.stamps[0], positions, run.trajectory.positions[rows] - positions, turns, travelled)
+    return Errors(
+        rows, stamps[rows] - truth.stamps[0], positions, run.trajectory.positions[rows] - positions, turns, travelled
+    )
 
 
 def squared_distances(errors: np.ndarray, covariances: np.ndarray) -> np.ndarray:
@@ -67,7 +69,7 @@ def figures(run: Run, errors: Errors, after: float = 0.0) -> dict[str, float]:
     nees = squared_distances(errors.offsets, covariances)
     values = {
         "after_s": after,
-        "rows_with_truth": len(errors.rows),
+        "share_with_truth": len(errors.rows) / len(run.statuses),
         "tracking": np.mean(run.statuses[errors.rows][late] == "tracking"),
         "mean_m": size[late].mean(),
         "rmse_m": np.sqrt(np.mean(size[late] ** 2)),

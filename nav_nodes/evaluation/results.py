@@ -58,12 +58,16 @@ def read_run(folder: Path) -> Run:
     try:
         summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
         if summary["format_version"] > RUN_FORMAT_VERSION:
-            raise InputError(f"{folder} has format version {summary['format_version']}; upgrade planetary-nav to read it")
+            raise InputError(
+                f"{folder} has format version {summary['format_version']}; upgrade planetary-nav to read it"
+            )
         parameters = flatten(yaml.safe_load((folder / "parameters.yaml").read_bytes())["/**"]["ros__parameters"])
         states = Table(folder / "states.csv")
         if not len(states):
             raise InputError(f"{folder / 'states.csv'} has no rows")
-        trajectory = Trajectory(states.numbers("stamp")[:, 0], states.numbers(*"xyz"), states.numbers("qx", "qy", "qz", "qw"))
+        trajectory = Trajectory(
+            states.numbers("stamp")[:, 0], states.numbers(*"xyz"), states.numbers("qx", "qy", "qz", "qw")
+        )
         covariances = states.matrices("cov_"), states.matrices("rot_cov_")
         return Run(folder, summary, parameters, trajectory, *covariances, states.text("status"), states.text("reason"))
     except OSError as error:
@@ -87,7 +91,9 @@ def read_truth(path: Path) -> Trajectory:
             if len(row) != 8 or not np.isfinite(row).all() or abs(np.linalg.norm(row[4:]) - 1) > 0.02:
                 raise ValueError
         except ValueError:
-            raise InputError(f"{path}, line {number}: expected 'stamp x y z qx qy qz qw' with a unit quaternion") from None
+            raise InputError(
+                f"{path}, line {number}: expected 'stamp x y z qx qy qz qw' with a unit quaternion"
+            ) from None
         rows.append(row)
     if not rows:
         raise InputError(f"{path} holds no poses")

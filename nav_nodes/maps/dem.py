@@ -76,7 +76,9 @@ class Dem:
     def _read(self, column: int, row: int, columns: int, rows: int, factor: int) -> np.ndarray:
         try:
             with rasterio.Env(GDAL_CACHEMAX=_BLOCK_CACHE_BYTES):
-                stored = self._raster.read(1, window=Window(*(np.array([column, row, columns, rows]) * factor).tolist()))
+                stored = self._raster.read(
+                    1, window=Window(*(np.array([column, row, columns, rows]) * factor).tolist())
+                )
         except RasterioError as error:
             raise InputError(f"{self._key}: {self._path} is damaged ({error}); replace it") from None
         holes = ~(np.abs(stored) < 1e30) | np.isin(stored, _UNDECLARED_NODATA)

@@ -67,7 +67,12 @@ MISSION = Mission(
         StageEntry(
             "terrain_slam",
             _terrain_slam,
-            inputs={common.TF_STATIC: "on_transform", common.GROUND_RANGE: "on_range", CAMERA.tracks: "on_tracks", FIX: "on_fix"},
+            inputs={
+                common.TF_STATIC: "on_transform",
+                common.GROUND_RANGE: "on_range",
+                CAMERA.tracks: "on_tracks",
+                FIX: "on_fix",
+            },
             outputs=(common.ESTIMATE, common.LANDMARKS, REQUEST),
             sections=(*common.ESTIMATOR_SECTIONS, "map", "slam", "motion"),
         ),

@@ -42,7 +42,11 @@ class CameraTopics:
     def __init__(self, camera: str, optional: bool = False) -> None:
         self.raw = Topic(f"{camera}/image_raw", RawImage, "the camera's images, raw or on `/compressed`", optional)
         self.info = Topic(f"{camera}/camera_info", Calibration, "its calibration", optional)
-        self.frames = Topic(f"{camera}/enhanced/image", Frame, "8-bit, undistorted; empty for an unusable image")
+        self.frames = Topic(
+            f"{camera}/enhanced/image",
+            Frame,
+            "8-bit and undistorted, with a `camera_info` beside it; empty if unusable",
+        )
         self.tracks = Topic(f"{camera}/tracks", Tracks, "the features tracked in each frame")
         self.picture = Topic(f"{camera}/tracks/image", Picture, "the tracks drawn on the frame")
 
@@ -57,4 +61,6 @@ class CameraTopics:
 
 def altimeter_interface(optional: bool) -> StageEntry:
     inputs = {Topic("altimeter/range", RawRange, "range along +x of its frame", optional): "on_range"}
-    return StageEntry("altimeter_interface", lambda p, _: AltimeterInterface(p.altimeter), inputs, (GROUND_RANGE,), ("altimeter",))
+    return StageEntry(
+        "altimeter_interface", lambda p, _: AltimeterInterface(p.altimeter), inputs, (GROUND_RANGE,), ("altimeter",)
+    )

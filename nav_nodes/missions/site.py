@@ -80,7 +80,9 @@ def _read(path: Path) -> dict[str, dict[str, Any]]:
     try:
         document = yaml.safe_load(path.read_bytes())
         if not isinstance(document, dict) or not all(
-            isinstance(block, dict) and list(block) == ["ros__parameters"] and isinstance(block["ros__parameters"], dict)
+            isinstance(block, dict)
+            and list(block) == ["ros__parameters"]
+            and isinstance(block["ros__parameters"], dict)
             for block in document.values()
         ):
             raise InputError(f"{path} is not a ROS 2 parameter file; put every key under '/**:' and 'ros__parameters:'")
@@ -108,6 +110,8 @@ def _merge(mission: Mission, by_node: Mapping[str, Mapping[str, Any]]) -> dict[s
 def _resolve(mission: Mission, values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     paths = {item.key for item in parameters.declarations(mission.parameters) if item.kind is Path}
     return {
-        key: (folder / Path(value).expanduser()).resolve() if key in paths and value and isinstance(value, str | Path) else value
+        key: (folder / Path(value).expanduser()).resolve()
+        if key in paths and value and isinstance(value, str | Path)
+        else value
         for key, value in values.items()
     }

@@ -38,4 +38,7 @@ def stamp_text(stamp: int) -> str:
 
 
 def tum_line(stamp: int, position: Iterable[float], xyzw: Iterable[float]) -> str:
-    return " ".join([stamp_text(stamp), *(f"{value:.4f}" for value in position), *(f"{value:.10f}" for value in xyzw)]) + "\n"
+    return (
+        " ".join([stamp_text(stamp), *(f"{value:.4f}" for value in position), *(f"{value:.10f}" for value in xyzw)])
+        + "\n"
+    )

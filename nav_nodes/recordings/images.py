@@ -23,7 +23,13 @@ _NAMED: dict[str, tuple[int, int | None]] = {
     "bgra": (4, cv2.COLOR_BGRA2GRAY),
     **{name: (1, code) for name, code in _BAYER.items()},
 }
-_YUV = {"yuv422": cv2.COLOR_YUV2GRAY_UYVY, "uyvy": cv2.COLOR_YUV2GRAY_UYVY, "yuv422_yuy2": cv2.COLOR_YUV2GRAY_YUY2, "yuyv": cv2.COLOR_YUV2GRAY_YUY2}
+_YUV = {
+    "yuv422": cv2.COLOR_YUV2GRAY_UYVY,
+    "uyvy": cv2.COLOR_YUV2GRAY_UYVY,
+    "yuv422_yuy2": cv2.COLOR_YUV2GRAY_YUY2,
+    "yuyv": cv2.COLOR_YUV2GRAY_YUY2,
+}
+_SAMPLE_KINDS = {"U": "uint", "S": "int", "F": "float"}
 _BY_CHANNELS = {1: None, 3: cv2.COLOR_BGR2GRAY, 4: cv2.COLOR_BGRA2GRAY}
 
 
@@ -35,14 +41,20 @@ def layout(encoding: str) -> tuple[np.dtype, int, int | None]:
         return np.dtype("uint8"), 2, _YUV[encoding]
     if generic := re.fullmatch(r"(8U|16U|32F)C([134])|(8S|16S|32S|64F)C(1)", encoding):
         depth, channels = generic[1] or generic[3], int(generic[2] or generic[4])
-        return np.dtype(f"{dict(U='uint', S='int', F='float')[depth[-1]]}{depth[:-1]}"), channels, _BY_CHANNELS[channels]
+        return (
+            np.dtype(_SAMPLE_KINDS[depth[-1]] + depth[:-1]),
+            channels,
+            _BY_CHANNELS[channels],
+        )
     raise InputError(f"image encoding {encoding!r} is not supported; use mono8, mono16, rgb8, a Bayer pattern or 32FC1")
 
 
 def check_size(message: Any) -> None:
     dtype, channels, _ = layout(message.encoding)
     if not message.width or not message.height or message.step < message.width * channels * dtype.itemsize:
-        raise InputError(f"a {message.width} x {message.height} {message.encoding} image cannot have a step of {message.step}")
+        raise InputError(
+            f"a {message.width} x {message.height} {message.encoding} image cannot have a step of {message.step}"
+        )
     if len(message.data) < message.height * message.step:
         raise InputError(f"the image has {len(message.data)} bytes of the {message.height * message.step} it declares")
 

@@ -22,7 +22,9 @@ class LandmarkFile:
     def close(self) -> None:
         self._final.write(self._points.astype("<f8").tobytes())
         properties = "".join(f"property double {axis}\n" for axis in "xyz")
-        header = f"ply\nformat binary_little_endian 1.0\nelement vertex {self._final.tell() // 24}\n{properties}end_header\n"
+        header = (
+            f"ply\nformat binary_little_endian 1.0\nelement vertex {self._final.tell() // 24}\n{properties}end_header\n"
+        )
         partial = self._path.with_suffix(".partial")
         with self._final, partial.open("wb") as file:
             file.write(header.encode())

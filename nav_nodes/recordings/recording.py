@@ -21,7 +21,9 @@ class Recording:
 
 
 @contextmanager
-def open_recording(path: Path, site_file: Path | None = None, overrides: Mapping[str, Any] | None = None) -> Iterator[Recording]:
+def open_recording(
+    path: Path, site_file: Path | None = None, overrides: Mapping[str, Any] | None = None
+) -> Iterator[Recording]:
     if not path.exists():
         raise InputError(f"there is no recording at {path}")
     if site_file is None and not (path / "site.yaml").is_file():

@@ -29,7 +29,16 @@ STATE_COLUMNS = (
     *(f"rot_cov_{pair}" for pair in _AXIS_PAIRS),
     "reason",
 )
-_FILES = ("states.csv", "trajectory.tum", "summary.json", "parameters.yaml", "report.html", "landmarks.ply", "fixes.csv", "pictures")
+_FILES = (
+    "states.csv",
+    "trajectory.tum",
+    "summary.json",
+    "parameters.yaml",
+    "report.html",
+    "landmarks.ply",
+    "fixes.csv",
+    "pictures",
+)
 _PICTURES_KEPT = 4
 
 
@@ -55,7 +64,9 @@ class RunWriter:
             self._handlers[Landmarks] = landmarks.update
         if TerrainFix in kinds:
             fixes = self._table("fixes.csv", ("stamp", "quality", "ties", "refusal"))
-            self._handlers[TerrainFix] = lambda fix: fixes.writerow([stamp_text(fix.stamp), f"{fix.quality:.2f}", len(fix.ties.ids), fix.refusal])
+            self._handlers[TerrainFix] = lambda fix: fixes.writerow(
+                [stamp_text(fix.stamp), f"{fix.quality:.2f}", len(fix.ties.ids), fix.refusal]
+            )
 
     def __enter__(self) -> "RunWriter":
         return self

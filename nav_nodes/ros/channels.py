@@ -30,6 +30,14 @@ def message_class(type_name: str) -> Any:
     return getattr(import_module(f"{package}.msg"), name)
 
 
+def message_name(topic: Topic) -> str:
+    """As `package/Type`."""
+    if topic.kind in SENSOR_MESSAGES:
+        return SENSOR_MESSAGES[topic.kind].type_name.replace("/msg/", "/")
+    message = Image if topic.kind is Frame else CODECS[topic.kind].message
+    return f"{message.__module__.partition('.')[0]}/{message.__name__}"
+
+
 def profile_for(topic: Topic) -> QoSProfile:
     if topic.kind is StaticTransform:
         return qos.LATCHED
@@ -43,7 +51,11 @@ def _info_topic(topic: Topic) -> str:
 class Output:
     def __init__(self, node: Node, topic: Topic, world: World) -> None:
         self._topic, self._world = topic, world
-        types = {topic.name: Image, _info_topic(topic): CameraInfo} if topic.kind is Frame else {topic.name: CODECS[topic.kind].message}
+        types = (
+            {topic.name: Image, _info_topic(topic): CameraInfo}
+            if topic.kind is Frame
+            else {topic.name: CODECS[topic.kind].message}
+        )
         self._publishers = [node.create_publisher(kind, name, profile_for(topic)) for name, kind in types.items()]
 
     @property
@@ -51,7 +63,9 @@ class Output:
         return min(publisher.get_subscription_count() for publisher in self._publishers)
 
     def publish(self, value: object) -> None:
-        messages = write_frame(value) if isinstance(value, Frame) else [CODECS[self._topic.kind].write(value, self._world)]
+        messages = (
+            write_frame(value) if isinstance(value, Frame) else [CODECS[self._topic.kind].write(value, self._world)]
+        )
         for publisher, message in zip(self._publishers, messages, strict=True):
             publisher.publish(message)
 
@@ -65,11 +79,19 @@ def subscribe(node: Node, topic: Topic, deliver: Delivery) -> None:
         node.create_subscription(Image, topic.name, on_image, profile)
         node.create_subscription(CameraInfo, _info_topic(topic), on_info, profile)
     elif sensor := SENSOR_MESSAGES.get(topic.kind):
-        _subscribe_to_driver(node, message_class(sensor.type_name), topic.name, lambda message: deliver(partial(sensor.read, message)), profile)
+        _subscribe_to_driver(
+            node,
+            message_class(sensor.type_name),
+            topic.name,
+            lambda message: deliver(partial(sensor.read, message)),
+            profile,
+        )
     else:
         read = CODECS[topic.kind].read
         assert read is not None
-        node.create_subscription(CODECS[topic.kind].message, topic.name, lambda message: deliver(lambda: [read(message)]), profile)
+        node.create_subscription(
+            CODECS[topic.kind].message, topic.name, lambda message: deliver(lambda: [read(message)]), profile
+        )
 
 
 def _subscribe_to_camera(node: Node, topic: Topic, deliver: Delivery) -> None:
@@ -86,7 +108,9 @@ def _subscribe_to_camera(node: Node, topic: Topic, deliver: Delivery) -> None:
     stop_compressed.append(_subscribe_to_driver(node, CompressedImage, compressed, on_image, qos.IMAGES))
 
 
-def _subscribe_to_driver(node: Node, kind: type, name: str, callback: Callable[[Any], None], profile: QoSProfile) -> Callable[[], None]:
+def _subscribe_to_driver(
+    node: Node, kind: type, name: str, callback: Callable[[Any], None], profile: QoSProfile
+) -> Callable[[], None]:
     """Reliable, until a publisher turns out to offer less. Returns a function that unsubscribes."""
     subscription = node.create_subscription(kind, name, callback, profile)
 

@@ -18,7 +18,15 @@ from nav_nodes.missions.common import FramesConfig
 from nav_nodes.recordings.images import check_size
 from nav_nodes.recordings.messages import frame_of, read_lens, stamp_of, xyz
 from nav_nodes.ros import images
-from nav_nodes.ros.fields import cloud_message, finite_array, header, named, read_uncertain_pose, sequence, uncertain_pose_message
+from nav_nodes.ros.fields import (
+    cloud_message,
+    finite_array,
+    header,
+    named,
+    read_uncertain_pose,
+    sequence,
+    uncertain_pose_message,
+)
 from nav_nodes.sensors.measurements import Frame, GroundRange, Picture
 from nav_nodes.vision.terrain.fixes import FixRequest, TerrainFix, Ties
 from nav_nodes.vision.tracking import Tracks
@@ -71,7 +79,12 @@ def _write_picture(picture: Picture, _: World) -> Image:
 
 def _write_tracks(tracks: Tracks, _: World) -> Any:
     camera = msg.PinholeCamera(**asdict(tracks.camera)) if tracks.camera else msg.PinholeCamera()
-    return msg.FeatureTracks(header=header(tracks.stamp, tracks.frame_id), camera=camera, ids=sequence(tracks.ids, "q"), pixels=sequence(tracks.pixels))
+    return msg.FeatureTracks(
+        header=header(tracks.stamp, tracks.frame_id),
+        camera=camera,
+        ids=sequence(tracks.ids, "q"),
+        pixels=sequence(tracks.pixels),
+    )
 
 
 def _read_tracks(message: Any) -> Tracks:
@@ -90,7 +103,9 @@ def _read_range(message: Any) -> GroundRange:
 
 def _write_request(request: FixRequest, world: World) -> Any:
     pose = uncertain_pose_message(request.map_from_camera, request.covariance)
-    return msg.TerrainFixRequest(header=header(request.stamp, world.frames.map), pose=pose, clearance=float(np.nan_to_num(request.clearance)))
+    return msg.TerrainFixRequest(
+        header=header(request.stamp, world.frames.map), pose=pose, clearance=float(np.nan_to_num(request.clearance))
+    )
 
 
 def _read_request(message: Any) -> FixRequest:
@@ -128,22 +143,37 @@ def write_estimate(estimate: Estimate, world: World) -> Any:
         pose=uncertain_pose_message(estimate.map_from_base, estimate.covariance),
         twist=TwistWithCovariance(twist=twist, covariance=estimate.twist_covariance.ravel()),
     )
-    return msg.NavEstimate(odometry=odometry, status=msg.NavStatus(header=when, status=estimate.status.value, reason=estimate.reason))
+    return msg.NavEstimate(
+        odometry=odometry, status=msg.NavStatus(header=when, status=estimate.status.value, reason=estimate.reason)
+    )
 
 
 def _read_estimate(message: Any) -> Estimate:
     odometry, status = message.odometry, message.status
     twist = np.array(xyz(odometry.twist.twist.linear) + xyz(odometry.twist.twist.angular))
     pose = read_uncertain_pose(odometry.pose)
-    return Estimate(stamp_of(odometry), Status(status.status), status.reason, *pose, twist, finite_array(odometry.twist.covariance, 6, 6))
+    return Estimate(
+        stamp_of(odometry),
+        Status(status.status),
+        status.reason,
+        *pose,
+        twist,
+        finite_array(odometry.twist.covariance, 6, 6),
+    )
 
 
 def _write_landmarks(landmarks: Landmarks, world: World) -> Any:
-    return msg.LandmarkMap(header=header(landmarks.stamp, world.frames.map), ids=sequence(landmarks.ids, "q"), points=sequence(landmarks.points))
+    return msg.LandmarkMap(
+        header=header(landmarks.stamp, world.frames.map),
+        ids=sequence(landmarks.ids, "q"),
+        points=sequence(landmarks.points),
+    )
 
 
 def _read_landmarks(message: Any) -> Landmarks:
-    return Landmarks(stamp_of(message), np.array(message.ids, np.int64), finite_array(message.points, len(message.ids), 3))
+    return Landmarks(
+        stamp_of(message), np.array(message.ids, np.int64), finite_array(message.points, len(message.ids), 3)
+    )
 
 
 def _write_terrain(view: TerrainView, world: World) -> PointCloud2:
@@ -151,7 +181,9 @@ def _write_terrain(view: TerrainView, world: World) -> PointCloud2:
 
 
 CODECS: dict[type, Codec] = {
-    Picture: Codec(Image, _write_picture, lambda image: Picture(stamp_of(image), frame_of(image), images.unpack(image))),
+    Picture: Codec(
+        Image, _write_picture, lambda image: Picture(stamp_of(image), frame_of(image), images.unpack(image))
+    ),
     Tracks: Codec(msg.FeatureTracks, _write_tracks, _read_tracks),
     GroundRange: Codec(msg.GroundRange, _write_range, _read_range),
     FixRequest: Codec(msg.TerrainFixRequest, _write_request, _read_request),

@@ -41,7 +41,9 @@ def named(kind: Any, values: np.ndarray) -> Any:
 
 
 def pose_message(pose: Pose) -> geometry.Pose:
-    return geometry.Pose(position=named(geometry.Point, pose.position), orientation=named(geometry.Quaternion, pose.xyzw))
+    return geometry.Pose(
+        position=named(geometry.Point, pose.position), orientation=named(geometry.Quaternion, pose.xyzw)
+    )
 
 
 def uncertain_pose_message(pose: Pose, covariance: np.ndarray) -> geometry.PoseWithCovariance:
@@ -49,11 +51,15 @@ def uncertain_pose_message(pose: Pose, covariance: np.ndarray) -> geometry.PoseW
 
 
 def read_uncertain_pose(message: geometry.PoseWithCovariance) -> tuple[Pose, np.ndarray]:
-    return Pose.from_xyzw(xyz(message.pose.position), xyzw(message.pose.orientation)), finite_array(message.covariance, 6, 6)
+    return Pose.from_xyzw(xyz(message.pose.position), xyzw(message.pose.orientation)), finite_array(
+        message.covariance, 6, 6
+    )
 
 
 def transform_message(stamp: int, parent: str, child: str, pose: Pose) -> geometry.TransformStamped:
-    transform = geometry.Transform(translation=named(geometry.Vector3, pose.position), rotation=named(geometry.Quaternion, pose.xyzw))
+    transform = geometry.Transform(
+        translation=named(geometry.Vector3, pose.position), rotation=named(geometry.Quaternion, pose.xyzw)
+    )
     return geometry.TransformStamped(header=header(stamp, parent), child_frame_id=child, transform=transform)
 
 
@@ -63,7 +69,9 @@ def cloud_message(stamp: int, frame_id: str, points: np.ndarray, **channels: np.
         header=header(stamp, frame_id),
         height=1,
         width=len(table),
-        fields=[PointField(name=name, offset=4 * i, datatype=PointField.FLOAT32, count=1) for i, name in enumerate(names)],
+        fields=[
+            PointField(name=name, offset=4 * i, datatype=PointField.FLOAT32, count=1) for i, name in enumerate(names)
+        ],
         point_step=4 * len(names),
         row_step=table.nbytes,
         data=array.array("B", table.tobytes()),

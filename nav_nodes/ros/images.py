@@ -37,4 +37,6 @@ def pack(image: np.ndarray | None) -> Image:
     if _BRIDGE:
         return _BRIDGE.cv2_to_imgmsg(image, encoding)
     height, width = image.shape[:2]
-    return Image(height=height, width=width, encoding=encoding, step=image[0].size, data=array.array("B", image.tobytes()))
+    return Image(
+        height=height, width=width, encoding=encoding, step=image[0].size, data=array.array("B", image.tobytes())
+    )

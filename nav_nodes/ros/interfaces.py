@@ -51,7 +51,9 @@ def _built(package: str, project: str, sources: dict[Path, bytes]) -> Path:
         prefix.mkdir(parents=True, exist_ok=True)
         lock = (prefix / "lock").open("w")
     except OSError as error:
-        raise InputError(f"cannot write to {prefix}: {error.strerror}; set PLANETARY_NAV_CACHE to another folder") from None
+        raise InputError(
+            f"cannot write to {prefix}: {error.strerror}; set PLANETARY_NAV_CACHE to another folder"
+        ) from None
     with lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # nodes that start together build once
         if not (prefix / "complete").exists():
@@ -63,14 +65,18 @@ def _built(package: str, project: str, sources: dict[Path, bytes]) -> Path:
 
 def _build(project: str, sources: dict[Path, bytes], prefix: Path) -> None:
     environment = dict(os.environ)
-    for name, first in (("PATH", sysconfig.get_path("scripts")), ("AMENT_PREFIX_PATH", sys.prefix), ("CMAKE_PREFIX_PATH", sys.prefix)):
+    for name, first in (
+        ("PATH", sysconfig.get_path("scripts")),
+        ("AMENT_PREFIX_PATH", sys.prefix),
+        ("CMAKE_PREFIX_PATH", sys.prefix),
+    ):
         environment[name] = os.pathsep.join(filter(None, [first, environment.get(name)]))
     for tool in ("cmake", environment.get("CXX", "c++").split()[0]):
         if not shutil.which(tool, path=environment["PATH"]):
             raise InputError(f"building the ROS messages needs {tool}; install CMake and a C++ compiler")
     with tempfile.TemporaryDirectory() as folder:
-        for name, content in sources.items():
-            path = Path(folder, "source", str(name).removesuffix(".in"))
+        for source, content in sources.items():
+            path = Path(folder, "source", str(source).removesuffix(".in"))
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content)
         configure = [
@@ -89,5 +95,7 @@ def _activate(prefix: Path) -> None:
     """ROS opens type support libraries by name. Loading them first saves a restart with LD_LIBRARY_PATH."""
     sys.path.insert(0, str(next(prefix.rglob("msg/__init__.py")).parents[2]))
     importlib.invalidate_caches()
-    for library in sorted((prefix / "lib").glob("*.so"), key=lambda path: ("generator_c" not in path.name, "generator_py" in path.name)):
+    for library in sorted(
+        (prefix / "lib").glob("*.so"), key=lambda path: ("generator_c" not in path.name, "generator_py" in path.name)
+    ):
         ctypes.CDLL(str(library), ctypes.RTLD_GLOBAL)

@@ -44,7 +44,10 @@ class NavigationOutputs:
         self._status = node.create_publisher(NavStatus, "nav/status", qos.RELIABLE)
         self._landmarks = node.create_publisher(PointCloud2, "nav/landmarks", qos.IMAGES)
         self._shown_pose = node.create_publisher(PoseWithCovarianceStamped, "nav/display/pose", qos.RELIABLE)
-        self._path, self._shown_path = _Trail(node, "nav/path", frames.map), _Trail(node, "nav/display/path", frames.display)
+        self._path, self._shown_path = (
+            _Trail(node, "nav/path", frames.map),
+            _Trail(node, "nav/display/path", frames.display),
+        )
         self._send = tf.broadcaster(node, static=False) if publish_tf else None
         self._send_static = tf.broadcaster(node, static=True)
         self._send_static(transform_message(0, frames.map, frames.display, Pose(np.eye(3), world.origin)))
@@ -61,6 +64,8 @@ class NavigationOutputs:
                 self._send(transform_message(value.stamp, frames.map, frames.base, pose))
             shown = Pose(pose.rotation, pose.position - origin)
             uncertain = uncertain_pose_message(shown, value.covariance)
-            self._shown_pose.publish(PoseWithCovarianceStamped(header=header(value.stamp, frames.display), pose=uncertain))
+            self._shown_pose.publish(
+                PoseWithCovarianceStamped(header=header(value.stamp, frames.display), pose=uncertain)
+            )
             self._path.add(value.stamp, pose)
             self._shown_path.add(value.stamp, shown)

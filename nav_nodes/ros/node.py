@@ -50,7 +50,9 @@ class StageNode(Node):
     def _receive(self, topic: Topic, read: Callable[[], list[object]]) -> None:
         try:
             for value in read():
-                for output, result in self._running.handle(topic, value, lambda output: self._outputs[output].listeners > 0):
+                for output, result in self._running.handle(
+                    topic, value, lambda output: self._outputs[output].listeners > 0
+                ):
                     if self._navigation:
                         self._navigation.show(result)
                     self._outputs[output].publish(result)
@@ -68,7 +70,11 @@ class StageNode(Node):
         if self._reports.get_subscription_count():
             listeners = {topic.name: output.listeners for topic, output in self._outputs.items()}
             statistics = self._running.statistics
-            self._reports.publish(write_report(self._running.entry.name, statistics, heard=self._heard, said=self._said, listeners=listeners))
+            self._reports.publish(
+                write_report(
+                    self._running.entry.name, statistics, heard=self._heard, said=self._said, listeners=listeners
+                )
+            )
 
     def _diagnose(self) -> None:
         before, self._diagnosed = self._diagnosed, self._running.statistics

@@ -29,9 +29,15 @@ def declare_parameters(node: Node, schema: type) -> Any:
 def _descriptor(item: Declaration) -> ParameterDescriptor:
     """Typed dynamically, so that 50 serves for 50.0."""
     description = item.help + (f" ({item.unit})" if item.unit else "")
-    descriptor = ParameterDescriptor(description=description, additional_constraints=item.allowed, read_only=True, dynamic_typing=True)
+    descriptor = ParameterDescriptor(
+        description=description, additional_constraints=item.allowed, read_only=True, dynamic_typing=True
+    )
     if item.kind is float and math.isfinite(item.low):
-        descriptor.floating_point_range = [FloatingPointRange(from_value=float(item.low), to_value=float(min(item.high, sys.float_info.max)))]
+        descriptor.floating_point_range = [
+            FloatingPointRange(from_value=float(item.low), to_value=float(min(item.high, sys.float_info.max)))
+        ]
     elif item.kind is int and math.isfinite(item.low):
-        descriptor.integer_range = [IntegerRange(from_value=int(item.low), to_value=int(min(item.high, sys.maxsize)), step=1)]
+        descriptor.integer_range = [
+            IntegerRange(from_value=int(item.low), to_value=int(min(item.high, sys.maxsize)), step=1)
+        ]
     return descriptor

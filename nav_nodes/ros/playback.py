@@ -42,7 +42,15 @@ def play(bag: Bag, site: Site, listener: Listener, topics: list[Topic]) -> dict[
 
 
 class _Player:
-    def __init__(self, node: Node, mission: Mission, bag: Bag, listener: Listener, topics: list[Topic], check_nodes: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        node: Node,
+        mission: Mission,
+        bag: Bag,
+        listener: Listener,
+        topics: list[Topic],
+        check_nodes: Callable[[], None],
+    ) -> None:
         self._mission, self._bag, self._listener, self._check_nodes = mission, bag, listener, check_nodes
         self._executor = SingleThreadedExecutor(context=node.context)
         self._executor.add_node(node)
@@ -55,7 +63,9 @@ class _Player:
         for topic in topics:
             subscribe(node, topic, partial(self._receive, topic))
         self._reports: dict[str, StageReport] = {}
-        node.create_subscription(StageReport, REPORT_TOPIC, lambda report: self._reports.update({report.stage: report}), qos.RELIABLE)
+        node.create_subscription(
+            StageReport, REPORT_TOPIC, lambda report: self._reports.update({report.stage: report}), qos.RELIABLE
+        )
 
     def play(self) -> dict[str, StageStatistics]:
         self._wait(self._unconnected)
@@ -100,5 +110,9 @@ class _Player:
         behind = [topic.name for topic, count in self._heard.items() if count != said[topic.name]]
         for entry in self._mission.stages:
             heard = counts_of(self._reports[entry.name].heard)
-            behind += [f"{entry.name} to handle {topic.name}" for topic in entry.inputs if heard.get(topic.name, 0) != said[topic.name]]
+            behind += [
+                f"{entry.name} to handle {topic.name}"
+                for topic in entry.inputs
+                if heard.get(topic.name, 0) != said[topic.name]
+            ]
         return behind

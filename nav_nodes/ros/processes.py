@@ -36,13 +36,17 @@ def node_processes(site: Site, ros_arguments: Sequence[str] = ()) -> Iterator[Ca
                 raise NavigationError(f"the {name} node ended with status {process.returncode}")
 
     # No node outlives us, even if we are killed.
-    die_with_parent = partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, signal.SIGTERM) if sys.platform == "linux" else None
+    die_with_parent = (
+        partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, signal.SIGTERM) if sys.platform == "linux" else None
+    )
     with tempfile.TemporaryDirectory() as folder:
         try:
             for entry in site.mission.stages:
                 # JSON quotes all text, so ROS cannot take a name such as 1e3 for a number.
                 file = Path(folder, f"{entry.name}.yaml")
-                file.write_text(json.dumps({"/**": {"ros__parameters": site.values_for(entry)}}, ensure_ascii=False), "utf-8")
+                file.write_text(
+                    json.dumps({"/**": {"ros__parameters": site.values_for(entry)}}, ensure_ascii=False), "utf-8"
+                )
                 command = [sys.executable, "-m", "nav_nodes.ros.main", site.mission.name, entry.name]
                 command += ["--ros-args", "--params-file", str(file), *ros_arguments]
                 processes[entry.name] = subprocess.Popen(command, stdin=subprocess.DEVNULL, preexec_fn=die_with_parent)

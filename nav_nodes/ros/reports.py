@@ -19,7 +19,10 @@ def counts_of(items: Iterable[Tally]) -> dict[str, int]:
 
 
 def write_report(stage: str, statistics: StageStatistics, **by_topic: Mapping[str, int]) -> StageReport:
-    lists = {name: tallies(counts) for name, counts in {"used": statistics.used, "refused": statistics.refused, **by_topic}.items()}
+    lists = {
+        name: tallies(counts)
+        for name, counts in {"used": statistics.used, "refused": statistics.refused, **by_topic}.items()
+    }
     return StageReport(stage=stage, seconds=statistics.seconds, last_refusal=statistics.last_refusal, **lists)
 
 
@@ -31,7 +34,9 @@ def diagnose(name: str, now: StageStatistics, before: StageStatistics) -> Diagno
     """A warning if something has been refused since `before`."""
     refusing = bool(now.last_refusal) and now.refused != before.refused
     values = {"seconds": f"{now.seconds:.3f}"}
-    values |= {f"{group} {key}": str(count) for group in ("used", "refused") for key, count in getattr(now, group).items()}
+    values |= {
+        f"{group} {key}": str(count) for group in ("used", "refused") for key, count in getattr(now, group).items()
+    }
     return DiagnosticStatus(
         level=DiagnosticStatus.WARN if refusing else DiagnosticStatus.OK,
         name=name,

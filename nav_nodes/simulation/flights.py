@@ -30,7 +30,9 @@ def sway(rng: np.random.Generator, seconds: np.ndarray, shortest: float, longest
     return np.sin(2 * np.pi * seconds[:, None] / periods + phases).sum(axis=1) / np.sqrt(1.5)
 
 
-def fly(rng: np.random.Generator, seconds: np.ndarray, points: np.ndarray, headings: np.ndarray, tilt: float) -> list[Pose]:
+def fly(
+    rng: np.random.Generator, seconds: np.ndarray, points: np.ndarray, headings: np.ndarray, tilt: float
+) -> list[Pose]:
     """Poses through `points` that roll, pitch and yaw by about `tilt` radians, as in gusts."""
     yaw, pitch, roll = (tilt * sway(rng, seconds, 15, 50) for _ in range(3))
     rotations = Rotation.from_euler("ZYX", np.column_stack([headings + 2 * yaw, pitch, roll])).as_matrix()

@@ -7,7 +7,9 @@ import numpy as np
 from nav_nodes.geometry.pose import Pose
 
 
-def initial_values(rng: np.random.Generator, truth: Pose, position_sigma: float, orientation_sigma_deg: float) -> dict[str, Any]:
+def initial_values(
+    rng: np.random.Generator, truth: Pose, position_sigma: float, orientation_sigma_deg: float
+) -> dict[str, Any]:
     told = truth.moved(rng.normal(size=6) * np.repeat([position_sigma, np.radians(orientation_sigma_deg)], 3))
     return {
         "initial.position": told.position.tolist(),

@@ -20,7 +20,17 @@ from nav_nodes.stage import NANOSECONDS
 
 FIRST_STAMP = 1_900_000_000 * NANOSECONDS
 _NEVER = QosTime(0, 0)
-_LATCHED = Qos(QosHistory.KEEP_LAST, 1, QosReliability.RELIABLE, QosDurability.TRANSIENT_LOCAL, _NEVER, _NEVER, QosLiveliness.AUTOMATIC, _NEVER, False)
+_LATCHED = Qos(
+    QosHistory.KEEP_LAST,
+    1,
+    QosReliability.RELIABLE,
+    QosDurability.TRANSIENT_LOCAL,
+    _NEVER,
+    _NEVER,
+    QosLiveliness.AUTOMATIC,
+    _NEVER,
+    False,
+)
 
 
 class Recorder:
@@ -41,7 +51,9 @@ class Recorder:
         self._open.close()
 
     def site(self, mission: str, values: Mapping[str, Any]) -> None:
-        write_whole(self._folder / "site.yaml", site_text({"mission": mission, "format_version": SITE_FORMAT_VERSION, **values}))
+        write_whole(
+            self._folder / "site.yaml", site_text({"mission": mission, "format_version": SITE_FORMAT_VERSION, **values})
+        )
 
     def truth(self, stamp: int, map_from_base: Pose) -> None:
         self._truth.write(tum_line(stamp, map_from_base.position, map_from_base.xyzw))
@@ -49,9 +61,14 @@ class Recorder:
     def mounts(self, stamp: int, base_from_sensors: Mapping[str, Pose]) -> None:
         links = []
         for frame, pose in base_from_sensors.items():
-            parts = self._new("geometry_msgs/Vector3", *pose.position), self._new("geometry_msgs/Quaternion", *pose.xyzw)
+            parts = (
+                self._new("geometry_msgs/Vector3", *pose.position),
+                self._new("geometry_msgs/Quaternion", *pose.xyzw),
+            )
             transform = self._new("geometry_msgs/Transform", *parts)
-            links.append(self._new("geometry_msgs/TransformStamped", self._header(stamp, "base_link"), frame, transform))
+            links.append(
+                self._new("geometry_msgs/TransformStamped", self._header(stamp, "base_link"), frame, transform)
+            )
         self._write("/tf_static", stamp, self._new("tf2_msgs/TFMessage", links))
 
     def camera(self, stamp: int, name: str, frame: str, lens: Lens, image: np.ndarray) -> None:
@@ -62,8 +79,8 @@ class Recorder:
         fields = camera.height, camera.width, lens.model, np.array(lens.coefficients, float), *matrices, 0, 0, whole
         self._write(f"/{name}/camera_info", stamp, self._new("sensor_msgs/CameraInfo", header, *fields))
         encoding, codec = ("mono8", "jpeg") if image.dtype == np.uint8 else ("mono16", "png")
-        fields = f"{encoding}; {codec} compressed {encoding}", cv2.imencode(f".{codec}", image)[1].ravel()
-        self._write(f"/{name}/image_raw/compressed", stamp, self._new("sensor_msgs/CompressedImage", header, *fields))
+        content = f"{encoding}; {codec} compressed {encoding}", cv2.imencode(f".{codec}", image)[1].ravel()
+        self._write(f"/{name}/image_raw/compressed", stamp, self._new("sensor_msgs/CompressedImage", header, *content))
 
     def range(self, stamp: int, frame: str, distance: float, farthest: float) -> None:
         infrared, field_of_view, nearest, variance = 1, 0.001, 0.5, 0.0
@@ -79,5 +96,7 @@ class Recorder:
     def _write(self, topic: str, stamp: int, message: Any) -> None:
         if topic not in self._connections:
             offered = [_LATCHED] if topic == "/tf_static" else []
-            self._connections[topic] = self._bag.add_connection(topic, message.__msgtype__, typestore=self._store, offered_qos_profiles=offered)
+            self._connections[topic] = self._bag.add_connection(
+                topic, message.__msgtype__, typestore=self._store, offered_qos_profiles=offered
+            )
         self._bag.write(self._connections[topic], stamp, self._store.serialize_cdr(message, message.__msgtype__))

@@ -14,7 +14,7 @@ _REFINEMENTS = 3
 def pixel_rays(lens: Lens) -> np.ndarray:
     """The camera-frame ray of every raw pixel, at unit depth."""
     camera = lens.pinhole
-    pixels = np.dstack(np.indices((camera.height, camera.width), float)[::-1]).reshape(-1, 2)
+    pixels = np.dstack(np.meshgrid(np.arange(camera.width), np.arange(camera.height))).reshape(-1, 2)
     rays = camera.rays(pixels)
     for _ in range(8 if lens.distorts else 0):
         rays[:, :2] += (pixels - lens.distort(rays)) / [camera.fx, camera.fy]
@@ -33,7 +33,9 @@ class GroundRenderer:
     def render(self, map_from_camera: Pose) -> np.ndarray:
         # Float32 cannot hold map coordinates, so rays are followed in cells, by how far they have dropped.
         rays = self._rays @ map_from_camera.rotation.T.astype(np.float32)
-        spread = rays[..., :2] @ np.linalg.inv(self._ground.axes).T.astype(np.float32) / np.maximum(-rays[..., 2:], 0.05)
+        spread = (
+            rays[..., :2] @ np.linalg.inv(self._ground.axes).T.astype(np.float32) / np.maximum(-rays[..., 2:], 0.05)
+        )
         across, down = np.ascontiguousarray(spread[..., 0]), np.ascontiguousarray(spread[..., 1])
         column, row = self._ground.to_cells(map_from_camera.position[:2]).tolist()
         height = float(map_from_camera.position[2] - self._level)

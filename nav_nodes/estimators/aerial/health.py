@@ -26,7 +26,9 @@ class Health:
         self._started = self._fixed = True
         self._keyframes_without_fix, self._fix_problem = 0, ""
 
-    def judge(self, stamp: int, coasting_because: str, seconds_coasted: float, refusing_ranges: bool) -> tuple[Status, str]:
+    def judge(
+        self, stamp: int, coasting_because: str, seconds_coasted: float, refusing_ranges: bool
+    ) -> tuple[Status, str]:
         if seconds_coasted > self._config.lost_after:
             return Status.LOST, f"coasting for {seconds_coasted:.0f} s: {coasting_because}"
         if coasting_because:
@@ -42,4 +44,6 @@ class Health:
             return Status.DEGRADED, "the altimeter has stopped giving valid ranges"
         if refusing_ranges:
             return Status.DEGRADED, "the altimeter's ranges disagree with the camera"
-        return Status.TRACKING, "visual odometry" + (" held to the DEM" if self._config.use_terrain else ", as configured")
+        return Status.TRACKING, "visual odometry" + (
+            " held to the DEM" if self._config.use_terrain else ", as configured"
+        )

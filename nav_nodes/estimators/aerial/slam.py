@@ -26,11 +26,19 @@ _OVERRULING_FIXES = 3
 
 class TerrainSlam(Stage):
     def __init__(
-        self, config: SlamConfig, motion: MotionConfig, initial: InitialState, ground: Ground, frames: Frames, base_frame: str
+        self,
+        config: SlamConfig,
+        motion: MotionConfig,
+        initial: InitialState,
+        ground: Ground,
+        frames: Frames,
+        base_frame: str,
     ) -> None:
         super().__init__()
         self._config, self._ground, self._frames, self._base_frame = config, ground, frames, base_frame
-        self._coaster = Coaster(motion, initial.map_from_base, initial.covariance, np.array(initial.velocity), initial.velocity_sigma)
+        self._coaster = Coaster(
+            motion, initial.map_from_base, initial.covariance, np.array(initial.velocity), initial.velocity_sigma
+        )
         self._health = Health(config)
         self._window: TerrainWindow | None = None
         self._base_from_camera = Pose.identity()
@@ -80,7 +88,9 @@ class TerrainSlam(Stage):
             self._window, reason = None, "adjustment_failed"
         if reason:
             self.refuse(reason)
-            self._health.fix_refused("terrain fixes disagree with the estimate" if reason == "fix_inconsistent" else self.last_refusal)
+            self._health.fix_refused(
+                "terrain fixes disagree with the estimate" if reason == "fix_inconsistent" else self.last_refusal
+            )
             if reason == "fix_inconsistent":
                 self._doubt_the_estimate(fix)
             return []
@@ -118,8 +128,14 @@ class TerrainSlam(Stage):
         covariance = carry_covariance(covariance, pose.position - map_from_base.position)
         # The last window's depth keeps the scale unbroken even where the DEM is wrong.
         depth = self._window.depth if self._window else self._ground.depth_below(camera, pose)
-        self._window = TerrainWindow(self._config, self._ground, tracks, pose, covariance, self._beam(tracks.stamp), depth, self)
-        self._last_stamp, self._keyframe_from_last, self._last_covariance = tracks.stamp, Pose.identity(), np.zeros((6, 6))
+        self._window = TerrainWindow(
+            self._config, self._ground, tracks, pose, covariance, self._beam(tracks.stamp), depth, self
+        )
+        self._last_stamp, self._keyframe_from_last, self._last_covariance = (
+            tracks.stamp,
+            Pose.identity(),
+            np.zeros((6, 6)),
+        )
         self._health.restarted()
         self.used["keyframes"] += 1
 
@@ -148,7 +164,9 @@ class TerrainSlam(Stage):
             pose, beam = window.keyframe.pose, self._beam(stamp)
             clearance = -pose.rotation[2] @ beam.hit if beam and not window.refusing_ranges else np.nan
             self._health.fix_requested()
-            outputs.append(FixRequest(stamp, pose, window.covariance + self._ground.shared_covariance, float(clearance)))
+            outputs.append(
+                FixRequest(stamp, pose, window.covariance + self._ground.shared_covariance, float(clearance))
+            )
         return outputs
 
     def _beam(self, stamp: int) -> Beam | None:
@@ -166,7 +184,9 @@ class TerrainSlam(Stage):
     def _mount(self, frame_id: str) -> Pose | None:
         mount = self._frames.lookup(self._base_frame, frame_id)
         if mount is None:
-            self.refuse("no_transform", f"waiting for the transform from {self._base_frame!r} to {frame_id!r} on /tf_static")
+            self.refuse(
+                "no_transform", f"waiting for the transform from {self._base_frame!r} to {frame_id!r} on /tf_static"
+            )
         return mount
 
     def _estimate(self, stamp: int, coasting_because: str = "") -> Estimate:
@@ -174,4 +194,6 @@ class TerrainSlam(Stage):
         refusing = self._window is not None and self._window.refusing_ranges
         status, reason = self._health.judge(stamp, coasting_because, self._coaster.seconds_coasted(stamp), refusing)
         covariance = covariance + self._ground.shared_covariance
-        return Estimate(stamp, status, reason, pose, covariance, self._coaster.twist, self._coaster.twist_covariance(stamp))
+        return Estimate(
+            stamp, status, reason, pose, covariance, self._coaster.twist, self._coaster.twist_covariance(stamp)
+        )

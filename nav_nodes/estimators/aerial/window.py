@@ -30,7 +30,15 @@ class TerrainWindow:
     """An unbroken stretch of visual odometry. When tracking breaks, a new window starts from a prior."""
 
     def __init__(
-        self, config: SlamConfig, ground: Ground, tracks: Tracks, prior: Pose, covariance: np.ndarray, beam: Beam | None, depth: float, tally: Stage
+        self,
+        config: SlamConfig,
+        ground: Ground,
+        tracks: Tracks,
+        prior: Pose,
+        covariance: np.ndarray,
+        beam: Beam | None,
+        depth: float,
+        tally: Stage,
     ) -> None:
         assert tracks.camera is not None
         self._config, self._ground, self._bundle = config, ground, Bundle()
@@ -90,7 +98,11 @@ class TerrainWindow:
         overlap = np.isin(tracks.ids + TRACK_KEYS, seen).sum() / max(len(seen), len(tracks.ids))
         baseline = np.linalg.norm(pose.position - self.keyframe.pose.position) / self.depth
         config = self._config
-        return baseline > config.keyframe_baseline or overlap < config.keyframe_overlap or seconds >= config.keyframe_interval
+        return (
+            baseline > config.keyframe_baseline
+            or overlap < config.keyframe_overlap
+            or seconds >= config.keyframe_interval
+        )
 
     def add_keyframe(self, tracks: Tracks, pose: Pose, beam: Beam | None) -> None:
         assert tracks.camera is not None
@@ -122,7 +134,9 @@ class TerrainWindow:
         keys = (ties.ids + TIE_KEYS).tolist()
         for key, point, covariance in zip(keys, ties.points, ties.covariances, strict=True):
             if key not in bundle.points or bundle.points[key].prior is None:
-                bundle.points[key] = Point(point, covariance, factors.point_prior(key, point, np.linalg.inv(covariance)))
+                bundle.points[key] = Point(
+                    point, covariance, factors.point_prior(key, point, np.linalg.inv(covariance))
+                )
         across = np.sqrt(np.median(ties.covariances[:, 0, 0] + ties.covariances[:, 1, 1]) / 2)
         depth = np.median(view.pose.apply_inverse(ties.points)[:, 2])
         bundle.sight(number, keys, ties.pixels, _TIE_RENEWAL * across * view.camera.fx / depth)
@@ -178,7 +192,7 @@ class TerrainWindow:
         solvable = set(self._bundle.solvable())
         for key in self.keyframe.sightings:
             if key in solvable:
-                length = np.linalg.norm(self._bundle.points[key].position - self.keyframe.pose.position)
+                length = float(np.linalg.norm(self._bundle.points[key].position - self.keyframe.pose.position))
                 return [factors.distance(self._bundle.newest, key, length, _GUESSED_DEPTH_SIGMA * length)]
         return []
 

@@ -32,7 +32,7 @@ def backdrop(axes: Axes, run: Run, centre: np.ndarray, radius: float) -> None:
         axes.pcolormesh(xy[..., 0], xy[..., 1], shading, cmap=_DUST, vmin=low, vmax=high, rasterized=True)
     landmarks = read_landmarks(run.folder / "landmarks.ply")
     shown = landmarks[:: 1 + len(landmarks) // 5000, :2] - centre
-    axes.plot(*shown.T, ".", color="#9ff0e0", markersize=1.6, markeredgewidth=0, label="landmarks")
+    axes.plot(*shown.T, ".", color="#9ff0e0", markersize=2.2, markeredgewidth=0, label="landmarks")
 
 
 def figures(run: Run) -> Iterator[tuple[str, str, Figure]]:
@@ -45,8 +45,10 @@ def figures(run: Run) -> Iterator[tuple[str, str, Figure]]:
     axes = figure.subplots()
     for refusal, marker in zip(sorted({"", *refusals}), "oxv^s+*D", strict=False):
         rows, colour = refusals == refusal, STATUS_COLOURS["lost" if refusal else "tracking"]
-        axes.plot(seconds[rows], quality[rows], marker, markersize=4, color=colour, label=f"{refusal or 'fix'} ({rows.sum()})")
-    axes.set(xlabel="time (s)", ylabel="quality", ylim=(0, None))
+        axes.plot(
+            seconds[rows], quality[rows], marker, markersize=4, color=colour, label=f"{refusal or 'fix'} ({rows.sum()})"
+        )
+    axes.set(xlabel="time (s)", ylabel="quality", ylim=(0, 1.1 * quality.max() + 1))
     figure.legend(loc="outside upper right", ncols=8, frameon=False, fontsize=9)
     tidy(axes)
     yield "Terrain fixes", "The height of each keyframe's correlation peak, in standard deviations of chance.", figure

@@ -28,7 +28,13 @@ def path_figure(run: Run, errors: Errors | None, backdrop: Backdrop) -> Figure:
     radius, axes = max(0.72 * np.ptp(positions[:, :2], axis=0).max(), 20), panels["map"]
     backdrop(axes, run, centre, radius)
     if errors:
-        axes.plot(*(errors.true_positions[:, :2] - centre).T, color="white", linewidth=5, label="truth", solid_capstyle="round")
+        axes.plot(
+            *(errors.true_positions[:, :2] - centre).T,
+            color="white",
+            linewidth=5,
+            label="truth",
+            solid_capstyle="round",
+        )
     axes.plot(*(positions[:, :2] - centre).T, color=ESTIMATE, linewidth=2, label="estimate")
     for status in ("degraded", "lost"):
         if (rows := run.statuses == status).any():
@@ -39,9 +45,13 @@ def path_figure(run: Run, errors: Errors | None, backdrop: Backdrop) -> Figure:
     axes.legend(loc="upper right", fontsize=9, facecolor="#dfe4ea", framealpha=0.95)
 
     panels["height"].plot(seconds, positions[:, 2], color=ESTIMATE, label="estimate")
-    panels["size"].semilogy(seconds, 3 * np.sqrt(np.trace(run.covariances, axis1=1, axis2=2)), color=MUTED, label="3 sigma")
+    panels["size"].semilogy(
+        seconds, 3 * np.sqrt(np.trace(run.covariances, axis1=1, axis2=2)), color=MUTED, label="3 sigma"
+    )
     if errors:
-        panels["height"].plot(seconds[errors.rows], errors.true_positions[:, 2], "--", color=TRUTH, linewidth=1, label="truth")
+        panels["height"].plot(
+            seconds[errors.rows], errors.true_positions[:, 2], "--", color=TRUTH, linewidth=1, label="truth"
+        )
         panels["size"].plot(seconds[errors.rows], np.linalg.norm(errors.offsets, axis=1), color=ESTIMATE, label="error")
     for name, label in (("height", "z (m)"), ("size", "position error (m)")):
         tidy(panels[name])
@@ -79,7 +89,9 @@ def status_spans(run: Run) -> list[tuple[float, float, str, str]]:
     seconds = elapsed(run)
     ends = np.append(seconds[1:], seconds[-1] + (np.median(np.diff(seconds)) if len(seconds) > 1 else 1))
     groups = (list(rows) for _, rows in itertools.groupby(range(len(seconds)), key=lambda row: run.statuses[row]))
-    return [(seconds[rows[0]], ends[rows[-1]], str(run.statuses[rows[0]]), str(run.reasons[rows[0]])) for rows in groups]
+    return [
+        (seconds[rows[0]], ends[rows[-1]], str(run.statuses[rows[0]]), str(run.reasons[rows[0]])) for rows in groups
+    ]
 
 
 def status_figure(run: Run) -> Figure:
@@ -99,7 +111,12 @@ def timing_figure(run: Run) -> Figure:
     stages = run.summary["stages"]
     figure = new_figure(0.7 + 0.3 * len(stages))
     axes = figure.subplots()
-    bars = axes.barh(list(stages), [1000 * stage["seconds"] / len(run.statuses) for stage in stages.values()], color=ESTIMATE, height=0.6)
+    bars = axes.barh(
+        list(stages),
+        [1000 * stage["seconds"] / len(run.statuses) for stage in stages.values()],
+        color=ESTIMATE,
+        height=0.6,
+    )
     axes.bar_label(bars, fmt="%.1f", padding=4, fontsize=9)
     axes.invert_yaxis()
     axes.set_xlabel("milliseconds per frame")

@@ -18,7 +18,8 @@ section, .tile { background: #fff; border: 1px solid #dfe4ea; border-radius: 8px
 section { padding: 16px 22px; margin-top: 16px } h2 { font-size: 18px; margin: 0 0 2px }
 section > p { color: #6b7785; margin: 0 0 10px } img { width: 100%; display: block }
 .tiles { display: grid; grid-template-columns: repeat(auto-fit, minmax(140px, 1fr)); gap: 12px }
-.tile { padding: 12px 16px; color: #6b7785; font-size: 13px } .tile b { display: block; font-size: 23px; color: #1d2733 }
+.tile { padding: 12px 16px; color: #6b7785; font-size: 13px }
+.tile b { display: block; font-size: 23px; color: #1d2733 }
 .pictures { display: flex; flex-wrap: wrap; gap: 10px; margin-top: 10px }
 figure { margin: 0; flex: 0 1 calc(25% - 8px) } figure.wide { flex-basis: calc(50% - 5px) }
 figcaption { color: #6b7785; font-size: 13px }
@@ -46,5 +47,5 @@ def data_url(content: bytes, kind: str) -> str:
 
 def embed(figure: Figure, kind: str = "png") -> str:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, **({"pil_kwargs": {"quality": 90}} if kind == "jpeg" else {}))
+    figure.savefig(buffer, format=kind, pil_kwargs={"quality": 90})
     return data_url(buffer.getvalue(), kind)

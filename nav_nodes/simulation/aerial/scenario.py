@@ -20,7 +20,9 @@ class TerrainScenario:
 class SunScenario:
     azimuth_deg: float = parameter(120.0, help="the true Sun, clockwise from north", unit="deg", low=0, high=360)
     elevation_deg: float = parameter(35.0, help="the true Sun's elevation", unit="deg", low=1, high=90)
-    azimuth_error_deg: float = parameter(5.0, help="added to the azimuth in the site file", unit="deg", low=-180, high=180)
+    azimuth_error_deg: float = parameter(
+        5.0, help="added to the azimuth in the site file", unit="deg", low=-180, high=180
+    )
     elevation_error_deg: float = parameter(-3.0, help="added to the elevation there", unit="deg", low=-89, high=89)
     intensity: float = parameter(1.0, help="brightness, relative to a good exposure", low=0, high=100)
 
@@ -29,7 +31,9 @@ class SunScenario:
 class FlightScenario:
     pattern: Pattern = parameter("circular", help="the shape of the track")
     altitude: float = parameter(0.0, help="above the ground; 0 for 150 cells, or less on a small DEM", unit="m", low=0)
-    speed: float = parameter(0.0, help="0 for a thirtieth of the altitude a second, or less on a small DEM", unit="m/s", low=0)
+    speed: float = parameter(
+        0.0, help="0 for a thirtieth of the altitude a second, or less on a small DEM", unit="m/s", low=0
+    )
     tilt_deg: float = parameter(2.5, help="how much the vehicle sways", unit="deg", low=0, high=10)
 
 

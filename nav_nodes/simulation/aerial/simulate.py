@@ -20,7 +20,9 @@ from nav_nodes.simulation.render import GroundRenderer, pixel_rays
 from nav_nodes.stage import NANOSECONDS
 
 MOUNTS = {
-    "camera_optical": Pose(rotation_matrix([0.01, -0.02, 0]) @ [[0, -1, 0], [-1, 0, 0], [0, 0, -1]], np.array([0.12, 0, -0.08])),
+    "camera_optical": Pose(
+        rotation_matrix([0.01, -0.02, 0]) @ [[0, -1, 0], [-1, 0, 0], [0, 0, -1]], np.array([0.12, 0, -0.08])
+    ),
     "altimeter": Pose(rotation_matrix([0, np.pi / 2, 0]), np.array([-0.05, 0.04, -0.08])),
 }
 _EXPOSURE = 115  # the mean grey level
@@ -34,7 +36,9 @@ def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[in
     world, poses, altitude = _world_and_flight(scenario, seconds, terrain_rng, flight_rng)
     size, sun, noise = scenario.camera.size, scenario.sun, scenario.altimeter
     lens = Lens(Pinhole(size, size, size, size, 0.503 * size, 0.496 * size), "plumb_bob", (-0.06, 0.015, 0, 0, 0))
-    brightness = world.brightness(terrain_rng, Sun(sun.azimuth_deg, sun.elevation_deg), scenario.terrain.albedo_contrast)
+    brightness = world.brightness(
+        terrain_rng, Sun(sun.azimuth_deg, sun.elevation_deg), scenario.terrain.albedo_contrast
+    )
     renderer = GroundRenderer(world.ground, _EXPOSURE * sun.intensity * brightness, pixel_rays(lens))
 
     with Recorder(folder, ("dem.tif",)) as recorder:
@@ -53,11 +57,15 @@ def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[in
             recorder.camera(stamp, "camera", "camera_optical", lens, np.rint(image).clip(0, 255).astype(np.uint8))
             progress(index + 1, len(poses))
         prior = scenario.prior
-        site = initial_values(prior_rng, poses[0], prior.position_sigma_cells * world.dem.cell, prior.orientation_sigma_deg)
+        site = initial_values(
+            prior_rng, poses[0], prior.position_sigma_cells * world.dem.cell, prior.orientation_sigma_deg
+        )
         site["map.dem"] = "dem.tif"
         site["sun.azimuth_deg"] = (sun.azimuth_deg + sun.azimuth_error_deg) % 360
         site["sun.elevation_deg"] = min(max(sun.elevation_deg + sun.elevation_error_deg, 0.1), 90.0)
-        recorder.site("aerial", site | {"altimeter.sigma": noise.sigma, "altimeter.sigma_fraction": noise.sigma_fraction})
+        recorder.site(
+            "aerial", site | {"altimeter.sigma": noise.sigma, "altimeter.sigma_fraction": noise.sigma_fraction}
+        )
 
 
 def _world_and_flight(
@@ -78,7 +86,11 @@ def _world_and_flight(
         raise InputError("the flight does not fit on terrain.dem; lower flight.altitude, flight.speed or frames")
     track += (np.mean(source.bounds, axis=0) if source else SITE) - (track.min(axis=0) + track.max(axis=0)) / 2
     low, high = track.min(axis=0) - _MARGIN * altitude, track.max(axis=0) + _MARGIN * altitude
-    world = world_from_dem(terrain_rng, low, high, source) if source else procedural_world(terrain_rng, low, high, scenario.terrain)
+    world = (
+        world_from_dem(terrain_rng, low, high, source)
+        if source
+        else procedural_world(terrain_rng, low, high, scenario.terrain)
+    )
     frames_per_altitude = min(altitude / speed * scenario.camera.rate, len(track))
     ground = gaussian_filter1d(world.ground.height_at(track), 0.5 * frames_per_altitude, mode="nearest")
     points = np.column_stack([track, ground + altitude * (1 + 0.03 * sway(flight_rng, seconds, 60, 150))])

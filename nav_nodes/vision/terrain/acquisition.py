@@ -71,7 +71,9 @@ def acquire(
     # Under a very wrong Sun the best peak is a side lobe, cells away from the truth. Slopes across the stated
     # Sun, or reversed shading, then fit better than the shading itself.
     p, q = slopes(window.grid)
-    across = Search(normalise(p * terrain.sun.direction[1] - q * terrain.sun.direction[0])).find(lay(heading, log_scale), radius)
+    across = Search(normalise(p * terrain.sun.direction[1] - q * terrain.sun.direction[0])).find(
+        lay(heading, log_scale), radius
+    )
     if max(peak.trough, across.quality, across.trough) > _OTHER_SUN_RATIO * max(peak.quality, 1.5 * _LEAST_QUALITY):
         raise FixRefusedError("sun_wrong", peak.quality)
     if peak.rival > _RIVAL_SHARE * peak.quality:

@@ -9,7 +9,14 @@ import numpy as np
 from nav_nodes.geometry.pose import Pose
 
 Refusal = Literal[
-    "frame_missing", "off_map", "footprint_too_small", "too_uncertain", "no_match", "ambiguous", "sun_wrong", "too_few_ties"
+    "frame_missing",
+    "off_map",
+    "footprint_too_small",
+    "too_uncertain",
+    "no_match",
+    "ambiguous",
+    "sun_wrong",
+    "too_few_ties",
 ]
 EXPLANATIONS: dict[str, str] = {
     "frame_missing": "the keyframe's image did not reach terrain correlation",

@@ -1,5 +1,6 @@
 """One frame against the DEM: search, refine, and judge."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from nav_nodes.vision.terrain.projection import Footprint, Orthophoto, find_foot
 _FOOTPRINT_CELLS = 256
 _LEAST_TIES = 4
 _PATCH_REACH = 2  # cells that a patch is searched to each side
+_LEAST_SEARCH_SIGMA = 3  # cells
 _SETTLED = 0.3  # cells
 _ROUNDS = 6
 _PIXEL_SIGMA = 0.1
@@ -52,7 +54,9 @@ class TerrainMatcher:
         try:
             return self._match(image, camera, request)
         except FixRefusedError as refusal:
-            return TerrainFix(request.stamp, refusal.reason, refusal.quality, request.map_from_camera, request.covariance)
+            return TerrainFix(
+                request.stamp, refusal.reason, refusal.quality, request.map_from_camera, request.covariance
+            )
 
     def _match(self, image: np.ndarray, camera: Pinhole, request: FixRequest) -> TerrainFix:
         dem = self._terrain.dem
@@ -62,21 +66,22 @@ class TerrainMatcher:
         cell = dem.cell * 2**level
         if footprint.width < 2 * PATCH_SIZES[0] * cell:
             raise FixRefusedError("footprint_too_small")
-        # The more ways the view could have been laid on the map, the higher a chance peak can be.
-        needed = np.sqrt(2 * np.log(doubt.alignments(cell, footprint) / self._config.false_fix_probability))
 
-        def fix_near(pose: Pose) -> TerrainFix:
+        def fix_near(pose: Pose, request: FixRequest, doubt: Doubt) -> TerrainFix:
             fix = self._refine(image, camera, request, pose, level)
-            if fix.quality < needed:
+            # The more ways the view could have been laid on the map, the higher a chance peak can be.
+            if fix.quality**2 < 2 * np.log(doubt.alignments(cell, footprint) / self._config.false_fix_probability):
                 raise FixRefusedError("no_match", fix.quality)
             return fix
 
         if doubt.ground + (doubt.heading + doubt.log_scale) * footprint.width / 2 < _PATCH_REACH * cell:
-            try:
-                return fix_near(pose)
-            except FixRefusedError:  # look further, in case the estimate is more wrong than it knows
-                doubt = replace(doubt, ground=5 * _PATCH_REACH * cell)
-        return fix_near(acquire(self._terrain, image, camera, pose, footprint, doubt, level))
+            with suppress(FixRefusedError):
+                return fix_near(pose, request, doubt)
+        # Search wider than asked, in case the estimate is more wrong than it knows.
+        widening = np.diag(np.repeat([_LEAST_SEARCH_SIGMA * cell, cell / footprint.width], 3) ** 2)
+        request = replace(request, covariance=request.covariance + widening)
+        pose, footprint, doubt = self._start(camera, request)
+        return fix_near(acquire(self._terrain, image, camera, pose, footprint, doubt, level), request, doubt)
 
     def _start(self, camera: Pinhole, request: FixRequest) -> tuple[Pose, Footprint, Doubt]:
         pose, sigmas = request.map_from_camera, np.sqrt(np.diag(request.covariance))
@@ -93,7 +98,9 @@ class TerrainMatcher:
         dem = self._terrain.dem
         footprint = find_footprint(dem, camera, pose)
         margin = 0.08 * footprint.width
-        window = self._terrain.window(footprint.outline.min(axis=0) - margin, footprint.outline.max(axis=0) + margin, level)
+        window = self._terrain.window(
+            footprint.outline.min(axis=0) - margin, footprint.outline.max(axis=0) + margin, level
+        )
         cell, reference = window.grid.cell, normalise(window.shading)
         pixels_per_cell, size = camera.fx * cell / footprint.clearance, patch_size(footprint.width / cell)
         orthophoto = Orthophoto(image, camera, pixels_per_cell)

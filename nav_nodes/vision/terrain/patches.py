@@ -35,11 +35,15 @@ def find_ties(
     """`photo` is the image as laid on `window` from this pose. It and `reference` are normalised."""
     grid = window.grid
     first = dem.lattice_index(grid.origin, window.level)
-    rows, columns = (np.arange(-first[axis] % size, side - size + 1, size) for axis, side in ((1, len(photo)), (0, photo.shape[1])))
+    rows, columns = (
+        np.arange(-first[axis] % size, side - size + 1, size) for axis, side in ((1, len(photo)), (0, photo.shape[1]))
+    )
     corners = np.stack(np.meshgrid(columns, rows), axis=-1).reshape(-1, 2)
     if not len(corners):
         return Ties()
-    photos, references = (sliding_window_view(a, (size, size))[corners[:, 1], corners[:, 0]] for a in (photo, reference))
+    photos, references = (
+        sliding_window_view(a, (size, size))[corners[:, 1], corners[:, 0]] for a in (photo, reference)
+    )
     shared = (photos != 0) & (references != 0)
     covered = shared.mean(axis=(1, 2)) >= _LEAST_COVER
     if not covered.any():

@@ -1,0 +1,59 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from support import command
+
+SHORT = ["--set", "frames=12", "--set", "camera.size=200", "--set", "flight.altitude=70"]
+
+
+def test_the_demo_flies_through_the_graph_and_leaves_a_report(tmp_path):
+    result = command("demo", *SHORT, cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert "simulating: 12/12" in result.stderr
+    assert (tmp_path / result.stdout.split("report: ")[1].strip()).stat().st_size > 100_000
+    run, truth = tmp_path / "out/demo-aerial/run", tmp_path / "out/demo-aerial/recording/truth.tum"
+    assert json.loads((run / "summary.json").read_text())["mode"] == "graph"
+    assert json.loads(command("evaluate", run, "--truth", truth, "--after", 5, "--no-report").stdout)["max_m"] < 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["run", "nowhere"], "no recording at nowhere"),
+        (["run", "{flight}/bag"], "--site"),
+        (["run", "{flight}/dem.tif", "--site", "{flight}/site.yaml"], "cannot be read as a ROS bag"),
+        (["run", "{flight}", "--set", "slam.windo=4"], "slam.window"),
+        (["run", "{flight}", "--set", "slam.window"], "KEY=VALUE"),
+        (["run", "{flight}", "--graph", "--set", "map.dem=gone.tif"], "gone.tif"),
+        (["run", "{flight}", "--out", "{flight}/dem.tif"], "cannot write"),
+        (["launch", "{flight}/site.yaml", "--namespace", "a b"], "not a ROS name"),
+        (["simulate", "zeppelin", "--out", "x"], "choose from aerial"),
+        (["evaluate", ".", "--truth", "{flight}/truth.tum"], "summary.json"),
+    ],
+)
+def test_a_wrong_call_exits_with_2_and_a_remedy(flight, tmp_path, domain, arguments, message):
+    result = command(*(argument.format(flight=flight) for argument in arguments), cwd=tmp_path)
+    assert result.returncode == 2
+    assert message in result.stderr
+    assert "Traceback" not in result.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_replay_loads_neither_ros_nor_the_simulator_nor_the_plotting_library(flight, tmp_path):
+    code = "import sys; from nav_nodes import api; api.run(*sys.argv[1:], report=False); print(*sys.modules)"
+    modules = subprocess.run(
+        [sys.executable, "-c", code, flight, tmp_path], capture_output=True, text=True
+    ).stdout.split()
+    assert "gtsam" in modules
+    assert not {"rclpy", "matplotlib", "nav_nodes.simulation"} & set(modules)
+
+
+def test_the_benchmark_reports_a_ratio_and_a_peak(tmp_path):
+    command("simulate", "aerial", "--out", tmp_path, *SHORT)
+    figures = json.loads(command("benchmark", tmp_path).stdout)
+    assert figures["frames"] == 12
+    assert figures["ratio"] == pytest.approx(figures["replay_seconds"] / figures["yardstick_seconds"], rel=0.2)
+    assert figures["peak_memory_mb"] > 20

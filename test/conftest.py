@@ -1,0 +1,43 @@
+import os
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+from nav_nodes import api
+from nav_nodes.ros.isolation import isolated_domain
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = os.environ.get("PLANETARY_NAV_SHARED")
+    if not folder:
+        pytest.skip("PLANETARY_NAV_SHARED does not name the folder of reference data")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def flight(tmp_path_factory):
+    """A short simulated flight. Tests that change it work on a copy."""
+    settings = {"frames": 60, "camera.size": 320, "flight.altitude": 110, "flight.speed": 4}
+    return api.simulate("aerial", tmp_path_factory.mktemp("flight"), seed=3, settings=settings)
+
+
+@pytest.fixture(scope="session")
+def flown(flight, tmp_path_factory):
+    """The run folder of that flight, with its report."""
+    folder = tmp_path_factory.mktemp("flown")
+    api.run(flight, folder)
+    return folder
+
+
+@pytest.fixture
+def domain():
+    """A ROS domain on loopback, for this test and the processes that it starts."""
+    with isolated_domain() as domain:
+        yield domain

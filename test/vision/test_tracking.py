@@ -1,0 +1,71 @@
+import cv2
+import numpy as np
+import pytest
+
+from nav_nodes.geometry.camera import Pinhole
+from nav_nodes.sensors.measurements import Frame
+from nav_nodes.vision.tracking import FeatureTracker, TrackingConfig
+from support import texture
+
+CAMERA = Pinhole(320, 320, 320.0, 320.0, 159.5, 159.5)
+GROUND = texture(5, 900)
+
+
+def view(shift=(0, 0), degrees=0.0, zoom=1.0):
+    """An image of the ground, and the affine map from its pixels to the ground's."""
+    warp = cv2.getRotationMatrix2D((160, 160), degrees, 1 / zoom)
+    warp[:, 2] += np.add(shift, 290)
+    return cv2.warpAffine(GROUND, warp, (320, 320), flags=cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP), warp
+
+
+def follow(views, **config):
+    """For each view, the ground position of every track, by id."""
+    tracker, seen = FeatureTracker(TrackingConfig(**config)), []
+    for stamp, (image, warp) in enumerate(views):
+        tracks = tracker.on_frame(Frame(stamp, "camera", image, CAMERA))[0]
+        seen.append(dict(zip(tracks.ids.tolist(), tracks.pixels @ warp[:, :2].T + warp[:, 2], strict=True)))
+    return seen
+
+
+def slips(first, last):
+    return np.array([np.linalg.norm(last[key] - first[key]) for key in first.keys() & last.keys()])
+
+
+@pytest.mark.parametrize("detector", ["corners", "orb", "sift"])
+def test_tracks_do_not_drift_through_turns_and_zoom(detector):
+    seen = follow([view((2.3 * k, -1.1 * k), 2.5 * k, 1.01**k) for k in range(16)], detector=detector)
+    drift = slips(seen[0], seen[-1])
+    assert len(drift) > 40
+    assert np.percentile(drift, 90) < 0.2
+
+
+def test_tracks_cover_the_whole_image_even_where_contrast_is_low():
+    image, warp = view()
+    image[:, :160] = 96 + image[:, :160] // 4
+    pixels = np.array(list(follow([(image, warp)])[0].values())) - 290
+    assert np.histogram2d(*pixels.T, bins=3, range=[[0, 320]] * 2)[0].min() >= 4
+
+
+def test_a_sudden_step_of_a_quarter_of_the_image_is_followed():
+    seen = follow([view(), view((80, -30), 12)])
+    drift = slips(*seen)
+    assert len(drift) > 50
+    assert drift.max() < 0.5
+
+
+def test_what_moves_by_itself_is_dropped():
+    (first, warp), (second, moved) = view(), view((4, 0))
+    second[:90], second[240:] = view((7, 0))[0][:90], view((10, 0))[0][240:]  # higher ground, with more parallax
+    second[130:190, 130:190] = view((4, 5))[0][130:190, 130:190]
+    before, after = follow([(first, warp), (second, moved)])
+    steps = np.array([after[key] - before[key] for key in before.keys() & after.keys()])
+    assert np.sum(np.abs(steps[:, 0]) > 2) > 30
+    assert np.abs(steps[:, 1]).max() < 1.5
+
+
+def test_ids_outlast_one_bad_frame_but_are_never_reused():
+    blank, other = (np.full((320, 320), 90, np.uint8), view()[1]), (texture(9, 320), view()[1])
+    seen = follow([view(), blank, view((6, 0)), other, other, other])
+    assert not seen[1]
+    assert len(slips(seen[0], seen[2])) > 100
+    assert min(seen[-1]) > max(seen[2])
