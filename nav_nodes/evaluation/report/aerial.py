@@ -9,7 +9,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from nav_nodes.errors import InputError
-from nav_nodes.evaluation.report.style import STATUS_COLOURS, new_figure, tidy
+from nav_nodes.evaluation.report.style import STATUS_COLOURS, legend_above, new_figure, tidy
 from nav_nodes.evaluation.results import Run, Table
 from nav_nodes.maps.dem import Dem
 from nav_nodes.maps.shading import Sun, shade
@@ -49,6 +49,6 @@ def figures(run: Run) -> Iterator[tuple[str, str, Figure]]:
             seconds[rows], quality[rows], marker, markersize=4, color=colour, label=f"{refusal or 'fix'} ({rows.sum()})"
         )
     axes.set(xlabel="time (s)", ylabel="quality", ylim=(0, 1.1 * quality.max() + 1))
-    figure.legend(loc="outside upper right", ncols=8, frameon=False, fontsize=9)
+    legend_above(axes)
     tidy(axes)
     yield "Terrain fixes", "The height of each keyframe's correlation peak, in standard deviations of chance.", figure

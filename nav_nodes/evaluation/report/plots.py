@@ -9,7 +9,17 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from nav_nodes.evaluation.metrics import Errors
-from nav_nodes.evaluation.report.style import ACCENT, ESTIMATE, INK, MUTED, STATUS_COLOURS, TRUTH, new_figure, tidy
+from nav_nodes.evaluation.report.style import (
+    ACCENT,
+    ESTIMATE,
+    INK,
+    MUTED,
+    STATUS_COLOURS,
+    TRUTH,
+    legend_above,
+    new_figure,
+    tidy,
+)
 from nav_nodes.evaluation.results import Run
 
 Backdrop = Callable[[Axes, Run, np.ndarray, float], None]
@@ -102,7 +112,7 @@ def status_figure(run: Run) -> Figure:
     axes.set(yticks=[], xlabel="time (s)")
     axes.margins(x=0)
     handles = [Patch(color=colour, label=status) for status, colour in STATUS_COLOURS.items()]
-    figure.legend(handles=handles, loc="outside upper right", ncols=4, frameon=False, fontsize=9)
+    legend_above(axes, handles=handles)
     tidy(axes)
     return figure
 

@@ -2,6 +2,7 @@
 
 import base64
 import io
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -39,6 +40,10 @@ def tidy(axes: Axes) -> None:
     axes.tick_params(colors=MUTED, labelsize=9)
     axes.grid(alpha=0.2)
     axes.set_axisbelow(True)
+
+
+def legend_above(axes: Axes, **options: Any) -> None:
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, frameon=False, fontsize=9, **options)
 
 
 def data_url(content: bytes, kind: str) -> str:
