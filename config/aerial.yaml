@@ -33,9 +33,9 @@
       false_fix_probability: 1.0e-06  # the chance allowed to unrelated ground of passing as a match
     slam:
       use_terrain: true  # ask for terrain fixes; without them this is visual odometry
-      window: 8  # keyframes in the local bundle adjustment
-      keyframe_baseline: 0.1  # the move that makes a keyframe, as a share of the distance to the ground
-      keyframe_overlap: 0.6  # a keyframe is also made when less than this share of tracks is left
+      window: 6  # keyframes in the local bundle adjustment
+      keyframe_baseline: 0.15  # the move that makes a keyframe, as a share of the distance to the ground
+      keyframe_overlap: 0.5  # a keyframe is also made when less than this share of tracks is left
       keyframe_interval: 10.0  # the longest time between keyframes (s)
       pixel_sigma: 0.2  # the least noise assumed of a track; raised when residuals show more (px)
       fix_patience: 3  # keyframes in a row without a fix that make the status degraded

@@ -12,7 +12,7 @@ from rasterio.windows import Window
 from nav_nodes.errors import InputError
 from nav_nodes.maps.grid import HeightGrid
 
-_BLOCK_CACHE_BYTES = 64 * 2**20  # GDAL would otherwise keep up to 5 % of the machine's memory
+_BLOCK_CACHE_BYTES = 16 * 2**20  # GDAL would otherwise keep up to 5 % of the machine's memory
 _STRIP_CELLS = 2**22
 _UNDECLARED_NODATA = (-32768.0, -32767.0)
 

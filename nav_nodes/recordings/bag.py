@@ -19,7 +19,7 @@ from nav_nodes.sensors.measurements import Calibration, RawImage
 
 # Recorders write in order of arrival. This much is held back to put it in order of stamps.
 _REORDER_MESSAGES = 4096
-_REORDER_BYTES = 32 * 2**20
+_REORDER_BYTES = 16 * 2**20
 _log = logging.getLogger(__name__)
 
 

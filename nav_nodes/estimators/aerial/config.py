@@ -21,12 +21,12 @@ class DemConfig:
 @dataclass(frozen=True)
 class SlamConfig:
     use_terrain: bool = parameter(True, help="ask for terrain fixes; without them this is visual odometry")
-    window: int = parameter(8, help="keyframes in the local bundle adjustment", low=3, high=40)
+    window: int = parameter(6, help="keyframes in the local bundle adjustment", low=3, high=40)
     keyframe_baseline: float = parameter(
-        0.1, help="the move that makes a keyframe, as a share of the distance to the ground", low=0.01, high=1
+        0.15, help="the move that makes a keyframe, as a share of the distance to the ground", low=0.01, high=1
     )
     keyframe_overlap: float = parameter(
-        0.6, help="a keyframe is also made when less than this share of tracks is left", low=0.1, high=0.95
+        0.5, help="a keyframe is also made when less than this share of tracks is left", low=0.1, high=0.95
     )
     keyframe_interval: float = parameter(10.0, help="the longest time between keyframes", unit="s", low=0.01)
     pixel_sigma: float = parameter(
