@@ -28,6 +28,7 @@ def parameter(
 class Declaration:
     key: str
     kind: Any
+    """An optional path is a `Path` whose default is None; ROS has no null, so it travels as empty text."""
     default: Any
     help: str
     unit: str
@@ -67,6 +68,8 @@ class Declaration:
             return self._number(value)
         if self.kind is int and self._number(value).is_integer():
             return int(self._number(value))
+        if self.default is None and value in (None, ""):
+            return None
         if self.kind is Path and isinstance(value, str | Path) and value:
             return Path(value)
         if self.kind in (bool, str) and isinstance(value, self.kind):
@@ -86,7 +89,8 @@ def declarations(schema: type, prefix: str = "") -> Iterator[Declaration]:
         if isinstance(field.type, type) and dataclasses.is_dataclass(field.type):
             yield from declarations(field.type, f"{prefix}{field.name}.")
         else:
-            yield Declaration(prefix + field.name, field.type, field.default, **field.metadata)
+            kind = Path if field.type == Path | None else field.type
+            yield Declaration(prefix + field.name, kind, field.default, **field.metadata)
 
 
 def build(schema: type[T], values: Mapping[str, Any]) -> T:
@@ -132,6 +136,6 @@ def plain_values(instance: Any) -> dict[str, Any]:
 
 
 def plain(value: Any) -> Any:
-    if isinstance(value, Path):
-        return str(value)
+    if value is None or isinstance(value, Path):
+        return str(value or "")
     return list(value) if isinstance(value, tuple) else value

@@ -26,6 +26,11 @@ class Stage:
 
 
 @dataclass(frozen=True)
+class EndOfInput:
+    """A replay has ended, so a stage that is waiting for more should give what it has."""
+
+
+@dataclass(frozen=True)
 class OnDemand(Generic[T]):
     """An output that is only worth making if someone is listening."""
 

@@ -12,10 +12,17 @@ import rasterio
 from rasterio.transform import Affine
 
 from nav_nodes.estimators.state import Estimate
+from nav_nodes.geometry.frames import FrameTree, StaticTransform
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.missions.direct import DirectGraph
+from nav_nodes.missions.site import load_site
+from nav_nodes.missions.table import RunningStage
 from nav_nodes.recordings.recording import open_recording
+from nav_nodes.recordings.replay import replay
+from nav_nodes.sensors.measurements import Attitude, OdometryPose
 from nav_nodes.simulation.relief import fractal
+from nav_nodes.simulation.sensors import turned, wheel_odometry
+from nav_nodes.vision.stereo.rims import RimPoints
 
 ROOT = Path(__file__).resolve().parents[1]
 NADIR = rotation_matrix([np.pi, 0, 0])
@@ -64,6 +71,7 @@ class Flown:
     estimates: list
     truth: list
     statistics: dict
+    axes: int = 3
 
     @property
     def statuses(self):
@@ -71,9 +79,16 @@ class Flown:
 
     @property
     def offsets(self):
-        return np.array(
-            [e.map_from_base.position - t.position for e, t in zip(self.estimates, self.truth, strict=True)]
-        )
+        pairs = zip(self.estimates, self.truth, strict=True)
+        return np.array([estimate.map_from_base.position - truth.position for estimate, truth in pairs])[:, : self.axes]
+
+    @property
+    def covariances(self):
+        return np.array([estimate.covariance[: self.axes, : self.axes] for estimate in self.estimates])
+
+    @property
+    def nees(self):
+        return np.einsum("ni,ni->n", self.offsets, np.linalg.solve(self.covariances, self.offsets[..., None])[..., 0])
 
     @property
     def errors(self):
@@ -81,26 +96,30 @@ class Flown:
 
     @property
     def sigmas(self):
-        return np.sqrt([np.trace(estimate.covariance[:3, :3]) for estimate in self.estimates])
+        return np.sqrt(np.trace(self.covariances, axis1=1, axis2=2))
 
     @property
     def inside_3sigma(self):
-        pairs = zip(self.estimates, self.offsets, strict=True)
-        return np.mean([offset @ np.linalg.solve(e.covariance[:3, :3], offset) < 14.16 for e, offset in pairs])
+        return np.mean(self.nees < {2: 11.83, 3: 14.16}[self.axes])
 
 
-class _Estimates(list):
+class Collector(list):
+    """Listens to a direct graph for values of one kind."""
+
+    def __init__(self, kind):
+        self.kind = kind
+
     def wants(self, topic):
         return False
 
     def hear(self, topic, value):
-        if isinstance(value, Estimate):
+        if isinstance(value, self.kind):
             self.append(value)
 
 
 def replay_with(recording, settings=None, tamper=None):
     """Replays in memory. `tamper(value, seconds)` returns the value to feed instead, or None to drop it."""
-    estimates, start = _Estimates(), np.loadtxt(recording / "truth.tum", ndmin=2)[0, 0]
+    estimates, start = Collector(Estimate), np.loadtxt(recording / "truth.tum", ndmin=2)[0, 0]
     with open_recording(recording, None, settings) as opened:
         graph = DirectGraph(opened.site)
         for item in opened.bag.messages():
@@ -110,3 +129,40 @@ def replay_with(recording, settings=None, tamper=None):
                 if value is not None:
                     graph.feed(item.topic, value, estimates)
     return Flown(estimates, true_poses(recording), graph.statistics)
+
+
+class Traverse:
+    """A rover recording with its rims found once, to be driven again with other odometry, as Atha et al. do."""
+
+    def __init__(self, recording):
+        self.recording, self.truth, self.rims = recording, true_poses(recording), Collector(RimPoints)
+        with open_recording(recording) as opened:
+            replay(opened.bag, DirectGraph(opened.site), self.rims)
+            items = [item for item in opened.bag.preamble() if item.topic.kind is StaticTransform]
+            self.transforms = [value for item in items for value in item.values()]
+
+    def drive(self, seed, settings=None, start_error=None, tamper=lambda value, stop: [value]):
+        """`tamper(value, stop)` returns the values to feed instead."""
+        rng, settings = np.random.default_rng(seed), {"filter.seed": seed, **(settings or {})}
+        sigma = settings.get("initial.position_sigma", 1.0)
+        bearing = rng.uniform(0, 2 * np.pi)
+        error = (
+            sigma * rng.normal(size=3)
+            if start_error is None
+            else start_error * np.array([np.cos(bearing), np.sin(bearing), 0])
+        )
+        site = load_site(
+            self.recording / "site.yaml", settings | {"initial.position": (self.truth[0].position + error).tolist()}
+        )
+        running, estimates = RunningStage(site.mission.stage_named("particle_filter"), site.parameters, FrameTree()), []
+        topics = {topic.kind: topic for topic in running.entry.inputs}
+        for transform in self.transforms:
+            running.handle(topics[StaticTransform], transform, lambda _: False)
+        odometry = wheel_odometry(rng, self.truth, site.parameters.odometry)
+        for stop, (rims, pose, odom) in enumerate(zip(self.rims, self.truth, odometry, strict=True)):
+            attitude = Attitude(rims.stamp, "base_link", turned(rng, pose, 0.02).rotation, np.radians(0.02))
+            for value in (OdometryPose(rims.stamp, "base_link", "odom", odom), attitude, rims):
+                for fed in tamper(value, stop):
+                    outputs = running.handle(topics[type(fed)], fed, lambda _: False)
+                    estimates += [output for _, output in outputs if isinstance(output, Estimate)]
+        return Flown(estimates, self.truth, {"particle_filter": running.statistics}, axes=2)

@@ -39,6 +39,10 @@ class InitialState:
         return Pose.from_xyzw(self.position, self.orientation_xyzw)
 
     @property
+    def display_origin(self) -> np.ndarray:
+        return np.round(self.position)
+
+    @property
     def covariance(self) -> np.ndarray:
         """Positive definite even where a sigma is given as 0."""
         sigmas = max(self.position_sigma, 1e-3), max(np.radians(self.orientation_sigma_deg), 1e-6)
@@ -56,6 +60,8 @@ class Estimate:
     twist: np.ndarray
     """Velocity, then angular velocity, along the axes of `base_link`."""
     twist_covariance: np.ndarray
+    odom: tuple[str, Pose] | None = None
+    """Where the vehicle has dead reckoning of its own: that frame's name, and `map_from_odom`."""
 
     @property
     def velocity(self) -> np.ndarray:

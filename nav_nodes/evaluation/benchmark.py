@@ -24,11 +24,12 @@ def benchmark(recording: Path) -> dict[str, Any]:
     with open_recording(recording) as opened:
         _replay(recording)  # to warm the caches
         seconds, peak, summary = _replay(recording)
-        yardstick = _time_sift(opened.bag)
+        name, time_yardstick = _SGBM if opened.site.mission.name == "rover" else _SIFT
+        yardstick = time_yardstick(opened.bag)
     return {
         "frames": summary["frames"],
         "replay_seconds": round(seconds, 2),
-        "yardstick": f"SIFT detect-and-compute, OpenCV {cv2.__version__}",
+        "yardstick": f"{name}, OpenCV {cv2.__version__}",
         "yardstick_seconds": round(yardstick, 2),
         "ratio": round(seconds / yardstick, 3),
         "peak_memory_mb": round(peak),
@@ -62,3 +63,15 @@ def _time_sift(bag: Bag) -> float:
         sift.detectAndCompute(image, None)
         seconds += time.perf_counter() - start
     return seconds
+
+
+def _time_sgbm(bag: Bag) -> float:
+    matcher, seconds, images = cv2.StereoSGBM.create(0, 128, 5), 0.0, _images(bag)
+    for left, right in zip(images, images, strict=False):
+        start = time.perf_counter()
+        matcher.compute(left, right)
+        seconds += time.perf_counter() - start
+    return seconds
+
+
+_SIFT, _SGBM = ("SIFT detect-and-compute", _time_sift), ("SGBM, default mode, 128 disparities", _time_sgbm)

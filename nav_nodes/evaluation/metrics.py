@@ -65,8 +65,8 @@ def figures(run: Run, errors: Errors, after: float = 0.0) -> dict[str, float]:
     late = errors.seconds >= after
     if not late.any():
         raise InputError(f"--after {after:g} leaves no rows; the run lasts {errors.seconds[-1]:.1f} s")
-    covariances, size = run.covariances[errors.rows], np.linalg.norm(errors.offsets, axis=1)
-    nees = squared_distances(errors.offsets, covariances)
+    offsets, covariances = errors.offsets[:, : run.axes], run.covariances[errors.rows, : run.axes, : run.axes]
+    size, nees = np.linalg.norm(offsets, axis=1), squared_distances(offsets, covariances)
     values = {
         "after_s": after,
         "share_with_truth": len(errors.rows) / len(run.statuses),
@@ -77,7 +77,7 @@ def figures(run: Run, errors: Errors, after: float = 0.0) -> dict[str, float]:
         "final_m": size[-1],
         "attitude_deg": np.degrees(np.linalg.norm(errors.turns[late], axis=1)).mean(),
         "drift_percent": 100 * (size @ errors.travelled) / (errors.travelled @ errors.travelled or np.inf),
-        "inside_3sigma": np.mean(nees <= _THREE_SIGMA[errors.offsets.shape[1]]),
+        "inside_3sigma": np.mean(nees <= _THREE_SIGMA[run.axes]),
         "sigma_m": np.sqrt(np.trace(covariances[late], axis1=1, axis2=2).mean()),
         "position_nees": nees[late].mean(),
         "attitude_nees": squared_distances(errors.turns, run.rotation_covariances[errors.rows])[late].mean(),

@@ -10,6 +10,7 @@ import numpy as np
 import yaml
 
 from nav_nodes.errors import InputError
+from nav_nodes.missions import mission_named
 from nav_nodes.parameters import flatten
 from nav_nodes.recordings.run_writer import RUN_FORMAT_VERSION
 
@@ -52,6 +53,15 @@ class Run:
     rotation_covariances: np.ndarray
     statuses: np.ndarray
     reasons: np.ndarray
+
+    @property
+    def axes(self) -> int:
+        """How many of x, y and z are scored."""
+        return mission_named(self.summary["mission"]).scored_axes
+
+    @property
+    def sigmas(self) -> np.ndarray:
+        return np.sqrt(np.trace(self.covariances[:, : self.axes, : self.axes], axis1=1, axis2=2))
 
 
 def read_run(folder: Path) -> Run:

@@ -7,7 +7,19 @@ from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.missions.table import StageEntry, Topic
 from nav_nodes.parameters import parameter
 from nav_nodes.sensors.altimeter import AltimeterInterface
-from nav_nodes.sensors.measurements import Calibration, Frame, GroundRange, Picture, RawImage, RawRange
+from nav_nodes.sensors.measurements import (
+    Attitude,
+    Calibration,
+    Frame,
+    GroundRange,
+    OdometryPose,
+    Picture,
+    PoseSeed,
+    RawAttitude,
+    RawImage,
+    RawRange,
+)
+from nav_nodes.sensors.star_tracker import StarTrackerInterface
 from nav_nodes.vision.enhancement import ImageEnhancement
 from nav_nodes.vision.tracking import FeatureTracker, Tracks
 
@@ -17,6 +29,9 @@ TF_STATIC = Topic("/tf_static", StaticTransform, "each sensor's frame relative t
 ESTIMATE = Topic("nav/estimate", Estimate, "pose, twist, covariances and status together, for every frame")
 LANDMARKS = Topic("nav/landmark_map", Landmarks, "the landmarks being refined, in full precision")
 GROUND_RANGE = Topic("altimeter/ground_range", GroundRange, "valid ranges, with their noise")
+ATTITUDE = Topic("star_tracker/checked", Attitude, "valid attitudes, with their noise")
+ODOMETRY = Topic("odom", OdometryPose, "dead reckoning; only its steps are used")
+INITIAL_POSE = Topic("initialpose", PoseSeed, "an operator's word on where the vehicle is now", optional=True)
 
 
 @dataclass(frozen=True)
@@ -57,6 +72,19 @@ class CameraTopics:
     def tracking(self, name: str) -> StageEntry:
         inputs, outputs = {self.frames: "on_frame"}, (self.tracks, self.picture)
         return StageEntry(name, lambda p, _: FeatureTracker(p.tracking), inputs, outputs, ("tracking",))
+
+
+def star_tracker_interface(optional: bool) -> StageEntry:
+    inputs = {
+        Topic("star_tracker/attitude", RawAttitude, "the orientation of its frame in the map", optional): "on_attitude"
+    }
+    return StageEntry(
+        "star_tracker_interface",
+        lambda p, _: StarTrackerInterface(p.star_tracker),
+        inputs,
+        (ATTITUDE,),
+        ("star_tracker",),
+    )
 
 
 def altimeter_interface(optional: bool) -> StageEntry:

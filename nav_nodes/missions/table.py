@@ -8,7 +8,7 @@ from typing import Any
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.parameters import only_sections
-from nav_nodes.stage import OnDemand, Stage
+from nav_nodes.stage import EndOfInput, OnDemand, Stage
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,14 @@ class Topic:
     """The type of the values on it. Each kind has one form as a ROS message."""
     help: str
     optional: bool = False
+
+    @property
+    def is_partner(self) -> bool:
+        """The right camera of a stereo rig, which makes no rows and needs no mount of its own."""
+        return self.name.startswith("stereo/right/")
+
+
+END_OF_INPUT = Topic("nav/end_of_input", EndOfInput, "sent by a replay after its last message", optional=True)
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,8 @@ class Mission:
     name: str
     parameters: type
     stages: tuple[StageEntry, ...]
+    scored_axes: int = 3
+    """How many of x, y and z the mission sets out to estimate."""
 
     def stage_named(self, name: str) -> StageEntry:
         for entry in self.stages:
@@ -55,9 +65,9 @@ class Mission:
 
     @property
     def inputs(self) -> list[Topic]:
-        """The topics that must come from outside."""
+        """The topics that must come from the vehicle."""
         heard = dict.fromkeys(topic for entry in self.stages for topic in entry.inputs)
-        return [topic for topic in heard if topic not in self.outputs]
+        return [topic for topic in heard if topic not in (*self.outputs, END_OF_INPUT)]
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,11 @@ class Bag:
 
     @property
     def image_count(self) -> int:
-        return sum(c.msgcount for topic, found in self.connections.items() if topic.kind is RawImage for c in found)
+        """A stereo pair counts once."""
+        cameras = (
+            found for topic, found in self.connections.items() if topic.kind is RawImage and not topic.is_partner
+        )
+        return sum(connection.msgcount for found in cameras for connection in found)
 
     def messages(self) -> Iterator[BagMessage]:
         """Transforms and each camera's first calibration lead, wherever in the bag they were recorded."""

@@ -11,7 +11,7 @@ from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.recordings import images
-from nav_nodes.sensors.measurements import Calibration, RawImage, RawRange
+from nav_nodes.sensors.measurements import Calibration, OdometryPose, PoseSeed, RawAttitude, RawImage, RawRange
 from nav_nodes.stage import NANOSECONDS
 
 COMPRESSED_IMAGE = "sensor_msgs/msg/CompressedImage"
@@ -63,8 +63,41 @@ def read_lens(message: Any) -> Lens:
     return Lens(pinhole, model, tuple(map(float, d)))
 
 
+def read_rig_mount(message: Any) -> Pose | None:
+    """A stereo calibration's R and P, as the camera's pose relative to the rectified left one."""
+    r, p = (np.array(m, float) for m in ((message.r, message.p) if hasattr(message, "r") else (message.R, message.P)))
+    rotation = r.reshape(3, 3)
+    if (
+        not (np.abs([*r, *p]) < 1e9).all()
+        or not p[0] > 0
+        or not np.allclose(rotation @ rotation.T, np.eye(3), atol=1e-3)
+    ):
+        return None
+    return Pose(rotation, np.array([-p[3], -p[7], 0]) / p[0])
+
+
 def read_calibration(message: Any) -> list[object]:
-    return [Calibration(stamp_of(message), frame_of(message), read_lens(message))]
+    return [Calibration(stamp_of(message), frame_of(message), read_lens(message), read_rig_mount(message))]
+
+
+def read_pose(pose: Any) -> Pose:
+    return Pose.from_xyzw(xyz(pose.position), xyzw(pose.orientation))
+
+
+def read_attitude(message: Any) -> list[object]:
+    return [RawAttitude(stamp_of(message), frame_of(message), np.array(xyzw(message.quaternion)))]
+
+
+def read_odometry(message: Any) -> list[object]:
+    moving = message.child_frame_id.lstrip("/")
+    return [OdometryPose(stamp_of(message), moving, frame_of(message) or "odom", read_pose(message.pose.pose))]
+
+
+def read_seed(message: Any) -> list[object]:
+    covariance = np.array(message.pose.covariance, float).reshape(6, 6)
+    if not (np.abs(covariance) < 1e18).all() or np.linalg.eigvalsh(covariance + covariance.T)[0] < -1e-9:
+        raise InputError("its covariance is not finite and positive")
+    return [PoseSeed(frame_of(message), read_pose(message.pose.pose), (covariance + covariance.T) / 2)]
 
 
 def read_range(message: Any) -> list[object]:
@@ -94,6 +127,9 @@ SENSOR_MESSAGES: dict[type, SensorMessage] = {
     StaticTransform: SensorMessage("tf2_msgs/msg/TFMessage", read_transforms),
     Calibration: SensorMessage("sensor_msgs/msg/CameraInfo", read_calibration),
     RawRange: SensorMessage("sensor_msgs/msg/Range", read_range),
+    OdometryPose: SensorMessage("nav_msgs/msg/Odometry", read_odometry),
+    RawAttitude: SensorMessage("geometry_msgs/msg/QuaternionStamped", read_attitude),
+    PoseSeed: SensorMessage("geometry_msgs/msg/PoseWithCovarianceStamped", read_seed),
     RawImage: SensorMessage("sensor_msgs/msg/Image", read_image),
 }
 """In the order in which messages of one stamp are handled: what describes an image comes before it."""

@@ -11,7 +11,10 @@ from nav_nodes.geometry.frames import FrameTree, StaticTransform
 from nav_nodes.missions.site import Site, load_site
 from nav_nodes.recordings.bag import Bag
 from nav_nodes.recordings.messages import frame_of
-from nav_nodes.sensors.measurements import Calibration
+from nav_nodes.sensors.measurements import Calibration, OdometryPose, PoseSeed
+from nav_nodes.vision.stereo.rectification import check_baseline, rig_geometry
+
+_UNMOUNTED = (StaticTransform, Calibration, OdometryPose, PoseSeed)
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ def open_recording(
 
 
 def _check_sensors(bag: Bag, base: str) -> None:
-    tree = FrameTree()
+    tree, calibrations = FrameTree(), {}
     for item in bag.preamble():
         try:
             for value in item.values():
@@ -45,12 +48,18 @@ def _check_sensors(bag: Bag, base: str) -> None:
                     tree.add(value)
                 elif isinstance(value, Calibration):
                     value.lens.corrected()
+                    calibrations[item.topic.name.split("/")[-2]] = value
         except InputError as error:
             raise InputError(f"{bag.path}: {item.topic.name}: {error}") from None
     for topic in bag.connections:
-        first = None if topic.kind in (StaticTransform, Calibration) else bag.first(topic)
+        first = None if topic.kind in _UNMOUNTED or topic.is_partner else bag.first(topic)
         if first and tree.lookup(base, frame := frame_of(first.message)) is None:
             raise InputError(
                 f"{bag.path}: /tf_static has no transform from {base!r} to {frame!r}, the frame of {topic.name}; "
                 "record it, or set frames.base"
             )
+    if (left := calibrations.get("left")) and (right := calibrations.get("right")):
+        try:
+            check_baseline(rig_geometry(tree, left, right))
+        except InputError as error:
+            raise InputError(f"{bag.path}: {error}") from None

@@ -2,7 +2,9 @@
 
 from nav_nodes.errors import InputError
 from nav_nodes.missions.direct import DirectGraph, Listener
+from nav_nodes.missions.table import END_OF_INPUT
 from nav_nodes.recordings.bag import Bag
+from nav_nodes.stage import EndOfInput
 
 
 def replay(bag: Bag, graph: DirectGraph, listener: Listener) -> None:
@@ -14,3 +16,4 @@ def replay(bag: Bag, graph: DirectGraph, listener: Listener) -> None:
             continue
         for value in values:
             graph.feed(item.topic, value, listener)
+    graph.feed(END_OF_INPUT, EndOfInput(), listener)

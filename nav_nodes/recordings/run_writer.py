@@ -13,6 +13,7 @@ import cv2
 import numpy as np
 
 from nav_nodes import __version__
+from nav_nodes.estimators.rover.belief import ParticleCloud
 from nav_nodes.estimators.state import Estimate, Landmarks
 from nav_nodes.missions.site import Site, site_text
 from nav_nodes.missions.table import StageStatistics, Topic
@@ -37,9 +38,11 @@ _FILES = (
     "report.html",
     "landmarks.ply",
     "fixes.csv",
+    "particles.csv",
     "pictures",
 )
 _PICTURES_KEPT = 4
+_PARTICLE_STRIDE = 3
 
 
 class RunWriter:
@@ -54,7 +57,8 @@ class RunWriter:
         self._states = self._table("states.csv", STATE_COLUMNS)
         self._trajectory = self._open.enter_context((folder / "trajectory.tum").open("w", buffering=1))
         self._statuses: Counter[str] = Counter()
-        self._pictures: Counter[Topic] = Counter()
+        self._pictures: dict[tuple[Topic, int], Picture] = {}
+        self._open.callback(self._write_pictures)
         self._pictures_over = pictures_over
         self._handlers: dict[type, Callable[[Any], None]] = {Estimate: self._write_state}
         kinds = {topic.kind for topic in site.mission.outputs}
@@ -67,6 +71,9 @@ class RunWriter:
             self._handlers[TerrainFix] = lambda fix: fixes.writerow(
                 [stamp_text(fix.stamp), f"{fix.quality:.2f}", len(fix.ties.ids), fix.refusal]
             )
+        if ParticleCloud in kinds:
+            self._particles = self._table("particles.csv", ("stamp", "kind", "x", "y"))
+            self._handlers[ParticleCloud] = self._write_particles
 
     def __enter__(self) -> "RunWriter":
         return self
@@ -81,21 +88,24 @@ class RunWriter:
         return [topic for topic in self._site.mission.outputs if topic.kind in kinds]
 
     def wants(self, topic: Topic) -> bool:
-        if topic.kind is Picture:
-            due = (self._pictures[topic] + 0.2) * self._pictures_over / _PICTURES_KEPT
-            return self._pictures_over > 0 and self._statuses.total() >= due
-        return topic.kind in self._handlers
+        return self._pictures_over > 0 if topic.kind is Picture else topic.kind in self._handlers
 
     def hear(self, topic: Topic, value: object) -> None:
-        if not self.wants(topic):
-            return
         if isinstance(value, Picture):
-            self._pictures[topic] += 1
-            path = self._folder / "pictures" / topic.name.replace("/", "_") / f"{stamp_text(value.stamp)}.jpg"
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(cv2.imencode(".jpg", value.image)[1].tobytes())
-        else:
+            self._keep_picture(topic, value)
+        elif self.wants(topic):
             self._handlers[topic.kind](value)
+
+    def _keep_picture(self, topic: Topic, picture: Picture) -> None:
+        """The last of each part of the run."""
+        part = min(_PICTURES_KEPT * self._statuses.total() // max(self._pictures_over, 1), _PICTURES_KEPT - 1)
+        self._pictures[topic, part] = picture
+
+    def _write_pictures(self) -> None:
+        for (topic, _), picture in self._pictures.items():
+            path = self._folder / "pictures" / topic.name.replace("/", "_") / f"{stamp_text(picture.stamp)}.jpg"
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(cv2.imencode(".jpg", picture.image)[1].tobytes())
 
     def write_summary(self, stages: Mapping[str, StageStatistics], **facts: object) -> None:
         summary = {
@@ -114,6 +124,12 @@ class RunWriter:
         table = csv.writer(file, lineterminator="\n")
         table.writerow(columns)
         return table
+
+    def _write_particles(self, cloud: ParticleCloud) -> None:
+        for kind, points in (("particle", cloud.points[::_PARTICLE_STRIDE]), ("rim", cloud.rims)):
+            self._particles.writerows(
+                [stamp_text(cloud.stamp), kind, f"{x:.2f}", f"{y:.2f}"] for x, y, _ in points.tolist()
+            )
 
     def _write_state(self, estimate: Estimate) -> None:
         line = tum_line(estimate.stamp, estimate.map_from_base.position, estimate.map_from_base.xyzw)

@@ -8,20 +8,22 @@ from typing import Any
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
+from stereo_msgs.msg import DisparityImage
 
 from nav_nodes.geometry.frames import StaticTransform
-from nav_nodes.maps.shaded import TerrainView
 from nav_nodes.missions.table import Topic
 from nav_nodes.recordings.messages import SENSOR_MESSAGES, read_image
 from nav_nodes.ros import images, qos
-from nav_nodes.ros.codecs import CODECS, World, read_frame, write_frame
+from nav_nodes.ros.codecs import CODECS
+from nav_nodes.ros.codecs.base import World
 from nav_nodes.ros.pairing import pair_by_stamp
-from nav_nodes.sensors.measurements import Frame, Picture, RawImage
+from nav_nodes.sensors.measurements import RawImage
 
 Delivery = Callable[[Callable[[], list[object]]], None]
 """Called for each message with a function that reads it, so that the receiver can guard the reading too."""
 
+_LARGE = (Image, DisparityImage, PointCloud2)
 _QOS_CHECK_PERIOD = 0.25  # s
 
 
@@ -34,14 +36,15 @@ def message_name(topic: Topic) -> str:
     """As `package/Type`."""
     if topic.kind in SENSOR_MESSAGES:
         return SENSOR_MESSAGES[topic.kind].type_name.replace("/msg/", "/")
-    message = Image if topic.kind is Frame else CODECS[topic.kind].message
+    message = CODECS[topic.kind].message
     return f"{message.__module__.partition('.')[0]}/{message.__name__}"
 
 
 def profile_for(topic: Topic) -> QoSProfile:
     if topic.kind is StaticTransform:
         return qos.LATCHED
-    return qos.IMAGES if topic.kind in (RawImage, Frame, Picture, TerrainView) else qos.RELIABLE
+    large = topic.kind is RawImage or (topic.kind in CODECS and CODECS[topic.kind].message in _LARGE)
+    return qos.IMAGES if large else qos.RELIABLE
 
 
 def _info_topic(topic: Topic) -> str:
@@ -50,12 +53,8 @@ def _info_topic(topic: Topic) -> str:
 
 class Output:
     def __init__(self, node: Node, topic: Topic, world: World) -> None:
-        self._topic, self._world = topic, world
-        types = (
-            {topic.name: Image, _info_topic(topic): CameraInfo}
-            if topic.kind is Frame
-            else {topic.name: CODECS[topic.kind].message}
-        )
+        self._codec, self._world = CODECS[topic.kind], world
+        types = {topic.name: self._codec.message} | ({_info_topic(topic): CameraInfo} if self._codec.with_info else {})
         self._publishers = [node.create_publisher(kind, name, profile_for(topic)) for name, kind in types.items()]
 
     @property
@@ -63,10 +62,8 @@ class Output:
         return min(publisher.get_subscription_count() for publisher in self._publishers)
 
     def publish(self, value: object) -> None:
-        messages = (
-            write_frame(value) if isinstance(value, Frame) else [CODECS[self._topic.kind].write(value, self._world)]
-        )
-        for publisher, message in zip(self._publishers, messages, strict=True):
+        written = self._codec.write(value, self._world)
+        for publisher, message in zip(self._publishers, written if self._codec.with_info else [written], strict=True):
             publisher.publish(message)
 
 
@@ -74,10 +71,6 @@ def subscribe(node: Node, topic: Topic, deliver: Delivery) -> None:
     profile = profile_for(topic)
     if topic.kind is RawImage:
         _subscribe_to_camera(node, topic, deliver)
-    elif topic.kind is Frame:
-        on_image, on_info = pair_by_stamp(lambda *pair: deliver(lambda: [read_frame(*pair)]), 2 * profile.depth)
-        node.create_subscription(Image, topic.name, on_image, profile)
-        node.create_subscription(CameraInfo, _info_topic(topic), on_info, profile)
     elif sensor := SENSOR_MESSAGES.get(topic.kind):
         _subscribe_to_driver(
             node,
@@ -87,11 +80,16 @@ def subscribe(node: Node, topic: Topic, deliver: Delivery) -> None:
             profile,
         )
     else:
-        read = CODECS[topic.kind].read
-        assert read is not None
-        node.create_subscription(
-            CODECS[topic.kind].message, topic.name, lambda message: deliver(lambda: [read(message)]), profile
-        )
+        codec = CODECS[topic.kind]
+
+        def on_messages(*messages: Any) -> None:
+            deliver(lambda: [codec.read(*messages)] if codec.read else [])
+
+        callbacks = pair_by_stamp(on_messages, 2 * profile.depth) if codec.with_info else [lambda one: on_messages(one)]
+        for kind, name, callback in zip(
+            (codec.message, CameraInfo), (topic.name, _info_topic(topic)), callbacks, strict=False
+        ):
+            node.create_subscription(kind, name, callback, profile)
 
 
 def _subscribe_to_camera(node: Node, topic: Topic, deliver: Delivery) -> None:

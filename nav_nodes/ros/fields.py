@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs import msg as geometry
-from sensor_msgs.msg import PointCloud2, PointField
+from sensor_msgs.msg import CameraInfo, PointCloud2, PointField
 from std_msgs.msg import Header
 
 from nav_nodes.errors import InputError
+from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.recordings.messages import xyz, xyzw
+from nav_nodes.recordings.messages import read_pose
 from nav_nodes.stage import NANOSECONDS
 
 
@@ -51,9 +52,7 @@ def uncertain_pose_message(pose: Pose, covariance: np.ndarray) -> geometry.PoseW
 
 
 def read_uncertain_pose(message: geometry.PoseWithCovariance) -> tuple[Pose, np.ndarray]:
-    return Pose.from_xyzw(xyz(message.pose.position), xyzw(message.pose.orientation)), finite_array(
-        message.covariance, 6, 6
-    )
+    return read_pose(message.pose), finite_array(message.covariance, 6, 6)
 
 
 def transform_message(stamp: int, parent: str, child: str, pose: Pose) -> geometry.TransformStamped:
@@ -61,6 +60,17 @@ def transform_message(stamp: int, parent: str, child: str, pose: Pose) -> geomet
         translation=named(geometry.Vector3, pose.position), rotation=named(geometry.Quaternion, pose.xyzw)
     )
     return geometry.TransformStamped(header=header(stamp, parent), child_frame_id=child, transform=transform)
+
+
+def info_message(when: Header, camera: Pinhole, rig_from_camera: Pose | None) -> CameraInfo:
+    """For an image with no distortion."""
+    mount = rig_from_camera or Pose.identity()
+    projection = camera.matrix @ np.eye(3, 4)
+    projection[:2, 3] = -camera.fx * mount.position[:2]
+    matrices = {"k": camera.matrix.ravel(), "r": mount.rotation.ravel(), "p": projection.ravel()}
+    return CameraInfo(
+        header=when, width=camera.width, height=camera.height, distortion_model="plumb_bob", d=[0.0] * 5, **matrices
+    )
 
 
 def cloud_message(stamp: int, frame_id: str, points: np.ndarray, **channels: np.ndarray) -> PointCloud2:

@@ -30,13 +30,13 @@ def unpack(message: Any) -> np.ndarray:
 
 
 def pack(image: np.ndarray | None) -> Image:
-    """An 8-bit grey or BGR array as a message. None gives an empty one."""
+    """An 8-bit grey or BGR array, or a float32 one, as a message. None gives an empty one."""
     if image is None:
         return Image(encoding="mono8")
-    encoding = "mono8" if image.ndim == 2 else "bgr8"
+    encoding = "32FC1" if image.dtype == np.float32 else "mono8" if image.ndim == 2 else "bgr8"
     if _BRIDGE:
         return _BRIDGE.cv2_to_imgmsg(image, encoding)
     height, width = image.shape[:2]
     return Image(
-        height=height, width=width, encoding=encoding, step=image[0].size, data=array.array("B", image.tobytes())
+        height=height, width=width, encoding=encoding, step=image[0].nbytes, data=array.array("B", image.tobytes())
     )

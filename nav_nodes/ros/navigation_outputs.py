@@ -7,13 +7,17 @@ from planetary_nav.msg import NavStatus
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
+from nav_nodes.estimators.rover.belief import ParticleCloud
 from nav_nodes.estimators.state import Estimate, Landmarks
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.ros import qos, tf
-from nav_nodes.ros.codecs import World, write_estimate
+from nav_nodes.ros.codecs.base import World
+from nav_nodes.ros.codecs.common import write_estimate
 from nav_nodes.ros.fields import cloud_message, header, pose_message, transform_message, uncertain_pose_message
+from nav_nodes.sensors.measurements import OdometryPose
 
 _PATH_POSES = 1000
+_CLOUDS: dict[type, str] = {Landmarks: "nav/landmarks", ParticleCloud: "nav/particles"}
 
 
 class _Trail:
@@ -38,30 +42,33 @@ class _Trail:
 class NavigationOutputs:
     """RViz draws in float32, so what is meant for it is given in a display frame near the start."""
 
-    def __init__(self, node: Node, world: World, publish_tf: bool) -> None:
+    def __init__(self, node: Node, world: World, publish_tf: bool, kinds: set[type]) -> None:
         self._world, frames = world, world.frames
         self._odometry = node.create_publisher(Odometry, "nav/odometry", qos.RELIABLE)
         self._status = node.create_publisher(NavStatus, "nav/status", qos.RELIABLE)
-        self._landmarks = node.create_publisher(PointCloud2, "nav/landmarks", qos.IMAGES)
+        self._clouds = {
+            kind: node.create_publisher(PointCloud2, _CLOUDS[kind], qos.IMAGES) for kind in kinds & _CLOUDS.keys()
+        }
         self._shown_pose = node.create_publisher(PoseWithCovarianceStamped, "nav/display/pose", qos.RELIABLE)
         self._path, self._shown_path = (
             _Trail(node, "nav/path", frames.map),
             _Trail(node, "nav/display/path", frames.display),
         )
+        self._has_odom = OdometryPose in kinds  # then base_link has a parent already
         self._send = tf.broadcaster(node, static=False) if publish_tf else None
         self._send_static = tf.broadcaster(node, static=True)
         self._send_static(transform_message(0, frames.map, frames.display, Pose(np.eye(3), world.origin)))
 
     def show(self, value: object) -> None:
         frames, origin = self._world.frames, self._world.origin
-        if isinstance(value, Landmarks):
-            self._landmarks.publish(cloud_message(value.stamp, frames.display, value.points - origin))
+        if isinstance(value, Landmarks | ParticleCloud):
+            self._clouds[type(value)].publish(cloud_message(value.stamp, frames.display, value.points - origin))
         elif isinstance(value, Estimate):
             message, pose = write_estimate(value, self._world), value.map_from_base
             self._odometry.publish(message.odometry)
             self._status.publish(message.status)
-            if self._send:
-                self._send(transform_message(value.stamp, frames.map, frames.base, pose))
+            if self._send and (value.odom or not self._has_odom):
+                self._send(transform_message(value.stamp, frames.map, *(value.odom or (frames.base, pose))))
             shown = Pose(pose.rotation, pose.position - origin)
             uncertain = uncertain_pose_message(shown, value.covariance)
             self._shown_pose.publish(

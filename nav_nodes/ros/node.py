@@ -16,7 +16,7 @@ from nav_nodes.missions.common import ESTIMATE, TF_STATIC
 from nav_nodes.missions.table import Mission, RunningStage, StageEntry, Topic
 from nav_nodes.ros import qos, tf
 from nav_nodes.ros.channels import Output, subscribe
-from nav_nodes.ros.codecs import World
+from nav_nodes.ros.codecs.base import World
 from nav_nodes.ros.navigation_outputs import NavigationOutputs
 from nav_nodes.ros.node_parameters import declare_parameters
 from nav_nodes.ros.reports import REPORT_TOPIC, diagnose, write_report
@@ -36,7 +36,9 @@ class StageNode(Node):
         self._outputs = {topic: Output(self, topic, world) for topic in entry.outputs}
         self._navigation = None
         if ESTIMATE in entry.outputs:
-            self._navigation = NavigationOutputs(self, world, parameters.publish_tf)
+            self._navigation = NavigationOutputs(
+                self, world, parameters.publish_tf, {topic.kind for topic in (*entry.inputs, *entry.outputs)}
+            )
             self._said[TF_STATIC.name] += 1  # the display frame
         for topic in entry.inputs:
             subscribe(self, topic, partial(self._receive, topic))

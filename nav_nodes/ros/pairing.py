@@ -22,7 +22,9 @@ def pair_by_stamp(on_pair: Callable[[Any, Any], None], depth: int) -> list[Calla
     pairer: Pairer[Any] = Pairer(depth)
 
     def add(side: int, message: Any) -> None:
-        if pair := pairer.add(side, stamp_of(message), message):
+        pair = pairer.add(side, stamp_of(message), message)
+        pairer.give_up(before=0)
+        if pair:
             on_pair(*pair)
 
     return [partial(add, 0), partial(add, 1)]

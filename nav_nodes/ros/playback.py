@@ -10,11 +10,12 @@ from planetary_nav.msg import StageReport
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import Empty
 
 from nav_nodes.errors import NavigationError
 from nav_nodes.missions.direct import Listener
 from nav_nodes.missions.site import Site
-from nav_nodes.missions.table import Mission, StageStatistics, Topic
+from nav_nodes.missions.table import END_OF_INPUT, Mission, StageStatistics, Topic
 from nav_nodes.recordings.bag import Bag
 from nav_nodes.recordings.messages import COMPRESSED_IMAGE
 from nav_nodes.ros import qos
@@ -58,6 +59,7 @@ class _Player:
         for topic, (connection, *_) in bag.connections.items():
             name = topic.name + ("/compressed" if connection.msgtype == COMPRESSED_IMAGE else "")
             self._publishers[topic] = node.create_publisher(message_class(connection.msgtype), name, profile_for(topic))
+        self._publishers[END_OF_INPUT] = node.create_publisher(Empty, END_OF_INPUT.name, qos.RELIABLE)
         self._said: Counter[str] = Counter()
         self._heard = dict.fromkeys(topics, 0)
         for topic in topics:
@@ -75,11 +77,16 @@ class _Player:
             if item.topic.kind is RawImage or unconfirmed >= _BURST:
                 self._wait(self._unhandled)
                 unconfirmed = 0
-            self._publishers[item.topic].publish(self._bag.serialise(item))
-            self._said[item.topic.name] += 1
+            self._say(item.topic, self._bag.serialise(item))
             unconfirmed += 1
         self._wait(self._unhandled)
+        self._say(END_OF_INPUT, Empty())
+        self._wait(self._unhandled)
         return {entry.name: read_statistics(self._reports[entry.name]) for entry in self._mission.stages}
+
+    def _say(self, topic: Topic, message: object) -> None:
+        self._publishers[topic].publish(message)
+        self._said[topic.name] += 1
 
     def _receive(self, topic: Topic, read: Callable[[], list[object]]) -> None:
         for value in read():

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nav_nodes.geometry.camera import Lens, Pinhole
+from nav_nodes.geometry.pose import Pose
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,8 @@ class Calibration:
     stamp: int
     frame_id: str
     lens: Lens
+    rig_from_camera: Pose | None = None
+    """In a calibrated stereo rig, relative to the rectified left camera."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,7 @@ class Frame:
     frame_id: str
     image: np.ndarray | None = None
     camera: Pinhole | None = None
+    rig_from_camera: Pose | None = None
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,44 @@ class GroundRange:
     frame_id: str
     range: float
     sigma: float
+
+
+@dataclass(frozen=True, eq=False)
+class RawAttitude:
+    stamp: int
+    frame_id: str
+    xyzw: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Attitude:
+    """A checked orientation of `frame_id` in the map."""
+
+    stamp: int
+    frame_id: str
+    map_from_sensor: np.ndarray
+    sigma: float
+    """Per axis, in radians."""
+
+
+@dataclass(frozen=True, eq=False)
+class OdometryPose:
+    """Dead reckoning. Only the steps between two of these mean anything."""
+
+    stamp: int
+    frame_id: str
+    """The frame that moves."""
+    odom_frame: str
+    odom_from_frame: Pose
+
+
+@dataclass(frozen=True, eq=False)
+class PoseSeed:
+    """An operator's word on where the vehicle is now."""
+
+    frame_id: str
+    pose: Pose
+    covariance: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)

@@ -71,10 +71,14 @@ class Recorder:
             )
         self._write("/tf_static", stamp, self._new("tf2_msgs/TFMessage", links))
 
-    def camera(self, stamp: int, name: str, frame: str, lens: Lens, image: np.ndarray) -> None:
-        """8-bit images are stored as JPEG, and deeper ones as PNG."""
+    def camera(self, stamp: int, name: str, frame: str, lens: Lens, image: np.ndarray, baseline: float = 0.0) -> None:
+        """8-bit images are stored as JPEG, and deeper ones as PNG. A rig's right camera has a baseline."""
         header, camera = self._header(stamp, frame), lens.pinhole
-        matrices = camera.matrix.ravel(), np.eye(3).ravel(), np.column_stack([camera.matrix, np.zeros(3)]).ravel()
+        matrices = (
+            camera.matrix.ravel(),
+            np.eye(3).ravel(),
+            np.column_stack([camera.matrix, [-camera.fx * baseline, 0, 0]]).ravel(),
+        )
         whole = self._new("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
         fields = camera.height, camera.width, lens.model, np.array(lens.coefficients, float), *matrices, 0, 0, whole
         self._write(f"/{name}/camera_info", stamp, self._new("sensor_msgs/CameraInfo", header, *fields))
@@ -86,6 +90,28 @@ class Recorder:
         infrared, field_of_view, nearest, variance = 1, 0.001, 0.5, 0.0
         fields = infrared, field_of_view, nearest, farthest, distance, variance
         self._write("/altimeter/range", stamp, self._new("sensor_msgs/Range", self._header(stamp, frame), *fields))
+
+    def attitude(self, stamp: int, frame: str, map_from_sensor: Pose) -> None:
+        quaternion = self._new("geometry_msgs/Quaternion", *map_from_sensor.xyzw)
+        self._write(
+            "/star_tracker/attitude",
+            stamp,
+            self._new("geometry_msgs/QuaternionStamped", self._header(stamp, frame), quaternion),
+        )
+
+    def odometry(self, stamp: int, odom_from_base: Pose) -> None:
+        parts = (
+            self._new("geometry_msgs/Point", *odom_from_base.position),
+            self._new("geometry_msgs/Quaternion", *odom_from_base.xyzw),
+        )
+        pose = self._new("geometry_msgs/PoseWithCovariance", self._new("geometry_msgs/Pose", *parts), np.zeros(36))
+        still = self._new("geometry_msgs/Vector3", 0.0, 0.0, 0.0)
+        twist = self._new(
+            "geometry_msgs/TwistWithCovariance", self._new("geometry_msgs/Twist", still, still), np.zeros(36)
+        )
+        self._write(
+            "/odom", stamp, self._new("nav_msgs/Odometry", self._header(stamp, "odom"), "base_link", pose, twist)
+        )
 
     def _new(self, name: str, *fields: Any) -> Any:
         return self._store.types[name.replace("/", "/msg/")](*fields)

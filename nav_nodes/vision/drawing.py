@@ -23,6 +23,10 @@ def caption(image: np.ndarray, text: str) -> np.ndarray:
     return image
 
 
+def draw_frame(frame: Frame, text: str) -> Picture:
+    return Picture(frame.stamp, frame.frame_id, caption(cv2.cvtColor(frame.image, cv2.COLOR_GRAY2BGR), text))
+
+
 def draw_tracks(frame: Frame, pixels: np.ndarray, ages: np.ndarray, motion: np.ndarray) -> Picture:
     """New tracks are amber. The others are green, with a tail along the image's last motion."""
     assert frame.image is not None

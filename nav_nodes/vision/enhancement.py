@@ -7,6 +7,7 @@ import numpy as np
 
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.camera import Lens, Pinhole
+from nav_nodes.geometry.pose import Pose
 from nav_nodes.parameters import parameter
 from nav_nodes.sensors.measurements import Calibration, Frame, RawImage
 from nav_nodes.stage import Stage
@@ -58,6 +59,7 @@ class ImageEnhancement(Stage):
         self._clahe = cv2.createCLAHE(config.clip_limit, (config.tiles,) * 2) if config.clip_limit else None
         self._lens: Lens | None = None
         self._camera: Pinhole | None = None
+        self._rig_from_camera: Pose | None = None
         self._maps: tuple[np.ndarray, np.ndarray] | None = None
         self._waiting: RawImage | None = None
         self._last_stamp = -1
@@ -70,6 +72,7 @@ class ImageEnhancement(Stage):
                 self.refuse("calibration_unusable", str(error))
                 return []
             self._lens, self._maps = calibration.lens, None
+        self._rig_from_camera = calibration.rig_from_camera
         waiting, self._waiting = self._waiting, None
         return [self._enhance(waiting)] if waiting else []
 
@@ -100,7 +103,8 @@ class ImageEnhancement(Stage):
             self._maps = self._maps or self._lens.correction_maps(self._camera)
             image = cv2.remap(image, *self._maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
         self.used["images"] += 1
-        return Frame(raw.stamp, raw.frame_id, self._clahe.apply(image) if self._clahe else image, self._camera)
+        image = self._clahe.apply(image) if self._clahe else image
+        return Frame(raw.stamp, raw.frame_id, image, self._camera, self._rig_from_camera)
 
     def _blank(self, raw: RawImage, reason: str, detail: str) -> Frame:
         self.refuse(reason, detail)

@@ -10,13 +10,14 @@ from nav_nodes.estimators.aerial.health import Health
 from nav_nodes.estimators.aerial.window import LEAST_TRACKS, TerrainWindow
 from nav_nodes.estimators.bundle import SolveError
 from nav_nodes.estimators.coasting import Coaster, MotionConfig
+from nav_nodes.estimators.mounts import MountedStage
 from nav_nodes.estimators.ranging import Beam
 from nav_nodes.estimators.state import Estimate, InitialState, Landmarks
 from nav_nodes.geometry.camera import Pinhole
-from nav_nodes.geometry.frames import Frames, StaticTransform
+from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose, carry_covariance, rotation_matrix
 from nav_nodes.sensors.measurements import GroundRange
-from nav_nodes.stage import NANOSECONDS, Stage
+from nav_nodes.stage import NANOSECONDS
 from nav_nodes.vision.terrain.fixes import EXPLANATIONS, FixRequest, TerrainFix
 from nav_nodes.vision.tracking import Tracks
 
@@ -24,7 +25,7 @@ _RANGE_AGE = 0.6 * NANOSECONDS  # a range further than this from a keyframe is n
 _OVERRULING_FIXES = 3
 
 
-class TerrainSlam(Stage):
+class TerrainSlam(MountedStage):
     def __init__(
         self,
         config: SlamConfig,
@@ -34,8 +35,8 @@ class TerrainSlam(Stage):
         frames: Frames,
         base_frame: str,
     ) -> None:
-        super().__init__()
-        self._config, self._ground, self._frames, self._base_frame = config, ground, frames, base_frame
+        super().__init__(frames, base_frame)
+        self._config, self._ground = config, ground
         self._coaster = Coaster(
             motion, initial.map_from_base, initial.covariance, np.array(initial.velocity), initial.velocity_sigma
         )
@@ -47,10 +48,6 @@ class TerrainSlam(Stage):
         self._last_stamp, self._keyframe_from_last, self._last_covariance = -1, Pose.identity(), np.zeros((6, 6))
         self._inconsistent_fixes = 0
 
-    def on_transform(self, transform: StaticTransform) -> list[object]:
-        self._frames.add(transform)
-        return []
-
     def on_range(self, reading: GroundRange) -> list[object]:
         self._coaster.start_clock(reading.stamp)
         self._health.altimeter.heard(reading.stamp)
@@ -59,7 +56,7 @@ class TerrainSlam(Stage):
 
     def on_tracks(self, tracks: Tracks) -> list[object]:
         self._coaster.start_clock(tracks.stamp)
-        mount = self._mount(tracks.frame_id)
+        mount = self.mount(tracks.frame_id)
         if mount is None:
             return [self._estimate(tracks.stamp, self.last_refusal)]
         self._base_from_camera = mount
@@ -172,7 +169,7 @@ class TerrainSlam(Stage):
     def _beam(self, stamp: int) -> Beam | None:
         """The range nearest in time, carried into the camera's frame at `stamp`."""
         reading = min(self._ranges, key=lambda reading: abs(reading.stamp - stamp), default=None)
-        if reading is None or abs(reading.stamp - stamp) > _RANGE_AGE or not (mount := self._mount(reading.frame_id)):
+        if reading is None or abs(reading.stamp - stamp) > _RANGE_AGE or not (mount := self.mount(reading.frame_id)):
             return None
         seconds = (reading.stamp - stamp) / NANOSECONDS
         step = self._coaster.twist * seconds
@@ -180,14 +177,6 @@ class TerrainSlam(Stage):
         sigma = np.hypot(reading.sigma, seconds * np.sqrt(self._coaster.twist_covariance(stamp)[2, 2]))
         beam = Beam(camera_from_sensor.position, camera_from_sensor.rotation[:, 0], reading.range, float(sigma))
         return beam if beam.hit[2] > 0.3 * reading.range else None
-
-    def _mount(self, frame_id: str) -> Pose | None:
-        mount = self._frames.lookup(self._base_frame, frame_id)
-        if mount is None:
-            self.refuse(
-                "no_transform", f"waiting for the transform from {self._base_frame!r} to {frame_id!r} on /tf_static"
-            )
-        return mount
 
     def _estimate(self, stamp: int, coasting_because: str = "") -> Estimate:
         pose, covariance = self._coaster.predict(stamp)

@@ -74,7 +74,7 @@ def _tiles(run: Run) -> str:
             (f"{figures['inside_3sigma']:.1%}", "inside 3 sigma"),
         ]
     else:
-        tiles.append((_metres(np.sqrt(np.trace(run.covariances[-1]))), "final position sigma"))
+        tiles.append((_metres(run.sigmas[-1]), "final position sigma"))
     return (
         '<div class="tiles">'
         + "".join(f'<div class="tile"><b>{value}</b>{label}</div>' for value, label in tiles)

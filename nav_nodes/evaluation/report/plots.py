@@ -1,6 +1,7 @@
 """The plots that every mission's report has."""
 
 import itertools
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -55,14 +56,14 @@ def path_figure(run: Run, errors: Errors | None, backdrop: Backdrop) -> Figure:
     axes.legend(loc="upper right", fontsize=9, facecolor="#dfe4ea", framealpha=0.95)
 
     panels["height"].plot(seconds, positions[:, 2], color=ESTIMATE, label="estimate")
-    panels["size"].semilogy(
-        seconds, 3 * np.sqrt(np.trace(run.covariances, axis1=1, axis2=2)), color=MUTED, label="3 sigma"
-    )
+    panels["size"].semilogy(seconds, 3 * run.sigmas, color=MUTED, label="3 sigma")
     if errors:
         panels["height"].plot(
             seconds[errors.rows], errors.true_positions[:, 2], "--", color=TRUTH, linewidth=1, label="truth"
         )
-        panels["size"].plot(seconds[errors.rows], np.linalg.norm(errors.offsets, axis=1), color=ESTIMATE, label="error")
+        panels["size"].plot(
+            seconds[errors.rows], np.linalg.norm(errors.offsets[:, : run.axes], axis=1), color=ESTIMATE, label="error"
+        )
     for name, label in (("height", "z (m)"), ("size", "position error (m)")):
         tidy(panels[name])
         panels[name].set(xlabel="time (s)", ylabel=label)
@@ -95,10 +96,11 @@ def error_figure(run: Run, errors: Errors | None) -> Figure:
 
 
 def status_spans(run: Run) -> list[tuple[float, float, str, str]]:
-    """Start, end, status and first reason of each stretch of one status."""
+    """Start, end, status and first reason of each stretch in which only the reason's numbers change."""
     seconds = elapsed(run)
     ends = np.append(seconds[1:], seconds[-1] + (np.median(np.diff(seconds)) if len(seconds) > 1 else 1))
-    groups = (list(rows) for _, rows in itertools.groupby(range(len(seconds)), key=lambda row: run.statuses[row]))
+    keys = [(status, re.sub(r"\b\d+", "", reason)) for status, reason in zip(run.statuses, run.reasons, strict=True)]
+    groups = (list(rows) for _, rows in itertools.groupby(range(len(seconds)), key=keys.__getitem__))
     return [
         (seconds[rows[0]], ends[rows[-1]], str(run.statuses[rows[0]]), str(run.reasons[rows[0]])) for rows in groups
     ]

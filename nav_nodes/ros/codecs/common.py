@@ -1,74 +1,52 @@
-"""Each kind of value that stages exchange, as a ROS message and back."""
+"""The messages that missions share."""
 
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import Twist, TwistWithCovariance, Vector3
+from geometry_msgs.msg import Quaternion, Twist, TwistWithCovariance, Vector3
 from nav_msgs.msg import Odometry
 from planetary_nav import msg
-from sensor_msgs.msg import CameraInfo, Image, PointCloud2
+from sensor_msgs.msg import CameraInfo, Image
+from std_msgs.msg import Empty
 
 from nav_nodes.errors import InputError
 from nav_nodes.estimators.state import Estimate, Landmarks, Status
 from nav_nodes.geometry.camera import Lens, Pinhole
-from nav_nodes.maps.shaded import TerrainView
-from nav_nodes.missions.common import FramesConfig
+from nav_nodes.geometry.pose import Pose
 from nav_nodes.recordings.images import check_size
-from nav_nodes.recordings.messages import frame_of, read_lens, stamp_of, xyz
+from nav_nodes.recordings.messages import frame_of, read_lens, read_rig_mount, stamp_of, xyz, xyzw
 from nav_nodes.ros import images
+from nav_nodes.ros.codecs.base import Codec, World
 from nav_nodes.ros.fields import (
-    cloud_message,
     finite_array,
     header,
+    info_message,
     named,
     read_uncertain_pose,
     sequence,
     uncertain_pose_message,
 )
-from nav_nodes.sensors.measurements import Frame, GroundRange, Picture
-from nav_nodes.vision.terrain.fixes import FixRequest, TerrainFix, Ties
+from nav_nodes.sensors.measurements import Attitude, Frame, GroundRange, Picture
+from nav_nodes.stage import EndOfInput
 from nav_nodes.vision.tracking import Tracks
 
 
-@dataclass(frozen=True)
-class World:
-    """What a message needs to say where it is."""
-
-    frames: FramesConfig
-    origin: np.ndarray
-    """Of the display frame, in the map."""
-
-    @staticmethod
-    def of(parameters: Any) -> "World":
-        return World(parameters.frames, np.round(parameters.initial.position))
+def _write_frame(frame: Frame, _: World) -> tuple[Image, CameraInfo]:
+    image = images.pack(frame.image)
+    image.header = header(frame.stamp, frame.frame_id)
+    return image, info_message(image.header, frame.camera, frame.rig_from_camera) if frame.camera else CameraInfo(
+        header=image.header
+    )
 
 
-@dataclass(frozen=True)
-class Codec:
-    message: type
-    write: Callable[[Any, World], Any]
-    read: Callable[[Any], object] | None = None
-    """None for what is only shown."""
-
-
-def write_frame(frame: Frame) -> tuple[Image, CameraInfo]:
-    image, info = images.pack(frame.image), CameraInfo()
-    image.header = info.header = header(frame.stamp, frame.frame_id)
-    if camera := frame.camera:
-        info.width, info.height, info.distortion_model, info.d = camera.width, camera.height, "plumb_bob", [0.0] * 5
-        info.k, info.r, info.p = camera.matrix.ravel(), np.eye(3).ravel(), (camera.matrix @ np.eye(3, 4)).ravel()
-    return image, info
-
-
-def read_frame(image: Image, info: CameraInfo) -> Frame:
+def _read_frame(image: Image, info: CameraInfo) -> Frame:
     if not image.width:
         return Frame(stamp_of(image), frame_of(image))
     check_size(image)
     if image.encoding != "mono8" or (image.width, image.height) != (info.width, info.height):
         raise InputError("an enhanced image must be mono8, and of its camera_info's size")
-    return Frame(stamp_of(image), frame_of(image), images.unpack(image), read_lens(info).pinhole)
+    return Frame(stamp_of(image), frame_of(image), images.unpack(image), read_lens(info).pinhole, read_rig_mount(info))
 
 
 def _write_picture(picture: Picture, _: World) -> Image:
@@ -101,37 +79,14 @@ def _read_range(message: Any) -> GroundRange:
     return GroundRange(stamp_of(message), frame_of(message), *finite_array([message.range, message.sigma], 2).tolist())
 
 
-def _write_request(request: FixRequest, world: World) -> Any:
-    pose = uncertain_pose_message(request.map_from_camera, request.covariance)
-    return msg.TerrainFixRequest(
-        header=header(request.stamp, world.frames.map), pose=pose, clearance=float(np.nan_to_num(request.clearance))
-    )
+def _write_attitude(attitude: Attitude, _: World) -> Any:
+    orientation = named(Quaternion, Pose(attitude.map_from_sensor, np.zeros(3)).xyzw)
+    return msg.Attitude(header=header(attitude.stamp, attitude.frame_id), orientation=orientation, sigma=attitude.sigma)
 
 
-def _read_request(message: Any) -> FixRequest:
-    return FixRequest(stamp_of(message), *read_uncertain_pose(message.pose), message.clearance or np.nan)
-
-
-def _write_fix(fix: TerrainFix, world: World) -> Any:
-    return msg.TerrainFix(
-        header=header(fix.stamp, world.frames.map),
-        refusal=fix.refusal,
-        quality=fix.quality,
-        pose=uncertain_pose_message(fix.map_from_camera, fix.covariance),
-        tie_ids=sequence(fix.ties.ids, "q"),
-        tie_pixels=sequence(fix.ties.pixels),
-        tie_points=sequence(fix.ties.points),
-        tie_covariances=sequence(fix.ties.covariances),
-    )
-
-
-def _read_fix(message: Any) -> TerrainFix:
-    count = len(message.tie_ids)
-    pixels, points = finite_array(message.tie_pixels, count, 2), finite_array(message.tie_points, count, 3)
-    ties = Ties(np.array(message.tie_ids, np.int64), pixels, points, finite_array(message.tie_covariances, count, 3, 3))
-    if not count and not message.refusal:
-        raise InputError("a fix has neither ties nor a refusal")
-    return TerrainFix(stamp_of(message), message.refusal, message.quality, *read_uncertain_pose(message.pose), ties)
+def _read_attitude(message: Any) -> Attitude:
+    rotation = Pose.from_xyzw(np.zeros(3), xyzw(message.orientation)).rotation
+    return Attitude(stamp_of(message), frame_of(message), rotation, finite_array([message.sigma], 1).item())
 
 
 def write_estimate(estimate: Estimate, world: World) -> Any:
@@ -176,20 +131,15 @@ def _read_landmarks(message: Any) -> Landmarks:
     )
 
 
-def _write_terrain(view: TerrainView, world: World) -> PointCloud2:
-    return cloud_message(view.stamp, world.frames.display, view.points - world.origin, intensity=view.brightness)
-
-
 CODECS: dict[type, Codec] = {
     Picture: Codec(
         Image, _write_picture, lambda image: Picture(stamp_of(image), frame_of(image), images.unpack(image))
     ),
     Tracks: Codec(msg.FeatureTracks, _write_tracks, _read_tracks),
     GroundRange: Codec(msg.GroundRange, _write_range, _read_range),
-    FixRequest: Codec(msg.TerrainFixRequest, _write_request, _read_request),
-    TerrainFix: Codec(msg.TerrainFix, _write_fix, _read_fix),
+    Frame: Codec(Image, _write_frame, _read_frame, with_info=True),
+    Attitude: Codec(msg.Attitude, _write_attitude, _read_attitude),
+    EndOfInput: Codec(Empty, lambda *_: Empty(), lambda _: EndOfInput()),
     Estimate: Codec(msg.NavEstimate, write_estimate, _read_estimate),
     Landmarks: Codec(msg.LandmarkMap, _write_landmarks, _read_landmarks),
-    TerrainView: Codec(PointCloud2, _write_terrain),
 }
-"""A `Frame` is not here because it travels as two messages."""

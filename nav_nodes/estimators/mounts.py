@@ -1,0 +1,26 @@
+"""Where an estimator's sensors sit on the vehicle."""
+
+from nav_nodes.geometry.frames import Frames, StaticTransform
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.stage import Stage
+
+
+class MountedStage(Stage):
+    """A stage that listens to /tf_static, and never takes a missing transform for the identity."""
+
+    def __init__(self, frames: Frames, base_frame: str) -> None:
+        super().__init__()
+        self._frames, self._base_frame = frames, base_frame
+
+    def on_transform(self, transform: StaticTransform) -> list[object]:
+        self._frames.add(transform)
+        return []
+
+    def mount(self, frame_id: str) -> Pose | None:
+        """`base_from_sensor`, or None with a refusal that names both frames."""
+        mount = self._frames.lookup(self._base_frame, frame_id)
+        if mount is None:
+            self.refuse(
+                "no_transform", f"waiting for the transform from {self._base_frame!r} to {frame_id!r} on /tf_static"
+            )
+        return mount

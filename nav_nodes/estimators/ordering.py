@@ -1,0 +1,33 @@
+"""Puts an estimator's inputs in the order of their stamps.
+
+Images take longer to reach an estimator than the other readings of the same moment. So those readings
+wait here, and are taken when a frame at or after their stamp arrives, or when the wait is over.
+"""
+
+import heapq
+import itertools
+from collections.abc import Iterator
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+_MOST_HELD = 20_000
+
+
+class StampOrder(Generic[T]):
+    def __init__(self, longest_wait: int) -> None:
+        """The wait is in nanoseconds, by the stamps of later readings."""
+        self._longest_wait = longest_wait
+        self._held: list[tuple[int, int, T]] = []
+        self._arrivals = itertools.count()
+
+    def add(self, stamp: int, item: T) -> Iterator[T]:
+        """Hold an item, and return those that have waited long enough."""
+        heapq.heappush(self._held, (stamp, next(self._arrivals), item))
+        return self.take_until(self._held[0][0] if len(self._held) > _MOST_HELD else stamp - self._longest_wait)
+
+    def take_until(self, stamp: int) -> Iterator[T]:
+        while self._held and self._held[0][0] <= stamp:
+            yield heapq.heappop(self._held)[2]
+
+    def waiting(self) -> list[T]:
+        return [item for _, _, item in sorted(self._held, key=lambda entry: entry[:2])]

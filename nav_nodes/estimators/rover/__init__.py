@@ -1,0 +1,1 @@
+"""A particle filter that places a rover by the rims of mapped craters."""

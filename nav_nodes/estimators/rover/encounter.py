@@ -1,0 +1,137 @@
+"""One passage by mapped craters: finds them, follows them with particles, and decides whether to believe it."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nav_nodes.estimators.particles import normalised, systematic_resample
+from nav_nodes.estimators.rover.belief import EDGE, SCALE, SLIP, Gaussian, Motion, Particles
+from nav_nodes.estimators.rover.config import FilterConfig
+from nav_nodes.estimators.rover.likelihood import RimModel, Tally, View
+from nav_nodes.maps.craters import Crater
+
+_VIEWS_KEPT = 16
+_SEARCH_CELL = 0.3  # m
+_MOST_SEARCH_CELLS = 200  # a side
+_MODE_RADIUS = 3.0  # m; matches nearer than this are one hypothesis
+_LEAST_RIM = 2.5  # m; a view with less neither starts a match nor counts for one
+_LEAST_VIEWS = 2
+_LEAST_FOUND = 1.0  # diameters of rim, over all views
+_WIDEST_FIX = 1.5  # m
+_METRES_PER_NAT = 1.0  # how rim found is weighed against the prior's log density
+_CLEAR_LEAD = 4.0  # m of rim over any rival
+_LEAST_LOG_PRIOR = -16.0
+
+
+@dataclass(frozen=True)
+class Verdict:
+    crater: Crater
+    tally: Tally
+    views: int
+    score: float
+
+
+class Encounter:
+    def __init__(self, config: FilterConfig, model: RimModel, rng: np.random.Generator) -> None:
+        self._config, self._model, self._rng = config, model, rng
+        self._views: deque[tuple[np.ndarray, View]] = deque(maxlen=_VIEWS_KEPT)
+        """Each with the odometry's step from there to here."""
+        self.particles: Particles | None = None
+        self.verdict: Verdict | None = None
+        self.ambiguous = False
+
+    @property
+    def confirmed(self) -> bool:
+        verdict = self.verdict
+        if verdict is None or self.particles is None or self.ambiguous:
+            return False
+        enough = verdict.views >= _LEAST_VIEWS and verdict.tally.found >= _LEAST_FOUND * min(
+            2 * verdict.crater.radius, 15
+        )
+        return (
+            enough
+            and verdict.tally.share >= self._config.min_match
+            and self.particles.gaussian.position_sigma < _WIDEST_FIX
+        )
+
+    def move(self, motion: Motion) -> None:
+        for step, _ in self._views:
+            step += motion.shift[:2]
+        if self.particles:
+            self.particles = self.particles.moved(motion)
+
+    def observe(self, view: View, craters: Sequence[Crater], priors: Sequence[tuple[float, Gaussian]]) -> None:
+        """`priors` are the weighted beliefs that know nothing of this encounter."""
+        self._views.append((np.zeros(2), view))
+        explained = 0.0
+        if self.particles:
+            drawn = self.particles.drawn(self._rng)
+            weighed = drawn.weighed(self._model.log_likelihood(drawn.states, view, craters))
+            self.particles = weighed.resampled(self._config.resample_below, self._rng)
+            self.verdict = self._judge(self.particles, craters, priors)
+            explained = self._model.tally(self.particles.gaussian.mean, view, self.verdict.crater).found
+        self.ambiguous = False
+        # Particles that settle on the wrong crater cannot leave it, so unexplained rim starts a rival.
+        rival = self._search(view, craters, priors) if view.rims.lengths.sum() - explained >= _LEAST_RIM else None
+        if rival:
+            verdict = self._judge(rival, craters, priors)
+            self.ambiguous = self.verdict is not None and abs(verdict.score - self.verdict.score) < _CLEAR_LEAD
+            if self.verdict is None or verdict.score > self.verdict.score:
+                self.particles, self.verdict = rival, verdict
+
+    def _judge(
+        self, particles: Particles, craters: Sequence[Crater], priors: Sequence[tuple[float, Gaussian]]
+    ) -> Verdict:
+        """Every view so far, from where this hypothesis says that it was taken."""
+        state = particles.gaussian.mean
+        correction = np.array([[1 + state[SCALE], -state[SLIP]], [state[SLIP], 1 + state[SCALE]]])
+        earlier = [(np.concatenate([state[:2] - correction @ step, state[2:]]), view) for step, view in self._views]
+        tallies = [[self._model.tally(then, view, crater) for then, view in earlier] for crater in craters]
+        totals = [sum(each, Tally()) for each in tallies]
+        best, whole = int(np.argmax([total.found for total in totals])), sum(totals, Tally())
+        views = sum(tally.found >= _LEAST_RIM for tally in tallies[best])
+        log_prior = max(np.log(weight) + prior.log_density(state[:2]) for weight, prior in priors)
+        return Verdict(craters[best], whole, views, whole.found - whole.missed + _METRES_PER_NAT * float(log_prior))
+
+    def _search(
+        self, view: View, craters: Sequence[Crater], priors: Sequence[tuple[float, Gaussian]]
+    ) -> Particles | None:
+        """Particles round the best other place from which the view fits. A grid proposes them, so that a prior
+        tens of metres wide needs no more of them than a narrow one."""
+        cells = np.concatenate([_cells_that_could_see(crater, view) for crater in craters])
+        densities = np.array(
+            [np.log(weight) + prior.widened(_SEARCH_CELL / 2).log_density(cells) for weight, prior in priors]
+        )
+        possible = densities.max(axis=0) > _LEAST_LOG_PRIOR
+        if self.particles:
+            possible &= np.linalg.norm(cells - self.particles.gaussian.mean[:2], axis=1) > _MODE_RADIUS
+        if not possible.any():
+            return None
+        cells, densities = cells[possible], densities[:, possible]
+        edge = np.full(len(cells), priors[0][1].mean[EDGE])
+        fit = self._model.log_likelihood(np.column_stack([cells, edge]), view, craters)
+        component, best = np.unravel_index((densities + fit).argmax(), densities.shape)
+        if (
+            max(self._model.tally(np.append(cells[best], edge[0]), view, crater).found for crater in craters)
+            < _LEAST_RIM
+        ):
+            return None
+        mode = np.flatnonzero(np.linalg.norm(cells - cells[best], axis=1) <= _MODE_RADIUS)
+        proposal = densities[component, mode] + fit[mode] / 2  # wider than the target, as a proposal must be
+        chosen = systematic_resample(normalised(proposal), self._config.particles, self._rng)
+        positions = cells[mode[chosen]] + _SEARCH_CELL * self._rng.uniform(-0.5, 0.5, (len(chosen), 2))
+        prior = priors[component][1]
+        drawn = prior.particles_at(positions).drawn(self._rng)
+        target = prior.log_density(positions) + self._model.log_likelihood(drawn.states, view, craters)
+        return drawn.weighed(target - proposal[chosen]).resampled(self._config.resample_below, self._rng)
+
+
+def _cells_that_could_see(crater: Crater, view: View) -> np.ndarray:
+    """Positions that would put some point of the view on this crater's near half."""
+    reach = 1.1 * crater.radius + 1
+    middles = crater.centre - view.offsets
+    low, high = middles.min(axis=0) - reach, middles.max(axis=0) + reach
+    step = max(_SEARCH_CELL, (high - low).max() / _MOST_SEARCH_CELLS)
+    return np.dstack(np.meshgrid(np.arange(low[0], high[0], step), np.arange(low[1], high[1], step))).reshape(-1, 2)

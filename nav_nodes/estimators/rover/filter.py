@@ -1,0 +1,191 @@
+"""The particle filter stage: a pose for every stereo frame, from odometry, attitude and crater rims."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from nav_nodes.estimators.mounts import MountedStage
+from nav_nodes.estimators.odometry import OdometryConfig, OdometryTrack
+from nav_nodes.estimators.ordering import StampOrder
+from nav_nodes.estimators.particles import normalised, systematic_resample
+from nav_nodes.estimators.rover.belief import SCALE, Gaussian, ParticleCloud
+from nav_nodes.estimators.rover.config import CraterMapConfig, FilterConfig
+from nav_nodes.estimators.rover.dead_reckoning import DeadReckoning
+from nav_nodes.estimators.rover.likelihood import View
+from nav_nodes.estimators.rover.localiser import Localiser, QScoreLocaliser
+from nav_nodes.estimators.state import Estimate, InitialState, Status
+from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.maps.craters import Catalogue, CraterView
+from nav_nodes.sensors.measurements import Attitude, OdometryPose, PoseSeed
+from nav_nodes.sensors.silence import SilenceWatch
+from nav_nodes.stage import NANOSECONDS, OnDemand
+from nav_nodes.vision.stereo.rims import RimPoints
+
+_LONGEST_WAIT = 300 * NANOSECONDS  # long exposures and a small computer can make a frame this late
+_LEAST_SPEED = 0.1  # m/s that the rover may have made since odometry last spoke
+_TURN_RATE = 0.1  # rad/s, likewise
+_FARTHEST_UNSEEN = 0.5  # m; a frame whose place along the odometry is less sure than this is not used
+_FASTEST = 10.0  # m/s; a faster step is the odometry being reset
+_PARTICLES_SHOWN = 300
+
+
+class RoverFilter(MountedStage):
+    def __init__(
+        self,
+        config: FilterConfig,
+        map_config: CraterMapConfig,
+        odometry: OdometryConfig,
+        initial: InitialState,
+        catalogue: Catalogue,
+        frames: Frames,
+        base_frame: str,
+        seed_origins: dict[str, np.ndarray],
+    ) -> None:
+        """`seed_origins` has the map position of each frame that an operator may give a pose in."""
+        super().__init__(frames, base_frame)
+        self._config, self._odometry, self._seed_origins = config, odometry, seed_origins
+        self._new_localiser = partial(
+            Localiser if config.likelihood == "rim" else QScoreLocaliser, config, map_config, catalogue
+        )
+        self._catalogue = catalogue
+        self._reckoning, self._track = DeadReckoning(odometry, initial), OdometryTrack()
+        self._order: StampOrder[OdometryPose | Attitude | PoseSeed] = StampOrder(_LONGEST_WAIT)
+        self._odometry_watch, self._attitude_watch = SilenceWatch(), SilenceWatch()
+        self._odom_frame, self._stamp, self._first_stamp = "", -1, -1
+        self._localiser = self._started_at(np.array(initial.position[:2]), initial.covariance[:2, :2])
+
+    def on_odometry(self, odometry: OdometryPose) -> list[object]:
+        mount = self.mount(odometry.frame_id) if odometry.frame_id else Pose.identity()
+        if mount is None:
+            return []
+        if not self._track.add(odometry.stamp, odometry.odom_from_frame @ mount.inverse()):
+            self.refuse("odometry_out_of_order")
+            return []
+        self._odom_frame = odometry.odom_frame
+        self._odometry_watch.heard(odometry.stamp)
+        return self._hold(odometry.stamp, odometry)
+
+    def on_attitude(self, attitude: Attitude) -> list[object]:
+        self._attitude_watch.heard(attitude.stamp)
+        return self._hold(attitude.stamp, attitude)
+
+    def on_seed(self, seed: PoseSeed) -> list[object]:
+        """A tool's clock need not be the rover's, so a seed holds at the newest odometry."""
+        if seed.frame_id not in self._seed_origins:
+            self.refuse("seed_in_unknown_frame", f"initialpose is in {seed.frame_id!r}; give it in the map frame")
+            return []
+        return self._hold(max(self._track.newest or 0, self._stamp), seed)
+
+    def on_rims(self, rims: RimPoints) -> list[object]:
+        for item in self._order.take_until(rims.stamp):
+            self._take(item)
+        self._advance(rims.stamp, is_message=False)
+        self._localiser.move(self._reckoning.take_motion())
+        mount, seen = self.mount(rims.frame_id), np.zeros((0, 2))
+        problem = "" if mount else self.last_refusal
+        if rims.stamp < self._stamp:
+            self.refuse("frame_too_late")
+        elif mount and self._unseen_distance(rims.stamp) < _FARTHEST_UNSEEN:
+            view = View.of(rims, self._reckoning.rotation, mount, np.sqrt(self._reckoning.attitude_variance))
+            self._localiser.observe(view)
+            seen = view.offsets
+            self.used["frames"] += 1
+        estimate = self._estimate(rims.stamp, problem or ("" if rims.reach else "stereo gives no ranges"))
+        craters = OnDemand(CraterView, partial(self._catalogue.view, rims.stamp, estimate.map_from_base.position))
+        return [estimate, self._cloud(estimate, seen), craters]
+
+    def _hold(self, stamp: int, item: OdometryPose | Attitude | PoseSeed) -> list[object]:
+        for overdue in self._order.add(stamp, item):
+            self._take(overdue)
+        return []
+
+    def _take(self, item: OdometryPose | Attitude | PoseSeed) -> None:
+        if isinstance(item, PoseSeed):
+            self._reckoning.take_motion()
+            position = item.pose.position[:2] + self._seed_origins[item.frame_id][:2]
+            self._localiser = self._started_at(position, item.covariance[:2, :2] + 1e-4 * np.eye(2))
+            self.used["seeds"] += 1
+        elif isinstance(item, OdometryPose):
+            self._advance(item.stamp, is_message=True)
+            self.used["odometry"] += 1
+        elif item.stamp < self._stamp:
+            self.refuse("attitude_too_late")
+        elif mount := self.mount(item.frame_id):
+            self._advance(item.stamp, is_message=False)
+            reading = self._reckoning.reading
+            unseen_turn = _TURN_RATE * reading.seconds_beyond if reading else np.pi
+            if self._reckoning.observe_attitude(item.map_from_sensor @ mount.rotation.T, item.sigma, unseen_turn):
+                self.used["attitudes"] += 1
+            else:
+                self.refuse("attitude_outlier", "the star tracker disagrees with the odometry")
+
+    def _advance(self, stamp: int, is_message: bool) -> None:
+        if self._first_stamp < 0:
+            self._first_stamp = stamp
+        if stamp < self._stamp:
+            return
+        before, reading = self._reckoning.reading, self._track.read(stamp)
+        if before and reading:
+            seconds = (stamp - self._stamp) / NANOSECONDS + before.seconds_beyond
+            if np.linalg.norm(reading.odom_from_base.position - before.odom_from_base.position) > _FASTEST * (
+                seconds + 1
+            ):
+                self.refuse("odometry_jumped", "the odometry jumped, and that step was left out")
+                self._reckoning.reading = None
+        if reading:
+            self._reckoning.advance(reading, is_message)
+        self._stamp = stamp
+
+    def _started_at(self, position: np.ndarray, covariance: np.ndarray) -> Localiser | QScoreLocaliser:
+        bias = self._odometry.bias_fraction
+        whole = np.diag([0, 0, self._config.edge_offset_sigma**2, bias**2, bias**2, self._reckoning.attitude_variance])
+        whole[:2, :2] = covariance
+        return self._new_localiser(Gaussian(np.array([*position, self._config.edge_offset, 0, 0, 0]), whole))
+
+    def _unseen_distance(self, stamp: int) -> float:
+        """How far the rover may have gone since odometry last spoke."""
+        reading = self._reckoning.reading
+        if reading is None:
+            return _LEAST_SPEED * (stamp - self._first_stamp) / NANOSECONDS
+        return max(float(np.linalg.norm(reading.twist[:3])), _LEAST_SPEED) * reading.seconds_beyond
+
+    def _estimate(self, stamp: int, problem: str) -> Estimate:
+        reckoning, reading = self._reckoning, self._reckoning.reading
+        belief = self._localiser.belief.widened(self._unseen_distance(stamp))
+        pose = Pose(reckoning.rotation, np.append(belief.mean[:2], reckoning.height))
+        covariance = np.diag([0, 0, reckoning.height_variance, *[reckoning.attitude_variance] * 3])
+        covariance[:2, :2] = belief.covariance[:2, :2]
+        twist = reading.twist * np.repeat([1 + belief.mean[SCALE], 1], 3) if reading else np.zeros(6)
+        speed = np.hypot(self._odometry.bias_fraction, self._odometry.noise_fraction) * np.linalg.norm(twist[:3]) + 1e-3
+        twist_covariance = np.diag(np.repeat([speed if reading else _LEAST_SPEED, _TURN_RATE], 3) ** 2)
+        odom = (self._odom_frame, pose @ reading.odom_from_base.inverse()) if reading else None
+        return Estimate(stamp, *self._status(stamp, belief, problem), pose, covariance, twist, twist_covariance, odom)
+
+    def _status(self, stamp: int, belief: Gaussian, problem: str) -> tuple[Status, str]:
+        if belief.position_sigma > self._config.lost_sigma:
+            return Status.LOST, f"the position is uncertain by {belief.position_sigma:.0f} m"
+        if self._reckoning.reading is None or not self.used["attitudes"]:
+            return Status.INITIALIZING, problem or "waiting for odometry and the star tracker"
+        faults = {
+            "the odometry has stopped": self._odometry_watch.silent(stamp),
+            "the star tracker has stopped": self._attitude_watch.silent(stamp),
+            "the star tracker disagrees with the odometry": self._reckoning.refused_attitudes > 0,
+        }
+        if reasons := [
+            *filter(None, [problem, self._localiser.problem]),
+            *(text for text, is_so in faults.items() if is_so),
+        ]:
+            return Status.DEGRADED, "; ".join(reasons)
+        since = self._localiser.last_fix
+        return Status.TRACKING, f"last fixed on crater {since}" if since else "dead reckoning from the start"
+
+    def _cloud(self, estimate: Estimate, seen: np.ndarray) -> ParticleCloud:
+        rng = np.random.default_rng(0)
+        particles = self._localiser.particles or self._localiser.belief.particles(_PARTICLES_SHOWN)
+        chosen = systematic_resample(normalised(particles.log_weights), _PARTICLES_SHOWN, rng)
+        shown = replace(particles, states=particles.states[chosen]).drawn(rng).states[:, :2]
+        *here, height = estimate.map_from_base.position
+        points, rims = (np.column_stack([xy, np.full(len(xy), height)]) for xy in (shown, seen + here))
+        return ParticleCloud(estimate.stamp, points, rims)

@@ -1,0 +1,119 @@
+"""The rover's position from one crater to the next."""
+
+import numpy as np
+
+from nav_nodes.estimators.rover.belief import Gaussian, Motion, Particles
+from nav_nodes.estimators.rover.config import CraterMapConfig, FilterConfig
+from nav_nodes.estimators.rover.encounter import Encounter
+from nav_nodes.estimators.rover.likelihood import RimModel, View, q_score
+from nav_nodes.maps.craters import Catalogue, Crater
+
+_DOUBT = 0.01  # the weight kept for the last fix being false, and for the rover being far from where it thinks
+_ASTRAY_SIGMA = 10.0  # m
+_SEARCH_SIGMAS = 3.0
+_MOST_CRATERS = 6
+_LONGEST_ENCOUNTER = 150.0  # m; where craters are dense, a fix is made final this often
+_SHOULD_HAVE_SEEN = 8.0  # m of rim
+
+
+class Localiser:
+    """Between craters the belief is one Gaussian. Near one, an `Encounter` must earn the right to replace it."""
+
+    def __init__(
+        self, config: FilterConfig, map_config: CraterMapConfig, catalogue: Catalogue, start: Gaussian
+    ) -> None:
+        self._config, self._map_sigma, self._catalogue = config, map_config.sigma, catalogue
+        self._model, self._rng = RimModel(map_config.shape_sigma_fraction), np.random.default_rng(config.seed)
+        self._unaided = start
+        self._before_last_fix: Gaussian | None = None
+        self._encounter: Encounter | None = None
+        self._driven = self._expected = 0.0
+        self.last_fix = ""
+        """The crater that was last accepted."""
+        self.problem = ""
+        """Why the last crater that should have been seen was not accepted."""
+
+    @property
+    def particles(self) -> Particles | None:
+        """While they are believed."""
+        return self._encounter.particles if self._encounter and self._encounter.confirmed else None
+
+    @property
+    def belief(self) -> Gaussian:
+        """Particles are relative to their crater, whose own place on the map is uncertain."""
+        return particles.gaussian.widened(self._map_sigma) if (particles := self.particles) else self._unaided
+
+    def move(self, motion: Motion) -> None:
+        self._unaided = self._unaided.moved(motion)
+        self._before_last_fix = self._before_last_fix and self._before_last_fix.moved(motion)
+        if self._encounter:
+            self._encounter.move(motion)
+            self._driven += float(np.linalg.norm(motion.shift[:2]))
+
+    def observe(self, view: View) -> None:
+        belief = self.belief
+        doubt = belief.position_sigma if self.particles else self._priors()[-1][1].position_sigma
+        craters = self._catalogue.near(belief.mean[:2], self._config.landmark_range + _SEARCH_SIGMAS * doubt)[
+            :_MOST_CRATERS
+        ]
+        if self._encounter and (not craters or self._driven > _LONGEST_ENCOUNTER):
+            self._end_encounter()
+        if not craters or not view.rims.reach:
+            return
+        self._encounter = self._encounter or Encounter(self._config, self._model, self._rng)
+        self._encounter.observe(view, craters, self._priors())
+        self._explain(self._encounter, view, craters[0])
+
+    def _priors(self) -> list[tuple[float, Gaussian]]:
+        """The likeliest first, and the widest last."""
+        astray = self._unaided.widened(np.hypot(_ASTRAY_SIGMA, self._unaided.position_sigma))
+        earlier = [(_DOUBT, self._before_last_fix)] if self._before_last_fix else []
+        return [
+            (weight, prior.widened(self._map_sigma))
+            for weight, prior in ((1.0, self._unaided), *earlier, (_DOUBT, astray))
+        ]
+
+    def _end_encounter(self) -> None:
+        if self.particles:
+            self._before_last_fix, self._unaided = self._unaided, self.belief
+        self._encounter, self._driven, self._expected = None, 0.0, 0.0
+
+    def _explain(self, encounter: Encounter, view: View, nearest: Crater) -> None:
+        verdict, tally = encounter.verdict, self._model.tally(self._unaided.mean, view, nearest)
+        self._expected += tally.found + tally.missed
+        if verdict and encounter.confirmed:
+            self.last_fix, self.problem = verdict.crater.name, ""
+        elif verdict and encounter.ambiguous and verdict.views > 1:
+            self.problem = f"more than one crater in view could be {verdict.crater.name}"
+        elif verdict and verdict.views > 1 and verdict.tally.share < self._config.min_match:
+            self.problem = f"the rims in view fit only {verdict.tally.share:.0%} of crater {verdict.crater.name}"
+        elif self._expected > _SHOULD_HAVE_SEEN and not (verdict and verdict.tally.share >= self._config.min_match):
+            self.problem = f"crater {nearest.name} was not found where the catalogue has it"
+
+
+class QScoreLocaliser:
+    """The filter of Atha et al., which believes every rim that it sees near a landmark."""
+
+    problem = ""
+
+    def __init__(
+        self, config: FilterConfig, map_config: CraterMapConfig, catalogue: Catalogue, start: Gaussian
+    ) -> None:
+        self._config, self._map_sigma, self._catalogue = config, map_config.sigma, catalogue
+        self._rng = np.random.default_rng(config.seed)
+        self.particles = start.particles(config.particles)
+        self.last_fix = ""
+
+    @property
+    def belief(self) -> Gaussian:
+        return self.particles.gaussian.widened(self._map_sigma)
+
+    def move(self, motion: Motion) -> None:
+        self.particles = self.particles.moved(motion)
+
+    def observe(self, view: View) -> None:
+        craters = self._catalogue.near(self.belief.mean[:2], self._config.landmark_range)[:_MOST_CRATERS]
+        if craters and len(view.offsets):
+            drawn = self.particles.drawn(self._rng)
+            weighed = drawn.weighed(np.log(q_score(drawn.states, view, craters)))
+            self.particles, self.last_fix = weighed.resampled(self._config.resample_below, self._rng), craters[0].name

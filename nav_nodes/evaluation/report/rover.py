@@ -1,0 +1,63 @@
+"""The parts of the report that belong to the rover mission."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from nav_nodes.errors import InputError
+from nav_nodes.evaluation.report.style import ACCENT, ESTIMATE, INK, legend_above, new_figure, tidy
+from nav_nodes.evaluation.results import Run, Table
+from nav_nodes.maps.craters import Crater, read_catalogue
+
+_PANELS = 3
+_SURROUNDINGS = 24.0  # m beyond a rim
+
+
+def _craters(run: Run) -> list[Crater]:
+    try:
+        outlines = run.parameters["map.outlines"]
+        return read_catalogue(Path(run.parameters["map.craters"]), Path(outlines) if outlines else None).craters
+    except InputError:  # the catalogue is no longer where the run found it
+        return []
+
+
+def backdrop(axes: Axes, run: Run, centre: np.ndarray, radius: float) -> None:
+    axes.set_facecolor("#252a31")
+    shown = [crater for crater in _craters(run) if np.abs(crater.centre - centre).max() < radius]
+    for crater in shown:
+        axes.fill(*(crater.rim(60)[0] - centre).T, facecolor="#0c0e11", edgecolor="#e7c98a", linewidth=1.2)
+        if len(shown) <= 30:
+            where = crater.centre - centre + [crater.radius + 14, 0]
+            axes.annotate(crater.name, where, color="#e7c98a", fontsize=9, va="center", parse_math=False)
+    table = Table(run.folder / "particles.csv")
+    particles = table.numbers("x", "y")[table.text("kind") == "particle"] - centre
+    axes.plot(*particles.T, ".", color="#8fd0ff", markersize=1.6, markeredgewidth=0, label="particles")
+
+
+def figures(run: Run) -> Iterator[tuple[str, str, Figure]]:
+    path = run.trajectory.positions[:, :2]
+    passed = [c for c in _craters(run) if np.linalg.norm(path - c.centre, axis=1).min() < c.radius + _SURROUNDINGS][
+        :_PANELS
+    ]
+    if not passed:
+        return
+    table, figure = Table(run.folder / "particles.csv"), new_figure(min(11 / len(passed), 5.2))
+    points, is_rim = table.numbers("x", "y"), table.text("kind") == "rim"
+    for axes, crater in zip(figure.subplots(1, len(passed), squeeze=False)[0], passed, strict=True):
+        rim, reach = crater.rim(120)[0] - crater.centre, crater.radius + _SURROUNDINGS
+        axes.fill(*rim.T, facecolor="#eef1f4", edgecolor=INK, linewidth=1)
+        axes.plot(*(path - crater.centre).T, color=ESTIMATE, linewidth=0.8, alpha=0.5)
+        axes.plot(*(points[~is_rim] - crater.centre).T, ".", color=ESTIMATE, markersize=1.5, label="particles")
+        axes.plot(*(points[is_rim] - crater.centre).T, ".", color=ACCENT, markersize=3, label="rims seen")
+        axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+        axes.set_xlabel(f"metres from {crater.name}", parse_math=False)
+        tidy(axes)
+    legend_above(axes, markerscale=4)
+    yield (
+        "Craters",
+        "The particles at each stop, and the rims seen from there as the estimate then placed them.",
+        figure,
+    )

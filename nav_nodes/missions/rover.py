@@ -1,0 +1,92 @@
+"""A rover in lunar darkness, placed by crater rims, after Atha et al."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nav_nodes.estimators.odometry import OdometryConfig
+from nav_nodes.estimators.rover.belief import ParticleCloud
+from nav_nodes.estimators.rover.config import CraterMapConfig, FilterConfig
+from nav_nodes.estimators.rover.filter import RoverFilter
+from nav_nodes.geometry.frames import Frames
+from nav_nodes.maps.craters import CraterView, read_catalogue
+from nav_nodes.missions import common
+from nav_nodes.missions.table import END_OF_INPUT, Mission, StageEntry, Topic
+from nav_nodes.sensors.measurements import Picture
+from nav_nodes.sensors.star_tracker import StarTrackerConfig
+from nav_nodes.stage import Stage
+from nav_nodes.vision.enhancement import EnhancementConfig
+from nav_nodes.vision.stereo.disparity import Cloud, Disparity
+from nav_nodes.vision.stereo.matching import StereoConfig
+from nav_nodes.vision.stereo.rims import CraterDetection, RimConfig, RimPoints
+from nav_nodes.vision.stereo.stage import Stereo
+
+
+@dataclass(frozen=True, kw_only=True)
+class RoverParameters(common.CommonParameters):
+    map: CraterMapConfig
+    odometry: OdometryConfig
+    star_tracker: StarTrackerConfig
+    enhancement: EnhancementConfig
+    stereo: StereoConfig
+    rims: RimConfig
+    filter: FilterConfig
+
+
+def _particle_filter(p: RoverParameters, frames: Frames) -> Stage:
+    origins = {"": np.zeros(3), p.frames.map: np.zeros(3), p.frames.display: p.initial.display_origin}
+    catalogue = read_catalogue(p.map.craters, p.map.outlines)
+    return RoverFilter(p.filter, p.map, p.odometry, p.initial, catalogue, frames, p.frames.base, origins)
+
+
+LEFT, RIGHT = common.CameraTopics("stereo/left"), common.CameraTopics("stereo/right")
+DISPARITY = Topic("stereo/disparity", Disparity, "for the rectified left image, with a `camera_info` beside it")
+CLOUD = Topic("stereo/points", Cloud, "the same as points")
+VIEW = Topic("stereo/image", Picture, "the left frame of each pair that was matched")
+RIMS = Topic("craters/rims", RimPoints, "the near rims in view")
+RIM_PICTURE = Topic("craters/image", Picture, "the rims drawn on the disparity")
+PARTICLES = Topic("nav/particle_cloud", ParticleCloud, "a sample of the particles; also on `nav/particles`, for RViz")
+CRATERS = Topic("nav/landmarks", CraterView, "the mapped rims round the rover")
+
+MISSION = Mission(
+    "rover",
+    RoverParameters,
+    (
+        LEFT.enhancement("left_enhancement"),
+        RIGHT.enhancement("right_enhancement"),
+        StageEntry(
+            "stereo",
+            lambda p, frames: Stereo(p.stereo, frames),
+            inputs={
+                common.TF_STATIC: "on_transform",
+                LEFT.frames: "on_left",
+                RIGHT.frames: "on_right",
+                END_OF_INPUT: "on_end",
+            },
+            outputs=(DISPARITY, CLOUD, VIEW),
+            sections=("stereo",),
+        ),
+        StageEntry(
+            "crater_detection",
+            lambda p, _: CraterDetection(p.rims),
+            {DISPARITY: "on_disparity"},
+            (RIMS, RIM_PICTURE),
+            ("rims",),
+        ),
+        common.star_tracker_interface(optional=False),
+        StageEntry(
+            "particle_filter",
+            _particle_filter,
+            inputs={
+                common.TF_STATIC: "on_transform",
+                common.ODOMETRY: "on_odometry",
+                common.ATTITUDE: "on_attitude",
+                common.INITIAL_POSE: "on_seed",
+                RIMS: "on_rims",
+            },
+            outputs=(common.ESTIMATE, PARTICLES, CRATERS),
+            sections=(*common.ESTIMATOR_SECTIONS, "map", "odometry", "filter"),
+        ),
+    ),
+    scored_axes=2,
+)

@@ -1,0 +1,93 @@
+"""The rover mission's own messages."""
+
+from typing import Any
+
+import numpy as np
+from planetary_nav import msg
+from sensor_msgs.msg import CameraInfo, PointCloud2
+from stereo_msgs.msg import DisparityImage
+
+from nav_nodes.errors import InputError
+from nav_nodes.estimators.rover.belief import ParticleCloud
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.maps.craters import CraterView
+from nav_nodes.recordings.images import check_size
+from nav_nodes.recordings.messages import frame_of, read_lens, stamp_of
+from nav_nodes.ros import images
+from nav_nodes.ros.codecs.base import Codec, World
+from nav_nodes.ros.fields import (
+    cloud_message,
+    finite_array,
+    header,
+    info_message,
+    sequence,
+)
+from nav_nodes.vision.stereo.disparity import Cloud, Disparity, RectifiedRig
+from nav_nodes.vision.stereo.rims import RimPoints
+
+
+def _write_disparity(disparity: Disparity, _: World) -> tuple[DisparityImage, CameraInfo]:
+    values, rig, when = disparity.values, disparity.rig, header(disparity.stamp, disparity.frame_id)
+    if values is None or rig is None:
+        return DisparityImage(header=when), CameraInfo(header=when)
+    message = DisparityImage(header=when, image=images.pack(values), f=rig.camera.fx, t=rig.baseline, delta_d=1 / 16)
+    message.image.header, message.max_disparity = when, float(values.max())
+    message.valid_window.height, message.valid_window.width = values.shape
+    return message, info_message(when, rig.camera, Pose(rig.rectified_from_left, np.zeros(3)))
+
+
+def _read_disparity(message: DisparityImage, info: CameraInfo) -> Disparity:
+    if not message.image.width:
+        return Disparity(stamp_of(message), frame_of(message))
+    check_size(message.image)
+    if message.image.encoding != "32FC1" or not 0 < message.t < 1e6:
+        raise InputError("a disparity image must be 32FC1, and have a positive baseline")
+    rig = RectifiedRig(read_lens(info).pinhole, message.t, finite_array(info.r, 3, 3))
+    values = images.unpack(message.image)
+    return Disparity(stamp_of(message), frame_of(message), np.where(np.abs(values) < 1e6, values, np.float32(-1)), rig)
+
+
+def _write_rims(rims: RimPoints, _: World) -> Any:
+    columns = {name: sequence(getattr(rims, name)) for name in ("points", "sigmas", "lengths", "jumps")}
+    when = header(rims.stamp, rims.frame_id)
+    return msg.RimPoints(
+        header=when, reach=rims.reach, view=np.array(rims.view), contours=sequence(rims.contours, "q"), **columns
+    )
+
+
+def _read_rims(message: Any) -> RimPoints:
+    count, (reach, left, right) = len(message.contours), finite_array([message.reach, *message.view], 3).tolist()
+    columns = (
+        finite_array(values, count) for values in (message.sigmas, message.lengths, message.jumps, message.contours)
+    )
+    return RimPoints(
+        stamp_of(message), frame_of(message), reach, (left, right), finite_array(message.points, count, 3), *columns
+    )
+
+
+def _write_cloud(cloud: Cloud, _: World) -> PointCloud2:
+    return cloud_message(cloud.stamp, cloud.frame_id, cloud.points, intensity=cloud.brightness)
+
+
+def _write_particles(cloud: ParticleCloud, world: World) -> Any:
+    return msg.ParticleCloud(
+        header=header(cloud.stamp, world.frames.map), points=sequence(cloud.points), rims=sequence(cloud.rims)
+    )
+
+
+def _read_particles(message: Any) -> ParticleCloud:
+    points, rims = (finite_array(values, len(values) // 3, 3) for values in (message.points, message.rims))
+    return ParticleCloud(stamp_of(message), points, rims)
+
+
+def _write_craters(view: CraterView, world: World) -> PointCloud2:
+    return cloud_message(view.stamp, world.frames.display, view.points - world.origin)
+
+
+CODECS: dict[type, Codec] = {
+    Disparity: Codec(DisparityImage, _write_disparity, _read_disparity, with_info=True),
+    RimPoints: Codec(msg.RimPoints, _write_rims, _read_rims),
+    Cloud: Codec(PointCloud2, _write_cloud),
+    ParticleCloud: Codec(msg.ParticleCloud, _write_particles, _read_particles),
+    CraterView: Codec(PointCloud2, _write_craters),
+}

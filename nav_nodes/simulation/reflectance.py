@@ -1,0 +1,17 @@
+"""How regolith scatters light. Each law takes cosines, and gives radiance per unit irradiance up to a constant."""
+
+import numpy as np
+
+_SINGLE_SCATTERING_ALBEDO, _BACKSCATTER = 0.35, -0.25
+_SURGE_HEIGHT, _SURGE_WIDTH = 1.5, 0.06
+
+
+def hapke(incidence: np.ndarray, emission: np.ndarray, phase: np.ndarray) -> np.ndarray:
+    """With the shadow-hiding opposition surge, and values typical of lunar highlands."""
+    incidence, emission = np.maximum(incidence, 0), np.maximum(emission, 0.02)
+    half_tangent = np.sqrt(np.maximum(1 - phase, 0) / (1 + phase + 1e-9))
+    surge = _SURGE_HEIGHT / (1 + half_tangent / _SURGE_WIDTH)
+    single = (1 - _BACKSCATTER**2) / (1 + 2 * _BACKSCATTER * phase + _BACKSCATTER**2) ** 1.5
+    root = (1 - _SINGLE_SCATTERING_ALBEDO) ** 0.5
+    multiple = (1 + 2 * incidence) / (1 + 2 * root * incidence) * (1 + 2 * emission) / (1 + 2 * root * emission) - 1
+    return incidence / (incidence + emission) * ((1 + surge) * single + multiple)

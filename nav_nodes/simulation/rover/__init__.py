@@ -1,0 +1,1 @@
+"""A rover with a lamp, in lunar darkness."""

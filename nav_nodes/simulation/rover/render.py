@@ -1,0 +1,125 @@
+"""Ground seen at a grazing angle by the light of a lamp."""
+
+import cv2
+import numpy as np
+
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.maps.grid import HeightGrid
+from nav_nodes.maps.shading import slopes
+from nav_nodes.simulation.reflectance import hapke
+from nav_nodes.simulation.relief import fractal
+
+REACH = 50.0  # m; the lamp shows nothing beyond
+_NEAREST = 1.0
+_RINGS = 700
+_GAMMA = 2.2
+_TEXTURE_CELLS = (0.008, 0.031, 0.12, 0.47)  # m
+_TEXTURE_CONTRAST = 0.13
+
+
+class _Skyline:
+    """From one eye, along a fan of bearings, the steepest sight line to the ground out to each range."""
+
+    def __init__(
+        self, ground: HeightGrid, relief: np.ndarray, eye: np.ndarray, heading: float, half_fan: float, spokes: int
+    ) -> None:
+        self._eye, self._heading, self._half_fan, self._spokes = eye, heading, half_fan, spokes
+        bearings = heading + np.linspace(-half_fan, half_fan, spokes)[:, None]
+        ranges = np.geomspace(_NEAREST, REACH, _RINGS, dtype=np.float32)
+        x, y = (
+            at + way.astype(np.float32) * ranges / ground.cell
+            for at, way in ((eye[0] / ground.cell, np.cos(bearings)), (eye[1] / ground.cell, np.sin(bearings)))
+        )
+        self._slopes = (
+            cv2.remap(
+                relief, x.astype(np.float32), y.astype(np.float32), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
+            )
+            - np.float32(eye[2])
+        ) / ranges
+        self._skyline = np.maximum.accumulate(self._slopes, axis=1)
+
+    def _spoke(self, rays: np.ndarray) -> np.ndarray:
+        bearings = (np.arctan2(rays[..., 1], rays[..., 0]) - self._heading + np.pi) % (2 * np.pi) - np.pi
+        return ((bearings / self._half_fan + 1) / 2 * (self._spokes - 1)).clip(0, self._spokes - 1)
+
+    def cast(self, rays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where rays from the eye meet the ground, and whether they do."""
+        spokes, level = np.rint(self._spoke(rays)).astype(np.intp), np.hypot(rays[..., 0], rays[..., 1])
+        slope = (rays[..., 2] / level).clip(-9, 9)
+        # Each spoke's skyline only rises, so with the spokes stacked one search serves every ray.
+        stacked = (self._skyline.clip(-9.5, 9.5) + 20.0 * np.arange(self._spokes)[:, None]).ravel()
+        rings = np.searchsorted(stacked, (slope + 20.0 * spokes).T).T - spokes * _RINGS
+        hit, rings = rings < _RINGS, rings.clip(1, _RINGS - 1)
+        below, above = self._slopes[spokes, rings - 1], self._slopes[spokes, rings]
+        position = rings - 1 + ((slope - below) / np.maximum(above - below, 1e-9)).clip(0, 1)
+        ranges = _NEAREST * (REACH / _NEAREST) ** (position / (_RINGS - 1))
+        return (self._eye + rays * (ranges / level)[..., None]).astype(np.float32), hit
+
+    def sees(self, points: np.ndarray) -> np.ndarray:
+        """1 for points in the open, falling to 0 behind a rise."""
+        rays = points - self._eye.astype(np.float32)
+        ranges = np.maximum(np.hypot(rays[..., 0], rays[..., 1]), _NEAREST)
+        rings = np.log(ranges / _NEAREST) * ((_RINGS - 1) / np.log(REACH / _NEAREST)) - 2
+        skyline = cv2.remap(
+            self._skyline,
+            rings.astype(np.float32),
+            self._spoke(rays).astype(np.float32),
+            cv2.INTER_LINEAR,
+            borderMode=cv2.BORDER_REPLICATE,
+        )
+        return (1 + (rays[..., 2] / ranges - skyline) / 0.001).clip(0, 1)
+
+
+class NightRenderer:
+    def __init__(self, rng: np.random.Generator, rays: np.ndarray, brightness: float) -> None:
+        """`brightness` is the lamp's power over the exposure's full scale."""
+        self._rays, self._brightness = rays, brightness
+        self._pixel_angle = float(rays[0, 1, 0] - rays[0, 0, 0])
+        self.half_fan = float(np.arctan(np.abs(rays[..., 0]).max())) + 0.25
+        self._textures = [cv2.GaussianBlur(fractal(rng, (512, 512), 1.0, 10), (0, 0), 0.7) for _ in _TEXTURE_CELLS]
+
+    def render(self, ground: HeightGrid, cameras: list[Pose], lamp: np.ndarray) -> list[np.ndarray]:
+        """Grey levels before noise, for each camera."""
+        origin = np.append(ground.origin, lamp[2])  # float32 cannot hold map coordinates
+        relief, lamp = (ground.heights - origin[2]).astype(np.float32), lamp - origin
+        gradients = np.dstack(slopes(ground)).astype(np.float32)
+        heading, spokes = float(np.arctan2(*cameras[0].rotation[1::-1, 2])), self._rays.shape[1]
+        light = _Skyline(ground, relief, lamp, heading, self.half_fan, spokes // 2)
+        images = []
+        for camera in cameras:
+            eye = camera.position - origin
+            points, hit = _Skyline(ground, relief, eye, heading, self.half_fan, 3 * spokes // 2).cast(
+                self._rays @ camera.rotation.T
+            )
+            tilt = cv2.remap(gradients, points[..., 0] / ground.cell, points[..., 1] / ground.cell, cv2.INTER_LINEAR)
+            normals = np.dstack([-tilt, np.ones_like(tilt[..., 0])])
+            (normals, _), (to_lamp, distance), (to_eye, _) = map(
+                _unit, (normals, lamp.astype(np.float32) - points, eye.astype(np.float32) - points)
+            )
+            emission = _dot(normals, to_eye)
+            radiance = (
+                hapke(_dot(normals, to_lamp), emission, _dot(to_lamp, to_eye)) * light.sees(points) * hit / distance**2
+            )
+            footprint = self._pixel_angle * distance / np.sqrt(np.maximum(emission, 0.02))
+            radiance *= self._brightness * self._albedo(points, ground.origin, footprint)
+            images.append(255 * cv2.GaussianBlur(radiance.astype(np.float32), (0, 0), 0.6).clip(0, 1) ** (1 / _GAMMA))
+        return images
+
+    def _albedo(self, points: np.ndarray, origin: np.ndarray, footprint: np.ndarray) -> np.ndarray:
+        """Detail finer than a pixel fades out, as it would blur."""
+        total = np.zeros(footprint.shape, np.float32)
+        for cell, texture in zip(_TEXTURE_CELLS, self._textures, strict=True):
+            x, y = (points[..., axis] / cell + float(origin[axis] / cell % len(texture)) for axis in range(2))
+            total += cv2.remap(texture, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_WRAP) / (
+                1 + (footprint / (2 * cell)) ** 2
+            )
+        return np.exp(_TEXTURE_CONTRAST * total)
+
+
+def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("ijk,ijk->ij", a, b)
+
+
+def _unit(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    lengths = np.sqrt(_dot(vectors, vectors))
+    return vectors / lengths[..., None], lengths

@@ -1,0 +1,61 @@
+"""Where the landmarks lie, and where the rover stops on its way past them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nav_nodes.simulation.rover.scenario import RouteScenario
+
+_SURVEY_STEP = np.radians(30)
+_AIM_ERROR = np.radians(8)  # the rover aims at a crater from a position that it does not know exactly
+_WIDEST_BEND = np.radians(25)
+
+
+@dataclass(frozen=True)
+class Route:
+    stops: np.ndarray
+    headings: np.ndarray
+    centres: np.ndarray
+    """Of the landmarks."""
+    sides: np.ndarray
+    """From each landmark, the direction in which the route leaves most room."""
+    last_stops: np.ndarray
+    """The index of the stop that ends each landmark's survey or pass."""
+
+
+def _unit(angle: float | np.ndarray) -> np.ndarray:
+    return np.stack([np.cos(angle), np.sin(angle)], axis=-1)
+
+
+def plan_route(rng: np.random.Generator, scenario: RouteScenario, radii: np.ndarray) -> Route:
+    heading = rng.uniform(-np.pi, np.pi)
+    stops, headings, centres, sides, last_stops = [np.zeros(2)], [heading], [], [], []
+
+    def drive(distance: float) -> None:
+        count = max(1, round(distance / scenario.stop_every))
+        stops.extend(stops[-1] + np.arange(1, count + 1)[:, None] * distance / count * _unit(heading))
+        headings.extend(heading + 0.5 * _AIM_ERROR * rng.normal(size=count))
+
+    for radius in radii:
+        turn = rng.choice([-1, 1])
+        drive(scenario.spacing)
+        if scenario.pattern == "straight":
+            beside = _unit(heading + turn * np.pi / 2)
+            ahead = radius + scenario.survey_range + rng.uniform(-0.5, 0.5) * scenario.stop_every
+            centres.append(stops[-1] + ahead * _unit(heading) + (radius + scenario.pass_range) * beside)
+            sides.append(beside)
+            drive(scenario.stop_every * np.ceil((ahead + radius) / scenario.stop_every))
+        else:
+            reach = radius + scenario.survey_range
+            centres.append(stops[-1] + reach * _unit(heading))
+            sides.append(_unit(heading + turn * np.pi / 2))
+            angles = (
+                heading + np.pi + turn * _SURVEY_STEP * np.arange(1, 13 if scenario.pattern == "full_survey" else 7)
+            )
+            stops.extend(centres[-1] + reach * _unit(angles))
+            headings.extend(angles + np.pi + _AIM_ERROR * rng.normal(size=len(angles)))
+            if scenario.pattern == "full_survey":  # it ends where it began, and leaves along the tangent
+                heading += turn * (np.pi / 2 + _WIDEST_BEND)
+        last_stops.append(len(stops) - 1)
+        heading += rng.uniform(-_WIDEST_BEND, _WIDEST_BEND)
+    return Route(*map(np.array, (stops, headings, centres, sides, last_stops)))

@@ -1,0 +1,164 @@
+"""Drives a scenario and records it."""
+
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nav_nodes.errors import InputError
+from nav_nodes.geometry.camera import Lens, Pinhole
+from nav_nodes.geometry.pose import Pose, rotation_matrix
+from nav_nodes.maps.dem import Dem
+from nav_nodes.maps.grid import HeightGrid
+from nav_nodes.parameters import flatten
+from nav_nodes.simulation.prior import initial_values
+from nav_nodes.simulation.recorder import FIRST_STAMP, Recorder
+from nav_nodes.simulation.relief import fractal
+from nav_nodes.simulation.render import pixel_rays
+from nav_nodes.simulation.rover.ground import Bowl, LunarGround, landmark_bowl
+from nav_nodes.simulation.rover.render import REACH, NightRenderer
+from nav_nodes.simulation.rover.route import Route, plan_route
+from nav_nodes.simulation.rover.scenario import CameraScenario, Scenario
+from nav_nodes.simulation.sensors import turned, wheel_odometry
+from nav_nodes.stage import NANOSECONDS
+
+_SITE = np.array([-12_400.0, 8_300.0])
+_STOP_PERIOD = 60 * NANOSECONDS
+_FORWARD_CAMERA = np.array([[0, 0, 1.0], [-1, 0, 0], [0, -1, 0]])
+_PITCH = np.radians(12)
+_EXPOSURE = 0.9  # per square metre of mast height
+_BASE_CELL = 4.0  # m
+_WHEELBASE = 1.0  # m from the middle to each wheel
+
+
+def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[int, int], None]) -> None:
+    route_rng, ground_rng, image_rng, odometry_rng, attitude_rng, prior_rng = np.random.default_rng(seed).spawn(6)
+    route, landmarks, ground = _world(scenario, route_rng, ground_rng)
+    poses = [_resting_pose(ground, stop, heading) for stop, heading in zip(route.stops, route.headings, strict=True)]
+    camera, mounts = scenario.camera, _mounts(scenario.camera)
+    focal = camera.width / 2 / np.tan(np.radians(camera.field_of_view_deg / 2))
+    lens = Lens(Pinhole(camera.width, camera.height, focal, focal, 0.502 * camera.width, 0.497 * camera.height))
+    renderer = NightRenderer(ground_rng, pixel_rays(lens), _EXPOSURE * scenario.lamp.power * camera.mast**2)
+    lamp = np.array([0.4, 0, camera.mast + scenario.lamp.offset])
+
+    with Recorder(folder, ("craters.csv", "outlines.csv")) as recorder:
+        recorder.mounts(FIRST_STAMP, mounts)
+        for index, (pose, odometry) in enumerate(
+            zip(poses, wheel_odometry(odometry_rng, poses, scenario.odometry), strict=True)
+        ):
+            stamp = FIRST_STAMP + index * _STOP_PERIOD
+            recorder.truth(stamp, pose)
+            recorder.odometry(stamp, odometry)
+            recorder.attitude(
+                stamp,
+                "star_tracker",
+                turned(attitude_rng, pose @ mounts["star_tracker"], scenario.star_tracker.sigma_deg),
+            )
+            bearings = route.headings[index] + np.linspace(-1, 1, 7) * renderer.half_fan
+            fan = route.stops[index] + np.vstack(
+                [[0, 0], REACH * np.column_stack([np.cos(bearings), np.sin(bearings)])]
+            )
+            tile = ground.tile(fan.min(axis=0) - 2, fan.max(axis=0) + 2)
+            images = renderer.render(
+                tile, [pose @ mounts[f"stereo_{side}_optical"] for side in ("left", "right")], pose.apply(lamp)
+            )
+            for side, image, baseline in zip(("left", "right"), images, (0.0, camera.baseline), strict=True):
+                noisy = np.rint(image + camera.noise * image_rng.standard_normal(image.shape, np.float32))
+                recorder.camera(
+                    stamp,
+                    f"stereo/{side}",
+                    f"stereo_{side}_optical",
+                    lens,
+                    noisy.clip(0, 255).astype(np.uint8),
+                    baseline,
+                )
+            progress(index + 1, len(poses))
+        site = initial_values(prior_rng, poses[0], scenario.prior.position_sigma, scenario.prior.orientation_sigma_deg)
+        site |= _write_catalogue(folder, scenario, landmarks, prior_rng)
+        recorder.site(
+            "rover",
+            site | flatten({"odometry": asdict(scenario.odometry), "star_tracker": asdict(scenario.star_tracker)}),
+        )
+
+
+def _world(
+    scenario: Scenario, route_rng: np.random.Generator, rng: np.random.Generator
+) -> tuple[Route, list[Bowl], LunarGround]:
+    terrain, catalogue, count = scenario.terrain, scenario.catalogue, scenario.route.landmarks
+    if max(catalogue.absent, catalogue.decoy) > count or terrain.least_diameter > terrain.greatest_diameter:
+        raise InputError(
+            "catalogue.absent and .decoy must not exceed route.landmarks, nor terrain.least_diameter the greatest"
+        )
+    radii = route_rng.uniform(terrain.least_diameter, terrain.greatest_diameter, count) / 2
+    route, source = (
+        plan_route(route_rng, scenario.route, radii),
+        Dem(Path(terrain.dem), "terrain.dem") if terrain.dem else None,
+    )
+    shift = (np.mean(source.bounds, axis=0) if source else _SITE) - (
+        route.stops.min(axis=0) + route.stops.max(axis=0)
+    ) / 2
+    route = replace(route, stops=route.stops + shift, centres=route.centres + shift)
+    landmarks = [
+        landmark_bowl(rng, centre, radius, terrain.irregularity)
+        for centre, radius in zip(route.centres, radii, strict=True)
+    ]
+    bowls = [bowl for number, bowl in enumerate(landmarks, 1) if number != catalogue.absent]
+    if catalogue.decoy:
+        real, radius = landmarks[catalogue.decoy - 1], catalogue.decoy_scale * radii[catalogue.decoy - 1]
+        centre = real.centre + (real.radius + radius + 1) * route.sides[catalogue.decoy - 1]
+        bowls.append(landmark_bowl(rng, centre, radius, terrain.irregularity))
+    base = _base(rng, source, route.stops.min(axis=0) - REACH - 10, route.stops.max(axis=0) + REACH + 10)
+    return route, landmarks, LunarGround(rng, base, bowls, terrain.crater_density, terrain.rock_density)
+
+
+def _base(rng: np.random.Generator, source: Dem | None, low: np.ndarray, high: np.ndarray) -> HeightGrid:
+    if (high - low).max() > 4000 * (source.cell if source else _BASE_CELL):
+        raise InputError("the route spans more ground than the simulator holds; lower route.landmarks or route.spacing")
+    if source:
+        base = source.window(low, high)
+        if np.isnan(base.heights).any():
+            raise InputError(
+                "the route leaves terrain.dem or crosses a hole in it; lower route.landmarks or route.spacing"
+            )
+        return base
+    columns, rows = np.ceil((high - low) / _BASE_CELL).astype(int).tolist()
+    heights = fractal(rng, (rows, columns), 2.5, 60)
+    return HeightGrid(heights * 0.025 * _BASE_CELL / np.std(np.gradient(heights, axis=0)), low, _BASE_CELL * np.eye(2))
+
+
+def _resting_pose(ground: LunarGround, stop: np.ndarray, heading: float) -> Pose:
+    """On the plane that fits the ground under the wheels."""
+    tile = ground.tile(stop - _WHEELBASE, stop + _WHEELBASE)
+    x, y, z = (tile.points.reshape(-1, 3) - [*stop, 0]).T
+    p, q, height = np.linalg.lstsq(np.column_stack([x, y, np.ones_like(x)]), z, rcond=None)[0]
+    up = np.array([-p, -q, 1]) / np.sqrt(1 + p**2 + q**2)
+    left = np.cross(up, [np.cos(heading), np.sin(heading), 0])
+    left /= np.linalg.norm(left)
+    return Pose(np.column_stack([np.cross(left, up), left, up]), np.append(stop, height))
+
+
+def _mounts(camera: CameraScenario) -> dict[str, Pose]:
+    ahead = rotation_matrix([0, _PITCH, 0]) @ _FORWARD_CAMERA
+    askew = ahead @ rotation_matrix(np.radians(camera.misalignment_deg) * np.array([0.6, -0.6, 0.5]))
+    return {
+        "stereo_left_optical": Pose(ahead, np.array([0.4, camera.baseline / 2, camera.mast])),
+        "stereo_right_optical": Pose(askew, np.array([0.4, -camera.baseline / 2, camera.mast])),
+        "star_tracker": Pose(rotation_matrix([0.2, -1.1, 0]), np.array([-0.3, 0, 1.1])),
+    }
+
+
+def _write_catalogue(
+    folder: Path, scenario: Scenario, landmarks: list[Bowl], rng: np.random.Generator
+) -> dict[str, Any]:
+    circles, outlines, bearings = ["id,x,y,diameter"], ["id,x,y"], np.linspace(-np.pi, np.pi, 36, endpoint=False)
+    for number, bowl in enumerate(landmarks, 1):
+        x, y = bowl.centre + scenario.catalogue.sigma * rng.normal(size=2)
+        circles.append(f"L{number},{x:.2f},{y:.2f},{2 * bowl.radius:.2f}")
+        for bearing, radius in zip(bearings, bowl.rim_radius(bearings), strict=True):
+            outlines.append(f"L{number},{x + radius * np.cos(bearing):.2f},{y + radius * np.sin(bearing):.2f}")
+    files = {"craters": circles} | ({"outlines": outlines} if scenario.catalogue.outlines else {})
+    for name, lines in files.items():
+        (folder / f"{name}.csv").write_text("\n".join(lines) + "\n")
+    return {f"map.{name}": f"{name}.csv" for name in files} | {"map.sigma": scenario.catalogue.sigma}

@@ -1,0 +1,32 @@
+"""Error models of the sensors that missions share."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from nav_nodes.estimators.odometry import OdometryConfig
+from nav_nodes.geometry.pose import Pose
+
+
+def turned(rng: np.random.Generator, pose: Pose, sigma_deg: float) -> Pose:
+    return pose.moved(np.concatenate([np.zeros(3), np.radians(sigma_deg) * rng.normal(size=3)]))
+
+
+def wheel_odometry(rng: np.random.Generator, truth: Sequence[Pose], errors: OdometryConfig) -> Iterator[Pose]:
+    """`odom_from_base` at each true pose. Scale and slip together start at exactly `bias_fraction`, and wander."""
+    angle = rng.uniform(0, 2 * np.pi)
+    bias, pose = errors.bias_fraction * np.array([np.cos(angle), np.sin(angle)]), Pose.identity()
+    yield pose
+    for before, after in itertools.pairwise(truth):
+        step = before.inverse() @ after
+        length = np.linalg.norm(step.position)
+        (x, y, _), memory = step.position, np.exp(-length / errors.bias_length)
+        bias = memory * bias + errors.bias_fraction * np.sqrt((1 - memory**2) / 2) * rng.normal(size=2)
+        error = (
+            bias[0] * step.position
+            + bias[1] * np.array([-y, x, 0])
+            + errors.noise_fraction * length * rng.normal(size=3)
+        )
+        pose = pose @ turned(rng, Pose(step.rotation, step.position + error), errors.rotation_sigma_deg)
+        yield pose

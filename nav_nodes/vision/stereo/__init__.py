@@ -1,0 +1,1 @@
+"""Ranges from a pair of cameras, and crater rims from those."""

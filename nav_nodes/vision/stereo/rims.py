@@ -1,0 +1,164 @@
+"""Crater detection: a near rim hides the ground behind it, so range jumps there."""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import cv2
+import numpy as np
+
+from nav_nodes.parameters import parameter
+from nav_nodes.sensors.measurements import Picture
+from nav_nodes.stage import OnDemand, Stage
+from nav_nodes.vision.drawing import WHITE, caption
+from nav_nodes.vision.stereo.disparity import Disparity, RectifiedRig
+
+_SIDE, _GAP = 8, 4  # known pixels up a column: averaged on each side of a jump, and left out across it
+_STRIDE = 2  # columns; the next one would repeat the same matching blocks
+_PIECE = 0.75  # m of rim that make one point
+_LEAST_KNOWN = 0.02  # of the image; with less, stereo has seen nothing
+
+
+@dataclass(frozen=True)
+class RimConfig:
+    disparity_jump: float = parameter(1.5, help="the least fall in disparity at a rim", unit="px", low=0.1)
+    range_jump: float = parameter(2.0, help="the least rise in range at a rim", unit="m", low=0.01)
+    min_pixels: int = parameter(30, help="the fewest pixels in a rim", low=1)
+    min_length: float = parameter(1.5, help="the shortest rim; this leaves rocks out", unit="m", low=0)
+    max_range: float = parameter(22.0, help="the farthest rim", unit="m", low=1)
+    disparity_sigma: float = parameter(0.3, help="the error of a stretch of rim's disparity", unit="px", low=0.01)
+
+
+def _none(*shape: int) -> np.ndarray:
+    return np.zeros((0, *shape))
+
+
+@dataclass(frozen=True, eq=False)
+class RimPoints:
+    """Each point stands for a short stretch of rim, in the left camera's optical frame."""
+
+    stamp: int
+    frame_id: str
+    reach: float = 0.0
+    """The range out to which rims could have been seen; 0 if stereo gave nothing."""
+    view: tuple[float, float] = (0.0, 0.0)
+    """x / z at the left and right edges of the image."""
+    points: np.ndarray = field(default_factory=partial(_none, 3))
+    sigmas: np.ndarray = field(default_factory=_none)
+    """Of each point's range."""
+    lengths: np.ndarray = field(default_factory=_none)
+    jumps: np.ndarray = field(default_factory=_none)
+    """How much farther the ground behind each point is."""
+    contours: np.ndarray = field(default_factory=_none)
+
+
+@dataclass(frozen=True)
+class _Edges:
+    rows: np.ndarray
+    columns: np.ndarray
+    near: np.ndarray
+    far: np.ndarray
+
+
+class CraterDetection(Stage):
+    def __init__(self, config: RimConfig) -> None:
+        super().__init__()
+        self._config = config
+
+    def on_disparity(self, disparity: Disparity) -> list[object]:
+        values, rig = disparity.values, disparity.rig
+        if values is None or rig is None or np.mean(values[::4, ::4] > 0) < max(_LEAST_KNOWN, 1000 / values.size):
+            self.refuse("no_disparity", "stereo gave no ranges")
+            return [RimPoints(disparity.stamp, disparity.frame_id)]
+        edges = self._find_edges(values, rig)
+        contours = self._join(edges, values.shape, rig)
+        pieces = [(*piece, number) for number, rows in enumerate(contours) for piece in self._cut(edges, rows, rig)]
+        sample = values[::4, ::4]
+        reach = min(self._config.max_range, rig.focal_baseline / float(np.percentile(sample[sample > 0], 1)))
+        view = rig.points(np.array([[0, rig.camera.cy], [rig.camera.width - 1, rig.camera.cy]]), np.ones(2))
+        left, right = (view[:, 0] / view[:, 2]).tolist()
+        rims = RimPoints(
+            disparity.stamp, disparity.frame_id, reach, (left, right), *map(np.array, zip(*pieces, strict=True))
+        )
+        self.used["frames"] += 1
+        self.used["rims"] += len(contours)
+        return [rims, OnDemand(Picture, partial(_draw, disparity, edges, contours))]
+
+    def _find_edges(self, values: np.ndarray, rig: RectifiedRig) -> _Edges:
+        """Walks up every column at once, skipping holes."""
+        upwards = np.ascontiguousarray(values[::-1, ::_STRIDE].T)
+        places = np.flatnonzero(upwards > 0)
+        known, (columns, heights) = upwards.ravel()[places], np.divmod(places, len(values))
+        # Level ground's disparity falls steadily too, and neither that nor a hole must pass for a jump.
+        steps = (known[:-1] - known[1:])[np.diff(places) == 1]
+        slope = max(float(np.mean(steps[np.abs(steps) < 1])), 0) if len(steps) > 100 else 0.0
+        level = np.concatenate([[0], np.cumsum(known + slope * heights, dtype=float)])
+        means = (level[_SIDE:] - level[:-_SIDE]) / _SIDE
+        # SGBM climbs dim ground in stairs and blurs true jumps, so runs on both sides of a gap are compared.
+        falls = means[: -_SIDE - _GAP] - means[_SIDE + _GAP :]
+        whole = columns[: len(falls)] == columns[2 * _SIDE + _GAP - 1 :]
+        config, product = self._config, rig.focal_baseline
+        falls = np.where(whole & (falls > config.disparity_jump), falls, 0)
+        starts = np.flatnonzero((falls > 0) & (falls >= cv2.dilate(falls[None], np.ones((1, 2 * _SIDE + 1)))[0]))
+        edge = starts + _SIDE + _GAP // 2
+        near = np.median(known[edge[:, None] - np.arange(2, 5)], axis=1)
+        far = np.maximum(np.minimum(near - falls[starts], known[edge + _GAP]), 0.1)
+        jumping = (near > product / config.max_range) & (product * (near - far) > config.range_jump * near * far)
+        edge = edge[jumping] - 1
+        return _Edges(len(values) - 1 - heights[edge], _STRIDE * columns[edge], near[jumping], far[jumping])
+
+    def _join(self, edges: _Edges, shape: tuple[int, ...], rig: RectifiedRig) -> list[np.ndarray]:
+        """The indices of the edge pixels of each contour that is large enough."""
+        mask = np.zeros(shape, np.uint8)
+        mask[edges.rows, edges.columns] = 1
+        gap = max(2, round(rig.camera.fx / 140))
+        labels = cv2.connectedComponents(cv2.dilate(mask, np.ones((gap + 2, 3 * gap), np.uint8)))[1]
+        labels = labels[edges.rows, edges.columns]
+        contours = []
+        for label in np.flatnonzero(_STRIDE * np.bincount(labels) >= self._config.min_pixels):
+            members = np.flatnonzero(labels == label)
+            # The paper's equation 1: the width in pixels, times the mean range, over the focal length.
+            if (
+                np.ptp(edges.columns[members]) * rig.baseline * np.mean(1 / edges.near[members])
+                >= self._config.min_length
+            ):
+                contours.append(members)
+        return contours
+
+    def _cut(
+        self, edges: _Edges, members: np.ndarray, rig: RectifiedRig
+    ) -> list[tuple[np.ndarray, float, float, float]]:
+        """Neighbouring pixels share their errors, so a contour becomes a few median points."""
+        columns = edges.columns[members]
+        width = max(3.0, _PIECE * float(np.median(edges.near[members])) / rig.baseline)
+        bins = ((columns - columns.min()) // width).astype(int)
+        pieces = []
+        for number in np.unique(bins):
+            piece = members[bins == number]
+            column, row, near, far = np.median(
+                [edges.columns[piece], edges.rows[piece], edges.near[piece], edges.far[piece]], axis=1
+            )
+            point = rig.points(np.array([column, row]), np.array(near))
+            distance, length = (
+                float(np.linalg.norm(point)),
+                _STRIDE * len(np.unique(edges.columns[piece])) * rig.baseline / near,
+            )
+            if length > _PIECE / 3:
+                pieces.append(
+                    (point, distance * self._config.disparity_sigma / near, length, distance * (near / far - 1))
+                )
+        return pieces
+
+
+def _draw(disparity: Disparity, edges: _Edges, contours: list[np.ndarray]) -> Picture:
+    values = disparity.values
+    assert values is not None
+    shades = np.sqrt(np.maximum(values, 0) / np.percentile(values[values > 0], 99)).clip(0, 1)
+    image = cv2.applyColorMap((255 * shades).astype(np.uint8), cv2.COLORMAP_TURBO)
+    image[values <= 0] = 0
+    rims = np.zeros(values.shape, np.uint8)
+    for members in contours:
+        rims[edges.rows[members], edges.columns[members]] = 1
+    image[cv2.dilate(rims, np.ones((3, 3), np.uint8)) > 0] = WHITE
+    return Picture(
+        disparity.stamp, disparity.frame_id, caption(image, f"disparity, with {len(contours)} rims in white")
+    )
