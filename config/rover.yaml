@@ -47,7 +47,7 @@
       likelihood: "rim"  # ours, or the paper's Q-Score with no checks
       resample_below: 0.5  # the effective share of particles at which to resample
       landmark_range: 20.0  # how near a rim may be for the filter to use it (m)
-      edge_offset: 0.15  # how far outside its crest a rim appears; it is then learned (m)
+      edge_offset: 0.1  # how far outside its crest a rim appears; it is then learned (m)
       edge_offset_sigma: 0.2  # how wrong that may be (m)
       min_match: 0.6  # the share of the rim expected that must be found, to accept a crater
       lost_sigma: 30.0  # a position sigma beyond this is being lost (m)

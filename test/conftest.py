@@ -41,3 +41,16 @@ def domain():
     """A ROS domain on loopback, for this test and the processes that it starts."""
     with isolated_domain() as domain:
         yield domain
+
+
+@pytest.fixture(scope="session")
+def traverse(tmp_path_factory):
+    """Three landmarks 300 m apart. The first has an unmapped neighbour, and the second is not there."""
+    settings = {
+        "route.landmarks": 3,
+        "route.stop_every": 75,
+        "catalogue.decoy": 1,
+        "catalogue.absent": 2,
+        "camera.misalignment_deg": 1,
+    }
+    return api.simulate("rover", tmp_path_factory.mktemp("traverse"), seed=21, settings=settings)

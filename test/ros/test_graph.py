@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import yaml
 from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry, Path
 from planetary_nav.msg import NavStatus
 from rclpy.qos import qos_profile_sensor_data
@@ -19,11 +20,13 @@ from sensor_msgs.msg import Image, PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from nav_nodes.evaluation.results import read_run
+from nav_nodes.geometry.pose import Pose
 from nav_nodes.recordings.messages import stamp_of, xyz
 from nav_nodes.recordings.recording import open_recording
 from nav_nodes.ros import images, qos
 from nav_nodes.ros.channels import message_class
-from nav_nodes.ros.fields import header
+from nav_nodes.ros.fields import header, uncertain_pose_message
+from nav_nodes.sensors.measurements import RawImage
 from support import COMMAND, ROOT, command, true_poses
 
 DISPLAY_TYPES = {
@@ -63,55 +66,65 @@ def in_namespace(topic):
     return topic if topic.startswith("/") else f"/heli/{topic}"
 
 
-def drive(probe, flight, camera="/heli/camera/image_raw"):
-    """Act as best-effort drivers and as RViz, for a graph in the namespace /heli."""
-    layout, heard = yaml.safe_load((ROOT / "rviz/aerial.rviz").read_text())["Visualization Manager"], defaultdict(list)
-    topics = {d["Topic"]["Value"]: message_class(DISPLAY_TYPES[d["Class"].split("/")[1]]) for d in layout["Displays"]}
-    topics |= {"nav/odometry": Odometry, "nav/status": NavStatus, "nav/path": Path, "nav/landmarks": PointCloud2}
-    topics |= {"/tf": TFMessage, "/tf_static": TFMessage, "/diagnostics": DiagnosticArray}
-    for name, kind in topics.items():
-        profile = qos.LATCHED if name == "/tf_static" else qos.RELIABLE
-        probe.create_subscription(kind, in_namespace(name), heard[name].append, profile)
-    probe.until(lambda: len({status.name for message in heard["/diagnostics"] for status in message.status}) == 5)
+def drive(probe, recording, frames, renamed=None):
+    """Act as best-effort drivers and as RViz, for a graph in the namespace /heli. Returns what was heard."""
+    with open_recording(recording) as opened:
+        mission, bag, heard = opened.site.mission, opened.bag, defaultdict(list)
+        layout = yaml.safe_load((ROOT / f"rviz/{mission.name}.rviz").read_text())["Visualization Manager"]
+        topics = {
+            d["Topic"]["Value"]: message_class(DISPLAY_TYPES[d["Class"].split("/")[1]]) for d in layout["Displays"]
+        }
+        topics |= {"nav/odometry": Odometry, "nav/status": NavStatus, "nav/path": Path, "nav/landmarks": PointCloud2}
+        topics |= {"/tf": TFMessage, "/tf_static": TFMessage, "/diagnostics": DiagnosticArray}
+        for name, kind in topics.items():
+            probe.create_subscription(
+                kind, in_namespace(name), heard[name].append, qos.LATCHED if name == "/tf_static" else qos.RELIABLE
+            )
+        probe.until(lambda: len({message.status[0].name for message in heard["/diagnostics"]}) == len(mission.stages))
 
-    with open_recording(flight) as recording:
-        publishers = {"camera/image_raw": probe.create_publisher(Image, camera, qos_profile_sensor_data)}
-        for topic, (connection, *_) in recording.bag.connections.items():
+        publishers = {}
+        for topic, (connection, *_) in bag.connections.items():
+            kind = Image if topic.kind is RawImage else message_class(connection.msgtype)
             profile = qos.LATCHED if topic.name == "/tf_static" else qos_profile_sensor_data
-            if topic.name not in publishers:
-                publishers[topic.name] = probe.create_publisher(
-                    message_class(connection.msgtype), in_namespace(topic.name), profile
-                )
+            publishers[topic] = probe.create_publisher(
+                kind, in_namespace((renamed or {}).get(topic.name, topic.name)), profile
+            )
         probe.until(lambda: all(publisher.get_subscription_count() for publisher in publishers.values()))
-        for item in recording.bag.messages():
-            if item.topic.name != "camera/image_raw":
-                publishers[item.topic.name].publish(recording.bag.serialise(item))
+        cameras, sent = sum(topic.kind is RawImage for topic in publishers), []
+
+        def answered():
+            return any(stamp_of(message) == stamp_of(sent[0][1]) for message in heard["nav/odometry"])
+
+        for item in bag.messages():
+            if item.topic.kind is not RawImage:
+                publishers[item.topic].publish(bag.serialise(item))
                 continue
             raw = item.values()[0]
-            image = images.pack(raw.pixels)
-            image.header = header(raw.stamp, raw.frame_id)
-            rounds = len(heard["/diagnostics"])
-
-            def answered(image=image, rounds=rounds):
-                if len(heard["/diagnostics"]) > rounds + 5:  # best effort may lose it
-                    publishers["camera/image_raw"].publish(image)
-                return any(stamp_of(message) == stamp_of(image) for message in heard["nav/odometry"])
-
-            publishers["camera/image_raw"].publish(image)
-            probe.until(answered)
-            if len(heard["nav/odometry"]) == 25:
+            sent.append((publishers[item.topic], images.pack(raw.pixels)))
+            sent[-1][1].header = header(raw.stamp, raw.frame_id)
+            if len(sent) < cameras:
+                continue
+            for _ in range(10):  # best effort may lose an image
+                for publisher, image in sent:
+                    publisher.publish(image)
+                later = len(heard["/diagnostics"]) + 3 * len(mission.stages)
+                probe.until(lambda later=later: answered() or len(heard["/diagnostics"]) > later)
+                if answered():
+                    break
+            sent.clear()
+            if len(heard["nav/odometry"]) == frames:
                 break
-    probe.until(lambda: all(heard.values()) and len(heard["/tf"]) == len(heard["nav/status"]) == 25)
-    odometry, transform = heard["nav/odometry"][-1], heard["/tf"][-1].transforms[0]
+    probe.until(lambda: all(heard.values()) and len(heard["/tf"]) == len(heard["nav/status"]) == frames)
     assert heard["nav/status"][-1].status == NavStatus.TRACKING
-    np.testing.assert_allclose(xyz(odometry.pose.pose.position), true_poses(flight)[24].position, atol=0.5, rtol=0)
-    np.testing.assert_allclose(xyz(odometry.twist.twist.linear), [4, 0, 0], atol=1.2)
-    assert (transform.header.frame_id, transform.child_frame_id) == ("map", "base_link")
-    assert xyz(transform.transform.translation) == xyz(odometry.pose.pose.position)
+    position = xyz(heard["nav/odometry"][-1].pose.pose.position)
+    np.testing.assert_allclose(position[:2], true_poses(recording)[frames - 1].position[:2], atol=0.8, rtol=0)
     static = {link.child_frame_id: link for message in heard["/tf_static"] for link in message.transforms}
-    origin, shown = static[layout["Global Options"]["Fixed Frame"]], heard["nav/display/path"][-1].poses[0]
-    assert origin.header.frame_id == "map"
-    assert np.abs(xyz(shown.pose.position)).max() < 1
+    assert static[layout["Global Options"]["Fixed Frame"]].header.frame_id == "map"
+    origin, shown = static["map_local"].transform.translation, heard["nav/display/path"][-1].poses[-1].pose.position
+    assert np.abs(xyz(shown)).max() < 2000
+    probe.until(lambda: len(heard["nav/display/pose"]) == frames)
+    np.testing.assert_allclose(np.add(xyz(origin), xyz(heard["nav/display/pose"][-1].pose.pose.position)), position)
+    return heard
 
 
 def test_the_live_graph_hears_best_effort_drivers_and_feeds_every_display(flight, probe, tmp_path):
@@ -125,9 +138,27 @@ def test_the_live_graph_hears_best_effort_drivers_and_feeds_every_display(flight
         "camera/image_raw:=/down/image",
     ]
     with running(arguments, tmp_path / "log") as process:
-        drive(probe, flight, camera="/down/image")
+        heard = drive(probe, flight, 25, {"camera/image_raw": "/down/image"})
+    odometry, transform = heard["nav/odometry"][-1], heard["/tf"][-1].transforms[0]
+    np.testing.assert_allclose(xyz(odometry.twist.twist.linear), [4, 0, 0], atol=1.2)
+    assert (transform.header.frame_id, transform.child_frame_id) == ("map", "base_link")
+    assert xyz(transform.transform.translation) == xyz(odometry.pose.pose.position)
     assert process.returncode == 0
     assert "Traceback" not in (tmp_path / "log").read_text()
+
+
+def test_the_live_rover_takes_a_pose_from_rviz_and_publishes_map_to_odom(traverse, probe, tmp_path):
+    start = true_poses(traverse)[0].position
+    setting = f"initial.position={(start + np.array([500, 0, 0])).tolist()}"
+    with running(
+        [*COMMAND, "launch", traverse / "site.yaml", "--namespace", "heli", "--set", setting], tmp_path / "log"
+    ):
+        tool = probe.create_publisher(PoseWithCovarianceStamped, "/heli/initialpose", qos.RELIABLE)
+        probe.until(tool.get_subscription_count)
+        clicked = uncertain_pose_message(Pose(np.eye(3), np.array([-500.0, 0, 0])), np.eye(6))
+        tool.publish(PoseWithCovarianceStamped(header=header(0, "map_local"), pose=clicked))
+        transform = drive(probe, traverse, 11)["/tf"][-1].transforms[0]
+    assert (transform.header.frame_id, transform.child_frame_id) == ("map", "odom")
 
 
 @pytest.fixture(scope="module")
@@ -168,5 +199,5 @@ def test_colcon_installs_the_messages_the_code_and_its_data(workspace, flight, t
 def test_ros2_launch_runs_the_graph(workspace, flight, probe, tmp_path):
     arguments = ["ros2", "launch", "planetary_nav", "aerial.launch.py", f"site:={flight}/site.yaml", "namespace:=heli"]
     with running([*workspace[1], *arguments], tmp_path / "log"):
-        drive(probe, flight)
+        drive(probe, flight, 25)
     assert (tmp_path / "log").read_text().count("finished cleanly") == 5

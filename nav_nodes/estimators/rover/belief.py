@@ -53,6 +53,12 @@ class Gaussian:
         """With an independent error in position."""
         return Gaussian(self.mean, self.covariance + np.diag([sigma**2] * 2 + [0] * (SIZE - 2)))
 
+    def mixed(self, other: "Gaussian", weight: float) -> "Gaussian":
+        """The mean and covariance of a mixture that gives `other` this weight."""
+        gap = other.mean - self.mean
+        spread = (1 - weight) * self.covariance + weight * other.covariance + weight * (1 - weight) * np.outer(gap, gap)
+        return Gaussian(self.mean + weight * gap, spread)
+
     def log_density(self, positions: np.ndarray) -> np.ndarray:
         offsets, covariance = positions - self.mean[:2], self.covariance[:2, :2]
         distances = ((offsets @ np.linalg.inv(covariance)) * offsets).sum(axis=-1)
@@ -84,7 +90,7 @@ class Particles:
     def conditioned(self, offsets: np.ndarray) -> "Particles":
         """With the leading states known to lie at these offsets within each kernel."""
         known = offsets.shape[1]
-        gain = self.kernel[:, :known] @ np.linalg.pinv(self.kernel[:known, :known], hermitian=True)
+        gain = self.kernel[:, :known] @ np.linalg.inv(self.kernel[:known, :known] + 1e-9 * np.eye(known))
         return Particles(self.states + offsets @ gain.T, self.log_weights, self.kernel - gain @ self.kernel[:known])
 
     def drawn(self, rng: np.random.Generator) -> "Particles":

@@ -27,7 +27,7 @@ class FilterConfig:
     resample_below: float = parameter(0.5, help="the effective share of particles at which to resample", low=0, high=1)
     landmark_range: float = parameter(20.0, help="how near a rim may be for the filter to use it", unit="m", low=1)
     edge_offset: float = parameter(
-        0.15, help="how far outside its crest a rim appears; it is then learned", unit="m", low=-5, high=5
+        0.1, help="how far outside its crest a rim appears; it is then learned", unit="m", low=-5, high=5
     )
     edge_offset_sigma: float = parameter(0.2, help="how wrong that may be", unit="m", low=0.001, high=5)
     min_match: float = parameter(

@@ -10,6 +10,7 @@ from nav_nodes.estimators.particles import normalised, systematic_resample
 from nav_nodes.estimators.rover.belief import EDGE, SCALE, SLIP, Gaussian, Motion, Particles
 from nav_nodes.estimators.rover.config import FilterConfig
 from nav_nodes.estimators.rover.likelihood import RimModel, Tally, View
+from nav_nodes.estimators.rover.sizing import Size, measure_size
 from nav_nodes.maps.craters import Crater
 
 _VIEWS_KEPT = 16
@@ -19,6 +20,9 @@ _MODE_RADIUS = 3.0  # m; matches nearer than this are one hypothesis
 _LEAST_RIM = 2.5  # m; a view with less neither starts a match nor counts for one
 _LEAST_VIEWS = 2
 _LEAST_FOUND = 1.0  # diameters of rim, over all views
+_LEAST_GLIMPSE = 3.0  # m of rim
+_LEAST_GLIMPSE_SCORE = -2.0  # so that a wider prior, which holds more clutter, asks for more rim
+_GLIMPSE_GATE = 11.8
 _WIDEST_FIX = 1.5  # m
 _METRES_PER_NAT = 1.0  # how rim found is weighed against the prior's log density
 _CLEAR_LEAD = 4.0  # m of rim over any rival
@@ -31,6 +35,10 @@ class Verdict:
     tally: Tally
     views: int
     score: float
+    surprise: float
+    """The squared Mahalanobis distance from dead reckoning."""
+    gone_by: bool
+    size: Size
 
 
 class Encounter:
@@ -45,7 +53,7 @@ class Encounter:
     @property
     def confirmed(self) -> bool:
         verdict = self.verdict
-        if verdict is None or self.particles is None or self.ambiguous:
+        if verdict is None or self.particles is None or self.ambiguous or not verdict.size.agrees:
             return False
         enough = verdict.views >= _LEAST_VIEWS and verdict.tally.found >= _LEAST_FOUND * min(
             2 * verdict.crater.radius, 15
@@ -55,6 +63,26 @@ class Encounter:
             and verdict.tally.share >= self._config.min_match
             and self.particles.gaussian.position_sigma < _WIDEST_FIX
         )
+
+    @property
+    def glimpsed(self) -> bool:
+        """The crater has gone by, leaving a clean match that is too short to be sure of."""
+        verdict = self.verdict
+        if verdict is None or self.ambiguous or not verdict.gone_by or verdict.size.differs:
+            return False
+        clean = (
+            verdict.tally.found - verdict.tally.missed >= _LEAST_GLIMPSE
+            and verdict.tally.share >= self._config.min_match
+        )
+        return clean and verdict.score > _LEAST_GLIMPSE_SCORE and verdict.surprise < _GLIMPSE_GATE
+
+    @property
+    def size_error(self) -> float:
+        """Metres by which the radius measurably differs from the catalogue's. A fix from one side is that far off."""
+        if self.verdict is None:
+            return 0.0
+        size = self.verdict.size
+        return self.verdict.crater.radius * max(size.excess**2 - size.sigma**2, 0) ** 0.5
 
     def move(self, motion: Motion) -> None:
         for step, _ in self._views:
@@ -93,7 +121,12 @@ class Encounter:
         best, whole = int(np.argmax([total.found for total in totals])), sum(totals, Tally())
         views = sum(tally.found >= _LEAST_RIM for tally in tallies[best])
         log_prior = max(np.log(weight) + prior.log_density(state[:2]) for weight, prior in priors)
-        return Verdict(craters[best], whole, views, whole.found - whole.missed + _METRES_PER_NAT * float(log_prior))
+        score, prior = whole.found - whole.missed + _METRES_PER_NAT * float(log_prior), priors[0][1]
+        surprise = 2 * float(prior.log_density(prior.mean[:2]) - prior.log_density(state[:2]))
+        points = np.concatenate([then[:2] + view.offsets for then, view in earlier])
+        sigmas, lengths = np.concatenate([[view.rims.sigmas, view.rims.lengths] for _, view in earlier], axis=1)
+        size = measure_size(craters[best], points, sigmas, lengths, state[EDGE])
+        return Verdict(craters[best], whole, views, score, surprise, tallies[best][-1] == Tally(), size)
 
     def _search(
         self, view: View, craters: Sequence[Crater], priors: Sequence[tuple[float, Gaussian]]

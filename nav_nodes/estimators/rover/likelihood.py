@@ -12,7 +12,8 @@ from nav_nodes.vision.stereo.rims import RimPoints
 
 _INDEPENDENT_LENGTH = 2.5  # m of rim that count as one measurement
 _ON_RIM_ODDS = 30.0  # for a point exactly on a mapped rim, against its being a rock or an unmapped crater
-_LEAST_SIGMA = 0.08  # m
+_LEAST_SIGMA = 0.15  # m; a crest is no sharper than this, and a rock may lie on it
+_HIDDEN_WEIGHT = 0.3  # a slope can hide a whole crater, so seeing none of one says less than seeing it wrong
 _MATCH_SIGMAS = 2.5
 _FACING = 0.65  # cosine; a rim seen more from the side than this hides too little to be found
 _SURE_RANGE = 0.75  # of stereo's reach; nearer than this, a rim in view should be found
@@ -79,8 +80,9 @@ class RimModel:
         # A rim's length is measured across the line of sight.
         expected_length = facing[expected & (facing > _FACING)].sum() * 2 * np.pi * crater.radius / len(points)
         strays = ~on_rim & near & np.isin(rims.contours, rims.contours[on_rim])
-        missed = max(expected_length - rims.lengths[on_rim].sum(), rims.lengths[strays].sum())
-        return Tally(float(rims.lengths[on_rim].sum()), float(missed))
+        found = float(rims.lengths[on_rim].sum())
+        unseen = expected_length - found if found else _HIDDEN_WEIGHT * expected_length
+        return Tally(found, float(max(unseen, rims.lengths[strays].sum())))
 
     def _misfits(self, states: np.ndarray, view: View, crater: Crater) -> np.ndarray:
         """Squared distances from the near rim in sigmas, for each state and point."""

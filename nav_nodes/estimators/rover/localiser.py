@@ -9,11 +9,12 @@ from nav_nodes.estimators.rover.likelihood import RimModel, View, q_score
 from nav_nodes.maps.craters import Catalogue, Crater
 
 _DOUBT = 0.01  # the weight kept for the last fix being false, and for the rover being far from where it thinks
+_GLIMPSE_DOUBT = 0.1  # the same after a glimpse; with this much, even a false one leaves the truth inside 3 sigma
 _ASTRAY_SIGMA = 10.0  # m
 _SEARCH_SIGMAS = 3.0
 _MOST_CRATERS = 6
 _LONGEST_ENCOUNTER = 150.0  # m; where craters are dense, a fix is made final this often
-_SHOULD_HAVE_SEEN = 8.0  # m of rim
+_SHOULD_HAVE_SEEN = 3.0  # m of rim, as the model weighs it
 
 
 class Localiser:
@@ -26,6 +27,7 @@ class Localiser:
         self._model, self._rng = RimModel(map_config.shape_sigma_fraction), np.random.default_rng(config.seed)
         self._unaided = start
         self._before_last_fix: Gaussian | None = None
+        self._last_fix_doubt = 0.0
         self._encounter: Encounter | None = None
         self._driven = self._expected = 0.0
         self.last_fix = ""
@@ -36,12 +38,24 @@ class Localiser:
     @property
     def particles(self) -> Particles | None:
         """While they are believed."""
-        return self._encounter.particles if self._encounter and self._encounter.confirmed else None
+        encounter = self._encounter
+        return encounter.particles if encounter and (encounter.confirmed or encounter.glimpsed) else None
 
     @property
     def belief(self) -> Gaussian:
-        """Particles are relative to their crater, whose own place on the map is uncertain."""
-        return particles.gaussian.widened(self._map_sigma) if (particles := self.particles) else self._unaided
+        best, other, doubt = self._hypotheses()
+        return best.mixed(other, doubt) if other else best
+
+    def _hypotheses(self) -> tuple[Gaussian, Gaussian | None, float]:
+        """The belief with the newest fix and without it, and the weight that the second has in the estimate."""
+        if self._encounter and (particles := self.particles):
+            # Particles are relative to their crater, whose place and size on the map are uncertain.
+            return (
+                particles.gaussian.widened(np.hypot(self._map_sigma, self._encounter.size_error)),
+                self._unaided,
+                0.0 if self._encounter.confirmed else _GLIMPSE_DOUBT,
+            )
+        return self._unaided, self._before_last_fix, self._last_fix_doubt
 
     def move(self, motion: Motion) -> None:
         self._unaided = self._unaided.moved(motion)
@@ -67,22 +81,23 @@ class Localiser:
     def _priors(self) -> list[tuple[float, Gaussian]]:
         """The likeliest first, and the widest last."""
         astray = self._unaided.widened(np.hypot(_ASTRAY_SIGMA, self._unaided.position_sigma))
-        earlier = [(_DOUBT, self._before_last_fix)] if self._before_last_fix else []
+        earlier = [(max(_DOUBT, self._last_fix_doubt), self._before_last_fix)] if self._before_last_fix else []
         return [
             (weight, prior.widened(self._map_sigma))
             for weight, prior in ((1.0, self._unaided), *earlier, (_DOUBT, astray))
         ]
 
     def _end_encounter(self) -> None:
-        if self.particles:
-            self._before_last_fix, self._unaided = self._unaided, self.belief
+        self._unaided, self._before_last_fix, self._last_fix_doubt = self._hypotheses()
         self._encounter, self._driven, self._expected = None, 0.0, 0.0
 
     def _explain(self, encounter: Encounter, view: View, nearest: Crater) -> None:
         verdict, tally = encounter.verdict, self._model.tally(self._unaided.mean, view, nearest)
         self._expected += tally.found + tally.missed
-        if verdict and encounter.confirmed:
-            self.last_fix, self.problem = verdict.crater.name, ""
+        if verdict and self.particles:
+            self.last_fix, self.problem = verdict.crater.name + ("" if encounter.confirmed else ", from a glimpse"), ""
+        elif verdict and verdict.size.differs and verdict.views > 1:
+            self.problem = f"the crater in view is {1 + verdict.size.excess:.0%} of the size of {verdict.crater.name}"
         elif verdict and encounter.ambiguous and verdict.views > 1:
             self.problem = f"more than one crater in view could be {verdict.crater.name}"
         elif verdict and verdict.views > 1 and verdict.tally.share < self._config.min_match:
@@ -106,7 +121,7 @@ class QScoreLocaliser:
 
     @property
     def belief(self) -> Gaussian:
-        return self.particles.gaussian.widened(self._map_sigma)
+        return self.particles.gaussian.widened(np.hypot(self._map_sigma, self._encounter.size_error))
 
     def move(self, motion: Motion) -> None:
         self.particles = self.particles.moved(motion)

@@ -44,7 +44,11 @@ def plan_route(rng: np.random.Generator, scenario: RouteScenario, radii: np.ndar
             ahead = radius + scenario.survey_range + rng.uniform(-0.5, 0.5) * scenario.stop_every
             centres.append(stops[-1] + ahead * _unit(heading) + (radius + scenario.pass_range) * beside)
             sides.append(beside)
+            first = len(stops) - 2
             drive(scenario.stop_every * np.ceil((ahead + radius) / scenario.stop_every))
+            for index in range(first, len(stops)):
+                aside = np.angle(complex(*(centres[-1] - stops[index])) * np.exp(-1j * heading))
+                headings[index] += np.clip(aside, *np.radians([-scenario.look_deg, scenario.look_deg]))
         else:
             reach = radius + scenario.survey_range
             centres.append(stops[-1] + reach * _unit(heading))

@@ -18,6 +18,9 @@ class RouteScenario:
     stop_every: float = parameter(10.0, help="the distance between stereo pairs", unit="m", low=0.5, high=100)
     survey_range: float = parameter(10.0, help="a survey's distance from the rim", unit="m", low=3, high=30)
     pass_range: float = parameter(3.0, help="a straight pass's distance from the rim", unit="m", low=1, high=30)
+    look_deg: float = parameter(
+        30.0, help="how far the rover turns to look, on a straight pass", unit="deg", low=0, high=180
+    )
 
 
 @dataclass(frozen=True)

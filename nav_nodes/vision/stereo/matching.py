@@ -79,11 +79,13 @@ def remove_far_noise(disparity: np.ndarray, start: float) -> None:
 
     `start` is the disparity of the range at which to begin looking.
     """
-    known = disparity > 0
-    rows = np.flatnonzero(known.any(axis=1))[::-1]
-    depths = np.where(known, 1 / disparity, 0)[rows].sum(axis=1) / known[rows].sum(axis=1)
+    sample = np.maximum(disparity[:, ::4], 0)
+    counts = np.count_nonzero(sample, axis=1)
+    rows = np.flatnonzero(counts > 0.05 * sample.shape[1])[::-1]  # a few stray pixels do not speak for a row
+    depths = counts[rows] / sample[rows].sum(axis=1)
+    first_near = int(np.argmax(depths < 1 / start)) if len(rows) else 0
     peak, falling = None, 0
-    for index in range(len(rows)):
+    for index in range(first_near, len(rows)):
         if peak is None and depths[index] < 1 / start:
             continue
         if peak is None or depths[index] >= depths[peak]:

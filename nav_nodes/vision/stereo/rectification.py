@@ -96,5 +96,6 @@ class Rectifier:
             fitted = design @ plane
         if np.sqrt(np.mean(fitted[agree] ** 2)) < _TOLERATED_OFFSET:
             return False
-        self._homographies[1] = (np.eye(3) + np.outer([0, 1, 0], plane)) @ self._homographies[1]
+        roll = plane[0] * np.array([0, -1, self.rig.camera.cy])  # an offset that grows across is a turn, so x moves too
+        self._homographies[1] = (np.eye(3) + np.array([roll, plane, np.zeros(3)])) @ self._homographies[1]
         return True

@@ -100,7 +100,7 @@ class CraterDetection(Stage):
         falls = np.where(whole & (falls > config.disparity_jump), falls, 0)
         starts = np.flatnonzero((falls > 0) & (falls >= cv2.dilate(falls[None], np.ones((1, 2 * _SIDE + 1)))[0]))
         edge = starts + _SIDE + _GAP // 2
-        near = np.median(known[edge[:, None] - np.arange(2, 5)], axis=1)
+        near = np.median(known[edge[:, None] - np.arange(2, 5)], axis=1) - 2 * slope  # carried up to the edge
         far = np.maximum(np.minimum(near - falls[starts], known[edge + _GAP]), 0.1)
         jumping = (near > product / config.max_range) & (product * (near - far) > config.range_jump * near * far)
         edge = edge[jumping] - 1
@@ -130,7 +130,8 @@ class CraterDetection(Stage):
         """Neighbouring pixels share their errors, so a contour becomes a few median points."""
         columns = edges.columns[members]
         width = max(3.0, _PIECE * float(np.median(edges.near[members])) / rig.baseline)
-        bins = ((columns - columns.min()) // width).astype(int)
+        span = np.ptp(columns) + 1
+        bins = (columns - columns.min()) * max(1, round(span / width)) // span
         pieces = []
         for number in np.unique(bins):
             piece = members[bins == number]

@@ -1,0 +1,48 @@
+"""The size of the crater that is really in view.
+
+Any one stretch of rim fits craters of many sizes, so a position can hug one side of the wrong crater.
+Only the views together, fitted with a free radius, show it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nav_nodes.maps.craters import Crater
+
+_TOLERANCE = 0.1  # of the radius, for the catalogue's own error
+_SIGMAS = 2.0
+_SURE = 0.15  # of the radius: a sigma under this rules out other craters
+_POINT_SIGMA = 0.25  # m
+_INDEPENDENT_LENGTH = 1.5  # m
+
+
+@dataclass(frozen=True)
+class Size:
+    """Both as shares of the catalogue's radius."""
+
+    excess: float
+    sigma: float
+
+    @property
+    def differs(self) -> bool:
+        return abs(self.excess) > _TOLERANCE + _SIGMAS * self.sigma
+
+    @property
+    def agrees(self) -> bool:
+        return self.sigma < _SURE and not self.differs
+
+
+def measure_size(crater: Crater, points: np.ndarray, sigmas: np.ndarray, lengths: np.ndarray, edge: float) -> Size:
+    """A robust fit of the crater's shape, free in position and radius, to rim points in the map."""
+    fitted, prior = np.zeros(3), np.eye(3) / crater.radius**2
+    variances = sigmas**2 + _POINT_SIGMA**2
+    for width in np.geomspace(0.25 * crater.radius, 0.4, 8):  # points are let go gradually, as the fit finds them
+        offsets = points - crater.centre - fitted[:2]
+        distances = np.linalg.norm(offsets, axis=1) + 1e-9
+        residuals = distances - crater.radius_towards(*offsets.T) - edge - fitted[2]
+        design = np.column_stack([offsets / distances[:, None], np.ones(len(points))])
+        weights = lengths / _INDEPENDENT_LENGTH / variances / (1 + residuals**2 / (width**2 + 4 * variances)) ** 2
+        information = design.T * weights @ design + prior
+        fitted += np.linalg.solve(information, design.T @ (weights * residuals) - prior @ fitted)
+    return Size(fitted[2] / crater.radius, float(np.sqrt(np.linalg.inv(information)[2, 2])) / crater.radius)

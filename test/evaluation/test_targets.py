@@ -1,0 +1,29 @@
+"""Each mission's accuracy targets, on recordings made independently of our simulator."""
+
+import pytest
+
+from nav_nodes import api
+from support import score
+
+# The recording: the settling time, the most that each figure may be, and the least share of rows tracking.
+TARGETS = {
+    "aerial-louth": (10, {"mean_m": 0.2, "sigma_m": 0.8}, 0.9),
+    "aerial-gale": (20, {"rmse_m": 5, "sigma_m": 15}, 0.8),
+    "rover": (0, {"final_m": 1, "max_m": 10, "sigma_m": 10}, 0.9),
+}
+
+
+@pytest.mark.parametrize("graph", [False, True])
+@pytest.mark.parametrize("name", TARGETS)
+def test_targets(shared, tmp_path, graph, name):
+    recording, (after, limits, tracking) = shared / "recordings" / name, TARGETS[name]
+    api.run(recording, tmp_path, graph=graph, report=False)
+    figures = score(shared, recording, tmp_path, after)
+    assert figures["coverage"] == 1
+    assert figures["tracking"] >= tracking
+    assert figures["inside_3sigma"] >= 0.9
+    for figure, most in limits.items():
+        assert figures[figure] <= most
+    assert api.evaluate(tmp_path, recording / "truth.tum", after=after)["rmse_m"] == pytest.approx(
+        figures["rmse_m"], abs=2e-4
+    )
