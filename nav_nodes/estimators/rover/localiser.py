@@ -121,7 +121,7 @@ class QScoreLocaliser:
 
     @property
     def belief(self) -> Gaussian:
-        return self.particles.gaussian.widened(np.hypot(self._map_sigma, self._encounter.size_error))
+        return self.particles.gaussian.widened(self._map_sigma)
 
     def move(self, motion: Motion) -> None:
         self.particles = self.particles.moved(motion)
