@@ -27,6 +27,7 @@
       detector: "corners"  # corners with optical flow, or keypoints matched by descriptor
       features: 150  # how many tracks to keep
       min_correlation: 0.85  # how well a track must match its first patch
+      glare_margin: 0.05  # kept clear round saturated areas, as a share of the image
       max_epipolar_error: 1.0  # beyond this a track is an outlier (px)
     correlation:
       search_sigmas: 3.5  # how far to search, in sigmas of the estimate

@@ -4,3 +4,5 @@ std_msgs/Header header  # the image's stamp and optical frame
 PinholeCamera camera    # the undistorted camera that the pixels belong to
 int64[] ids             # one for each feature; an id is never used again once its track has ended
 float64[] pixels        # x and y of each feature in turn, px
+float64[] sigmas        # of each position, from the image's noise alone, px
+float64[] contrasts     # the deviation of the grey levels round each

@@ -54,3 +54,10 @@ def traverse(tmp_path_factory):
         "camera.misalignment_deg": 1,
     }
     return api.simulate("rover", tmp_path_factory.mktemp("traverse"), seed=21, settings=settings)
+
+
+@pytest.fixture(scope="session")
+def descent(tmp_path_factory):
+    """Forty seconds over glaring ice, with the visible camera's clock 80 ms out."""
+    settings = {"flight.duration": 40, "flight.end_height": 90, "sensors.visible_time_offset": 0.08}
+    return api.simulate("lander", tmp_path_factory.mktemp("descent"), seed=2, settings=settings)

@@ -16,12 +16,13 @@ from nav_nodes.geometry.frames import FrameTree, StaticTransform
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.missions.direct import DirectGraph
 from nav_nodes.missions.site import load_site
-from nav_nodes.missions.table import RunningStage
+from nav_nodes.missions.table import END_OF_INPUT, RunningStage
 from nav_nodes.recordings.recording import open_recording
 from nav_nodes.recordings.replay import replay
 from nav_nodes.sensors.measurements import Attitude, OdometryPose
 from nav_nodes.simulation.relief import fractal
 from nav_nodes.simulation.sensors import turned, wheel_odometry
+from nav_nodes.stage import EndOfInput
 from nav_nodes.vision.stereo.rims import RimPoints
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -119,16 +120,21 @@ class Collector(list):
 
 def replay_with(recording, settings=None, tamper=None):
     """Replays in memory. `tamper(value, seconds)` returns the value to feed instead, or None to drop it."""
-    estimates, start = Collector(Estimate), np.loadtxt(recording / "truth.tum", ndmin=2)[0, 0]
+    estimates, stamps = Collector(Estimate), np.loadtxt(recording / "truth.tum", ndmin=2)[:, 0]
     with open_recording(recording, None, settings) as opened:
         graph = DirectGraph(opened.site)
         for item in opened.bag.messages():
             for value in item.values():
                 if tamper and hasattr(value, "stamp"):
-                    value = tamper(value, round(value.stamp / 1e9 - start, 3))
+                    value = tamper(value, round(value.stamp / 1e9 - stamps[0], 3))
                 if value is not None:
                     graph.feed(item.topic, value, estimates)
-    return Flown(estimates, true_poses(recording), graph.statistics)
+        graph.feed(END_OF_INPUT, EndOfInput(), estimates)
+    rows, poses = (
+        np.searchsorted(stamps, [estimate.stamp / 1e9 - 1e-3 for estimate in estimates]),
+        true_poses(recording),
+    )
+    return Flown(estimates, [poses[row] for row in rows], graph.statistics)
 
 
 class Traverse:

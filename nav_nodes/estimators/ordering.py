@@ -23,11 +23,14 @@ class StampOrder(Generic[T]):
     def add(self, stamp: int, item: T) -> Iterator[T]:
         """Hold an item, and return those that have waited long enough."""
         heapq.heappush(self._held, (stamp, next(self._arrivals), item))
-        return self.take_until(self._held[0][0] if len(self._held) > _MOST_HELD else stamp - self._longest_wait)
+        return self.take_until(self._held[0][0]) if len(self._held) > _MOST_HELD else self.overdue(stamp)
+
+    def overdue(self, now: int) -> Iterator[T]:
+        return self.take_until(now - self._longest_wait)
 
     def take_until(self, stamp: int) -> Iterator[T]:
         while self._held and self._held[0][0] <= stamp:
             yield heapq.heappop(self._held)[2]
 
-    def waiting(self) -> list[T]:
-        return [item for _, _, item in sorted(self._held, key=lambda entry: entry[:2])]
+    def waiting(self, after: int) -> list[T]:
+        return [item for _, _, item in sorted(entry for entry in self._held if entry[0] > after)]

@@ -1,11 +1,49 @@
-"""Where an altimeter's beam meets the ground that the camera has mapped. No flat ground is assumed."""
+"""Where an altimeter's beam meets the ground that a camera has mapped. No flat ground is assumed.
+
+The ground between landmarks is interpolated by kriging with a planar trend. Through three landmarks that
+is their facet. It also says how wrong it may be, which is least beside a landmark.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-_NEIGHBOURS = 6
+NEIGHBOURS = 8
+LEAST_NEIGHBOURS = 5
+_VARIOGRAM_POWER = 1.5  # natural ground's height differences grow about as distance to the power 0.75
 _WIDEST_GAP = 0.15  # of the range: how far from the beam its nearest landmark may be
+
+
+@dataclass(frozen=True)
+class Facet:
+    weights: np.ndarray
+    """Of each landmark's value, in the value on the beam."""
+    spread: float
+    """That value's variance, for ground of unit roughness."""
+    roughness: float
+    """As these landmarks show it, each being predicted from the others."""
+    gradient: np.ndarray
+
+
+def fit_facet(offsets: np.ndarray, values: np.ndarray) -> Facet:
+    """From landmarks' values at 2-D offsets from the beam."""
+    count, size = len(offsets), np.abs(offsets).max() + 1e-12
+    unit = offsets / size
+    trend = np.column_stack([np.ones(count), unit])
+    gaps = np.linalg.norm(unit[:, None] - unit, axis=2) ** _VARIOGRAM_POWER
+    system = np.block([[1e-4 * np.eye(count) - gaps, trend], [trend.T, -1e-9 * np.eye(3)]])
+    inverse = np.linalg.inv(system)
+    target = np.concatenate([-(np.linalg.norm(unit, axis=1) ** _VARIOGRAM_POWER), [1, 0, 0]])
+    solution, coefficients = inverse @ target, inverse[:, :count] @ values
+    scale = size**_VARIOGRAM_POWER
+    roughness = np.mean(coefficients[:count] ** 2 / np.maximum(np.diag(inverse)[:count], 1e-12)) / scale
+    return Facet(solution[:count], max(-target @ solution, 0) * scale, float(roughness), coefficients[-2:] / size)
+
+
+def nearest_to_beam(angles: np.ndarray) -> np.ndarray | None:
+    """The indices of the landmarks round the beam, nearest first; None if there are too few or none is near."""
+    near = np.argsort(angles)[:NEIGHBOURS]
+    return near if len(near) >= LEAST_NEIGHBOURS and angles[near[0]] <= _WIDEST_GAP else None
 
 
 @dataclass(frozen=True)
@@ -33,20 +71,17 @@ class BeamFit:
 
 
 def fit_beam(beam: Beam, points: np.ndarray) -> BeamFit | None:
-    """Compare the range with a facet through the landmarks round the beam, given in the camera's frame."""
-    if len(points) < _NEIGHBOURS or beam.hit[2] <= 0:
-        return None
+    """Compare the range with landmarks of unknown scale, given in the camera's frame."""
     # Inverse depth is linear in the image over a plane, and the image position does not depend on scale.
     offsets = points[:, :2] / points[:, 2:] - beam.hit[:2] / beam.hit[2]
-    gaps = np.linalg.norm(offsets, axis=1)
-    near = np.argsort(gaps)[:_NEIGHBOURS]
-    if gaps[near[0]] > _WIDEST_GAP:
+    near = nearest_to_beam(np.linalg.norm(offsets, axis=1))
+    if near is None:
         return None
-    design, inverse_depths = np.column_stack([np.ones(_NEIGHBOURS), offsets[near]]), beam.hit[2] / points[near, 2]
-    spread = np.linalg.pinv(design.T @ design)
-    plane = spread @ design.T @ inverse_depths
-    if not plane[0] > 0:
+    inverse_depths = beam.hit[2] / points[near, 2]
+    facet = fit_facet(offsets[near], inverse_depths)
+    scale = float(facet.weights @ inverse_depths)
+    if not scale > 0:
         return None
-    roughness = np.sum((design @ plane - inverse_depths) ** 2) / (_NEIGHBOURS - 3) / plane[0] ** 2
-    sigma = np.sqrt(roughness * (1 + spread[0, 0]) + (beam.sigma / beam.range) ** 2)
-    return BeamFit(int(near[0]), float(plane[0]), float(sigma))
+    return BeamFit(
+        int(near[0]), scale, float(np.sqrt(facet.spread * facet.roughness / scale**2 + (beam.sigma / beam.range) ** 2))
+    )

@@ -69,6 +69,20 @@ class Estimate:
         return self.map_from_base.rotation @ self.twist[:3]
 
 
+class Prediction(Estimate):
+    """An estimate carried forward between frames, for a controller."""
+
+
+@dataclass(frozen=True, eq=False)
+class SensorErrors:
+    """What the estimator has learned about its sensors."""
+
+    stamp: int
+    names: tuple[str, ...]
+    values: np.ndarray
+    sigmas: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Landmarks:
     """The part of the map that is still being refined. A landmark that has left it is final."""

@@ -32,6 +32,11 @@ class HeightGrid:
         rows, columns = np.indices(self.heights.shape)
         return np.dstack([self.to_map(np.dstack([columns, rows])), self.heights])
 
+    @cached_property
+    def _span(self) -> tuple[float, float]:
+        known = self.heights[np.isfinite(self.heights)]
+        return (known.min(), known.max()) if known.size else (np.nan, np.nan)
+
     def crop(self, column: int, row: int, columns: int, rows: int) -> "HeightGrid":
         heights = self.heights[row : row + rows, column : column + columns]
         return HeightGrid(heights, self.to_map(np.array([column, row])), self.axes)
@@ -57,12 +62,9 @@ class HeightGrid:
 
     def intersect(self, origin: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """How many times its length each of N rays runs to the ground; NaN if it meets none."""
-        known = self.heights[np.isfinite(self.heights)]
-        if not known.size:
-            return np.full(len(directions), np.nan)
+        lowest, highest = self._span
         descent = np.where(directions[:, 2] < -1e-3, -directions[:, 2], np.nan)
-        near = max(origin[2] - known.max() - 1e-3, 0.0) / descent
-        far = (origin[2] - known.min() + 1e-3) / descent
+        near, far = np.maximum(origin[2] - highest - 1e-3, 0.0) / descent, (origin[2] - lowest + 1e-3) / descent
         rays = np.arange(len(directions))
         for _ in range(2):  # find the first crossing coarsely, then finely
             lengths = np.linspace(near, far, 33, axis=1)

@@ -65,13 +65,13 @@ class CameraTopics:
         self.tracks = Topic(f"{camera}/tracks", Tracks, "the features tracked in each frame")
         self.picture = Topic(f"{camera}/tracks/image", Picture, "the tracks drawn on the frame")
 
-    def enhancement(self, name: str) -> StageEntry:
+    def enhancement(self, name: str, section: str = "enhancement") -> StageEntry:
         inputs = {self.info: "on_calibration", self.raw: "on_image"}
-        return StageEntry(name, lambda p, _: ImageEnhancement(p.enhancement), inputs, (self.frames,), ("enhancement",))
+        return StageEntry(name, lambda p, _: ImageEnhancement(getattr(p, section)), inputs, (self.frames,), (section,))
 
-    def tracking(self, name: str) -> StageEntry:
+    def tracking(self, name: str, section: str = "tracking") -> StageEntry:
         inputs, outputs = {self.frames: "on_frame"}, (self.tracks, self.picture)
-        return StageEntry(name, lambda p, _: FeatureTracker(p.tracking), inputs, outputs, ("tracking",))
+        return StageEntry(name, lambda p, _: FeatureTracker(getattr(p, section)), inputs, outputs, (section,))
 
 
 def star_tracker_interface(optional: bool) -> StageEntry:

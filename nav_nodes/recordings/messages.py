@@ -11,7 +11,7 @@ from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.recordings import images
-from nav_nodes.sensors.measurements import Calibration, OdometryPose, PoseSeed, RawAttitude, RawImage, RawRange
+from nav_nodes.sensors.measurements import Calibration, OdometryPose, PoseSeed, RawAttitude, RawImage, RawImu, RawRange
 from nav_nodes.stage import NANOSECONDS
 
 COMPRESSED_IMAGE = "sensor_msgs/msg/CompressedImage"
@@ -84,6 +84,16 @@ def read_pose(pose: Any) -> Pose:
     return Pose.from_xyzw(xyz(pose.position), xyzw(pose.orientation))
 
 
+def read_imu(message: Any) -> list[object]:
+    return [
+        RawImu(
+            stamp_of(message),
+            frame_of(message),
+            np.array(xyz(message.angular_velocity) + xyz(message.linear_acceleration)),
+        )
+    ]
+
+
 def read_attitude(message: Any) -> list[object]:
     return [RawAttitude(stamp_of(message), frame_of(message), np.array(xyzw(message.quaternion)))]
 
@@ -126,6 +136,7 @@ class SensorMessage:
 SENSOR_MESSAGES: dict[type, SensorMessage] = {
     StaticTransform: SensorMessage("tf2_msgs/msg/TFMessage", read_transforms),
     Calibration: SensorMessage("sensor_msgs/msg/CameraInfo", read_calibration),
+    RawImu: SensorMessage("sensor_msgs/msg/Imu", read_imu),
     RawRange: SensorMessage("sensor_msgs/msg/Range", read_range),
     OdometryPose: SensorMessage("nav_msgs/msg/Odometry", read_odometry),
     RawAttitude: SensorMessage("geometry_msgs/msg/QuaternionStamped", read_attitude),

@@ -40,6 +40,13 @@ def open_recording(
 
 
 def _check_sensors(bag: Bag, base: str) -> None:
+    names = {topic.name for topic in bag.connections}
+    cameras = [name.removesuffix("image_raw") for name in names if name.endswith("image_raw")]
+    if not cameras:
+        raise InputError(f"{bag.path} has no messages on any of the mission's image_raw topics; record a camera")
+    for camera in cameras:
+        if f"{camera}camera_info" not in names:
+            raise InputError(f"{bag.path} has no messages on /{camera}camera_info; record that topic")
     tree, calibrations = FrameTree(), {}
     for item in bag.preamble():
         try:

@@ -14,7 +14,7 @@ import numpy as np
 
 from nav_nodes import __version__
 from nav_nodes.estimators.rover.belief import ParticleCloud
-from nav_nodes.estimators.state import Estimate, Landmarks
+from nav_nodes.estimators.state import Estimate, Landmarks, SensorErrors
 from nav_nodes.missions.site import Site, site_text
 from nav_nodes.missions.table import StageStatistics, Topic
 from nav_nodes.recordings.files import make_room, stamp_text, tum_line, write_whole
@@ -39,6 +39,7 @@ _FILES = (
     "landmarks.ply",
     "fixes.csv",
     "particles.csv",
+    "sensor_errors.csv",
     "pictures",
 )
 _PICTURES_KEPT = 4
@@ -74,6 +75,9 @@ class RunWriter:
         if ParticleCloud in kinds:
             self._particles = self._table("particles.csv", ("stamp", "kind", "x", "y"))
             self._handlers[ParticleCloud] = self._write_particles
+        if SensorErrors in kinds:
+            self._sensor_errors = self._table("sensor_errors.csv", ("stamp", "name", "value", "sigma"))
+            self._handlers[SensorErrors] = self._write_sensor_errors
 
     def __enter__(self) -> "RunWriter":
         return self
@@ -130,6 +134,12 @@ class RunWriter:
             self._particles.writerows(
                 [stamp_text(cloud.stamp), kind, f"{x:.2f}", f"{y:.2f}"] for x, y, _ in points.tolist()
             )
+
+    def _write_sensor_errors(self, errors: SensorErrors) -> None:
+        rows = zip(errors.names, errors.values, errors.sigmas, strict=True)
+        self._sensor_errors.writerows(
+            [stamp_text(errors.stamp), name, f"{value:.6g}", f"{sigma:.3g}"] for name, value, sigma in rows
+        )
 
     def _write_state(self, estimate: Estimate) -> None:
         line = tum_line(estimate.stamp, estimate.map_from_base.position, estimate.map_from_base.xyzw)

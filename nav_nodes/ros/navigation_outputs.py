@@ -8,7 +8,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
 from nav_nodes.estimators.rover.belief import ParticleCloud
-from nav_nodes.estimators.state import Estimate, Landmarks
+from nav_nodes.estimators.state import Estimate, Landmarks, Prediction
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.ros import qos, tf
 from nav_nodes.ros.codecs.base import World
@@ -44,7 +44,9 @@ class NavigationOutputs:
 
     def __init__(self, node: Node, world: World, publish_tf: bool, kinds: set[type]) -> None:
         self._world, frames = world, world.frames
-        self._odometry = node.create_publisher(Odometry, "nav/odometry", qos.RELIABLE)
+        # A mission that predicts between frames publishes those predictions as its odometry.
+        self._moving: type = Prediction if Prediction in kinds else Estimate
+        self._odometry = None if Prediction in kinds else node.create_publisher(Odometry, "nav/odometry", qos.RELIABLE)
         self._status = node.create_publisher(NavStatus, "nav/status", qos.RELIABLE)
         self._clouds = {
             kind: node.create_publisher(PointCloud2, _CLOUDS[kind], qos.IMAGES) for kind in kinds & _CLOUDS.keys()
@@ -63,12 +65,16 @@ class NavigationOutputs:
         frames, origin = self._world.frames, self._world.origin
         if isinstance(value, Landmarks | ParticleCloud):
             self._clouds[type(value)].publish(cloud_message(value.stamp, frames.display, value.points - origin))
-        elif isinstance(value, Estimate):
-            message, pose = write_estimate(value, self._world), value.map_from_base
-            self._odometry.publish(message.odometry)
+        if not isinstance(value, Estimate):
+            return
+        pose = value.map_from_base
+        if type(value) is self._moving and self._send and (value.odom or not self._has_odom):
+            self._send(transform_message(value.stamp, frames.map, *(value.odom or (frames.base, pose))))
+        if not isinstance(value, Prediction):
+            message = write_estimate(value, self._world)
+            if self._odometry:
+                self._odometry.publish(message.odometry)
             self._status.publish(message.status)
-            if self._send and (value.odom or not self._has_odom):
-                self._send(transform_message(value.stamp, frames.map, *(value.odom or (frames.base, pose))))
             shown = Pose(pose.rotation, pose.position - origin)
             uncertain = uncertain_pose_message(shown, value.covariance)
             self._shown_pose.publish(

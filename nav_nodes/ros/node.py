@@ -12,6 +12,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
 from nav_nodes.errors import InputError
+from nav_nodes.estimators.state import Prediction
 from nav_nodes.missions.common import ESTIMATE, TF_STATIC
 from nav_nodes.missions.table import Mission, RunningStage, StageEntry, Topic
 from nav_nodes.ros import qos, tf
@@ -52,9 +53,7 @@ class StageNode(Node):
     def _receive(self, topic: Topic, read: Callable[[], list[object]]) -> None:
         try:
             for value in read():
-                for output, result in self._running.handle(
-                    topic, value, lambda output: self._outputs[output].listeners > 0
-                ):
+                for output, result in self._running.handle(topic, value, self._is_heard):
                     if self._navigation:
                         self._navigation.show(result)
                     self._outputs[output].publish(result)
@@ -67,6 +66,9 @@ class StageNode(Node):
                 self.get_logger().error(traceback.format_exc(), throttle_duration_sec=10)
         self._heard[topic.name] += 1
         self._report()
+
+    def _is_heard(self, topic: Topic) -> bool:
+        return topic.kind is Prediction or self._outputs[topic].listeners > 0  # predictions also go on /tf
 
     def _report(self) -> None:
         if self._reports.get_subscription_count():

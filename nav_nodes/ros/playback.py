@@ -26,7 +26,7 @@ from nav_nodes.ros.reports import REPORT_TOPIC, counts_of, read_statistics
 from nav_nodes.sensors.measurements import RawImage
 
 _PATIENCE = 120.0  # s
-_BURST = qos.RELIABLE.depth // 2  # messages sent between waits; no queue can overflow
+_BURST = 100  # messages sent between waits; no queue can overflow
 
 
 def play(bag: Bag, site: Site, listener: Listener, topics: list[Topic]) -> dict[str, StageStatistics]:

@@ -2,7 +2,7 @@
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-RELIABLE = QoSProfile(depth=64)
+RELIABLE = QoSProfile(depth=400)
 """Inside the graph. Best effort loses most large images between processes."""
 
 IMAGES = QoSProfile(depth=8)

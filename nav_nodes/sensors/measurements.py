@@ -58,6 +58,18 @@ class GroundRange:
 
 
 @dataclass(frozen=True, eq=False)
+class RawImu:
+    stamp: int
+    frame_id: str
+    values: np.ndarray
+    """The angular rate, then the specific force."""
+
+
+class ImuSample(RawImu):
+    """One that has been checked."""
+
+
+@dataclass(frozen=True, eq=False)
 class RawAttitude:
     stamp: int
     frame_id: str

@@ -91,6 +91,18 @@ class Recorder:
         fields = infrared, field_of_view, nearest, farthest, distance, variance
         self._write("/altimeter/range", stamp, self._new("sensor_msgs/Range", self._header(stamp, frame), *fields))
 
+    def imu(self, stamp: int, frame: str, rate: np.ndarray, force: np.ndarray) -> None:
+        unknown, none = self._new("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0), np.zeros(9)
+        fields = (
+            unknown,
+            -np.eye(1, 9)[0],
+            self._new("geometry_msgs/Vector3", *rate),
+            none,
+            self._new("geometry_msgs/Vector3", *force),
+            none,
+        )
+        self._write("/imu/data_raw", stamp, self._new("sensor_msgs/Imu", self._header(stamp, frame), *fields))
+
     def attitude(self, stamp: int, frame: str, map_from_sensor: Pose) -> None:
         quaternion = self._new("geometry_msgs/Quaternion", *map_from_sensor.xyzw)
         self._write(

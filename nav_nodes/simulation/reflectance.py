@@ -1,9 +1,10 @@
-"""How regolith scatters light. Each law takes cosines, and gives radiance per unit irradiance up to a constant."""
+"""How regolith and ice scatter light. Each law takes cosines, and gives radiance per unit irradiance up to a constant."""
 
 import numpy as np
 
 _SINGLE_SCATTERING_ALBEDO, _BACKSCATTER = 0.35, -0.25
 _SURGE_HEIGHT, _SURGE_WIDTH = 1.5, 0.06
+_AMBIENT = 1.0  # Gonzalez Felício et al. set the ambient albedo equal to the diffuse
 
 
 def hapke(incidence: np.ndarray, emission: np.ndarray, phase: np.ndarray) -> np.ndarray:
@@ -15,3 +16,15 @@ def hapke(incidence: np.ndarray, emission: np.ndarray, phase: np.ndarray) -> np.
     root = (1 - _SINGLE_SCATTERING_ALBEDO) ** 0.5
     multiple = (1 + 2 * incidence) / (1 + 2 * root * incidence) * (1 + 2 * emission) / (1 + 2 * root * emission) - 1
     return incidence / (incidence + emission) * ((1 + surge) * single + multiple)
+
+
+def quasi_phong(
+    incidence: np.ndarray, mirror: np.ndarray, phase: np.ndarray, specular: float, sharpness: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Equation 9 of Gonzalez Felício et al.: the part that albedo multiplies, and the glare.
+
+    `mirror` is the cosine between the view and the Sun's reflection.
+    """
+    diffuse_share = (1 + phase) / 2
+    glare = (1 - diffuse_share) * specular * np.maximum(mirror, 0) ** sharpness
+    return _AMBIENT + diffuse_share * np.maximum(incidence, 0), glare * (incidence > 0)

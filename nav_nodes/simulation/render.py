@@ -1,4 +1,4 @@
-"""A camera over a height field that has its brightness painted on."""
+"""A camera over a height field that has its brightness, or up to four other layers, painted on."""
 
 import cv2
 import numpy as np
@@ -24,8 +24,8 @@ def pixel_rays(lens: Lens) -> np.ndarray:
 class GroundRenderer:
     """For views that see only ground. Beyond the grid, the world is its mirror image."""
 
-    def __init__(self, ground: HeightGrid, brightness: np.ndarray, rays: np.ndarray) -> None:
-        self._ground, self._brightness, self._rays = ground, brightness.astype(np.float32), rays.astype(np.float32)
+    def __init__(self, ground: HeightGrid, layers: np.ndarray, rays: np.ndarray) -> None:
+        self._ground, self._layers, self._rays = ground, layers.astype(np.float32), rays.astype(np.float32)
         self._level = float(ground.heights.mean())
         self._heights = (ground.heights - self._level).astype(np.float32)
         self._lowest, self._highest = float(self._heights.min()), float(self._heights.max())
@@ -56,4 +56,4 @@ class GroundRenderer:
             gap = height - hit - sample(self._heights, hit)
             above, gap_above = np.where(gap > 0, hit, above), np.where(gap > 0, gap, gap_above)
             below, gap_below = np.where(gap > 0, below, hit), np.where(gap > 0, gap_below, gap)
-        return sample(self._brightness, hit, cv2.INTER_CUBIC)
+        return sample(self._layers, hit, cv2.INTER_CUBIC)

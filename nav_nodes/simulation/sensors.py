@@ -7,10 +7,28 @@ import numpy as np
 
 from nav_nodes.estimators.odometry import OdometryConfig
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.maps.grid import HeightGrid
+from nav_nodes.sensors.altimeter import AltimeterConfig
+from nav_nodes.sensors.imu import ImuConfig
 
 
 def turned(rng: np.random.Generator, pose: Pose, sigma_deg: float) -> Pose:
     return pose.moved(np.concatenate([np.zeros(3), np.radians(sigma_deg) * rng.normal(size=3)]))
+
+
+def imu_samples(rng: np.random.Generator, exact: np.ndarray, period: float, errors: ImuConfig) -> np.ndarray:
+    """Rows of rate and specific force, with white noise and biases that wander."""
+    white = np.repeat([errors.gyroscope_noise_density, errors.accelerometer_noise_density], 3) / np.sqrt(period)
+    walk = np.repeat([errors.gyroscope_random_walk, errors.accelerometer_random_walk], 3) * np.sqrt(period)
+    turn_on = np.repeat([errors.gyroscope_bias_sigma, errors.accelerometer_bias_sigma], 3) * rng.normal(size=6)
+    return (
+        exact + turn_on + np.cumsum(walk * rng.normal(size=exact.shape), axis=0) + white * rng.normal(size=exact.shape)
+    )
+
+
+def measured_range(rng: np.random.Generator, ground: HeightGrid, beam: Pose, errors: AltimeterConfig) -> float:
+    distance = ground.intersect(beam.position, beam.rotation[:, :1].T)[0]
+    return float(distance + rng.normal() * np.hypot(errors.sigma, errors.sigma_fraction * distance))
 
 
 def wheel_odometry(rng: np.random.Generator, truth: Sequence[Pose], errors: OdometryConfig) -> Iterator[Pose]:

@@ -11,7 +11,9 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.parameters import parameter
 from nav_nodes.sensors.measurements import Calibration, Frame, RawImage
 from nav_nodes.stage import Stage
+from nav_nodes.vision.glare import SATURATED
 
+_WHITE = 252  # saturation, less what JPEG takes off
 _SMALLEST_SIDE = 32
 _TAIL_PERCENT = 0.5  # of the pixels at each end, so that a few hot or dead ones do not set the scale
 
@@ -103,7 +105,9 @@ class ImageEnhancement(Stage):
             self._maps = self._maps or self._lens.correction_maps(self._camera)
             image = cv2.remap(image, *self._maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
         self.used["images"] += 1
-        image = self._clahe.apply(image) if self._clahe else image
+        saturated = image >= _WHITE if raw.pixels.dtype == np.uint8 else np.zeros(image.shape, bool)
+        image = np.minimum(self._clahe.apply(image) if self._clahe else image, SATURATED - 1)
+        image[saturated] = SATURATED
         return Frame(raw.stamp, raw.frame_id, image, self._camera, self._rig_from_camera)
 
     def _blank(self, raw: RawImage, reason: str, detail: str) -> Frame:

@@ -4,7 +4,7 @@ Frame-to-frame flow adds up its errors along a track. Aligning to one template u
 (Baker and Matthews' inverse compositional method) does not.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import cv2
 import numpy as np
@@ -13,6 +13,7 @@ RADIUS = 8
 _SIDE = 2 * RADIUS + 1
 _OFFSETS = np.stack(np.meshgrid(*[np.arange(-RADIUS, RADIUS + 1)] * 2)).reshape(2, -1).astype(np.float32)
 _GRID = np.vstack([_OFFSETS, np.ones(_SIDE**2, np.float32)])
+_INDEPENDENT_PIXELS = _SIDE**2 / 10  # after smoothing
 _ITERATIONS = 3
 _SHAPE_DAMPING = 0.2  # a small patch says little about its shape, so the predicted shape keeps some weight
 
@@ -30,11 +31,16 @@ class Templates:
     """(N, 6, pixels): from a patch's residual to the change of its warp."""
     warps: np.ndarray
     """(N, 2, 3): from template offsets to pixels of the newest image."""
+    contrasts: np.ndarray
+    gains: np.ndarray
+    """The position's sigma for a residual of unit norm."""
+    correlations: np.ndarray
+    """With the newest image."""
 
     @staticmethod
     def cut(image: np.ndarray, pixels: np.ndarray) -> "Templates":
         warps = np.concatenate([np.broadcast_to(np.eye(2), (len(pixels), 2, 2)), pixels[..., None]], axis=2)
-        patches = _sample(image, warps)
+        patches, contrasts = _sample(image, warps)
         gradients = np.stack(np.gradient(patches.reshape(-1, _SIDE, _SIDE), axis=(2, 1)), axis=1)
         steepest = (gradients.reshape(-1, 2, 1, _SIDE**2) * _GRID).reshape(-1, 6, _SIDE**2)
         # Changes of brightness and contrast must not be mistaken for motion.
@@ -42,7 +48,13 @@ class Templates:
         steepest -= (steepest @ patches[..., None]) * patches[:, None]
         hessians = steepest @ steepest.transpose(0, 2, 1)
         hessians[:, [0, 1, 3, 4], [0, 1, 3, 4]] *= 1 + _SHAPE_DAMPING
-        return Templates(patches, np.linalg.inv(hessians + 1e-6 * np.eye(6)).astype(np.float32) @ steepest, warps)
+        inverses = np.linalg.inv(hessians + 1e-6 * np.eye(6))
+        gains = np.sqrt((inverses[:, 2, 2] + inverses[:, 5, 5]) / 2 / _INDEPENDENT_PIXELS)
+        return Templates(patches, inverses.astype(np.float32) @ steepest, warps, contrasts, gains, np.ones(len(pixels)))
+
+    @property
+    def sigmas(self) -> np.ndarray:
+        return self.gains * np.sqrt(2 * np.maximum(1 - self.correlations, 0))
 
     @property
     def pixels(self) -> np.ndarray:
@@ -56,25 +68,27 @@ class Templates:
         return np.maximum(conformal + rest, 1 / np.maximum(conformal - rest, 1e-6))
 
     def __getitem__(self, keep: np.ndarray) -> "Templates":
-        return Templates(self.patches[keep], self.solvers[keep], self.warps[keep])
+        return Templates(*(getattr(self, f.name)[keep] for f in fields(self)))
 
     def __add__(self, other: "Templates") -> "Templates":
         return Templates(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
 
-    def aligned(self, image: np.ndarray, pixels: np.ndarray, turns: np.ndarray) -> tuple["Templates", np.ndarray]:
-        """The templates fitted near `pixels`, their shapes first changed by `turns`, and how well each correlates."""
+    def aligned(self, image: np.ndarray, pixels: np.ndarray, turns: np.ndarray) -> "Templates":
+        """The templates fitted near `pixels`, their shapes first changed by `turns`."""
         warps = np.concatenate([turns @ self.warps[:, :, :2], pixels[..., None]], axis=2)
         for _ in range(_ITERATIONS):
-            seen = _sample(image, warps)
+            seen = _sample(image, warps)[0]
             change = (self.solvers @ (seen - self.patches)[..., None]).reshape(-1, 2, 3)
             warps = warps - warps[:, :, :2] @ change  # composes the change's inverse, to first order
-        return Templates(self.patches, self.solvers, warps), (seen * self.patches).sum(axis=1)
+        return replace(self, warps=warps, correlations=(seen * self.patches).sum(axis=1))
 
 
-def _sample(image: np.ndarray, warps: np.ndarray) -> np.ndarray:
+def _sample(image: np.ndarray, warps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Normalised patches, and the deviations that they had."""
     if not len(warps):
-        return np.zeros((0, _SIDE**2), np.float32)
+        return np.zeros((0, _SIDE**2), np.float32), np.zeros(0)
     x, y = (warps[:, axis].astype(np.float32) @ _GRID for axis in range(2))
     patches = cv2.remap(image, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
     patches -= patches.mean(axis=1, keepdims=True)
-    return patches / (np.sqrt(np.einsum("ij,ij->i", patches, patches))[:, None] + np.float32(1e-3))
+    norms = np.sqrt(np.einsum("ij,ij->i", patches, patches)) + np.float32(1e-3)
+    return patches / norms[:, None], norms / _SIDE

@@ -1,5 +1,6 @@
 """Feature tracking: sub-pixel tracks with lasting ids, spread over the image."""
 
+import itertools
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal
@@ -13,12 +14,19 @@ from nav_nodes.sensors.measurements import Frame, Picture
 from nav_nodes.stage import OnDemand, Stage
 from nav_nodes.vision.detectors import CornerFlow, DescriptorMatching, Detector, fit_homography, transfer
 from nav_nodes.vision.drawing import draw_tracks
+from nav_nodes.vision.glare import clear_of_glare
+from nav_nodes.vision.motion import MotionSearch, agreement
 from nav_nodes.vision.templates import RADIUS, Templates, prepare
 
 _LEAST_TRACKS = 10
 _PATIENCE = 2  # unmatched frames that are waited out before the old tracks are given up
 _REFILL_BELOW = 0.9
 _MOST_STRETCH = 1.4
+_USUAL_SURVIVAL = 0.4
+_AGREEMENT_SLACK = 0.06
+
+_Followed = tuple[np.ndarray, Templates, np.ndarray | None]
+"""Which tracks go on, their templates in the new image, and the homography that carried them."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,9 @@ class TrackingConfig:
     )
     features: int = parameter(150, help="how many tracks to keep", low=30, high=2000)
     min_correlation: float = parameter(0.85, help="how well a track must match its first patch", low=0, high=1)
+    glare_margin: float = parameter(
+        0.05, help="kept clear round saturated areas, as a share of the image", low=0, high=0.5
+    )
     max_epipolar_error: float = parameter(1.0, help="beyond this a track is an outlier", unit="px", low=0.1, high=20)
 
 
@@ -40,6 +51,9 @@ class Tracks:
     camera: Pinhole | None
     ids: np.ndarray
     pixels: np.ndarray
+    sigmas: np.ndarray
+    """Of each pixel, from the image's noise alone."""
+    contrasts: np.ndarray
 
 
 class FeatureTracker(Stage):
@@ -49,7 +63,9 @@ class FeatureTracker(Stage):
         self._detector: Detector = (
             CornerFlow() if config.detector == "corners" else DescriptorMatching(config.detector, 10 * config.features)
         )
-        self._wide_baseline = DescriptorMatching("orb", 1500)
+        self._search = MotionSearch()
+        self._clear = np.zeros((0, 0), np.uint8)
+        self._usual_agreement = 1.0
         self._image = np.zeros((0, 0), np.uint8)
         self._motion = np.eye(3)
         self._templates = Templates.cut(self._image, np.zeros((0, 2)))
@@ -57,49 +73,59 @@ class FeatureTracker(Stage):
         self._next_id = self._misses = 0
 
     def on_frame(self, frame: Frame) -> list[object]:
-        nothing = Tracks(frame.stamp, frame.frame_id, frame.camera, self._ids[:0], np.zeros((0, 2)))
+        nothing = Tracks(
+            frame.stamp, frame.frame_id, frame.camera, self._ids[:0], np.zeros((0, 2)), np.zeros(0), np.zeros(0)
+        )
         if frame.image is None or frame.camera is None:
             self.refuse("frame_blank")
             return [nothing]
         smooth, before = prepare(frame.image), self._templates.pixels
-        kept, moved = self._follow(frame.image, smooth, frame.camera)
+        self._clear = clear_of_glare(frame.image, self._config.glare_margin * max(frame.image.shape))
+        kept, moved, motion = self._follow(frame.image, smooth, frame.camera)
         if len(before) >= _LEAST_TRACKS > len(kept):
             self.refuse("frame_unmatched")
             self._misses += 1
             if self._misses <= _PATIENCE:
                 return [nothing]
-        motion = fit_homography(before[kept], moved.pixels) if not self._misses else None
+        motion = None if self._misses else motion
         self._image, self._motion, self._misses = frame.image, np.eye(3) if motion is None else motion, 0
         self._templates, self._ids, self._ages = moved, self._ids[kept], self._ages[kept] + 1
         self._renew_stretched(smooth)
         self._refill(smooth)
         self.used["frames"] += 1
-        tracks = Tracks(frame.stamp, frame.frame_id, frame.camera, self._ids, self._templates.pixels.copy())
+        found = self._templates
+        tracks = Tracks(
+            frame.stamp, frame.frame_id, frame.camera, self._ids, found.pixels.copy(), found.sigmas, found.contrasts
+        )
         return [tracks, OnDemand(Picture, partial(draw_tracks, frame, tracks.pixels, self._ages, self._motion))]
 
-    def _follow(self, image: np.ndarray, smooth: np.ndarray, camera: Pinhole) -> tuple[np.ndarray, Templates]:
-        """Which tracks go on, and their templates in the new image."""
+    def _follow(self, image: np.ndarray, smooth: np.ndarray, camera: Pinhole) -> _Followed:
         if len(self._ids) < _LEAST_TRACKS or image.shape != self._image.shape:
-            return self._ids[:0], self._templates[self._ids[:0]]
-        best = self._follow_from(self._motion, image, smooth, camera)
-        if len(best[0]) < 0.5 * len(self._ids):  # the motion changed by more than flow can follow
-            motion = fit_homography(*self._wide_baseline.match(self._image, image))
-            if motion is not None:
-                best = max(best, self._follow_from(motion, image, smooth, camera), key=lambda found: len(found[0]))
+            return self._ids[:0], self._templates[self._ids[:0]], None
+        best, best_fit = None, -np.inf
+        for guess in itertools.chain([self._motion], self._search.guesses(self._image, image)):
+            kept, _, motion = followed = self._follow_from(guess, image, smooth, camera)
+            whole = 0.0 if motion is None else agreement(self._image, image, motion)
+            if (fit := whole + 0.2 * len(kept) / len(self._ids)) > best_fit:
+                best, best_fit, best_whole = followed, fit, whole
+            if whole > self._usual_agreement - _AGREEMENT_SLACK and len(kept) >= _USUAL_SURVIVAL * len(self._ids):
+                break
+        assert best is not None
+        if best[2] is not None:
+            self._usual_agreement += 0.5 * (best_whole - self._usual_agreement)
         return best
 
-    def _follow_from(
-        self, guess: np.ndarray, image: np.ndarray, smooth: np.ndarray, camera: Pinhole
-    ) -> tuple[np.ndarray, Templates]:
+    def _follow_from(self, guess: np.ndarray, image: np.ndarray, smooth: np.ndarray, camera: Pinhole) -> _Followed:
         before = self._templates.pixels
         rough = self._detector.follow(self._image, image, before, guess)
         kept = np.flatnonzero(camera.contains(rough, RADIUS))
         motion = fit_homography(before[kept], rough[kept])
         turns = _local_turns(guess if motion is None else motion, before[kept])
-        moved, correlation = self._templates[kept].aligned(smooth, rough[kept], turns)
-        good = (correlation >= self._config.min_correlation) & camera.contains(moved.pixels, RADIUS)
+        moved = self._templates[kept].aligned(smooth, rough[kept], turns)
+        good = (moved.correlations >= self._config.min_correlation) & camera.contains(moved.pixels, RADIUS)
+        good[good] = self._clear[tuple(moved.pixels[good, ::-1].astype(int).T)] > 0
         good[good] = self._rigid(before[kept][good], moved.pixels[good])
-        return kept[good], moved[good]
+        return kept[good], moved[good], motion if good.any() else None
 
     def _rigid(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """Which steps fit one motion through a still scene."""
@@ -131,6 +157,7 @@ class FeatureTracker(Stage):
         spacing = int(0.7 * np.sqrt(self._image.size / self._config.features))
         free = np.zeros_like(self._image)
         free[RADIUS + 2 : -RADIUS - 2, RADIUS + 2 : -RADIUS - 2] = 255
+        free &= self._clear
         for x, y in self._templates.pixels.astype(int).tolist():
             cv2.circle(free, (x, y), spacing, (0,), cv2.FILLED)
         chosen: list[tuple[int, int]] = []

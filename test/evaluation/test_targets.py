@@ -10,11 +10,15 @@ TARGETS = {
     "aerial-louth": (10, {"mean_m": 0.2, "sigma_m": 0.8}, 0.9),
     "aerial-gale": (20, {"rmse_m": 5, "sigma_m": 15}, 0.8),
     "rover": (0, {"final_m": 1, "max_m": 10, "sigma_m": 10}, 0.9),
+    "lander": (0, {"drift_percent": 0.3, "sigma_m": 4}, 0.9),
+    "lander-village": (0, {"drift_percent": 1}, 0.8),
 }
 
 
-@pytest.mark.parametrize("graph", [False, True])
-@pytest.mark.parametrize("name", TARGETS)
+@pytest.mark.parametrize(
+    ("name", "graph"),
+    [*((name, False) for name in TARGETS), *((name, True) for name in ("aerial-gale", "rover", "lander"))],
+)
 def test_targets(shared, tmp_path, graph, name):
     recording, (after, limits, tracking) = shared / "recordings" / name, TARGETS[name]
     api.run(recording, tmp_path, graph=graph, report=False)

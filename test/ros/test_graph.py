@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from collections import defaultdict
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -24,7 +25,7 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.recordings.messages import stamp_of, xyz
 from nav_nodes.recordings.recording import open_recording
 from nav_nodes.ros import images, qos
-from nav_nodes.ros.channels import message_class
+from nav_nodes.ros.channels import message_class, profile_for
 from nav_nodes.ros.fields import header, uncertain_pose_message
 from nav_nodes.sensors.measurements import RawImage
 from support import COMMAND, ROOT, command, true_poses
@@ -66,22 +67,30 @@ def in_namespace(topic):
     return topic if topic.startswith("/") else f"/heli/{topic}"
 
 
-def drive(probe, recording, frames, renamed=None):
-    """Act as best-effort drivers and as RViz, for a graph in the namespace /heli. Returns what was heard."""
-    with open_recording(recording) as opened:
-        mission, bag, heard = opened.site.mission, opened.bag, defaultdict(list)
-        layout = yaml.safe_load((ROOT / f"rviz/{mission.name}.rviz").read_text())["Visualization Manager"]
-        topics = {
-            d["Topic"]["Value"]: message_class(DISPLAY_TYPES[d["Class"].split("/")[1]]) for d in layout["Displays"]
-        }
-        topics |= {"nav/odometry": Odometry, "nav/status": NavStatus, "nav/path": Path, "nav/landmarks": PointCloud2}
-        topics |= {"/tf": TFMessage, "/tf_static": TFMessage, "/diagnostics": DiagnosticArray}
-        for name, kind in topics.items():
-            probe.create_subscription(
-                kind, in_namespace(name), heard[name].append, qos.LATCHED if name == "/tf_static" else qos.RELIABLE
-            )
-        probe.until(lambda: len({message.status[0].name for message in heard["/diagnostics"]}) == len(mission.stages))
+def listen(probe, mission):
+    """Subscribe as RViz and a controller would, to a graph in the namespace /heli, and wait until it is up."""
+    layout, heard = (
+        yaml.safe_load((ROOT / f"rviz/{mission.name}.rviz").read_text())["Visualization Manager"],
+        defaultdict(list),
+    )
+    topics = {d["Topic"]["Value"]: message_class(DISPLAY_TYPES[d["Class"].split("/")[1]]) for d in layout["Displays"]}
+    topics |= {"nav/odometry": Odometry, "nav/status": NavStatus, "nav/path": Path, "nav/landmarks": PointCloud2}
+    topics |= {"/tf": TFMessage, "/tf_static": TFMessage, "/diagnostics": DiagnosticArray}
+    for name, kind in topics.items():
+        probe.create_subscription(
+            kind, in_namespace(name), heard[name].append, qos.LATCHED if name == "/tf_static" else qos.RELIABLE
+        )
+    probe.until(lambda: len({message.status[0].name for message in heard["/diagnostics"]}) == len(mission.stages))
+    probe.until(lambda: heard["/tf_static"])
+    link = heard["/tf_static"][0].transforms[0]
+    assert (link.header.frame_id, link.child_frame_id) == ("map", layout["Global Options"]["Fixed Frame"])
+    return heard
 
+
+def drive(probe, recording, frames, renamed=None):
+    """Act as best-effort drivers. Returns what was heard."""
+    with open_recording(recording) as opened:
+        mission, bag, heard = opened.site.mission, opened.bag, listen(probe, opened.site.mission)
         publishers = {}
         for topic, (connection, *_) in bag.connections.items():
             kind = Image if topic.kind is RawImage else message_class(connection.msgtype)
@@ -119,7 +128,6 @@ def drive(probe, recording, frames, renamed=None):
     position = xyz(heard["nav/odometry"][-1].pose.pose.position)
     np.testing.assert_allclose(position[:2], true_poses(recording)[frames - 1].position[:2], atol=0.8, rtol=0)
     static = {link.child_frame_id: link for message in heard["/tf_static"] for link in message.transforms}
-    assert static[layout["Global Options"]["Fixed Frame"]].header.frame_id == "map"
     origin, shown = static["map_local"].transform.translation, heard["nav/display/path"][-1].poses[-1].pose.position
     assert np.abs(xyz(shown)).max() < 2000
     probe.until(lambda: len(heard["nav/display/pose"]) == frames)
@@ -159,6 +167,31 @@ def test_the_live_rover_takes_a_pose_from_rviz_and_publishes_map_to_odom(travers
         tool.publish(PoseWithCovarianceStamped(header=header(0, "map_local"), pose=clicked))
         transform = drive(probe, traverse, 11)["/tf"][-1].transforms[0]
     assert (transform.header.frame_id, transform.child_frame_id) == ("map", "odom")
+
+
+def test_the_live_lander_answers_every_imu_sample(descent, probe, tmp_path):
+    with (
+        running([*COMMAND, "launch", descent / "site.yaml", "--namespace", "heli"], tmp_path / "log"),
+        open_recording(descent) as opened,
+    ):
+        heard, publishers, stamps = listen(probe, opened.site.mission), {}, []
+        for topic, (connection, *_) in opened.bag.connections.items():
+            name = in_namespace(topic.name) + "/compressed" * (topic.kind is RawImage)
+            publishers[topic] = probe.create_publisher(message_class(connection.msgtype), name, profile_for(topic))
+        probe.until(lambda: all(publisher.get_subscription_count() for publisher in publishers.values()))
+        for item in opened.bag.messages():
+            publishers[item.topic].publish(opened.bag.serialise(item))
+            if item.topic.name == "imu/data_raw":
+                stamps.append(stamp_of(item.message))
+                due = time.monotonic() + 0.02
+                probe.until(lambda due=due: time.monotonic() > due)
+            if len(stamps) == 250:
+                break
+        probe.until(lambda: all(heard.values()) and stamp_of(heard["nav/odometry"][-1]) == stamps[-1])
+        probe.until(
+            lambda: len(heard["/tf"]) == len(heard["nav/odometry"]) and heard["nav/status"][-1].status == "tracking"
+        )
+    assert [stamp_of(message) for message in heard["nav/odometry"]][-150:] == stamps[-150:]
 
 
 @pytest.fixture(scope="module")

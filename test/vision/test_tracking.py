@@ -1,9 +1,12 @@
+import itertools
+
 import cv2
 import numpy as np
 import pytest
 
-from nav_nodes.geometry.camera import Pinhole
-from nav_nodes.sensors.measurements import Frame
+from nav_nodes.geometry.camera import Lens, Pinhole
+from nav_nodes.sensors.measurements import Calibration, Frame, RawImage
+from nav_nodes.vision.enhancement import EnhancementConfig, ImageEnhancement
 from nav_nodes.vision.tracking import FeatureTracker, TrackingConfig
 from support import texture
 
@@ -69,3 +72,39 @@ def test_ids_outlast_one_bad_frame_but_are_never_reused():
     assert not seen[1]
     assert len(slips(seen[0], seen[2])) > 100
     assert min(seen[-1]) > max(seen[2])
+
+
+def test_a_repeating_pattern_is_not_followed_to_the_wrong_repeat():
+    rows, columns = np.indices(GROUND.shape)
+    tiles = (128 + 40 * (np.sin(columns * np.pi / 8) + np.sin(rows * np.pi / 8)) + 0.25 * (GROUND - 128.0)).astype(
+        np.uint8
+    )
+    views = [(tiles[290:610, 290 + step : 610 + step].copy(), view((step, 0))[1]) for step in (0, 64, 128, 144)]
+    seen = follow(views)
+    for before, after in itertools.pairwise(seen):
+        assert len(slips(before, after)) > 50
+        assert slips(before, after).max() < 0.5
+
+
+def test_nothing_in_or_beside_glare_is_tracked():
+    image, warp = view()
+    image = np.minimum(image, 254)
+    image[100:200, 100:200][texture(1, 100) > 128] = 255
+    pixels = np.array(list(follow([(image, warp)])[0].values())) - 290
+    assert len(pixels) > 80
+    assert np.abs(pixels - 150).max(axis=1).min() > 55
+
+
+def test_real_thermal_frames_are_scaled_steadily_and_tracked(shared):
+    camera, stage, tracker, frames = (
+        Pinhole(640, 512, 600.0, 600.0, 320.0, 256.0),
+        ImageEnhancement(EnhancementConfig()),
+        FeatureTracker(TrackingConfig()),
+        [],
+    )
+    stage.on_calibration(Calibration(0, "thermal", Lens(camera)))
+    for stamp, path in enumerate(sorted(shared.glob("data/thermal-street/*.tiff"))):
+        frames += stage.on_image(RawImage(stamp, "thermal", cv2.imread(str(path), cv2.IMREAD_UNCHANGED)))
+    tracks = [tracker.on_frame(frame)[0] for frame in frames]
+    assert np.ptp([frame.image.mean() for frame in frames]) < 5
+    assert len(np.intersect1d(tracks[0].ids, tracks[3].ids)) > 40

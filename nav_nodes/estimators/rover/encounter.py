@@ -40,6 +40,11 @@ class Verdict:
     gone_by: bool
     size: Size
 
+    @property
+    def is_another_size(self) -> bool:
+        """One view alone says too little: a little clutter bends its arc."""
+        return self.views >= _LEAST_VIEWS and self.size.differs
+
 
 class Encounter:
     def __init__(self, config: FilterConfig, model: RimModel, rng: np.random.Generator) -> None:
@@ -68,7 +73,7 @@ class Encounter:
     def glimpsed(self) -> bool:
         """The crater has gone by, leaving a clean match that is too short to be sure of."""
         verdict = self.verdict
-        if verdict is None or self.ambiguous or not verdict.gone_by or verdict.size.differs:
+        if verdict is None or self.ambiguous or not verdict.gone_by or verdict.is_another_size:
             return False
         clean = (
             verdict.tally.found - verdict.tally.missed >= _LEAST_GLIMPSE

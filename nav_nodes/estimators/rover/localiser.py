@@ -13,7 +13,7 @@ _GLIMPSE_DOUBT = 0.1  # the same after a glimpse; with this much, even a false o
 _ASTRAY_SIGMA = 10.0  # m
 _SEARCH_SIGMAS = 3.0
 _MOST_CRATERS = 6
-_LONGEST_ENCOUNTER = 150.0  # m; where craters are dense, a fix is made final this often
+_LONGEST_ENCOUNTER = 150.0  # m; where craters are dense, a fix is made final this far on
 _SHOULD_HAVE_SEEN = 3.0  # m of rim, as the model weighs it
 
 
@@ -62,7 +62,7 @@ class Localiser:
         self._before_last_fix = self._before_last_fix and self._before_last_fix.moved(motion)
         if self._encounter:
             self._encounter.move(motion)
-            self._driven += float(np.linalg.norm(motion.shift[:2]))
+            self._driven += float(np.linalg.norm(motion.shift[:2])) if self.particles else 0.0
 
     def observe(self, view: View) -> None:
         belief = self.belief
@@ -96,7 +96,7 @@ class Localiser:
         self._expected += tally.found + tally.missed
         if verdict and self.particles:
             self.last_fix, self.problem = verdict.crater.name + ("" if encounter.confirmed else ", from a glimpse"), ""
-        elif verdict and verdict.size.differs and verdict.views > 1:
+        elif verdict and verdict.is_another_size:
             self.problem = f"the crater in view is {1 + verdict.size.excess:.0%} of the size of {verdict.crater.name}"
         elif verdict and encounter.ambiguous and verdict.views > 1:
             self.problem = f"more than one crater in view could be {verdict.crater.name}"

@@ -9,11 +9,11 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from nav_nodes.errors import InputError
+from nav_nodes.evaluation.report.plots import draw_landmarks
 from nav_nodes.evaluation.report.style import STATUS_COLOURS, legend_above, new_figure, tidy
 from nav_nodes.evaluation.results import Run, Table
 from nav_nodes.maps.dem import Dem
 from nav_nodes.maps.shading import Sun, shade
-from nav_nodes.recordings.landmark_file import read_landmarks
 
 _DUST = LinearSegmentedColormap.from_list("dust", ["#2b1a14", "#8a5236", "#c99268", "#f6e3c8"])
 
@@ -30,9 +30,7 @@ def backdrop(axes: Axes, run: Run, centre: np.ndarray, radius: float) -> None:
         low, high = np.nanpercentile(shading, [0.5, 99.8])
         xy = grid.points[..., :2] - centre
         axes.pcolormesh(xy[..., 0], xy[..., 1], shading, cmap=_DUST, vmin=low, vmax=high, rasterized=True)
-    landmarks = read_landmarks(run.folder / "landmarks.ply")
-    shown = landmarks[:: 1 + len(landmarks) // 5000, :2] - centre
-    axes.plot(*shown.T, ".", color="#9ff0e0", markersize=2.2, markeredgewidth=0, label="landmarks")
+    draw_landmarks(axes, run, centre)
 
 
 def figures(run: Run) -> Iterator[tuple[str, str, Figure]]:

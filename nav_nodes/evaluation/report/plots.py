@@ -22,6 +22,7 @@ from nav_nodes.evaluation.report.style import (
     tidy,
 )
 from nav_nodes.evaluation.results import Run
+from nav_nodes.recordings.landmark_file import read_landmarks
 
 Backdrop = Callable[[Axes, Run, np.ndarray, float], None]
 """Draws the map within a radius of a centre, in coordinates relative to that centre."""
@@ -29,6 +30,17 @@ Backdrop = Callable[[Axes, Run, np.ndarray, float], None]
 
 def elapsed(run: Run) -> np.ndarray:
     return run.trajectory.stamps - run.trajectory.stamps[0]
+
+
+def draw_landmarks(axes: Axes, run: Run, centre: np.ndarray, by_height: bool = False) -> None:
+    landmarks = read_landmarks(run.folder / "landmarks.ply")
+    x, y, z = (landmarks[:: 1 + len(landmarks) // 5000] - [*centre, 0]).T
+    if not by_height:
+        axes.plot(x, y, ".", color="#9ff0e0", markersize=2.2, markeredgewidth=0, label="landmarks")
+    elif len(z):
+        low, high = np.percentile(z, [2, 98])
+        dots = axes.scatter(x, y, c=z, s=9, cmap="cool", vmin=low, vmax=high, linewidths=0)
+        axes.figure.colorbar(dots, ax=axes, label="landmark height (m)", shrink=0.6, location="bottom", aspect=35)
 
 
 def path_figure(run: Run, errors: Errors | None, backdrop: Backdrop) -> Figure:

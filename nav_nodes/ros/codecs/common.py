@@ -62,13 +62,20 @@ def _write_tracks(tracks: Tracks, _: World) -> Any:
         camera=camera,
         ids=sequence(tracks.ids, "q"),
         pixels=sequence(tracks.pixels),
+        sigmas=sequence(tracks.sigmas),
+        contrasts=sequence(tracks.contrasts),
     )
 
 
 def _read_tracks(message: Any) -> Tracks:
     lens, ids = message.camera, np.array(message.ids, np.int64)
     camera = Lens(Pinhole(lens.width, lens.height, lens.fx, lens.fy, lens.cx, lens.cy)).pinhole if lens.width else None
-    return Tracks(stamp_of(message), frame_of(message), camera, ids, finite_array(message.pixels, len(ids), 2))
+    pixels, sigmas, contrasts = (
+        finite_array(message.pixels, len(ids), 2),
+        finite_array(message.sigmas, len(ids)),
+        finite_array(message.contrasts, len(ids)),
+    )
+    return Tracks(stamp_of(message), frame_of(message), camera, ids, pixels, sigmas, contrasts)
 
 
 def _write_range(reading: GroundRange, _: World) -> Any:

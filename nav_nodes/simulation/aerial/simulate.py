@@ -17,6 +17,7 @@ from nav_nodes.simulation.flights import fly, ground_track, sway
 from nav_nodes.simulation.prior import initial_values
 from nav_nodes.simulation.recorder import FIRST_STAMP, Recorder
 from nav_nodes.simulation.render import GroundRenderer, pixel_rays
+from nav_nodes.simulation.sensors import measured_range
 from nav_nodes.stage import NANOSECONDS
 
 MOUNTS = {
@@ -48,9 +49,7 @@ def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[in
             stamp = FIRST_STAMP + round(seconds[index] * NANOSECONDS)
             recorder.truth(stamp, pose)
             if scenario.with_altimeter:
-                beam = pose @ MOUNTS["altimeter"]
-                distance = world.ground.intersect(beam.position, beam.rotation[:, :1].T)[0]
-                distance += range_rng.normal() * np.hypot(noise.sigma, noise.sigma_fraction * distance)
+                distance = measured_range(range_rng, world.ground, pose @ MOUNTS["altimeter"], noise)
                 recorder.range(stamp, "altimeter", distance, 10 * altitude)
             image = renderer.render(pose @ MOUNTS["camera_optical"])
             image += scenario.camera.noise * image_rng.standard_normal(image.shape, np.float32)

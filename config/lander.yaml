@@ -1,0 +1,61 @@
+# The lander mission's defaults. A site file is laid over them.
+# Generated from the declarations by `make generated`.
+/**:
+  ros__parameters:
+    mission: lander
+    format_version: 1  # of the site file
+    initial:
+      velocity: [0.0, 0.0, 0.0]  # its velocity in the map (m/s)
+      velocity_sigma: 10.0  # the same for the velocity (m/s)
+    frames:
+      map: "map"  # the name of the world frame
+      base: "base_link"  # the name of the vehicle's frame
+      display: "map_local"  # a frame parallel to the map and near the start, for RViz
+    publish_tf: true  # publish the estimate on /tf; turn off if another node does
+    imu:
+      gyroscope_noise_density: 5.0e-05  # as in Kalibr (rad/s/sqrt(Hz))
+      gyroscope_random_walk: 1.0e-06  # as in Kalibr (rad/s^2/sqrt(Hz))
+      gyroscope_bias_sigma: 5.0e-05  # the bias at turn-on (rad/s)
+      accelerometer_noise_density: 0.001  # as in Kalibr (m/s^2/sqrt(Hz))
+      accelerometer_random_walk: 2.0e-05  # as in Kalibr (m/s^3/sqrt(Hz))
+      accelerometer_bias_sigma: 0.005  # the bias at turn-on (m/s^2)
+      max_rate: 35.0  # a faster turn is refused as corrupt (rad/s)
+      max_force: 200.0  # a greater specific force is refused as corrupt (m/s^2)
+    altimeter:
+      sigma: 0.1  # the constant part of the range noise (m)
+      sigma_fraction: 0.002  # the part of the noise that grows with range
+    enhancement:
+      clip_limit: 2.0  # CLAHE's contrast limit; 0 turns CLAHE off
+      tiles: 4  # CLAHE tiles along each side
+      range_smoothing: 0.9  # for images deeper than 8 bits, the share of the grey range kept from frame to frame
+    tracking:
+      detector: "corners"  # corners with optical flow, or keypoints matched by descriptor
+      features: 150  # how many tracks to keep
+      min_correlation: 0.85  # how well a track must match its first patch
+      glare_margin: 0.05  # kept clear round saturated areas, as a share of the image
+      max_epipolar_error: 1.0  # beyond this a track is an outlier (px)
+    thermal_enhancement:
+      clip_limit: 2.0  # CLAHE's contrast limit; 0 turns CLAHE off
+      tiles: 4  # CLAHE tiles along each side
+      range_smoothing: 0.9  # for images deeper than 8 bits, the share of the grey range kept from frame to frame
+    thermal_tracking:
+      detector: "corners"  # corners with optical flow, or keypoints matched by descriptor
+      features: 150  # how many tracks to keep
+      min_correlation: 0.85  # how well a track must match its first patch
+      glare_margin: 0.05  # kept clear round saturated areas, as a share of the image
+      max_epipolar_error: 1.0  # beyond this a track is an outlier (px)
+    ekf:
+      landmarks: 32  # how many to keep for each camera
+      pixel_sigma: 0.25  # the least noise assumed of a track; raised when residuals show more (px)
+      track_slip: 0.5  # how far a track wanders on uneven ground as the view of it turns by a radian (px)
+      gate: 13.8  # the chi-square beyond which a sighting or a range is refused
+      time_offset_sigma: 0.05  # how far a camera's clock may be from the IMU's (s)
+      scene_depth: 100.0  # a guess at the ground's distance, until something measures it (m)
+      camera_wait: 0.25  # how long one camera's frame waits for an earlier one of the other's (s)
+      lost_after: 10.0  # coasting for longer than this is being lost (s)
+    selection:
+      method: "weighted"  # how new landmarks are chosen from the tracks
+      diversity: 1.0  # the weight of being far from other landmarks
+      time_in_view: 0.5  # the weight of staying long in the image
+      contrast: 0.3  # the weight of local contrast
+      near_beam: true  # always take the track nearest the altimeter's beam

@@ -1,0 +1,1 @@
+"""EKF-SLAM on an IMU, visible and thermal cameras, and an altimeter."""

@@ -1,0 +1,58 @@
+"""The altimeter's part in the filter: each range is a measurement of the landmarks round its beam."""
+
+from functools import partial
+
+import numpy as np
+
+from nav_nodes.estimators.lander.ekf import Ekf
+from nav_nodes.estimators.lander.state import SlamState
+from nav_nodes.estimators.ranging import fit_facet, nearest_to_beam
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.sensors.measurements import GroundRange
+
+_MAPPED = 0.1  # a landmark whose depth is in more doubt than this share does not yet say where the ground is
+_WELL_MAPPED = 0.02
+_FIRST_ROUGHNESS = 0.1  # m^2 over 1 m; rough, until the landmarks show better
+_MOST_REPEATS = 100
+
+
+def range_model(
+    imu_from_beam: Pose, rows: np.ndarray, measured: float, sigma: float, state: SlamState
+) -> tuple[np.ndarray, np.ndarray]:
+    scaled, jacobians = state.seen_from(*state.sensor_pose(imu_from_beam, None), rows)
+    inverse_depths = np.maximum(state.landmarks[rows, 2:], 1e-9)
+    points, jacobians = scaled / inverse_depths, jacobians / inverse_depths[..., None]
+    jacobians[np.arange(len(rows)), :, state.first_landmark + 3 * rows + 2] -= points / inverse_depths
+    facet = fit_facet(points[:, 1:], points[:, 0])
+    # A landmark that moves sideways slides along the facet.
+    jacobian = facet.weights @ (np.array([1, *-facet.gradient]) @ jacobians)
+    return np.array([measured - facet.weights @ points[:, 0]]) / sigma, jacobian[None] / sigma
+
+
+class RangeFusion:
+    def __init__(self, gate: float) -> None:
+        self._gate, self._roughness = gate, _FIRST_ROUGHNESS
+        self._last_hit = np.full(3, np.inf)
+
+    def update(self, ekf: Ekf, reading: GroundRange, imu_from_beam: Pose) -> str:
+        """Returns why the range was not used, or nothing if it was."""
+        beam, doubts = ekf.state.sensor_pose(imu_from_beam, None)[0], ekf.depth_doubts
+        points = beam.apply_inverse(ekf.state.points)
+        usable = np.flatnonzero((doubts < _MAPPED + np.median(doubts if len(doubts) else 0)) & (points[:, 0] > 0))
+        near = nearest_to_beam(np.linalg.norm(points[usable, 1:], axis=1) / points[usable, 0])
+        if near is None:
+            return "range_beside_no_landmarks"
+        rows, hit = usable[near], beam.apply(np.array([reading.range, 0, 0]))
+        facet = fit_facet(points[rows, 1:], points[rows, 0])
+        if doubts[rows].max() < _WELL_MAPPED:
+            self._roughness += 0.05 * (facet.roughness - self._roughness)
+        ground = facet.spread * max(self._roughness, (self._roughness + facet.roughness) / 2)
+        model = partial(range_model, imu_from_beam, rows, reading.range)
+        if ekf.surprises(partial(model, np.sqrt(reading.sigma**2 + ground)), 1)[0] > self._gate:
+            return "range_outlier"
+        # Readings between the same landmarks share the ground's error, so together they count once.
+        step = np.linalg.norm(hit - self._last_hit) + 1e-9
+        repeats = np.clip(2 * np.linalg.norm(points[rows[1], 1:]) / step, 1, _MOST_REPEATS)
+        ekf.accept(ekf.propose(partial(model, np.sqrt(reading.sigma**2 + ground * repeats))))
+        self._last_hit = hit
+        return ""

@@ -1,0 +1,140 @@
+"""One camera's part in the filter: its sightings, and the landmarks that it starts."""
+
+from functools import partial
+
+import numpy as np
+
+from nav_nodes.estimators.lander.config import EkfConfig, SelectionConfig
+from nav_nodes.estimators.lander.ekf import Ekf
+from nav_nodes.estimators.lander.selection import choose, time_in_view
+from nav_nodes.estimators.lander.state import CAMERAS, SlamState
+from nav_nodes.geometry.camera import Pinhole
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.stage import Stage
+from nav_nodes.vision.tracking import Tracks
+
+LEAST_SIGHTINGS = 5
+_DEPTH_DOUBT = 1.0  # of a new landmark's inverse depth, so that infinity is one sigma away
+_BEAM_GAIN = 0.6  # a track is taken for the beam if it is this much nearer than any landmark
+_MEDIAN_RESIDUAL = 1.0  # of a pair of unit normals is 1.18; the fit takes some of it
+_MOST_NOISE_GAIN = 8.0
+
+
+def sighting_model(
+    imu_from_camera: Pose,
+    index: int,
+    camera: Pinhole,
+    rows: np.ndarray,
+    pixels: np.ndarray,
+    sigmas: np.ndarray,
+    state: SlamState,
+) -> tuple[np.ndarray, np.ndarray]:
+    rays, jacobians = state.seen_from(*state.sensor_pose(imu_from_camera, index), rows)
+    predicted, _, by_ray = camera.observe(Pose.identity(), rays)
+    return ((pixels - predicted) / sigmas[:, None]).ravel(), ((by_ray / sigmas[:, None, None]) @ jacobians).reshape(
+        -1, state.size
+    )
+
+
+class CameraFusion:
+    def __init__(self, index: int, config: EkfConfig, selection: SelectionConfig, tally: Stage) -> None:
+        self._index, self._config, self._selection, self._tally = index, config, selection, tally
+        self._rng, self._noise_gain = np.random.default_rng(index), 1.0
+        self._last_position = np.zeros(3)
+        self._rejected = np.zeros(0, np.int64)
+
+    def update(self, ekf: Ekf, tracks: Tracks, imu_from_camera: Pose) -> int:
+        """Returns how many sightings were used."""
+        ids = CAMERAS * tracks.ids + self._index
+        if tracks.camera is None or not len(ids):  # the tracker may yet find them again
+            return 0
+        ekf.keep_landmarks(np.isin(ekf.state.ids, ids) | (ekf.state.ids % CAMERAS != self._index))
+        _, rows, seen = np.intersect1d(ekf.state.ids, ids, return_indices=True)
+        if not len(rows):
+            return 0
+        moved = np.linalg.norm(ekf.state.imu.pose.position - self._last_position)
+        ekf.loosen(
+            rows, (self._config.track_slip / tracks.camera.fx) ** 2 * moved * ekf.state.landmarks[rows, 2].clip(0)
+        )
+        pixels, sigmas = tracks.pixels[seen], self._sigmas(tracks)[seen]
+
+        def model(good: np.ndarray) -> partial[tuple[np.ndarray, np.ndarray]]:
+            assert tracks.camera is not None
+            return partial(
+                sighting_model, imu_from_camera, self._index, tracks.camera, rows[good], pixels[good], sigmas[good]
+            )
+
+        good = ekf.surprises(model(np.ones(len(rows), bool)), 2) < self._config.gate
+        typical = 1 / _MEDIAN_RESIDUAL * np.sqrt(self._config.gate)  # if none passes, the noise was far too low
+        # The gate is wide while the pose is in doubt, so what still misfits afterwards is taken out too.
+        for retries in (2, 1, 0):
+            if not good.any():
+                break
+            update = ekf.propose(model(good))
+            misfits = np.linalg.norm(update.residuals.reshape(-1, 2), axis=1)
+            typical = (
+                float(np.median(np.append(misfits, np.full((~good).sum(), np.inf))).clip(max=typical))
+                / _MEDIAN_RESIDUAL
+            )
+            if misfits.max() ** 2 < self._config.gate or not retries:
+                ekf.accept(update)
+                break
+            good[good] = misfits**2 < max(self._config.gate, misfits.max() ** 2 / 4)
+        self._noise_gain = float(np.clip(self._noise_gain * typical**0.3, 1, _MOST_NOISE_GAIN))
+        self._tally.used["sightings"] += int(good.sum())
+        self._tally.refused["sighting_outlier"] += int((~good).sum())
+        # A point beyond infinity is a highlight or a shadow that moves with the vehicle.
+        bad = np.isin(np.arange(len(ekf.state.ids)), rows[~good]) | (ekf.state.landmarks[:, 2] < 0)
+        self._rejected = np.union1d(np.intersect1d(self._rejected, ids), ekf.state.ids[bad])
+        ekf.keep_landmarks(~bad)
+        return int(good.sum())
+
+    def replenish(
+        self, ekf: Ekf, tracks: Tracks, imu_from_camera: Pose, depth: float, imu_from_beam: Pose | None
+    ) -> None:
+        """Fill the camera's share of the map. `depth` is a guess at the ground's."""
+        camera, ids = tracks.camera, CAMERAS * tracks.ids + self._index
+        if camera is None or not len(ids):
+            return
+        self._last_position = ekf.state.imu.pose.position
+        anchor, by_core = ekf.state.sensor_pose(imu_from_camera, self._index)
+        mapped = np.isin(ids, ekf.state.ids)
+        free = ~mapped & ~np.isin(ids, self._rejected)
+        points = anchor.apply(depth * camera.rays(tracks.pixels))
+        # The turn is left out, since a lander's sway soon reverses.
+        seconds = time_in_view(camera, tracks.pixels, -camera.observe(anchor, points)[2] @ ekf.state.imu.velocity)
+        new = np.zeros(len(ids), bool)
+        if imu_from_beam and self._selection.near_beam and free.any():
+            hit = imu_from_camera.apply_inverse(imu_from_beam.apply(np.array([depth, 0, 0])))
+            gaps = np.linalg.norm(tracks.pixels - camera.project(hit), axis=1)
+            nearest = np.flatnonzero(free)[gaps[free].argmin()]
+            new[nearest] = gaps[nearest] < _BEAM_GAIN * gaps[mapped].min(initial=camera.width)
+        if (room := self._config.landmarks - mapped.sum() - new.sum()) < 0:
+            ekf.keep_landmarks(ekf.state.ids != ids[mapped][seconds[mapped].argmin()])
+        elif new.any() or room > self._config.landmarks // 10:  # each anchor costs six states, so they start in groups
+            rows = np.flatnonzero(free & ~new)
+            taken = tracks.pixels[mapped | new]
+            new[
+                rows[
+                    choose(
+                        self._selection,
+                        camera,
+                        tracks.pixels[rows],
+                        seconds[rows],
+                        tracks.contrasts[rows],
+                        taken,
+                        room,
+                        self._rng,
+                    )
+                ]
+            ] = True
+        if new.any():
+            landmarks = camera.rays(tracks.pixels[new]) * [1, 1, 1 / depth]
+            sigmas = np.column_stack(
+                [self._sigmas(tracks)[new, None] / [camera.fx, camera.fy], _DEPTH_DOUBT * landmarks[:, 2]]
+            )
+            ekf.add_landmarks(anchor, by_core, ids[new], landmarks, sigmas)
+            self._tally.used["landmarks"] += int(new.sum())
+
+    def _sigmas(self, tracks: Tracks) -> np.ndarray:
+        return self._noise_gain * np.hypot(self._config.pixel_sigma, tracks.sigmas)

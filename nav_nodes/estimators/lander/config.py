@@ -1,0 +1,46 @@
+"""The lander's parameters."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from nav_nodes.parameters import parameter
+
+
+@dataclass(frozen=True)
+class GravityConfig:
+    gravity: float = parameter(help="downwards along the map's z", unit="m/s^2", low=0, high=100)
+
+
+@dataclass(frozen=True)
+class EkfConfig:
+    landmarks: int = parameter(32, help="how many to keep for each camera", low=8, high=200)
+    pixel_sigma: float = parameter(
+        0.25, help="the least noise assumed of a track; raised when residuals show more", unit="px", low=0.01, high=10
+    )
+    track_slip: float = parameter(
+        0.5,
+        help="how far a track wanders on uneven ground as the view of it turns by a radian",
+        unit="px",
+        low=0,
+        high=20,
+    )
+    gate: float = parameter(13.8, help="the chi-square beyond which a sighting or a range is refused", low=1)
+    time_offset_sigma: float = parameter(
+        0.05, help="how far a camera's clock may be from the IMU's", unit="s", low=0, high=0.5
+    )
+    scene_depth: float = parameter(
+        100.0, help="a guess at the ground's distance, until something measures it", unit="m", low=0.1
+    )
+    camera_wait: float = parameter(
+        0.25, help="how long one camera's frame waits for an earlier one of the other's", unit="s", low=0, high=5
+    )
+    lost_after: float = parameter(10.0, help="coasting for longer than this is being lost", unit="s", low=0)
+
+
+@dataclass(frozen=True)
+class SelectionConfig:
+    method: Literal["weighted", "uniform"] = parameter("weighted", help="how new landmarks are chosen from the tracks")
+    diversity: float = parameter(1.0, help="the weight of being far from other landmarks", low=0)
+    time_in_view: float = parameter(0.5, help="the weight of staying long in the image", low=0)
+    contrast: float = parameter(0.3, help="the weight of local contrast", low=0)
+    near_beam: bool = parameter(True, help="always take the track nearest the altimeter's beam")

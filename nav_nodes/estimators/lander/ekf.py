@@ -1,0 +1,131 @@
+"""The error-state filter's covariance: prediction, updates, and landmarks coming and going."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from nav_nodes.estimators.lander import inertial
+from nav_nodes.estimators.lander.inertial import Strapdown
+from nav_nodes.estimators.lander.state import CORE, SlamState
+from nav_nodes.geometry.pose import Pose
+
+Model = Callable[[SlamState], tuple[np.ndarray, np.ndarray]]
+"""At a state: the measurements less their predictions, and the predictions' Jacobian, both in sigmas."""
+
+_MOST_ITERATIONS = 5
+_SETTLED = 0.05  # sigmas by which the linear model may be wrong
+
+
+@dataclass(frozen=True)
+class Update:
+    state: SlamState
+    explained: np.ndarray
+    """The covariance falls by this, transposed, times itself."""
+    residuals: np.ndarray
+
+
+class Ekf:
+    def __init__(self, strapdown: Strapdown, covariance: np.ndarray) -> None:
+        self.strapdown, self.state, self.covariance = strapdown, SlamState(strapdown.state), covariance
+
+    def predict_to(self, stamp: int) -> None:
+        """Samples move only the IMU's small block. The rest of the covariance catches up here."""
+        self.strapdown.coast_to(stamp)
+        (transition, noise), own, covariance = self.strapdown.take(), inertial.SIZE, self.covariance
+        covariance[:own] = transition @ covariance[:own]
+        covariance[:own, :own] = covariance[:own, :own] @ transition.T + noise
+        covariance[:, :own] = covariance[:own].T
+        self.state = replace(self.state, imu=self.strapdown.state)
+
+    def surprises(self, model: Model, width: int) -> np.ndarray:
+        """The chi-square of each measurement of `width` numbers, taken alone."""
+        residuals, jacobian = model(self.state)
+        blocks, errors = jacobian.reshape(-1, width, self.state.size), residuals.reshape(-1, width, 1)
+        spread = (jacobian @ self.covariance).reshape(blocks.shape) @ blocks.transpose(0, 2, 1) + np.eye(width)
+        return (errors * np.linalg.solve(spread, errors)).sum(axis=(1, 2))
+
+    def propose(self, model: Model) -> Update:
+        """An iterated update, since a new landmark's depth is far from linear. Raises LinAlgError if it is unsound."""
+        error, growth, scale = np.zeros(self.state.size), self.state.growth, self._scale_reader()
+        residuals, jacobian = model(self.state)
+        for _ in range(_MOST_ITERATIONS):
+            cross = jacobian @ self.covariance
+            root = np.linalg.cholesky(cross @ jacobian.T + np.eye(len(cross)))
+            explained = linalg.solve_triangular(root, cross, lower=True, check_finite=False)
+            innovation = residuals + jacobian @ error
+            error = explained.T @ linalg.solve_triangular(root, innovation, lower=True, check_finite=False)
+            if not np.isfinite(error).all():
+                raise np.linalg.LinAlgError
+            state, expected = self.state.corrected(error), innovation - jacobian @ error
+            residuals, jacobian = model(state)
+            jacobian += np.outer(jacobian @ (state.growth - growth), scale)
+            if np.abs(residuals - expected).max() < _SETTLED:
+                break
+        return Update(state, explained, residuals)
+
+    def accept(self, update: Update) -> None:
+        """The scale's doubt is carried over to the new estimate. Left at the old one, it would seem to shrink."""
+        shift, scale = update.state.growth - self.state.growth, self._scale_reader()
+        self.state, self.strapdown.state = update.state, update.state.imu
+        with_scale = self.covariance @ scale - update.explained.T @ (update.explained @ scale)
+        with_scale += shift * (scale @ with_scale) / 2
+        self.covariance -= np.vstack([update.explained, -shift, -with_scale]).T @ np.vstack(
+            [update.explained, with_scale, shift]
+        )
+
+    def loosen(self, rows: np.ndarray, variances: np.ndarray) -> None:
+        """Let these landmarks' directions wander."""
+        places = self.state.first_landmark + 3 * rows[:, None] + np.arange(2)
+        self.covariance[places, places] += variances[:, None]
+
+    def keep_landmarks(self, keep: np.ndarray) -> None:
+        """Forget the others, and the anchors that only they used."""
+        if keep.all():
+            return
+        state = self.state
+        used, anchors = np.unique(state.anchors[keep], return_inverse=True)
+        blocks = (
+            CORE + 6 * used[:, None] + np.arange(6),
+            state.first_landmark + 3 * np.flatnonzero(keep)[:, None] + np.arange(3),
+        )
+        self._reorder(np.concatenate([np.arange(CORE), *(block.ravel() for block in blocks)]))
+        poses = {"anchor_rotations": state.anchor_rotations[used], "anchor_positions": state.anchor_positions[used]}
+        self.state = replace(state, landmarks=state.landmarks[keep], anchors=anchors, ids=state.ids[keep], **poses)
+
+    def add_landmarks(
+        self, anchor: Pose, by_core: np.ndarray, ids: np.ndarray, landmarks: np.ndarray, sigmas: np.ndarray
+    ) -> None:
+        state, size, cross = self.state, self.state.size, by_core @ self.covariance[:CORE]
+        grown = linalg.block_diag(self.covariance, cross[:, :CORE] @ by_core.T, np.diag(sigmas.ravel() ** 2))
+        grown[size : size + 6, :size], grown[:size, size : size + 6] = cross, cross.T
+        self.covariance = grown
+        self._reorder(
+            np.r_[: state.first_landmark, size : size + 6, state.first_landmark : size, size + 6 : len(grown)]
+        )
+        self.state = replace(
+            state,
+            anchor_rotations=np.concatenate([state.anchor_rotations, [anchor.rotation]]),
+            anchor_positions=np.concatenate([state.anchor_positions, [anchor.position]]),
+            landmarks=np.concatenate([state.landmarks, landmarks]),
+            anchors=np.concatenate([state.anchors, np.full(len(ids), len(state.anchor_positions))]),
+            ids=np.concatenate([state.ids, ids]),
+        )
+
+    @property
+    def depth_doubts(self) -> np.ndarray:
+        """Each landmark's sigma of inverse depth, as a share of it."""
+        variances = np.diag(self.covariance)[self.state.first_landmark + 2 :: 3]
+        return np.sqrt(np.abs(variances)) / np.maximum(self.state.landmarks[:, 2], 1e-12)
+
+    def _scale_reader(self) -> np.ndarray:
+        """Reads the map's error of scale off an error vector: a mean over the landmarks, the surest counting most."""
+        weights, reader = 1 / (self.depth_doubts**2 + 1e-12), np.zeros(self.state.size)
+        reader[self.state.first_landmark + 2 :: 3] = (
+            -weights / weights.sum() / np.maximum(self.state.landmarks[:, 2], 1e-12)
+        )
+        return reader
+
+    def _reorder(self, order: np.ndarray) -> None:
+        self.covariance = self.covariance[order][:, order]

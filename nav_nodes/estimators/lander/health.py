@@ -1,0 +1,42 @@
+"""Decides the lander's status, and says why."""
+
+from nav_nodes.estimators.lander.camera import LEAST_SIGHTINGS
+from nav_nodes.estimators.state import Status
+from nav_nodes.sensors.silence import SilenceWatch
+from nav_nodes.stage import NANOSECONDS
+
+CAMERA_NAMES = ("visible camera", "thermal camera")
+_RANGE_PATIENCE = 5
+
+
+class Health:
+    def __init__(self, lost_after: float) -> None:
+        self._lost_after = lost_after
+        self.watches = {name: SilenceWatch() for name in ("IMU", "altimeter", *CAMERA_NAMES)}
+        self._seeing: dict[str, bool] = {}
+        self._last_seen: int | None = None
+        self.refused_ranges = 0
+
+    def camera_used(self, index: int, stamp: int, sightings: int) -> None:
+        name = CAMERA_NAMES[index]
+        self.watches[name].heard(stamp)
+        if sightings >= LEAST_SIGHTINGS:
+            self._last_seen = stamp
+        if sightings >= LEAST_SIGHTINGS or name in self._seeing:
+            self._seeing[name] = sightings >= LEAST_SIGHTINGS
+
+    def judge(self, stamp: int, first_stamp: int) -> tuple[Status, str]:
+        faults = [f"the {name} has stopped" for name, watch in self.watches.items() if watch.silent(stamp)]
+        faults += [f"the {name} tracks too few landmarks" for name, seeing in self._seeing.items() if not seeing]
+        if self.refused_ranges >= _RANGE_PATIENCE:
+            faults.append("the altimeter disagrees with the cameras")
+        coasted = (stamp - (self._last_seen or first_stamp)) / NANOSECONDS
+        if coasted > self._lost_after and (faults or not self._seeing):
+            return Status.LOST, "; ".join([f"no landmark seen for {coasted:.0f} s", *faults])
+        if not self._seeing:
+            return Status.INITIALIZING, "waiting for a second sight of the first landmarks"
+        return (
+            (Status.DEGRADED, "; ".join(faults))
+            if faults
+            else (Status.TRACKING, "the " + " and the ".join(sorted(self._seeing, reverse=True)))
+        )

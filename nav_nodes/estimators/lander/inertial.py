@@ -1,0 +1,108 @@
+"""Strapdown integration, with a right-invariant error. docs/lander.md has the derivation."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
+from nav_nodes.sensors.imu import ImuConfig
+from nav_nodes.sensors.measurements import ImuSample
+from nav_nodes.stage import NANOSECONDS
+
+TURN, POSITION, VELOCITY, GYRO_BIAS, FORCE_BIAS = (slice(start, start + 3) for start in range(0, 15, 3))
+POSE, BIASES, SIZE = slice(0, 6), slice(9, 15), 15
+_IDENTITY, _IDENTITY3 = np.eye(SIZE), np.eye(3)
+_LONGEST_STEP = NANOSECONDS // 20
+_MOST_STEPS = 2000
+_GAP = NANOSECONDS // 10  # a longer silence is bridged as a guess
+_GAP_DRIFT = np.repeat([0.02, 0.2], 3)  # how the rate and the force may wander in a gap, per root second
+
+
+def corrected_pose(pose: Pose, error: np.ndarray) -> Pose:
+    """The error turns the whole map about its origin and then shifts it."""
+    turn = rotation_matrix(error[TURN])
+    return Pose(turn @ pose.rotation, turn @ pose.position + error[POSITION])
+
+
+@dataclass(frozen=True)
+class Inertial:
+    """The IMU's state at a stamp."""
+
+    stamp: int
+    pose: Pose
+    velocity: np.ndarray
+    biases: np.ndarray
+    """Of the gyroscope, then of the accelerometer."""
+    sample: ImuSample
+    """The newest."""
+
+    @property
+    def rate(self) -> np.ndarray:
+        """Angular velocity in the map."""
+        return self.pose.rotation @ (self.sample.values[:3] - self.biases[:3])
+
+    def corrected(self, error: np.ndarray) -> "Inertial":
+        velocity = rotation_matrix(error[TURN]) @ self.velocity + error[VELOCITY]
+        return Inertial(
+            self.stamp, corrected_pose(self.pose, error), velocity, self.biases + error[BIASES], self.sample
+        )
+
+
+class Strapdown:
+    """Integrates samples, and gathers the error's transition and noise since they were last taken."""
+
+    def __init__(self, state: Inertial, config: ImuConfig, gravity: float) -> None:
+        self.state, self._gravity = state, np.array([0, 0, -gravity])
+        self._gravity_cross = skew(self._gravity)
+        self._white = np.repeat([config.gyroscope_noise_density, config.accelerometer_noise_density], 3) ** 2
+        self._walk = np.diag(
+            np.repeat([0, 0, 0, config.gyroscope_random_walk, config.accelerometer_random_walk], 3) ** 2
+        )
+        self.transition, self.noise = _IDENTITY, np.zeros((SIZE, SIZE))
+
+    def take(self) -> tuple[np.ndarray, np.ndarray]:
+        taken = self.transition, self.noise
+        self.transition, self.noise = _IDENTITY, np.zeros((SIZE, SIZE))
+        return taken
+
+    def add(self, sample: ImuSample) -> None:
+        self._integrate(sample.stamp, sample)
+        self.state = replace(self.state, sample=sample)
+
+    def coast_to(self, stamp: int) -> None:
+        """On the newest sample alone."""
+        self._integrate(stamp, None)
+
+    def _integrate(self, stamp: int, arriving: ImuSample | None) -> None:
+        start, last = self.state.stamp, self.state.sample
+        steps = min(-((start - stamp) // _LONGEST_STEP), _MOST_STEPS)
+        for step in range(steps):
+            end = start + (stamp - start) * (step + 1) // steps
+            age, values = (self.state.stamp + end) // 2 - last.stamp, last.values
+            if arriving:  # the rates change linearly between samples
+                values = values + (arriving.values - values) * (age / (arriving.stamp - last.stamp))
+            # A reading held for a time t is off by a random walk, which integrates as if it were this white noise.
+            self._step(end, values, self._white + (_GAP_DRIFT * age / NANOSECONDS) ** 2 if age > _GAP else self._white)
+
+    def _step(self, stamp: int, values: np.ndarray, white: np.ndarray) -> None:
+        state, seconds = self.state, (stamp - self.state.stamp) / NANOSECONDS
+        true = values - state.biases
+        half_turn = rotation_matrix(true[:3] * (seconds / 2))
+        middle = state.pose.rotation @ half_turn
+        velocity = state.velocity + (middle @ true[3:] + self._gravity) * seconds
+        mean_velocity = (state.velocity + velocity) / 2
+        position = state.pose.position + mean_velocity * seconds
+        self.state = Inertial(stamp, Pose(middle @ half_turn, position), velocity, state.biases, state.sample)
+
+        rates = np.zeros((SIZE, SIZE))
+        rates[VELOCITY, TURN], rates[POSITION, VELOCITY] = self._gravity_cross, _IDENTITY3
+        rates[TURN, GYRO_BIAS] = rates[VELOCITY, FORCE_BIAS] = -middle
+        rates[3:9, GYRO_BIAS] = (
+            -skew(np.array([(state.pose.position + position) / 2, mean_velocity])).reshape(6, 3) @ middle
+        )
+        rates *= seconds
+        transition = _IDENTITY + rates + rates @ rates / 2
+        inputs = transition[:9, BIASES]  # white noise enters as a bias does
+        self.noise = transition @ self.noise @ transition.T + self._walk * seconds
+        self.noise[:9, :9] += inputs * (white / seconds) @ inputs.T
+        self.transition = transition @ self.transition

@@ -1,0 +1,216 @@
+"""The EKF-SLAM stage: a row for every frame, and a prediction for every IMU sample."""
+
+import copy
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from nav_nodes.estimators.lander import inertial
+from nav_nodes.estimators.lander.altimetry import RangeFusion
+from nav_nodes.estimators.lander.camera import CameraFusion
+from nav_nodes.estimators.lander.config import EkfConfig, SelectionConfig
+from nav_nodes.estimators.lander.ekf import Ekf
+from nav_nodes.estimators.lander.health import Health
+from nav_nodes.estimators.lander.inertial import Strapdown
+from nav_nodes.estimators.lander.state import CAMERAS, CORE
+from nav_nodes.estimators.lander.vehicle import Vehicle, drifted
+from nav_nodes.estimators.mounts import MountedStage
+from nav_nodes.estimators.ordering import StampOrder
+from nav_nodes.estimators.state import Estimate, InitialState, Landmarks, Prediction, SensorErrors, Status
+from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.sensors.imu import ImuConfig
+from nav_nodes.sensors.measurements import GroundRange, ImuSample
+from nav_nodes.stage import NANOSECONDS, EndOfInput, OnDemand
+from nav_nodes.vision.tracking import Tracks
+
+_LONGEST_WAIT = 3 * NANOSECONDS  # the latest that a frame may be and still be used
+_MAPPED = 0.1  # the share of its depth to which a landmark must be known to be shown, or to guess others'
+_ERROR_NAMES = (
+    *(f"{sensor}_bias_{axis}" for sensor in ("gyroscope", "accelerometer") for axis in "xyz"),
+    *("camera_time_offset", "thermal_time_offset"),
+)
+
+
+@dataclass(frozen=True)
+class _Shot:
+    camera: int
+    tracks: Tracks
+
+
+class EkfSlam(MountedStage):
+    def __init__(
+        self,
+        config: EkfConfig,
+        selection: SelectionConfig,
+        imu: ImuConfig,
+        gravity: float,
+        initial: InitialState,
+        frames: Frames,
+        base_frame: str,
+    ) -> None:
+        super().__init__(frames, base_frame)
+        self._config, self._imu, self._gravity, self._initial = config, imu, gravity, initial
+        self._readings: StampOrder[ImuSample | GroundRange] = StampOrder(_LONGEST_WAIT)
+        self._shots: StampOrder[_Shot] = StampOrder(round(config.camera_wait * NANOSECONDS))
+        self._cameras = [CameraFusion(index, config, selection, self) for index in range(CAMERAS)]
+        self._ranging, self._health = RangeFusion(config.gate), Health(config.lost_after)
+        self._started: tuple[Ekf, Vehicle] | None = None
+        self._ahead: Strapdown | None = None
+        self._last_range: GroundRange | None = None
+        self._first_stamp = self._last_row = -1
+
+    def on_imu(self, sample: ImuSample) -> list[object]:
+        self._take_all(self._readings.add(sample.stamp, sample))
+        outputs = self._fuse(self._shots.overdue(sample.stamp))
+        return [*outputs, OnDemand(Prediction, partial(self._predict, sample))] if self._started else outputs
+
+    def on_range(self, reading: GroundRange) -> list[object]:
+        self._take_all(self._readings.add(reading.stamp, reading))
+        return []
+
+    def on_visible(self, tracks: Tracks) -> list[object]:
+        return self._fuse(self._shots.add(tracks.stamp, _Shot(0, tracks)))
+
+    def on_thermal(self, tracks: Tracks) -> list[object]:
+        return self._fuse(self._shots.add(tracks.stamp, _Shot(1, tracks)))
+
+    def on_end(self, _: EndOfInput) -> list[object]:
+        return self._fuse(self._shots.take_until(2**63))
+
+    def _fuse(self, shots: Iterable[_Shot]) -> list[object]:
+        outputs: list[object] = []
+        for stamp, together in itertools.groupby(list(shots), key=lambda shot: shot.tracks.stamp):
+            self._take_all(self._readings.take_until(stamp))
+            self._note(stamp)
+            problems = [self._see(shot) for shot in together]
+            if stamp != self._last_row:
+                self._last_row = stamp
+                outputs += self._outputs(stamp, next(filter(None, problems), ""))
+        return outputs
+
+    def _note(self, stamp: int) -> None:
+        self._first_stamp, self._ahead = stamp if self._first_stamp < 0 else self._first_stamp, None
+
+    def _take_all(self, readings: Iterable[ImuSample | GroundRange]) -> None:
+        for reading in readings:
+            self._note(reading.stamp)
+            if isinstance(reading, ImuSample):
+                self._take_sample(reading)
+            else:
+                self._take_range(reading)
+
+    def _take_sample(self, sample: ImuSample) -> None:
+        self._health.watches["IMU"].heard(sample.stamp)
+        if self._started:
+            self._started[0].strapdown.add(sample)
+        elif mount := self.mount(sample.frame_id):
+            vehicle = Vehicle(self._initial, self._imu, mount)
+            state, covariance = vehicle.start(sample, (sample.stamp - self._first_stamp) / NANOSECONDS)
+            covariance = linalg.block_diag(covariance, self._config.time_offset_sigma**2 * np.eye(CAMERAS))
+            self._started = Ekf(Strapdown(state, self._imu, self._gravity), covariance), vehicle
+
+    def _ready(self, stamp: int, frame_id: str) -> tuple[Ekf, Pose] | None:
+        """The filter brought up to a reading, and `imu_from_sensor`."""
+        if not self._started:
+            self.refuse("no_imu", "waiting for the IMU, and for its transform")
+            return None
+        ekf, vehicle = self._started
+        if stamp < ekf.strapdown.state.stamp:
+            self.refuse("too_late", f"a reading from {frame_id} came too late to be used")
+            return None
+        ekf.predict_to(stamp)
+        return (ekf, vehicle.imu_from_base @ mount) if (mount := self.mount(frame_id)) else None
+
+    def _take_range(self, reading: GroundRange) -> None:
+        self._health.watches["altimeter"].heard(reading.stamp)
+        self._last_range = reading
+        if not (ready := self._ready(reading.stamp, reading.frame_id)):
+            return
+        try:
+            reason = self._ranging.update(ready[0], reading, ready[1])
+        except np.linalg.LinAlgError:
+            reason = "update_unsound"
+        self._health.refused_ranges = self._health.refused_ranges + 1 if reason == "range_outlier" else 0
+        if reason:
+            self.refuse(reason)
+        else:
+            self.used["ranges"] += 1
+
+    def _see(self, shot: _Shot) -> str:
+        """Returns what kept the frame from the filter, if anything did."""
+        tracks, fusion, sightings = shot.tracks, self._cameras[shot.camera], 0
+        if ready := self._ready(tracks.stamp, tracks.frame_id):
+            ekf, imu_from_camera = ready
+            try:
+                sightings = fusion.update(ekf, tracks, imu_from_camera)
+            except np.linalg.LinAlgError:
+                self.refuse("update_unsound")
+                ekf.keep_landmarks(np.zeros(len(ekf.state.ids), bool))
+            beam = self._ready(tracks.stamp, self._last_range.frame_id) if self._last_range else None
+            fusion.replenish(
+                ekf, tracks, imu_from_camera, self._scene_depth(ekf, imu_from_camera), beam[1] if beam else None
+            )
+            self.used["frames"] += 1
+        self._health.camera_used(shot.camera, tracks.stamp, sightings)
+        return "" if ready else self.last_refusal
+
+    def _scene_depth(self, ekf: Ekf, imu_from_camera: Pose) -> float:
+        depths = (ekf.state.imu.pose @ imu_from_camera).apply_inverse(ekf.state.points)[:, 2]
+        depths = depths[(ekf.depth_doubts < 5 * _MAPPED) & (depths > 0)]
+        if len(depths):
+            return float(np.median(depths))
+        return self._last_range.range if self._last_range else self._config.scene_depth
+
+    def _outputs(self, stamp: int, problem: str) -> list[object]:
+        if not self._started:
+            pose, covariance = drifted(self._initial, (stamp - self._first_stamp) / NANOSECONDS)
+            twist = np.concatenate([self._initial.velocity @ pose.rotation, np.zeros(3)])
+            return [
+                Estimate(
+                    stamp,
+                    Status.INITIALIZING,
+                    problem,
+                    pose,
+                    covariance,
+                    twist,
+                    (self._initial.velocity_sigma**2 + 1) * np.eye(6),
+                )
+            ]
+        (ekf, vehicle), (status, reason) = self._started, self._health.judge(stamp, self._first_stamp)
+        ekf.predict_to(stamp)
+        state, own, mapped = ekf.state, slice(inertial.SIZE), ekf.depth_doubts < _MAPPED
+        pose, covariance, twist, twist_covariance = vehicle.describe(state.imu, ekf.covariance[own, own])
+        if late := (state.imu.stamp - stamp) / NANOSECONDS:  # the filter is past this frame, so step back to it
+            step = -late * (twist.reshape(2, 3) @ pose.rotation.T).ravel()
+            pose, covariance = pose.moved(step), covariance + np.diag(np.repeat([late**2 / 2, 0.05 * late], 3) ** 2)
+        errors = (
+            np.concatenate([state.imu.biases, state.time_offsets]),
+            np.sqrt(np.diag(ekf.covariance)[inertial.BIASES.start : CORE].clip(0)),
+        )
+        return [
+            Estimate(stamp, status, problem or reason, pose, covariance, twist, twist_covariance),
+            Landmarks(stamp, state.ids[mapped], state.points[mapped] + vehicle.origin),
+            SensorErrors(stamp, _ERROR_NAMES, *errors),
+        ]
+
+    def _predict(self, sample: ImuSample) -> Prediction:
+        """The filter lags by its wait for frames. A copy of its IMU block runs on to the newest sample."""
+        assert self._started
+        ekf, vehicle = self._started
+        ahead = self._ahead = self._ahead or copy.deepcopy(ekf.strapdown)
+        for waiting in self._readings.waiting(after=ahead.state.sample.stamp):
+            if isinstance(waiting, ImuSample):
+                ahead.add(waiting)
+        covariance = (
+            ahead.transition @ ekf.covariance[: inertial.SIZE, : inertial.SIZE] @ ahead.transition.T + ahead.noise
+        )
+        return Prediction(
+            sample.stamp,
+            *self._health.judge(ekf.state.imu.stamp, self._first_stamp),
+            *vehicle.describe(ahead.state, covariance),
+        )

@@ -1,0 +1,67 @@
+"""A lander over ice with visible and thermal cameras, after Gonzalez Felício et al."""
+
+from dataclasses import dataclass
+
+from nav_nodes.estimators.lander.config import EkfConfig, GravityConfig, SelectionConfig
+from nav_nodes.estimators.lander.slam import EkfSlam
+from nav_nodes.estimators.state import Prediction, SensorErrors
+from nav_nodes.geometry.frames import Frames
+from nav_nodes.missions import common
+from nav_nodes.missions.table import END_OF_INPUT, Mission, StageEntry, Topic
+from nav_nodes.sensors.altimeter import AltimeterConfig
+from nav_nodes.sensors.imu import ImuConfig, ImuInterface
+from nav_nodes.sensors.measurements import ImuSample, RawImu
+from nav_nodes.stage import Stage
+from nav_nodes.vision.enhancement import EnhancementConfig
+from nav_nodes.vision.tracking import TrackingConfig
+
+
+@dataclass(frozen=True, kw_only=True)
+class LanderParameters(common.CommonParameters):
+    body: GravityConfig
+    imu: ImuConfig
+    altimeter: AltimeterConfig
+    enhancement: EnhancementConfig
+    tracking: TrackingConfig
+    thermal_enhancement: EnhancementConfig
+    thermal_tracking: TrackingConfig
+    ekf: EkfConfig
+    selection: SelectionConfig
+
+
+def _ekf_slam(p: LanderParameters, frames: Frames) -> Stage:
+    return EkfSlam(p.ekf, p.selection, p.imu, p.body.gravity, p.initial, frames, p.frames.base)
+
+
+VISIBLE, THERMAL = common.CameraTopics("camera", optional=True), common.CameraTopics("thermal", optional=True)
+RAW_IMU = Topic("imu/data_raw", RawImu, "specific force and rate, as in REP 145")
+IMU = Topic("imu/checked", ImuSample, "valid samples, in order")
+PREDICTION = Topic("nav/odometry", Prediction, "the estimate, carried forward to every IMU sample")
+SENSOR_ERRORS = Topic("nav/sensor_errors", SensorErrors, "the IMU's biases and the cameras' time offsets")
+
+MISSION = Mission(
+    "lander",
+    LanderParameters,
+    (
+        VISIBLE.enhancement("image_enhancement"),
+        VISIBLE.tracking("feature_tracking"),
+        THERMAL.enhancement("thermal_enhancement", section="thermal_enhancement"),
+        THERMAL.tracking("thermal_tracking", section="thermal_tracking"),
+        StageEntry("imu_interface", lambda p, _: ImuInterface(p.imu), {RAW_IMU: "on_imu"}, (IMU,), ("imu",)),
+        common.altimeter_interface(optional=True),
+        StageEntry(
+            "ekf_slam",
+            _ekf_slam,
+            inputs={
+                common.TF_STATIC: "on_transform",
+                IMU: "on_imu",
+                common.GROUND_RANGE: "on_range",
+                VISIBLE.tracks: "on_visible",
+                THERMAL.tracks: "on_thermal",
+                END_OF_INPUT: "on_end",
+            },
+            outputs=(common.ESTIMATE, PREDICTION, common.LANDMARKS, SENSOR_ERRORS),
+            sections=(*common.ESTIMATOR_SECTIONS, "body", "imu", "ekf", "selection"),
+        ),
+    ),
+)

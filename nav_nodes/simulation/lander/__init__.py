@@ -1,0 +1,1 @@
+"""A lander over the ice of Europa."""

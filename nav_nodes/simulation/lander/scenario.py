@@ -1,0 +1,64 @@
+"""What can be chosen about a simulated descent."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from nav_nodes.parameters import parameter
+from nav_nodes.sensors.altimeter import AltimeterConfig
+from nav_nodes.sensors.imu import ImuConfig
+
+
+@dataclass(frozen=True)
+class FlightScenario:
+    trajectory: int = parameter(
+        5,
+        help="1 to 4 are lines, 5 and 6 S-curves, 7 and 8 half ellipses, 9 and 10 half circles; 0 hovers",
+        low=0,
+        high=10,
+    )
+    duration: float = parameter(100.0, help="of the flight; a longer one goes to and fro", unit="s", low=1, high=10_000)
+    start_height: float = parameter(130.0, help="above the mean ground", unit="m", low=25, high=250)
+    end_height: float = parameter(45.0, help="above the mean ground", unit="m", low=25, high=250)
+    tilt_deg: float = parameter(2.0, help="how much the vehicle sways", unit="deg", low=0, high=8)
+    gravity: float = parameter(1.315, help="Europa's", unit="m/s^2", low=0, high=100)
+
+
+@dataclass(frozen=True)
+class LightScenario:
+    azimuth_deg: float = parameter(70.0, help="towards the Sun, clockwise from north", unit="deg", low=0, high=360)
+    elevation_deg: float = parameter(60.0, help="a high Sun puts its glare in view", unit="deg", low=1, high=90)
+    specular: float = parameter(12.0, help="the ice's specular albedo, against a diffuse one of 1", low=0, high=1000)
+    sharpness: float = parameter(40.0, help="the Phong exponent", low=1, high=10_000)
+
+
+@dataclass(frozen=True)
+class SensorScenario:
+    cameras: Literal["both", "visible", "thermal"] = parameter("both", help="which the vehicle has")
+    frame_rate: float = parameter(
+        1.0, help="of each camera; the thermal one is out of step", unit="Hz", low=0.05, high=60
+    )
+    imu_rate: float = parameter(50.0, help="samples a second", unit="Hz", low=5, high=2000)
+    altimeter_rate: float = parameter(5.0, help="ranges a second; 0 for no altimeter", unit="Hz", low=0, high=200)
+    visible_time_offset: float = parameter(
+        0.0, help="how long after its stamp a frame is taken", unit="s", low=-1, high=1
+    )
+    thermal_time_offset: float = parameter(0.0, help="the same for the thermal camera", unit="s", low=-1, high=1)
+    visible_noise: float = parameter(1.5, help="in each pixel", unit="grey levels", low=0, high=100)
+    thermal_noise: float = parameter(0.05, help="in each pixel", unit="K", low=0, high=20)
+
+
+@dataclass(frozen=True)
+class PriorScenario:
+    position_sigma: float = parameter(0.01, help="how wrong the stated start is", unit="m", low=0, high=1000)
+    orientation_sigma_deg: float = parameter(0.05, help="the same for its orientation", unit="deg", low=0, high=30)
+    velocity_sigma: float = parameter(0.2, help="the same for its velocity", unit="m/s", low=0, high=100)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    flight: FlightScenario
+    sun: LightScenario
+    sensors: SensorScenario
+    imu: ImuConfig
+    altimeter: AltimeterConfig
+    prior: PriorScenario

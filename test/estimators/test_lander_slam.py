@@ -1,0 +1,142 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from nav_nodes import api, parameters
+from nav_nodes.estimators.state import Estimate, Prediction
+from nav_nodes.evaluation.results import Table
+from nav_nodes.geometry.frames import FrameTree, StaticTransform
+from nav_nodes.maps.grid import HeightGrid
+from nav_nodes.missions.lander import MISSION
+from nav_nodes.sensors.measurements import GroundRange, ImuSample, RawImage, RawImu, RawRange
+from nav_nodes.simulation.lander.cameras import VisibleCamera
+from nav_nodes.simulation.lander.scenario import FlightScenario, Scenario
+from nav_nodes.simulation.lander.simulate import MOUNTS, site_values
+from nav_nodes.simulation.lander.trajectory import Descent
+from nav_nodes.simulation.relief import fractal
+from nav_nodes.simulation.sensors import imu_samples, measured_range
+from nav_nodes.stage import EndOfInput, OnDemand
+from nav_nodes.vision.tracking import Tracks
+from support import Flown, replay_with
+
+
+def fly_without_rendering(seed, trajectory, seconds=24, altimeter=True, both=False):
+    """The filter alone, on tracks that are true points with noise. Returns its rows and its predictions."""
+    rng, scenario = np.random.default_rng(seed), parameters.build(Scenario, {})
+    descent, camera = Descent(FlightScenario(trajectory), seed), VisibleCamera.lens.pinhole
+    ground = HeightGrid(4 * fractal(rng, (200, 200), 2.5, 100).astype(float), np.full(2, -300.0), 3 * np.eye(2))
+    xy = rng.uniform(-280, 280, (1800, 2))
+    points = np.column_stack([xy, ground.height_at(xy)])
+    values = site_values(rng, scenario, descent) | {"mission": "lander", "ekf.landmarks": 20, "ekf.track_slip": 0}
+    stage = MISSION.stage_named("ekf_slam").build(parameters.build(MISSION.parameters, values), FrameTree())
+    for name, mount in MOUNTS.items():
+        stage.on_transform(StaticTransform("base_link", name, mount))
+    times, outputs = np.arange(20 * seconds) / 20, []
+    samples = imu_samples(rng, descent.inertial(times, MOUNTS["imu"]), 1 / 20, scenario.imu)
+    for tick, (pose, sample) in enumerate(zip(descent.poses(times), samples, strict=True)):
+        stamp = tick * 50_000_000
+        outputs += [
+            output.make() if isinstance(output, OnDemand) else output
+            for output in stage.on_imu(ImuSample(stamp, "imu", sample))
+            if both or not isinstance(output, OnDemand)
+        ]
+        if altimeter and tick % 10 == 0:
+            stage.on_range(
+                GroundRange(
+                    stamp,
+                    "altimeter",
+                    measured_range(rng, ground, pose @ MOUNTS["altimeter"], scenario.altimeter),
+                    0.28,
+                )
+            )
+        for name, handler in (
+            (("camera_optical", stage.on_visible), ("thermal_optical", stage.on_thermal))[: 1 + both]
+            if tick % 20 == 0
+            else ()
+        ):
+            pixels = camera.observe(pose @ MOUNTS[name], points)[0] + 0.25 * rng.normal(size=xy.shape)
+            seen = np.flatnonzero(camera.contains(pixels, 8))
+            outputs += handler(Tracks(stamp, name, camera, seen, pixels[seen], np.zeros(len(seen)), np.ones(len(seen))))
+    outputs += stage.on_end(EndOfInput())
+
+    def flown(kind):
+        estimates = [output for output in outputs if type(output) is kind]
+        return Flown(
+            estimates,
+            descent.poses(np.array([estimate.stamp / 1e9 for estimate in estimates])) if estimates else [],
+            {},
+        )
+
+    return flown(Estimate), flown(Prediction)
+
+
+def attitude_nees(flown):
+    turns = [
+        estimate.map_from_base.step_to(truth)[3:] for estimate, truth in zip(flown.estimates, flown.truth, strict=True)
+    ]
+    return np.mean(
+        [turn @ np.linalg.solve(e.covariance[3:, 3:], turn) for turn, e in zip(turns, flown.estimates, strict=True)]
+    )
+
+
+def test_position_and_attitude_are_consistent_over_thirty_seeds():
+    runs = [fly_without_rendering(seed, 1 + seed % 10)[0] for seed in range(30)]
+    assert 2 < np.mean([run.nees for run in runs]) < 4.5
+    assert 2 < np.mean([attitude_nees(run) for run in runs]) < 4.5
+    for run in runs:  # nothing measures heading
+        assert run.estimates[-1].covariance[5, 5] >= run.estimates[0].covariance[5, 5]
+
+
+@pytest.mark.parametrize(("trajectory", "altimeter"), [(0, True), (1, False)])
+def test_a_hover_and_a_flight_with_no_altimeter_stay_honest(trajectory, altimeter):
+    runs = [fly_without_rendering(seed, trajectory, altimeter=altimeter)[0] for seed in range(8)]
+    assert np.mean([run.inside_3sigma for run in runs]) > 0.9
+    assert np.median([run.errors[-1] for run in runs]) < (0.3 if altimeter else 4)
+
+
+def test_every_imu_sample_gets_a_prediction_and_cameras_in_step_share_a_row():
+    rows, predictions = fly_without_rendering(0, 5, seconds=12, both=True)
+    assert [estimate.stamp for estimate in rows.estimates] == [second * 10**9 for second in range(12)]
+    assert set(np.diff([prediction.stamp for prediction in predictions.estimates])) == {50_000_000}
+    assert len(predictions.estimates) > 230
+    assert predictions.errors.max() < 0.8
+    assert predictions.inside_3sigma > 0.95
+
+
+def test_a_rendered_descent_drifts_little_and_finds_each_cameras_time_offset(descent, tmp_path):
+    figures = api.run(descent, tmp_path)["errors"]
+    assert figures["drift_percent"] < 0.3
+    assert min(figures["inside_3sigma"], figures["tracking"]) > 0.9
+    table = Table(tmp_path / "sensor_errors.csv")
+    learned = dict(zip(table.text("name"), table.numbers("value")[:, 0], strict=True))
+    assert (learned["camera_time_offset"], learned["thermal_time_offset"]) == pytest.approx((0.08, 0), abs=0.01)
+
+
+def test_one_camera_carries_on_while_the_other_is_blind_and_ranges_are_false(descent):
+    def spoil(value, seconds):
+        if isinstance(value, RawImage) and value.frame_id == "camera_optical" and 10 <= seconds < 25:
+            return replace(value, pixels=np.full_like(value.pixels, 255))
+        return replace(value, range=0.7 * value.range) if isinstance(value, RawRange) and seconds % 4 == 3 else value
+
+    flown = replay_with(descent, tamper=spoil)
+    assert set(flown.statuses[20:50]) == {"degraded"}
+    assert "visible camera" in flown.estimates[20].reason
+    assert set(flown.statuses[58:]) == {"tracking"}
+    assert flown.statistics["ekf_slam"].refused["range_outlier"] == 10
+    assert flown.errors[-1] < 0.8
+    assert flown.inside_3sigma > 0.9
+
+
+def test_the_thermal_camera_serves_alone_at_half_a_frame_a_second_through_an_imu_gap(descent):
+    def thin(value, seconds):
+        if getattr(value, "frame_id", "") == "camera_optical" or (isinstance(value, RawImage) and int(seconds) % 2):
+            return None
+        return None if isinstance(value, RawImu) and 19.5 < seconds < 21 else value
+
+    flown = replay_with(descent, tamper=thin)
+    assert len(flown.estimates) == 20
+    assert "IMU has stopped" in flown.estimates[10].reason
+    assert flown.statuses[-1] == "tracking"
+    assert flown.errors[-1] < 1.5
+    assert flown.inside_3sigma >= 0.9
