@@ -1,4 +1,4 @@
-"""How regolith and ice scatter light. Each law takes cosines, and gives radiance per unit irradiance up to a constant."""
+"""How regolith and ice scatter light. Each law takes cosines, and gives radiance up to a constant."""
 
 import numpy as np
 

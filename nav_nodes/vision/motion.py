@@ -15,12 +15,14 @@ class MotionSearch:
         self._matching = DescriptorMatching("orb", 1200)
 
     def guesses(self, before: np.ndarray, image: np.ndarray) -> Iterator[np.ndarray]:
-        """Homographies, the cheapest first. Correlation serves on blurred or repetitive ground, and ORB through turns."""
+        """Homographies. Correlation serves on blurred or repetitive ground, and ORB through turns."""
         (old, shrink), (new, _) = _small(before), _small(image)
         window = cv2.createHanningWindow(old.shape[::-1], cv2.CV_32F) ** 0.5
         size = cv2.getOptimalDFTSize(3 * max(old.shape) // 2)
         spectra = [np.fft.rfft2(small * window, (size, size)) for small in (old, new)]
-        peak = np.array(np.unravel_index(np.fft.irfft2(spectra[1] * spectra[0].conj()).argmax(), (size, size)))
+        cross = spectra[1] * spectra[0].conj()
+        cross /= np.abs(cross) + np.median(np.abs(cross)) + 1e-9  # phase alone, or a pattern would drown the rest
+        peak = np.array(np.unravel_index(np.fft.irfft2(cross).argmax(), (size, size)))
         down, across = ((peak + size // 2) % size - size // 2) / shrink
         yield np.array([[1, 0, across], [0, 1, down], [0, 0, 1.0]])
         if (matched := fit_homography(*self._matching.match(before, image))) is not None:
@@ -28,7 +30,7 @@ class MotionSearch:
 
 
 def agreement(before: np.ndarray, image: np.ndarray, motion: np.ndarray) -> float:
-    """The correlation of two whole images under a homography. A repeat of a pattern fits each patch, but not the whole."""
+    """The correlation of two whole images under a homography. A wrong repeat of a pattern fits only patches."""
     (old, shrink), (new, _) = _small(before), _small(image)
     scale = np.array([[shrink, 0, shrink / 2 - 0.5], [0, shrink, shrink / 2 - 0.5], [0, 0, 1]])
     warped = cv2.warpPerspective(old, scale @ motion @ np.linalg.inv(scale), old.shape[::-1])

@@ -23,7 +23,7 @@ _PATIENCE = 2  # unmatched frames that are waited out before the old tracks are 
 _REFILL_BELOW = 0.9
 _MOST_STRETCH = 1.4
 _USUAL_SURVIVAL = 0.4
-_AGREEMENT_SLACK = 0.06
+_AGREEMENT_SLACK = 1.6  # times the usual misfit of the whole image
 
 _Followed = tuple[np.ndarray, Templates, np.ndarray | None]
 """Which tracks go on, their templates in the new image, and the homography that carried them."""
@@ -106,9 +106,11 @@ class FeatureTracker(Stage):
         for guess in itertools.chain([self._motion], self._search.guesses(self._image, image)):
             kept, _, motion = followed = self._follow_from(guess, image, smooth, camera)
             whole = 0.0 if motion is None else agreement(self._image, image, motion)
-            if (fit := whole + 0.2 * len(kept) / len(self._ids)) > best_fit:
+            if (fit := -np.log(1.001 - whole) + len(kept) / len(self._ids)) > best_fit:
                 best, best_fit, best_whole = followed, fit, whole
-            if whole > self._usual_agreement - _AGREEMENT_SLACK and len(kept) >= _USUAL_SURVIVAL * len(self._ids):
+            if 1 - whole < _AGREEMENT_SLACK * (1 - self._usual_agreement) and len(kept) >= _USUAL_SURVIVAL * len(
+                self._ids
+            ):
                 break
         assert best is not None
         if best[2] is not None:
@@ -120,8 +122,19 @@ class FeatureTracker(Stage):
         rough = self._detector.follow(self._image, image, before, guess)
         kept = np.flatnonzero(camera.contains(rough, RADIUS))
         motion = fit_homography(before[kept], rough[kept])
-        turns = _local_turns(guess if motion is None else motion, before[kept])
-        moved = self._templates[kept].aligned(smooth, rough[kept], turns)
+        if motion is not None:  # what has left the image may have been found again on a repeat
+            kept = kept[camera.contains(transfer(motion, before[kept]), RADIUS)]
+        plane = guess if motion is None else motion
+        turns, templates, starts = _local_turns(plane, before[kept]), self._templates[kept], rough[kept]
+        # A track far off the others' motion is on high ground, or on the wrong repeat of a pattern. Try both.
+        on_plane = transfer(plane, before[kept])
+        odd = np.flatnonzero(np.linalg.norm(starts - on_plane, axis=1) > RADIUS / 2)
+        if len(odd):
+            there, here = (
+                templates[odd].aligned(smooth, at[odd], turns[odd]).correlations for at in (starts, on_plane)
+            )
+            starts[odd[here >= there]] = on_plane[odd[here >= there]]
+        moved = templates.aligned(smooth, starts, turns)
         good = (moved.correlations >= self._config.min_correlation) & camera.contains(moved.pixels, RADIUS)
         good[good] = self._clear[tuple(moved.pixels[good, ::-1].astype(int).T)] > 0
         good[good] = self._rigid(before[kept][good], moved.pixels[good])

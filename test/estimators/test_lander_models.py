@@ -111,6 +111,7 @@ MODELS = {
         np.arange(8),
         np.zeros((8, 2)),
         np.full(8, 100.0),
+        np.ones(8, bool),
     ),
     "range": partial(range_model, Pose(rotation_matrix([0, -1.5, 0]), np.ones(3)), np.arange(8), 90, 30),
 }

@@ -13,6 +13,7 @@ from nav_nodes.sensors.measurements import GroundRange
 _MAPPED = 0.1  # a landmark whose depth is in more doubt than this share does not yet say where the ground is
 _WELL_MAPPED = 0.02
 _FIRST_ROUGHNESS = 0.1  # m^2 over 1 m; rough, until the landmarks show better
+_ROUGHNESS_MEMORY = 30  # ranges
 _MOST_REPEATS = 100
 
 
@@ -32,6 +33,7 @@ def range_model(
 class RangeFusion:
     def __init__(self, gate: float) -> None:
         self._gate, self._roughness = gate, _FIRST_ROUGHNESS
+        self._looks = 1
         self._last_hit = np.full(3, np.inf)
 
     def update(self, ekf: Ekf, reading: GroundRange, imu_from_beam: Pose) -> str:
@@ -44,9 +46,12 @@ class RangeFusion:
             return "range_beside_no_landmarks"
         rows, hit = usable[near], beam.apply(np.array([reading.range, 0, 0]))
         facet = fit_facet(points[rows, 1:], points[rows, 0])
-        if doubts[rows].max() < _WELL_MAPPED:
-            self._roughness += 0.05 * (facet.roughness - self._roughness)
-        ground = facet.spread * max(self._roughness, (self._roughness + facet.roughness) / 2)
+        if (
+            np.ptp(doubts[rows] ** 2) < _WELL_MAPPED**2 and doubts[rows].max() < 2 * _MAPPED
+        ):  # a common scale does no harm
+            self._looks = min(self._looks + 1, _ROUGHNESS_MEMORY)
+            self._roughness += (facet.roughness - self._roughness) / self._looks
+        ground = facet.spread * max(self._roughness, min(facet.roughness / 2, 4 * self._roughness))
         model = partial(range_model, imu_from_beam, rows, reading.range)
         if ekf.surprises(partial(model, np.sqrt(reading.sigma**2 + ground)), 1)[0] > self._gate:
             return "range_outlier"

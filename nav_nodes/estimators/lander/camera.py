@@ -15,6 +15,7 @@ from nav_nodes.vision.tracking import Tracks
 
 LEAST_SIGHTINGS = 5
 _DEPTH_DOUBT = 1.0  # of a new landmark's inverse depth, so that infinity is one sigma away
+_BASELINE_SIGMAS = 3.0
 _BEAM_GAIN = 0.6  # a track is taken for the beam if it is this much nearer than any landmark
 _MEDIAN_RESIDUAL = 1.0  # of a pair of unit normals is 1.18; the fit takes some of it
 _MOST_NOISE_GAIN = 8.0
@@ -27,9 +28,11 @@ def sighting_model(
     rows: np.ndarray,
     pixels: np.ndarray,
     sigmas: np.ndarray,
+    parallax: np.ndarray,
     state: SlamState,
 ) -> tuple[np.ndarray, np.ndarray]:
     rays, jacobians = state.seen_from(*state.sensor_pose(imu_from_camera, index), rows)
+    jacobians[~parallax, :, state.first_landmark + 3 * rows[~parallax] + 2] = 0
     predicted, _, by_ray = camera.observe(Pose.identity(), rays)
     return ((pixels - predicted) / sigmas[:, None]).ravel(), ((by_ray / sigmas[:, None, None]) @ jacobians).reshape(
         -1, state.size
@@ -57,11 +60,23 @@ class CameraFusion:
             rows, (self._config.track_slip / tracks.camera.fx) ** 2 * moved * ekf.state.landmarks[rows, 2].clip(0)
         )
         pixels, sigmas = tracks.pixels[seen], self._sigmas(tracks)[seen]
+        # In a hover the baseline is mostly error, and depths fitted to it would be nonsense held with confidence.
+        lengths, doubts = ekf.baselines(*ekf.state.sensor_pose(imu_from_camera, self._index), rows)
+        parallax = (lengths > _BASELINE_SIGMAS * doubts) & (
+            lengths * ekf.state.landmarks[rows, 2] * tracks.camera.fx > 4 * sigmas
+        )
 
         def model(good: np.ndarray) -> partial[tuple[np.ndarray, np.ndarray]]:
             assert tracks.camera is not None
             return partial(
-                sighting_model, imu_from_camera, self._index, tracks.camera, rows[good], pixels[good], sigmas[good]
+                sighting_model,
+                imu_from_camera,
+                self._index,
+                tracks.camera,
+                rows[good],
+                pixels[good],
+                sigmas[good],
+                parallax[good],
             )
 
         good = ekf.surprises(model(np.ones(len(rows), bool)), 2) < self._config.gate

@@ -9,7 +9,7 @@ from scipy import linalg
 from nav_nodes.estimators.lander import inertial
 from nav_nodes.estimators.lander.inertial import Strapdown
 from nav_nodes.estimators.lander.state import CORE, SlamState
-from nav_nodes.geometry.pose import Pose
+from nav_nodes.geometry.pose import Pose, skew
 
 Model = Callable[[SlamState], tuple[np.ndarray, np.ndarray]]
 """At a state: the measurements less their predictions, and the predictions' Jacobian, both in sigmas."""
@@ -118,6 +118,18 @@ class Ekf:
         """Each landmark's sigma of inverse depth, as a share of it."""
         variances = np.diag(self.covariance)[self.state.first_landmark + 2 :: 3]
         return np.sqrt(np.abs(variances)) / np.maximum(self.state.landmarks[:, 2], 1e-12)
+
+    def baselines(self, pose: Pose, by_core: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How far a sensor is from each of these landmarks' anchors, and the sigma of that."""
+        state, count = self.state, len(self.state.anchor_positions)
+        by_pose = np.concatenate([-skew(state.anchor_positions), np.tile(np.eye(3), (count, 1, 1))], axis=2)
+        vectors, jacobians = state.anchor_positions - pose.position, np.zeros((count, 3, state.size))
+        jacobians[..., :CORE] = -by_pose @ by_core
+        for anchor in range(count):
+            jacobians[anchor, :, CORE + 6 * anchor : CORE + 6 * anchor + 6] = by_pose[anchor]
+        flat = jacobians.reshape(-1, state.size)
+        doubts = np.sqrt(np.abs(((flat @ self.covariance) * flat).reshape(count, -1).sum(axis=1)))
+        return np.linalg.norm(vectors, axis=1)[state.anchors[rows]], doubts[state.anchors[rows]]
 
     def _scale_reader(self) -> np.ndarray:
         """Reads the map's error of scale off an error vector: a mean over the landmarks, the surest counting most."""

@@ -209,8 +209,5 @@ class EkfSlam(MountedStage):
         covariance = (
             ahead.transition @ ekf.covariance[: inertial.SIZE, : inertial.SIZE] @ ahead.transition.T + ahead.noise
         )
-        return Prediction(
-            sample.stamp,
-            *self._health.judge(ekf.state.imu.stamp, self._first_stamp),
-            *vehicle.describe(ahead.state, covariance),
-        )
+        status, reason = self._health.judge(ekf.state.imu.stamp, self._first_stamp)
+        return Prediction(sample.stamp, status, reason, *vehicle.describe(ahead.state, covariance))
