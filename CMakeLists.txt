@@ -6,6 +6,7 @@ option(MESSAGES_ONLY "Build the messages alone, for a copy that pip installed" O
 find_package(ament_cmake REQUIRED)
 find_package(ament_cmake_python REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
+find_package(builtin_interfaces REQUIRED)
 find_package(geometry_msgs REQUIRED)
 find_package(nav_msgs REQUIRED)
 find_package(std_msgs REQUIRED)
@@ -13,7 +14,7 @@ include(cmake/repair_wheels.cmake)
 drop_missing_include_directories()
 
 file(GLOB messages CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}" msg/*.msg)
-rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES geometry_msgs nav_msgs std_msgs)
+rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES builtin_interfaces geometry_msgs nav_msgs std_msgs)
 ament_export_dependencies(rosidl_default_runtime)
 
 if(NOT MESSAGES_ONLY)

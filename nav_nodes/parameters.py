@@ -24,6 +24,11 @@ def parameter(
     return dataclasses.field(default=default, metadata={"help": help, "unit": unit, "low": low, "high": high})
 
 
+def with_defaults(**defaults: Any) -> Any:
+    """A dataclass field that is a shared section of parameters, with other defaults for some of them."""
+    return dataclasses.field(metadata={"defaults": defaults})
+
+
 @dataclass(frozen=True)
 class Declaration:
     key: str
@@ -87,7 +92,9 @@ def declarations(schema: type, prefix: str = "") -> Iterator[Declaration]:
     """Every parameter of a dataclass and of the dataclasses in it, under dotted keys."""
     for field in dataclasses.fields(schema):
         if isinstance(field.type, type) and dataclasses.is_dataclass(field.type):
-            yield from declarations(field.type, f"{prefix}{field.name}.")
+            defaults = field.metadata.get("defaults", {})
+            for item in declarations(field.type, f"{prefix}{field.name}."):
+                yield dataclasses.replace(item, default=defaults.get(item.key.rpartition(".")[2], item.default))
         else:
             kind = Path if field.type == Path | None else field.type
             yield Declaration(prefix + field.name, kind, field.default, **field.metadata)
@@ -102,7 +109,11 @@ def build(schema: type[T], values: Mapping[str, Any]) -> T:
     for item in declared.values():
         if item.required and item.key not in values:
             raise InputError(f"{item.key} is missing; set it to {item.allowed} ({item.help})")
-    return _assemble(schema, {key: declared[key].convert(value) for key, value in values.items()}, "")
+    return _assemble(
+        schema,
+        {key: item.convert(values[key]) if key in values else item.default for key, item in declared.items()},
+        "",
+    )
 
 
 def _assemble(schema: Any, values: Mapping[str, Any], prefix: str) -> Any:
@@ -111,7 +122,7 @@ def _assemble(schema: Any, values: Mapping[str, Any], prefix: str) -> Any:
         key = prefix + field.name
         if dataclasses.is_dataclass(field.type):
             arguments[field.name] = _assemble(field.type, values, key + ".")
-        elif key in values:
+        else:
             arguments[field.name] = values[key]
     return schema(**arguments)
 

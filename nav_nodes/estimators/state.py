@@ -39,10 +39,6 @@ class InitialState:
         return Pose.from_xyzw(self.position, self.orientation_xyzw)
 
     @property
-    def display_origin(self) -> np.ndarray:
-        return np.round(self.position)
-
-    @property
     def covariance(self) -> np.ndarray:
         """Positive definite even where a sigma is given as 0."""
         sigmas = max(self.position_sigma, 1e-3), max(np.radians(self.orientation_sigma_deg), 1e-6)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from nav_nodes.estimators.state import Estimate, InitialState, Landmarks
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.missions.table import StageEntry, Topic
@@ -38,7 +40,12 @@ INITIAL_POSE = Topic("initialpose", PoseSeed, "an operator's word on where the v
 class FramesConfig:
     map: str = parameter("map", help="the name of the world frame")
     base: str = parameter("base_link", help="the name of the vehicle's frame")
-    display: str = parameter("map_local", help="a frame parallel to the map and near the start, for RViz")
+    display: str = parameter("map_local", help="a frame parallel to the map, for RViz")
+    display_at_start: bool = parameter(True, help="put its origin at the initial position, not at the map's")
+    display_scale: float = parameter(1.0, help="a factor on everything that is shown in it", low=1e-12, high=1e6)
+
+    def display_origin(self, initial: InitialState) -> np.ndarray:
+        return np.round(initial.position) * self.display_at_start
 
 
 @dataclass(frozen=True, kw_only=True)

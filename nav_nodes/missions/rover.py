@@ -34,7 +34,7 @@ class RoverParameters(common.CommonParameters):
 
 
 def _particle_filter(p: RoverParameters, frames: Frames) -> Stage:
-    origins = {"": np.zeros(3), p.frames.map: np.zeros(3), p.frames.display: p.initial.display_origin}
+    origins = {"": np.zeros(3), p.frames.map: np.zeros(3), p.frames.display: p.frames.display_origin(p.initial)}
     catalogue = read_catalogue(p.map.craters, p.map.outlines)
     return RoverFilter(p.filter, p.map, p.odometry, p.initial, catalogue, frames, p.frames.base, origins)
 

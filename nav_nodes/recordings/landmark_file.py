@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from nav_nodes.estimators.state import Landmarks
+from nav_nodes.recordings.files import replacing
 
 
 class LandmarkFile:
@@ -25,12 +26,10 @@ class LandmarkFile:
         header = (
             f"ply\nformat binary_little_endian 1.0\nelement vertex {self._final.tell() // 24}\n{properties}end_header\n"
         )
-        partial = self._path.with_suffix(".partial")
-        with self._final, partial.open("wb") as file:
+        with self._final, replacing(self._path) as partial, partial.open("wb") as file:
             file.write(header.encode())
             self._final.seek(0)
             shutil.copyfileobj(self._final, file)
-        partial.replace(self._path)
 
 
 def read_landmarks(path: Path) -> np.ndarray:

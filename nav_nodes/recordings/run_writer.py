@@ -1,26 +1,23 @@
 """Writes a run folder from a mission's outputs, row by row as they come."""
 
-import csv
 import json
 from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import cv2
 import numpy as np
 
 from nav_nodes import __version__
-from nav_nodes.estimators.rover.belief import ParticleCloud
-from nav_nodes.estimators.state import Estimate, Landmarks, SensorErrors
+from nav_nodes.estimators.state import Estimate
 from nav_nodes.missions.site import Site, site_text
 from nav_nodes.missions.table import StageStatistics, Topic
+from nav_nodes.recordings.ephemeris import EphemerisFile
 from nav_nodes.recordings.files import make_room, stamp_text, tum_line, write_whole
-from nav_nodes.recordings.landmark_file import LandmarkFile
+from nav_nodes.recordings.mission_files import FILE_NAMES, open_mission_files, open_table
 from nav_nodes.sensors.measurements import Picture
-from nav_nodes.vision.terrain.fixes import TerrainFix
 
 RUN_FORMAT_VERSION = 1
 _AXIS_PAIRS = ("xx", "xy", "xz", "yy", "yz", "zz")
@@ -30,20 +27,8 @@ STATE_COLUMNS = (
     *(f"rot_cov_{pair}" for pair in _AXIS_PAIRS),
     "reason",
 )
-_FILES = (
-    "states.csv",
-    "trajectory.tum",
-    "summary.json",
-    "parameters.yaml",
-    "report.html",
-    "landmarks.ply",
-    "fixes.csv",
-    "particles.csv",
-    "sensor_errors.csv",
-    "pictures",
-)
+_FILES = ("states.csv", "trajectory.tum", "summary.json", "parameters.yaml", "report.html", "pictures", *FILE_NAMES)
 _PICTURES_KEPT = 4
-_PARTICLE_STRIDE = 3
 
 
 class RunWriter:
@@ -55,29 +40,18 @@ class RunWriter:
         write_whole(folder / "parameters.yaml", site_text(site.values))
         self._folder, self._site, self._on_row = folder, site, on_row
         self._open = ExitStack()
-        self._states = self._table("states.csv", STATE_COLUMNS)
+        self._states = open_table(folder / "states.csv", STATE_COLUMNS, self._open)
         self._trajectory = self._open.enter_context((folder / "trajectory.tum").open("w", buffering=1))
         self._statuses: Counter[str] = Counter()
         self._pictures: dict[tuple[Topic, int], Picture] = {}
         self._open.callback(self._write_pictures)
         self._pictures_over = pictures_over
-        self._handlers: dict[type, Callable[[Any], None]] = {Estimate: self._write_state}
         kinds = {topic.kind for topic in site.mission.outputs}
-        if Landmarks in kinds:
-            landmarks = LandmarkFile(folder / "landmarks.ply")
-            self._open.callback(landmarks.close)
-            self._handlers[Landmarks] = landmarks.update
-        if TerrainFix in kinds:
-            fixes = self._table("fixes.csv", ("stamp", "quality", "ties", "refusal"))
-            self._handlers[TerrainFix] = lambda fix: fixes.writerow(
-                [stamp_text(fix.stamp), f"{fix.quality:.2f}", len(fix.ties.ids), fix.refusal]
-            )
-        if ParticleCloud in kinds:
-            self._particles = self._table("particles.csv", ("stamp", "kind", "x", "y"))
-            self._handlers[ParticleCloud] = self._write_particles
-        if SensorErrors in kinds:
-            self._sensor_errors = self._table("sensor_errors.csv", ("stamp", "name", "value", "sigma"))
-            self._handlers[SensorErrors] = self._write_sensor_errors
+        self._handlers = open_mission_files(kinds, folder, self._open) | {Estimate: self._write_state}
+        self._ephemeris = None
+        if names := getattr(site.parameters, "ephemeris", None):
+            self._ephemeris = EphemerisFile(folder / "trajectory.oem", names)
+            self._open.callback(self._ephemeris.close)
 
     def __enter__(self) -> "RunWriter":
         return self
@@ -123,24 +97,6 @@ class RunWriter:
         }
         write_whole(self._folder / "summary.json", json.dumps(summary, indent=2) + "\n")
 
-    def _table(self, name: str, columns: tuple[str, ...]) -> Any:
-        file = self._open.enter_context((self._folder / name).open("w", buffering=1, newline="", encoding="utf-8"))
-        table = csv.writer(file, lineterminator="\n")
-        table.writerow(columns)
-        return table
-
-    def _write_particles(self, cloud: ParticleCloud) -> None:
-        for kind, points in (("particle", cloud.points[::_PARTICLE_STRIDE]), ("rim", cloud.rims)):
-            self._particles.writerows(
-                [stamp_text(cloud.stamp), kind, f"{x:.2f}", f"{y:.2f}"] for x, y, _ in points.tolist()
-            )
-
-    def _write_sensor_errors(self, errors: SensorErrors) -> None:
-        rows = zip(errors.names, errors.values, errors.sigmas, strict=True)
-        self._sensor_errors.writerows(
-            [stamp_text(errors.stamp), name, f"{value:.6g}", f"{sigma:.3g}"] for name, value, sigma in rows
-        )
-
     def _write_state(self, estimate: Estimate) -> None:
         line = tum_line(estimate.stamp, estimate.map_from_base.position, estimate.map_from_base.xyzw)
         stamp, *pose = line.split()
@@ -149,5 +105,7 @@ class RunWriter:
         velocity = (f"{value:.4f}" for value in estimate.velocity)
         self._states.writerow([stamp, estimate.status.value, *pose, *velocity, *covariances, estimate.reason])
         self._trajectory.write(line)
+        if self._ephemeris:
+            self._ephemeris.add(estimate)
         self._statuses[estimate.status.value] += 1
         self._on_row(self._statuses.total())

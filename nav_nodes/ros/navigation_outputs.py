@@ -62,9 +62,11 @@ class NavigationOutputs:
         self._send_static(transform_message(0, frames.map, frames.display, Pose(np.eye(3), world.origin)))
 
     def show(self, value: object) -> None:
-        frames, origin = self._world.frames, self._world.origin
+        frames = self._world.frames
         if isinstance(value, Landmarks | ParticleCloud):
-            self._clouds[type(value)].publish(cloud_message(value.stamp, frames.display, value.points - origin))
+            self._clouds[type(value)].publish(
+                cloud_message(value.stamp, frames.display, self._world.shown(value.points))
+            )
         if not isinstance(value, Estimate):
             return
         pose = value.map_from_base
@@ -75,8 +77,9 @@ class NavigationOutputs:
             if self._odometry:
                 self._odometry.publish(message.odometry)
             self._status.publish(message.status)
-            shown = Pose(pose.rotation, pose.position - origin)
-            uncertain = uncertain_pose_message(shown, value.covariance)
+            scales = np.repeat([frames.display_scale, 1], 3)
+            shown = Pose(pose.rotation, self._world.shown(pose.position))
+            uncertain = uncertain_pose_message(shown, value.covariance * np.outer(scales, scales))
             self._shown_pose.publish(
                 PoseWithCovarianceStamped(header=header(value.stamp, frames.display), pose=uncertain)
             )

@@ -5,8 +5,11 @@ from typing import Protocol
 import cv2
 import numpy as np
 
+from nav_nodes.maps.atlas import DESCRIPTOR_SIZE
+
 _RATIO_TEST = 0.8
 _LEAST_MATCHES = 10
+_LARGEST_KEYPOINT = 8  # px; a larger one is placed less exactly, and overfills a template
 _NO_PIXELS = np.zeros((0, 2))
 
 
@@ -49,6 +52,21 @@ class CornerFlow:
         small = cv2.pyrDown(image)
         corners = cv2.goodFeaturesToTrack(small, 0, 0.01, spacing / 2, mask=mask[::2, ::2].copy(), blockSize=5)
         return _NO_PIXELS if corners is None else 2.0 * corners.reshape(-1, 2)
+
+
+def describable_points(image: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """SIFT's keypoints and descriptors, the strongest first: features that another pass will find again."""
+    dimness = min(128 / (float(cv2.mean(image, mask)[0]) + 1), 8)
+    keypoints, descriptors = cv2.SIFT.create(contrastThreshold=0.015 / max(dimness, 1)).detectAndCompute(image, mask)
+    order = [
+        row
+        for row in np.argsort([-k.response for k in keypoints], kind="stable")
+        if keypoints[row].size < _LARGEST_KEYPOINT
+    ]
+    if not order:
+        return _NO_PIXELS, np.zeros((0, DESCRIPTOR_SIZE), np.uint8)
+    # SIFT doubles the image, and so reports every point a quarter of a pixel right and down.
+    return np.array([keypoints[row].pt for row in order]) - 0.25, descriptors[order].astype(np.uint8)
 
 
 class DescriptorMatching:

@@ -11,7 +11,7 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.parameters import parameter
 from nav_nodes.sensors.measurements import Calibration, Frame, RawImage
 from nav_nodes.stage import Stage
-from nav_nodes.vision.glare import SATURATED
+from nav_nodes.vision.masks import SATURATED
 
 _WHITE = 252  # saturation, less what JPEG takes off
 _SMALLEST_SIDE = 32

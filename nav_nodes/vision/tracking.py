@@ -1,7 +1,7 @@
 """Feature tracking: sub-pixel tracks with lasting ids, spread over the image."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Literal
 
@@ -9,18 +9,27 @@ import cv2
 import numpy as np
 
 from nav_nodes.geometry.camera import Pinhole
+from nav_nodes.maps.atlas import DESCRIPTOR_SIZE
 from nav_nodes.parameters import parameter
 from nav_nodes.sensors.measurements import Frame, Picture
 from nav_nodes.stage import OnDemand, Stage
-from nav_nodes.vision.detectors import CornerFlow, DescriptorMatching, Detector, fit_homography, transfer
+from nav_nodes.vision.detectors import (
+    CornerFlow,
+    DescriptorMatching,
+    Detector,
+    describable_points,
+    fit_homography,
+    transfer,
+)
 from nav_nodes.vision.drawing import draw_tracks
-from nav_nodes.vision.glare import clear_of_glare
+from nav_nodes.vision.masks import trackable
 from nav_nodes.vision.motion import MotionSearch, agreement
 from nav_nodes.vision.templates import RADIUS, Templates, prepare
 
 _LEAST_TRACKS = 10
 _PATIENCE = 2  # unmatched frames that are waited out before the old tracks are given up
-_REFILL_BELOW = 0.9
+_MOST_CROWDING = 4
+_LEAST_FREE = 0.005  # of the image
 _MOST_STRETCH = 1.4
 _USUAL_SURVIVAL = 0.4
 _AGREEMENT_SLACK = 1.6  # times the usual misfit of the whole image
@@ -39,6 +48,9 @@ class TrackingConfig:
     glare_margin: float = parameter(
         0.05, help="kept clear round saturated areas, as a share of the image", low=0, high=0.5
     )
+    dark_margin: float = parameter(0.0, help="the same round space and night", low=0, high=0.5)
+    refill_below: float = parameter(0.9, help="new tracks start when fewer than this share are left", low=0.1, high=1)
+    describe: bool = parameter(False, help="start tracks at SIFT keypoints, and give their descriptors")
     max_epipolar_error: float = parameter(1.0, help="beyond this a track is an outlier", unit="px", low=0.1, high=20)
 
 
@@ -54,6 +66,8 @@ class Tracks:
     sigmas: np.ndarray
     """Of each pixel, from the image's noise alone."""
     contrasts: np.ndarray
+    descriptors: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.uint8))
+    """Of each as it was found, if asked for."""
 
 
 class FeatureTracker(Stage):
@@ -70,6 +84,7 @@ class FeatureTracker(Stage):
         self._motion = np.eye(3)
         self._templates = Templates.cut(self._image, np.zeros((0, 2)))
         self._ids = self._ages = np.zeros(0, np.int64)
+        self._descriptors = np.zeros((0, DESCRIPTOR_SIZE * config.describe), np.uint8)
         self._next_id = self._misses = 0
 
     def on_frame(self, frame: Frame) -> list[object]:
@@ -80,7 +95,8 @@ class FeatureTracker(Stage):
             self.refuse("frame_blank")
             return [nothing]
         smooth, before = prepare(frame.image), self._templates.pixels
-        self._clear = clear_of_glare(frame.image, self._config.glare_margin * max(frame.image.shape))
+        side = max(frame.image.shape)
+        self._clear = trackable(frame.image, self._config.glare_margin * side, self._config.dark_margin * side)
         kept, moved, motion = self._follow(frame.image, smooth, frame.camera)
         if len(before) >= _LEAST_TRACKS > len(kept):
             self.refuse("frame_unmatched")
@@ -90,12 +106,20 @@ class FeatureTracker(Stage):
         motion = None if self._misses else motion
         self._image, self._motion, self._misses = frame.image, np.eye(3) if motion is None else motion, 0
         self._templates, self._ids, self._ages = moved, self._ids[kept], self._ages[kept] + 1
+        self._descriptors = self._descriptors[kept]
         self._renew_stretched(smooth)
         self._refill(smooth)
         self.used["frames"] += 1
         found = self._templates
         tracks = Tracks(
-            frame.stamp, frame.frame_id, frame.camera, self._ids, found.pixels.copy(), found.sigmas, found.contrasts
+            frame.stamp,
+            frame.frame_id,
+            frame.camera,
+            self._ids,
+            found.pixels.copy(),
+            found.sigmas,
+            found.contrasts,
+            self._descriptors,
         )
         return [tracks, OnDemand(Picture, partial(draw_tracks, frame, tracks.pixels, self._ages, self._motion))]
 
@@ -161,24 +185,35 @@ class FeatureTracker(Stage):
         if stretched.any():
             order = np.argsort(stretched, kind="stable")
             self._templates = self._templates[~stretched] + Templates.cut(smooth, self._templates.pixels[stretched])
-            self._ids, self._ages = self._ids[order], self._ages[order]
+            self._ids, self._ages, self._descriptors = self._ids[order], self._ages[order], self._descriptors[order]
 
     def _refill(self, smooth: np.ndarray) -> None:
-        wanted = self._config.features - len(self._ids)
-        if len(self._ids) > _REFILL_BELOW * self._config.features:
+        """Where only part of the image can be tracked, the tracks crowd into it, up to a point."""
+        share = max(float(np.mean(self._clear[::8, ::8] > 0)), 1e-3)
+        target = self._config.features * min(1, _MOST_CROWDING * share)
+        wanted = target - len(self._ids)
+        if len(self._ids) > self._config.refill_below * target:
             return
-        spacing = int(0.7 * np.sqrt(self._image.size / self._config.features))
+        spacing = int(0.7 * np.sqrt(share * self._image.size / target))
         free = np.zeros_like(self._image)
         free[RADIUS + 2 : -RADIUS - 2, RADIUS + 2 : -RADIUS - 2] = 255
         free &= self._clear
         for x, y in self._templates.pixels.astype(int).tolist():
             cv2.circle(free, (x, y), spacing, (0,), cv2.FILLED)
-        chosen: list[tuple[int, int]] = []
-        for x, y in self._detector.detect(self._image, free, spacing).astype(int).tolist():
+        if np.mean(free[::8, ::8] > 0) < _LEAST_FREE:
+            return
+        if self._config.describe:
+            candidates, descriptors = describable_points(self._image, free)
+        else:
+            candidates = self._detector.detect(self._image, free, spacing)
+            descriptors = np.zeros((len(candidates), 0), np.uint8)
+        chosen: list[int] = []
+        for row, (x, y) in enumerate(np.rint(candidates).astype(int).tolist()):
             if free[y, x] and len(chosen) < wanted:
-                chosen.append((x, y))
+                chosen.append(row)
                 cv2.circle(free, (x, y), spacing, (0,), cv2.FILLED)
-        self._templates += Templates.cut(smooth, np.array(chosen, float).reshape(-1, 2))
+        self._templates += Templates.cut(smooth, candidates[chosen])
+        self._descriptors = np.concatenate([self._descriptors, descriptors[chosen]])
         self._ids = np.concatenate([self._ids, self._next_id + np.arange(len(chosen))])
         self._ages = np.concatenate([self._ages, np.zeros(len(chosen), np.int64)])
         self._next_id += len(chosen)

@@ -101,7 +101,7 @@ def test_every_imu_sample_gets_a_prediction_and_cameras_in_step_share_a_row():
     assert set(np.diff([prediction.stamp for prediction in predictions.estimates])) == {50_000_000}
     assert len(predictions.estimates) > 230
     assert predictions.errors[60:].max() < 0.8  # once the prior's error in velocity has been found
-    assert predictions.inside_3sigma > 0.95
+    assert predictions.nees[60:].max() < 14.16
 
 
 def test_a_rendered_descent_drifts_little_and_finds_each_cameras_time_offset(descent, tmp_path):

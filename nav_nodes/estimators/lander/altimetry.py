@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from nav_nodes.estimators import kalman
 from nav_nodes.estimators.lander.ekf import Ekf
 from nav_nodes.estimators.lander.state import SlamState
 from nav_nodes.estimators.ranging import fit_facet, nearest_to_beam
@@ -53,11 +54,18 @@ class RangeFusion:
             self._roughness += (facet.roughness - self._roughness) / self._looks
         ground = facet.spread * max(self._roughness, min(facet.roughness / 2, 4 * self._roughness))
         model = partial(range_model, imu_from_beam, rows, reading.range)
-        if ekf.surprises(partial(model, np.sqrt(reading.sigma**2 + ground)), 1)[0] > self._gate:
+        if (
+            kalman.surprises(ekf.covariance, ekf.linearised(partial(model, np.sqrt(reading.sigma**2 + ground))), 1)[0]
+            > self._gate
+        ):
             return "range_outlier"
         # Readings between the same landmarks share the ground's error, so together they count once.
         step = np.linalg.norm(hit - self._last_hit) + 1e-9
         repeats = np.clip(2 * np.linalg.norm(points[rows[1], 1:]) / step, 1, _MOST_REPEATS)
-        ekf.accept(ekf.propose(partial(model, np.sqrt(reading.sigma**2 + ground * repeats))))
+        ekf.accept(
+            kalman.iterated_update(
+                ekf.covariance, ekf.linearised(partial(model, np.sqrt(reading.sigma**2 + ground * repeats)))
+            )
+        )
         self._last_hit = hit
         return ""

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from nav_nodes.estimators import kalman
 from nav_nodes.estimators.lander.config import EkfConfig, SelectionConfig
 from nav_nodes.estimators.lander.ekf import Ekf
 from nav_nodes.estimators.lander.selection import choose, time_in_view
@@ -17,8 +18,6 @@ LEAST_SIGHTINGS = 5
 _DEPTH_DOUBT = 1.0  # of a new landmark's inverse depth, so that infinity is one sigma away
 _BASELINE_SIGMAS = 3.0
 _BEAM_GAIN = 0.6  # a track is taken for the beam if it is this much nearer than any landmark
-_MEDIAN_RESIDUAL = 1.0  # of a pair of unit normals is 1.18; the fit takes some of it
-_MOST_NOISE_GAIN = 8.0
 
 
 def sighting_model(
@@ -42,7 +41,7 @@ def sighting_model(
 class CameraFusion:
     def __init__(self, index: int, config: EkfConfig, selection: SelectionConfig, tally: Stage) -> None:
         self._index, self._config, self._selection, self._tally = index, config, selection, tally
-        self._rng, self._noise_gain = np.random.default_rng(index), 1.0
+        self._rng, self._noise = np.random.default_rng(index), kalman.NoiseGain()
         self._last_position = np.zeros(3)
         self._rejected = np.zeros(0, np.int64)
 
@@ -66,36 +65,15 @@ class CameraFusion:
             lengths * ekf.state.landmarks[rows, 2] * tracks.camera.fx > 4 * sigmas
         )
 
-        def model(good: np.ndarray) -> partial[tuple[np.ndarray, np.ndarray]]:
+        def model_of(good: np.ndarray) -> kalman.Model:
             assert tracks.camera is not None
-            return partial(
-                sighting_model,
-                imu_from_camera,
-                self._index,
-                tracks.camera,
-                rows[good],
-                pixels[good],
-                sigmas[good],
-                parallax[good],
-            )
+            sightings = rows[good], pixels[good], sigmas[good], parallax[good]
+            return ekf.linearised(partial(sighting_model, imu_from_camera, self._index, tracks.camera, *sightings))
 
-        good = ekf.surprises(model(np.ones(len(rows), bool)), 2) < self._config.gate
-        typical = 1 / _MEDIAN_RESIDUAL * np.sqrt(self._config.gate)  # if none passes, the noise was far too low
-        # The gate is wide while the pose is in doubt, so what still misfits afterwards is taken out too.
-        for retries in (2, 1, 0):
-            if not good.any():
-                break
-            update = ekf.propose(model(good))
-            misfits = np.linalg.norm(update.residuals.reshape(-1, 2), axis=1)
-            typical = (
-                float(np.median(np.append(misfits, np.full((~good).sum(), np.inf))).clip(max=typical))
-                / _MEDIAN_RESIDUAL
-            )
-            if misfits.max() ** 2 < self._config.gate or not retries:
-                ekf.accept(update)
-                break
-            good[good] = misfits**2 < max(self._config.gate, misfits.max() ** 2 / 4)
-        self._noise_gain = float(np.clip(self._noise_gain * typical**0.3, 1, _MOST_NOISE_GAIN))
+        update, good = kalman.robust_update(ekf.covariance, model_of, len(rows), self._config.gate)
+        self._noise.learn(update, good)
+        if update:
+            ekf.accept(update)
         self._tally.used["sightings"] += int(good.sum())
         self._tally.refused["sighting_outlier"] += int((~good).sum())
         # A point beyond infinity is a highlight or a shadow that moves with the vehicle.
@@ -152,4 +130,4 @@ class CameraFusion:
             self._tally.used["landmarks"] += int(new.sum())
 
     def _sigmas(self, tracks: Tracks) -> np.ndarray:
-        return self._noise_gain * np.hypot(self._config.pixel_sigma, tracks.sigmas)
+        return self._noise.value * np.hypot(self._config.pixel_sigma, tracks.sigmas)

@@ -1,11 +1,12 @@
 """The error-state filter's covariance: prediction, updates, and landmarks coming and going."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
 
+from nav_nodes.estimators import kalman
 from nav_nodes.estimators.lander import inertial
 from nav_nodes.estimators.lander.inertial import Strapdown
 from nav_nodes.estimators.lander.state import CORE, SlamState
@@ -13,17 +14,6 @@ from nav_nodes.geometry.pose import Pose, skew
 
 Model = Callable[[SlamState], tuple[np.ndarray, np.ndarray]]
 """At a state: the measurements less their predictions, and the predictions' Jacobian, both in sigmas."""
-
-_MOST_ITERATIONS = 5
-_SETTLED = 0.05  # sigmas by which the linear model may be wrong
-
-
-@dataclass(frozen=True)
-class Update:
-    state: SlamState
-    explained: np.ndarray
-    """The covariance falls by this, transposed, times itself."""
-    residuals: np.ndarray
 
 
 class Ekf:
@@ -39,36 +29,24 @@ class Ekf:
         covariance[:, :own] = covariance[:own].T
         self.state = replace(self.state, imu=self.strapdown.state)
 
-    def surprises(self, model: Model, width: int) -> np.ndarray:
-        """The chi-square of each measurement of `width` numbers, taken alone."""
-        residuals, jacobian = model(self.state)
-        blocks, errors = jacobian.reshape(-1, width, self.state.size), residuals.reshape(-1, width, 1)
-        spread = (jacobian @ self.covariance).reshape(blocks.shape) @ blocks.transpose(0, 2, 1) + np.eye(width)
-        return (errors * np.linalg.solve(spread, errors)).sum(axis=(1, 2))
+    def linearised(self, model: Model) -> kalman.Model:
+        """In terms of corrections, with Jacobians that stay blind to scale as the estimate moves."""
+        state, growth, scale = self.state, self.state.growth, self._scale_reader()
 
-    def propose(self, model: Model) -> Update:
-        """An iterated update, since a new landmark's depth is far from linear. Raises LinAlgError if it is unsound."""
-        error, growth, scale = np.zeros(self.state.size), self.state.growth, self._scale_reader()
-        residuals, jacobian = model(self.state)
-        for _ in range(_MOST_ITERATIONS):
-            cross = jacobian @ self.covariance
-            root = np.linalg.cholesky(cross @ jacobian.T + np.eye(len(cross)))
-            explained = linalg.solve_triangular(root, cross, lower=True, check_finite=False)
-            innovation = residuals + jacobian @ error
-            error = explained.T @ linalg.solve_triangular(root, innovation, lower=True, check_finite=False)
-            if not np.isfinite(error).all():
-                raise np.linalg.LinAlgError
-            state, expected = self.state.corrected(error), innovation - jacobian @ error
-            residuals, jacobian = model(state)
-            jacobian += np.outer(jacobian @ (state.growth - growth), scale)
-            if np.abs(residuals - expected).max() < _SETTLED:
-                break
-        return Update(state, explained, residuals)
+        def at(correction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            if not correction.any():
+                return model(state)
+            corrected = state.corrected(correction)
+            residuals, jacobian = model(corrected)
+            return residuals, jacobian + np.outer(jacobian @ (corrected.growth - growth), scale)
 
-    def accept(self, update: Update) -> None:
+        return at
+
+    def accept(self, update: kalman.Update) -> None:
         """The scale's doubt is carried over to the new estimate. Left at the old one, it would seem to shrink."""
-        shift, scale = update.state.growth - self.state.growth, self._scale_reader()
-        self.state, self.strapdown.state = update.state, update.state.imu
+        corrected = self.state.corrected(update.correction)
+        shift, scale = corrected.growth - self.state.growth, self._scale_reader()
+        self.state, self.strapdown.state = corrected, corrected.imu
         with_scale = self.covariance @ scale - update.explained.T @ (update.explained @ scale)
         with_scale += shift * (scale @ with_scale) / 2
         self.covariance -= np.vstack([update.explained, -shift, -with_scale]).T @ np.vstack(

@@ -19,7 +19,11 @@ class World:
 
     @staticmethod
     def of(parameters: Any) -> "World":
-        return World(parameters.frames, parameters.initial.display_origin)
+        return World(parameters.frames, parameters.frames.display_origin(parameters.initial))
+
+    def shown(self, points: np.ndarray) -> np.ndarray:
+        """Map points in the display frame."""
+        return (points - self.origin) * self.frames.display_scale
 
 
 @dataclass(frozen=True)

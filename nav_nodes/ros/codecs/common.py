@@ -14,6 +14,7 @@ from nav_nodes.errors import InputError
 from nav_nodes.estimators.state import Estimate, Landmarks, Status
 from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.maps.atlas import DESCRIPTOR_SIZE
 from nav_nodes.recordings.images import check_size
 from nav_nodes.recordings.messages import frame_of, read_lens, read_rig_mount, stamp_of, xyz, xyzw
 from nav_nodes.ros import images
@@ -64,6 +65,7 @@ def _write_tracks(tracks: Tracks, _: World) -> Any:
         pixels=sequence(tracks.pixels),
         sigmas=sequence(tracks.sigmas),
         contrasts=sequence(tracks.contrasts),
+        descriptors=sequence(tracks.descriptors, "B"),
     )
 
 
@@ -75,7 +77,10 @@ def _read_tracks(message: Any) -> Tracks:
         finite_array(message.sigmas, len(ids)),
         finite_array(message.contrasts, len(ids)),
     )
-    return Tracks(stamp_of(message), frame_of(message), camera, ids, pixels, sigmas, contrasts)
+    descriptors = finite_array(message.descriptors, len(ids), DESCRIPTOR_SIZE * bool(message.descriptors)).astype(
+        np.uint8
+    )
+    return Tracks(stamp_of(message), frame_of(message), camera, ids, pixels, sigmas, contrasts, descriptors)
 
 
 def _write_range(reading: GroundRange, _: World) -> Any:

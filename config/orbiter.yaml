@@ -1,0 +1,1 @@
+{"/**": {ros__parameters: {mission: orbiter}}}

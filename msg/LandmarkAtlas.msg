@@ -1,0 +1,7 @@
+# A map of landmarks fixed to a spinning body, as map.npz holds it.
+
+builtin_interfaces/Time epoch  # when the body-fixed frame was the same as the map frame
+float64[] points               # x, y and z of each in turn, body-fixed, m
+float64[] covariances          # 3 x 3 of each point's own error, row by row, m^2
+float64[] loadings             # 3 x 6 for each: its multiples of six unit errors that all points share, m
+uint8[] descriptors            # 128 of SIFT for each

@@ -1,0 +1,83 @@
+"""The measurement update that the Kalman filters share: gated, iterated, and symmetric by construction."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+Model = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""At a correction of the state: the measurements less their predictions, and the predictions' Jacobian, in sigmas."""
+
+_MOST_ITERATIONS = 6
+_SETTLED = 0.05  # sigmas by which the linear model may be wrong
+_RETRIES = 2
+
+
+@dataclass(frozen=True)
+class Update:
+    correction: np.ndarray
+    explained: np.ndarray
+    """The covariance falls by this, transposed, times itself."""
+    residuals: np.ndarray
+
+
+def surprises(covariance: np.ndarray, model: Model, width: int) -> np.ndarray:
+    """The chi-square of each measurement of `width` numbers, taken alone."""
+    residuals, jacobian = model(np.zeros(len(covariance)))
+    blocks, errors = jacobian.reshape(-1, width, len(covariance)), residuals.reshape(-1, width, 1)
+    spread = (jacobian @ covariance).reshape(blocks.shape) @ blocks.transpose(0, 2, 1) + np.eye(width)
+    return (errors * np.linalg.solve(spread, errors)).sum(axis=(1, 2))
+
+
+def iterated_update(covariance: np.ndarray, model: Model) -> Update:
+    """Raises LinAlgError if it is unsound."""
+    correction = np.zeros(len(covariance))
+    residuals, jacobian = model(correction)
+    for _ in range(_MOST_ITERATIONS):
+        cross = jacobian @ covariance
+        root = np.linalg.cholesky(cross @ jacobian.T + np.eye(len(cross)))
+        explained = linalg.solve_triangular(root, cross, lower=True, check_finite=False)
+        innovation = residuals + jacobian @ correction
+        correction = explained.T @ linalg.solve_triangular(root, innovation, lower=True, check_finite=False)
+        if not np.isfinite(correction).all():
+            raise np.linalg.LinAlgError
+        expected = innovation - jacobian @ correction
+        residuals, jacobian = model(correction)
+        if np.abs(residuals - expected).max() < _SETTLED:
+            break
+    return Update(correction, explained, residuals)
+
+
+def robust_update(
+    covariance: np.ndarray, model_of: Callable[[np.ndarray], Model], count: int, gate: float
+) -> tuple[Update | None, np.ndarray]:
+    """An update from those of `count` two-number sightings that fit, and which they are.
+
+    The gate is wide while the pose is in doubt, so what still misfits afterwards is taken out too.
+    """
+    good = surprises(covariance, model_of(np.ones(count, bool)), 2) < gate
+    for retries in range(_RETRIES, -1, -1):
+        if not good.any():
+            break
+        update = iterated_update(covariance, model_of(good))
+        misfits = (update.residuals.reshape(-1, 2) ** 2).sum(axis=1)
+        if misfits.max() < gate or not retries:
+            return update, good
+        good[good] = misfits < max(gate, misfits.max() / 4)
+    return None, good
+
+
+class NoiseGain:
+    """A factor on the sightings' stated noise, which rises when their residuals call for it."""
+
+    _MOST = 8.0
+
+    def __init__(self) -> None:
+        self.value = 1.0
+
+    def learn(self, update: Update | None, good: np.ndarray) -> None:
+        misfits = np.linalg.norm(update.residuals.reshape(-1, 2), axis=1) if update else np.zeros(0)
+        # The median for a pair of unit normals is 1.18, and the fit takes some of that.
+        typical = np.median(np.append(misfits, np.full((~good).sum(), 4.0))) / 1.18
+        self.value = float(np.clip(self.value * typical**0.3, 1, self._MOST))

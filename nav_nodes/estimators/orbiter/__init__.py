@@ -1,0 +1,1 @@
+"""Orbit determination from bearings to landmarks that nobody has mapped."""

@@ -1,0 +1,146 @@
+"""The orbital SLAM stage: a state for every frame, from tracks and the star tracker."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nav_nodes.estimators.mounts import MountedStage
+from nav_nodes.estimators.orbiter.attitude import AttitudeTrack, Pointing
+from nav_nodes.estimators.orbiter.config import OrbitConfig
+from nav_nodes.estimators.orbiter.landmarks import Bearings
+from nav_nodes.estimators.orbiter.mapper import OrbitMapper
+from nav_nodes.estimators.state import Estimate, InitialState, Landmarks, Status
+from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.orbits import Body, Elements
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.maps.atlas import DESCRIPTOR_SIZE, Atlas
+from nav_nodes.sensors.measurements import Attitude
+from nav_nodes.sensors.silence import SilenceWatch
+from nav_nodes.stage import NANOSECONDS, EndOfInput, OnDemand
+from nav_nodes.vision.tracking import Tracks
+
+_LEAST_SIGHTINGS = 4
+_VAGUEST_ATTITUDE = 0.02  # rad; beyond this its error is no longer small
+_LONGEST_COAST = 10**7 * NANOSECONDS  # a later stamp is taken for corrupt
+_FRAMES_BETWEEN_MAPS = 100
+
+
+@dataclass(frozen=True)
+class OrbitReport:
+    stamp: int
+    elements: Elements
+
+
+class OrbitalSlam(MountedStage):
+    def __init__(
+        self,
+        config: OrbitConfig,
+        body: Body,
+        initial: InitialState,
+        atlas: Atlas | None,
+        most_stored: int,
+        frames: Frames,
+        base_frame: str,
+    ) -> None:
+        super().__init__(frames, base_frame)
+        self._config, self._body, self._initial, self._atlas, self._most_stored = (
+            config,
+            body,
+            initial,
+            atlas,
+            most_stored,
+        )
+        self._attitudes = AttitudeTrack(initial.map_from_base.rotation, np.sqrt(initial.covariance[3, 3]))
+        self._watch, self._first_stamp, self._has_tracked = SilenceWatch(), 0, False
+        self._mapper: OrbitMapper | None = None
+
+    def on_attitude(self, attitude: Attitude) -> list[object]:
+        self._started(attitude.stamp)
+        if mount := self.mount(attitude.frame_id):
+            self._attitudes.add(attitude.stamp, attitude.map_from_sensor @ mount.rotation.T, attitude.sigma)
+            self._watch.heard(attitude.stamp)
+            self.used["attitudes"] += 1
+        return []
+
+    def on_tracks(self, tracks: Tracks) -> list[object]:
+        mapper, pointing = self._started(tracks.stamp), self._attitudes.at(tracks.stamp, self._first_stamp)
+        mount, bearings, problem = self.mount(tracks.frame_id), None, "too few features are being tracked"
+        if mount is None:
+            problem = self.last_refusal
+        elif pointing.sigma > _VAGUEST_ATTITUDE:
+            problem = "the star tracker gives no attitude"
+        elif tracks.camera:
+            rays = tracks.camera.rays(tracks.pixels) @ (pointing.rotation @ mount.rotation).T
+            pixel = 1 / tracks.camera.fx
+            sigmas = pixel * np.hypot(self._config.pixel_sigma, tracks.sigmas)
+            descriptors = (
+                tracks.descriptors if tracks.descriptors.size else np.zeros((len(rays), DESCRIPTOR_SIZE), np.uint8)
+            )
+            directions = rays / np.linalg.norm(rays, axis=1, keepdims=True)
+            bearings = Bearings(
+                tracks.stamp,
+                tracks.ids,
+                directions,
+                sigmas,
+                descriptors,
+                pointing.sigma,
+                pixel,
+                pointing.rotation @ mount.position,
+            )
+        if abs(tracks.stamp - mapper.stamp) > _LONGEST_COAST:
+            self.refuse("stamp_implausible")
+            return []
+        return self.step(tracks.stamp, pointing, bearings, problem)
+
+    def on_end(self, _: EndOfInput) -> list[object]:
+        return [OnDemand(Atlas, self._mapper.atlas)] if self._mapper else []
+
+    def step(self, stamp: int, pointing: Pointing, bearings: Bearings | None, problem: str = "") -> list[object]:
+        """One frame, from bearings that are already inertial. `problem` explains it if too few can be used."""
+        mapper, used = self._started(stamp), 0
+        mapper.predict_to(stamp)
+        try:
+            used = mapper.observe(bearings) if bearings else 0
+        except np.linalg.LinAlgError:
+            self.refuse("update_unsound")
+            mapper.ekf.keep(np.zeros(len(mapper.ekf.active.ids), bool))
+        self.used["frames"] += 1
+        outputs = [
+            self._estimate(mapper, pointing, used, problem),
+            OrbitReport(stamp, Elements.of(mapper.ekf.orbit, self._body.mu)),
+            OnDemand(Landmarks, lambda: self._landmarks(mapper)),
+        ]
+        return outputs if self.used["frames"] % _FRAMES_BETWEEN_MAPS else [*outputs, OnDemand(Atlas, mapper.atlas)]
+
+    def _started(self, stamp: int) -> OrbitMapper:
+        if self._mapper is None:
+            initial, self._first_stamp = self._initial, stamp
+            covariance = np.diag(np.repeat([initial.covariance[0, 0], max(initial.velocity_sigma, 1e-6) ** 2], 3))
+            orbit, atlas = np.array([*initial.position, *initial.velocity]), self._atlas or Atlas.empty(stamp)
+            self._mapper = OrbitMapper(
+                self._config, self._body, orbit, covariance, stamp, atlas, self._most_stored, self
+            )
+        return self._mapper
+
+    def _estimate(self, mapper: OrbitMapper, pointing: Pointing, used: int, problem: str) -> Estimate:
+        orbit, whole, rotation = mapper.ekf.orbit, mapper.ekf.covariance, pointing.rotation
+        covariance, twist_covariance = pointing.sigma**2 * np.eye(6), 1e-8 * np.eye(6)
+        covariance[:3, :3], twist_covariance[:3, :3] = whole[:3, :3], rotation.T @ whole[3:6, 3:6] @ rotation
+        twist = np.concatenate([orbit[3:] @ rotation, pointing.rate @ rotation])
+        status = self._status(mapper.stamp, used, np.sqrt(np.trace(whole[:3, :3])), problem)
+        return Estimate(mapper.stamp, *status, Pose(rotation, orbit[:3]), covariance, twist, twist_covariance)
+
+    def _status(self, stamp: int, used: int, sigma: float, problem: str) -> tuple[Status, str]:
+        if used < _LEAST_SIGHTINGS:
+            if sigma > self._config.lost_sigma * self._body.radius:
+                return Status.LOST, f"coasting, and uncertain by {sigma / 1000:.0f} km: {problem}"
+            return Status.DEGRADED if self._has_tracked else Status.INITIALIZING, f"coasting: {problem}"
+        self._has_tracked = True
+        if self._watch.silent(stamp):
+            return Status.DEGRADED, "the star tracker has stopped"
+        return Status.TRACKING, "landmarks in view"
+
+    @staticmethod
+    def _landmarks(mapper: OrbitMapper) -> Landmarks:
+        points = mapper.everything().points @ mapper.map_from_body.T
+        return Landmarks(mapper.stamp, np.arange(len(points)), points)

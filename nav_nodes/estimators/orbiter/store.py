@@ -1,0 +1,85 @@
+"""The landmarks that are not in the filter.
+
+Each is kept as a regression on the filter's core (the orbit, and a loaded map's shared errors) plus an error
+of its own. So it goes on improving as the orbit does, and returns with its correlation intact, at a cost that
+is linear in their number.
+"""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from nav_nodes.maps.atlas import SHARED_ERRORS, Atlas
+
+ORBIT, CORE = 6, 6 + SHARED_ERRORS
+_MOST_DESCRIPTOR_DISTANCE = 250  # SIFT descriptors have a norm of 512
+_RATIO_TEST = 0.8
+
+
+@dataclass(frozen=True)
+class Stored:
+    points: np.ndarray
+    covariances: np.ndarray
+    regressions: np.ndarray
+    """(N, 3, CORE)"""
+    descriptors: np.ndarray
+
+    @staticmethod
+    def of(atlas: Atlas) -> "Stored":
+        regressions = np.concatenate([np.zeros((len(atlas.points), 3, ORBIT)), atlas.loadings], axis=2)
+        return Stored(atlas.points, atlas.covariances, regressions, atlas.descriptors)
+
+    def __getitem__(self, rows: np.ndarray) -> "Stored":
+        return Stored(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def __add__(self, other: "Stored") -> "Stored":
+        return Stored(
+            *(np.concatenate([getattr(self, field.name), getattr(other, field.name)]) for field in fields(self))
+        )
+
+    def corrected(self, core_correction: np.ndarray) -> "Stored":
+        return replace(self, points=self.points + (self.regressions.reshape(-1, CORE) @ core_correction).reshape(-1, 3))
+
+    def carried(self, gain: np.ndarray, left_over: np.ndarray) -> "Stored":
+        """Regressed on a later core, given the earlier one's regression on it and what that leaves."""
+        flat, shape = self.regressions.reshape(-1, CORE), self.regressions.shape
+        lost = (flat @ left_over).reshape(shape) @ self.regressions.transpose(0, 2, 1)
+        return replace(self, regressions=(flat @ gain).reshape(shape), covariances=self.covariances + lost)
+
+    def surest(self, count: int) -> "Stored":
+        if len(self.points) <= count:
+            return self
+        return self[np.argsort(np.trace(self.covariances, axis1=1, axis2=2))[:count]]
+
+    def matches(self, rows: np.ndarray, descriptors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs of one of these rows and the index of a descriptor, each clearly the other's nearest."""
+        if not len(rows) or not len(descriptors):
+            return rows[:0], rows[:0]
+        mine, theirs = self.descriptors[rows].astype(np.float32), descriptors.astype(np.float32)
+        squares = (mine**2).sum(axis=1)[:, None] + (theirs**2).sum(axis=1) - 2 * mine @ theirs.T
+        nearest, each = squares.argmin(axis=0), np.arange(len(theirs))
+        best = squares[nearest, each]
+        # The map may hold one feature twice, so the rival is sought among the new descriptors.
+        rivals = np.partition(squares[nearest], 1, axis=1)[:, 1] if len(theirs) > 1 else np.inf
+        good = (
+            (squares[nearest].argmin(axis=1) == each)
+            & (best < _RATIO_TEST**2 * rivals)
+            & (best < _MOST_DESCRIPTOR_DISTANCE**2)
+        )
+        return rows[nearest[good]], each[good]
+
+    def atlas(self, epoch: int, core_covariance: np.ndarray) -> Atlas:
+        """The six greatest shared errors stay shared. The rest join each landmark's own."""
+        if not len(self.points):
+            return Atlas.empty(epoch)
+        loadings = self.regressions @ np.linalg.cholesky(core_covariance)
+        flat = loadings.reshape(-1, CORE)
+        loadings = loadings @ np.linalg.eigh(flat.T @ flat)[1][:, ::-1]
+        rest = loadings[..., SHARED_ERRORS:]
+        return Atlas(
+            epoch,
+            self.points,
+            self.covariances + rest @ rest.transpose(0, 2, 1),
+            loadings[..., :SHARED_ERRORS],
+            self.descriptors,
+        )

@@ -1,0 +1,106 @@
+"""Motion round a spinning, oblate body. A state is position and velocity, centred on the body and not rotating."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from nav_nodes.geometry.pose import rotation_matrix
+from nav_nodes.parameters import parameter
+
+_POLE = np.array([0, 0, 1.0])
+
+
+@dataclass(frozen=True)
+class Body:
+    mu: float = parameter(help="the gravitational parameter", unit="m^3/s^2", low=1e-3, high=1e21)
+    radius: float = parameter(
+        help="the reference radius of J2, and about that of the surface", unit="m", low=1, high=1e9
+    )
+    j2: float = parameter(0.0, help="the oblateness coefficient", low=-1, high=1)
+    spin_rate: float = parameter(0.0, help="about the map's +z", unit="rad/s", low=-1, high=1)
+
+    def map_from_body(self, seconds: float) -> np.ndarray:
+        """That long after the two frames were the same."""
+        return rotation_matrix(_POLE * (self.spin_rate * seconds % (2 * np.pi)))
+
+    def gravity(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The acceleration, and its gradient."""
+        distance = max(
+            float(np.sqrt(position @ position)), 0.3 * self.radius
+        )  # a wild estimate may pass through the body
+        up = position / distance
+        sine, oblate = up[2], 1.5 * self.j2 * (self.radius / distance) ** 2
+        radial = 1 + oblate * (1 - 5 * sine**2)
+        mixed = np.outer(up, _POLE)
+        gradient = (
+            radial * np.eye(3)
+            - (3 + oblate * (5 - 35 * sine**2)) * np.outer(up, up)
+            - 10 * oblate * sine * (mixed + mixed.T)
+        )
+        gradient[2, 2] += 2 * oblate
+        return -self.mu / distance**2 * (radial * up + 2 * oblate * sine * _POLE), -self.mu / distance**3 * gradient
+
+    def propagate(self, state: np.ndarray, seconds: float) -> tuple[np.ndarray, np.ndarray]:
+        """The state that much later, and its transition matrix."""
+        from scipy.integrate import solve_ivp  # slow to import, and only orbits need it
+
+        def rates(_: float, flat: np.ndarray) -> np.ndarray:
+            acceleration, gradient = self.gravity(flat[:3])
+            return np.concatenate([flat[3:6], acceleration, flat[24:], (gradient @ flat[6:24].reshape(3, 6)).ravel()])
+
+        if not seconds:
+            return state, np.eye(6)
+        start = np.concatenate([state, np.eye(6).ravel()])
+        end = solve_ivp(rates, (0, seconds), start, "DOP853", first_step=abs(seconds), rtol=1e-10, atol=1e-9).y[:, -1]
+        return end[:6], end[6:].reshape(6, 6)
+
+
+@dataclass(frozen=True)
+class Elements:
+    """Osculating, against the body's equator and the map's x. Angles are in radians."""
+
+    semi_major_axis: float
+    eccentricity: float
+    inclination: float
+    ascending_node: float
+    periapsis_argument: float
+    true_anomaly: float
+
+    @staticmethod
+    def of(state: np.ndarray, mu: float) -> "Elements":
+        """Where the node or the periapsis is undefined, the angles still add up to the right direction."""
+        position, velocity = state[:3], state[3:]
+        momentum, distance = np.cross(position, velocity), np.linalg.norm(position)
+        node = np.arctan2(momentum[0], -momentum[1]) if momentum[:2].any() else 0.0
+        inclination = np.arctan2(np.hypot(*momentum[:2]), momentum[2])
+        plane = Rotation.from_euler("ZX", [node, inclination]).as_matrix()
+        apse, here = (np.cross(velocity, momentum) / mu - position / distance) @ plane, position @ plane
+        argument = np.arctan2(apse[1], apse[0])
+        angles = np.array([node, argument, np.arctan2(here[1], here[0]) - argument]) % (2 * np.pi)
+        return Elements(
+            float(1 / (2 / distance - velocity @ velocity / mu)),
+            float(np.linalg.norm(apse)),
+            float(inclination),
+            *angles.tolist(),
+        )
+
+    def state(self, mu: float) -> np.ndarray:
+        e, cosine, sine = self.eccentricity, np.cos(self.true_anomaly), np.sin(self.true_anomaly)
+        latus = self.semi_major_axis * (1 - e**2)
+        in_plane = [
+            latus / (1 + e * cosine) * np.array([cosine, sine, 0]),
+            np.sqrt(mu / latus) * np.array([-sine, e + cosine, 0]),
+        ]
+        return (
+            Rotation.from_euler("ZXZ", [self.ascending_node, self.inclination, self.periapsis_argument])
+            .apply(np.array(in_plane))
+            .ravel()
+        )
+
+
+def orbit_axes(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+    """Rows that are the radial, along-track and cross-track directions."""
+    radial, normal = position / np.linalg.norm(position), np.cross(position, velocity)
+    normal /= np.linalg.norm(normal) + 1e-300
+    return np.array([radial, np.cross(normal, radial), normal])

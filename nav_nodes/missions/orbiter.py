@@ -1,0 +1,65 @@
+"""Orbit determination from a camera and a star tracker, after Vassallo, Tabib and Peterson."""
+
+from dataclasses import dataclass
+
+from nav_nodes.errors import InputError
+from nav_nodes.estimators.orbiter.config import AtlasConfig, EphemerisConfig, OrbitConfig
+from nav_nodes.estimators.orbiter.slam import OrbitalSlam, OrbitReport
+from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.orbits import Body
+from nav_nodes.maps.atlas import Atlas, read_atlas
+from nav_nodes.missions import common
+from nav_nodes.missions.table import END_OF_INPUT, Mission, StageEntry, Topic
+from nav_nodes.parameters import with_defaults
+from nav_nodes.sensors.star_tracker import StarTrackerConfig
+from nav_nodes.stage import Stage
+from nav_nodes.vision.enhancement import EnhancementConfig
+from nav_nodes.vision.tracking import TrackingConfig
+
+
+@dataclass(frozen=True, kw_only=True)
+class OrbiterParameters(common.CommonParameters):
+    frames: common.FramesConfig = with_defaults(display_scale=1e-5, display_at_start=False)
+    body: Body
+    map: AtlasConfig
+    star_tracker: StarTrackerConfig
+    enhancement: EnhancementConfig = with_defaults(clip_limit=0.0)
+    tracking: TrackingConfig = with_defaults(describe=True, refill_below=0.7, dark_margin=0.02, glare_margin=0.0)
+    orbit: OrbitConfig
+    ephemeris: EphemerisConfig
+
+
+def _orbital_slam(p: OrbiterParameters, frames: Frames) -> Stage:
+    if sum(x**2 for x in p.initial.position) < (0.5 * p.body.radius) ** 2:
+        raise InputError("initial.position lies deep inside body.radius; give both in metres, from the body's centre")
+    if not any(p.initial.velocity):
+        raise InputError("initial.velocity is missing or zero; an orbit needs one")
+    atlas = read_atlas(p.map.landmarks) if p.map.landmarks else None
+    return OrbitalSlam(p.orbit, p.body, p.initial, atlas, p.map.most_landmarks, frames, p.frames.base)
+
+
+CAMERA = common.CameraTopics("camera")
+ELEMENTS = Topic("nav/elements", OrbitReport, "the osculating elements")
+ATLAS = Topic("nav/atlas", Atlas, "the whole map with its descriptors, every 100 frames")
+
+MISSION = Mission(
+    "orbiter",
+    OrbiterParameters,
+    (
+        CAMERA.enhancement("image_enhancement"),
+        CAMERA.tracking("feature_tracking"),
+        common.star_tracker_interface(optional=False),
+        StageEntry(
+            "orbital_slam",
+            _orbital_slam,
+            inputs={
+                common.TF_STATIC: "on_transform",
+                common.ATTITUDE: "on_attitude",
+                CAMERA.tracks: "on_tracks",
+                END_OF_INPUT: "on_end",
+            },
+            outputs=(common.ESTIMATE, ELEMENTS, common.LANDMARKS, ATLAS),
+            sections=(*common.ESTIMATOR_SECTIONS, "body", "map", "orbit"),
+        ),
+    ),
+)

@@ -1,0 +1,1 @@
+"""A spacecraft in orbit round a spinning body."""
