@@ -42,7 +42,9 @@ def simulate(
     if seed < 0:
         raise InputError(f"the seed is {seed}, but must not be negative")
     package = f"nav_nodes.simulation.{mission_named(mission).name}"
-    scenario = parameters.build(import_module(f"{package}.scenario").Scenario, settings or {})
+    module, settings = import_module(f"{package}.scenario"), dict(settings or {})
+    preset = getattr(module, "PRESETS", {}).get(str(settings.get("preset")), {})
+    scenario = parameters.build(module.Scenario, preset | settings)
     import_module(f"{package}.simulate").simulate(scenario, Path(out), seed, progress)
     return Path(out)
 

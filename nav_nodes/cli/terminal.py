@@ -34,7 +34,7 @@ def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
     )
     if errors := summary.get("errors"):
         mean, final, inside = errors["mean_m"], errors["final_m"], errors["inside_3sigma"]
-        print(f"position error: mean {mean:.3g} m, final {final:.3g} m; {inside:.0%} inside 3 sigma")
+        print(f"position error: mean {mean:,.2f} m, final {final:,.2f} m; {inside:.0%} inside 3 sigma")
     for name, stage in summary["stages"].items():
         if stage["last_refusal"]:
             print(f"{name} refused {stage['refused']}; last: {stage['last_refusal']}")

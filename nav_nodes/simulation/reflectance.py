@@ -4,6 +4,7 @@ import numpy as np
 
 _SINGLE_SCATTERING_ALBEDO, _BACKSCATTER = 0.35, -0.25
 _SURGE_HEIGHT, _SURGE_WIDTH = 1.5, 0.06
+_FACET_SLOPE = 0.35  # rad
 _AMBIENT = 1.0  # Gonzalez Felício et al. set the ambient albedo equal to the diffuse
 
 
@@ -28,3 +29,10 @@ def quasi_phong(
     diffuse_share = (1 + phase) / 2
     glare = (1 - diffuse_share) * specular * np.maximum(mirror, 0) ** sharpness
     return _AMBIENT + diffuse_share * np.maximum(incidence, 0), glare * (incidence > 0)
+
+
+def oren_nayar(incidence: np.ndarray, emission: np.ndarray, phase: np.ndarray) -> np.ndarray:
+    """Rough, matt ground."""
+    incidence, variance = np.maximum(incidence, 0), _FACET_SLOPE**2
+    facing = np.maximum(phase - incidence * emission, 0) / np.maximum(np.maximum(incidence, emission), 0.05)
+    return incidence * (1 - 0.5 * variance / (variance + 0.33) + 0.45 * variance / (variance + 0.09) * facing)

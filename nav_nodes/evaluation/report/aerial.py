@@ -9,7 +9,8 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from nav_nodes.errors import InputError
-from nav_nodes.evaluation.report.plots import draw_landmarks
+from nav_nodes.evaluation.metrics import Errors
+from nav_nodes.evaluation.report.plots import draw_landmarks, map_figure
 from nav_nodes.evaluation.report.style import STATUS_COLOURS, legend_above, new_figure, tidy
 from nav_nodes.evaluation.results import Run, Table
 from nav_nodes.maps.dem import Dem
@@ -18,7 +19,11 @@ from nav_nodes.maps.shading import Sun, shade
 _DUST = LinearSegmentedColormap.from_list("dust", ["#2b1a14", "#8a5236", "#c99268", "#f6e3c8"])
 
 
-def backdrop(axes: Axes, run: Run, centre: np.ndarray, radius: float) -> None:
+def path_figure(run: Run, errors: Errors | None) -> Figure:
+    return map_figure(run, errors, _backdrop)
+
+
+def _backdrop(axes: Axes, run: Run, centre: np.ndarray, radius: float) -> None:
     try:
         grid = Dem(Path(run.parameters["map.dem"])).overview(centre, radius, 1200)
     except InputError:
@@ -33,7 +38,7 @@ def backdrop(axes: Axes, run: Run, centre: np.ndarray, radius: float) -> None:
     draw_landmarks(axes, run, centre)
 
 
-def figures(run: Run) -> Iterator[tuple[str, str, Figure]]:
+def figures(run: Run, _: Errors | None) -> Iterator[tuple[str, str, Figure]]:
     fixes = Table(run.folder / "fixes.csv")
     if not len(fixes):
         return

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nav_nodes.evaluation.report.plots import draw_landmarks
+from nav_nodes.evaluation.metrics import Errors
+from nav_nodes.evaluation.report.plots import draw_landmarks, map_figure
 from nav_nodes.evaluation.report.style import legend_above, new_figure, tidy
 from nav_nodes.evaluation.results import Run, Table
 
@@ -17,12 +18,16 @@ _PANELS = (
 )
 
 
-def backdrop(axes: Axes, run: Run, centre: np.ndarray, radius: float) -> None:
+def path_figure(run: Run, errors: Errors | None) -> Figure:
+    return map_figure(run, errors, _backdrop)
+
+
+def _backdrop(axes: Axes, run: Run, centre: np.ndarray, radius: float) -> None:
     axes.set_facecolor("#1b2430")
     draw_landmarks(axes, run, centre, by_height=True)
 
 
-def figures(run: Run) -> Iterator[tuple[str, str, Figure]]:
+def figures(run: Run, _: Errors | None) -> Iterator[tuple[str, str, Figure]]:
     table = Table(run.folder / "sensor_errors.csv")
     if not len(table):
         return

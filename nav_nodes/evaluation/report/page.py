@@ -21,7 +21,7 @@ _MOST_SPANS = 30
 def write_report(run: Run, errors: Errors | None) -> None:
     summary = run.summary
     own = import_module(f"{__package__}.{mission_named(summary['mission']).name}")
-    path = _image(embed(plots.path_figure(run, errors, own.backdrop), "jpeg"))
+    path = _image(embed(own.path_figure(run, errors), "jpeg"))
     bands = "Error inside the 3-sigma band claimed at the time." if errors else "The 3-sigma band; no truth was given."
     parameters = _table(("Key", "Value"), run.parameters.items())
     sections = [
@@ -30,7 +30,7 @@ def write_report(run: Run, errors: Errors | None) -> None:
             "Error and uncertainty", f"{bands} The axes fit the settled part.", _plot(plots.error_figure(run, errors))
         ),
         _status(run),
-        *(_section(title, note, _plot(figure)) for title, note, figure in own.figures(run)),
+        *(_section(title, note, _plot(figure)) for title, note, figure in own.figures(run, errors)),
         _pictures(run),
         _stages(run),
         f"<section><details><summary>Parameters</summary>{parameters}</details></section>",

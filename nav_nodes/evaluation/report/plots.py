@@ -43,11 +43,37 @@ def draw_landmarks(axes: Axes, run: Run, centre: np.ndarray, by_height: bool = F
         axes.figure.colorbar(dots, ax=axes, label="landmark height (m)", shrink=0.6, location="bottom", aspect=35)
 
 
-def path_figure(run: Run, errors: Errors | None, backdrop: Backdrop) -> Figure:
+def draw_error_size(axes: Axes, run: Run, errors: Errors | None) -> None:
+    axes.semilogy(elapsed(run), 3 * run.sigmas, color=MUTED, label="3 sigma")
+    if errors:
+        axes.plot(
+            elapsed(run)[errors.rows],
+            np.linalg.norm(errors.offsets[:, : run.axes], axis=1),
+            color=ESTIMATE,
+            label="error",
+        )
+    axes.set(xlabel="time (s)", ylabel="position error (m)")
+    axes.legend(fontsize=9, frameon=False)
+    tidy(axes)
+
+
+def draw_band(axes: Axes, run: Run, errors: Errors | None, sigmas: np.ndarray, values: np.ndarray | None) -> None:
+    """An error inside its 3-sigma band, scaled to the settled part."""
+    seconds, limit = elapsed(run), 4.5 * np.percentile(sigmas, 85)
+    axes.fill_between(seconds, -3 * sigmas, 3 * sigmas, color=ESTIMATE, alpha=0.16, linewidth=0)
+    if errors and values is not None:
+        axes.plot(seconds[errors.rows], values, color=ESTIMATE, linewidth=1.2)
+        limit = max(limit, 1.2 * np.percentile(np.abs(values), 95))
+    axes.set_ylim(-limit, limit)
+    axes.margins(x=0)
+    tidy(axes)
+
+
+def map_figure(run: Run, errors: Errors | None, backdrop: Backdrop) -> Figure:
     figure = new_figure(6.2)
     panels = figure.subplot_mosaic([["map", "height"], ["map", "size"]], width_ratios=[1.5, 1])
     positions, seconds = run.trajectory.positions, elapsed(run)
-    centre = np.round((positions[:, :2].min(axis=0) + positions[:, :2].max(axis=0)) / 2)
+    centre = np.round((positions[:, :2].min(axis=0) + positions[:, :2].max(axis=0)) / 2) + 0.0  # no minus zero
     radius, axes = max(0.72 * np.ptp(positions[:, :2], axis=0).max(), 20), panels["map"]
     backdrop(axes, run, centre, radius)
     if errors:
@@ -67,25 +93,20 @@ def path_figure(run: Run, errors: Errors | None, backdrop: Backdrop) -> Figure:
     axes.set(xlabel=f"x from {centre[0]:,.0f} (m)", ylabel=f"y from {centre[1]:,.0f} (m)")
     axes.legend(loc="upper right", fontsize=9, facecolor="#dfe4ea", framealpha=0.95)
 
-    panels["height"].plot(seconds, positions[:, 2], color=ESTIMATE, label="estimate")
-    panels["size"].semilogy(seconds, 3 * run.sigmas, color=MUTED, label="3 sigma")
+    axes = panels["height"]
+    axes.plot(seconds, positions[:, 2], color=ESTIMATE, label="estimate")
     if errors:
-        panels["height"].plot(
-            seconds[errors.rows], errors.true_positions[:, 2], "--", color=TRUTH, linewidth=1, label="truth"
-        )
-        panels["size"].plot(
-            seconds[errors.rows], np.linalg.norm(errors.offsets[:, : run.axes], axis=1), color=ESTIMATE, label="error"
-        )
-    for name, label in (("height", "z (m)"), ("size", "position error (m)")):
-        tidy(panels[name])
-        panels[name].set(xlabel="time (s)", ylabel=label)
-        panels[name].legend(fontsize=9, frameon=False)
-    panels["height"].ticklabel_format(useOffset=False)
+        axes.plot(seconds[errors.rows], errors.true_positions[:, 2], "--", color=TRUTH, linewidth=1, label="truth")
+    axes.set(xlabel="time (s)", ylabel="z (m)")
+    axes.legend(fontsize=9, frameon=False)
+    axes.ticklabel_format(useOffset=False)
+    tidy(axes)
+    draw_error_size(panels["size"], run, errors)
     return figure
 
 
 def error_figure(run: Run, errors: Errors | None) -> Figure:
-    figure, seconds = new_figure(5.2), elapsed(run)
+    figure = new_figure(5.2)
     grid = figure.subplots(3, 2, sharex=True)
     columns = (
         (run.covariances, errors.offsets if errors else None, 1.0, "{} (m)"),
@@ -93,15 +114,14 @@ def error_figure(run: Run, errors: Errors | None) -> Figure:
     )
     for column, (covariances, values, unit, label) in enumerate(columns):
         for axis, axes in enumerate(grid[:, column]):
-            band = 3 * unit * np.sqrt(covariances[:, axis, axis])
-            axes.fill_between(seconds, -band, band, color=ESTIMATE, alpha=0.16, linewidth=0)
-            limit = 1.5 * np.percentile(band, 85)
-            if errors and values is not None:
-                axes.plot(seconds[errors.rows], unit * values[:, axis], color=ESTIMATE, linewidth=1.2)
-                limit = max(limit, 1.2 * unit * np.percentile(np.abs(values[:, axis]), 95))
-            axes.set(ylabel=label.format("xyz"[axis]), ylim=(-limit, limit))
-            axes.margins(x=0)
-            tidy(axes)
+            draw_band(
+                axes,
+                run,
+                errors,
+                unit * np.sqrt(covariances[:, axis, axis]),
+                None if values is None else unit * values[:, axis],
+            )
+            axes.set_ylabel(label.format("xyz"[axis]))
         grid[0, column].set_title(("Position", "Attitude")[column], fontsize=11, color=INK)
         grid[-1, column].set_xlabel("time (s)")
     return figure

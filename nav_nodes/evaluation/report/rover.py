@@ -8,6 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nav_nodes.errors import InputError
+from nav_nodes.evaluation.metrics import Errors
+from nav_nodes.evaluation.report.plots import map_figure
 from nav_nodes.evaluation.report.style import ACCENT, ESTIMATE, INK, legend_above, new_figure, tidy
 from nav_nodes.evaluation.results import Run, Table
 from nav_nodes.maps.craters import Crater, read_catalogue
@@ -24,7 +26,11 @@ def _craters(run: Run) -> list[Crater]:
         return []
 
 
-def backdrop(axes: Axes, run: Run, centre: np.ndarray, radius: float) -> None:
+def path_figure(run: Run, errors: Errors | None) -> Figure:
+    return map_figure(run, errors, _backdrop)
+
+
+def _backdrop(axes: Axes, run: Run, centre: np.ndarray, radius: float) -> None:
     axes.set_facecolor("#252a31")
     shown = [crater for crater in _craters(run) if np.abs(crater.centre - centre).max() < radius]
     for crater in shown:
@@ -37,7 +43,7 @@ def backdrop(axes: Axes, run: Run, centre: np.ndarray, radius: float) -> None:
     axes.plot(*particles.T, ".", color="#8fd0ff", markersize=1.6, markeredgewidth=0, label="particles")
 
 
-def figures(run: Run) -> Iterator[tuple[str, str, Figure]]:
+def figures(run: Run, _: Errors | None) -> Iterator[tuple[str, str, Figure]]:
     path = run.trajectory.positions[:, :2]
     passed = [c for c in _craters(run) if np.linalg.norm(path - c.centre, axis=1).min() < c.radius + _SURROUNDINGS][
         :_PANELS
