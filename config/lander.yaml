@@ -10,7 +10,9 @@
     frames:
       map: "map"  # the name of the world frame
       base: "base_link"  # the name of the vehicle's frame
-      display: "map_local"  # a frame parallel to the map and near the start, for RViz
+      display: "map_local"  # a frame parallel to the map, for RViz
+      display_at_start: true  # put its origin at the initial position, not at the map's
+      display_scale: 1.0  # a factor on everything that is shown in it
     publish_tf: true  # publish the estimate on /tf; turn off if another node does
     imu:
       gyroscope_noise_density: 5.0e-05  # as in Kalibr (rad/s/sqrt(Hz))
@@ -33,6 +35,9 @@
       features: 150  # how many tracks to keep
       min_correlation: 0.85  # how well a track must match its first patch
       glare_margin: 0.05  # kept clear round saturated areas, as a share of the image
+      dark_margin: 0.0  # the same round space and night
+      refill_below: 0.9  # new tracks start when fewer than this share are left
+      describe: false  # start tracks at SIFT keypoints, and give their descriptors
       max_epipolar_error: 1.0  # beyond this a track is an outlier (px)
     thermal_enhancement:
       clip_limit: 2.0  # CLAHE's contrast limit; 0 turns CLAHE off
@@ -43,6 +48,9 @@
       features: 150  # how many tracks to keep
       min_correlation: 0.85  # how well a track must match its first patch
       glare_margin: 0.05  # kept clear round saturated areas, as a share of the image
+      dark_margin: 0.0  # the same round space and night
+      refill_below: 0.9  # new tracks start when fewer than this share are left
+      describe: false  # start tracks at SIFT keypoints, and give their descriptors
       max_epipolar_error: 1.0  # beyond this a track is an outlier (px)
     ekf:
       landmarks: 32  # how many to keep for each camera

@@ -1,1 +1,52 @@
-{"/**": {ros__parameters: {mission: orbiter}}}
+# The orbiter mission's defaults. A site file is laid over them.
+# Generated from the declarations by `make generated`.
+/**:
+  ros__parameters:
+    mission: orbiter
+    format_version: 1  # of the site file
+    initial:
+      velocity: [0.0, 0.0, 0.0]  # its velocity in the map (m/s)
+      velocity_sigma: 10.0  # the same for the velocity (m/s)
+    frames:
+      map: "map"  # the name of the world frame
+      base: "base_link"  # the name of the vehicle's frame
+      display: "map_local"  # a frame parallel to the map, for RViz
+      display_at_start: false  # put its origin at the initial position, not at the map's
+      display_scale: 1.0e-05  # a factor on everything that is shown in it
+    publish_tf: true  # publish the estimate on /tf; turn off if another node does
+    body:
+      j2: 0.0  # the oblateness coefficient
+      spin_rate: 0.0  # about the map's +z (rad/s)
+    map:
+      landmarks: ""  # the map.npz of an earlier run round this body, to start from
+      most_landmarks: 20000  # beyond this the least certain are forgotten
+    star_tracker:
+      sigma_deg: 0.02  # the attitude noise, per axis (deg)
+    enhancement:
+      clip_limit: 0.0  # CLAHE's contrast limit; 0 turns CLAHE off
+      tiles: 4  # CLAHE tiles along each side
+      range_smoothing: 0.9  # for images deeper than 8 bits, the share of the grey range kept from frame to frame
+    tracking:
+      detector: "corners"  # corners with optical flow, or keypoints matched by descriptor
+      features: 150  # how many tracks to keep
+      min_correlation: 0.85  # how well a track must match its first patch
+      glare_margin: 0.0  # kept clear round saturated areas, as a share of the image
+      dark_margin: 0.02  # the same round space and night
+      refill_below: 0.7  # new tracks start when fewer than this share are left
+      describe: true  # start tracks at SIFT keypoints, and give their descriptors
+      max_epipolar_error: 1.0  # beyond this a track is an outlier (px)
+    orbit:
+      landmarks: 60  # how many are in the filter at once
+      pixel_sigma: 0.12  # the least noise assumed of a track; raised when residuals show more (px)
+      track_slip: 0.5  # how far a track wanders as the view of it turns by a radian (px)
+      light_slip: 1.2  # the same as the body turns by a radian under the Sun (px)
+      recognition_sigma: 0.4  # how far apart two detections of one feature lie (px)
+      relief: 0.1  # how far the surface may be from body.radius, as a share of it
+      acceleration_noise: 2.0e-05  # of forces that are not modelled (m/s^2/sqrt(Hz))
+      max_emission_deg: 60.0  # ground seen more obliquely starts no landmark (deg)
+      gate: 13.8  # the chi-square beyond which a sighting is refused
+      lost_sigma: 0.05  # a position sigma beyond this share of the radius is being lost
+    ephemeris:
+      object_name: "ORBITER"  # the spacecraft's name in trajectory.oem
+      center_name: "BODY"  # the body's name there, such as MOON
+      ref_frame: "MAP"  # the map frame's name there, as agreed with the reader

@@ -10,7 +10,9 @@
     frames:
       map: "map"  # the name of the world frame
       base: "base_link"  # the name of the vehicle's frame
-      display: "map_local"  # a frame parallel to the map and near the start, for RViz
+      display: "map_local"  # a frame parallel to the map, for RViz
+      display_at_start: true  # put its origin at the initial position, not at the map's
+      display_scale: 1.0  # a factor on everything that is shown in it
     publish_tf: true  # publish the estimate on /tf; turn off if another node does
     map:
       outlines: ""  # a CSV file of id,x,y: points round the rims that were digitised

@@ -61,3 +61,10 @@ def descent(tmp_path_factory):
     """Forty seconds over glaring ice, with the visible camera's clock 80 ms out."""
     settings = {"flight.duration": 40, "flight.end_height": 90, "sensors.visible_time_offset": 0.08}
     return api.simulate("lander", tmp_path_factory.mktemp("descent"), seed=2, settings=settings)
+
+
+@pytest.fixture(scope="session")
+def revolution(tmp_path_factory):
+    """A Clementine orbit and a third, with its night."""
+    settings = {"minutes": 400, "camera.period": 120, "camera.width": 640}
+    return api.simulate("orbiter", tmp_path_factory.mktemp("revolution"), seed=1, settings=settings)

@@ -68,6 +68,43 @@ def robust_update(
     return None, good
 
 
+@dataclass(frozen=True)
+class ScaleGuard:
+    """Keeps a filter from learning scale from a camera.
+
+    Making everything larger changes no bearing, but which error vector does that depends on the estimate. Jacobians
+    taken at one estimate would seem to see the direction that the covariance holds from another.
+    """
+
+    reader: np.ndarray
+    """Reads the error of scale off an error vector."""
+    shift: Callable[[np.ndarray], np.ndarray]
+    """How a correction changes the error vector that makes everything larger."""
+
+    @staticmethod
+    def reader_for(covariance: np.ndarray, places: np.ndarray, inverse_depths: np.ndarray) -> np.ndarray:
+        """A mean over the landmarks whose inverse depths lie at `places`, the surest counting most."""
+        weights, reader = 1 / (np.abs(covariance[places, places]) + 1e-300), np.zeros(len(covariance))
+        reader[places] = -weights * inverse_depths / (weights @ inverse_depths**2 + 1e-300)
+        return reader
+
+    def guarded(self, model: Model) -> Model:
+        def at(correction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            residuals, jacobian = model(correction)
+            return residuals, jacobian + np.outer(
+                jacobian @ self.shift(correction), self.reader
+            ) if correction.any() else jacobian
+
+        return at
+
+    def apply(self, covariance: np.ndarray, update: Update) -> None:
+        """The update's fall in covariance, with the scale's doubt carried over to the new estimate."""
+        shift, explained = self.shift(update.correction), update.explained
+        with_scale = covariance @ self.reader - explained.T @ (explained @ self.reader)
+        with_scale += shift * (self.reader @ with_scale) / 2
+        covariance -= np.vstack([explained, -shift, -with_scale]).T @ np.vstack([explained, with_scale, shift])
+
+
 class NoiseGain:
     """A factor on the sightings' stated noise, which rises when their residuals call for it."""
 

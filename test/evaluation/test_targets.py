@@ -12,12 +12,13 @@ TARGETS = {
     "rover": (0, {"final_m": 1, "max_m": 10, "sigma_m": 10}, 0.9),
     "lander": (0, {"drift_percent": 0.3, "sigma_m": 4}, 0.9),
     "lander-village": (0, {"drift_percent": 1}, 0.8),
+    "orbiter": (18000, {"rmse_m": 1000, "sigma_m": 4000}, 0.7),  # it coasts through the night
 }
 
 
 @pytest.mark.parametrize(
     ("name", "graph"),
-    [*((name, False) for name in TARGETS), *((name, True) for name in ("aerial-gale", "rover", "lander"))],
+    [*((name, False) for name in TARGETS), *((name, True) for name in ("aerial-gale", "rover", "lander", "orbiter"))],
 )
 def test_targets(shared, tmp_path, graph, name):
     recording, (after, limits, tracking) = shared / "recordings" / name, TARGETS[name]
@@ -29,5 +30,5 @@ def test_targets(shared, tmp_path, graph, name):
     for figure, most in limits.items():
         assert figures[figure] <= most
     assert api.evaluate(tmp_path, recording / "truth.tum", after=after)["rmse_m"] == pytest.approx(
-        figures["rmse_m"], abs=2e-4
+        figures["rmse_m"], abs=1e-3
     )

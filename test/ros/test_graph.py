@@ -87,9 +87,10 @@ def listen(probe, mission):
     return heard
 
 
-def drive(probe, recording, frames, renamed=None):
+def drive(probe, recording, frames, renamed=None, accuracy=0.8):
     """Act as best-effort drivers. Returns what was heard."""
     with open_recording(recording) as opened:
+        scale = opened.site.parameters.frames.display_scale
         mission, bag, heard = opened.site.mission, opened.bag, listen(probe, opened.site.mission)
         publishers = {}
         for topic, (connection, *_) in bag.connections.items():
@@ -126,12 +127,14 @@ def drive(probe, recording, frames, renamed=None):
     probe.until(lambda: all(heard.values()) and len(heard["/tf"]) == len(heard["nav/status"]) == frames)
     assert heard["nav/status"][-1].status == NavStatus.TRACKING
     position = xyz(heard["nav/odometry"][-1].pose.pose.position)
-    np.testing.assert_allclose(position[:2], true_poses(recording)[frames - 1].position[:2], atol=0.8, rtol=0)
+    np.testing.assert_allclose(position[:2], true_poses(recording)[frames - 1].position[:2], atol=accuracy, rtol=0)
     static = {link.child_frame_id: link for message in heard["/tf_static"] for link in message.transforms}
     origin, shown = static["map_local"].transform.translation, heard["nav/display/path"][-1].poses[-1].pose.position
     assert np.abs(xyz(shown)).max() < 2000
     probe.until(lambda: len(heard["nav/display/pose"]) == frames)
-    np.testing.assert_allclose(np.add(xyz(origin), xyz(heard["nav/display/pose"][-1].pose.pose.position)), position)
+    np.testing.assert_allclose(
+        xyz(origin) + np.array(xyz(heard["nav/display/pose"][-1].pose.pose.position)) / scale, position
+    )
     return heard
 
 
@@ -167,6 +170,13 @@ def test_the_live_rover_takes_a_pose_from_rviz_and_publishes_map_to_odom(travers
         tool.publish(PoseWithCovarianceStamped(header=header(0, "map_local"), pose=clicked))
         transform = drive(probe, traverse, 11)["/tf"][-1].transforms[0]
     assert (transform.header.frame_id, transform.child_frame_id) == ("map", "odom")
+
+
+def test_the_live_orbiter_feeds_displays_that_are_scaled_down(revolution, probe, tmp_path):
+    with running([*COMMAND, "launch", revolution / "site.yaml", "--namespace", "heli"], tmp_path / "log"):
+        cloud = drive(probe, revolution, 8, accuracy=40e3)["nav/landmarks"][-1]
+    points = np.frombuffer(cloud.data, "<f4").reshape(-1, 3)
+    assert np.median(np.linalg.norm(points, axis=1)) == pytest.approx(17.4, rel=0.1)
 
 
 def test_the_live_lander_answers_every_imu_sample(descent, probe, tmp_path):

@@ -30,28 +30,15 @@ class Ekf:
         self.state = replace(self.state, imu=self.strapdown.state)
 
     def linearised(self, model: Model) -> kalman.Model:
-        """In terms of corrections, with Jacobians that stay blind to scale as the estimate moves."""
-        state, growth, scale = self.state, self.state.growth, self._scale_reader()
-
-        def at(correction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            if not correction.any():
-                return model(state)
-            corrected = state.corrected(correction)
-            residuals, jacobian = model(corrected)
-            return residuals, jacobian + np.outer(jacobian @ (corrected.growth - growth), scale)
-
-        return at
+        state = self.state
+        return self._guard().guarded(
+            lambda correction: model(state.corrected(correction) if correction.any() else state)
+        )
 
     def accept(self, update: kalman.Update) -> None:
-        """The scale's doubt is carried over to the new estimate. Left at the old one, it would seem to shrink."""
-        corrected = self.state.corrected(update.correction)
-        shift, scale = corrected.growth - self.state.growth, self._scale_reader()
-        self.state, self.strapdown.state = corrected, corrected.imu
-        with_scale = self.covariance @ scale - update.explained.T @ (update.explained @ scale)
-        with_scale += shift * (scale @ with_scale) / 2
-        self.covariance -= np.vstack([update.explained, -shift, -with_scale]).T @ np.vstack(
-            [update.explained, with_scale, shift]
-        )
+        self._guard().apply(self.covariance, update)
+        self.state = self.state.corrected(update.correction)
+        self.strapdown.state = self.state.imu
 
     def loosen(self, rows: np.ndarray, variances: np.ndarray) -> None:
         """Let these landmarks' directions wander."""
@@ -109,13 +96,12 @@ class Ekf:
         doubts = np.sqrt(np.abs(((flat @ self.covariance) * flat).reshape(count, -1).sum(axis=1)))
         return np.linalg.norm(vectors, axis=1)[state.anchors[rows]], doubts[state.anchors[rows]]
 
-    def _scale_reader(self) -> np.ndarray:
-        """Reads the map's error of scale off an error vector: a mean over the landmarks, the surest counting most."""
-        weights, reader = 1 / (self.depth_doubts**2 + 1e-12), np.zeros(self.state.size)
-        reader[self.state.first_landmark + 2 :: 3] = (
-            -weights / weights.sum() / np.maximum(self.state.landmarks[:, 2], 1e-12)
+    def _guard(self) -> kalman.ScaleGuard:
+        state, growth = self.state, self.state.growth
+        reader = kalman.ScaleGuard.reader_for(
+            self.covariance, np.arange(state.first_landmark + 2, state.size, 3), state.landmarks[:, 2]
         )
-        return reader
+        return kalman.ScaleGuard(reader, lambda correction: state.corrected(correction).growth - growth)
 
     def _reorder(self, order: np.ndarray) -> None:
         self.covariance = self.covariance[order][:, order]

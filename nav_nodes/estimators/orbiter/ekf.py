@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from nav_nodes.estimators import kalman
-from nav_nodes.estimators.orbiter.landmarks import Active, frames_along
+from nav_nodes.estimators.orbiter.landmarks import COORDINATES, Active, frames_along
 from nav_nodes.estimators.orbiter.store import CORE, ORBIT, Stored
 from nav_nodes.geometry.orbits import Body
 from nav_nodes.geometry.pose import skew
@@ -55,13 +55,13 @@ class OrbitEkf:
     ) -> kalman.Model:
         """Residuals lie in the plane across each measured direction, so no angle wraps."""
         active, axes = self.active[rows], frames_along(directions @ body_from_map.T).transpose(0, 2, 1)
-        places, each = FIRST_LANDMARK + 3 * rows[:, None] + np.arange(3), np.arange(len(rows))[:, None]
+        places, each = _places(rows), np.arange(len(rows))[:, None]
 
         def model(correction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             now = replace(active, coordinates=active.coordinates + correction[places])
             baselines, inverse_depths = (
                 now.origins - body_from_map @ (self.orbit[:3] + correction[:3] + offset),
-                now.coordinates[:, 2:],
+                now.coordinates[:, 2:3],
             )
             rays = now.rays + inverse_depths * baselines
             lengths = np.linalg.norm(rays, axis=1, keepdims=True)
@@ -73,35 +73,37 @@ class OrbitEkf:
             jacobian[:, :3] = (-inverse_depths[..., None] * by_ray @ body_from_map).transpose(0, 2, 1)
             jacobian[:, TURN] = by_turn.transpose(0, 2, 1)
             jacobian[each, places] = (
-                by_ray @ np.concatenate([now.frames[:, :, :2], baselines[..., None]], axis=2)
+                by_ray
+                @ np.concatenate(
+                    [now.frames[:, :, :2], baselines[..., None], inverse_depths[..., None] * np.eye(3)], axis=2
+                )
             ).transpose(0, 2, 1)
             predicted = (across @ units[..., None])[..., 0] + by_turn @ (self._turn + correction[TURN])
             return -predicted.ravel(), jacobian.transpose(0, 2, 1).reshape(-1, len(correction))
 
-        return model
+        return self._guard().guarded(model)
 
     def accept(self, update: kalman.Update) -> None:
+        self._guard().apply(self.covariance, update)
         correction = update.correction
         self.orbit, self._turn = self.orbit + correction[:ORBIT], self._turn + correction[TURN]
         self.active = replace(
-            self.active, coordinates=self.active.coordinates + correction[FIRST_LANDMARK:].reshape(-1, 3)
+            self.active, coordinates=self.active.coordinates + correction[FIRST_LANDMARK:].reshape(-1, COORDINATES)
         )
         self.stored = self.stored.corrected(correction[:CORE])
-        self.covariance -= update.explained.T @ update.explained
 
     def start_landmarks(
         self, new: Active, body_from_map: np.ndarray, sigmas: np.ndarray, range_sigmas: np.ndarray
     ) -> None:
         """From their first bearings. Their depths owe nothing to the orbit's error."""
-        inverse = np.linalg.inv(new.point_jacobians)
-        by_rest = np.zeros((len(sigmas), 3, FIRST_LANDMARK))
-        by_rest[:, :2, :3] = (inverse @ body_from_map)[:, :2]
+        by_rest = np.zeros((len(sigmas), COORDINATES, FIRST_LANDMARK))
+        by_rest[:, 3:, :3] = body_from_map
         by_rest[:, :2, TURN] = -(new.frames.transpose(0, 2, 1) @ skew(new.rays) @ body_from_map)[:, :2]
-        own = np.column_stack([sigmas, sigmas, range_sigmas * new.coordinates[:, 2] ** 2])
+        own = np.column_stack([sigmas, sigmas, range_sigmas * new.coordinates[:, 2] ** 2, np.zeros((len(sigmas), 3))])
         self._grow(
             replace(new, coordinates=new.coordinates + by_rest[:, :, TURN] @ self._turn),
             by_rest,
-            own[:, None] ** 2 * np.eye(3),
+            own[:, None] ** 2 * np.eye(COORDINATES),
         )
 
     def recall(self, rows: np.ndarray, ids: np.ndarray, origin: np.ndarray, sigmas: np.ndarray) -> None:
@@ -110,7 +112,7 @@ class OrbitEkf:
         self.stored = self.stored[np.setdiff1d(np.arange(len(self.stored.points)), rows)]
         ranges = np.linalg.norm(back.points - origin, axis=1)
         new = Active.seen(ids, origin, (back.points - origin) / ranges[:, None], ranges, back.descriptors)
-        inverse = np.linalg.inv(new.point_jacobians)
+        inverse = np.pad(np.linalg.inv(new.point_jacobians[..., :3]), ((0, 0), (0, 3), (0, 0)))  # its origin is exact
         own = (
             inverse
             @ (back.covariances + (sigmas * ranges)[:, None, None] ** 2 * np.eye(3))
@@ -123,7 +125,7 @@ class OrbitEkf:
         )
 
     def as_stored(self, rows: np.ndarray) -> Stored:
-        active, places = self.active[rows], FIRST_LANDMARK + 3 * rows[:, None] + np.arange(3)
+        active, places = self.active[rows], _places(rows)
         cross, own = self.covariance[places][..., :CORE], self.covariance[places[..., None], places[:, None]]
         regressions = _regression(cross.reshape(-1, CORE), self.covariance[:CORE, :CORE]).reshape(cross.shape)
         own, jacobians = own - regressions @ cross.transpose(0, 2, 1), active.point_jacobians
@@ -133,13 +135,30 @@ class OrbitEkf:
 
     def keep(self, keep: np.ndarray) -> None:
         if not keep.all():
-            order = np.concatenate([np.ones(FIRST_LANDMARK, bool), np.repeat(keep, 3)])
+            order = np.concatenate([np.ones(FIRST_LANDMARK, bool), np.repeat(keep, COORDINATES)])
             self.active, self.covariance = self.active[keep], self.covariance[order][:, order]
 
     def loosen(self, rows: np.ndarray, variances: np.ndarray) -> None:
         """Let these landmarks wander across the line on which they were first seen."""
-        places = FIRST_LANDMARK + 3 * rows[:, None] + np.arange(2)
+        places = _places(rows)[:, :2]
         self.covariance[places, places] += variances[:, None]
+
+    def _guard(self) -> kalman.ScaleGuard:
+        """Gravity gives the scale only slowly, and a false sense of it would come first."""
+        places = _places(np.arange(len(self.active.ids)))
+
+        def shift(correction: np.ndarray) -> np.ndarray:
+            result = np.zeros(len(correction))
+            result[:ORBIT], result[places[:, 3:]], result[places[:, 2]] = (
+                correction[:ORBIT],
+                correction[places[:, 3:]],
+                -correction[places[:, 2]],
+            )
+            return result
+
+        return kalman.ScaleGuard(
+            kalman.ScaleGuard.reader_for(self.covariance, places[:, 2], self.active.coordinates[:, 2]), shift
+        )
 
     def _grow(self, new: Active, by_rest: np.ndarray, own: np.ndarray) -> None:
         flat = by_rest.reshape(-1, FIRST_LANDMARK)
@@ -149,6 +168,10 @@ class OrbitEkf:
             self.active + new,
             np.block([[self.covariance, cross.T], [cross, (block + block.T) / 2]]),
         )
+
+
+def _places(rows: np.ndarray) -> np.ndarray:
+    return FIRST_LANDMARK + COORDINATES * rows[:, None] + np.arange(COORDINATES)
 
 
 def _regression(cross: np.ndarray, covariance: np.ndarray) -> np.ndarray:

@@ -6,6 +6,8 @@ import numpy as np
 
 from nav_nodes.maps.atlas import DESCRIPTOR_SIZE
 
+COORDINATES = 6
+
 
 @dataclass(frozen=True, eq=False)
 class Bearings:
@@ -32,13 +34,12 @@ def frames_along(directions: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Active:
-    """Body-fixed points, as x / z, y / z and 1 / z in a frame at the place from which each was first seen.
+    """Body-fixed points in inverse depth, in which an unknown range is near linear.
 
-    That frame is a constant, not a state: it only gives coordinates in which an unknown depth is near linear.
+    The coordinates are x / z, y / z and 1 / z in a constant frame, then that frame's origin: where the camera was.
     """
 
     ids: np.ndarray
-    origins: np.ndarray
     frames: np.ndarray
     coordinates: np.ndarray
     descriptors: np.ndarray
@@ -50,10 +51,9 @@ class Active:
     def seen(
         ids: np.ndarray, origin: np.ndarray, directions: np.ndarray, ranges: np.ndarray, descriptors: np.ndarray
     ) -> "Active":
-        coordinates = np.column_stack([np.zeros((len(ids), 2)), 1 / ranges])
+        coordinates = np.column_stack([np.zeros((len(ids), 2)), 1 / ranges, np.tile(origin, (len(ids), 1))])
         return Active(
             ids,
-            np.tile(origin, (len(ids), 1)),
             frames_along(directions),
             coordinates,
             descriptors,
@@ -75,15 +75,22 @@ class Active:
         )
 
     @property
+    def origins(self) -> np.ndarray:
+        return self.coordinates[:, 3:]
+
+    @property
     def rays(self) -> np.ndarray:
         return (self.frames[:, :, :2] @ self.coordinates[:, :2, None])[..., 0] + self.frames[:, :, 2]
 
     @property
     def points(self) -> np.ndarray:
-        return self.origins + self.rays / self.coordinates[:, 2:]
+        return self.origins + self.rays / self.coordinates[:, 2:3]
 
     @property
     def point_jacobians(self) -> np.ndarray:
         """By the coordinates."""
         inverse_depths = self.coordinates[:, 2, None, None]
-        return np.concatenate([self.frames[:, :, :2], -self.rays[..., None] / inverse_depths], axis=2) / inverse_depths
+        by_own = (
+            np.concatenate([self.frames[:, :, :2], -self.rays[..., None] / inverse_depths], axis=2) / inverse_depths
+        )
+        return np.concatenate([by_own, np.broadcast_to(np.eye(3), by_own.shape)], axis=2)

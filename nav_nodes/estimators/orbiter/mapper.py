@@ -34,7 +34,7 @@ class OrbitMapper:
         self.ekf, self.stamp = OrbitEkf(body, orbit, covariance, Stored.of(atlas)), stamp
         self._noise = kalman.NoiseGain()
         self._known = self._rejected = np.zeros(0, np.int64)
-        self._last_position = self._position(0.0)
+        self._last_position, self._last_stamp = self._position(0.0), stamp
 
     @property
     def map_from_body(self) -> np.ndarray:
@@ -60,7 +60,7 @@ class OrbitMapper:
         used = self._update(bearings)
         self._start(bearings)
         self._known, self._rejected = bearings.ids, np.intersect1d(self._rejected, bearings.ids)
-        self._last_position = self._position(bearings.offset)
+        self._last_position, self._last_stamp = self._position(bearings.offset), self.stamp
         return used
 
     def _position(self, offset: np.ndarray | float) -> np.ndarray:
@@ -115,7 +115,9 @@ class OrbitMapper:
         if not len(rows):
             return 0
         turned = np.linalg.norm(self._position(bearings.offset) - self._last_position) * ekf.active.coordinates[rows, 2]
-        ekf.loosen(rows, (self._config.track_slip * bearings.pixel) ** 2 * np.minimum(turned, 1))
+        spun = abs(ekf.body.spin_rate) * (self.stamp - self._last_stamp) / NANOSECONDS
+        slips = self._config.track_slip**2 * np.minimum(turned, 1) + self._config.light_slip**2 * min(spun, 1)
+        ekf.loosen(rows, slips * bearings.pixel**2)
         directions, sigmas = bearings.directions[seen], self._noise.value * bearings.sigmas[seen]
 
         def model_of(good: np.ndarray) -> kalman.Model:

@@ -1,0 +1,168 @@
+import struct
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+from oem import OrbitEphemerisMessage
+from scipy.spatial.transform import Rotation
+
+from nav_nodes import api
+from nav_nodes.errors import InputError
+from nav_nodes.estimators.orbiter.ekf import FIRST_LANDMARK, OrbitEkf
+from nav_nodes.estimators.orbiter.landmarks import Active
+from nav_nodes.estimators.orbiter.store import CORE, Stored
+from nav_nodes.evaluation.orbit_trials import EXPERIMENTS, run_trial
+from nav_nodes.evaluation.results import Table, read_run
+from nav_nodes.geometry.camera import Pinhole
+from nav_nodes.geometry.orbits import Body
+from nav_nodes.geometry.pose import rotation_matrix, skew
+from nav_nodes.maps.atlas import Atlas, read_atlas
+from nav_nodes.sensors.measurements import Frame, RawAttitude, RawImage
+from nav_nodes.vision.tracking import FeatureTracker, TrackingConfig
+from support import finite_differences, replay_with
+
+
+@pytest.fixture
+def ekf():
+    """Five landmarks that have just started."""
+    rng, orbit = np.random.default_rng(0), np.array([2.2e6, 0, 0, 0, 1400, 300])
+    ekf = OrbitEkf(Body(4.9e12, 1.7e6), orbit, np.diag(np.repeat([1e3, 1], 3) ** 2.0), Stored.of(Atlas.empty(0)))
+    directions = np.array([-1, 0, 0]) + 0.3 * rng.normal(size=(5, 3))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    ekf.new_attitude(1e-4)
+    new = Active.seen(np.arange(5), orbit[:3], directions, np.full(5, 5e5), np.ones((5, 128), np.uint8))
+    ekf.start_landmarks(new, np.eye(3), np.full(5, 1e-4), np.full(5, 2e4))
+    return ekf
+
+
+def test_the_bearings_jacobian_matches_finite_differences(ekf):
+    ekf.predict(60, 0)
+    turn = rotation_matrix([0, 0, 0.01])
+    rays = ekf.active.points @ turn - ekf.orbit[:3]
+    model = ekf.bearing_model(
+        np.arange(5), rays / np.linalg.norm(rays, axis=1, keepdims=True), np.full(5, 1e-4), turn, 0.0
+    )
+    scales = np.sqrt(np.diag(ekf.covariance))
+    numeric = -finite_differences(lambda step: model(step * scales)[0], len(scales), 1e-3)
+    np.testing.assert_allclose(model(0 * scales)[1] * scales, numeric, atol=1e-4)
+
+
+def test_a_stored_landmark_keeps_the_covariance_that_it_would_have_in_the_filter(ekf):
+    ekf.stored = ekf.as_stored(np.array([0]))
+    for _ in range(5):
+        ekf.predict(300, 1e-2)
+    stored, jacobian, places = ekf.stored, ekf.active.point_jacobians[0], slice(FIRST_LANDMARK, FIRST_LANDMARK + 6)
+    cross = stored.regressions[0] @ ekf.covariance[:CORE, :CORE]
+    np.testing.assert_allclose(cross, jacobian @ ekf.covariance[places, :CORE], atol=1e-2)
+    np.testing.assert_allclose(
+        stored.covariances[0] + cross @ stored.regressions[0].T,
+        jacobian @ ekf.covariance[places, places] @ jacobian.T,
+        rtol=1e-6,
+    )
+
+
+@pytest.mark.parametrize(("name", "most"), [("paper_1", 5000), ("paper_2", 5000), ("no_map", 2000)])
+def test_the_monte_carlo_experiments_converge_honestly(name, most):
+    errors, covariances = map(
+        np.array, zip(*(run_trial(EXPERIMENTS[name], seed, minutes=160) for seed in range(3)), strict=True)
+    )
+    assert np.linalg.norm(errors[:, -1], axis=1).max() < most
+    assert np.mean(np.abs(errors) < 3 * np.sqrt(np.einsum("rnii->rni", covariances))) > 0.99
+
+
+@pytest.fixture(scope="module")
+def orbited(revolution, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("orbited")
+    api.run(revolution, folder, settings={"ephemeris.center_name": "MOON\nX = 1", "ephemeris.ref_frame": "ICRF"})
+    return read_run(folder)
+
+
+def test_it_coasts_through_the_night_and_recognises_landmarks_an_orbit_later(orbited):
+    statuses = "".join(status[0] for status in orbited.statuses)
+    assert "t" * 30 + "d" * 30 in statuses
+    assert "d" * 30 + "t" * 60 in statuses
+    assert orbited.summary["stages"]["orbital_slam"]["used"]["recognitions"] > 20
+    assert orbited.summary["errors"]["final_m"] < 2500
+    assert orbited.summary["errors"]["inside_3sigma"] > 0.9
+    assert Table(orbited.folder / "elements.csv").numbers("semi_major_axis")[-1, 0] == pytest.approx(3414.5e3, abs=2e3)
+    assert np.median(np.abs(np.linalg.norm(read_atlas(orbited.folder / "map.npz").points, axis=1) - 1737.4e3)) < 4e3
+
+
+def test_another_reader_finds_the_same_states_in_the_ephemeris(orbited):
+    states = list(OrbitEphemerisMessage.open(orbited.folder / "trajectory.oem").states)
+    np.testing.assert_allclose(
+        [1000 * state.position for state in states], orbited.trajectory.positions, atol=1e-3, rtol=0
+    )
+    assert states[0].epoch.isot.startswith("2030-03-17T17:46:40")
+
+
+def test_a_saved_map_fixes_a_later_run_at_once(revolution, orbited):
+    def first_frames(value, seconds):
+        if isinstance(value, RawImage):  # with other noise, since the map must not meet its own frames again
+            noise = np.random.default_rng(round(seconds)).integers(0, 3, value.pixels.shape, np.uint8)
+            value = replace(value, pixels=cv2.add(value.pixels, noise))
+        return value if seconds < 600 else None
+
+    alone, mapped = (
+        replay_with(revolution, settings, first_frames)
+        for settings in (None, {"map.landmarks": orbited.folder / "map.npz"})
+    )
+    assert mapped.statuses[0] == "tracking"
+    assert mapped.sigmas[-1] < 0.3 * alone.sigmas[-1]
+    assert mapped.errors[-1] < 3 * mapped.sigmas[-1]
+
+
+def test_what_is_not_a_map_is_refused(orbited, tmp_path):
+    (tmp_path / "cut.npz").write_bytes((orbited.folder / "map.npz").read_bytes()[:900])
+    np.savez(tmp_path / "later.npz", format_version=2)
+    for name, message in (("cut.npz", "not a whole map"), ("later.npz", "upgrade"), ("absent.npz", "cannot read")):
+        with pytest.raises(InputError, match=message):
+            read_atlas(tmp_path / name)
+
+
+def test_a_star_tracker_outage_is_coasted_through(revolution):
+    def outage(value, seconds):
+        return None if seconds > 6000 or (isinstance(value, RawAttitude) and 2000 < seconds < 3500) else value
+
+    flown = replay_with(revolution, tamper=outage)
+    assert "star tracker" in flown.estimates[25].reason
+    assert flown.statuses[40] == "tracking"
+    assert flown.inside_3sigma >= 0.9
+
+
+def colmap_poses(path):
+    """camera_from_body by file name."""
+    data, offset, poses = path.read_bytes(), 8, {}
+    for _ in range(struct.unpack_from("<Q", data)[0]):
+        _, w, x, y, z, *translation, _ = struct.unpack_from("<i7di", data, offset)
+        end = data.index(b"\0", offset + 64)
+        poses[data[offset + 64 : end].decode()] = Rotation.from_quat([x, y, z, w]).as_matrix(), np.array(translation)
+        offset = end + 9 + 24 * struct.unpack_from("<Q", data, end + 1)[0]
+    return poses
+
+
+def test_real_dawn_frames_are_tracked_along_their_epipolar_lines(shared):
+    folder = shared / "data/vesta"
+    camera, poses = (
+        Pinhole(*struct.unpack("<QiiQQ4d", (folder / "cameras.bin").read_bytes())[3:]),
+        colmap_poses(folder / "images.bin"),
+    )
+    tracker, before = (
+        FeatureTracker(TrackingConfig(features=400, describe=True, dark_margin=0.02, glare_margin=0)),
+        None,
+    )
+    for stamp, name in enumerate(sorted(poses)):
+        tracks = tracker.on_frame(
+            Frame(stamp, "camera", cv2.imread(str(folder / "images" / name), cv2.IMREAD_GRAYSCALE), camera)
+        )[0]
+        if before:
+            _, old, new = np.intersect1d(before[0].ids, tracks.ids, return_indices=True)
+            rotation = poses[name][0] @ before[1][0].T
+            lines = camera.rays(before[0].pixels[old]) @ (skew(poses[name][1] - rotation @ before[1][1]) @ rotation).T
+            errors = camera.fx * np.abs((lines * camera.rays(tracks.pixels[new])).sum(axis=1)) / np.hypot(*lines.T[:2])
+            print(f"{name}: {len(errors)} tracks, median {np.median(errors):.2f} px")
+            assert len(errors) >= 200
+            assert np.median(errors) < 0.5
+        before = tracks, poses[name]
+    assert stamp == 3
