@@ -24,7 +24,9 @@ class OrbiterParameters(common.CommonParameters):
     map: AtlasConfig
     star_tracker: StarTrackerConfig
     enhancement: EnhancementConfig = with_defaults(clip_limit=0.0)
-    tracking: TrackingConfig = with_defaults(describe=True, refill_below=0.7, dark_margin=0.02, glare_margin=0.0)
+    tracking: TrackingConfig = with_defaults(
+        features=300, describe=True, refill_below=0.7, dark_margin=0.02, glare_margin=0.0
+    )
     orbit: OrbitConfig
     ephemeris: EphemerisConfig
 

@@ -47,7 +47,8 @@ class RunWriter:
         self._open.callback(self._write_pictures)
         self._pictures_over = pictures_over
         kinds = {topic.kind for topic in site.mission.outputs}
-        self._handlers = open_mission_files(kinds, folder, self._open) | {Estimate: self._write_state}
+        self._handlers = open_mission_files(kinds, folder, self._open)
+        self._handlers[Estimate] = self._write_state
         self._ephemeris = None
         if names := getattr(site.parameters, "ephemeris", None):
             self._ephemeris = EphemerisFile(folder / "trajectory.oem", names)

@@ -61,6 +61,9 @@ class NavigationOutputs:
         self._send_static = tf.broadcaster(node, static=True)
         self._send_static(transform_message(0, frames.map, frames.display, Pose(np.eye(3), world.origin)))
 
+    def wants(self, kind: type) -> bool:
+        return kind is self._moving or (kind in self._clouds and self._clouds[kind].get_subscription_count() > 0)
+
     def show(self, value: object) -> None:
         frames = self._world.frames
         if isinstance(value, Landmarks | ParticleCloud):

@@ -12,7 +12,6 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
 from nav_nodes.errors import InputError
-from nav_nodes.estimators.state import Prediction
 from nav_nodes.missions.common import ESTIMATE, TF_STATIC
 from nav_nodes.missions.table import Mission, RunningStage, StageEntry, Topic
 from nav_nodes.ros import qos, tf
@@ -68,7 +67,7 @@ class StageNode(Node):
         self._report()
 
     def _is_heard(self, topic: Topic) -> bool:
-        return topic.kind is Prediction or self._outputs[topic].listeners > 0  # predictions also go on /tf
+        return self._outputs[topic].listeners > 0 or bool(self._navigation and self._navigation.wants(topic.kind))
 
     def _report(self) -> None:
         if self._reports.get_subscription_count():

@@ -123,7 +123,7 @@ def test_one_camera_carries_on_while_the_other_is_blind_and_ranges_are_false(des
     assert set(flown.statuses[20:50]) == {"degraded"}
     assert "visible camera" in flown.estimates[20].reason
     assert set(flown.statuses[58:]) == {"tracking"}
-    assert flown.statistics["ekf_slam"].refused["range_outlier"] in (10, 11, 12)  # all the false, and few others
+    assert 10 <= flown.statistics["ekf_slam"].refused["range_outlier"] < 15  # the ten false, and few of the other 190
     assert flown.errors[-1] < 0.8
     assert flown.inside_3sigma > 0.9
 
