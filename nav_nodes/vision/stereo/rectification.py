@@ -84,7 +84,9 @@ class Rectifier:
             left, right, start, guess.copy(), maxLevel=1, flags=cv2.OPTFLOW_USE_INITIAL_FLOW
         )
         good = (status.ravel() == 1) & (np.abs(found - guess).max(axis=1) < _LARGEST_OFFSET)
-        design, offsets = np.column_stack([found, np.ones(len(found))]), (start - found)[:, 1]
+        camera = self.rig.camera
+        x, y = ((found - [camera.cx, camera.cy]) / [camera.fx, camera.fy]).T
+        design, offsets = camera.fy * np.column_stack([x, y, 1 + y**2]), (start - found)[:, 1]
         if good.sum() < _LEAST_MATCHES:
             return False
         fitted = np.full(len(offsets), np.median(offsets[good]))
@@ -92,10 +94,11 @@ class Rectifier:
             agree = good & (np.abs(offsets - fitted) < tolerance)
             if agree.sum() < max(_LEAST_MATCHES, good.sum() / 2):
                 return False
-            plane = np.linalg.lstsq(design[agree], offsets[agree], rcond=None)[0]
-            fitted = design @ plane
+            roll, stretch, pitch = np.linalg.lstsq(design[agree], offsets[agree], rcond=None)[0]
+            fitted = design @ [roll, stretch, pitch]
         if np.sqrt(np.mean(fitted[agree] ** 2)) < _TOLERATED_OFFSET:
             return False
-        roll = plane[0] * np.array([0, -1, self.rig.camera.cy])  # an offset that grows across is a turn, so x moves too
-        self._homographies[1] = (np.eye(3) + np.array([roll, plane, np.zeros(3)])) @ self._homographies[1]
+        # Roll and pitch move points along the rows too, which would be read as disparity.
+        turn = np.array([[1, -roll, 0], [roll, 1 + stretch, pitch], [0, -pitch, 1]])
+        self._homographies[1] = camera.matrix @ turn @ np.linalg.inv(camera.matrix) @ self._homographies[1]
         return True
