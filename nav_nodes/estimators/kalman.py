@@ -91,9 +91,9 @@ class ScaleGuard:
     def guarded(self, model: Model) -> Model:
         def at(correction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             residuals, jacobian = model(correction)
-            return residuals, jacobian + np.outer(
-                jacobian @ self.shift(correction), self.reader
-            ) if correction.any() else jacobian
+            if correction.any():
+                jacobian = jacobian + np.outer(jacobian @ self.shift(correction), self.reader)
+            return residuals, jacobian
 
         return at
 

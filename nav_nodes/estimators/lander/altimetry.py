@@ -53,19 +53,19 @@ class RangeFusion:
             self._looks = min(self._looks + 1, _ROUGHNESS_MEMORY)
             self._roughness += (facet.roughness - self._roughness) / self._looks
         ground = facet.spread * max(self._roughness, min(facet.roughness / 2, 4 * self._roughness))
-        model = partial(range_model, imu_from_beam, rows, reading.range)
-        if (
-            kalman.surprises(ekf.covariance, ekf.linearised(partial(model, np.sqrt(reading.sigma**2 + ground))), 1)[0]
-            > self._gate
-        ):
+        in_metres = ekf.linearised(partial(range_model, imu_from_beam, rows, reading.range, 1.0))
+        residual, jacobian = in_metres(np.zeros(ekf.state.size))
+        if residual**2 > self._gate * (jacobian[0] @ ekf.covariance @ jacobian[0] + reading.sigma**2 + ground):
             return "range_outlier"
         # Readings between the same landmarks share the ground's error, so together they count once.
         step = np.linalg.norm(hit - self._last_hit) + 1e-9
         repeats = np.clip(2 * np.linalg.norm(points[rows[1], 1:]) / step, 1, _MOST_REPEATS)
-        ekf.accept(
-            kalman.iterated_update(
-                ekf.covariance, ekf.linearised(partial(model, np.sqrt(reading.sigma**2 + ground * repeats)))
-            )
-        )
+        sigma = np.sqrt(reading.sigma**2 + ground * repeats)
+
+        def in_sigmas(correction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            error, slope = in_metres(correction) if correction.any() else (residual, jacobian)
+            return error / sigma, slope / sigma
+
+        ekf.accept(kalman.iterated_update(ekf.covariance, in_sigmas))
         self._last_hit = hit
         return ""

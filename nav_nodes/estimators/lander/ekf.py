@@ -104,4 +104,4 @@ class Ekf:
         return kalman.ScaleGuard(reader, lambda correction: state.corrected(correction).growth - growth)
 
     def _reorder(self, order: np.ndarray) -> None:
-        self.covariance = self.covariance[order][:, order]
+        self.covariance = self.covariance.take(order, axis=0).take(order, axis=1)
