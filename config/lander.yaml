@@ -55,7 +55,7 @@
     ekf:
       landmarks: 32  # how many to keep for each camera
       pixel_sigma: 0.25  # the least noise assumed of a track; raised when residuals show more (px)
-      track_slip: 0.5  # how far a track wanders on uneven ground as the view of it turns by a radian (px)
+      track_slip: 1.0  # how far a track wanders on uneven ground as the view of it turns by a radian (px)
       gate: 13.8  # the chi-square beyond which a sighting or a range is refused
       time_offset_sigma: 0.05  # how far a camera's clock may be from the IMU's (s)
       scene_depth: 100.0  # a guess at the ground's distance, until something measures it (m)

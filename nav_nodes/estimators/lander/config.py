@@ -18,7 +18,7 @@ class EkfConfig:
         0.25, help="the least noise assumed of a track; raised when residuals show more", unit="px", low=0.01, high=10
     )
     track_slip: float = parameter(
-        0.5,
+        1.0,
         help="how far a track wanders on uneven ground as the view of it turns by a radian",
         unit="px",
         low=0,
