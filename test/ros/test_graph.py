@@ -114,6 +114,9 @@ def drive(probe, recording, frames, renamed=None, accuracy=0.8):
             sent[-1][1].header = header(raw.stamp, raw.frame_id)
             if len(sent) < cameras:
                 continue
+            if mission.name == "orbiter":  # its one attitude per frame must reach the filter before the frame does
+                settled = len(heard["/diagnostics"]) + 2 * len(mission.stages)
+                probe.until(lambda settled=settled: len(heard["/diagnostics"]) >= settled)
             for _ in range(10):  # best effort may lose an image
                 for publisher, image in sent:
                     publisher.publish(image)
@@ -125,7 +128,7 @@ def drive(probe, recording, frames, renamed=None, accuracy=0.8):
             if len(heard["nav/odometry"]) == frames:
                 break
     probe.until(lambda: all(heard.values()) and len(heard["/tf"]) == len(heard["nav/status"]) == frames)
-    assert heard["nav/status"][-1].status == NavStatus.TRACKING
+    assert heard["nav/status"][-1].status == NavStatus.TRACKING, heard["nav/status"][-1]
     position = xyz(heard["nav/odometry"][-1].pose.pose.position)
     np.testing.assert_allclose(position[:2], true_poses(recording)[frames - 1].position[:2], atol=accuracy, rtol=0)
     static = {link.child_frame_id: link for message in heard["/tf_static"] for link in message.transforms}
