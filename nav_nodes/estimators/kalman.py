@@ -22,11 +22,11 @@ class Update:
     residuals: np.ndarray
 
 
-def surprises(covariance: np.ndarray, model: Model, width: int) -> np.ndarray:
-    """The chi-square of each measurement of `width` numbers, taken alone."""
+def _surprises(covariance: np.ndarray, model: Model) -> np.ndarray:
+    """The chi-square of each two-number sighting, taken alone."""
     residuals, jacobian = model(np.zeros(len(covariance)))
-    blocks, errors = jacobian.reshape(-1, width, len(covariance)), residuals.reshape(-1, width, 1)
-    spread = (jacobian @ covariance).reshape(blocks.shape) @ blocks.transpose(0, 2, 1) + np.eye(width)
+    blocks, errors = jacobian.reshape(-1, 2, len(covariance)), residuals.reshape(-1, 2, 1)
+    spread = (jacobian @ covariance).reshape(blocks.shape) @ blocks.transpose(0, 2, 1) + np.eye(2)
     return (errors * np.linalg.solve(spread, errors)).sum(axis=(1, 2))
 
 
@@ -56,7 +56,7 @@ def robust_update(
 
     The gate is wide while the pose is in doubt, so what still misfits afterwards is taken out too.
     """
-    good = surprises(covariance, model_of(np.ones(count, bool)), 2) < gate
+    good = _surprises(covariance, model_of(np.ones(count, bool))) < gate
     for retries in range(_RETRIES, -1, -1):
         if not good.any():
             break
