@@ -17,7 +17,7 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# config/*.yaml and docs/parameters.md come from the parameter declarations.
+# config/*.yaml and docs/reference/*.md come from the parameter declarations.
 generated: setup
 	$(BIN)/python -m nav_nodes.cli.reference
 
