@@ -29,6 +29,7 @@
   <exec_depend>stereo_msgs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>tf2_ros_py</exec_depend>
+  <exec_depend>visualization_msgs</exec_depend>
 
   <!-- GTSAM's Python wheel has no rosdep key; docs/ros.md has the pip line. -->
   <exec_depend>python3-matplotlib</exec_depend>

@@ -33,6 +33,8 @@
       dark_margin: 0.0  # the same round space and night
       refill_below: 0.9  # new tracks start when fewer than this share are left
       describe: false  # start tracks at SIFT keypoints, and give their descriptors
+      redescribe: false  # renew a track's descriptor whenever SIFT finds it again
+      shading_scale: 0.0  # ignore shading broader than this, which moves with the Sun; 0 keeps it (px)
       max_epipolar_error: 1.0  # beyond this a track is an outlier (px)
     correlation:
       search_sigmas: 3.5  # how far to search, in sigmas of the estimate

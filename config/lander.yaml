@@ -38,6 +38,8 @@
       dark_margin: 0.0  # the same round space and night
       refill_below: 0.9  # new tracks start when fewer than this share are left
       describe: false  # start tracks at SIFT keypoints, and give their descriptors
+      redescribe: false  # renew a track's descriptor whenever SIFT finds it again
+      shading_scale: 0.0  # ignore shading broader than this, which moves with the Sun; 0 keeps it (px)
       max_epipolar_error: 1.0  # beyond this a track is an outlier (px)
     thermal_enhancement:
       clip_limit: 2.0  # CLAHE's contrast limit; 0 turns CLAHE off
@@ -51,6 +53,8 @@
       dark_margin: 0.0  # the same round space and night
       refill_below: 0.9  # new tracks start when fewer than this share are left
       describe: false  # start tracks at SIFT keypoints, and give their descriptors
+      redescribe: false  # renew a track's descriptor whenever SIFT finds it again
+      shading_scale: 0.0  # ignore shading broader than this, which moves with the Sun; 0 keeps it (px)
       max_epipolar_error: 1.0  # beyond this a track is an outlier (px)
     ekf:
       landmarks: 32  # how many to keep for each camera

@@ -34,6 +34,8 @@
       dark_margin: 0.02  # the same round space and night
       refill_below: 0.7  # new tracks start when fewer than this share are left
       describe: true  # start tracks at SIFT keypoints, and give their descriptors
+      redescribe: false  # renew a track's descriptor whenever SIFT finds it again
+      shading_scale: 0.0  # ignore shading broader than this, which moves with the Sun; 0 keeps it (px)
       max_epipolar_error: 1.0  # beyond this a track is an outlier (px)
     orbit:
       landmarks: 60  # how many are in the filter at once

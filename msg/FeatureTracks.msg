@@ -6,4 +6,4 @@ int64[] ids             # one for each feature; an id is never used again once i
 float64[] pixels        # x and y of each feature in turn, px
 float64[] sigmas        # of each position, from the image's noise alone, px
 float64[] contrasts     # the deviation of the grey levels round each
-uint8[] descriptors     # 128 of SIFT for each, from when it was found; empty unless tracking.describe is set
+uint8[] descriptors     # 128 of SIFT for each, from when it was last found; empty unless tracking.describe is set

@@ -21,7 +21,7 @@ from nav_nodes.recordings.recording import open_recording
 from nav_nodes.recordings.replay import replay
 from nav_nodes.sensors.measurements import Attitude, OdometryPose
 from nav_nodes.simulation.relief import fractal
-from nav_nodes.simulation.sensors import turned, wheel_odometry
+from nav_nodes.simulation.sensors import drifting_odometry, turned
 from nav_nodes.stage import EndOfInput
 from nav_nodes.vision.stereo.rims import RimPoints
 
@@ -164,7 +164,7 @@ class Traverse:
         topics = {topic.kind: topic for topic in running.entry.inputs}
         for transform in self.transforms:
             running.handle(topics[StaticTransform], transform, lambda _: False)
-        odometry = wheel_odometry(rng, self.truth, site.parameters.odometry)
+        odometry = drifting_odometry(rng, self.truth, site.parameters.odometry)
         for stop, (rims, pose, odom) in enumerate(zip(self.rims, self.truth, odometry, strict=True)):
             attitude = Attitude(rims.stamp, "base_link", turned(rng, pose, 0.02).rotation, np.radians(0.02))
             for value in (OdometryPose(rims.stamp, "base_link", "odom", odom), attitude, rims):

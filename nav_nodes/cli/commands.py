@@ -64,10 +64,12 @@ def simulate(
     dem: Annotated[
         Path | None, typer.Option(help="Use this elevation model; short for --set terrain.dem=FILE.")
     ] = None,
+    shape: Annotated[Path | None, typer.Option(help="Use this shape model; short for --set body.shape=FILE.")] = None,
     settings: ScenarioSettings = None,
 ) -> None:
     """Write a simulated recording, with its truth."""
-    values = parse_settings(settings or []) | ({"terrain.dem": str(dem)} if dem else {})
+    files = {"terrain.dem": dem, "body.shape": shape}
+    values = parse_settings(settings or []) | {key: str(path) for key, path in files.items() if path}
     with progress_bar("simulating") as progress:
         api.simulate(mission, out, seed=seed, settings=values, progress=progress)
     print(f"recording: {out}")

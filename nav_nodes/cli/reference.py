@@ -46,7 +46,7 @@ def _page(mission: Mission) -> Iterator[str]:
             "input" + ", optional" * topic.optional
         ]
         readers = ", ".join(entry.name for entry in mission.stages if topic in entry.inputs)
-        rows.append((f"`{topic.name}`", message_name(topic), source[0], readers, topic.help))
+        rows.append((f"`{topic.name}`", message_name(topic), " or ".join(source), readers, topic.help))
     yield from _table(("Topic", "Type", "From", "To", "Content"), rows)
     yield from ("", "## Parameters", "", "For the site file, and for `run --set`.")
     yield from _parameter_table(mission.parameters)

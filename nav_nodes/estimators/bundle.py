@@ -4,7 +4,7 @@ Views are numbered from 0 and hold `map_from_camera`. A point is named by its GT
 """
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import gtsam
@@ -53,7 +53,9 @@ class Point:
 
 
 class Bundle:
-    def __init__(self) -> None:
+    def __init__(self, kernel: Callable[[gtsam.noiseModel.Base], gtsam.noiseModel.Base] = factors.huber) -> None:
+        """`kernel` makes the sightings' noise robust."""
+        self._kernel = kernel
         self.views: dict[int, View] = {}
         self.points: dict[int, Point] = {}
         self.constraints: list[Factor] = []
@@ -81,7 +83,7 @@ class Bundle:
     def sight(self, view: int, keys: Sequence[int], pixels: np.ndarray, sigma: float) -> None:
         camera, sightings = self.views[view].camera, self.views[view].sightings
         calibration = gtsam.Cal3_S2(camera.fx, camera.fy, 0, camera.cx, camera.cy)
-        noise = factors.robust(gtsam.noiseModel.Isotropic.Sigma(2, sigma), redescending=False)
+        noise = self._kernel(gtsam.noiseModel.Isotropic.Sigma(2, sigma))
         for key, pixel in zip(keys, pixels, strict=True):
             sightings[key] = Sighting(
                 pixel, sigma, gtsam.GenericProjectionFactorCal3_S2(pixel, noise, view, key, calibration)
@@ -227,10 +229,23 @@ class Bundle:
                 self.points[key].covariance, self.points[key].triangulated = covariance, is_certain
         return int(bad.sum())
 
+    def remove_view(self, number: int) -> None:
+        """With all that it measured. Unlike marginalising, this keeps a large bundle sparse."""
+        del self.views[number]
+        self._drop_constraints(number)
+
+    def forget_unsolvable(self) -> None:
+        """Remove the points that are not pinned down, and that the newest view does not see."""
+        for key in self.points.keys() - self.solvable() - self.views[self.newest].sightings.keys():
+            self.remove_point(key)
+
     def remove_point(self, key: int) -> None:
         del self.points[key]
         for view in self.views.values():
             view.sightings.pop(key, None)
+        self._drop_constraints(key)
+
+    def _drop_constraints(self, key: int) -> None:
         self.constraints = [factor for factor in self.constraints if key not in factor.keys()]  # noqa: SIM118
 
 

@@ -24,12 +24,14 @@ def step_from_tangent(pose: Pose) -> np.ndarray:
     return np.kron([[0, 1], [1, 0]], pose.rotation)
 
 
-def robust(noise: gtsam.noiseModel.Base, *, redescending: bool) -> gtsam.noiseModel.Base:
-    """Cauchy forgets a far outlier. Huber keeps pulling, so that a majority can overturn a bad start."""
-    kernels = gtsam.noiseModel.mEstimator
-    return gtsam.noiseModel.Robust.Create(
-        kernels.Cauchy.Create(3.0) if redescending else kernels.Huber.Create(2.0), noise
-    )
+def huber(noise: gtsam.noiseModel.Base, width: float = 2.0) -> gtsam.noiseModel.Base:
+    """It keeps pulling, so that a majority can overturn a bad start."""
+    return gtsam.noiseModel.Robust.Create(gtsam.noiseModel.mEstimator.Huber.Create(width), noise)
+
+
+def cauchy(noise: gtsam.noiseModel.Base, width: float = 3.0) -> gtsam.noiseModel.Base:
+    """It forgets a far outlier."""
+    return gtsam.noiseModel.Robust.Create(gtsam.noiseModel.mEstimator.Cauchy.Create(width), noise)
 
 
 def pose_prior(key: int, pose: Pose, covariance: np.ndarray) -> Factor:
@@ -41,9 +43,25 @@ def pose_prior(key: int, pose: Pose, covariance: np.ndarray) -> Factor:
 
 def point_prior(key: int, point: np.ndarray, information: np.ndarray) -> Factor:
     noise = gtsam.noiseModel.Gaussian.Information(information)
-    return gtsam.PriorFactorPoint3(key, point, robust(noise, redescending=True))
+    return gtsam.PriorFactorPoint3(key, point, cauchy(noise))
 
 
 def distance(pose_key: int, point_key: int, length: float, sigma: float) -> Factor:
-    noise = robust(gtsam.noiseModel.Isotropic.Sigma(1, sigma), redescending=False)
+    noise = huber(gtsam.noiseModel.Isotropic.Sigma(1, sigma))
     return gtsam.RangeFactor3D(pose_key, point_key, length, noise)
+
+
+def between(start_key: int, end_key: int, start_from_end: Pose, covariance: np.ndarray) -> Factor:
+    change = step_from_tangent(start_from_end)
+    noise = huber(gtsam.noiseModel.Gaussian.Covariance(change.T @ covariance @ change), width=4.5)
+    return gtsam.BetweenFactorPose3(start_key, end_key, to_gtsam(start_from_end), noise)
+
+
+def attitude(key: int, rotation: np.ndarray, sigma: float) -> Factor:
+    noise = huber(gtsam.noiseModel.Isotropic.Sigma(3, sigma), width=3.5)
+    return gtsam.PoseRotationPrior3D(key, gtsam.Pose3(gtsam.Rot3(rotation), np.zeros(3)), noise)
+
+
+def same_point(key: int, other_key: int, sigma: float) -> Factor:
+    noise = huber(gtsam.noiseModel.Isotropic.Sigma(3, sigma))
+    return gtsam.BetweenFactorPoint3(key, other_key, np.zeros(3), noise)

@@ -1,6 +1,18 @@
 """Log weights and systematic resampling, for any particle filter."""
 
+from dataclasses import dataclass
+
 import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class ParticleCloud:
+    """A sample of map positions that the vehicle thinks it may be at, for people to look at."""
+
+    stamp: int
+    points: np.ndarray
+    rims: np.ndarray
+    """A rover's rim points of that frame, placed by the estimate."""
 
 
 def normalised(log_weights: np.ndarray) -> np.ndarray:

@@ -47,6 +47,11 @@ def fit_facet(offsets: np.ndarray, values: np.ndarray) -> Facet:
     )
 
 
+def nearest_depths(rays: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """For each unit-depth ray, as a column, the depth of the camera-frame point that lies nearest in the image."""
+    return points[np.linalg.norm(rays[:, None] - points / points[:, 2:], axis=2).argmin(axis=1), 2:]
+
+
 def nearest_to_beam(angles: np.ndarray) -> np.ndarray | None:
     """The indices of the landmarks round the beam, nearest first; None if there are too few or none is near."""
     near = np.argsort(angles)[:NEIGHBOURS]

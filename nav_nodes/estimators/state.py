@@ -1,6 +1,7 @@
 """What every estimator starts from, and what it gives."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import Enum
 
 import numpy as np
@@ -86,3 +87,13 @@ class Landmarks:
     stamp: int
     ids: np.ndarray
     points: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class WholeMap:
+    """Every landmark of a map in which none is final."""
+
+    stamp: int
+    points: np.ndarray
+    keyframes: Mapping[int, Pose] = field(default_factory=dict)
+    """`map_from_base` by stamp, as now adjusted."""

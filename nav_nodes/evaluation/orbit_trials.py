@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nav_nodes import parameters
-from nav_nodes.estimators.orbiter.attitude import Pointing
+from nav_nodes.estimators.attitude import Pointing
 from nav_nodes.estimators.orbiter.slam import OrbitalSlam
 from nav_nodes.estimators.state import Estimate
 from nav_nodes.geometry.frames import FrameTree

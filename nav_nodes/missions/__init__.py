@@ -5,7 +5,7 @@ from importlib import import_module
 from nav_nodes.errors import InputError
 from nav_nodes.missions.table import Mission
 
-MISSION_NAMES = ("aerial", "rover", "lander", "orbiter")
+MISSION_NAMES = ("aerial", "rover", "lander", "orbiter", "small_body")
 
 
 def mission_named(name: object) -> Mission:

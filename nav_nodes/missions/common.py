@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nav_nodes.estimators.particles import ParticleCloud
 from nav_nodes.estimators.state import Estimate, InitialState, Landmarks
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.missions.table import StageEntry, Topic
@@ -30,6 +31,7 @@ SITE_FORMAT_VERSION = 1
 TF_STATIC = Topic("/tf_static", StaticTransform, "each sensor's frame relative to `base_link`")
 ESTIMATE = Topic("nav/estimate", Estimate, "pose, twist, covariances and status together, for every frame")
 LANDMARKS = Topic("nav/landmark_map", Landmarks, "the landmarks being refined, in full precision")
+PARTICLES = Topic("nav/particle_cloud", ParticleCloud, "a sample of the particles; also on `nav/particles`, for RViz")
 GROUND_RANGE = Topic("altimeter/ground_range", GroundRange, "valid ranges, with their noise")
 ATTITUDE = Topic("star_tracker/checked", Attitude, "valid attitudes, with their noise")
 ODOMETRY = Topic("odom", OdometryPose, "dead reckoning; only its steps are used")

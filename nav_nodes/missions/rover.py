@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from nav_nodes.estimators.odometry import OdometryConfig
-from nav_nodes.estimators.rover.belief import ParticleCloud
 from nav_nodes.estimators.rover.config import CraterMapConfig, FilterConfig
 from nav_nodes.estimators.rover.filter import RoverFilter
 from nav_nodes.geometry.frames import Frames
@@ -45,7 +44,6 @@ CLOUD = Topic("stereo/points", Cloud, "the same as points")
 VIEW = Topic("stereo/image", Picture, "the left frame of each pair that was matched")
 RIMS = Topic("craters/rims", RimPoints, "the near rims in view")
 RIM_PICTURE = Topic("craters/image", Picture, "the rims drawn on the disparity")
-PARTICLES = Topic("nav/particle_cloud", ParticleCloud, "a sample of the particles; also on `nav/particles`, for RViz")
 CRATERS = Topic("nav/landmarks", CraterView, "the mapped rims round the rover")
 
 MISSION = Mission(
@@ -84,7 +82,7 @@ MISSION = Mission(
                 common.INITIAL_POSE: "on_seed",
                 RIMS: "on_rims",
             },
-            outputs=(common.ESTIMATE, PARTICLES, CRATERS),
+            outputs=(common.ESTIMATE, common.PARTICLES, CRATERS),
             sections=(*common.ESTIMATOR_SECTIONS, "map", "odometry", "filter"),
         ),
     ),

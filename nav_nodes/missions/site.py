@@ -43,7 +43,8 @@ def load_site(path: Path, overrides: Mapping[str, Any] | None = None) -> Site:
         config = share_directory() / "config" / f"{mission.name}.yaml"
         values = _resolve(mission, _merge(mission, _read(config)), config.parent)
         values |= _resolve(mission, _merge(mission, by_node), path.parent) | _resolve(mission, overrides, Path.cwd())
-        return Site(mission, parameters.build(mission.parameters, values))
+        built: Any = parameters.build(mission.parameters, values)
+        return Site(mission.chosen_by(built), built)
     except InputError as error:
         raise InputError(f"{path}{' with its overrides' if overrides else ''}: {error}") from None
 

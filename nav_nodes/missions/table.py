@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from nav_nodes.errors import InputError
@@ -39,6 +39,8 @@ class StageEntry:
     """At most one of each kind, since a value's type picks its topic."""
     sections: tuple[str, ...]
     """The top-level parameter keys that the stage reads."""
+    is_chosen: Callable[[Any], bool] = lambda _: True
+    """From the mission's parameters, for a stage that has alternatives."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,9 @@ class Mission:
     stages: tuple[StageEntry, ...]
     scored_axes: int = 3
     """How many of x, y and z the mission sets out to estimate."""
+
+    def chosen_by(self, parameters: Any) -> "Mission":
+        return replace(self, stages=tuple(entry for entry in self.stages if entry.is_chosen(parameters)))
 
     def stage_named(self, name: str) -> StageEntry:
         for entry in self.stages:
@@ -61,7 +66,7 @@ class Mission:
 
     @property
     def outputs(self) -> list[Topic]:
-        return [topic for entry in self.stages for topic in entry.outputs]
+        return list(dict.fromkeys(topic for entry in self.stages for topic in entry.outputs))
 
     @property
     def inputs(self) -> list[Topic]:

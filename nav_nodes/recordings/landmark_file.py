@@ -32,5 +32,11 @@ class LandmarkFile:
             shutil.copyfileobj(self._final, file)
 
 
+def write_landmarks(path: Path, points: np.ndarray) -> None:
+    file = LandmarkFile(path)
+    file.update(Landmarks(0, np.arange(len(points)), points))
+    file.close()
+
+
 def read_landmarks(path: Path) -> np.ndarray:
     return np.frombuffer(path.read_bytes().partition(b"end_header\n")[2], "<f8").reshape(-1, 3)

@@ -1,6 +1,7 @@
 """The files of a run folder that only some missions have. Each kind of output has one function that opens its file."""
 
 import csv
+from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import astuple, fields
@@ -10,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from nav_nodes.estimators.orbiter.slam import OrbitReport
-from nav_nodes.estimators.rover.belief import ParticleCloud
-from nav_nodes.estimators.state import Landmarks, SensorErrors
+from nav_nodes.estimators.particles import ParticleCloud
+from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose, Occupancy
+from nav_nodes.estimators.state import Landmarks, SensorErrors, WholeMap
 from nav_nodes.geometry.orbits import Elements
 from nav_nodes.maps.atlas import Atlas
-from nav_nodes.recordings.files import replacing, stamp_text
-from nav_nodes.recordings.landmark_file import LandmarkFile
+from nav_nodes.recordings.files import replacing, stamp_text, tum_line, write_whole
+from nav_nodes.recordings.landmark_file import LandmarkFile, write_landmarks
 from nav_nodes.vision.terrain.fixes import TerrainFix
 
 Handler = Callable[[Any], None]
@@ -27,6 +29,9 @@ FILE_NAMES = (
     "elements.csv",
     "map.npz",
     "trajectory.oem",
+    "keyframes.tum",
+    "filtered.tum",
+    "occupancy.csv",
 )
 _PARTICLE_STRIDE = 3
 
@@ -79,10 +84,40 @@ def _atlas(folder: Path, _: ExitStack) -> Handler:
     def write(atlas: Atlas) -> None:
         with replacing(folder / "map.npz") as partial:
             partial.write_bytes(atlas.to_bytes())
-        with ExitStack() as opened:
-            _landmarks(folder, opened)(Landmarks(atlas.epoch, np.arange(len(atlas.points)), atlas.points))
+        write_landmarks(folder / "landmarks.ply", atlas.points)
 
     return write
+
+
+def _last_of(opened: ExitStack, write: Handler, empty: object) -> Handler:
+    """For a value that each message replaces: only the last is written."""
+    last = deque([empty], maxlen=1)
+    opened.callback(lambda: write(last[0]))
+    return last.append
+
+
+def _whole_map(folder: Path, opened: ExitStack) -> Handler:
+    def write(whole: WholeMap) -> None:
+        write_landmarks(folder / "landmarks.ply", whole.points)
+        if lines := [tum_line(stamp, pose.position, pose.xyzw) for stamp, pose in whole.keyframes.items()]:
+            write_whole(folder / "keyframes.tum", "".join(lines))
+
+    return _last_of(opened, write, WholeMap(0, np.zeros((0, 3))))
+
+
+def _occupancy(folder: Path, opened: ExitStack) -> Handler:
+    def write(cells: Occupancy) -> None:
+        rows = (",".join(f"{value:.3f}" for value in row) for row in np.column_stack([cells.centres, cells.sides]))
+        write_whole(folder / "occupancy.csv", "\n".join(["x,y,z,side", *rows]) + "\n")
+
+    return _last_of(opened, write, Occupancy(0, np.zeros((0, 3)), np.zeros(0)))
+
+
+def _filtered(folder: Path, opened: ExitStack) -> Handler:
+    file = opened.enter_context((folder / "filtered.tum").open("w", buffering=1))
+    return lambda pose: print(
+        tum_line(pose.stamp, pose.map_from_base.position, pose.map_from_base.xyzw), end="", file=file
+    )
 
 
 def open_mission_files(kinds: set[type], folder: Path, opened: ExitStack) -> dict[type, Handler]:
@@ -93,6 +128,9 @@ def open_mission_files(kinds: set[type], folder: Path, opened: ExitStack) -> dic
         SensorErrors: _sensor_errors,
         OrbitReport: _elements,
         Atlas: _atlas,
+        WholeMap: _whole_map,
+        Occupancy: _occupancy,
+        FilteredPose: _filtered,
     }
     if Atlas in kinds:  # landmarks.ply then comes from it, fixed to the body
         del openers[Landmarks]

@@ -1,23 +1,40 @@
 """The standard topics that an estimator's node publishes for controllers and for RViz."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry, Path
 from planetary_nav.msg import NavStatus
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
+from visualization_msgs.msg import MarkerArray
 
-from nav_nodes.estimators.rover.belief import ParticleCloud
-from nav_nodes.estimators.state import Estimate, Landmarks, Prediction
+from nav_nodes.estimators.particles import ParticleCloud
+from nav_nodes.estimators.small_body.rbpf.outputs import Occupancy
+from nav_nodes.estimators.state import Estimate, Landmarks, Prediction, WholeMap
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.ros import qos, tf
 from nav_nodes.ros.codecs.base import World
 from nav_nodes.ros.codecs.common import write_estimate
+from nav_nodes.ros.codecs.small_body import occupancy_markers
 from nav_nodes.ros.fields import cloud_message, header, pose_message, transform_message, uncertain_pose_message
 from nav_nodes.sensors.measurements import OdometryPose
 
 _PATH_POSES = 1000
-_CLOUDS: dict[type, str] = {Landmarks: "nav/landmarks", ParticleCloud: "nav/particles"}
+
+
+def _cloud(value: Landmarks | WholeMap | ParticleCloud, world: World) -> PointCloud2:
+    return cloud_message(value.stamp, world.frames.display, world.shown(value.points))
+
+
+_DISPLAYS: dict[type, tuple[str, type, Callable[[Any, World], Any]]] = {
+    Landmarks: ("nav/landmarks", PointCloud2, _cloud),
+    WholeMap: ("nav/landmarks", PointCloud2, _cloud),
+    ParticleCloud: ("nav/particles", PointCloud2, _cloud),
+    Occupancy: ("nav/occupancy", MarkerArray, occupancy_markers),
+}
 
 
 class _Trail:
@@ -48,8 +65,10 @@ class NavigationOutputs:
         self._moving: type = Prediction if Prediction in kinds else Estimate
         self._odometry = None if Prediction in kinds else node.create_publisher(Odometry, "nav/odometry", qos.RELIABLE)
         self._status = node.create_publisher(NavStatus, "nav/status", qos.RELIABLE)
-        self._clouds = {
-            kind: node.create_publisher(PointCloud2, _CLOUDS[kind], qos.IMAGES) for kind in kinds & _CLOUDS.keys()
+        self._displays = {
+            kind: node.create_publisher(message, topic, qos.IMAGES)
+            for kind, (topic, message, _) in _DISPLAYS.items()
+            if kind in kinds
         }
         self._shown_pose = node.create_publisher(PoseWithCovarianceStamped, "nav/display/pose", qos.RELIABLE)
         self._path, self._shown_path = (
@@ -62,14 +81,12 @@ class NavigationOutputs:
         self._send_static(transform_message(0, frames.map, frames.display, Pose(np.eye(3), world.origin)))
 
     def wants(self, kind: type) -> bool:
-        return kind is self._moving or (kind in self._clouds and self._clouds[kind].get_subscription_count() > 0)
+        return kind is self._moving or (kind in self._displays and self._displays[kind].get_subscription_count() > 0)
 
     def show(self, value: object) -> None:
         frames = self._world.frames
-        if isinstance(value, Landmarks | ParticleCloud):
-            self._clouds[type(value)].publish(
-                cloud_message(value.stamp, frames.display, self._world.shown(value.points))
-            )
+        if type(value) in self._displays and self.wants(type(value)):
+            self._displays[type(value)].publish(_DISPLAYS[type(value)][2](value, self._world))
         if not isinstance(value, Estimate):
             return
         pose = value.map_from_base

@@ -27,11 +27,15 @@ def imu_samples(rng: np.random.Generator, exact: np.ndarray, period: float, erro
 
 
 def measured_range(rng: np.random.Generator, ground: HeightGrid, beam: Pose, errors: AltimeterConfig) -> float:
-    distance = ground.intersect(beam.position, beam.rotation[:, :1].T)[0]
-    return float(distance + rng.normal() * np.hypot(errors.sigma, errors.sigma_fraction * distance))
+    return noisy_range(rng, ground.intersect(beam.position, beam.rotation[:, :1].T)[0], errors)
 
 
-def wheel_odometry(rng: np.random.Generator, truth: Sequence[Pose], errors: OdometryConfig) -> Iterator[Pose]:
+def noisy_range(rng: np.random.Generator, distance: float, errors: AltimeterConfig) -> float:
+    noise = rng.normal() * np.hypot(errors.sigma, errors.sigma_fraction * distance)
+    return float(distance + noise if np.isfinite(distance) else distance)
+
+
+def drifting_odometry(rng: np.random.Generator, truth: Sequence[Pose], errors: OdometryConfig) -> Iterator[Pose]:
     """`odom_from_base` at each true pose. Scale and slip together start at exactly `bias_fraction`, and wander."""
     angle = rng.uniform(0, 2 * np.pi)
     bias, pose = errors.bias_fraction * np.array([np.cos(angle), np.sin(angle)]), Pose.identity()

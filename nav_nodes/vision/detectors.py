@@ -10,6 +10,7 @@ from nav_nodes.maps.atlas import DESCRIPTOR_SIZE
 _RATIO_TEST = 0.8
 _LEAST_MATCHES = 10
 _LARGEST_KEYPOINT = 8  # px; a larger one is placed less exactly, and overfills a template
+_DESCRIPTOR_REACH = 24  # px
 _NO_PIXELS = np.zeros((0, 2))
 
 
@@ -57,7 +58,12 @@ class CornerFlow:
 def describable_points(image: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """SIFT's keypoints and descriptors, the strongest first: features that another pass will find again."""
     dimness = min(128 / (float(cv2.mean(image, mask)[0]) + 1), 8)
-    keypoints, descriptors = cv2.SIFT.create(contrastThreshold=0.015 / max(dimness, 1)).detectAndCompute(image, mask)
+    # SIFT searches the whole image whatever the mask, and a small body fills little of it.
+    left, top, width, height = cv2.boundingRect(mask)
+    corner = np.maximum(np.array([left, top]) - _DESCRIPTOR_REACH, 0) // 4 * 4  # the octaves keep their samples
+    part = np.s_[corner[1] : top + height + _DESCRIPTOR_REACH, corner[0] : left + width + _DESCRIPTOR_REACH]
+    sift = cv2.SIFT.create(contrastThreshold=0.015 / max(dimness, 1))
+    keypoints, descriptors = sift.detectAndCompute(image[part], mask[part])
     order = [
         row
         for row in np.argsort([-k.response for k in keypoints], kind="stable")
@@ -66,7 +72,7 @@ def describable_points(image: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray,
     if not order:
         return _NO_PIXELS, np.zeros((0, DESCRIPTOR_SIZE), np.uint8)
     # SIFT doubles the image, and so reports every point a quarter of a pixel right and down.
-    return np.array([keypoints[row].pt for row in order]) - 0.25, descriptors[order].astype(np.uint8)
+    return np.array([keypoints[row].pt for row in order]) - 0.25 + corner, descriptors[order].astype(np.uint8)
 
 
 class DescriptorMatching:

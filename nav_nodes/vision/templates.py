@@ -18,9 +18,11 @@ _ITERATIONS = 3
 _SHAPE_DAMPING = 0.2  # a small patch says little about its shape, so the predicted shape keeps some weight
 
 
-def prepare(image: np.ndarray) -> np.ndarray:
-    """Smoothed enough that bilinear sampling favours no sub-pixel position."""
-    return cv2.GaussianBlur(image.astype(np.float32), (5, 5), 0.8)
+def prepare(image: np.ndarray, shading_scale: float = 0.0) -> np.ndarray:
+    """Smoothed enough that bilinear sampling favours no sub-pixel position, and without any broader shading."""
+    grey = image.astype(np.float32)
+    smooth = cv2.GaussianBlur(grey, (5, 5), 0.8)
+    return smooth - cv2.GaussianBlur(grey, (0, 0), shading_scale) if shading_scale else smooth
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Literal
 
 import cv2
 import numpy as np
+from scipy.spatial import KDTree
 
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.maps.atlas import DESCRIPTOR_SIZE
@@ -31,6 +32,7 @@ _PATIENCE = 2  # unmatched frames that are waited out before the old tracks are 
 _MOST_CROWDING = 4
 _LEAST_FREE = 0.005  # of the image
 _MOST_STRETCH = 1.4
+_SAME_KEYPOINT = 1.5  # px
 _USUAL_SURVIVAL = 0.4
 _AGREEMENT_SLACK = 1.6  # times the usual misfit of the whole image
 
@@ -51,6 +53,10 @@ class TrackingConfig:
     dark_margin: float = parameter(0.0, help="the same round space and night", low=0, high=0.5)
     refill_below: float = parameter(0.9, help="new tracks start when fewer than this share are left", low=0.1, high=1)
     describe: bool = parameter(False, help="start tracks at SIFT keypoints, and give their descriptors")
+    redescribe: bool = parameter(False, help="renew a track's descriptor whenever SIFT finds it again")
+    shading_scale: float = parameter(
+        0.0, help="ignore shading broader than this, which moves with the Sun; 0 keeps it", unit="px", low=0, high=100
+    )
     max_epipolar_error: float = parameter(1.0, help="beyond this a track is an outlier", unit="px", low=0.1, high=20)
 
 
@@ -67,7 +73,7 @@ class Tracks:
     """Of each pixel, from the image's noise alone."""
     contrasts: np.ndarray
     descriptors: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.uint8))
-    """Of each as it was found, if asked for."""
+    """Of each as SIFT last found it, if asked for."""
 
 
 class FeatureTracker(Stage):
@@ -94,7 +100,7 @@ class FeatureTracker(Stage):
         if frame.image is None or frame.camera is None:
             self.refuse("frame_blank")
             return [nothing]
-        smooth, before = prepare(frame.image), self._templates.pixels
+        smooth, before = prepare(frame.image, self._config.shading_scale), self._templates.pixels
         side = max(frame.image.shape)
         self._clear = trackable(frame.image, self._config.glare_margin * side, self._config.dark_margin * side)
         kept, moved, motion = self._follow(frame.image, smooth, frame.camera)
@@ -203,7 +209,8 @@ class FeatureTracker(Stage):
         if np.mean(free[::8, ::8] > 0) < _LEAST_FREE:
             return
         if self._config.describe:
-            candidates, descriptors = describable_points(self._image, free)
+            candidates, descriptors = describable_points(self._image, self._clear if self._config.redescribe else free)
+            self._redescribe(candidates, descriptors)
         else:
             candidates = self._detector.detect(self._image, free, spacing)
             descriptors = np.zeros((len(candidates), 0), np.uint8)
@@ -217,6 +224,11 @@ class FeatureTracker(Stage):
         self._ids = np.concatenate([self._ids, self._next_id + np.arange(len(chosen))])
         self._ages = np.concatenate([self._ages, np.zeros(len(chosen), np.int64)])
         self._next_id += len(chosen)
+
+    def _redescribe(self, keypoints: np.ndarray, descriptors: np.ndarray) -> None:
+        if len(keypoints) and len(self._ids):
+            gaps, nearest = KDTree(keypoints).query(self._templates.pixels)
+            self._descriptors[gaps < _SAME_KEYPOINT] = descriptors[nearest[gaps < _SAME_KEYPOINT]]
 
 
 def _local_turns(homography: np.ndarray, pixels: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from nav_nodes.simulation.render import pixel_rays
 from nav_nodes.simulation.rover.render import NightRenderer
 from nav_nodes.simulation.rover.route import plan_route
 from nav_nodes.simulation.rover.scenario import RouteScenario
-from nav_nodes.simulation.sensors import wheel_odometry
+from nav_nodes.simulation.sensors import drifting_odometry
 from support import true_poses, write_raster
 
 
@@ -30,7 +30,7 @@ def test_routes_go_round_or_past_their_landmark(pattern, degrees, clearance):
 
 def test_odometry_drifts_by_its_stated_share():
     truth = [Pose(np.eye(3), np.array([10.0 * k, 0, 0])) for k in range(11)]
-    *_, end = wheel_odometry(np.random.default_rng(0), truth, OdometryConfig(0.03, 0, 0, 1e9))
+    *_, end = drifting_odometry(np.random.default_rng(0), truth, OdometryConfig(0.03, 0, 0, 1e9))
     assert np.linalg.norm(end.position - truth[-1].position) == pytest.approx(3, rel=0.01)
 
 

@@ -9,7 +9,7 @@ from nav_nodes.estimators.aerial.config import SlamConfig
 from nav_nodes.estimators.aerial.ground import Ground
 from nav_nodes.estimators.bundle import TIE_KEYS, TRACK_KEYS, Bundle, Point, View
 from nav_nodes.estimators.factors import Factor
-from nav_nodes.estimators.ranging import Beam, BeamFit, fit_beam
+from nav_nodes.estimators.ranging import Beam, BeamFit, fit_beam, nearest_depths
 from nav_nodes.geometry.pose import Pose, carry_covariance
 from nav_nodes.geometry.resection import resect
 from nav_nodes.stage import Stage
@@ -160,7 +160,7 @@ class TerrainWindow:
         known = pose.apply_inverse(self.landmarks()[1])
         known = known[known[:, 2] > 0.1 * self.depth]
         if len(known):
-            return known[np.linalg.norm(rays[:, None] - known / known[:, 2:], axis=2).argmin(axis=1), 2:]
+            return nearest_depths(rays, known)
         descent = -rays @ pose.rotation[2]
         return self.depth * (max(-pose.rotation[2, 2], 0.2) / np.maximum(descent, 0.2))[:, None]
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nav_nodes.estimators.attitude import AttitudeTrack, Pointing
 from nav_nodes.estimators.mounts import MountedStage
-from nav_nodes.estimators.orbiter.attitude import AttitudeTrack, Pointing
 from nav_nodes.estimators.orbiter.config import OrbitConfig
 from nav_nodes.estimators.orbiter.landmarks import Bearings
 from nav_nodes.estimators.orbiter.mapper import OrbitMapper

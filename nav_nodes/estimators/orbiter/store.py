@@ -10,10 +10,9 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from nav_nodes.maps.atlas import SHARED_ERRORS, Atlas
+from nav_nodes.vision.descriptors import match_descriptors
 
 ORBIT, CORE = 6, 6 + SHARED_ERRORS
-_MOST_DESCRIPTOR_DISTANCE = 250  # SIFT descriptors have a norm of 512
-_RATIO_TEST = 0.8
 
 
 @dataclass(frozen=True)
@@ -53,20 +52,8 @@ class Stored:
 
     def matches(self, rows: np.ndarray, descriptors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pairs of one of these rows and the index of a descriptor, each clearly the other's nearest."""
-        if not len(rows) or not len(descriptors):
-            return rows[:0], rows[:0]
-        mine, theirs = self.descriptors[rows].astype(np.float32), descriptors.astype(np.float32)
-        squares = (mine**2).sum(axis=1)[:, None] + (theirs**2).sum(axis=1) - 2 * mine @ theirs.T
-        nearest, each = squares.argmin(axis=0), np.arange(len(theirs))
-        best = squares[nearest, each]
-        # The map may hold one feature twice, so the rival is sought among the new descriptors.
-        rivals = np.partition(squares[nearest], 1, axis=1)[:, 1] if len(theirs) > 1 else np.inf
-        good = (
-            (squares[nearest].argmin(axis=1) == each)
-            & (best < _RATIO_TEST**2 * rivals)
-            & (best < _MOST_DESCRIPTOR_DISTANCE**2)
-        )
-        return rows[nearest[good]], each[good]
+        mine, theirs = match_descriptors(self.descriptors[rows], descriptors)
+        return rows[mine], theirs
 
     def atlas(self, epoch: int, core_covariance: np.ndarray) -> Atlas:
         """The six greatest shared errors stay shared. The rest join each landmark's own."""

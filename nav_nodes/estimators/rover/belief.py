@@ -110,13 +110,3 @@ class Particles:
         states = self.states[systematic_resample(weights, len(weights), rng)]
         states = whole.mean + np.sqrt(1 - _BANDWIDTH**2) * (states - whole.mean)
         return Particles(states, np.zeros(len(weights)), self.kernel + _BANDWIDTH**2 * (whole.covariance - self.kernel))
-
-
-@dataclass(frozen=True, eq=False)
-class ParticleCloud:
-    """A sample of map positions that the rover thinks it may be at, for people to look at."""
-
-    stamp: int
-    points: np.ndarray
-    rims: np.ndarray
-    """The rim points of that frame, placed by the estimate."""

@@ -8,8 +8,8 @@ import numpy as np
 from nav_nodes.estimators.mounts import MountedStage
 from nav_nodes.estimators.odometry import OdometryConfig, OdometryTrack
 from nav_nodes.estimators.ordering import StampOrder
-from nav_nodes.estimators.particles import normalised, systematic_resample
-from nav_nodes.estimators.rover.belief import SCALE, Gaussian, ParticleCloud
+from nav_nodes.estimators.particles import ParticleCloud, normalised, systematic_resample
+from nav_nodes.estimators.rover.belief import SCALE, Gaussian
 from nav_nodes.estimators.rover.config import CraterMapConfig, FilterConfig
 from nav_nodes.estimators.rover.dead_reckoning import DeadReckoning
 from nav_nodes.estimators.rover.likelihood import View

@@ -8,7 +8,7 @@ from sensor_msgs.msg import CameraInfo, PointCloud2
 from stereo_msgs.msg import DisparityImage
 
 from nav_nodes.errors import InputError
-from nav_nodes.estimators.rover.belief import ParticleCloud
+from nav_nodes.estimators.particles import ParticleCloud
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.maps.craters import CraterView
 from nav_nodes.recordings.images import check_size

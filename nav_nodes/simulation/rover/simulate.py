@@ -21,7 +21,7 @@ from nav_nodes.simulation.rover.ground import Bowl, LunarGround, landmark_bowl
 from nav_nodes.simulation.rover.render import REACH, NightRenderer
 from nav_nodes.simulation.rover.route import Route, plan_route
 from nav_nodes.simulation.rover.scenario import CameraScenario, Scenario
-from nav_nodes.simulation.sensors import turned, wheel_odometry
+from nav_nodes.simulation.sensors import drifting_odometry, turned
 from nav_nodes.stage import NANOSECONDS
 
 _SITE = np.array([-12_400.0, 8_300.0])
@@ -46,7 +46,7 @@ def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[in
     with Recorder(folder, ("craters.csv", "outlines.csv")) as recorder:
         recorder.mounts(FIRST_STAMP, mounts)
         for index, (pose, odometry) in enumerate(
-            zip(poses, wheel_odometry(odometry_rng, poses, scenario.odometry), strict=True)
+            zip(poses, drifting_odometry(odometry_rng, poses, scenario.odometry), strict=True)
         ):
             stamp = FIRST_STAMP + index * _STOP_PERIOD
             recorder.truth(stamp, pose)

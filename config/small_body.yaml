@@ -1,0 +1,69 @@
+# The small_body mission's defaults. A site file is laid over them.
+# Generated from the declarations by `make generated`.
+/**:
+  ros__parameters:
+    mission: small_body
+    format_version: 1  # of the site file
+    initial:
+      velocity: [0.0, 0.0, 0.0]  # its velocity in the map (m/s)
+      velocity_sigma: 10.0  # the same for the velocity (m/s)
+    frames:
+      map: "map"  # the name of the world frame
+      base: "base_link"  # the name of the vehicle's frame
+      display: "map_local"  # a frame parallel to the map, for RViz
+      display_at_start: false  # put its origin at the initial position, not at the map's
+      display_scale: 0.01  # a factor on everything that is shown in it
+    publish_tf: true  # publish the estimate on /tf; turn off if another node does
+    odometry:
+      bias_fraction: 0.02  # systematic scale and slip error, as a share of distance
+      noise_fraction: 0.005  # random error, as a share of each step
+      rotation_sigma_deg: 0.1  # random rotation error in each message (deg)
+      bias_length: 5000.0  # the distance over which the systematic error changes (m)
+    altimeter:
+      sigma: 0.1  # the constant part of the range noise (m)
+      sigma_fraction: 0.002  # the part of the noise that grows with range
+    star_tracker:
+      sigma_deg: 0.02  # the attitude noise, per axis (deg)
+    enhancement:
+      clip_limit: 0.0  # CLAHE's contrast limit; 0 turns CLAHE off
+      tiles: 4  # CLAHE tiles along each side
+      range_smoothing: 0.9  # for images deeper than 8 bits, the share of the grey range kept from frame to frame
+    tracking:
+      detector: "corners"  # corners with optical flow, or keypoints matched by descriptor
+      features: 350  # how many tracks to keep
+      min_correlation: 0.85  # how well a track must match its first patch
+      glare_margin: 0.0  # kept clear round saturated areas, as a share of the image
+      dark_margin: 0.02  # the same round space and night
+      refill_below: 0.85  # new tracks start when fewer than this share are left
+      describe: true  # start tracks at SIFT keypoints, and give their descriptors
+      redescribe: true  # renew a track's descriptor whenever SIFT finds it again
+      shading_scale: 3.0  # ignore shading broader than this, which moves with the Sun; 0 keeps it (px)
+      max_epipolar_error: 1.0  # beyond this a track is an outlier (px)
+    small_body:
+      estimator: "smoother"  # which estimator's node runs
+      pixel_sigma: 0.3  # the least noise assumed of a track; raised when residuals show more (px)
+      close_loops: true  # recognise landmarks that were mapped before
+      least_matches: 12  # that must agree on one pose to recognise a place
+      recognition_sigma: 1.0  # how far apart two detections of one feature lie (px)
+      lost_sigma: 0.2  # a position sigma beyond this share of the range is being lost
+    smoother:
+      keyframe_baseline: 0.15  # the move that makes a keyframe, as a share of the distance to the ground
+      keyframe_overlap: 0.55  # a keyframe is also made when less than this share of tracks is left
+      most_keyframes: 100  # beyond this the most redundant one is dropped
+    rbpf:
+      particles: 400  # kept at each resampling; the paper's N_R
+      motions: 1000  # hypotheses tried at each frame; the paper's N_M
+      visual_share: 0.3  # of them that are drawn from the images
+      refine: true  # fit each hypothesis to its particle's landmarks; the paper does not
+      least_effective: 0.25  # weights are softened until this share of them counts; the paper's is 0
+      landmarks: 120  # tracked by each particle at once
+      most_landmarks: 4000  # kept when out of view
+      landmark_gain: 0.008  # of a landmark's low-pass filter; the paper's alpha_V
+      pose_gain: 0.3  # of the low-pass filter behind nav/filtered_pose
+      seed: 0  # of the random draws
+    octree:
+      depth: 6  # levels below the root; the paper's d_M
+      resolution: 0.0  # the smallest cell; the paper's r_M. 0 makes the whole tree twice the first range (m)
+      free: 0.1  # a cell below this obstacle probability is free
+      obstacle: 0.9  # and one above this is an obstacle
+      gain: 0.1  # of a cell's low-pass filter; the paper's alpha_O

@@ -1,0 +1,102 @@
+"""The motion from one frame to the next, from odometry or, while that is silent, from the last motion."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nav_nodes.estimators.odometry import OdometryConfig, OdometryReading, OdometryTrack
+from nav_nodes.geometry.pose import Pose, carry_covariance, rotation_matrix
+from nav_nodes.stage import NANOSECONDS
+
+_LEAST_SIGMAS = np.repeat([1e-3, 1e-6], 3)
+_GUESS_DOUBT = 0.5  # of a step that only repeats the last
+_UNKNOWN_RATE = 5e-4  # rad/s, before any motion has been seen
+_LONGEST_GUESS = 1e6  # s; keeps the covariance finite whatever the stamps
+
+
+@dataclass(frozen=True)
+class Leg:
+    start_from_end: Pose = field(default_factory=Pose.identity)
+    noise: np.ndarray = field(default_factory=lambda: np.zeros((6, 6)))
+    """The covariance of the random error, along the start's axes."""
+    systematic: np.ndarray = field(default_factory=lambda: np.zeros(6))
+    """The sigmas of the error that other legs share."""
+
+    def __matmul__(self, other: "Leg") -> "Leg":
+        turn = np.kron(np.eye(2), self.start_from_end.rotation)
+        noise = carry_covariance(self.noise, turn[:3, :3] @ other.start_from_end.position) + turn @ other.noise @ turn.T
+        swing = self.systematic[3] * np.linalg.norm(other.start_from_end.position) * np.repeat([1, 0], 3)
+        return Leg(self.start_from_end @ other.start_from_end, noise, self.systematic + other.systematic + swing)
+
+    def covariance(self, alike: float = 1.0) -> np.ndarray:
+        """For a user who takes `alike` legs as independent, so that the error they share is not averaged away."""
+        return self.noise + np.diag(alike * self.systematic**2 + _LEAST_SIGMAS**2)
+
+    def seen_from(self, mount: Pose) -> "Leg":
+        return Leg(mount.inverse()) @ self @ Leg(mount)
+
+    def after(self, pose: Pose, covariance: np.ndarray) -> tuple[Pose, np.ndarray]:
+        whole = Leg(pose, covariance) @ self
+        return whole.start_from_end, whole.covariance()
+
+
+class Legs:
+    """Of `base_link`."""
+
+    def __init__(self, config: OdometryConfig, velocity: np.ndarray, velocity_sigma: float) -> None:
+        self._config, self._track = config, OdometryTrack()
+        self.reading: OdometryReading | None = None
+        """At the last frame; None while odometry is silent."""
+        self.twist = np.concatenate([velocity, np.zeros(3)])
+        self.twist_sigmas = np.repeat([max(velocity_sigma, 1e-6), _UNKNOWN_RATE], 3)
+        self._stamp: int | None = None
+        self._period = 0.0
+
+    def start_clock(self, stamp: int) -> None:
+        """The prior holds at the first stamp that any sensor gives."""
+        if self._stamp is None:
+            self._stamp = stamp
+
+    def add(self, stamp: int, odom_from_base: Pose) -> bool:
+        """False if the stamp is not new."""
+        before = self._track.newest
+        if not self._track.add(stamp, odom_from_base):
+            return False
+        if before is not None:
+            gap = (stamp - before) / NANOSECONDS
+            self._period = min(gap, 2 * self._period or gap)  # an outage must not pass for the new rate
+        elif self._stamp in (None, stamp):
+            self._stamp, self.reading = stamp, self._track.read(stamp)
+        return True
+
+    def leg_to(self, stamp: int) -> Leg:
+        self.start_clock(stamp)
+        assert self._stamp is not None
+        seconds = float(np.clip((stamp - self._stamp) / NANOSECONDS, 0, _LONGEST_GUESS))
+        before, now = self.reading, self._track.read(stamp)
+        self._stamp, self.reading = stamp, now if now and now.seconds_beyond <= 0.5 * self._period + 1e-3 else None
+        if not seconds:
+            return Leg()
+        if before is None or self.reading is None:
+            return self._guess(seconds)
+        leg = self._measured(before.odom_from_base.inverse() @ self.reading.odom_from_base, seconds)
+        step = Pose.identity().step_to(leg.start_from_end)
+        self.twist = np.concatenate([rotation_matrix(-step[3:] / 2) @ step[:3], step[3:]]) / seconds
+        self.twist_sigmas = np.sqrt(np.diag(leg.covariance())) / seconds
+        return leg
+
+    def _measured(self, step: Pose, seconds: float) -> Leg:
+        config, messages, length = self._config, seconds / (self._period or seconds), np.linalg.norm(step.position)
+        turn = np.diag(np.repeat([0, messages * np.radians(config.rotation_sigma_deg) ** 2], 3))
+        # On average a turn's error comes half-way along the leg, and swings the rest of it.
+        noise = carry_covariance(turn, step.position * max(1 - 1 / messages, 0) / np.sqrt(3))
+        noise[:3, :3] += (config.noise_fraction * length) ** 2 / messages * np.eye(3)
+        return Leg(step, noise, np.repeat([config.bias_fraction * length, 0], 3))
+
+    def _guess(self, seconds: float) -> Leg:
+        step = self.twist * seconds
+        chord = rotation_matrix(step[3:] / 2) @ step[:3]
+        doubt = np.hypot(
+            _GUESS_DOUBT * np.linalg.norm(step.reshape(2, 3), axis=1).repeat(3), self.twist_sigmas * seconds
+        )
+        return Leg(Pose(rotation_matrix(step[3:]), chord), systematic=doubt)

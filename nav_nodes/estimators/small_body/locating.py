@@ -1,0 +1,47 @@
+"""A frame's pose from the landmarks that it tracks and from odometry."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nav_nodes.geometry.camera import Pinhole
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.geometry.resection import Resection, resect
+from nav_nodes.stage import Stage
+
+LEAST_TRACKS = 10
+_ODOMETRY_GATE = 60.0  # chi-square of six degrees of freedom, far out because both sides are linearised
+
+
+@dataclass(frozen=True)
+class Sightings:
+    camera: Pinhole
+    pixels: np.ndarray
+    sigma: float
+    points: np.ndarray
+    covariances: np.ndarray
+
+    def resect(self, prior: Pose, covariance: np.ndarray, start: Pose | None = None) -> Resection:
+        return resect(self.camera, self.pixels, self.sigma, self.points, self.covariances, prior, covariance, start)
+
+
+def vague_covariance(depth: float) -> np.ndarray:
+    return np.diag(np.repeat([depth, 1.0], 3) ** 2)
+
+
+def locate(
+    sightings: Sightings, last: Pose, expected: Pose, covariance: np.ndarray, tally: Stage
+) -> tuple[Resection, bool] | None:
+    """The fit, and whether odometry's `expected` pose is part of it. It is not if the landmarks show a jump."""
+    if len(sightings.points) < LEAST_TRACKS:
+        return None
+    enough = max(LEAST_TRACKS, 0.5 * len(sightings.points))
+    free = sightings.resect(
+        last, vague_covariance(float(np.linalg.norm(sightings.points.mean(axis=0) - last.position)))
+    )
+    miss, holds = expected.step_to(free.map_from_camera), free.inliers.sum() >= enough
+    if holds and miss @ np.linalg.solve(covariance + free.covariance, miss) > _ODOMETRY_GATE:
+        tally.refuse("odometry_outlier", "odometry disagrees with the camera")
+        return free, False
+    fit = sightings.resect(expected, covariance, free.map_from_camera if holds else None)
+    return (fit, True) if fit.inliers.sum() >= enough else None

@@ -1,0 +1,75 @@
+"""Chooses the next generation: a parent and a motion for each particle."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from nav_nodes.estimators.particles import systematic_resample
+from nav_nodes.estimators.ranging import Beam
+from nav_nodes.estimators.small_body.config import RbpfConfig
+from nav_nodes.estimators.small_body.rbpf import hypotheses
+from nav_nodes.estimators.small_body.rbpf.observation import Observation
+from nav_nodes.estimators.small_body.rbpf.population import InView, Motions, log_p_values, softened
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.stage import Stage
+
+_BESIDE_BEAM = 0.02  # rad
+
+Likelihood = Callable[[np.ndarray, Motions], np.ndarray]
+"""Its logarithm, for each of some parents with a motion."""
+
+
+@dataclass(frozen=True)
+class Prior:
+    motion: Pose
+    covariance: np.ndarray
+
+
+class Proposal:
+    def __init__(self, config: RbpfConfig, tally: Stage) -> None:
+        self._config, self._tally, self._rng = config, tally, np.random.default_rng(config.seed)
+        self.best = 0
+        """The likeliest particle of the last generation."""
+
+    def next_generation(
+        self, observation: Observation, landmarks: InView, prior: Prior, beam: Beam | None, likelihood: Likelihood
+    ) -> tuple[np.ndarray, Motions]:
+        steps, count = self._hypotheses(observation, landmarks, prior, beam), self._config.particles
+        if not self._config.refine:
+            parents = np.arange(max(len(steps), count)) % count
+            motions = Motions.about(prior.motion, np.resize(steps, (len(parents), 6)))
+            chosen = self.resample(likelihood(parents, motions))
+            return parents[chosen], motions[chosen]
+        # A parent is weighed at its best motion, so that the luck of a draw does not decide which maps survive.
+        refinement = observation.refine(landmarks.points, prior.motion, prior.covariance)
+        by_odometry = log_p_values(refinement.steps @ np.linalg.inv(np.linalg.cholesky(prior.covariance)).T)
+        by_camera = likelihood(np.arange(count), Motions.about(prior.motion, refinement.steps))
+        parents = self.resample(by_odometry.sum(axis=1) + by_camera)
+        return parents, Motions.about(prior.motion, refinement.drawn(self._rng, parents, np.resize(steps, (count, 6))))
+
+    def resample(self, log_weights: np.ndarray) -> np.ndarray:
+        weights = softened(log_weights, self._config.least_effective)
+        chosen = systematic_resample(weights, self._config.particles, self._rng)
+        self.best = int(log_weights[chosen].argmax())
+        return chosen
+
+    def _hypotheses(self, observation: Observation, landmarks: InView, prior: Prior, beam: Beam | None) -> np.ndarray:
+        rays, wanted = observation.rays, self._config.motions
+        angles = np.linalg.norm(rays - beam.hit / beam.hit[2], axis=1) if beam else np.full(len(rays), np.inf)
+        if beam and angles.min() < _BESIDE_BEAM:
+            rulers, depths = np.argsort(angles)[:1], beam.hit[2:]
+        else:
+            rulers = np.flatnonzero(landmarks.have_depths)
+            depths = prior.motion.apply_inverse(landmarks.points[:, rulers].mean(axis=0))[:, 2]
+        matches, share = (
+            hypotheses.Matches(landmarks.rays, rays, rulers, depths),
+            round(self._config.visual_share * wanted),
+        )
+        visual = hypotheses.from_images(self._rng, matches, prior.motion, share // 2)  # about two solutions each
+        inside = hypotheses.inside_bracket(visual, prior.covariance)
+        visual = visual[inside][:share]
+        self._tally.refused["hypothesis_outside_bracket"] += int((~inside).sum())
+        self._tally.used["visual_hypotheses"] += len(visual)
+        inertial = hypotheses.from_odometry(self._rng, prior.covariance, wanted - len(visual))
+        return self._rng.permutation(np.vstack([visual, inertial]))

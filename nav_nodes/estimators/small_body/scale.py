@@ -1,0 +1,52 @@
+"""What the ranges say of the map's size."""
+
+import numpy as np
+
+from nav_nodes.estimators.ranging import Beam, BeamFit
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.stage import Stage
+
+FIRST_DOUBT = 0.1
+_GATE = 5.0  # sigmas
+_LEAST_DOUBT = 0.005
+_PATIENCE = 5  # refusals in a row, after which it may be the map that is wrong
+
+
+def first_depth(beam: Beam | None, pose: Pose, last_depth: float) -> float:
+    """For a view with no landmarks. The map's origin is in the body, which is the last resort."""
+    return float(beam.hit[2]) if beam else last_depth or max(float(np.linalg.norm(pose.position)), 1.0)
+
+
+def range_agrees(fit: BeamFit, doubt: float, tally: Stage) -> bool:
+    """`doubt` is the sigma of the map's scale."""
+    if abs(fit.scale - 1) > _GATE * np.hypot(fit.sigma, doubt):
+        tally.refuse("range_outlier", "a range disagrees with the landmarks round its beam")
+        return False
+    tally.used["ranges"] += 1
+    return True
+
+
+class ScaleEvidence:
+    """Pools the ranges between two keyframes, over which the map is rigid."""
+
+    def __init__(self) -> None:
+        self.doubt = FIRST_DOUBT
+        """Roughly, the sigma of the map's scale near the camera."""
+        self._fits: list[BeamFit] = []
+        self._refusals = 0
+
+    def add(self, fit: BeamFit, tally: Stage) -> None:
+        if range_agrees(fit, self.doubt, tally):
+            self._fits, self._refusals = [*self._fits[-999:], fit], 0
+        else:
+            self._refusals += 1
+            self.doubt = FIRST_DOUBT if self._refusals >= _PATIENCE else self.doubt
+
+    def take(self) -> tuple[float, float] | None:
+        """The factor on the map that they ask for, and its sigma."""
+        fits, self._fits = self._fits, []
+        if not fits:
+            return None
+        weights = np.array([fit.sigma**-2 for fit in fits])
+        self.doubt = max(float(self.doubt**-2 + weights.sum()) ** -0.5, _LEAST_DOUBT)
+        return float(np.average([fit.scale for fit in fits], weights=weights)), float(weights.sum() ** -0.5)

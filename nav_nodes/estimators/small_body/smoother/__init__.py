@@ -1,0 +1,1 @@
+"""Keyframe bundle adjustment with loop closure."""

@@ -1,0 +1,95 @@
+"""Loop closures, as links between two landmarks that are one feature. Every link can be taken back.
+
+A closure must fit the pose's covariance. A false one that does so bends the map only until the places
+recognised after it, which then disagree with the map, outnumber it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nav_nodes.estimators import factors
+from nav_nodes.estimators.bundle import TRACK_KEYS, Bundle
+from nav_nodes.estimators.factors import Factor
+from nav_nodes.estimators.small_body.config import SmallBodyConfig
+from nav_nodes.estimators.small_body.recognition import Appearances
+from nav_nodes.stage import Stage
+from nav_nodes.vision.tracking import Tracks
+
+_RECENT_KEYFRAMES = 4  # their landmarks share the newest one's drift, so they close no loop
+_SAME_VISIT = 3  # keyframes between two closures
+_LINK_GATE = 5.0  # sigmas
+
+
+@dataclass(frozen=True)
+class _Link:
+    old: int
+    sigma: float
+    view: int
+    factor: Factor
+
+
+class Closures:
+    def __init__(self, config: SmallBodyConfig, bundle: Bundle, tally: Stage) -> None:
+        self._config, self._bundle, self._tally = config, bundle, tally
+        self._appearances = Appearances(config)
+        self._links: dict[int, _Link] = {}
+        self._dissent: set[int] = set()
+
+    @property
+    def factors(self) -> list[Factor]:
+        return [link.factor for link in self._links.values()]
+
+    @property
+    def duplicates(self) -> set[int]:
+        return set(self._links)
+
+    def search(self, tracks: Tracks, covariance: np.ndarray, depth: float) -> None:
+        """Link the newest keyframe's landmarks to older ones. `covariance` is that keyframe's."""
+        bundle, keys = self._bundle, (tracks.ids + TRACK_KEYS).tolist()
+        self._appearances.remember(keys, tracks.descriptors)
+        recent = {key for view in list(bundle.views.values())[-_RECENT_KEYFRAMES:] for key in view.sightings}
+        old = [key for key, point in bundle.points.items() if point.triangulated and key not in recent]
+        found = self._appearances.recognise(tracks, old, bundle.positions(old))
+        if found is None:
+            return
+        pairs = {keys[track]: old[row] for track, row in zip(found.tracks, found.landmarks, strict=True)}
+        view = bundle.views[bundle.newest]
+        if not found.agrees_with(view.pose, 2 * covariance):
+            self._tally.refuse("closure_inconsistent", "a place was recognised, but too far from the estimate")
+            self._dispute(set(pairs))
+            return
+        sigma = self._config.recognition_sigma * depth / view.camera.fx
+        for new, known in pairs.items():
+            if new not in self._links:
+                self._links[new] = _Link(known, sigma, bundle.newest, factors.same_point(known, new, sigma))
+                self._tally.used["recognitions"] += 1
+        self._dissent = set()
+        self._tally.used["closures"] += 1
+
+    def review(self) -> None:
+        """After an adjustment: forget what has left the map, and the links that still do not fit."""
+        points = self._bundle.points
+        self._appearances.keep(points)
+        for new, link in list(self._links.items()):
+            if new not in points or link.old not in points:
+                del self._links[new]
+            elif points[new].triangulated and (
+                np.linalg.norm(points[new].position - points[link.old].position) > _LINK_GATE * link.sigma
+            ):
+                del self._links[new]
+                self._tally.refused["recognition_outlier"] += 1
+
+    def _dispute(self, keys: set[int]) -> None:
+        """The last visit's links go when more tracks have spoken against them than for them."""
+        self._dissent |= keys
+        visit: list[int] = []
+        for new, link in reversed(self._links.items()):
+            if visit and self._links[visit[-1]].view - link.view > _SAME_VISIT:
+                break
+            visit.append(new)
+        if 0 < len(visit) < len(self._dissent):
+            for new in visit:
+                del self._links[new]
+            self._dissent = set()
+            self._tally.refuse("closure_retracted", "a loop closure was outvoted, and taken back")

@@ -1,0 +1,122 @@
+"""Places every frame against the map, and adjusts the whole map at each keyframe."""
+
+import numpy as np
+
+from nav_nodes.estimators.attitude import Pointing, observe_attitude
+from nav_nodes.estimators.bundle import TRACK_KEYS, SolveError
+from nav_nodes.estimators.ranging import Beam, fit_beam
+from nav_nodes.estimators.small_body.config import SmallBodyConfig, SmootherConfig
+from nav_nodes.estimators.small_body.legs import Leg
+from nav_nodes.estimators.small_body.locating import LEAST_TRACKS, Sightings, locate, vague_covariance
+from nav_nodes.estimators.small_body.scale import ScaleEvidence, first_depth
+from nav_nodes.estimators.small_body.smoother.graph import KeyframeGraph
+from nav_nodes.estimators.small_body.stage import Readings
+from nav_nodes.estimators.state import Estimate, WholeMap
+from nav_nodes.geometry.pose import Pose, carry_covariance
+from nav_nodes.stage import OnDemand, Stage
+from nav_nodes.vision.tracking import Tracks
+
+_EARLY_BASELINE = 0.15  # of the usual, while too few landmarks in view have depths
+
+
+class Smoother:
+    def __init__(
+        self, common: SmallBodyConfig, config: SmootherConfig, pose: Pose, covariance: np.ndarray, tally: Stage
+    ) -> None:
+        self._config, self._tally, self._graph = config, tally, KeyframeGraph(common, config, tally)
+        self.pose, self.covariance, self.depth = pose, covariance, 0.0
+        self._since_keyframe = self._since_placed = Leg()
+        self._placed = pose, covariance
+        self._ranges = ScaleEvidence()
+        self._made_keyframe = False
+
+    def step(self, readings: Readings) -> bool:
+        tracks, self._made_keyframe = readings.tracks, False
+        self._since_keyframe, self._since_placed = (
+            self._since_keyframe @ readings.leg,
+            self._since_placed @ readings.leg,
+        )
+        self.pose, self.covariance = self._since_placed.after(*self._placed)
+        visible = tracks.camera is not None and len(tracks.ids) >= LEAST_TRACKS
+        placed = visible and self._place(tracks, readings.beam)
+        pointing = self._observe_attitude(readings.pointing)
+        if visible and self._wants_keyframe(tracks, placed):
+            self.depth = self.depth if placed else first_depth(readings.beam, self.pose, self.depth)
+            placed |= self._add_keyframe(tracks, pointing)
+        if placed or pointing or self._made_keyframe:
+            self._placed, self._since_placed = (self.pose, self.covariance), Leg()
+        return placed
+
+    def outputs(self, estimate: Estimate) -> list[object]:
+        def whole_map() -> WholeMap:
+            camera_from_base = self.pose.inverse() @ estimate.map_from_base
+            keyframes = {view.stamp: view.pose @ camera_from_base for view in self._graph.bundle.views.values()}
+            return WholeMap(estimate.stamp, self._graph.landmarks(), keyframes)
+
+        return [OnDemand(WholeMap, whole_map)] if self._made_keyframe else []
+
+    def _place(self, tracks: Tracks, beam: Beam | None) -> bool:
+        """Against the landmarks that have depths."""
+        graph, keys = self._graph, (tracks.ids + TRACK_KEYS).tolist()
+        known = graph.mapped(keys)
+        if not known:
+            return False
+        assert tracks.camera is not None
+        points, pixels = graph.bundle.positions(known), tracks.pixels[np.isin(keys, known)]
+        covariances = np.array([graph.bundle.points[key].covariance for key in known])
+        sightings = Sightings(tracks.camera, pixels, graph.pixel_sigma, points, covariances)
+        expected = self._since_keyframe.after(graph.keyframe.pose, np.zeros((6, 6)))
+        if (located := locate(sightings, self._placed[0], *expected, self._tally)) is None:
+            return False
+        fit, odometry_holds = located
+        if not odometry_holds:
+            self._since_keyframe = Leg(
+                graph.keyframe.pose.inverse() @ fit.map_from_camera, vague_covariance(self.depth)
+            )
+        self.pose, step = fit.map_from_camera, fit.map_from_camera.position - graph.keyframe.pose.position
+        self.covariance = carry_covariance(graph.covariance, step) + fit.covariance
+        self.covariance[:3, :3] += self._ranges.doubt**2 * np.outer(step, step)
+        local = self.pose.apply_inverse(points[fit.inliers])
+        self.depth = float(np.median(local[:, 2]))
+        if beam and (ranged := fit_beam(beam, local)):
+            self._ranges.add(ranged, self._tally)
+        return True
+
+    def _observe_attitude(self, pointing: Pointing | None) -> Pointing | None:
+        """Returns it if it was used."""
+        if not pointing or not (updated := observe_attitude(self.pose, self.covariance, pointing, self._tally)):
+            return None
+        self.pose, self.covariance = self.pose.moved(updated[0]), updated[1]
+        return pointing
+
+    def _wants_keyframe(self, tracks: Tracks, placed: bool) -> bool:
+        if not self._graph.bundle.views:
+            return True
+        keyframe, config = self._graph.keyframe, self._config
+        shared = np.isin(tracks.ids + TRACK_KEYS, list(keyframe.sightings)).sum()
+        baseline = np.linalg.norm(self.pose.position - keyframe.pose.position) / self.depth
+        return bool(
+            baseline > config.keyframe_baseline * (1 if placed else _EARLY_BASELINE)
+            or shared < config.keyframe_overlap * max(len(keyframe.sightings), len(tracks.ids))
+        )
+
+    def _add_keyframe(self, tracks: Tracks, pointing: Pointing | None) -> bool:
+        """Whether the landmarks then hold it."""
+        graph = self._graph
+        graph.add(tracks, self.pose, self.covariance, self._since_keyframe, self.depth)
+        if pointing and len(graph.bundle.views) > 1:
+            graph.add_pointing(pointing)
+        if pooled := self._ranges.take():
+            graph.add_scale(*pooled)
+        self._since_keyframe, self._made_keyframe = Leg(), True
+        self._tally.used["keyframes"] += 1
+        try:
+            graph.adjust()
+        except SolveError:
+            self._tally.refuse("adjustment_failed", "the bundle adjustment failed")
+            return False
+        self.pose, self.covariance = graph.keyframe.pose, graph.covariance
+        known = graph.mapped(list(graph.keyframe.sightings))
+        if known:
+            self.depth = float(np.median(self.pose.apply_inverse(graph.bundle.positions(known))[:, 2]))
+        return len(known) >= LEAST_TRACKS

@@ -1,0 +1,161 @@
+"""What both estimators share: gathering each frame's readings, and saying how things stand."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from nav_nodes.estimators.attitude import AttitudeTrack, Pointing
+from nav_nodes.estimators.mounts import MountedStage
+from nav_nodes.estimators.odometry import OdometryConfig
+from nav_nodes.estimators.ranging import Beam
+from nav_nodes.estimators.small_body.config import SmallBodyConfig
+from nav_nodes.estimators.small_body.legs import Leg, Legs
+from nav_nodes.estimators.small_body.locating import LEAST_TRACKS
+from nav_nodes.estimators.state import Estimate, InitialState, Status
+from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.pose import Pose, carry_covariance, rotation_matrix
+from nav_nodes.sensors.measurements import Attitude, GroundRange, OdometryPose
+from nav_nodes.sensors.silence import SilenceWatch
+from nav_nodes.stage import NANOSECONDS, Stage
+from nav_nodes.vision.tracking import Tracks
+
+_RANGE_TRAVEL = 0.02  # of a range: one taken further than this from the frame is not carried to it
+_VAGUEST_ATTITUDE = 0.02  # rad
+_PATIENCE = 2  # refusals in a row that make the status degraded
+
+
+@dataclass(frozen=True)
+class Readings:
+    """All that is known of one frame, in terms of the camera."""
+
+    tracks: Tracks
+    leg: Leg
+    beam: Beam | None
+    pointing: Pointing | None
+    base_from_camera: Pose
+
+
+class Slam(Protocol):
+    pose: Pose
+    """`map_from_camera`"""
+    covariance: np.ndarray
+    depth: float
+    """The typical distance to the ground in view; 0 until known."""
+
+    def step(self, readings: Readings) -> bool:
+        """False if the frame could only be coasted through."""
+
+    def outputs(self, estimate: Estimate) -> list[object]: ...
+
+
+class SmallBodySlam(MountedStage):
+    def __init__(
+        self,
+        config: SmallBodyConfig,
+        odometry: OdometryConfig,
+        initial: InitialState,
+        start: Callable[[Pose, np.ndarray, Stage], Slam],
+        frames: Frames,
+        base_frame: str,
+    ) -> None:
+        """`start` makes the estimator from the camera's pose and covariance."""
+        super().__init__(frames, base_frame)
+        self._config, self._start = config, start
+        self._pose, self._covariance = initial.map_from_base, initial.covariance
+        self._legs = Legs(odometry, initial.velocity @ self._pose.rotation, initial.velocity_sigma)
+        self._attitudes = AttitudeTrack(self._pose.rotation, np.pi)
+        self._ranges: deque[GroundRange] = deque(maxlen=256)
+        self._watches = {name: SilenceWatch() for name in ("odometry", "the altimeter", "the star tracker")}
+        self._strikes = dict.fromkeys(("odometry_outlier", "range_outlier", "attitude_outlier"), 0)
+        self._slam: Slam | None = None
+        self._base_from_camera, self._odom_frame, self._has_tracked = Pose.identity(), "odom", False
+
+    def on_odometry(self, reading: OdometryPose) -> list[object]:
+        if mount := self.mount(reading.frame_id or self._base_frame):
+            if self._legs.add(reading.stamp, reading.odom_from_frame @ mount.inverse()):
+                self._watches["odometry"].heard(reading.stamp)
+                self._odom_frame = reading.odom_frame
+                self.used["odometry"] += 1
+            else:
+                self.refuse("odometry_out_of_order")
+        return []
+
+    def on_range(self, reading: GroundRange) -> list[object]:
+        self._legs.start_clock(reading.stamp)
+        self._watches["the altimeter"].heard(reading.stamp)
+        self._ranges.append(reading)
+        return []
+
+    def on_attitude(self, attitude: Attitude) -> list[object]:
+        self._legs.start_clock(attitude.stamp)
+        if mount := self.mount(attitude.frame_id):
+            self._attitudes.add(attitude.stamp, attitude.map_from_sensor @ mount.rotation.T, attitude.sigma)
+            self._watches["the star tracker"].heard(attitude.stamp)
+        return []
+
+    def on_tracks(self, tracks: Tracks) -> list[object]:
+        leg, mount = self._legs.leg_to(tracks.stamp), self.mount(tracks.frame_id)
+        if mount is None and self._slam is None:
+            self._pose, self._covariance = leg.after(self._pose, self._covariance)
+            return [self._estimate(tracks.stamp, self.last_refusal)]
+        self._base_from_camera = mount = mount or self._base_from_camera
+        slam = self._slam = self._slam or self._start(*Leg(mount).after(self._pose, self._covariance), self)
+        before = self.refused.copy()
+        placed = slam.step(
+            Readings(tracks, leg.seen_from(mount), self._beam(tracks.stamp), self._pointing(tracks.stamp), mount)
+        )
+        self._strikes = {
+            key: count + 1 if self.refused[key] > before[key] else 0 for key, count in self._strikes.items()
+        }
+        self.used["frames"] += placed
+        self._pose = slam.pose @ mount.inverse()
+        self._covariance = carry_covariance(slam.covariance, self._pose.position - slam.pose.position)
+        why = (
+            "too few features are being tracked" if len(tracks.ids) < LEAST_TRACKS else "the landmarks in view are new"
+        )
+        estimate = self._estimate(tracks.stamp, "" if placed else why)
+        return [estimate, *slam.outputs(estimate)]
+
+    def _beam(self, stamp: int) -> Beam | None:
+        """The newest range up to `stamp`, carried into the camera's frame. Each is used once."""
+        reading = None
+        while self._ranges and self._ranges[0].stamp <= stamp:
+            reading = self._ranges.popleft()
+        if reading is None or not (mount := self.mount(reading.frame_id)):
+            return None
+        seconds = (reading.stamp - stamp) / NANOSECONDS
+        step, doubt = self._legs.twist * seconds, abs(self._legs.twist_sigmas[0] * seconds)
+        if np.linalg.norm(step[:3]) + doubt > _RANGE_TRAVEL * reading.range:
+            return None
+        sensor = self._base_from_camera.inverse() @ Pose(rotation_matrix(step[3:]), step[:3]) @ mount
+        beam = Beam(sensor.position, sensor.rotation[:, 0], reading.range, float(np.hypot(reading.sigma, doubt)))
+        return beam if beam.hit[2] > 0.3 * reading.range else None
+
+    def _pointing(self, stamp: int) -> Pointing | None:
+        base = self._attitudes.at(stamp, stamp)
+        camera = Pointing(base.rotation @ self._base_from_camera.rotation, base.sigma, base.rate)
+        return camera if base.sigma < _VAGUEST_ATTITUDE else None
+
+    def _estimate(self, stamp: int, coasting_because: str) -> Estimate:
+        legs = self._legs
+        odom = (self._odom_frame, self._pose @ legs.reading.odom_from_base.inverse()) if legs.reading else None
+        status = self._status(stamp, coasting_because)
+        return Estimate(stamp, *status, self._pose, self._covariance, legs.twist, np.diag(legs.twist_sigmas**2), odom)
+
+    def _status(self, stamp: int, coasting_because: str) -> tuple[Status, str]:
+        if coasting_because:
+            sigma = np.sqrt(np.trace(self._covariance[:3, :3]))
+            if self._slam and 0 < self._slam.depth * self._config.lost_sigma < sigma:
+                return Status.LOST, f"coasting, and uncertain by {sigma:.0f} m: {coasting_because}"
+            return Status.DEGRADED if self._has_tracked else Status.INITIALIZING, f"coasting: {coasting_because}"
+        self._has_tracked = True
+        for name, watch in self._watches.items():
+            if watch.silent(stamp):
+                return Status.DEGRADED, f"{name} has stopped giving valid readings"
+        for name, strikes in zip(self._watches, self._strikes.values(), strict=True):
+            if strikes >= _PATIENCE:
+                return Status.DEGRADED, f"{name} disagrees with the camera"
+        return Status.TRACKING, "landmarks in view"

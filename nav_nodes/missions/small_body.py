@@ -1,0 +1,96 @@
+"""Monocular SLAM near an asteroid, after Cocaud and Kubota."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from nav_nodes.estimators.odometry import OdometryConfig
+from nav_nodes.estimators.small_body.config import OctreeConfig, RbpfConfig, SmallBodyConfig, SmootherConfig
+from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose, Occupancy
+from nav_nodes.estimators.small_body.stage import SmallBodySlam
+from nav_nodes.estimators.state import WholeMap
+from nav_nodes.geometry.frames import Frames
+from nav_nodes.missions import common
+from nav_nodes.missions.table import Mission, StageEntry, Topic
+from nav_nodes.parameters import with_defaults
+from nav_nodes.sensors.altimeter import AltimeterConfig
+from nav_nodes.sensors.star_tracker import StarTrackerConfig
+from nav_nodes.stage import Stage
+from nav_nodes.vision.enhancement import EnhancementConfig
+from nav_nodes.vision.tracking import TrackingConfig
+
+
+@dataclass(frozen=True, kw_only=True)
+class SmallBodyParameters(common.CommonParameters):
+    frames: common.FramesConfig = with_defaults(display_scale=0.01, display_at_start=False)
+    odometry: OdometryConfig
+    altimeter: AltimeterConfig
+    star_tracker: StarTrackerConfig
+    enhancement: EnhancementConfig = with_defaults(clip_limit=0.0)
+    tracking: TrackingConfig = with_defaults(
+        features=350,
+        describe=True,
+        redescribe=True,
+        shading_scale=3.0,
+        refill_below=0.85,
+        dark_margin=0.02,
+        glare_margin=0.0,
+    )
+    small_body: SmallBodyConfig
+    smoother: SmootherConfig
+    rbpf: RbpfConfig
+    octree: OctreeConfig
+
+
+def _smoother(p: SmallBodyParameters, frames: Frames) -> Stage:
+    from nav_nodes.estimators.small_body.smoother.smoother import Smoother  # so that no other node loads GTSAM
+
+    start = partial(Smoother, p.small_body, p.smoother)
+    return SmallBodySlam(p.small_body, p.odometry, p.initial, start, frames, p.frames.base)
+
+
+def _particle_slam(p: SmallBodyParameters, frames: Frames) -> Stage:
+    from nav_nodes.estimators.small_body.rbpf.filter import ParticleSlam
+
+    start = partial(ParticleSlam, p.small_body, p.rbpf, p.octree)
+    return SmallBodySlam(p.small_body, p.odometry, p.initial, start, frames, p.frames.base)
+
+
+CAMERA = common.CameraTopics("camera")
+WHOLE_MAP = Topic("nav/whole_map", WholeMap, "every landmark, in full precision; also on `nav/landmarks`, for RViz")
+FILTERED_POSE = Topic("nav/filtered_pose", FilteredPose, "the pose, low-pass filtered for a controller")
+OCCUPANCY = Topic("nav/occupancy_map", Occupancy, "the octree's obstacle cells; also on `nav/occupancy`, for RViz")
+_INPUTS = {
+    common.TF_STATIC: "on_transform",
+    common.ODOMETRY: "on_odometry",
+    common.GROUND_RANGE: "on_range",
+    common.ATTITUDE: "on_attitude",
+    CAMERA.tracks: "on_tracks",
+}
+_SECTIONS = (*common.ESTIMATOR_SECTIONS, "odometry", "small_body")
+
+MISSION = Mission(
+    "small_body",
+    SmallBodyParameters,
+    (
+        CAMERA.enhancement("image_enhancement"),
+        CAMERA.tracking("feature_tracking"),
+        common.altimeter_interface(optional=False),
+        common.star_tracker_interface(optional=True),
+        StageEntry(
+            "smoother",
+            _smoother,
+            _INPUTS,
+            outputs=(common.ESTIMATE, WHOLE_MAP),
+            sections=(*_SECTIONS, "smoother"),
+            is_chosen=lambda p: p.small_body.estimator == "smoother",
+        ),
+        StageEntry(
+            "particle_slam",
+            _particle_slam,
+            _INPUTS,
+            outputs=(common.ESTIMATE, WHOLE_MAP, FILTERED_POSE, common.PARTICLES, OCCUPANCY),
+            sections=(*_SECTIONS, "rbpf", "octree"),
+            is_chosen=lambda p: p.small_body.estimator == "rbpf",
+        ),
+    ),
+)

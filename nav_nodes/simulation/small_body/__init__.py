@@ -1,0 +1,1 @@
+"""A spacecraft that surveys a spinning asteroid or comet, and descends to it."""

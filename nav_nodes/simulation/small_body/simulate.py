@@ -1,0 +1,63 @@
+"""Visits a small body and records it."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from nav_nodes.extras import require
+from nav_nodes.geometry.camera import Lens, Pinhole
+from nav_nodes.geometry.pose import Pose, rotation_matrix
+from nav_nodes.parameters import flatten
+from nav_nodes.simulation.prior import initial_values
+from nav_nodes.simulation.recorder import FIRST_STAMP, Recorder
+from nav_nodes.simulation.sensors import drifting_odometry, noisy_range, turned
+from nav_nodes.simulation.small_body.scenario import Scenario
+from nav_nodes.stage import NANOSECONDS
+
+MOUNTS = {
+    "camera_optical": Pose(rotation_matrix([0.01, 0.006, 0]) @ np.diag([1.0, -1, -1]), np.array([0.4, 0.1, -0.5])),
+    "altimeter": Pose(rotation_matrix([0, np.pi / 2, 0]), np.array([-0.2, 0.3, -0.5])),
+    "star_tracker": Pose(rotation_matrix([0.3, -0.6, 0.2]), np.array([0.3, 0, 0.5])),
+}
+_ALTIMETER_REACH = 20  # lengths of the body, beyond the start
+
+
+def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[int, int], None]) -> None:
+    for module in ("trimesh", "embreex"):
+        require(module, "simulating a small body", "install planetary-nav[sim]")
+    from nav_nodes.simulation.small_body.render import BodyRenderer
+    from nav_nodes.simulation.small_body.shape import Surface, build_mesh
+    from nav_nodes.simulation.small_body.trajectory import fly
+
+    shape_rng, paint_rng, flight_rng, image_rng, odometry_rng, sensor_rng, prior_rng = np.random.default_rng(
+        seed
+    ).spawn(7)
+    mesh, size = build_mesh(shape_rng, scenario.body), scenario.camera.size
+    surface, focal = Surface(mesh), size / 2 / np.tan(np.radians(scenario.camera.field_of_view_deg / 2))
+    lens = Lens(Pinhole(size, size, focal, focal, (size - 1) / 2, (size - 1) / 2))
+    renderer = BodyRenderer(paint_rng, scenario.body, surface, lens.pinhole)
+    moments = fly(flight_rng, scenario, surface)
+    poses = [moment.map_from_base for moment in moments]
+    odometry = drifting_odometry(odometry_rng, poses, scenario.odometry)
+    reach = float(np.linalg.norm(poses[0].position)) + _ALTIMETER_REACH * surface.length
+
+    with Recorder(folder, ("truth.ply",)) as recorder:
+        mesh.export(folder / "truth.ply")
+        recorder.mounts(FIRST_STAMP, MOUNTS)
+        for index, (moment, pose, odom) in enumerate(zip(moments, poses, odometry, strict=True)):
+            stamp, beam = FIRST_STAMP + round(moment.seconds * NANOSECONDS), pose @ MOUNTS["altimeter"]
+            recorder.truth(stamp, pose)
+            recorder.odometry(stamp, odom)
+            distance = surface.distance(beam.position, beam.rotation[:, 0])
+            recorder.range(stamp, "altimeter", noisy_range(sensor_rng, distance, scenario.altimeter), reach)
+            if sigma := scenario.star_tracker.sigma_deg:
+                recorder.attitude(stamp, "star_tracker", turned(sensor_rng, pose @ MOUNTS["star_tracker"], sigma))
+            image = renderer.render(pose @ MOUNTS["camera_optical"], moment.sun)
+            image += scenario.camera.noise * image_rng.standard_normal(image.shape, np.float32)
+            recorder.camera(stamp, "camera", "camera_optical", lens, np.rint(image).clip(0, 255).astype(np.uint8))
+            progress(index + 1, len(moments))
+        site = initial_values(prior_rng, poses[0], *asdict(scenario.prior).values())
+        fitted = ("altimeter", "odometry", *(["star_tracker"] if scenario.star_tracker.sigma_deg else []))
+        recorder.site("small_body", site | flatten({name: asdict(getattr(scenario, name)) for name in fitted}))

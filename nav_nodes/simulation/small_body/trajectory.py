@@ -1,0 +1,58 @@
+"""A survey and a descent, as seen from the spinning body."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nav_nodes.errors import InputError
+from nav_nodes.geometry.pose import Pose, rotation_matrix
+from nav_nodes.simulation.flights import sway
+from nav_nodes.simulation.small_body.scenario import Scenario
+from nav_nodes.simulation.small_body.shape import Surface
+
+_PAPER_ALTITUDE = 700 / 556  # lengths of the body
+_SWINGS_PER_TURN = 0.85  # so that no turn repeats the last one's view
+_POINTING_ERROR = np.radians(0.7)
+_BRAKING_FRAMES = 5
+
+
+@dataclass(frozen=True)
+class Moment:
+    seconds: float
+    map_from_base: Pose
+    sun: np.ndarray
+
+
+def fly(rng: np.random.Generator, scenario: Scenario, surface: Surface) -> list[Moment]:
+    """`base_link` points its -z axis at the body, and its y axis to the north."""
+    survey, descent, period = scenario.survey, scenario.descent, scenario.camera.period
+    rate = scenario.body.spin_rate + survey.orbit_rate
+    surveying = max(1, round(2 * np.pi * survey.turns / (rate * period)))
+    # The descent soon matches the body's spin, or the ground would race past.
+    braking = np.cumsum(np.exp(-np.arange(descent.frames) / _BRAKING_FRAMES))
+    seconds = np.append(
+        period * np.arange(surveying), period * (surveying - 1) + descent.period * (1 + np.arange(descent.frames))
+    )
+    swept = rate * np.append(seconds[:surveying], seconds[surveying - 1] + descent.period * braking)
+    start = rng.uniform(0, 2 * np.pi)
+    ups = _directions(start - swept, np.radians(survey.latitude_deg) * np.sin(_SWINGS_PER_TURN * swept))
+    suns = _directions(start + np.radians(survey.phase_deg) - scenario.body.spin_rate * seconds, np.zeros(len(seconds)))
+
+    distances = np.full(len(seconds), surface.radius + (survey.altitude or _PAPER_ALTITUDE * surface.length))
+    if descent.frames:
+        height = surface.distance(surface.centre + distances[0] * ups[-1], -ups[-1])
+        if not descent.end_altitude < height < np.inf:
+            raise InputError(f"the descent starts {height:.0f} m above the ground; lower descent.end_altitude")
+        distances[surveying:] -= height - np.geomspace(height, descent.end_altitude, descent.frames + 1)[1:]
+    wobbles = _POINTING_ERROR * np.column_stack([sway(rng, np.arange(len(seconds)), 6, 40) for _ in range(3)])
+    moments = []
+    for at, up, distance, wobble, sun in zip(seconds, ups, distances, wobbles, suns, strict=True):
+        east = np.cross([0, 0, 1], up) / np.hypot(*up[:2])
+        rotation = np.column_stack([east, np.cross(up, east), up]) @ rotation_matrix(wobble)
+        moments.append(Moment(float(at), Pose(rotation, surface.centre + distance * up), sun))
+    return moments
+
+
+def _directions(longitudes: np.ndarray, latitudes: np.ndarray) -> np.ndarray:
+    across = np.cos(latitudes)
+    return np.column_stack([across * np.cos(longitudes), across * np.sin(longitudes), np.sin(latitudes)])

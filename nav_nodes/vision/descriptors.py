@@ -1,0 +1,20 @@
+"""Matches the SIFT descriptors of a map's landmarks with those of new tracks."""
+
+import numpy as np
+
+_MOST_DISTANCE = 250  # SIFT descriptors have a norm of 512
+_RATIO_TEST = 0.8
+
+
+def match_descriptors(known: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of rows, each clearly the other's nearest."""
+    if not known.size or not new.size:
+        return np.zeros(0, int), np.zeros(0, int)
+    known, new = known.astype(np.float32), new.astype(np.float32)
+    squares = (known**2).sum(axis=1)[:, None] + (new**2).sum(axis=1) - 2 * known @ new.T
+    nearest, each = squares.argmin(axis=0), np.arange(len(new))
+    best = squares[nearest, each]
+    # The map may hold one feature twice, so the rival is sought among the new descriptors.
+    rivals = np.partition(squares[nearest], 1, axis=1)[:, 1] if len(new) > 1 else np.inf
+    good = (squares[nearest].argmin(axis=1) == each) & (best < _RATIO_TEST**2 * rivals) & (best < _MOST_DISTANCE**2)
+    return nearest[good], each[good]
