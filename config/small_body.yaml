@@ -30,7 +30,7 @@
       range_smoothing: 0.9  # for images deeper than 8 bits, the share of the grey range kept from frame to frame
     tracking:
       detector: "corners"  # corners with optical flow, or keypoints matched by descriptor
-      features: 350  # how many tracks to keep
+      features: 500  # how many tracks to keep
       min_correlation: 0.85  # how well a track must match its first patch
       glare_margin: 0.0  # kept clear round saturated areas, as a share of the image
       dark_margin: 0.02  # the same round space and night
@@ -41,7 +41,7 @@
       max_epipolar_error: 1.0  # beyond this a track is an outlier (px)
     small_body:
       estimator: "smoother"  # which estimator's node runs
-      pixel_sigma: 0.3  # the least noise assumed of a track; raised when residuals show more (px)
+      pixel_sigma: 0.3  # the noise assumed of a track; the smoother raises it when residuals show more (px)
       close_loops: true  # recognise landmarks that were mapped before
       least_matches: 12  # that must agree on one pose to recognise a place
       recognition_sigma: 1.0  # how far apart two detections of one feature lie (px)

@@ -68,3 +68,10 @@ def revolution(tmp_path_factory):
     """A Clementine orbit and a third, with its night."""
     settings = {"minutes": 400, "camera.period": 120, "camera.width": 640}
     return api.simulate("orbiter", tmp_path_factory.mktemp("revolution"), seed=1, settings=settings)
+
+
+@pytest.fixture(scope="session")
+def visit(tmp_path_factory):
+    """A turn and a quarter of a rubble pile in 140 frames, and a descent to 30 m in 40."""
+    settings = {"survey.turns": 1.25, "camera.period": 389.6, "camera.size": 448, "descent.frames": 40}
+    return api.simulate("small_body", tmp_path_factory.mktemp("visit"), seed=11, settings=settings)

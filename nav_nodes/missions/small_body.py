@@ -27,7 +27,7 @@ class SmallBodyParameters(common.CommonParameters):
     star_tracker: StarTrackerConfig
     enhancement: EnhancementConfig = with_defaults(clip_limit=0.0)
     tracking: TrackingConfig = with_defaults(
-        features=350,
+        features=500,
         describe=True,
         redescribe=True,
         shading_scale=3.0,

@@ -13,16 +13,22 @@ TARGETS = {
     "lander": (0, {"drift_percent": 0.3, "sigma_m": 4}, 0.9),
     "lander-village": (0, {"drift_percent": 1}, 0.8),
     "orbiter": (18000, {"rmse_m": 1000, "sigma_m": 4000}, 0.7),  # it coasts through the night
+    "small-body": (45000, {"rmse_m": 10, "attitude_deg": 1, "sigma_m": 40}, 0.9),
+    "small-body rbpf": (45000, {"rmse_m": 60, "attitude_deg": 5}, 0.9),
 }
 
 
 @pytest.mark.parametrize(
     ("name", "graph"),
-    [*((name, False) for name in TARGETS), *((name, True) for name in ("aerial-gale", "rover", "lander", "orbiter"))],
+    [
+        *((name, False) for name in TARGETS if "small-body" not in name),
+        *((name, True) for name in ("aerial-gale", "rover", "lander", "orbiter", "small-body", "small-body rbpf")),
+    ],
 )
 def test_targets(shared, tmp_path, graph, name):
-    recording, (after, limits, tracking) = shared / "recordings" / name, TARGETS[name]
-    api.run(recording, tmp_path, graph=graph, report=False)
+    recording, (after, limits, tracking) = shared / "recordings" / name.split()[0], TARGETS[name]
+    settings = {"small_body.estimator": "rbpf"} if name.endswith("rbpf") else {}
+    api.run(recording, tmp_path, graph=graph, settings=settings, report=False)
     figures = score(shared, recording, tmp_path, after)
     assert figures["coverage"] == 1
     assert figures["tracking"] >= tracking

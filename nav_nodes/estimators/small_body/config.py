@@ -11,7 +11,11 @@ from nav_nodes.parameters import parameter
 class SmallBodyConfig:
     estimator: Literal["smoother", "rbpf"] = parameter("smoother", help="which estimator's node runs")
     pixel_sigma: float = parameter(
-        0.3, help="the least noise assumed of a track; raised when residuals show more", unit="px", low=0.01, high=10
+        0.3,
+        help="the noise assumed of a track; the smoother raises it when residuals show more",
+        unit="px",
+        low=0.01,
+        high=10,
     )
     close_loops: bool = parameter(True, help="recognise landmarks that were mapped before")
     least_matches: int = parameter(12, help="that must agree on one pose to recognise a place", low=6, high=1000)

@@ -50,19 +50,24 @@ class Closures:
         self._appearances.remember(keys, tracks.descriptors)
         recent = {key for view in list(bundle.views.values())[-_RECENT_KEYFRAMES:] for key in view.sightings}
         old = [key for key, point in bundle.points.items() if point.triangulated and key not in recent]
-        found = self._appearances.recognise(tracks, old, bundle.positions(old))
-        if found is None:
-            return
-        pairs = {keys[track]: old[row] for track, row in zip(found.tracks, found.landmarks, strict=True)}
         view = bundle.views[bundle.newest]
-        if not found.agrees_with(view.pose, 2 * covariance):
+        against: set[int] = set()
+        for _ in range(2):  # ground that looks like other ground must not hide the place that agrees
+            if (found := self._appearances.recognise(tracks, old, bundle.positions(old))) is None:
+                break
+            pairs = {keys[track]: old[row] for track, row in zip(found.tracks, found.landmarks, strict=True)}
+            if found.agrees_with(view.pose, 2 * covariance):
+                self._link(pairs, self._config.recognition_sigma * depth / view.camera.fx)
+                return
+            against, old = against | set(pairs), sorted(set(old) - set(pairs.values()))
+        if against:
             self._tally.refuse("closure_inconsistent", "a place was recognised, but too far from the estimate")
-            self._dispute(set(pairs))
-            return
-        sigma = self._config.recognition_sigma * depth / view.camera.fx
+            self._dispute(against)
+
+    def _link(self, pairs: dict[int, int], sigma: float) -> None:
         for new, known in pairs.items():
             if new not in self._links:
-                self._links[new] = _Link(known, sigma, bundle.newest, factors.same_point(known, new, sigma))
+                self._links[new] = _Link(known, sigma, self._bundle.newest, factors.same_point(known, new, sigma))
                 self._tally.used["recognitions"] += 1
         self._dissent = set()
         self._tally.used["closures"] += 1

@@ -16,6 +16,7 @@ from nav_nodes.geometry.pose import Pose, carry_covariance
 from nav_nodes.stage import OnDemand, Stage
 from nav_nodes.vision.tracking import Tracks
 
+_GUESSED_RELIEF = 0.3  # of a move, while the depths in view are guesses
 _EARLY_BASELINE = 0.15  # of the usual, while too few landmarks in view have depths
 
 
@@ -28,7 +29,7 @@ class Smoother:
         self._since_keyframe = self._since_placed = Leg()
         self._placed = pose, covariance
         self._ranges = ScaleEvidence()
-        self._made_keyframe = False
+        self._made_keyframe = self._has_depths = False
 
     def step(self, readings: Readings) -> bool:
         tracks, self._made_keyframe = readings.tracks, False
@@ -56,10 +57,15 @@ class Smoother:
         return [OnDemand(WholeMap, whole_map)] if self._made_keyframe else []
 
     def _place(self, tracks: Tracks, beam: Beam | None) -> bool:
-        """Against the landmarks that have depths."""
         graph, keys = self._graph, (tracks.ids + TRACK_KEYS).tolist()
-        known = graph.mapped(keys)
-        if not known:
+        self._has_depths = len(known := graph.mapped(keys)) >= LEAST_TRACKS
+        if (
+            not self._has_depths
+            and graph.bundle.views
+            and self._baseline() < _EARLY_BASELINE * self._config.keyframe_baseline
+        ):
+            known = [key for key in keys if key in graph.bundle.points]  # as in a hover, where depths hardly matter
+        if len(known) < LEAST_TRACKS:
             return False
         assert tracks.camera is not None
         points, pixels = graph.bundle.positions(known), tracks.pixels[np.isin(keys, known)]
@@ -76,6 +82,9 @@ class Smoother:
         self.pose, step = fit.map_from_camera, fit.map_from_camera.position - graph.keyframe.pose.position
         self.covariance = carry_covariance(graph.covariance, step) + fit.covariance
         self.covariance[:3, :3] += self._ranges.doubt**2 * np.outer(step, step)
+        if not self._has_depths:  # a wrong guess at the relief trades turn for move
+            self.covariance += (_GUESSED_RELIEF * np.linalg.norm(step) / self.depth) ** 2 * vague_covariance(self.depth)
+            return True
         local = self.pose.apply_inverse(points[fit.inliers])
         self.depth = float(np.median(local[:, 2]))
         if beam and (ranged := fit_beam(beam, local)):
@@ -94,11 +103,13 @@ class Smoother:
             return True
         keyframe, config = self._graph.keyframe, self._config
         shared = np.isin(tracks.ids + TRACK_KEYS, list(keyframe.sightings)).sum()
-        baseline = np.linalg.norm(self.pose.position - keyframe.pose.position) / self.depth
         return bool(
-            baseline > config.keyframe_baseline * (1 if placed else _EARLY_BASELINE)
+            self._baseline() > config.keyframe_baseline * (1 if placed and self._has_depths else _EARLY_BASELINE)
             or shared < config.keyframe_overlap * max(len(keyframe.sightings), len(tracks.ids))
         )
+
+    def _baseline(self) -> float:
+        return float(np.linalg.norm(self.pose.position - self._graph.keyframe.pose.position)) / self.depth
 
     def _add_keyframe(self, tracks: Tracks, pointing: Pointing | None) -> bool:
         """Whether the landmarks then hold it."""
