@@ -19,7 +19,7 @@ ament_export_dependencies(rosidl_default_runtime)
 
 if(NOT MESSAGES_ONLY)
   ament_python_install_package(nav_nodes)
-  install(DIRECTORY cmake config launch rviz DESTINATION share/${PROJECT_NAME})
+  install(DIRECTORY cmake config launch msg rviz DESTINATION share/${PROJECT_NAME})
   install(PROGRAMS scripts/stage_node DESTINATION lib/${PROJECT_NAME})
   install(PROGRAMS scripts/planetary-nav DESTINATION bin)
 endif()

@@ -11,8 +11,17 @@
       map: "map"  # the name of the world frame
       base: "base_link"  # the name of the vehicle's frame
       display: "map_local"  # a frame parallel to the map, for RViz
+      prefix: ""  # put before those two names, such as rover2/, where vehicles share a network
       display_at_start: true  # put its origin at the initial position, not at the map's
       display_scale: 1.0  # a factor on everything that is shown in it
+    live:
+      real_time: true  # shed late frames, and watch the clock and for silence; `run --graph` does not
+      expected_period: 120.0  # of a sensor not yet heard twice; after three periods its silence is reported (s)
+      longest_wait: 30.0  # a frame that has waited longer for a node is shed if a newer one has come (s)
+    recovery:
+      checkpoint: ""  # a live estimator's checkpoint file; the launchers' is a temporary one
+      acceleration_sigma: 0.005  # unseen, while an estimator is down (m/s^2)
+      turn_rate_sigma_deg: 2.0  # the same for the turn rate (deg/s)
     publish_tf: true  # publish the estimate on /tf; turn off if another node does
     map:
       outlines: ""  # a CSV file of id,x,y: points round the rims that were digitised
@@ -25,6 +34,10 @@
       bias_length: 5000.0  # the distance over which the systematic error changes (m)
     star_tracker:
       sigma_deg: 0.02  # the attitude noise, per axis (deg)
+      time_offset: 0.0  # added to each of its stamps (s)
+      qos: "auto"  # auto matches what the driver offers
+      qos_depth: 400  # messages that may wait
+      scale: 1  # on the angle: -1 for a driver that gives the map in its own frame
     enhancement:
       clip_limit: 2.0  # CLAHE's contrast limit; 0 turns CLAHE off
       tiles: 4  # CLAHE tiles along each side

@@ -9,3 +9,4 @@ float64 seconds      # time spent in the stage itself
 Tally[] used         # measurements used, by kind
 Tally[] refused      # measurements refused, by reason
 string last_refusal  # the latest, in plain words
+string[] warnings    # what seems wrong with the vehicle's set-up

@@ -3,12 +3,10 @@
 import json
 import time
 from collections.abc import Callable, Mapping
-from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from nav_nodes import parameters
 from nav_nodes.errors import InputError, NavigationError
 from nav_nodes.evaluation import metrics
 from nav_nodes.evaluation.results import Run, Trajectory, read_run, read_truth
@@ -36,16 +34,18 @@ def simulate(
     *,
     seed: int = 0,
     settings: Mapping[str, Any] | None = None,
+    faults: PathText | None = None,
     progress: Progress = _quiet,
 ) -> Path:
     """Write a simulated recording to the folder `out`. `settings` has the scenario's dotted keys."""
-    if seed < 0:
-        raise InputError(f"the seed is {seed}, but must not be negative")
-    package = f"nav_nodes.simulation.{mission_named(mission).name}"
-    module, settings = import_module(f"{package}.scenario"), dict(settings or {})
-    preset = getattr(module, "PRESETS", {}).get(str(settings.get("preset")), {})
-    scenario = parameters.build(module.Scenario, preset | settings)
-    import_module(f"{package}.simulate").simulate(scenario, Path(out), seed, progress)
+    from nav_nodes.simulation.faults import read_faults
+    from nav_nodes.simulation.outlets import RecordingOutlet
+    from nav_nodes.simulation.recorder import Recorder
+    from nav_nodes.simulation.scenarios import sensors_of, simulator
+
+    fly = simulator(mission, settings or {}, seed)
+    schedule = read_faults(Path(faults) if faults else None, sensors_of(mission_named(mission)))
+    fly(Recorder(RecordingOutlet(Path(out)), schedule, seed), progress)
     return Path(out)
 
 

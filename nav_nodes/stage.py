@@ -1,5 +1,6 @@
 """What every stage has in common. Stages know no ROS, no clock and no topic names."""
 
+import logging
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,6 +19,13 @@ class Stage:
         self.used: Counter[str] = Counter()
         self.refused: Counter[str] = Counter()
         self.last_refusal = ""
+        self.warnings: dict[str, str] = {}
+        """What seems wrong with the vehicle's set-up, by subject."""
+
+    def warn(self, subject: str, text: str) -> None:
+        if subject not in self.warnings:
+            logging.getLogger(__name__).warning("%s", text)
+        self.warnings[subject] = text
 
     def refuse(self, reason: str, detail: str = "") -> None:
         """Count a refusal. `reason` is a fixed label; `detail` may hold names and numbers."""

@@ -75,3 +75,9 @@ def visit(tmp_path_factory):
     """A turn and a quarter of a rubble pile in 140 frames, and a descent to 30 m in 40."""
     settings = {"survey.turns": 1.25, "camera.period": 389.6, "camera.size": 448, "descent.frames": 40}
     return api.simulate("small_body", tmp_path_factory.mktemp("visit"), seed=11, settings=settings)
+
+
+@pytest.fixture(params=["flight", "traverse", "descent", "revolution", "visit"])
+def any_recording(request):
+    """One of each mission."""
+    return request.getfixturevalue(request.param)

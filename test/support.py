@@ -1,8 +1,11 @@
 """Helpers that several test modules share."""
 
 import json
+import os
+import signal
 import subprocess
 import sys
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,11 +18,12 @@ from nav_nodes.estimators.state import Estimate
 from nav_nodes.geometry.frames import FrameTree, StaticTransform
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.missions.direct import DirectGraph
+from nav_nodes.missions.running import RunningStage
 from nav_nodes.missions.site import load_site
-from nav_nodes.missions.table import END_OF_INPUT, RunningStage
+from nav_nodes.missions.table import END_OF_INPUT
 from nav_nodes.recordings.recording import open_recording
 from nav_nodes.recordings.replay import replay
-from nav_nodes.sensors.measurements import Attitude, OdometryPose
+from nav_nodes.sensors.measurements import Attitude, Calibration, OdometryPose
 from nav_nodes.simulation.relief import fractal
 from nav_nodes.simulation.sensors import drifting_odometry, turned
 from nav_nodes.stage import EndOfInput
@@ -32,6 +36,19 @@ COMMAND = [sys.executable, "-m", "nav_nodes.cli"]
 
 def command(*arguments, **options):
     return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
+
+
+@contextmanager
+def running(arguments, log, **options):
+    """A launcher, stopped at the end as Ctrl-C would."""
+    with log.open("w") as file:
+        process = subprocess.Popen(arguments, stdout=file, stderr=file, start_new_session=True, **options)
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGINT)
+            process.wait(60)
 
 
 def score(shared, recording, run, after=0):
@@ -135,6 +152,33 @@ def replay_with(recording, settings=None, tamper=None):
         true_poses(recording),
     )
     return Flown(estimates, [poses[row] for row in rows], graph.statistics)
+
+
+class Bench:
+    """The first frames of a recording, to be fed in parts to one graph. Frames are counted by their stamps."""
+
+    def __init__(self, recording, frames, settings=None):
+        self.truth, self.rows, self._inputs = true_poses(recording), Collector(Estimate), []
+        self._stamps = np.loadtxt(recording / "truth.tum")[:, 0]
+        with open_recording(recording, None, settings) as opened:
+            self.site, self.graph = opened.site, DirectGraph(opened.site)
+            for item in opened.bag.messages():
+                (value, *others), is_static = item.values(), item.topic.kind in (StaticTransform, Calibration)
+                frame = None if is_static else np.searchsorted(self._stamps, value.stamp / 1e9 - 1e-4)
+                if frame == frames:
+                    break
+                self._inputs += [(frame, item.topic, each) for each in (value, *others)]
+        self.estimator = self.graph.stages[-1]
+
+    def play(self, start=0, stop=np.inf, skip=(), tamper=lambda value: value):
+        first = len(self.rows)
+        for frame, topic, value in self._inputs:
+            if (frame is None or start <= frame < stop) and not isinstance(value, skip):
+                self.graph.feed(topic, tamper(value), self.rows)
+        self.graph.feed(END_OF_INPUT, EndOfInput(), self.rows)
+        estimates = self.rows[first:]
+        truth = [self.truth[row] for row in np.searchsorted(self._stamps, [e.stamp / 1e9 - 1e-3 for e in estimates])]
+        return Flown(estimates, truth, self.graph.statistics, self.site.mission.scored_axes)
 
 
 class Traverse:

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from nav_nodes.errors import InputError
 from nav_nodes.evaluation.results import Run, Trajectory
 
-_THREE_SIGMA = {2: 11.83, 3: 14.16}  # chi-square at 99.73 %
+THREE_SIGMA = {2: 11.83, 3: 14.16}  # chi-square at 99.73 %
 _SAME_STAMP = 1e-3  # s
 _WIDEST_GAP = 3  # of the truth's usual period; it is not interpolated across more
 
@@ -77,7 +77,7 @@ def figures(run: Run, errors: Errors, after: float = 0.0) -> dict[str, float]:
         "final_m": size[-1],
         "attitude_deg": np.degrees(np.linalg.norm(errors.turns[late], axis=1)).mean(),
         "drift_percent": 100 * (size @ errors.travelled) / (errors.travelled @ errors.travelled or np.inf),
-        "inside_3sigma": np.mean(nees <= _THREE_SIGMA[run.axes]),
+        "inside_3sigma": np.mean(nees <= THREE_SIGMA[run.axes]),
         "sigma_m": np.sqrt(np.trace(covariances[late], axis1=1, axis2=2).mean()),
         "position_nees": nees[late].mean(),
         "attitude_nees": squared_distances(errors.turns, run.rotation_covariances[errors.rows])[late].mean(),

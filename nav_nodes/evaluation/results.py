@@ -10,6 +10,7 @@ import numpy as np
 import yaml
 
 from nav_nodes.errors import InputError
+from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions import mission_named
 from nav_nodes.parameters import flatten
 from nav_nodes.recordings.run_writer import RUN_FORMAT_VERSION
@@ -41,6 +42,15 @@ class Trajectory:
     """In seconds."""
     positions: np.ndarray
     quaternions: np.ndarray
+
+    def pose_at(self, seconds: float) -> Pose | None:
+        """Of a row within a millisecond."""
+        row = min(int(np.searchsorted(self.stamps, seconds - 1e-3)), len(self.stamps) - 1)
+        return (
+            Pose.from_xyzw(self.positions[row], self.quaternions[row])
+            if abs(self.stamps[row] - seconds) <= 1e-3
+            else None
+        )
 
 
 @dataclass(frozen=True)

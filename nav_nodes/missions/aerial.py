@@ -9,8 +9,8 @@ from nav_nodes.maps.dem import Dem
 from nav_nodes.maps.shaded import ShadedDem, TerrainView
 from nav_nodes.maps.shading import Sun
 from nav_nodes.missions import common
-from nav_nodes.missions.table import Mission, StageEntry, Topic
-from nav_nodes.sensors.altimeter import AltimeterConfig
+from nav_nodes.missions.table import Mission, Navigation, StageEntry, Topic
+from nav_nodes.sensors.altimeter import AltimeterDriver
 from nav_nodes.sensors.measurements import Picture
 from nav_nodes.stage import Stage
 from nav_nodes.vision.enhancement import EnhancementConfig
@@ -24,7 +24,7 @@ from nav_nodes.vision.tracking import TrackingConfig
 class AerialParameters(common.CommonParameters):
     map: DemConfig
     sun: Sun
-    altimeter: AltimeterConfig
+    altimeter: AltimeterDriver
     enhancement: EnhancementConfig
     tracking: TrackingConfig
     correlation: CorrelationConfig
@@ -41,7 +41,7 @@ def _terrain_slam(p: AerialParameters, frames: Frames) -> Stage:
     from nav_nodes.estimators.aerial.ground import Ground  # only this node needs GTSAM
     from nav_nodes.estimators.aerial.slam import TerrainSlam
 
-    return TerrainSlam(p.slam, p.motion, p.initial, Ground(Dem(p.map.dem), p.map), frames, p.frames.base)
+    return TerrainSlam(p.slam, p.motion, p.initial, Ground(Dem(p.map.dem), p.map), frames, p.frames.base_frame)
 
 
 CAMERA = common.CameraTopics("camera")
@@ -63,18 +63,21 @@ MISSION = Mission(
             inputs={CAMERA.frames: "on_frame", REQUEST: "on_request"},
             outputs=(FIX, MATCH, TERRAIN),
             sections=("map", "sun", "correlation"),
+            keeps_up=(CAMERA.frames,),
         ),
         StageEntry(
             "terrain_slam",
             _terrain_slam,
             inputs={
                 common.TF_STATIC: "on_transform",
+                common.INITIAL_POSE: "on_seed",
                 common.GROUND_RANGE: "on_range",
                 CAMERA.tracks: "on_tracks",
                 FIX: "on_fix",
             },
             outputs=(common.ESTIMATE, common.LANDMARKS, REQUEST),
             sections=(*common.ESTIMATOR_SECTIONS, "map", "slam", "motion"),
+            navigation=Navigation(),
         ),
     ),
 )

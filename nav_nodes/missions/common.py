@@ -7,6 +7,7 @@ import numpy as np
 from nav_nodes.estimators.particles import ParticleCloud
 from nav_nodes.estimators.state import Estimate, InitialState, Landmarks
 from nav_nodes.geometry.frames import StaticTransform
+from nav_nodes.missions.recovery import RecoveryConfig
 from nav_nodes.missions.table import StageEntry, Topic
 from nav_nodes.parameters import parameter
 from nav_nodes.sensors.altimeter import AltimeterInterface
@@ -43,11 +44,33 @@ class FramesConfig:
     map: str = parameter("map", help="the name of the world frame")
     base: str = parameter("base_link", help="the name of the vehicle's frame")
     display: str = parameter("map_local", help="a frame parallel to the map, for RViz")
+    prefix: str = parameter("", help="put before those two names, such as rover2/, where vehicles share a network")
     display_at_start: bool = parameter(True, help="put its origin at the initial position, not at the map's")
     display_scale: float = parameter(1.0, help="a factor on everything that is shown in it", low=1e-12, high=1e6)
 
+    @property
+    def base_frame(self) -> str:
+        return self.prefix + self.base
+
+    @property
+    def display_frame(self) -> str:
+        return self.prefix + self.display
+
     def display_origin(self, initial: InitialState) -> np.ndarray:
         return np.round(initial.position) * self.display_at_start
+
+
+@dataclass(frozen=True)
+class LiveConfig:
+    real_time: bool = parameter(
+        True, help="shed late frames, and watch the clock and for silence; `run --graph` does not"
+    )
+    expected_period: float = parameter(
+        1.0, help="of a sensor not yet heard twice; after three periods its silence is reported", unit="s", low=0.001
+    )
+    longest_wait: float = parameter(
+        0.25, help="a frame that has waited longer for a node is shed if a newer one has come", unit="s", low=0
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,10 +79,12 @@ class CommonParameters:
     format_version: int = parameter(SITE_FORMAT_VERSION, help="of the site file", low=1, high=SITE_FORMAT_VERSION)
     initial: InitialState
     frames: FramesConfig
+    live: LiveConfig
+    recovery: RecoveryConfig
     publish_tf: bool = parameter(True, help="publish the estimate on /tf; turn off if another node does")
 
 
-ESTIMATOR_SECTIONS = ("initial", "frames", "publish_tf")
+ESTIMATOR_SECTIONS = ("initial", "frames", "recovery", "publish_tf")
 
 
 class CameraTopics:
@@ -85,7 +110,12 @@ class CameraTopics:
 
 def star_tracker_interface(optional: bool) -> StageEntry:
     inputs = {
-        Topic("star_tracker/attitude", RawAttitude, "the orientation of its frame in the map", optional): "on_attitude"
+        Topic(
+            "star_tracker/attitude",
+            RawAttitude,
+            "the orientation of its frame in the map; also as Imu or PoseStamped",
+            optional,
+        ): "on_attitude"
     }
     return StageEntry(
         "star_tracker_interface",

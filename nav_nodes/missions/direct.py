@@ -4,8 +4,10 @@ from collections import deque
 from typing import Protocol
 
 from nav_nodes.geometry.frames import FrameTree
+from nav_nodes.missions.running import RunningStage, StageStatistics
 from nav_nodes.missions.site import Site
-from nav_nodes.missions.table import RunningStage, StageStatistics, Topic
+from nav_nodes.missions.supervision import start_stage
+from nav_nodes.missions.table import Topic
 
 
 class Listener(Protocol):
@@ -16,7 +18,7 @@ class Listener(Protocol):
 
 class DirectGraph:
     def __init__(self, site: Site) -> None:
-        self._stages = [RunningStage(entry, site.parameters, FrameTree()) for entry in site.mission.stages]
+        self.stages = [start_stage(entry, site.parameters, FrameTree()) for entry in site.mission.stages]
 
     def feed(self, topic: Topic, value: object, listener: Listener) -> None:
         """Pass one input through, with everything that follows from it."""
@@ -35,7 +37,7 @@ class DirectGraph:
 
     @property
     def statistics(self) -> dict[str, StageStatistics]:
-        return {running.entry.name: running.statistics for running in self._stages}
+        return {running.entry.name: running.statistics for running in self.stages}
 
     def _readers(self, topic: Topic) -> list[RunningStage]:
-        return [running for running in self._stages if topic in running.entry.inputs]
+        return [running for running in self.stages if topic in running.entry.inputs]

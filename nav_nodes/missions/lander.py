@@ -7,9 +7,9 @@ from nav_nodes.estimators.lander.slam import EkfSlam
 from nav_nodes.estimators.state import Prediction, SensorErrors
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.missions import common
-from nav_nodes.missions.table import END_OF_INPUT, Mission, StageEntry, Topic
-from nav_nodes.sensors.altimeter import AltimeterConfig
-from nav_nodes.sensors.imu import ImuConfig, ImuInterface
+from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
+from nav_nodes.sensors.altimeter import AltimeterDriver
+from nav_nodes.sensors.imu import ImuDriver, ImuInterface
 from nav_nodes.sensors.measurements import ImuSample, RawImu
 from nav_nodes.stage import Stage
 from nav_nodes.vision.enhancement import EnhancementConfig
@@ -19,8 +19,8 @@ from nav_nodes.vision.tracking import TrackingConfig
 @dataclass(frozen=True, kw_only=True)
 class LanderParameters(common.CommonParameters):
     body: GravityConfig
-    imu: ImuConfig
-    altimeter: AltimeterConfig
+    imu: ImuDriver
+    altimeter: AltimeterDriver
     enhancement: EnhancementConfig
     tracking: TrackingConfig
     thermal_enhancement: EnhancementConfig
@@ -30,7 +30,7 @@ class LanderParameters(common.CommonParameters):
 
 
 def _ekf_slam(p: LanderParameters, frames: Frames) -> Stage:
-    return EkfSlam(p.ekf, p.selection, p.imu, p.body.gravity, p.initial, frames, p.frames.base)
+    return EkfSlam(p.ekf, p.selection, p.imu, p.body.gravity, p.initial, frames, p.frames.base_frame)
 
 
 VISIBLE, THERMAL = common.CameraTopics("camera", optional=True), common.CameraTopics("thermal", optional=True)
@@ -47,13 +47,20 @@ MISSION = Mission(
         VISIBLE.tracking("feature_tracking"),
         THERMAL.enhancement("thermal_enhancement", section="thermal_enhancement"),
         THERMAL.tracking("thermal_tracking", section="thermal_tracking"),
-        StageEntry("imu_interface", lambda p, _: ImuInterface(p.imu), {RAW_IMU: "on_imu"}, (IMU,), ("imu",)),
+        StageEntry(
+            "imu_interface",
+            lambda p, _: ImuInterface(p.imu, p.body.gravity),
+            {RAW_IMU: "on_imu"},
+            (IMU,),
+            ("imu", "body"),
+        ),
         common.altimeter_interface(optional=True),
         StageEntry(
             "ekf_slam",
             _ekf_slam,
             inputs={
                 common.TF_STATIC: "on_transform",
+                common.INITIAL_POSE: "on_seed",
                 IMU: "on_imu",
                 common.GROUND_RANGE: "on_range",
                 VISIBLE.tracks: "on_visible",
@@ -62,6 +69,7 @@ MISSION = Mission(
             },
             outputs=(common.ESTIMATE, PREDICTION, common.LANDMARKS, SENSOR_ERRORS),
             sections=(*common.ESTIMATOR_SECTIONS, "body", "imu", "ekf", "selection"),
+            navigation=Navigation(),
         ),
     ),
 )

@@ -9,9 +9,9 @@ from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.orbits import Body
 from nav_nodes.maps.atlas import Atlas, read_atlas
 from nav_nodes.missions import common
-from nav_nodes.missions.table import END_OF_INPUT, Mission, StageEntry, Topic
+from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
 from nav_nodes.parameters import with_defaults
-from nav_nodes.sensors.star_tracker import StarTrackerConfig
+from nav_nodes.sensors.star_tracker import StarTrackerDriver
 from nav_nodes.stage import Stage
 from nav_nodes.vision.enhancement import EnhancementConfig
 from nav_nodes.vision.tracking import TrackingConfig
@@ -19,10 +19,12 @@ from nav_nodes.vision.tracking import TrackingConfig
 
 @dataclass(frozen=True, kw_only=True)
 class OrbiterParameters(common.CommonParameters):
+    live: common.LiveConfig = with_defaults(expected_period=60.0, longest_wait=30.0)
+    recovery: common.RecoveryConfig = with_defaults(acceleration_sigma=1e-4, turn_rate_sigma_deg=0.01)
     frames: common.FramesConfig = with_defaults(display_scale=1e-5, display_at_start=False)
     body: Body
     map: AtlasConfig
-    star_tracker: StarTrackerConfig
+    star_tracker: StarTrackerDriver
     enhancement: EnhancementConfig = with_defaults(clip_limit=0.0)
     tracking: TrackingConfig = with_defaults(
         features=300, describe=True, refill_below=0.7, dark_margin=0.02, glare_margin=0.0
@@ -37,7 +39,7 @@ def _orbital_slam(p: OrbiterParameters, frames: Frames) -> Stage:
     if not any(p.initial.velocity):
         raise InputError("initial.velocity is missing or zero; an orbit needs one")
     atlas = read_atlas(p.map.landmarks) if p.map.landmarks else None
-    return OrbitalSlam(p.orbit, p.body, p.initial, atlas, p.map.most_landmarks, frames, p.frames.base)
+    return OrbitalSlam(p.orbit, p.body, p.initial, atlas, p.map.most_landmarks, frames, p.frames.base_frame)
 
 
 CAMERA = common.CameraTopics("camera")
@@ -56,12 +58,14 @@ MISSION = Mission(
             _orbital_slam,
             inputs={
                 common.TF_STATIC: "on_transform",
+                common.INITIAL_POSE: "on_seed",
                 common.ATTITUDE: "on_attitude",
                 CAMERA.tracks: "on_tracks",
                 END_OF_INPUT: "on_end",
             },
             outputs=(common.ESTIMATE, ELEMENTS, common.LANDMARKS, ATLAS),
             sections=(*common.ESTIMATOR_SECTIONS, "body", "map", "orbit"),
+            navigation=Navigation(round_body=True, in_orbit=True),
         ),
     ),
 )

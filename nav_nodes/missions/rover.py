@@ -10,9 +10,10 @@ from nav_nodes.estimators.rover.filter import RoverFilter
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.maps.craters import CraterView, read_catalogue
 from nav_nodes.missions import common
-from nav_nodes.missions.table import END_OF_INPUT, Mission, StageEntry, Topic
+from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
+from nav_nodes.parameters import with_defaults
 from nav_nodes.sensors.measurements import Picture
-from nav_nodes.sensors.star_tracker import StarTrackerConfig
+from nav_nodes.sensors.star_tracker import StarTrackerDriver
 from nav_nodes.stage import Stage
 from nav_nodes.vision.enhancement import EnhancementConfig
 from nav_nodes.vision.stereo.disparity import Cloud, Disparity
@@ -23,9 +24,11 @@ from nav_nodes.vision.stereo.stage import Stereo
 
 @dataclass(frozen=True, kw_only=True)
 class RoverParameters(common.CommonParameters):
+    live: common.LiveConfig = with_defaults(expected_period=120.0, longest_wait=30.0)
+    recovery: common.RecoveryConfig = with_defaults(acceleration_sigma=0.005)
     map: CraterMapConfig
     odometry: OdometryConfig
-    star_tracker: StarTrackerConfig
+    star_tracker: StarTrackerDriver
     enhancement: EnhancementConfig
     stereo: StereoConfig
     rims: RimConfig
@@ -33,9 +36,9 @@ class RoverParameters(common.CommonParameters):
 
 
 def _particle_filter(p: RoverParameters, frames: Frames) -> Stage:
-    origins = {"": np.zeros(3), p.frames.map: np.zeros(3), p.frames.display: p.frames.display_origin(p.initial)}
+    origins = {"": np.zeros(3), p.frames.map: np.zeros(3), p.frames.display_frame: p.frames.display_origin(p.initial)}
     catalogue = read_catalogue(p.map.craters, p.map.outlines)
-    return RoverFilter(p.filter, p.map, p.odometry, p.initial, catalogue, frames, p.frames.base, origins)
+    return RoverFilter(p.filter, p.map, p.odometry, p.initial, catalogue, frames, p.frames.base_frame, origins)
 
 
 LEFT, RIGHT = common.CameraTopics("stereo/left"), common.CameraTopics("stereo/right")
@@ -84,6 +87,7 @@ MISSION = Mission(
             },
             outputs=(common.ESTIMATE, common.PARTICLES, CRATERS),
             sections=(*common.ESTIMATOR_SECTIONS, "map", "odometry", "filter"),
+            navigation=Navigation(widest_look_deg=100.0),
         ),
     ),
     scored_axes=2,

@@ -10,10 +10,10 @@ from nav_nodes.estimators.small_body.stage import SmallBodySlam
 from nav_nodes.estimators.state import WholeMap
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.missions import common
-from nav_nodes.missions.table import Mission, StageEntry, Topic
+from nav_nodes.missions.table import Mission, Navigation, StageEntry, Topic
 from nav_nodes.parameters import with_defaults
-from nav_nodes.sensors.altimeter import AltimeterConfig
-from nav_nodes.sensors.star_tracker import StarTrackerConfig
+from nav_nodes.sensors.altimeter import AltimeterDriver
+from nav_nodes.sensors.star_tracker import StarTrackerDriver
 from nav_nodes.stage import Stage
 from nav_nodes.vision.enhancement import EnhancementConfig
 from nav_nodes.vision.tracking import TrackingConfig
@@ -21,10 +21,12 @@ from nav_nodes.vision.tracking import TrackingConfig
 
 @dataclass(frozen=True, kw_only=True)
 class SmallBodyParameters(common.CommonParameters):
+    live: common.LiveConfig = with_defaults(expected_period=300.0, longest_wait=30.0)
+    recovery: common.RecoveryConfig = with_defaults(acceleration_sigma=1e-4, turn_rate_sigma_deg=0.002)
     frames: common.FramesConfig = with_defaults(display_scale=0.01, display_at_start=False)
     odometry: OdometryConfig
-    altimeter: AltimeterConfig
-    star_tracker: StarTrackerConfig
+    altimeter: AltimeterDriver
+    star_tracker: StarTrackerDriver
     enhancement: EnhancementConfig = with_defaults(clip_limit=0.0)
     tracking: TrackingConfig = with_defaults(
         features=500,
@@ -45,14 +47,14 @@ def _smoother(p: SmallBodyParameters, frames: Frames) -> Stage:
     from nav_nodes.estimators.small_body.smoother.smoother import Smoother  # so that no other node loads GTSAM
 
     start = partial(Smoother, p.small_body, p.smoother)
-    return SmallBodySlam(p.small_body, p.odometry, p.initial, start, frames, p.frames.base)
+    return SmallBodySlam(p.small_body, p.odometry, p.initial, start, frames, p.frames.base_frame)
 
 
 def _particle_slam(p: SmallBodyParameters, frames: Frames) -> Stage:
     from nav_nodes.estimators.small_body.rbpf.filter import ParticleSlam
 
     start = partial(ParticleSlam, p.small_body, p.rbpf, p.octree)
-    return SmallBodySlam(p.small_body, p.odometry, p.initial, start, frames, p.frames.base)
+    return SmallBodySlam(p.small_body, p.odometry, p.initial, start, frames, p.frames.base_frame)
 
 
 CAMERA = common.CameraTopics("camera")
@@ -61,6 +63,7 @@ FILTERED_POSE = Topic("nav/filtered_pose", FilteredPose, "the pose, low-pass fil
 OCCUPANCY = Topic("nav/occupancy_map", Occupancy, "the octree's obstacle cells; also on `nav/occupancy`, for RViz")
 _INPUTS = {
     common.TF_STATIC: "on_transform",
+    common.INITIAL_POSE: "on_seed",
     common.ODOMETRY: "on_odometry",
     common.GROUND_RANGE: "on_range",
     common.ATTITUDE: "on_attitude",
@@ -82,6 +85,7 @@ MISSION = Mission(
             _INPUTS,
             outputs=(common.ESTIMATE, WHOLE_MAP),
             sections=(*_SECTIONS, "smoother"),
+            navigation=Navigation(round_body=True),
             is_chosen=lambda p: p.small_body.estimator == "smoother",
         ),
         StageEntry(
@@ -90,6 +94,7 @@ MISSION = Mission(
             _INPUTS,
             outputs=(common.ESTIMATE, WHOLE_MAP, FILTERED_POSE, common.PARTICLES, OCCUPANCY),
             sections=(*_SECTIONS, "rbpf", "octree"),
+            navigation=Navigation(round_body=True),
             is_chosen=lambda p: p.small_body.estimator == "rbpf",
         ),
     ),

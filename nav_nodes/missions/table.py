@@ -1,6 +1,5 @@
 """The table that describes a mission. It drives the ROS graph and direct replay alike."""
 
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +7,11 @@ from typing import Any
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.parameters import only_sections
-from nav_nodes.stage import EndOfInput, OnDemand, Stage
+from nav_nodes.sensors.measurements import OdometryPose, RawAttitude, RawImage, RawImu, RawRange
+from nav_nodes.stage import EndOfInput, Stage
+
+SENSED = (RawImage, RawImu, RawRange, RawAttitude, OdometryPose)
+"""The kinds that a sensor sends again and again."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,17 @@ END_OF_INPUT = Topic("nav/end_of_input", EndOfInput, "sent by a replay after its
 
 
 @dataclass(frozen=True)
+class Navigation:
+    """What the code round an estimator must know of its world."""
+
+    round_body: bool = False
+    """Whether down is towards the map's origin, not along -z."""
+    in_orbit: bool = False
+    widest_look_deg: float = 70.0
+    """A camera that points further than this from straight down sees too little ground."""
+
+
+@dataclass(frozen=True)
 class StageEntry:
     name: str
     build: Callable[[Any, Frames], Stage]
@@ -41,6 +55,10 @@ class StageEntry:
     """The top-level parameter keys that the stage reads."""
     is_chosen: Callable[[Any], bool] = lambda _: True
     """From the mission's parameters, for a stage that has alternatives."""
+    navigation: Navigation | None = None
+    """For an estimator."""
+    keeps_up: tuple[Topic, ...] = ()
+    """Inputs of frames that it only stores, so that none need be shed."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +80,15 @@ class Mission:
 
     def schema_for(self, entry: StageEntry) -> type:
         """The parameters that one node takes. Every node needs to know the frames and the start."""
-        return only_sections(self.parameters, {"frames", "initial", *entry.sections})
+        return only_sections(self.parameters, {"frames", "initial", "live", *entry.sections})
+
+    def sources(self, topic: Topic) -> list[Topic]:
+        """The vehicle's topics that this one is made from, leaving out those that only describe them."""
+        makers = [entry for entry in self.stages if topic in entry.outputs]
+        if not makers:
+            return [topic]
+        feeds = [each for each in makers[0].inputs if each.kind in SENSED or each in self.outputs]
+        return [] if makers[0].navigation else [source for feed in feeds for source in self.sources(feed)]
 
     @property
     def outputs(self) -> list[Topic]:
@@ -73,40 +99,3 @@ class Mission:
         """The topics that must come from the vehicle."""
         heard = dict.fromkeys(topic for entry in self.stages for topic in entry.inputs)
         return [topic for topic in heard if topic not in (*self.outputs, END_OF_INPUT)]
-
-
-@dataclass(frozen=True)
-class StageStatistics:
-    seconds: float
-    used: dict[str, int]
-    refused: dict[str, int]
-    last_refusal: str
-
-
-class RunningStage:
-    """A stage wired to its topics, and timed."""
-
-    def __init__(self, entry: StageEntry, parameters: Any, frames: Frames) -> None:
-        self.entry, self.stage = entry, entry.build(parameters, frames)
-        self._topics = {topic.kind: topic for topic in entry.outputs}
-        self._seconds = 0.0
-
-    def handle(self, topic: Topic, value: object, is_heard: Callable[[Topic], bool]) -> list[tuple[Topic, object]]:
-        start = time.perf_counter()
-        results = getattr(self.stage, self.entry.inputs[topic])(value)
-        self._seconds += time.perf_counter() - start
-        outputs = []
-        for result in results:
-            if not isinstance(result, OnDemand):
-                outputs.append((self._topics[type(result)], result))
-            elif is_heard(self._topics[result.kind]):
-                outputs.append((self._topics[result.kind], result.make()))
-        return outputs
-
-    def refuse_message(self, topic: Topic, problem: str) -> None:
-        self.stage.refuse("message_invalid", f"{topic.name}: {problem}")
-
-    @property
-    def statistics(self) -> StageStatistics:
-        used, refused = (dict(sorted((+counts).items())) for counts in (self.stage.used, self.stage.refused))
-        return StageStatistics(self._seconds, used, refused, self.stage.last_refusal)

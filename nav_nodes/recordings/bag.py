@@ -51,6 +51,11 @@ class Bag:
         self._reader.close()
 
     @property
+    def store(self) -> Any:
+        """The types of its messages."""
+        return self._reader.typestore
+
+    @property
     def image_count(self) -> int:
         """A stereo pair counts once."""
         cameras = (
@@ -105,12 +110,13 @@ class Bag:
 
     def _find(self, topic: Topic) -> list[Connection]:
         name = "/" + topic.name.lstrip("/")
-        forms = {name: SENSOR_MESSAGES[topic.kind].type_name}
+        sensor = SENSOR_MESSAGES[topic.kind]
+        forms = {name: sensor.type_name}
         if topic.kind is RawImage:
             forms[f"{name}/compressed"] = COMPRESSED_IMAGE
         for form, type_name in forms.items():
             found = [c for c in self._reader.connections if "/" + c.topic.lstrip("/") == form and c.msgcount]
-            if wrong := [c.msgtype for c in found if c.msgtype != type_name]:
+            if wrong := [c.msgtype for c in found if c.msgtype not in (type_name, *sensor.other_types)]:
                 raise InputError(f"{self.path}: {form} is of type {wrong[0]}, but must be {type_name}")
             if found:
                 return found

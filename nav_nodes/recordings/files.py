@@ -5,6 +5,9 @@ import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+
+import yaml
 
 from nav_nodes.errors import InputError
 from nav_nodes.stage import NANOSECONDS
@@ -37,6 +40,21 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_whole(path: Path, text: str) -> None:
     with replacing(path) as partial:
         partial.write_text(text, encoding="utf-8")
+
+
+def read_versioned_yaml(path: Path, newest: int) -> dict[str, Any]:
+    """A mapping, less its `format_version`, which is 1 if absent."""
+    try:
+        document = yaml.safe_load(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid YAML: {error}") from None
+    if not isinstance(document, dict):
+        raise InputError(f"{path} must hold keys and their values")
+    if (version := document.pop("format_version", 1)) not in range(1, newest + 1):
+        raise InputError(f"{path} has format version {version!r}; upgrade planetary-nav to read it")
+    return document
 
 
 def stamp_text(stamp: int) -> str:

@@ -95,7 +95,11 @@ def read_imu(message: Any) -> list[object]:
 
 
 def read_attitude(message: Any) -> list[object]:
-    return [RawAttitude(stamp_of(message), frame_of(message), np.array(xyzw(message.quaternion)))]
+    if hasattr(message, "orientation_covariance"):  # an Imu, where -1 says that there is no orientation
+        quaternion = np.zeros(4) if message.orientation_covariance[0] == -1 else xyzw(message.orientation)
+    else:
+        quaternion = xyzw(message.pose.orientation if hasattr(message, "pose") else message.quaternion)
+    return [RawAttitude(stamp_of(message), frame_of(message), np.array(quaternion))]
 
 
 def read_odometry(message: Any) -> list[object]:
@@ -131,6 +135,7 @@ class SensorMessage:
     type_name: str
     read: Callable[[Any], list[object]]
     """Raises InputError for a message that means nothing."""
+    other_types: tuple[str, ...] = ()
 
 
 SENSOR_MESSAGES: dict[type, SensorMessage] = {
@@ -139,7 +144,9 @@ SENSOR_MESSAGES: dict[type, SensorMessage] = {
     RawImu: SensorMessage("sensor_msgs/msg/Imu", read_imu),
     RawRange: SensorMessage("sensor_msgs/msg/Range", read_range),
     OdometryPose: SensorMessage("nav_msgs/msg/Odometry", read_odometry),
-    RawAttitude: SensorMessage("geometry_msgs/msg/QuaternionStamped", read_attitude),
+    RawAttitude: SensorMessage(
+        "geometry_msgs/msg/QuaternionStamped", read_attitude, ("sensor_msgs/msg/Imu", "geometry_msgs/msg/PoseStamped")
+    ),
     PoseSeed: SensorMessage("geometry_msgs/msg/PoseWithCovarianceStamped", read_seed),
     RawImage: SensorMessage("sensor_msgs/msg/Image", read_image),
 }

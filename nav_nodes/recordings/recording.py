@@ -35,7 +35,7 @@ def open_recording(
     if (path / "site.yaml").is_file() and not (path / "bag").exists() and not (path / "metadata.yaml").exists():
         raise InputError(f"{path} has no bag/ folder; put the ROS bag there")
     with closing(Bag(path / "bag" if (path / "bag").exists() else path, site.mission.inputs)) as bag:
-        _check_sensors(bag, site.parameters.frames.base)
+        _check_sensors(bag, site.parameters.frames.base_frame)
         yield Recording(site, bag)
 
 

@@ -12,8 +12,9 @@ import numpy as np
 
 from nav_nodes import __version__
 from nav_nodes.estimators.state import Estimate
+from nav_nodes.missions.running import StageStatistics
 from nav_nodes.missions.site import Site, site_text
-from nav_nodes.missions.table import StageStatistics, Topic
+from nav_nodes.missions.table import Topic
 from nav_nodes.recordings.ephemeris import EphemerisFile
 from nav_nodes.recordings.files import make_room, stamp_text, tum_line, write_whole
 from nav_nodes.recordings.mission_files import FILE_NAMES, open_mission_files, open_table

@@ -1,6 +1,6 @@
 """Publishes and subscribes to a mission's topics in terms of values, not messages."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -8,16 +8,17 @@ from typing import Any
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
+from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from stereo_msgs.msg import DisparityImage
 
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.missions.table import Topic
-from nav_nodes.recordings.messages import SENSOR_MESSAGES, read_image
+from nav_nodes.recordings.messages import COMPRESSED_IMAGE, SENSOR_MESSAGES, read_image
 from nav_nodes.ros import images, qos
 from nav_nodes.ros.codecs import CODECS
 from nav_nodes.ros.codecs.base import World
 from nav_nodes.ros.pairing import pair_by_stamp
+from nav_nodes.sensors.driver import DriverConfig
 from nav_nodes.sensors.measurements import RawImage
 
 Delivery = Callable[[Callable[[], list[object]]], None]
@@ -67,63 +68,103 @@ class Output:
             publisher.publish(message)
 
 
-def subscribe(node: Node, topic: Topic, deliver: Delivery) -> None:
+def steady_timer(node: Node, period: float, callback: Callable[[], None]) -> Any:
+    """Simulated time may stand still."""
+    return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+def subscribe(
+    node: Node,
+    topic: Topic,
+    deliver: Delivery,
+    arrived: Callable[[Any], None] = lambda _: None,
+    driver: DriverConfig | None = None,
+) -> None:
+    """`arrived` gets each message's info before the message is delivered."""
     profile = profile_for(topic)
     if topic.kind is RawImage:
-        _subscribe_to_camera(node, topic, deliver)
+        _subscribe_to_camera(node, topic, deliver, arrived)
     elif sensor := SENSOR_MESSAGES.get(topic.kind):
-        _subscribe_to_driver(
-            node,
-            message_class(sensor.type_name),
-            topic.name,
-            lambda message: deliver(partial(sensor.read, message)),
-            profile,
-        )
+
+        def on_reading(_: str, message: Any, info: Any) -> None:
+            arrived(info)
+            deliver(partial(sensor.read, message))
+
+        if driver:
+            profile = QoSProfile(depth=driver.qos_depth)
+            profile = qos.best_effort(profile) if driver.qos == "best_effort" else profile
+        types, adapt = (sensor.type_name, *sensor.other_types), not driver or driver.qos == "auto"
+        DriverSubscription(node, types, topic.name, on_reading, profile, adapt=adapt)
     else:
         codec = CODECS[topic.kind]
 
         def on_messages(*messages: Any) -> None:
             deliver(lambda: [codec.read(*messages)] if codec.read else [])
 
-        callbacks = pair_by_stamp(on_messages, 2 * profile.depth) if codec.with_info else [lambda one: on_messages(one)]
-        for kind, name, callback in zip(
-            (codec.message, CameraInfo), (topic.name, _info_topic(topic)), callbacks, strict=False
-        ):
-            node.create_subscription(kind, name, callback, profile)
+        def on_message(message: Any, info: Any) -> None:
+            arrived(info)
+            own(message)
+
+        own, *beside = pair_by_stamp(on_messages, 2 * profile.depth) if codec.with_info else [on_messages]
+        node.create_subscription(codec.message, topic.name, on_message, profile)
+        if beside:
+            node.create_subscription(CameraInfo, _info_topic(topic), lambda message: beside[0](message), profile)
 
 
-def _subscribe_to_camera(node: Node, topic: Topic, deliver: Delivery) -> None:
+def _subscribe_to_camera(node: Node, topic: Topic, deliver: Delivery, arrived: Callable[[Any], None]) -> None:
     """Takes raw or compressed images. A driver that gives both is not made to go on compressing."""
-    stop_compressed: list[Callable[[], None]] = []
 
-    def on_image(message: Any) -> None:
-        if stop_compressed and isinstance(message, Image):
-            stop_compressed.pop()()
+    def on_image(type_name: str, message: Any, info: Any) -> None:
+        if type_name != COMPRESSED_IMAGE:
+            compressed.stop()
+        arrived(info)
         deliver(partial(read_image, message, images.unpack))
 
-    _subscribe_to_driver(node, Image, topic.name, on_image, qos.IMAGES)
-    compressed = node.resolve_topic_name(topic.name) + "/compressed"  # so that one remapping moves both
-    stop_compressed.append(_subscribe_to_driver(node, CompressedImage, compressed, on_image, qos.IMAGES))
+    DriverSubscription(node, (SENSOR_MESSAGES[RawImage].type_name,), topic.name, on_image, qos.IMAGES)
+    name = node.resolve_topic_name(topic.name) + "/compressed"  # so that one remapping moves both
+    compressed = DriverSubscription(node, (COMPRESSED_IMAGE,), name, on_image, qos.IMAGES)
 
 
-def _subscribe_to_driver(
-    node: Node, kind: type, name: str, callback: Callable[[Any], None], profile: QoSProfile
-) -> Callable[[], None]:
-    """Reliable, until a publisher turns out to offer less. Returns a function that unsubscribes."""
-    subscription = node.create_subscription(kind, name, callback, profile)
+class DriverSubscription:
+    """Reliable and of the first type, until a publisher turns out to offer less, or another of the types."""
 
-    def check() -> None:
-        nonlocal subscription
-        offers = node.get_publishers_info_by_topic(subscription.topic_name)
-        if any(offer.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for offer in offers):
-            stop()
-            subscription = node.create_subscription(kind, name, callback, qos.best_effort(profile))
+    def __init__(
+        self,
+        node: Node,
+        types: Sequence[str],
+        name: str,
+        callback: Callable[[str, Any, Any], None],
+        profile: QoSProfile,
+        *,
+        adapt: bool = True,
+        raw: bool = False,
+    ) -> None:
+        self._node, self._types, self._name, self._callback, self._raw = node, types, name, callback, raw
+        self._adapt = adapt and profile is not qos.LATCHED  # a latched topic is reliable by convention
+        self._type, self._profile = types[0], profile
+        self._subscription = self._subscribe()
+        self._timer = steady_timer(node, _QOS_CHECK_PERIOD, self._match_publishers)
 
-    def stop() -> None:
-        timer.cancel()
-        node.destroy_subscription(subscription)
+    def stop(self) -> None:
+        if not self._timer.is_canceled():
+            self._timer.cancel()
+            self._node.destroy_subscription(self._subscription)
 
-    timer = node.create_timer(_QOS_CHECK_PERIOD, check, clock=Clock(clock_type=ClockType.STEADY_TIME))
-    if profile is qos.LATCHED:  # a latched topic is reliable by convention
-        timer.cancel()
-    return stop
+    def _subscribe(self) -> Any:
+        def callback(message: Any, info: Any) -> None:
+            self._callback(self._type, message, info)
+
+        return self._node.create_subscription(
+            message_class(self._type), self._name, callback, self._profile, raw=self._raw
+        )
+
+    def _match_publishers(self) -> None:
+        offers = self._node.get_publishers_info_by_topic(self._subscription.topic_name)
+        offered, before = {offer.topic_type for offer in offers}, (self._type, self._profile.reliability)
+        if self._type not in offered:
+            self._type = next((name for name in self._types if name in offered), self._type)
+        if self._adapt and any(offer.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for offer in offers):
+            self._profile = qos.best_effort(self._profile)
+        if (self._type, self._profile.reliability) != before:
+            self._node.destroy_subscription(self._subscription)
+            self._subscription = self._subscribe()

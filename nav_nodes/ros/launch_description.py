@@ -1,56 +1,121 @@
 """A mission's table as a launch description."""
 
+import atexit
+import shutil
+import tempfile
 from pathlib import Path
 
-from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch import Action, LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration
-from launch_ros.actions import Node
-from launch_ros.parameter_descriptions import ParameterValue
+from launch_ros.actions import LifecycleNode, Node
 
 from nav_nodes.errors import InputError
-from nav_nodes.missions.site import load_site
+from nav_nodes.missions.site import Site, load_site
+from nav_nodes.ros.live import LiveOptions, prepare
 from nav_nodes.share import share_directory
+
+_RESPAWN_DELAY = 0.5  # s
 
 
 def describe(mission: str) -> LaunchDescription:
     return LaunchDescription(
         [
             DeclareLaunchArgument("site", description=f"The site file, laid over config/{mission}.yaml"),
-            DeclareLaunchArgument("rviz", default_value="false", description="Also open RViz"),
             DeclareLaunchArgument("use_sim_time", default_value="false", description="Follow /clock"),
-            DeclareLaunchArgument("namespace", default_value="", description="For the nodes and their topics"),
-            OpaqueFunction(function=_nodes, args=[mission]),
+            DeclareLaunchArgument("bag", default_value="", description="Replay this recording or bag, then stop"),
+            DeclareLaunchArgument("rate", default_value="1", description="How many times faster to replay it"),
+            *graph_arguments(),
+            OpaqueFunction(function=_mission, args=[mission]),
         ]
     )
 
 
-def _nodes(context: LaunchContext, mission: str) -> list[Node]:
-    site = load_site(Path(LaunchConfiguration("site").perform(context)).expanduser())
-    if site.mission.name != mission:
-        raise InputError(f"the site file is for the {site.mission.name} mission; use {site.mission.name}.launch.py")
-    namespace = LaunchConfiguration("namespace").perform(context) or None
-    clock = {"use_sim_time": ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)}
+def graph_arguments() -> list[DeclareLaunchArgument]:
+    return [
+        DeclareLaunchArgument("rviz", default_value="false", description="Also open RViz"),
+        DeclareLaunchArgument("namespace", default_value="", description="For the nodes and their topics"),
+        DeclareLaunchArgument("frame_prefix", default_value="", description="Put before the vehicle's frames"),
+        DeclareLaunchArgument("record", default_value="", description="Record inputs and outputs into this folder"),
+        DeclareLaunchArgument("autostart", default_value="true", description="False leaves activation to a manager"),
+    ]
+
+
+def text(context: LaunchContext, name: str) -> str:
+    return str(LaunchConfiguration(name).perform(context))
+
+
+def path(context: LaunchContext, name: str) -> Path | None:
+    return Path(value).expanduser() if (value := text(context, name)) else None
+
+
+def flag(context: LaunchContext, name: str) -> bool:
+    return bool(IfCondition(LaunchConfiguration(name)).evaluate(context))
+
+
+def number(context: LaunchContext, name: str) -> float:
+    try:
+        return float(text(context, name))
+    except ValueError:
+        raise InputError(f"{name}:={text(context, name)} must be a number") from None
+
+
+def graph(context: LaunchContext, site: Site, options: LiveOptions, with_stages: bool = True) -> list[Action]:
+    scratch = Path(tempfile.mkdtemp(prefix="planetary_nav-"))
+    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+    (site, helpers), mission = prepare(site, options, scratch), site.mission.name
+    clock = {"use_sim_time": options.use_sim_time or bool(options.bag)}
+    common = {
+        "package": "planetary_nav",
+        "executable": "stage_node",
+        "namespace": options.namespace,
+        "output": "screen",
+    }
+    # Each node activates itself, so that it does so again after a respawn.
     stages = [
-        Node(
-            package="planetary_nav",
-            executable="stage_node",
+        LifecycleNode(
             name=entry.name,
             exec_name=entry.name,
-            namespace=namespace,
             arguments=[mission, entry.name],
-            parameters=[site.values_for(entry), clock],
-            output="screen",
+            parameters=[site.values_for(entry), clock | {"autostart": flag(context, "autostart")}],
+            respawn=True,
+            respawn_delay=_RESPAWN_DELAY,
+            **common,
         )
         for entry in site.mission.stages
+        if with_stages
+    ]
+    others = [
+        Node(exec_name=name, arguments=arguments, parameters=[clock], on_exit=Shutdown(), **common)
+        for name, arguments in helpers.items()
     ]
     rviz = Node(
         package="rviz2",
         executable="rviz2",
-        namespace=namespace,
-        arguments=["-d", str(share_directory() / "rviz" / f"{mission}.rviz"), "-f", site.parameters.frames.display],
+        namespace=options.namespace,
+        arguments=[
+            "-d",
+            str(share_directory() / "rviz" / f"{mission}.rviz"),
+            "-f",
+            site.parameters.frames.display_frame,
+        ],
         parameters=[clock],
         condition=IfCondition(LaunchConfiguration("rviz")),
     )
-    return [*stages, rviz]
+    return [*stages, *others, rviz]
+
+
+def _mission(context: LaunchContext, mission: str) -> list[Action]:
+    site = load_site(Path(text(context, "site")).expanduser())
+    if site.mission.name != mission:
+        raise InputError(f"the site file is for the {site.mission.name} mission; use {site.mission.name}.launch.py")
+    options = LiveOptions(
+        text(context, "namespace"),
+        text(context, "frame_prefix"),
+        flag(context, "use_sim_time"),
+        record=path(context, "record"),
+        bag=path(context, "bag"),
+        rate=number(context, "rate"),
+    )
+    return graph(context, site, options)

@@ -26,7 +26,7 @@ _PATH_POSES = 1000
 
 
 def _cloud(value: Landmarks | WholeMap | ParticleCloud, world: World) -> PointCloud2:
-    return cloud_message(value.stamp, world.frames.display, world.shown(value.points))
+    return cloud_message(value.stamp, world.frames.display_frame, world.shown(value.points))
 
 
 _DISPLAYS: dict[type, tuple[str, type, Callable[[Any, World], Any]]] = {
@@ -73,15 +73,21 @@ class NavigationOutputs:
         self._shown_pose = node.create_publisher(PoseWithCovarianceStamped, "nav/display/pose", qos.RELIABLE)
         self._path, self._shown_path = (
             _Trail(node, "nav/path", frames.map),
-            _Trail(node, "nav/display/path", frames.display),
+            _Trail(node, "nav/display/path", frames.display_frame),
         )
         self._has_odom = OdometryPose in kinds  # then base_link has a parent already
         self._send = tf.broadcaster(node, static=False) if publish_tf else None
         self._send_static = tf.broadcaster(node, static=True)
-        self._send_static(transform_message(0, frames.map, frames.display, Pose(np.eye(3), world.origin)))
+        self._send_static(transform_message(0, frames.map, frames.display_frame, Pose(np.eye(3), world.origin)))
 
     def wants(self, kind: type) -> bool:
         return kind is self._moving or (kind in self._displays and self._displays[kind].get_subscription_count() > 0)
+
+    def say_stalled(self, now: int, has_begun: bool, reason: str) -> None:
+        """While no frames come. An estimator that predicts between them is only degraded."""
+        stalled = NavStatus.DEGRADED if self._moving is Prediction else NavStatus.LOST
+        status = stalled if has_begun else NavStatus.INITIALIZING
+        self._status.publish(NavStatus(header=header(now, self._world.frames.map), status=status, reason=reason))
 
     def show(self, value: object) -> None:
         frames = self._world.frames
@@ -91,7 +97,7 @@ class NavigationOutputs:
             return
         pose = value.map_from_base
         if type(value) is self._moving and self._send and (value.odom or not self._has_odom):
-            self._send(transform_message(value.stamp, frames.map, *(value.odom or (frames.base, pose))))
+            self._send(transform_message(value.stamp, frames.map, *(value.odom or (frames.base_frame, pose))))
         if not isinstance(value, Prediction):
             message = write_estimate(value, self._world)
             if self._odometry:
@@ -101,7 +107,7 @@ class NavigationOutputs:
             shown = Pose(pose.rotation, self._world.shown(pose.position))
             uncertain = uncertain_pose_message(shown, value.covariance * np.outer(scales, scales))
             self._shown_pose.publish(
-                PoseWithCovarianceStamped(header=header(value.stamp, frames.display), pose=uncertain)
+                PoseWithCovarianceStamped(header=header(value.stamp, frames.display_frame), pose=uncertain)
             )
             self._path.add(value.stamp, pose)
             self._shown_path.add(value.stamp, shown)

@@ -1,89 +1,73 @@
-"""One stage as a ROS 2 node. The algorithm is all in the stage."""
+"""One stage as a managed ROS 2 node. The algorithm is all in the stage."""
 
-import traceback
-from collections import Counter
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticArray
-from planetary_nav.msg import StageReport
-from rclpy.clock import Clock, ClockType
-from rclpy.node import Node
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+from rclpy.parameter import Parameter
 
-from nav_nodes.errors import InputError
-from nav_nodes.missions.common import ESTIMATE, TF_STATIC
-from nav_nodes.missions.table import Mission, RunningStage, StageEntry, Topic
-from nav_nodes.ros import qos, tf
-from nav_nodes.ros.channels import Output, subscribe
-from nav_nodes.ros.codecs.base import World
-from nav_nodes.ros.navigation_outputs import NavigationOutputs
-from nav_nodes.ros.node_parameters import declare_parameters
-from nav_nodes.ros.reports import REPORT_TOPIC, diagnose, write_report
-
-_REPORT_PERIOD = 0.2  # s
-_DIAGNOSTICS_PERIOD = 1.0
+from nav_nodes.errors import InputError, NavigationError
+from nav_nodes.missions.table import Mission, StageEntry
+from nav_nodes.ros.node_parameters import changed_parameters, declare_parameters
+from nav_nodes.ros.wiring import Wiring
 
 
-class StageNode(Node):
+class StageNode(LifecycleNode):
     def __init__(self, mission: Mission, entry: StageEntry, **options: Any) -> None:
         super().__init__(entry.name, **options)
-        parameters = declare_parameters(self, mission.schema_for(entry))
-        self._running = RunningStage(entry, parameters, tf.new_frames())
-        self._heard: Counter[str] = Counter()
-        self._said: Counter[str] = Counter()
-        world = World.of(parameters)
-        self._outputs = {topic: Output(self, topic, world) for topic in entry.outputs}
-        self._navigation = None
-        if ESTIMATE in entry.outputs:
-            self._navigation = NavigationOutputs(
-                self, world, parameters.publish_tf, {topic.kind for topic in (*entry.inputs, *entry.outputs)}
-            )
-            self._said[TF_STATIC.name] += 1  # the display frame
-        for topic in entry.inputs:
-            subscribe(self, topic, partial(self._receive, topic))
-        self._reports = self.create_publisher(StageReport, REPORT_TOPIC, qos.RELIABLE)
-        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", qos.RELIABLE)
-        self._diagnosed = self._running.statistics
-        steady = Clock(clock_type=ClockType.STEADY_TIME)  # simulated time may stand still
-        self.create_timer(_REPORT_PERIOD, self._report, clock=steady)
-        self.create_timer(_DIAGNOSTICS_PERIOD, self._diagnose, clock=steady)
+        self._mission, self._entry = mission, entry
+        self._values = declare_parameters(self, mission.schema_for(entry))
+        about = ParameterDescriptor(description="configure and activate at start, with no manager", read_only=True)
+        autostart = self.declare_parameter("autostart", True, about).value
+        self.add_on_set_parameters_callback(self._on_set)
+        self.wiring: Wiring | None = None
+        self._failure: NavigationError | None = None
+        self._own = {*self.publishers, *self.subscriptions, *self.timers, *self.services}
+        if autostart:
+            self.trigger_configure()
+            if not self.wiring:
+                raise self._failure or NavigationError("the node could not be configured")
+            self.trigger_activate()
 
-    def _receive(self, topic: Topic, read: Callable[[], list[object]]) -> None:
+    def on_configure(self, _: LifecycleState) -> TransitionCallbackReturn:
         try:
-            for value in read():
-                for output, result in self._running.handle(topic, value, self._is_heard):
-                    if self._navigation:
-                        self._navigation.show(result)
-                    self._outputs[output].publish(result)
-                    self._said[output.name] += 1
+            self.wiring = Wiring(self, self._mission, self._entry, self._values)
+        except NavigationError as error:
+            self._failure = error
+            self.get_logger().error(str(error))
+            return TransitionCallbackReturn.FAILURE
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_activate(self, _: LifecycleState) -> TransitionCallbackReturn:
+        assert self.wiring
+        self.wiring.activate()
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_deactivate(self, _: LifecycleState) -> TransitionCallbackReturn:
+        assert self.wiring
+        self.wiring.active = False
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_cleanup(self, _: LifecycleState) -> TransitionCallbackReturn:
+        self.wiring = None
+        for entities, destroy in (
+            (self.timers, self.destroy_timer),
+            (self.subscriptions, self.destroy_subscription),
+            (self.services, self.destroy_service),
+            (self.publishers, self.destroy_publisher),
+        ):
+            for entity in set(entities) - self._own:
+                destroy(entity)
+        return TransitionCallbackReturn.SUCCESS
+
+    on_shutdown = on_cleanup
+
+    def _on_set(self, changes: list[Parameter]) -> SetParametersResult:
+        try:
+            values = changed_parameters(self._values, changes)
+            if self.wiring and values != self._values:
+                self.wiring.running.reconfigure(values)
         except InputError as error:
-            self._running.refuse_message(topic, str(error))
-        except Exception as error:  # a running node never dies of a message
-            if self.context.ok():
-                self._running.stage.refuse("internal_error", f"{topic.name}: {error!r}")
-                self.get_logger().error(traceback.format_exc(), throttle_duration_sec=10)
-        self._heard[topic.name] += 1
-        self._report()
-
-    def _is_heard(self, topic: Topic) -> bool:
-        return self._outputs[topic].listeners > 0 or bool(self._navigation and self._navigation.wants(topic.kind))
-
-    def _report(self) -> None:
-        if self._reports.get_subscription_count():
-            listeners = {topic.name: output.listeners for topic, output in self._outputs.items()}
-            statistics = self._running.statistics
-            self._reports.publish(
-                write_report(
-                    self._running.entry.name, statistics, heard=self._heard, said=self._said, listeners=listeners
-                )
-            )
-
-    def _diagnose(self) -> None:
-        before, self._diagnosed = self._diagnosed, self._running.statistics
-        status = diagnose(self.get_fully_qualified_name(), self._diagnosed, before)
-        if status.level != status.OK:
-            self.get_logger().warning(status.message, throttle_duration_sec=10)
-        message = DiagnosticArray(status=[status])
-        message.header.stamp = self.get_clock().now().to_msg()
-        self._diagnostics.publish(message)
+            return SetParametersResult(successful=False, reason=str(error))
+        self._values = values
+        return SetParametersResult(successful=True)

@@ -1,16 +1,21 @@
 """Declares a stage's parameters to ROS, from the same declarations that validate site files."""
 
 import math
+import re
 import sys
 from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.exceptions import InvalidParameterValueException
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 
 from nav_nodes import parameters
 from nav_nodes.errors import InputError
 from nav_nodes.parameters import Declaration
+
+# These shape a node's topics or frames, which are made once.
+_FIXED = re.compile(r"frames\..*|initial\..*|publish_tf|recovery\.checkpoint|small_body\.estimator|.*\.qos(_depth)?")
 
 
 def declare_parameters(node: Node, schema: type) -> Any:
@@ -26,11 +31,22 @@ def declare_parameters(node: Node, schema: type) -> Any:
     return parameters.build(schema, values)
 
 
+def changed_parameters(now: Any, changes: list[Parameter]) -> Any:
+    """Raises InputError for a value, or a combination, that a site file could not have either."""
+    values = parameters.plain_values(now)
+    return parameters.build(
+        type(now), values | {change.name: change.value for change in changes if change.name in values}
+    )
+
+
 def _descriptor(item: Declaration) -> ParameterDescriptor:
     """Typed dynamically, so that 50 serves for 50.0."""
     description = item.help + (f" ({item.unit})" if item.unit else "")
     descriptor = ParameterDescriptor(
-        description=description, additional_constraints=item.allowed, read_only=True, dynamic_typing=True
+        description=description,
+        additional_constraints=item.allowed,
+        read_only=_FIXED.fullmatch(item.key) is not None,
+        dynamic_typing=True,
     )
     if item.kind is float and math.isfinite(item.low):
         descriptor.floating_point_range = [

@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import rclpy
@@ -14,14 +15,15 @@ from std_msgs.msg import Empty
 
 from nav_nodes.errors import NavigationError
 from nav_nodes.missions.direct import Listener
+from nav_nodes.missions.running import StageStatistics
 from nav_nodes.missions.site import Site
-from nav_nodes.missions.table import END_OF_INPUT, Mission, StageStatistics, Topic
+from nav_nodes.missions.table import END_OF_INPUT, Mission, Topic
 from nav_nodes.recordings.bag import Bag
 from nav_nodes.recordings.messages import COMPRESSED_IMAGE
 from nav_nodes.ros import qos
 from nav_nodes.ros.channels import message_class, profile_for, subscribe
 from nav_nodes.ros.isolation import isolated_domain
-from nav_nodes.ros.processes import node_processes
+from nav_nodes.ros.processes import Processes
 from nav_nodes.ros.reports import REPORT_TOPIC, counts_of, read_statistics
 from nav_nodes.sensors.measurements import RawImage
 
@@ -31,12 +33,15 @@ _BURST = 100  # messages sent between waits; no queue can overflow
 
 def play(bag: Bag, site: Site, listener: Listener, topics: list[Topic]) -> dict[str, StageStatistics]:
     """Passes what the nodes publish on `topics` to the listener."""
-    with isolated_domain() as domain, node_processes(site) as check_nodes:
+    p = site.parameters
+    unpaced = replace(p, live=replace(p.live, real_time=False), recovery=replace(p.recovery, checkpoint=""))
+    with isolated_domain() as domain, Processes() as processes:
+        processes.start_nodes(replace(site, parameters=unpaced), respawn=False)
         context = rclpy.Context()
         rclpy.init(args=[], context=context, domain_id=domain, signal_handler_options=SignalHandlerOptions.NO)
         node = Node("player", context=context)
         try:
-            return _Player(node, site.mission, bag, listener, topics, check_nodes).play()
+            return _Player(node, site.mission, bag, listener, topics, processes.check).play()
         finally:
             node.destroy_node()
             context.try_shutdown()
@@ -50,7 +55,7 @@ class _Player:
         bag: Bag,
         listener: Listener,
         topics: list[Topic],
-        check_nodes: Callable[[], None],
+        check_nodes: Callable[[], object],
     ) -> None:
         self._mission, self._bag, self._listener, self._check_nodes = mission, bag, listener, check_nodes
         self._executor = SingleThreadedExecutor(context=node.context)

@@ -3,81 +3,100 @@
 import ctypes
 import json
 import logging
-import re
 import signal
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from nav_nodes.errors import InputError, NavigationError
-from nav_nodes.missions.direct import DirectGraph
 from nav_nodes.missions.site import Site
 from nav_nodes.ros.interfaces import load_interfaces
+from nav_nodes.ros.live import LiveOptions, prepare
 
 _GRACE = 10.0  # s
 _PR_SET_PDEATHSIG = 1
-_NAME = r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*"
+_WRONG_INPUT = 2
 _log = logging.getLogger(__name__)
 
 
-@contextmanager
-def node_processes(site: Site, ros_arguments: Sequence[str] = ()) -> Iterator[Callable[[], None]]:
-    """Yields a function that raises if a node has ended."""
-    processes: dict[str, subprocess.Popen[bytes]] = {}
+class Processes:
+    """Use it in a `with`. None of them outlives us, even if we are killed."""
 
-    def check() -> None:
-        for name, process in processes.items():
-            if process.poll() is not None:
-                raise NavigationError(f"the {name} node ended with status {process.returncode}")
+    def __init__(self, ros_arguments: Sequence[str] = ()) -> None:
+        self._ros_arguments, self._folder = list(ros_arguments), tempfile.TemporaryDirectory()
+        self.scratch = Path(self._folder.name)
+        self._running: dict[str, subprocess.Popen[bytes]] = {}
+        self._respawned: dict[str, list[str]] = {}
 
-    # No node outlives us, even if we are killed.
-    die_with_parent = (
-        partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, signal.SIGTERM) if sys.platform == "linux" else None
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        try:
-            for entry in site.mission.stages:
-                # JSON quotes all text, so ROS cannot take a name such as 1e3 for a number.
-                file = Path(folder, f"{entry.name}.yaml")
-                file.write_text(
-                    json.dumps({"/**": {"ros__parameters": site.values_for(entry)}}, ensure_ascii=False), "utf-8"
+    def __enter__(self) -> "Processes":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for process in self._running.values():
+            process.terminate()
+        for process in self._running.values():
+            try:
+                process.wait(_GRACE)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
+        self._folder.cleanup()
+
+    def start(self, name: str, arguments: Sequence[str], module: str = "nav_nodes.ros.main") -> None:
+        command = [sys.executable, "-m", module, *arguments, "--ros-args", *self._ros_arguments]
+        linux = sys.platform == "linux"
+        die_with_parent = partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, signal.SIGTERM) if linux else None
+        self._running[name] = subprocess.Popen(command, stdin=subprocess.DEVNULL, preexec_fn=die_with_parent)
+
+    def start_nodes(self, site: Site, respawn: bool) -> None:
+        for entry in site.mission.stages:
+            # JSON quotes all text, so ROS cannot take a name such as 1e3 for a number.
+            file = self.scratch / f"{entry.name}.yaml"
+            file.write_text(
+                json.dumps({"/**": {"ros__parameters": site.values_for(entry)}}, ensure_ascii=False), "utf-8"
+            )
+            self.start(
+                entry.name, arguments := [site.mission.name, entry.name, "--ros-args", "--params-file", str(file)]
+            )
+            if respawn:
+                self._respawned[entry.name] = arguments
+
+    def check(self, last: str = "") -> int | None:
+        """The status of the process `last` once it has ended. Raises if another has failed for good."""
+        for name, process in list(self._running.items()):
+            status = process.poll()
+            if status is None or (name == last and status != _WRONG_INPUT):
+                continue
+            if name in self._respawned and status != _WRONG_INPUT:
+                _log.warning("the %s node ended with status %s, and is started again", name, status)
+                self.start(name, self._respawned[name])
+            elif status or name not in ("simulator", "player"):
+                raise (InputError if status == _WRONG_INPUT else NavigationError)(
+                    f"the {name} node ended with status {status}"
                 )
-                command = [sys.executable, "-m", "nav_nodes.ros.main", site.mission.name, entry.name]
-                command += ["--ros-args", "--params-file", str(file), *ros_arguments]
-                processes[entry.name] = subprocess.Popen(command, stdin=subprocess.DEVNULL, preexec_fn=die_with_parent)
-            yield check
-        finally:
-            for process in processes.values():
-                process.terminate()
-            for process in processes.values():
-                try:
-                    process.wait(_GRACE)
-                except subprocess.TimeoutExpired:
-                    process.kill()
-                    process.wait()
+        return self._running[last].poll() if last in self._running else None
 
-
-def launch_live(site: Site, namespace: str, use_sim_time: bool, remappings: Sequence[str]) -> None:
-    """Runs in the user's own ROS domain until Ctrl-C or SIGTERM."""
-    arguments = ["-p", f"use_sim_time:={str(use_sim_time).lower()}"]
-    if namespace := namespace.strip("/"):
-        if not re.fullmatch(_NAME, namespace, re.ASCII):
-            raise InputError(f"--namespace {namespace!r} is not a ROS name; use letters, digits, _ and /")
-        arguments += ["-r", f"__ns:=/{namespace}"]
-    for remapping in remappings:
-        if not re.fullmatch(f"{_NAME}:={_NAME}", remapping, re.ASCII):
-            raise InputError(f"--remap {remapping!r} must have the form FROM:=TO, with two topic names")
-        arguments += ["-r", remapping]
-    DirectGraph(site)  # finds a bad map here, with one clear message
-    load_interfaces()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), node_processes(site, arguments) as check:
-        _log.info("running %s; Ctrl-C stops them", ", ".join(entry.name for entry in site.mission.stages))
-        while True:
+    def wait_for(self, last: str) -> int:
+        """Until the process `last` ends, or Ctrl-C or SIGTERM comes."""
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        while (status := self.check(last)) is None:
             time.sleep(0.2)
-            check()
+        return status
+
+
+def launch_live(site: Site, options: LiveOptions) -> None:
+    """Runs in the user's own ROS domain until Ctrl-C, or the end of the bag that it plays."""
+    with suppress(KeyboardInterrupt), Processes(options.ros_arguments) as processes:
+        site, helpers = prepare(site, options, processes.scratch)
+        load_interfaces()
+        processes.start_nodes(site, respawn=True)
+        for name, arguments in helpers.items():
+            processes.start(name, arguments)
+        _log.info("running %s; Ctrl-C stops them", ", ".join(entry.name for entry in site.mission.stages))
+        if status := processes.wait_for("player"):
+            raise NavigationError(f"the player ended with status {status}")

@@ -5,7 +5,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 RELIABLE = QoSProfile(depth=400)
 """Inside the graph. Best effort loses most large images between processes."""
 
-IMAGES = QoSProfile(depth=8)
+IMAGES = QoSProfile(depth=32)
 
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 

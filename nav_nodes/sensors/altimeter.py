@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from nav_nodes.parameters import parameter
+from nav_nodes.sensors.driver import DriverConfig
 from nav_nodes.sensors.measurements import GroundRange, RawRange
 from nav_nodes.stage import Stage
 
@@ -17,13 +18,20 @@ class AltimeterConfig:
     sigma_fraction: float = parameter(0.002, help="the part of the noise that grows with range", low=0, high=1)
 
 
+@dataclass(frozen=True)
+class AltimeterDriver(DriverConfig, AltimeterConfig):
+    scale: float = parameter(1.0, help="metres for each of the driver's units", low=1e-9, high=1e9)
+
+
 class AltimeterInterface(Stage):
-    def __init__(self, config: AltimeterConfig) -> None:
+    def __init__(self, config: AltimeterDriver) -> None:
         super().__init__()
         self._config = config
         self._last_stamp = -1
 
     def on_range(self, reading: RawRange) -> list[object]:
+        scaled = (self._config.scale * value for value in (reading.range, reading.min_range, reading.max_range))
+        reading = RawRange(self._config.our_stamp(reading.stamp), reading.frame_id, *scaled)
         if reason := self._fault(reading):
             self.refuse(reason)
             return []

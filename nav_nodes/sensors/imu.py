@@ -5,8 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from nav_nodes.parameters import parameter
+from nav_nodes.sensors.driver import DriverConfig
 from nav_nodes.sensors.measurements import ImuSample, RawImu
-from nav_nodes.stage import Stage
+from nav_nodes.stage import NANOSECONDS, Stage
+
+_STANDARD_GRAVITY = 9.80665
+_UNIT_WINDOW = 10.0  # s
 
 
 @dataclass(frozen=True)
@@ -21,19 +25,49 @@ class ImuConfig:
     max_force: float = parameter(200.0, help="a greater specific force is refused as corrupt", unit="m/s^2", low=0)
 
 
+@dataclass(frozen=True)
+class ImuDriver(DriverConfig, ImuConfig):
+    gyroscope_scale: float = parameter(1.0, help="rad/s for each of the driver's units", low=1e-9, high=1e3)
+    accelerometer_scale: float = parameter(1.0, help="m/s^2 for each of the driver's units", low=1e-9, high=1e3)
+
+
 class ImuInterface(Stage):
-    def __init__(self, config: ImuConfig) -> None:
+    def __init__(self, config: ImuDriver, gravity: float) -> None:
         super().__init__()
-        self._limits = np.repeat([config.max_rate, config.max_force], 3)
+        self._config, self._gravity = config, gravity
+        self._scales = np.repeat([config.gyroscope_scale, config.accelerometer_scale], 3)
+        self._limits = np.repeat([config.max_rate, config.max_force], 3) / self._scales
         self._last_stamp = -1
+        self._window: list[ImuSample] = []
 
     def on_imu(self, reading: RawImu) -> list[object]:
+        stamp = self._config.our_stamp(reading.stamp)
         if not (np.abs(reading.values) <= self._limits).all():
             self.refuse("imu_invalid", "an IMU sample is not finite, or is beyond imu.max_rate or imu.max_force")
             return []
-        if reading.stamp <= self._last_stamp:
+        if stamp <= self._last_stamp:
             self.refuse("imu_out_of_order")
             return []
-        self._last_stamp = reading.stamp
+        self._last_stamp = stamp
         self.used["samples"] += 1
-        return [ImuSample(reading.stamp, reading.frame_id, reading.values)]
+        self._window.append(sample := ImuSample(stamp, reading.frame_id, reading.values * self._scales))
+        if stamp - self._window[0].stamp > _UNIT_WINDOW * NANOSECONDS or len(self._window) >= 20_000:
+            self._check_units()
+        return [sample]
+
+    def _check_units(self) -> None:
+        """A guess at the unit could be wrong, so this only warns."""
+        window, self._window = self._window, []
+        values, seconds = (
+            np.array([each.values for each in window]),
+            np.diff([each.stamp for each in window]) / NANOSECONDS,
+        )
+        force = float(np.median(np.linalg.norm(values[:, 3:], axis=1)))
+        if 0.7 * self._gravity < _STANDARD_GRAVITY * force < 1.4 * self._gravity:
+            text = f"the IMU reads {force:.3g} where gravity is {self._gravity:.3g} m/s^2"
+            self.warn("force", f"{text}; if it is in g, set imu.accelerometer_scale to {_STANDARD_GRAVITY}")
+        ups = values[:, 3:] / (np.linalg.norm(values[:, 3:], axis=1, keepdims=True) + 1e-12)
+        tilts = np.cumsum(np.cross(values[1:, :3], ups[0]) * np.minimum(seconds, 0.1)[:, None], axis=0)
+        if np.linalg.norm(tilts, axis=1).max() > 1 and np.percentile(ups @ ups[0], 5) > 0.95:
+            text = "the gyroscope says that the vehicle has tipped over, but the accelerometer does not"
+            self.warn("rate", f"{text}; if it is in degrees a second, set imu.gyroscope_scale to {np.pi / 180:.7f}")

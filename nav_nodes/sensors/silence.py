@@ -13,6 +13,10 @@ class SilenceWatch:
         self._last: int | None = None
         self._period: float | None = None
 
+    @property
+    def has_period(self) -> bool:
+        return self._period is not None
+
     def heard(self, stamp: int) -> None:
         if self._last is not None and stamp > self._last:
             gap = stamp - self._last

@@ -1,62 +1,44 @@
-"""Writes simulated sensors as a recording: site.yaml, bag/ and truth.tum."""
+"""Turns simulated readings into sensor messages, and passes them through the faults to an outlet."""
 
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import cv2
 import numpy as np
-from rosbags.interfaces import Connection, Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime
-from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
 from nav_nodes.geometry.camera import Lens
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions.common import SITE_FORMAT_VERSION
-from nav_nodes.missions.site import site_text
-from nav_nodes.recordings.files import make_room, tum_line, write_whole
+from nav_nodes.simulation.faults import Fault, FaultInjector
+from nav_nodes.simulation.outlets import Outlet
 from nav_nodes.stage import NANOSECONDS
 
 FIRST_STAMP = 1_900_000_000 * NANOSECONDS
-_NEVER = QosTime(0, 0)
-_LATCHED = Qos(
-    QosHistory.KEEP_LAST,
-    1,
-    QosReliability.RELIABLE,
-    QosDurability.TRANSIENT_LOCAL,
-    _NEVER,
-    _NEVER,
-    QosLiveliness.AUTOMATIC,
-    _NEVER,
-    False,
-)
 
 
 class Recorder:
-    """Use it in a `with`. Write the site file last, so that a cut-short simulation is not taken for a recording."""
+    def __init__(self, outlet: Outlet, faults: Sequence[Fault] = (), seed: int = 0) -> None:
+        self._outlet, self._store = outlet, get_typestore(Stores.ROS2_JAZZY)
+        self._write = (injector := FaultInjector(faults, seed, outlet.send)).send
+        self._flush, self.truth, self.pilot = injector.flush, outlet.truth, outlet.pilot
 
-    def __init__(self, folder: Path, map_files: tuple[str, ...] = ()) -> None:
-        make_room(folder, ("site.yaml", "bag", "truth.tum", *map_files))
-        self._folder, self._store = folder, get_typestore(Stores.ROS2_JAZZY)
-        self._open = ExitStack()
-        self._bag = self._open.enter_context(Writer(folder / "bag", version=8, storage_plugin=StoragePlugin.MCAP))
-        self._truth = self._open.enter_context((folder / "truth.tum").open("w"))
-        self._connections: dict[str, Connection] = {}
-
-    def __enter__(self) -> "Recorder":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._open.close()
+    @contextmanager
+    def opened(self, *map_files: str) -> Iterator[Path]:
+        """The folder to write those files in. Give the site next, and then the readings in order."""
+        with self._outlet.opened(map_files):
+            yield self._outlet.folder
+            self._flush()
 
     def site(self, mission: str, values: Mapping[str, Any]) -> None:
-        write_whole(
-            self._folder / "site.yaml", site_text({"mission": mission, "format_version": SITE_FORMAT_VERSION, **values})
-        )
+        self._outlet.site({"mission": mission, "format_version": SITE_FORMAT_VERSION, **values})
 
-    def truth(self, stamp: int, map_from_base: Pose) -> None:
-        self._truth.write(tum_line(stamp, map_from_base.position, map_from_base.xyzw))
+    def flown(self, seconds: Iterable[float], script: Sequence[Pose]) -> Iterator[Pose]:
+        """The pose at each of those times: the script's, or a pilot's that starts from rest where it does."""
+        pilot = self.pilot(script[0], np.zeros(3))
+        return map(pilot.pose, seconds) if pilot else iter(script)
 
     def mounts(self, stamp: int, base_from_sensors: Mapping[str, Pose]) -> None:
         links = []
@@ -130,11 +112,3 @@ class Recorder:
 
     def _header(self, stamp: int, frame: str) -> Any:
         return self._new("std_msgs/Header", self._new("builtin_interfaces/Time", *divmod(stamp, NANOSECONDS)), frame)
-
-    def _write(self, topic: str, stamp: int, message: Any) -> None:
-        if topic not in self._connections:
-            offered = [_LATCHED] if topic == "/tf_static" else []
-            self._connections[topic] = self._bag.add_connection(
-                topic, message.__msgtype__, typestore=self._store, offered_qos_profiles=offered
-            )
-        self._bag.write(self._connections[topic], stamp, self._store.serialize_cdr(message, message.__msgtype__))

@@ -1,7 +1,6 @@
 """Error models of the sensors that missions share."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -35,13 +34,15 @@ def noisy_range(rng: np.random.Generator, distance: float, errors: AltimeterConf
     return float(distance + noise if np.isfinite(distance) else distance)
 
 
-def drifting_odometry(rng: np.random.Generator, truth: Sequence[Pose], errors: OdometryConfig) -> Iterator[Pose]:
+def drifting_odometry(rng: np.random.Generator, truth: Iterable[Pose], errors: OdometryConfig) -> Iterator[Pose]:
     """`odom_from_base` at each true pose. Scale and slip together start at exactly `bias_fraction`, and wander."""
     angle = rng.uniform(0, 2 * np.pi)
     bias, pose = errors.bias_fraction * np.array([np.cos(angle), np.sin(angle)]), Pose.identity()
+    poses = iter(truth)
+    before = next(poses)
     yield pose
-    for before, after in itertools.pairwise(truth):
-        step = before.inverse() @ after
+    for after in poses:
+        step, before = before.inverse() @ after, after
         length = np.linalg.norm(step.position)
         (x, y, _), memory = step.position, np.exp(-length / errors.bias_length)
         bias = memory * bias + errors.bias_fraction * np.sqrt((1 - memory**2) / 2) * rng.normal(size=2)

@@ -64,7 +64,7 @@ class ImageEnhancement(Stage):
         self._rig_from_camera: Pose | None = None
         self._maps: tuple[np.ndarray, np.ndarray] | None = None
         self._waiting: RawImage | None = None
-        self._last_stamp = -1
+        self._last_stamp, self._last_pixels = -1, np.zeros(0)
 
     def on_calibration(self, calibration: Calibration) -> list[object]:
         if calibration.lens != self._lens:
@@ -100,6 +100,13 @@ class ImageEnhancement(Stage):
             return self._blank(raw, "image_size_mismatch", f"the image is {sizes}")
         if min(width, height) < _SMALLEST_SIDE:
             return self._blank(raw, "image_too_small", f"the image is under {_SMALLEST_SIDE} pixels a side")
+        # Noise makes every real frame differ. A thermal camera repeats one while its shutter is closed.
+        repeated = np.array_equal(raw.pixels[::7], self._last_pixels[::7]) and np.array_equal(
+            raw.pixels, self._last_pixels
+        )
+        self._last_pixels = raw.pixels
+        if repeated:
+            return self._blank(raw, "image_repeated", "the camera is sending the same image again")
         image = self._range.apply(raw.pixels)
         if self._lens.distorts:
             self._maps = self._maps or self._lens.correction_maps(self._camera)

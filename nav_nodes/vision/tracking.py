@@ -100,6 +100,8 @@ class FeatureTracker(Stage):
         if frame.image is None or frame.camera is None:
             self.refuse("frame_blank")
             return [nothing]
+        # Ids start from the stamp, so that a tracker that is started again never repeats one.
+        self._next_id = self._next_id or (frame.stamp // 10**6 % 2**40) << 11
         smooth, before = prepare(frame.image, self._config.shading_scale), self._templates.pixels
         side = max(frame.image.shape)
         self._clear = trackable(frame.image, self._config.glare_margin * side, self._config.dark_margin * side)

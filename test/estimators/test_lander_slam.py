@@ -140,3 +140,26 @@ def test_the_thermal_camera_serves_alone_at_half_a_frame_a_second_through_an_imu
     assert flown.statuses[-1] == "tracking"
     assert flown.errors[-1] < 1.5
     assert flown.inside_3sigma >= 0.9
+
+
+@pytest.mark.parametrize(("late", "thermal"), [(True, True), (False, False)], ids=["late", "early-and-alone"])
+def test_stamps_that_slip_by_one_frame_are_corrected_and_named_until_they_come_back(descent, late, thermal):
+    last = {}
+
+    def slip(value, seconds):
+        if not isinstance(value, RawImage) or value.frame_id != "camera_optical":
+            return value if thermal or not isinstance(value, RawImage) else None
+        before, last["image"] = last.get("image"), value
+        if not 15 <= seconds < 30:
+            return value
+        if late:
+            return replace(value, pixels=before.pixels)
+        return None if seconds == 15 else replace(value, stamp=before.stamp)
+
+    flown = replay_with(descent, tamper=slip)
+    named = [row.stamp / 1e9 % 1000 for row in flown.estimates if "visible camera's stamps" in row.reason]
+    assert 15 <= named[0] <= 17
+    assert 28 <= named[-1] <= 31
+    assert flown.statuses[-1] == "tracking"
+    assert flown.errors[-1] < 1
+    assert flown.inside_3sigma >= 0.9

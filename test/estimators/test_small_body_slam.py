@@ -10,8 +10,8 @@ from nav_nodes.estimators.state import Estimate, WholeMap
 from nav_nodes.geometry.frames import FrameTree
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.missions.direct import DirectGraph
+from nav_nodes.missions.running import RunningStage
 from nav_nodes.missions.site import load_site
-from nav_nodes.missions.table import RunningStage
 from nav_nodes.recordings.recording import open_recording
 from nav_nodes.sensors.measurements import Attitude, GroundRange, OdometryPose
 from nav_nodes.simulation.sensors import turned

@@ -1,12 +1,10 @@
 import json
 import os
 import shutil
-import signal
 import subprocess
 import sys
 import time
 from collections import defaultdict
-from contextlib import contextmanager
 from importlib.util import find_spec
 
 import numpy as np
@@ -16,7 +14,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry, Path
 from planetary_nav.msg import NavStatus
-from rclpy.qos import qos_profile_sensor_data
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
 from sensor_msgs.msg import Image, PointCloud2
 from tf2_msgs.msg import TFMessage
 
@@ -28,11 +26,12 @@ from nav_nodes.ros import images, qos
 from nav_nodes.ros.channels import message_class, profile_for
 from nav_nodes.ros.fields import header, uncertain_pose_message
 from nav_nodes.sensors.measurements import RawImage
-from support import COMMAND, ROOT, command, true_poses
+from support import COMMAND, ROOT, command, running, true_poses
 
 DISPLAY_TYPES = {
     "PointCloud2": "sensor_msgs/msg/PointCloud2",
     "Image": "sensor_msgs/msg/Image",
+    "MarkerArray": "visualization_msgs/msg/MarkerArray",
     "Path": "nav_msgs/msg/Path",
     "PoseWithCovariance": "geometry_msgs/msg/PoseWithCovarianceStamped",
 }
@@ -51,20 +50,15 @@ def test_the_graph_agrees_with_direct_replay(flight, flown, tmp_path):
         assert graph.summary["stages"][name]["used"] == stage["used"]
 
 
-@contextmanager
-def running(arguments, log, **options):
-    """A launcher, stopped at the end as Ctrl-C would."""
-    with log.open("w") as file:
-        process = subprocess.Popen(arguments, stdout=file, stderr=file, start_new_session=True, **options)
-        try:
-            yield process
-        finally:
-            os.killpg(process.pid, signal.SIGINT)
-            process.wait(60)
-
-
 def in_namespace(topic):
     return topic if topic.startswith("/") else f"/heli/{topic}"
+
+
+def display_profile(topic):
+    reliability, durability = (
+        topic[f"{name} Policy"].upper().replace(" ", "_") for name in ("Reliability", "Durability")
+    )
+    return QoSProfile(depth=50, reliability=ReliabilityPolicy[reliability], durability=DurabilityPolicy[durability])
 
 
 def listen(probe, mission):
@@ -76,10 +70,11 @@ def listen(probe, mission):
     topics = {d["Topic"]["Value"]: message_class(DISPLAY_TYPES[d["Class"].split("/")[1]]) for d in layout["Displays"]}
     topics |= {"nav/odometry": Odometry, "nav/status": NavStatus, "nav/path": Path, "nav/landmarks": PointCloud2}
     topics |= {"/tf": TFMessage, "/tf_static": TFMessage, "/diagnostics": DiagnosticArray}
+    profiles = {d["Topic"]["Value"]: display_profile(d["Topic"]) for d in layout["Displays"]} | {
+        "/tf_static": qos.LATCHED
+    }
     for name, kind in topics.items():
-        probe.create_subscription(
-            kind, in_namespace(name), heard[name].append, qos.LATCHED if name == "/tf_static" else qos.RELIABLE
-        )
+        probe.create_subscription(kind, in_namespace(name), heard[name].append, profiles.get(name, qos.RELIABLE))
     probe.until(lambda: len({message.status[0].name for message in heard["/diagnostics"]}) == len(mission.stages))
     probe.until(lambda: heard["/tf_static"])
     link = heard["/tf_static"][0].transforms[0]
@@ -87,9 +82,9 @@ def listen(probe, mission):
     return heard
 
 
-def drive(probe, recording, frames, renamed=None, accuracy=0.8):
+def drive(probe, recording, frames, renamed=None, accuracy=0.8, settings=None):
     """Act as best-effort drivers. Returns what was heard."""
-    with open_recording(recording) as opened:
+    with open_recording(recording, None, settings) as opened:
         scale = opened.site.parameters.frames.display_scale
         mission, bag, heard = opened.site.mission, opened.bag, listen(probe, opened.site.mission)
         publishers = {}
@@ -114,7 +109,9 @@ def drive(probe, recording, frames, renamed=None, accuracy=0.8):
             sent[-1][1].header = header(raw.stamp, raw.frame_id)
             if len(sent) < cameras:
                 continue
-            if mission.name == "orbiter":  # its one attitude per frame must reach the filter before the frame does
+            if mission.name == "orbiter" or (
+                settings and not heard["nav/odometry"]
+            ):  # the frame's one reading must reach the filter before the frame does
                 settled = len(heard["/diagnostics"]) + 2 * len(mission.stages)
                 probe.until(lambda settled=settled: len(heard["/diagnostics"]) >= settled)
             for _ in range(10):  # best effort may lose an image
@@ -127,8 +124,9 @@ def drive(probe, recording, frames, renamed=None, accuracy=0.8):
             sent.clear()
             if len(heard["nav/odometry"]) == frames:
                 break
-    probe.until(lambda: all(heard.values()) and len(heard["/tf"]) == len(heard["nav/status"]) == frames)
-    assert heard["nav/status"][-1].status == NavStatus.TRACKING, heard["nav/status"][-1]
+    probe.until(lambda: all(heard.values()) and len(heard["/tf"]) == frames)
+    last = heard["nav/odometry"][-1].header
+    probe.until(lambda: any(m.header == last and m.status == NavStatus.TRACKING for m in heard["nav/status"]))
     position = xyz(heard["nav/odometry"][-1].pose.pose.position)
     np.testing.assert_allclose(position[:2], true_poses(recording)[frames - 1].position[:2], atol=accuracy, rtol=0)
     static = {link.child_frame_id: link for message in heard["/tf_static"] for link in message.transforms}
@@ -180,6 +178,13 @@ def test_the_live_orbiter_feeds_displays_that_are_scaled_down(revolution, probe,
         cloud = drive(probe, revolution, 8, accuracy=40e3)["nav/landmarks"][-1]
     points = np.frombuffer(cloud.data, "<f4").reshape(-1, 3)
     assert np.median(np.linalg.norm(points, axis=1)) == pytest.approx(17.4, rel=0.1)
+
+
+def test_the_live_particle_filter_feeds_its_displays(visit, probe, tmp_path):
+    arguments = ["launch", visit / "site.yaml", "--namespace", "heli", "--set", "small_body.estimator=rbpf"]
+    with running([*COMMAND, *arguments], tmp_path / "log"):
+        heard = drive(probe, visit, 16, accuracy=100, settings={"small_body.estimator": "rbpf"})
+    assert heard["nav/occupancy"][-1].markers[-1].points
 
 
 def test_the_live_lander_answers_every_imu_sample(descent, probe, tmp_path):

@@ -2,13 +2,13 @@ import math
 
 import pytest
 
-from nav_nodes.sensors.altimeter import AltimeterConfig, AltimeterInterface
+from nav_nodes.sensors.altimeter import AltimeterDriver, AltimeterInterface
 from nav_nodes.sensors.measurements import RawRange
 from nav_nodes.sensors.silence import SilenceWatch
 
 
 def test_noise_joins_the_constant_and_the_share():
-    (reading,) = AltimeterInterface(AltimeterConfig(0.3, 0.004)).on_range(RawRange(5, "laser", 100, 1, 500))
+    (reading,) = AltimeterInterface(AltimeterDriver(0.3, 0.004)).on_range(RawRange(5, "laser", 100, 1, 500))
     assert (reading.stamp, reading.frame_id, reading.range) == (5, "laser", 100)
     assert reading.sigma == pytest.approx(0.5)
 
@@ -25,7 +25,7 @@ def test_noise_joins_the_constant_and_the_share():
     ],
 )
 def test_invalid_ranges_are_counted_by_reason(value, reason):
-    stage = AltimeterInterface(AltimeterConfig())
+    stage = AltimeterInterface(AltimeterDriver())
     assert stage.on_range(RawRange(0, "laser", value, 1, 500)) == []
     assert stage.refused == {f"range_{reason}": 1}
 

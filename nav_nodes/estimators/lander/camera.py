@@ -45,8 +45,8 @@ class CameraFusion:
         self._last_position = np.zeros(3)
         self._rejected = np.zeros(0, np.int64)
 
-    def update(self, ekf: Ekf, tracks: Tracks, imu_from_camera: Pose) -> int:
-        """Returns how many sightings were used."""
+    def update(self, ekf: Ekf, tracks: Tracks, imu_from_camera: Pose, least_share: float) -> int | None:
+        """Returns how many sightings were used, or None and uses none if too small a share of them fits."""
         ids = CAMERAS * tracks.ids + self._index
         if tracks.camera is None or not len(ids):  # the tracker may yet find them again
             return 0
@@ -71,6 +71,8 @@ class CameraFusion:
             return ekf.linearised(partial(sighting_model, imu_from_camera, self._index, tracks.camera, *sightings))
 
         update, good = kalman.robust_update(ekf.covariance, model_of, len(rows), self._config.gate)
+        if len(rows) >= 2 * LEAST_SIGHTINGS and good.mean() < least_share:
+            return None
         self._noise.learn(update, good)
         if update:
             ekf.accept(update)

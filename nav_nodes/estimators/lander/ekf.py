@@ -19,6 +19,8 @@ Model = Callable[[SlamState], tuple[np.ndarray, np.ndarray]]
 class Ekf:
     def __init__(self, strapdown: Strapdown, covariance: np.ndarray) -> None:
         self.strapdown, self.state, self.covariance = strapdown, SlamState(strapdown.state), covariance
+        self.odometer = Pose.identity()
+        """The IMU's motion alone, without the jumps of updates."""
 
     def predict_to(self, stamp: int) -> None:
         """Samples move only the IMU's small block. The rest of the covariance catches up here."""
@@ -27,6 +29,8 @@ class Ekf:
         covariance[:own] = transition @ covariance[:own]
         covariance[:own, :own] = covariance[:own, :own] @ transition.T + noise
         covariance[:, :own] = covariance[:own].T
+        if self.strapdown.state.stamp != self.state.imu.stamp:
+            self.odometer = self.odometer @ (self.state.imu.pose.inverse() @ self.strapdown.state.pose)
         self.state = replace(self.state, imu=self.strapdown.state)
 
     def linearised(self, model: Model) -> kalman.Model:

@@ -14,11 +14,13 @@ class Health:
         self._lost_after = lost_after
         self.watches = {name: SilenceWatch() for name in ("IMU", "altimeter", *CAMERA_NAMES)}
         self._seeing: dict[str, bool] = {}
+        self._slips: dict[str, int] = {}
         self._last_seen: int | None = None
         self.refused_ranges = 0
 
-    def camera_used(self, index: int, stamp: int, sightings: int) -> None:
+    def camera_used(self, index: int, stamp: int, sightings: int, slip: int) -> None:
         name = CAMERA_NAMES[index]
+        self._slips[name] = slip
         self.watches[name].heard(stamp)
         if sightings >= LEAST_SIGHTINGS:
             self._last_seen = stamp
@@ -28,6 +30,11 @@ class Health:
     def judge(self, stamp: int, first_stamp: int) -> tuple[Status, str]:
         faults = [f"the {name} has stopped" for name, watch in self.watches.items() if watch.silent(stamp)]
         faults += [f"the {name} tracks too few landmarks" for name, seeing in self._seeing.items() if not seeing]
+        faults += [
+            f"the {name}'s stamps have slipped one frame {'early' if slip > 0 else 'late'}, and are being corrected"
+            for name, slip in self._slips.items()
+            if slip
+        ]
         if self.refused_ranges >= _RANGE_PATIENCE:
             faults.append("the altimeter disagrees with the cameras")
         coasted = (stamp - (self._last_seen or first_stamp)) / NANOSECONDS

@@ -16,6 +16,7 @@ from nav_nodes.estimators.lander.config import EkfConfig, SelectionConfig
 from nav_nodes.estimators.lander.ekf import Ekf
 from nav_nodes.estimators.lander.health import Health
 from nav_nodes.estimators.lander.inertial import Strapdown
+from nav_nodes.estimators.lander.slip import StampSlip
 from nav_nodes.estimators.lander.state import CAMERAS, CORE
 from nav_nodes.estimators.lander.vehicle import Vehicle, drifted
 from nav_nodes.estimators.mounts import MountedStage
@@ -58,11 +59,13 @@ class EkfSlam(MountedStage):
         self._readings: StampOrder[ImuSample | GroundRange] = StampOrder(_LONGEST_WAIT)
         self._shots: StampOrder[_Shot] = StampOrder(round(config.camera_wait * NANOSECONDS))
         self._cameras = [CameraFusion(index, config, selection, self) for index in range(CAMERAS)]
+        self._slips = [StampSlip() for _ in range(CAMERAS)]
         self._ranging, self._health = RangeFusion(config.gate), Health(config.lost_after)
         self._started: tuple[Ekf, Vehicle] | None = None
         self._ahead: Strapdown | None = None
         self._last_range: GroundRange | None = None
         self._first_stamp = self._last_row = -1
+        self._imu_problem = "waiting for the IMU"
 
     def on_imu(self, sample: ImuSample) -> list[object]:
         self._take_all(self._readings.add(sample.stamp, sample))
@@ -113,11 +116,13 @@ class EkfSlam(MountedStage):
             state, covariance = vehicle.start(sample, (sample.stamp - self._first_stamp) / NANOSECONDS)
             covariance = linalg.block_diag(covariance, self._config.time_offset_sigma**2 * np.eye(CAMERAS))
             self._started = Ekf(Strapdown(state, self._imu, self._gravity), covariance), vehicle
+        else:
+            self._imu_problem = self.last_refusal
 
     def _ready(self, stamp: int, frame_id: str) -> tuple[Ekf, Pose] | None:
         """The filter brought up to a reading, and `imu_from_sensor`."""
         if not self._started:
-            self.refuse("no_imu", "waiting for the IMU, and for its transform")
+            self.refuse("no_imu", self._imu_problem)
             return None
         ekf, vehicle = self._started
         if stamp < ekf.strapdown.state.stamp:
@@ -144,19 +149,23 @@ class EkfSlam(MountedStage):
     def _see(self, shot: _Shot) -> str:
         """Returns what kept the frame from the filter, if anything did."""
         tracks, fusion, sightings = shot.tracks, self._cameras[shot.camera], 0
+        slip = self._slips[shot.camera]
         if ready := self._ready(tracks.stamp, tracks.frame_id):
             ekf, imu_from_camera = ready
             try:
-                sightings = fusion.update(ekf, tracks, imu_from_camera)
+                fused = slip.fuse(tracks, imu_from_camera, ekf.odometer, partial(fusion.update, ekf))
             except np.linalg.LinAlgError:
                 self.refuse("update_unsound")
                 ekf.keep_landmarks(np.zeros(len(ekf.state.ids), bool))
-            beam = self._ready(tracks.stamp, self._last_range.frame_id) if self._last_range else None
-            fusion.replenish(
-                ekf, tracks, imu_from_camera, self._scene_depth(ekf, imu_from_camera), beam[1] if beam else None
-            )
+                fused = 0, tracks, imu_from_camera
+            if fused:
+                sightings, seen, imu_from_camera = fused
+                beam = self._ready(tracks.stamp, self._last_range.frame_id) if self._last_range else None
+                fusion.replenish(
+                    ekf, seen, imu_from_camera, self._scene_depth(ekf, imu_from_camera), beam[1] if beam else None
+                )
             self.used["frames"] += 1
-        self._health.camera_used(shot.camera, tracks.stamp, sightings)
+        self._health.camera_used(shot.camera, tracks.stamp, sightings, slip.frames)
         return "" if ready else self.last_refusal
 
     def _scene_depth(self, ekf: Ekf, imu_from_camera: Pose) -> float:

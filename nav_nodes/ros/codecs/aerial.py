@@ -55,7 +55,7 @@ def _read_fix(message: Any) -> TerrainFix:
 
 
 def _write_terrain(view: TerrainView, world: World) -> PointCloud2:
-    return cloud_message(view.stamp, world.frames.display, world.shown(view.points), intensity=view.brightness)
+    return cloud_message(view.stamp, world.frames.display_frame, world.shown(view.points), intensity=view.brightness)
 
 
 CODECS: dict[type, Codec] = {

@@ -106,7 +106,7 @@ def write_estimate(estimate: Estimate, world: World) -> Any:
     twist = Twist(linear=named(Vector3, estimate.twist[:3]), angular=named(Vector3, estimate.twist[3:]))
     odometry = Odometry(
         header=when,
-        child_frame_id=world.frames.base,
+        child_frame_id=world.frames.base_frame,
         pose=uncertain_pose_message(estimate.map_from_base, estimate.covariance),
         twist=TwistWithCovariance(twist=twist, covariance=estimate.twist_covariance.ravel()),
     )

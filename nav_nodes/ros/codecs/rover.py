@@ -81,7 +81,7 @@ def _read_particles(message: Any) -> ParticleCloud:
 
 
 def _write_craters(view: CraterView, world: World) -> PointCloud2:
-    return cloud_message(view.stamp, world.frames.display, world.shown(view.points))
+    return cloud_message(view.stamp, world.frames.display_frame, world.shown(view.points))
 
 
 CODECS: dict[type, Codec] = {

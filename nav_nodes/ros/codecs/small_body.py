@@ -45,7 +45,7 @@ def _read_cells(message: Any) -> Occupancy:
 
 def occupancy_markers(cells: Occupancy, world: World) -> MarkerArray:
     """A list of cubes for each size of cell."""
-    when = header(cells.stamp, world.frames.display)
+    when = header(cells.stamp, world.frames.display_frame)
     markers = [Marker(header=when, action=Marker.DELETEALL)]
     for side in np.unique(cells.sides):
         markers.append(

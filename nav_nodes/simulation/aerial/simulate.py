@@ -30,7 +30,7 @@ _EXPOSURE = 115  # the mean grey level
 _MARGIN = 1.1  # altitudes of ground round the track
 
 
-def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[int, int], None]) -> None:
+def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callable[[int, int], None]) -> None:
     # Separate streams, so that changing one part of a scenario leaves the others as they were.
     terrain_rng, flight_rng, image_rng, range_rng, prior_rng = np.random.default_rng(seed).spawn(5)
     seconds = np.arange(scenario.frames) / scenario.camera.rate
@@ -42,19 +42,8 @@ def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[in
     )
     renderer = GroundRenderer(world.ground, _EXPOSURE * sun.intensity * brightness, pixel_rays(lens))
 
-    with Recorder(folder, ("dem.tif",)) as recorder:
+    with recorder.opened("dem.tif") as folder:
         world.write_dem(folder / "dem.tif")
-        recorder.mounts(FIRST_STAMP, MOUNTS)
-        for index, pose in enumerate(poses):
-            stamp = FIRST_STAMP + round(seconds[index] * NANOSECONDS)
-            recorder.truth(stamp, pose)
-            if scenario.with_altimeter:
-                distance = measured_range(range_rng, world.ground, pose @ MOUNTS["altimeter"], noise)
-                recorder.range(stamp, "altimeter", distance, 10 * altitude)
-            image = renderer.render(pose @ MOUNTS["camera_optical"])
-            image += scenario.camera.noise * image_rng.standard_normal(image.shape, np.float32)
-            recorder.camera(stamp, "camera", "camera_optical", lens, np.rint(image).clip(0, 255).astype(np.uint8))
-            progress(index + 1, len(poses))
         prior = scenario.prior
         site = initial_values(
             prior_rng, poses[0], prior.position_sigma_cells * world.dem.cell, prior.orientation_sigma_deg
@@ -65,6 +54,17 @@ def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[in
         recorder.site(
             "aerial", site | {"altimeter.sigma": noise.sigma, "altimeter.sigma_fraction": noise.sigma_fraction}
         )
+        recorder.mounts(FIRST_STAMP, MOUNTS)
+        for index, pose in enumerate(recorder.flown(seconds.tolist(), poses)):
+            stamp = FIRST_STAMP + round(seconds[index] * NANOSECONDS)
+            recorder.truth(stamp, pose)
+            if scenario.with_altimeter:
+                distance = measured_range(range_rng, world.ground, pose @ MOUNTS["altimeter"], noise)
+                recorder.range(stamp, "altimeter", distance, 10 * altitude)
+            image = renderer.render(pose @ MOUNTS["camera_optical"])
+            image += scenario.camera.noise * image_rng.standard_normal(image.shape, np.float32)
+            recorder.camera(stamp, "camera", "camera_optical", lens, np.rint(image).clip(0, 255).astype(np.uint8))
+            progress(index + 1, len(poses))
 
 
 def _world_and_flight(

@@ -1,10 +1,10 @@
 """Flies a descent and records it."""
 
 import heapq
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,11 +31,12 @@ MOUNTS = {
 _THERMAL_LAG = 0.37  # of a frame period
 _FARTHEST_RANGE = 2000.0
 
-Event = tuple[float, Callable[[int], None]]
-"""When something is recorded, and what records it, given its stamp."""
+Camera = VisibleCamera | ThermalCamera
+Stream = tuple[np.ndarray, Callable[[float, int], None]]
+"""The seconds at which a sensor reads, and what records one reading, given its second and its stamp."""
 
 
-def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[int, int], None]) -> None:
+def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callable[[int, int], None]) -> None:
     ground_rng, flight_rng, imu_rng, range_rng, prior_rng, *image_rngs = np.random.default_rng(seed).spawn(7)
     descent, sensors = Descent(scenario.flight, int(flight_rng.integers(2**32))), scenario.sensors
     ground = ground_under(ground_rng, descent, scenario.flight.duration)
@@ -44,60 +45,44 @@ def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[in
     def times(rate: float, lag: float = 0.0) -> np.ndarray:
         return np.round((np.arange(int(scenario.flight.duration * rate)) + lag) / max(rate, 1e-9), 6)
 
-    def samples() -> Iterator[Event]:
-        seconds = times(sensors.imu_rate)
-        for second, row in zip(
-            seconds,
-            imu_samples(imu_rng, descent.inertial(seconds, MOUNTS["imu"]), 1 / sensors.imu_rate, scenario.imu),
-            strict=True,
-        ):
-            yield second, partial(recorder.imu, frame="imu", rate=row[:3], force=row[3:])
+    pilot = recorder.pilot(descent.poses(np.zeros(1))[0], descent.velocity(0))
+    imu_times = times(sensors.imu_rate)
+    scripted = descent.inertial(imu_times, MOUNTS["imu"]) * (pilot is None)
+    samples = iter(imu_samples(imu_rng, scripted, 1 / sensors.imu_rate, scenario.imu))
 
-    def ranges() -> Iterator[Event]:
-        for second in times(sensors.altimeter_rate):
-            distance = measured_range(
-                range_rng, ground, descent.poses(np.array([second]), MOUNTS["altimeter"])[0], scenario.altimeter
-            )
-            yield second, partial(recorder.range, frame="altimeter", distance=distance, farthest=_FARTHEST_RANGE)
+    def pose_at(second: float, ahead: float = 0.0) -> Pose:
+        return pilot.pose(second, ahead) if pilot else descent.poses(np.array([second + ahead]))[0]
 
-    def frames(
-        name: str, camera: VisibleCamera | ThermalCamera, lag: float, offset: float, rng: np.random.Generator
-    ) -> Iterator[Event]:
-        for second in times(sensors.frame_rate, lag):
-            base, exposed = descent.poses(np.array([second, second + offset]))
-            image = camera.shoot(rng, exposed @ MOUNTS[f"{name}_optical"])
-            yield second, partial(recorder.camera, name=name, frame=f"{name}_optical", lens=camera.lens, image=image)
-            yield second, partial(recorder.truth, map_from_base=base)
-            progress(next(done), total)
+    def sample(second: float, stamp: int) -> None:
+        row = next(samples) + (pilot.inertial(second, MOUNTS["imu"], scenario.flight.gravity) if pilot else 0)
+        recorder.imu(stamp, "imu", row[:3], row[3:])
 
-    streams = [samples(), ranges()]
+    def ping(second: float, stamp: int) -> None:
+        distance = measured_range(range_rng, ground, pose_at(second) @ MOUNTS["altimeter"], scenario.altimeter)
+        recorder.range(stamp, "altimeter", distance, _FARTHEST_RANGE)
+
+    def shoot(name: str, camera: Camera, offset: float, rng: np.random.Generator, second: float, stamp: int) -> None:
+        recorder.truth(stamp, pose_at(second))
+        image = camera.shoot(rng, pose_at(second, offset) @ MOUNTS[f"{name}_optical"])
+        recorder.camera(stamp, name, f"{name}_optical", camera.lens, image)
+        progress(next(done), total)
+
+    streams: list[Stream] = [(imu_times, sample), (times(sensors.altimeter_rate), ping)]
     if sensors.cameras != "thermal":
-        streams.append(
-            frames(
-                "camera",
-                VisibleCamera(ground, albedo, scenario.sun, sensors.visible_noise),
-                0,
-                sensors.visible_time_offset,
-                image_rngs[0],
-            )
-        )
+        visible = VisibleCamera(ground, albedo, scenario.sun, sensors.visible_noise)
+        take = partial(shoot, "camera", visible, sensors.visible_time_offset, image_rngs[0])
+        streams.append((times(sensors.frame_rate), take))
     if sensors.cameras != "visible":
-        streams.append(
-            frames(
-                "thermal",
-                ThermalCamera(ground, albedo, scenario.sun, sensors.thermal_noise),
-                _THERMAL_LAG,
-                sensors.thermal_time_offset,
-                image_rngs[1],
-            )
-        )
-    total = (len(streams) - 2) * len(times(sensors.frame_rate))
-    done = iter(range(1, total + 1))
-    with Recorder(folder) as recorder:
-        recorder.mounts(FIRST_STAMP, MOUNTS)
-        for second, record in heapq.merge(*streams, key=lambda event: event[0]):
-            record(FIRST_STAMP + round(second * NANOSECONDS))
+        thermal = ThermalCamera(ground, albedo, scenario.sun, sensors.thermal_noise)
+        take = partial(shoot, "thermal", thermal, sensors.thermal_time_offset, image_rngs[1])
+        streams.append((times(sensors.frame_rate, _THERMAL_LAG), take))
+    total, done = sum(len(seconds) for seconds, _ in streams[2:]), itertools.count(1)
+    with recorder.opened():
         recorder.site("lander", site_values(prior_rng, scenario, descent))
+        recorder.mounts(FIRST_STAMP, MOUNTS)
+        events = (zip(seconds.tolist(), itertools.repeat(record)) for seconds, record in streams)
+        for second, record in heapq.merge(*events, key=lambda event: event[0]):
+            record(second, FIRST_STAMP + round(second * NANOSECONDS))
 
 
 def ground_under(rng: np.random.Generator, descent: Descent, duration: float) -> HeightGrid:

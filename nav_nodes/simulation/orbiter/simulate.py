@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -51,7 +50,7 @@ def site_values(rng: np.random.Generator, scenario: Scenario, start: Pose) -> di
     return values | flatten({"body": asdict(scenario.body), "star_tracker": asdict(scenario.star_tracker)})
 
 
-def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[int, int], None]) -> None:
+def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callable[[int, int], None]) -> None:
     globe_rng, pointing_rng, image_rng, attitude_rng, prior_rng = np.random.default_rng(seed).spawn(5)
     body, width, frames = scenario.body, scenario.camera.width, frame_count(scenario)
     focal, height = width / 2 / np.tan(np.radians(scenario.camera.field_of_view_deg / 2)), 9 * width // 16
@@ -61,13 +60,13 @@ def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[in
     sun = rotation_matrix([0, 0, np.radians(scenario.surface.sun_longitude_deg)])[:, 0]
     wobbles = _POINTING_ERROR * np.column_stack([sway(pointing_rng, np.arange(frames), 30, 90) for _ in range(3)])
 
-    with Recorder(folder) as recorder:
-        recorder.mounts(FIRST_STAMP, MOUNTS)
+    with recorder.opened():
         for index, (seconds, state) in enumerate(true_states(scenario)):
             stamp = FIRST_STAMP + round(seconds * NANOSECONDS)
             pose = Pose(orbit_axes(state[:3], state[3:])[[1, 2, 0]].T @ rotation_matrix(wobbles[index]), state[:3])
             if not index:
-                site = site_values(prior_rng, scenario, pose)
+                recorder.site("orbiter", site_values(prior_rng, scenario, pose))
+                recorder.mounts(FIRST_STAMP, MOUNTS)
             recorder.truth(stamp, pose)
             recorder.attitude(
                 stamp,
@@ -82,4 +81,3 @@ def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[in
             image += scenario.camera.noise * image_rng.standard_normal(image.shape, np.float32)
             recorder.camera(stamp, "camera", "camera_optical", lens, np.rint(image).clip(0, 255).astype(np.uint8))
             progress(index + 1, frames)
-        recorder.site("orbiter", site)

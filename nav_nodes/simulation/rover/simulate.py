@@ -1,6 +1,7 @@
 """Drives a scenario and records it."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -33,7 +34,7 @@ _BASE_CELL = 4.0  # m
 _WHEELBASE = 1.0  # m from the middle to each wheel
 
 
-def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[int, int], None]) -> None:
+def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callable[[int, int], None]) -> None:
     route_rng, ground_rng, image_rng, odometry_rng, attitude_rng, prior_rng = np.random.default_rng(seed).spawn(6)
     route, landmarks, ground = _world(scenario, route_rng, ground_rng)
     poses = [_resting_pose(ground, stop, heading) for stop, heading in zip(route.stops, route.headings, strict=True)]
@@ -43,10 +44,17 @@ def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[in
     renderer = NightRenderer(ground_rng, pixel_rays(lens), _EXPOSURE * scenario.lamp.power * camera.mast**2)
     lamp = np.array([0.4, 0, camera.mast + scenario.lamp.offset])
 
-    with Recorder(folder, ("craters.csv", "outlines.csv")) as recorder:
+    with recorder.opened("craters.csv", "outlines.csv") as folder:
+        site = initial_values(prior_rng, poses[0], scenario.prior.position_sigma, scenario.prior.orientation_sigma_deg)
+        site |= _write_catalogue(folder, scenario, landmarks, prior_rng)
+        recorder.site(
+            "rover",
+            site | flatten({"odometry": asdict(scenario.odometry), "star_tracker": asdict(scenario.star_tracker)}),
+        )
         recorder.mounts(FIRST_STAMP, mounts)
+        driven, measured = itertools.tee(_driven(recorder, ground, poses))
         for index, (pose, odometry) in enumerate(
-            zip(poses, drifting_odometry(odometry_rng, poses, scenario.odometry), strict=True)
+            zip(driven, drifting_odometry(odometry_rng, measured, scenario.odometry), strict=True)
         ):
             stamp = FIRST_STAMP + index * _STOP_PERIOD
             recorder.truth(stamp, pose)
@@ -56,10 +64,8 @@ def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[in
                 "star_tracker",
                 turned(attitude_rng, pose @ mounts["star_tracker"], scenario.star_tracker.sigma_deg),
             )
-            bearings = route.headings[index] + np.linspace(-1, 1, 7) * renderer.half_fan
-            fan = route.stops[index] + np.vstack(
-                [[0, 0], REACH * np.column_stack([np.cos(bearings), np.sin(bearings)])]
-            )
+            bearings = _heading(pose) + np.linspace(-1, 1, 7) * renderer.half_fan
+            fan = pose.position[:2] + np.vstack([[0, 0], REACH * np.column_stack([np.cos(bearings), np.sin(bearings)])])
             tile = ground.tile(fan.min(axis=0) - 2, fan.max(axis=0) + 2)
             images = renderer.render(
                 tile, [pose @ mounts[f"stereo_{side}_optical"] for side in ("left", "right")], pose.apply(lamp)
@@ -75,12 +81,6 @@ def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[in
                     baseline,
                 )
             progress(index + 1, len(poses))
-        site = initial_values(prior_rng, poses[0], scenario.prior.position_sigma, scenario.prior.orientation_sigma_deg)
-        site |= _write_catalogue(folder, scenario, landmarks, prior_rng)
-        recorder.site(
-            "rover",
-            site | flatten({"odometry": asdict(scenario.odometry), "star_tracker": asdict(scenario.star_tracker)}),
-        )
 
 
 def _world(
@@ -126,6 +126,19 @@ def _base(rng: np.random.Generator, source: Dem | None, low: np.ndarray, high: n
     columns, rows = np.ceil((high - low) / _BASE_CELL).astype(int).tolist()
     heights = fractal(rng, (rows, columns), 2.5, 60)
     return HeightGrid(heights * 0.025 * _BASE_CELL / np.std(np.gradient(heights, axis=0)), low, _BASE_CELL * np.eye(2))
+
+
+def _driven(recorder: Recorder, ground: LunarGround, script: list[Pose]) -> Iterator[Pose]:
+    """A pilot steers in the plane, and the ground gives the rest."""
+    level = Pose(rotation_matrix([0, 0, _heading(script[0])]), script[0].position)
+    if (pilot := recorder.pilot(level, np.zeros(3))) is None:
+        return iter(script)
+    steered = (pilot.pose(stop * _STOP_PERIOD / NANOSECONDS) for stop in range(len(script)))
+    return (_resting_pose(ground, pose.position[:2], _heading(pose)) for pose in steered)
+
+
+def _heading(pose: Pose) -> float:
+    return float(np.arctan2(-pose.rotation[0, 1], pose.rotation[1, 1]))
 
 
 def _resting_pose(ground: LunarGround, stop: np.ndarray, heading: float) -> Pose:

@@ -1,8 +1,8 @@
 """Visits a small body and records it."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import asdict
-from pathlib import Path
 
 import numpy as np
 
@@ -24,7 +24,7 @@ MOUNTS = {
 _ALTIMETER_REACH = 20  # lengths of the body, beyond the start
 
 
-def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[int, int], None]) -> None:
+def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callable[[int, int], None]) -> None:
     for module in ("trimesh", "embreex"):
         require(module, "simulating a small body", "install planetary-nav[sim]")
     from nav_nodes.simulation.small_body.render import BodyRenderer
@@ -40,13 +40,17 @@ def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[in
     renderer = BodyRenderer(paint_rng, scenario.body, surface, lens.pinhole)
     moments = fly(flight_rng, scenario, surface)
     poses = [moment.map_from_base for moment in moments]
-    odometry = drifting_odometry(odometry_rng, poses, scenario.odometry)
+    flown, measured = itertools.tee(recorder.flown([moment.seconds for moment in moments], poses))
+    odometry = drifting_odometry(odometry_rng, measured, scenario.odometry)
     reach = float(np.linalg.norm(poses[0].position)) + _ALTIMETER_REACH * surface.length
 
-    with Recorder(folder, ("truth.ply",)) as recorder:
+    with recorder.opened("truth.ply") as folder:
         mesh.export(folder / "truth.ply")
+        site = initial_values(prior_rng, poses[0], *asdict(scenario.prior).values())
+        fitted = ("altimeter", "odometry", *(["star_tracker"] if scenario.star_tracker.sigma_deg else []))
+        recorder.site("small_body", site | flatten({name: asdict(getattr(scenario, name)) for name in fitted}))
         recorder.mounts(FIRST_STAMP, MOUNTS)
-        for index, (moment, pose, odom) in enumerate(zip(moments, poses, odometry, strict=True)):
+        for index, (moment, pose, odom) in enumerate(zip(moments, flown, odometry, strict=True)):
             stamp, beam = FIRST_STAMP + round(moment.seconds * NANOSECONDS), pose @ MOUNTS["altimeter"]
             recorder.truth(stamp, pose)
             recorder.odometry(stamp, odom)
@@ -58,6 +62,3 @@ def simulate(scenario: Scenario, folder: Path, seed: int, progress: Callable[[in
             image += scenario.camera.noise * image_rng.standard_normal(image.shape, np.float32)
             recorder.camera(stamp, "camera", "camera_optical", lens, np.rint(image).clip(0, 255).astype(np.uint8))
             progress(index + 1, len(moments))
-        site = initial_values(prior_rng, poses[0], *asdict(scenario.prior).values())
-        fitted = ("altimeter", "odometry", *(["star_tracker"] if scenario.star_tracker.sigma_deg else []))
-        recorder.site("small_body", site | flatten({name: asdict(getattr(scenario, name)) for name in fitted}))

@@ -13,7 +13,7 @@ from nav_nodes.vision.drawing import GREEN, caption, to_colour
 from nav_nodes.vision.terrain.fixes import EXPLANATIONS, FixRequest, TerrainFix
 from nav_nodes.vision.terrain.matcher import CorrelationConfig, Overlay, TerrainMatcher
 
-_FRAMES_KEPT = 16
+_FRAMES_KEPT = 64
 _PANEL_WIDTH = 400
 _VIEW_CELLS = 200
 

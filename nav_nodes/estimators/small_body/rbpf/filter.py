@@ -90,7 +90,9 @@ class ParticleSlam:
 
         likelihood = partial(self._log_likelihoods, observation, motion)
         parents, motions = self._proposal.next_generation(observation, belief.in_view, prior, beam, likelihood)
-        belief.drift.advance(belief.mean, motion, fit.covariance, self.depth, by_camera=True)
+        # Without refinement, the best of the hypotheses is little surer than the prior that they came from.
+        added = fit.covariance if self._config.refine else prior.covariance
+        belief.drift.advance(belief.mean, motion, added, self.depth, by_camera=True)
         belief.select(parents)
         belief.place(belief.poses @ motions)
         landmarks = belief.in_view.carried(motions, motion)

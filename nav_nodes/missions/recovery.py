@@ -1,0 +1,151 @@
+"""Where an estimator starts again: from its last estimate, or from an operator's pose."""
+
+import json
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from nav_nodes.errors import InputError
+from nav_nodes.estimators.odometry import OdometryConfig
+from nav_nodes.estimators.state import Estimate, InitialState, Status
+from nav_nodes.geometry.orbits import Body
+from nav_nodes.geometry.pose import Pose, carry_covariance, rotation_matrix
+from nav_nodes.parameters import parameter
+from nav_nodes.sensors.measurements import PoseSeed
+from nav_nodes.stage import NANOSECONDS
+
+CHECKPOINT_FORMAT_VERSION = 1
+_LONGEST_GAP = 1e6  # s; keeps the covariance finite whatever the stamps
+_ODOMETRY_GATE = 30.0  # chi-square of six degrees of freedom
+_SPEED_DOUBT = 0.1  # of the last speed, which one frame's twist gives no better
+
+
+@dataclass(frozen=True)
+class RecoveryConfig:
+    checkpoint: str = parameter("", help="a live estimator's checkpoint file; the launchers' is a temporary one")
+    acceleration_sigma: float = parameter(0.5, help="unseen, while an estimator is down", unit="m/s^2", low=0, high=1e3)
+    turn_rate_sigma_deg: float = parameter(2.0, help="the same for the turn rate", unit="deg/s", low=0, high=1e3)
+
+
+def is_sound(estimate: Estimate) -> bool:
+    pose = estimate.map_from_base
+    parts = pose.rotation, pose.position, estimate.twist, estimate.covariance, estimate.twist_covariance
+    if not np.abs(np.concatenate([part.ravel() for part in parts])).max() < 1e30 or np.abs(pose.position).max() > 1e12:
+        return False
+    return linalg.lapack.dpotrf(estimate.covariance)[1] == 0
+
+
+def carried_on(estimate: Estimate, stamp: int, config: RecoveryConfig, body: Body | None) -> Estimate:
+    """At a constant twist, or along its orbit round a `body`, with a covariance widened for the gap."""
+    seconds, pose = min((stamp - estimate.stamp) / NANOSECONDS, _LONGEST_GAP), estimate.map_from_base
+    step, span = estimate.twist * seconds, abs(seconds)
+    turn, speed_sigma = rotation_matrix(step[3:]), _widest(estimate.twist_covariance[:3, :3])
+    if body:
+        state, transition = body.propagate(np.concatenate([pose.position, estimate.velocity]), seconds)
+        # The correlation of position and velocity is not kept, so their errors add in full.
+        sigmas = np.linalg.norm(transition.reshape(2, 3, 2, 3), 2, axis=(1, 3)) @ [
+            _widest(estimate.covariance[:3, :3]),
+            speed_sigma,
+        ]
+        moved, covariance = (
+            Pose(pose.rotation @ turn, state[:3]),
+            linalg.block_diag(np.zeros((3, 3)), estimate.covariance[3:, 3:]),
+        )
+        twist, (astray, speed_sigma) = np.concatenate([state[3:] @ moved.rotation, estimate.twist[3:]]), sigmas
+    else:
+        moved, twist = pose @ Pose(turn, rotation_matrix(step[3:] / 2) @ step[:3]), estimate.twist
+        covariance = carry_covariance(estimate.covariance, moved.position - pose.position)
+        astray = (speed_sigma + _SPEED_DOUBT * np.linalg.norm(twist[:3])) * span
+    rate_sigma = np.hypot(_widest(estimate.twist_covariance[3:, 3:]), np.radians(config.turn_rate_sigma_deg))
+    added = astray + config.acceleration_sigma * span**2 / 2, min(rate_sigma * span, np.pi)
+    twist_covariance = np.diag(np.repeat([speed_sigma + config.acceleration_sigma * span, rate_sigma], 3) ** 2)
+    covariance = covariance + np.diag(np.repeat(added, 3) ** 2)
+    return Estimate(stamp, Status.DEGRADED, estimate.reason, moved, covariance, twist, twist_covariance)
+
+
+def by_odometry(estimate: Estimate, guess: Estimate, odom_from_base: Pose, config: OdometryConfig) -> Estimate:
+    """Better than the `guess`, unless the two disagree, as they do if odometry has also started again."""
+    assert estimate.odom
+    pose = estimate.odom[1] @ odom_from_base
+    miss, step = guess.map_from_base.step_to(pose), pose.position - estimate.map_from_base.position
+    if miss @ np.linalg.solve(guess.covariance, miss) > _ODOMETRY_GATE:
+        return guess
+    path = max(np.linalg.norm(step), np.linalg.norm(estimate.twist[:3]) * (guess.stamp - estimate.stamp) / NANOSECONDS)
+    astray = (config.bias_fraction + config.noise_fraction + 2 * np.radians(config.rotation_sigma_deg)) * path
+    position = carry_covariance(estimate.covariance, step)[:3, :3] + astray**2 * np.eye(3)
+    return replace(guess, map_from_base=pose, covariance=linalg.block_diag(position, guess.covariance[3:, 3:]))
+
+
+def as_initial(estimate: Estimate) -> InitialState:
+    return InitialState(
+        tuple(estimate.map_from_base.position.tolist()),
+        tuple(estimate.map_from_base.xyzw.tolist()),
+        _widest(estimate.covariance[:3, :3]),
+        float(min(np.degrees(_widest(estimate.covariance[3:, 3:])), 180)),
+        tuple(estimate.velocity.tolist()),
+        _widest(estimate.twist_covariance[:3, :3]),
+    )
+
+
+def seeded(now: InitialState, seed: PoseSeed, parameters: Any) -> InitialState:
+    """RViz gives only x, y and heading, and zero variance for the rest, which then stays as it is."""
+    frames, pose, covariance = parameters.frames, seed.pose, seed.covariance
+    if seed.frame_id == frames.display_frame:
+        scales = np.repeat([frames.display_scale, 1], 3)
+        pose = Pose(pose.rotation, pose.position / frames.display_scale + frames.display_origin(parameters.initial))
+        covariance = covariance / np.outer(scales, scales)
+    elif seed.frame_id not in ("", frames.map):
+        raise InputError(f"initialpose is in {seed.frame_id!r}; give it in {frames.map!r}")
+    sigmas = _widest(covariance[:3, :3]), float(np.degrees(_widest(covariance[3:, 3:])))
+    if not np.diag(covariance)[2:5].any():
+        old = now.map_from_base
+        turn = np.arctan2(*pose.rotation[1::-1, 0]) - np.arctan2(*old.rotation[1::-1, 0])
+        pose = Pose(rotation_matrix([0, 0, turn]) @ old.rotation, np.append(pose.position[:2], old.position[2]))
+        sigmas = (
+            max(sigmas[0], now.position_sigma if not covariance.any() else 0),
+            max(sigmas[1], now.orientation_sigma_deg),
+        )
+    velocity = pose.rotation @ now.map_from_base.rotation.T @ now.velocity
+    return replace(
+        now,
+        position=tuple(pose.position.tolist()),
+        orientation_xyzw=tuple(pose.xyzw.tolist()),
+        position_sigma=sigmas[0],
+        orientation_sigma_deg=min(sigmas[1], 180.0),
+        velocity=tuple(velocity.tolist()),
+    )
+
+
+def checkpoint_text(mission: str, estimate: Estimate) -> str:
+    arrays = {"position": estimate.map_from_base.position, "orientation_xyzw": estimate.map_from_base.xyzw}
+    arrays |= {name: getattr(estimate, name) for name in ("covariance", "twist", "twist_covariance")}
+    if estimate.odom:
+        arrays["map_from_odom"] = np.append(estimate.odom[1].position, estimate.odom[1].xyzw)
+    head = {"format_version": CHECKPOINT_FORMAT_VERSION, "mission": mission, "stamp": estimate.stamp}
+    return json.dumps(head | {name: array.tolist() for name, array in arrays.items()})
+
+
+def read_checkpoint(mission: str, text: bytes) -> Estimate:
+    try:
+        saved = json.loads(text)
+        if (saved["format_version"], saved["mission"]) != (CHECKPOINT_FORMAT_VERSION, mission):
+            raise InputError(f"it has format version {saved['format_version']}, for the {saved['mission']} mission")
+        shapes = {"covariance": (6, 6), "twist": (6,), "twist_covariance": (6, 6)}
+        covariance, twist, spread = (np.array(saved[name], float).reshape(shape) for name, shape in shapes.items())
+        pose = Pose.from_xyzw(np.reshape(saved["position"], 3), saved["orientation_xyzw"])
+        odom = saved.get("map_from_odom") and (
+            "",
+            Pose.from_xyzw(*np.split(np.reshape(saved["map_from_odom"], 7), [3])),
+        )
+        estimate = Estimate(int(saved["stamp"]), Status.DEGRADED, "", pose, covariance, twist, spread, odom or None)
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"it is not a whole checkpoint ({error!r})") from None
+    if not is_sound(estimate):
+        raise InputError("its estimate is not finite and positive")
+    return estimate
+
+
+def _widest(covariance: np.ndarray) -> float:
+    return float(np.sqrt(max(np.linalg.eigvalsh(covariance)[-1], 0)))

@@ -1,0 +1,49 @@
+"""Records a live graph's inputs and outputs as a recording that `run` replays."""
+
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+from rclpy.node import Node
+
+from nav_nodes.missions.common import ESTIMATE
+from nav_nodes.missions.site import load_site, site_text
+from nav_nodes.recordings.bag_writer import BagWriter
+from nav_nodes.recordings.files import make_room, write_whole
+from nav_nodes.recordings.messages import COMPRESSED_IMAGE, SENSOR_MESSAGES
+from nav_nodes.ros import qos
+from nav_nodes.ros.channels import DriverSubscription, profile_for
+from nav_nodes.ros.spinning import Spinner
+from nav_nodes.sensors.measurements import RawImage
+
+_OUTPUTS = {
+    ESTIMATE.name: "planetary_nav/msg/NavEstimate",
+    "nav/odometry": "nav_msgs/msg/Odometry",
+    "nav/status": "planetary_nav/msg/NavStatus",
+    "nav/landmarks": "sensor_msgs/msg/PointCloud2",
+    "/tf": "tf2_msgs/msg/TFMessage",
+    "/diagnostics": "diagnostic_msgs/msg/DiagnosticArray",
+}
+
+
+def capture(spinner: Spinner, site_file: Path, folder: Path) -> None:
+    """Topics are stored under their plain names, whatever the namespace and the remappings."""
+    site, node = load_site(site_file, {"recovery.checkpoint": ""}), spinner.add(Node("recorder"))
+    make_room(folder, ("site.yaml", "bag", "truth.tum"))
+    write_whole(folder / "site.yaml", site_text({"mission": site.mission.name} | site.values))
+    with closing(BagWriter(folder / "bag")) as bag:
+
+        def keep(name: str, type_name: str, data: bytes, _: object) -> None:
+            bag.write("/" + name.lstrip("/"), type_name, node.get_clock().now().nanoseconds, data)
+
+        for topic in site.mission.inputs:
+            sensor, profile = SENSOR_MESSAGES[topic.kind], profile_for(topic)
+            types = (sensor.type_name, *sensor.other_types)
+            DriverSubscription(node, types, topic.name, partial(keep, topic.name), profile, raw=True)
+            if topic.kind is RawImage:
+                source, stored = node.resolve_topic_name(topic.name) + "/compressed", topic.name + "/compressed"
+                DriverSubscription(node, (COMPRESSED_IMAGE,), source, partial(keep, stored), profile, raw=True)
+        for name, type_name in _OUTPUTS.items():
+            DriverSubscription(node, (type_name,), name, partial(keep, name), qos.RELIABLE, raw=True)
+        while True:
+            spinner.spin()

@@ -1,0 +1,62 @@
+"""One input's queue. Frames that have waited too long give way to the newest, and every loss is counted."""
+
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from nav_nodes.missions.common import LiveConfig
+from nav_nodes.missions.table import StageEntry, Topic
+from nav_nodes.sensors.measurements import Frame, RawImage
+from nav_nodes.stage import NANOSECONDS
+from nav_nodes.vision.stereo.disparity import Disparity
+from nav_nodes.vision.terrain.fixes import FixRequest
+from nav_nodes.vision.tracking import Tracks
+
+Read = Callable[[], list[object]]
+_SHEDDABLE = (RawImage, Frame, Tracks, Disparity, FixRequest)
+_SPINS_PER_INPUT = 3  # the executor takes one message from each subscription in turn
+
+
+class Intake:
+    def __init__(self, topic: Topic, entry: StageEntry, config: Callable[[], LiveConfig]) -> None:
+        self.topic, self._config = topic, config
+        self._sheddable = topic.kind in _SHEDDABLE and topic not in entry.keeps_up
+        self._patience = _SPINS_PER_INPUT * (len(entry.inputs) + 1)
+        self.shed = self.lost = 0
+        """Frames passed over here, and messages that never came out of the middleware's queue."""
+        self.received = 0
+        """When the last message reached this machine, by its system clock."""
+        self._sequences: dict[object, int] = {}
+        self._newest: Read | None = None
+        self._spins_left = 0
+
+    @property
+    def is_late(self) -> bool:
+        config = self._config()
+        return config.real_time and time.time_ns() - self.received > config.longest_wait * NANOSECONDS
+
+    @property
+    def is_shedding(self) -> bool:
+        return self._newest is not None
+
+    def arrived(self, info: Mapping[str, Any]) -> None:
+        self.received = info["received_timestamp"] or time.time_ns()  # not every middleware gives it
+        if sequence := info.get("publication_sequence_number"):
+            publisher = repr(info.get("publisher_gid"))
+            self.lost += max(sequence - self._sequences.get(publisher, sequence) - 1, 0)
+            self._sequences[publisher] = sequence
+
+    def admit(self, read: Read) -> bool:
+        """False if it is set aside, until the queue behind it has run dry."""
+        if not self._sheddable or not (self.is_shedding or self.is_late):
+            return True
+        self.shed += self.is_shedding
+        self._newest, self._spins_left = read, self._patience
+        return False
+
+    def take_newest(self) -> Read | None:
+        self._spins_left -= 1
+        if self._spins_left > 0:
+            return None
+        newest, self._newest = self._newest, None
+        return newest

@@ -1,0 +1,63 @@
+"""What a live graph is made of, for either launcher."""
+
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from nav_nodes.errors import InputError
+from nav_nodes.missions.direct import DirectGraph
+from nav_nodes.missions.site import Site, site_text
+from nav_nodes.recordings.recording import open_recording
+
+_NAME = r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*"
+
+
+@dataclass(frozen=True)
+class LiveOptions:
+    namespace: str = ""
+    frame_prefix: str = ""
+    use_sim_time: bool = False
+    remappings: list[str] = field(default_factory=list)
+    record: Path | None = None
+    bag: Path | None = None
+    rate: float = 1.0
+
+    def __post_init__(self) -> None:
+        if (namespace := self.namespace.strip("/")) and not re.fullmatch(_NAME, namespace, re.ASCII):
+            raise InputError(f"--namespace {namespace!r} is not a ROS name; use letters, digits, _ and /")
+        for remapping in self.remappings:
+            if not re.fullmatch(f"{_NAME}:={_NAME}", remapping, re.ASCII):
+                raise InputError(f"--remap {remapping!r} must have the form FROM:=TO, with two topic names")
+        if not 0 < self.rate <= 1e6:
+            raise InputError(f"the rate is {self.rate}, but must be positive")
+        if self.record and self.bag and self.record.resolve() in (self.bag.resolve(), self.bag.resolve().parent):
+            raise InputError(f"cannot record into {self.record} while playing it; choose another folder")
+
+    @property
+    def ros_arguments(self) -> list[str]:
+        arguments = ["-p", f"use_sim_time:={str(self.use_sim_time or bool(self.bag)).lower()}"]
+        rules = [f"__ns:=/{namespace}"] if (namespace := self.namespace.strip("/")) else []
+        return arguments + [word for rule in (*rules, *self.remappings) for word in ("-r", rule)]
+
+
+def prepare(site: Site, options: LiveOptions, scratch: Path) -> tuple[Site, dict[str, list[str]]]:
+    """The site as the nodes get it, and the arguments of `stage_node` for each helper.
+
+    Bad input is found here, once, rather than by nodes that would be started again and again.
+    """
+    p = site.parameters
+    frames = replace(p.frames, prefix=options.frame_prefix or p.frames.prefix)
+    recovery = replace(p.recovery, checkpoint=p.recovery.checkpoint or str(scratch / "checkpoint.json"))
+    site, file, helpers = (
+        replace(site, parameters=replace(p, frames=frames, recovery=recovery)),
+        scratch / "site.yaml",
+        {},
+    )
+    DirectGraph(site)
+    file.write_text(site_text(site.values), "utf-8")
+    if options.record:
+        helpers["recorder"] = ["record", str(file), str(options.record.resolve())]
+    if options.bag:
+        with open_recording(options.bag, file):
+            helpers["player"] = ["play", str(file), str(options.bag.resolve()), str(options.rate)]
+    return site, helpers

@@ -1,0 +1,104 @@
+"""Publishes sensor messages when they are due: by the wall clock, or on a /clock of its own."""
+
+import logging
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from planetary_nav.msg import StageReport
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+from rosgraph_msgs.msg import Clock
+
+from nav_nodes.missions.table import Mission, Topic
+from nav_nodes.recordings.bag import Bag
+from nav_nodes.recordings.messages import COMPRESSED_IMAGE, stamp_of
+from nav_nodes.recordings.recording import open_recording
+from nav_nodes.ros import qos
+from nav_nodes.ros.channels import message_class, profile_for
+from nav_nodes.ros.fields import header
+from nav_nodes.ros.reports import REPORT_TOPIC
+from nav_nodes.ros.spinning import Spinner
+from nav_nodes.stage import NANOSECONDS
+
+_TICK = 0.04  # s between two messages on /clock
+_GRAPH_PATIENCE, _DISCOVERY, _DRAIN = 60.0, 1.5, 2.0  # s
+_log = logging.getLogger(__name__)
+
+
+def form_of(topic: Topic, type_name: str) -> str:
+    """The name that it has with messages of this type."""
+    return "/" + topic.name.lstrip("/") + "/compressed" * (type_name == COMPRESSED_IMAGE)
+
+
+def types_in(bag: Bag) -> dict[Topic, str]:
+    return {topic: connections[0].msgtype for topic, connections in bag.connections.items()}
+
+
+class Pacer:
+    def __init__(self, spinner: Spinner, node: Node, types: Mapping[Topic, str], rate: float | None) -> None:
+        """With a `rate` it publishes /clock, that many times faster than the wall clock."""
+        self._spinner, self._node, self._rate = spinner, node, rate
+        self.publishers = {}
+        for topic, type_name in types.items():
+            name = node.resolve_topic_name(topic.name) + "/compressed" * (type_name == COMPRESSED_IMAGE)
+            self.publishers[form_of(topic, type_name)] = node.create_publisher(
+                message_class(type_name), name, profile_for(topic)
+            )
+        self._clock = node.create_publisher(Clock, "/clock", QoSProfile(depth=1)) if rate else None
+        self._first: int | None = None
+        self._started = self._ticked = 0.0
+        self.shift = 0
+        """Added to a stamp, this puts it on the clock that the graph follows."""
+
+    def wait_for(self, mission: Mission, *also_heard: Any) -> None:
+        """Until every node is active and those publishers are heard. Another program may stand in for some nodes."""
+        missing, deadline = {entry.name for entry in mission.stages}, time.monotonic() + _GRAPH_PATIENCE
+        reports = self._node.create_subscription(
+            StageReport, REPORT_TOPIC, lambda report: missing.discard(report.stage), qos.RELIABLE
+        )
+        while (
+            missing or not all(each.get_subscription_count() for each in also_heard)
+        ) and time.monotonic() < deadline:
+            self._spinner.spin()
+        self._node.destroy_subscription(reports)
+        if missing:
+            _log.warning("starting without %s, which did not answer", ", ".join(sorted(missing)))
+        self.pause(_DISCOVERY)
+
+    def wait_until(self, stamp: int) -> None:
+        """The first stamp given is now."""
+        if self._first is None:
+            self._first, self._started = stamp, time.monotonic()
+            self.shift = 0 if self._rate else time.time_ns() - stamp
+        due = self._started + (stamp - self._first) / NANOSECONDS / (self._rate or 1)
+        while True:
+            if self._clock and self._rate and (now := time.monotonic()) > self._ticked + _TICK:
+                self._ticked, elapsed = now, (min(now, due) - self._started) * self._rate
+                self._clock.publish(Clock(clock=header(self._first + max(round(elapsed * NANOSECONDS), 0), "").stamp))
+            left = due - time.monotonic()
+            self._spinner.spin(min(max(left, 0), _TICK))
+            if left <= 0 or time.monotonic() >= due:
+                return
+
+    def pause(self, seconds: float = _DRAIN) -> None:
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0:
+            self._spinner.spin(min(left, 0.2))
+
+
+def due_at(message: Any) -> int | None:
+    """Transforms are due at once, and so is a calibration, which may have no stamp."""
+    return stamp_of(message) if hasattr(message, "header") and not hasattr(message, "distortion_model") else None
+
+
+def play_paced(spinner: Spinner, site_file: Path, recording: Path, rate: float) -> None:
+    with open_recording(recording, site_file) as opened:
+        pacer = Pacer(spinner, spinner.add(Node("player")), types_in(opened.bag), rate)
+        pacer.wait_for(opened.site.mission)
+        for item in opened.bag.messages():
+            if stamp := due_at(item.message):
+                pacer.wait_until(stamp)
+            pacer.publishers[form_of(item.topic, item.type_name)].publish(opened.bag.serialise(item))
+        pacer.pause()

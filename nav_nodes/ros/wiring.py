@@ -1,0 +1,106 @@
+"""A running stage's subscriptions and publishers: all that a node has between configure and cleanup."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from planetary_nav.msg import StageReport
+from rclpy.node import Node
+
+from nav_nodes.errors import InputError
+from nav_nodes.estimators.state import Prediction
+from nav_nodes.geometry.frames import StaticTransform
+from nav_nodes.missions.common import TF_STATIC
+from nav_nodes.missions.supervision import RunningEstimator, start_stage
+from nav_nodes.missions.table import Mission, StageEntry, Topic
+from nav_nodes.ros import qos, tf
+from nav_nodes.ros.channels import Output, steady_timer, subscribe
+from nav_nodes.ros.codecs.base import World
+from nav_nodes.ros.diagnostics import Diagnostics
+from nav_nodes.ros.intake import Intake, Read
+from nav_nodes.ros.navigation_outputs import NavigationOutputs
+from nav_nodes.ros.reports import REPORT_TOPIC, write_report
+from nav_nodes.ros.restarts import Restarts
+from nav_nodes.sensors.driver import DriverConfig
+from nav_nodes.sensors.measurements import Calibration
+
+_REPORT_PERIOD = 0.2  # s
+_log = logging.getLogger(__name__)
+
+
+class Wiring:
+    def __init__(self, node: Node, mission: Mission, entry: StageEntry, parameters: Any) -> None:
+        self.running, self.active = start_stage(entry, parameters, tf.new_frames()), False
+        self._node, world = node, World.of(parameters)
+        self._heard: Counter[str] = Counter()
+        self._said: Counter[str] = Counter()
+        self._outputs = {topic: Output(node, topic, world) for topic in entry.outputs}
+        self._navigation, self._behind = None, False
+        if isinstance(self.running, RunningEstimator):
+            kinds = {topic.kind for topic in (*entry.inputs, *entry.outputs)}
+            self._navigation = NavigationOutputs(node, world, parameters.publish_tf, kinds)
+            self._said[TF_STATIC.name] += 1  # the display frame
+            Restarts(node, mission.name, self.running)
+        sections = [] if entry.navigation else [getattr(parameters, name) for name in entry.sections]
+        driver = next((section for section in sections if isinstance(section, DriverConfig)), None)
+        self.intakes = {topic: Intake(topic, entry, lambda: self.running.parameters.live) for topic in entry.inputs}
+        for topic, intake in self.intakes.items():
+            subscribe(node, topic, partial(self._receive, intake), intake.arrived, driver)
+        self._diagnostics = Diagnostics(
+            node, mission, self.running, self.intakes, self._navigation, lambda: self.active
+        )
+        self._reports = node.create_publisher(StageReport, REPORT_TOPIC, qos.RELIABLE)
+        steady_timer(node, _REPORT_PERIOD, self._report)
+
+    def activate(self) -> None:
+        """An estimator that was paused has missed what happened meanwhile."""
+        if isinstance(self.running, RunningEstimator) and self.running.last:
+            self.running.resume(self.running.last)
+        self._diagnostics.restart()
+        self.active = True
+
+    def catch_up(self) -> bool:
+        """Call after each spin. Handles the frames that were set aside, and says whether any still are."""
+        for intake in self.intakes.values():
+            if read := intake.take_newest():
+                self._handle(intake, read)
+        return any(intake.is_shedding for intake in self.intakes.values())
+
+    def _receive(self, intake: Intake, read: Read) -> None:
+        if (self.active or intake.topic.kind in (StaticTransform, Calibration)) and intake.admit(read):
+            self._handle(intake, read)
+
+    def _handle(self, intake: Intake, read: Callable[[], list[object]]) -> None:
+        topic, self._behind = intake.topic, intake.is_late
+        try:
+            for value in read():
+                for output, result in self.running.handle(topic, value, self._is_heard):
+                    if self._navigation:
+                        self._navigation.show(result)
+                    self._outputs[output].publish(result)
+                    self._said[output.name] += 1
+                self._diagnostics.handled(topic, getattr(value, "stamp", None))
+        except InputError as error:
+            self.running.refuse_message(topic, str(error))
+        except Exception as error:  # a running node never dies of a message
+            if self._node.context.ok():
+                if not self.running.statistics.refused.get("internal_error"):
+                    _log.exception("a message on %s could not be handled", topic.name)
+                self.running.refuse("internal_error", f"{topic.name}: {error!r}")
+        self._heard[topic.name] += 1
+        self._report()
+
+    def _is_heard(self, topic: Topic) -> bool:
+        if topic.kind is Prediction and self._behind:  # it would be stale, and put the node further behind
+            return False
+        return self._outputs[topic].listeners > 0 or bool(self._navigation and self._navigation.wants(topic.kind))
+
+    def _report(self) -> None:
+        if self.active and self._reports.get_subscription_count():
+            listeners = {topic.name: output.listeners for topic, output in self._outputs.items()}
+            name, statistics = self.running.entry.name, self.running.statistics
+            self._reports.publish(
+                write_report(name, statistics, heard=self._heard, said=self._said, listeners=listeners)
+            )

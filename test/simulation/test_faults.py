@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+
+from nav_nodes import api
+from nav_nodes.geometry.pose import Pose, rotation_matrix
+from nav_nodes.recordings.messages import read_image, stamp_of, xyz
+from nav_nodes.simulation.faults import Fault, read_faults
+from nav_nodes.simulation.lander.cameras import ThermalCamera
+from nav_nodes.simulation.pilot import Pilot
+from nav_nodes.simulation.recorder import Recorder
+from nav_nodes.stage import NANOSECONDS
+
+
+class Wire(list):
+    truth = pilot = None
+
+    def send(self, topic, due, message):
+        self.append((topic, due, message))
+
+
+def ranges(kind, **options):
+    """When each is due, its stamp, and which reading it holds."""
+    recorder = Recorder(wire := Wire(), [Fault("altimeter", kind, start=2, duration=3, **options)])
+    for second in range(7):
+        recorder.range(second * NANOSECONDS, "altimeter", 100.0 + second, 1000)
+    return [(due / 1e9, stamp_of(message) / 1e9, message.range - 100) for _, due, message in wire][2:]
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "sent"),
+    [
+        ("dropout", {}, [(5, 5, 5)]),
+        ("delay", {"seconds": 1.5}, [(3.5, 2, 2), (4.5, 3, 3), (5, 5, 5), (5.5, 4, 4)]),
+        ("frozen", {}, [(2, 2, 1), (3, 3, 1), (4, 4, 1), (5, 5, 5)]),
+        ("bias", {"linear": (0.5, 0, 0)}, [(2, 2, 2.5), (3, 3, 3.5), (4, 4, 4.5), (5, 5, 5)]),
+        ("stamp_slip", {"frames": 1}, [(2, 2, 1), (3, 3, 2), (4, 4, 3), (5, 5, 5)]),
+        ("stamp_slip", {"frames": -1}, [(3, 2, 3), (4, 3, 4), (5, 5, 5)]),
+    ],
+)
+def test_a_fault_holds_for_its_time_alone(kind, options, sent):
+    assert ranges(kind, **options) == [*sent, (6, 6, 6)]
+
+
+def test_outliers_glare_and_an_imu_bias():
+    faults = [Fault("altimeter", "outliers", share=0.2), Fault("thermal", "glare", share=0.3)]
+    recorder = Recorder(wire := Wire(), [*faults, Fault("imu", "bias", angular_deg=(0, 0, 90))])
+    recorder.imu(0, "imu", np.zeros(3), np.ones(3))
+    recorder.camera(0, "thermal", "thermal", ThermalCamera.lens, np.full((256, 320), 900, np.uint16))
+    for tick in range(500):
+        recorder.range(tick, "altimeter", 100.0, 1000)
+    imu, _, image, *readings = (message for _, _, message in wire)
+    assert xyz(imu.angular_velocity) == pytest.approx([0, 0, np.pi / 2])
+    assert np.mean(read_image(image)[0].pixels == 65535) == pytest.approx(0.3, abs=0.01)
+    assert np.mean([abs(reading.range - 100) > 9 for reading in readings]) == pytest.approx(0.2, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("faults: [{sensor: imu, kind: glare}]", "fault 1: glare needs a camera"),
+        ("faults: [{sensor: imu, kind: dropout, strat: 3}]", "the nearest is 'start'"),
+        ("faults: [{sensor: odom, kind: dropout}]", "there is no odom here"),
+        ("faults: {sensor: imu}", "one list"),
+        ("{format_version: 2, faults: []}", "upgrade"),
+    ],
+)
+def test_a_wrong_file_is_refused(tmp_path, text, message):
+    (tmp_path / "faults.yaml").write_text(text)
+    with pytest.raises(api.InputError, match=message):
+        read_faults(tmp_path / "faults.yaml", ["imu"])
+
+
+def test_a_pilots_imu_agrees_with_differences_of_its_path():
+    def command(second):
+        return np.array([2, 1, -1, 0.1, 0, 0.3]) * (1 if second < 1 else -1)
+
+    mount, step = Pose(rotation_matrix([0.4, 2, 0]), np.array([0.5, -0.3, 0.2])), 1e-3
+    pilot, poses, samples = Pilot(command, Pose.identity(), np.ones(3)), [], []
+    for second in np.arange(0, 4, step):
+        samples.append(pilot.inertial(second, mount, 1.3))
+        poses.append(pilot.pose(second) @ mount)
+    for row in (500, 1300, 3900):
+        before, now, after = poses[row - 10 : row + 11 : 10]
+        force = (before.position - 2 * now.position + after.position) / 1e-4 + [0, 0, 1.3]
+        rate = before.step_to(after)[3:] / 0.02
+        np.testing.assert_allclose(samples[row], np.append(rate @ now.rotation, force @ now.rotation), atol=0.02)
+    assert samples[-1][:3] @ mount.rotation.T == pytest.approx(command(4)[3:], abs=0.01)
