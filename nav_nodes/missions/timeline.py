@@ -68,7 +68,8 @@ class Timeline(Generic[T]):
             self._drop_held(name)
         stream.held.append((stamp, item))
         if stamp > stream.newest:
-            return self._release([stream]) if len(stream.held) > 1 else []
+            enough = 2 if stamp - stream.newest < OTHER_CLOCK else _TO_CONFIRM_A_JUMP
+            return self._release([stream]) if len(stream.held) >= enough else []
         return self._start_again(stamp, stream.newest) if len(stream.held) >= _TO_CONFIRM_A_JUMP else []
 
     def flush(self) -> list[T]:

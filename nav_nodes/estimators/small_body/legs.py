@@ -11,6 +11,7 @@ from nav_nodes.stage import NANOSECONDS
 _LEAST_SIGMAS = np.repeat([1e-3, 1e-6], 3)
 _GUESS_DOUBT = 0.5  # of a step that only repeats the last
 _UNKNOWN_RATE = 5e-4  # rad/s, before any motion has been seen
+_FASTEST = 1e3  # m/s; a faster step is corrupt, or odometry starting again
 _LONGEST_GUESS = 1e6  # s; keeps the covariance finite whatever the stamps
 
 
@@ -79,7 +80,10 @@ class Legs:
             return Leg()
         if before is None or self.reading is None:
             return self._guess(seconds)
-        leg = self._measured(before.odom_from_base.inverse() @ self.reading.odom_from_base, seconds)
+        relative = before.odom_from_base.inverse() @ self.reading.odom_from_base
+        if np.linalg.norm(relative.position) > _FASTEST * seconds:
+            return self._guess(seconds)
+        leg = self._measured(relative, seconds)
         step = Pose.identity().step_to(leg.start_from_end)
         self.twist = np.concatenate([rotation_matrix(-step[3:] / 2) @ step[:3], step[3:]]) / seconds
         self.twist_sigmas = np.sqrt(np.diag(leg.covariance())) / seconds

@@ -21,8 +21,8 @@ class Sightings:
     points: np.ndarray
     covariances: np.ndarray
 
-    def resect(self, prior: Pose, covariance: np.ndarray, start: Pose | None = None) -> Resection:
-        return resect(self.camera, self.pixels, self.sigma, self.points, self.covariances, prior, covariance, start)
+    def resect(self, prior: Pose, covariance: np.ndarray) -> Resection:
+        return resect(self.camera, self.pixels, self.sigma, self.points, self.covariances, prior, covariance)
 
 
 def vague_covariance(depth: float) -> np.ndarray:
@@ -36,12 +36,12 @@ def locate(
     if len(sightings.points) < LEAST_TRACKS:
         return None
     enough = max(LEAST_TRACKS, 0.5 * len(sightings.points))
-    free = sightings.resect(
-        last, vague_covariance(float(np.linalg.norm(sightings.points.mean(axis=0) - last.position)))
-    )
-    miss, holds = expected.step_to(free.map_from_camera), free.inliers.sum() >= enough
-    if holds and miss @ np.linalg.solve(covariance + free.covariance, miss) > _ODOMETRY_GATE:
-        tally.refuse("odometry_outlier", "odometry disagrees with the camera")
-        return free, False
-    fit = sightings.resect(expected, covariance, free.map_from_camera if holds else None)
-    return (fit, True) if fit.inliers.sum() >= enough else None
+    fit = sightings.resect(expected, covariance)
+    miss = expected.step_to(fit.map_from_camera)
+    if fit.inliers.sum() >= enough and miss @ np.linalg.solve(covariance, miss) < _ODOMETRY_GATE:
+        return fit, True
+    reach = float(np.linalg.norm(sightings.points.mean(axis=0) - last.position))
+    if (fit := sightings.resect(last, vague_covariance(reach))).inliers.sum() < enough:
+        return None
+    tally.refuse("odometry_outlier", "odometry disagrees with the camera")
+    return fit, False
