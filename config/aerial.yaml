@@ -17,7 +17,7 @@
     live:
       real_time: true  # shed late frames, and watch the clock and for silence; `run --graph` does not
       expected_period: 1.0  # of a sensor not yet heard twice; after three periods its silence is reported (s)
-      longest_wait: 0.25  # a frame that has waited longer for a node is shed if a newer one has come (s)
+      longest_wait: 0.2  # a frame that has waited longer for a node is shed if a newer one has come (s)
     recovery:
       checkpoint: ""  # a live estimator's checkpoint file; the launchers' is a temporary one
       acceleration_sigma: 0.5  # unseen, while an estimator is down (m/s^2)

@@ -52,7 +52,7 @@ class LiveOutlet:
         with tempfile.TemporaryDirectory() as scratch:  # the graph has its own copy of the map files
             self.folder = Path(scratch)
             yield
-        self._pacer.pause()
+        self._pacer.finish()
         self._finished.publish(Empty())
         self._pacer.pause()
 

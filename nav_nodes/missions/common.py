@@ -69,7 +69,7 @@ class LiveConfig:
         1.0, help="of a sensor not yet heard twice; after three periods its silence is reported", unit="s", low=0.001
     )
     longest_wait: float = parameter(
-        0.25, help="a frame that has waited longer for a node is shed if a newer one has come", unit="s", low=0
+        0.2, help="a frame that has waited longer for a node is shed if a newer one has come", unit="s", low=0
     )
 
 

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.missions.common import LiveConfig
 from nav_nodes.missions.table import StageEntry, Topic
 from nav_nodes.sensors.measurements import Frame, RawImage
@@ -13,6 +14,7 @@ from nav_nodes.vision.terrain.fixes import FixRequest
 from nav_nodes.vision.tracking import Tracks
 
 Read = Callable[[], list[object]]
+_BACKLOG = 0.4
 _SHEDDABLE = (RawImage, Frame, Tracks, Disparity, FixRequest)
 _SPINS_PER_INPUT = 3  # the executor takes one message from each subscription in turn
 
@@ -24,39 +26,48 @@ class Intake:
         self._patience = _SPINS_PER_INPUT * (len(entry.inputs) + 1)
         self.shed = self.lost = 0
         """Frames passed over here, and messages that never came out of the middleware's queue."""
-        self.received = 0
+        self._received = 0
         """When the last message reached this machine, by its system clock."""
         self._sequences: dict[object, int] = {}
         self._newest: Read | None = None
         self._spins_left = 0
 
-    @property
-    def is_late(self) -> bool:
+    def has_waited(self, share: float = 1.0) -> bool:
+        """Whether the last message waited for more than that share of `live.longest_wait`."""
         config = self._config()
-        return config.real_time and time.time_ns() - self.received > config.longest_wait * NANOSECONDS
+        return config.real_time and time.time_ns() - self._received > share * config.longest_wait * NANOSECONDS
+
+    @property
+    def is_backlogged(self) -> bool:
+        """For readings that cannot be shed. Frames give way to them, or an IMU would fall ever further behind."""
+        return not self._sheddable and self._spins_left > 0
 
     @property
     def is_shedding(self) -> bool:
         return self._newest is not None
 
     def arrived(self, info: Mapping[str, Any]) -> None:
-        self.received = info["received_timestamp"] or time.time_ns()  # not every middleware gives it
+        self._received = info["received_timestamp"] or time.time_ns()  # not every middleware gives it
         if sequence := info.get("publication_sequence_number"):
             publisher = repr(info.get("publisher_gid"))
             self.lost += max(sequence - self._sequences.get(publisher, sequence) - 1, 0)
             self._sequences[publisher] = sequence
 
-    def admit(self, read: Read) -> bool:
+    def admit(self, read: Read, give_way: bool) -> bool:
         """False if it is set aside, until the queue behind it has run dry."""
-        if not self._sheddable or not (self.is_shedding or self.is_late):
+        if not self._sheddable:
+            self._spins_left = self._patience * (self.topic.kind is not StaticTransform and self.has_waited(_BACKLOG))
+            return True
+        if not (give_way or self.is_shedding or self.has_waited()):
             return True
         self.shed += self.is_shedding
         self._newest, self._spins_left = read, self._patience
         return False
 
-    def take_newest(self) -> Read | None:
+    def take_newest(self, give_way: bool) -> Read | None:
+        """Call once after each spin."""
         self._spins_left -= 1
-        if self._spins_left > 0:
+        if give_way or self._spins_left > 0:
             return None
         newest, self._newest = self._newest, None
         return newest

@@ -3,11 +3,14 @@
 It also runs a launcher's helpers: stage_node record SITE FOLDER, and stage_node play SITE BAG RATE.
 """
 
+import os
 import sys
 from pathlib import Path
 
 from nav_nodes.errors import InputError
 from nav_nodes.ros.spinning import Spinner, run_process
+
+_IMAGE_NICENESS = 5
 
 
 def main() -> None:
@@ -20,11 +23,14 @@ def main() -> None:
 def _run_stage(spinner: Spinner) -> None:
     from nav_nodes.missions import mission_named
     from nav_nodes.ros.node import StageNode
+    from nav_nodes.sensors.measurements import Frame, RawImage
 
     if len(sys.argv) < 3:
         raise InputError("usage: stage_node MISSION STAGE [--ros-args ...]")
     mission = mission_named(sys.argv[1])
-    node = spinner.add(StageNode(mission, mission.stage_named(sys.argv[2])))
+    node = spinner.add(StageNode(mission, entry := mission.stage_named(sys.argv[2])))
+    if node.get_parameter("live.real_time").value and any(topic.kind in (RawImage, Frame) for topic in entry.inputs):
+        os.nice(_IMAGE_NICENESS)  # when processors run short, frames can be shed but an IMU cannot
     while True:
         spinner.spin(0.0 if node.wiring and node.wiring.catch_up() else 0.2)
 

@@ -10,8 +10,9 @@ from planetary_nav.msg import StageReport
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Empty
 
-from nav_nodes.missions.table import Mission, Topic
+from nav_nodes.missions.table import END_OF_INPUT, Mission, Topic
 from nav_nodes.recordings.bag import Bag
 from nav_nodes.recordings.messages import COMPRESSED_IMAGE, stamp_of
 from nav_nodes.recordings.recording import open_recording
@@ -47,6 +48,7 @@ class Pacer:
                 message_class(type_name), name, profile_for(topic)
             )
         self._clock = node.create_publisher(Clock, "/clock", QoSProfile(depth=1)) if rate else None
+        self._end = node.create_publisher(Empty, END_OF_INPUT.name, qos.RELIABLE)
         self._first: int | None = None
         self._started = self._ticked = 0.0
         self.shift = 0
@@ -82,6 +84,12 @@ class Pacer:
             if left <= 0 or time.monotonic() >= due:
                 return
 
+    def finish(self) -> None:
+        """Let the graph catch up, and then have it give what it was holding."""
+        self.pause(_DRAIN / 2)
+        self._end.publish(Empty())
+        self.pause(_DRAIN / 2)
+
     def pause(self, seconds: float = _DRAIN) -> None:
         end = time.monotonic() + seconds
         while (left := end - time.monotonic()) > 0:
@@ -101,4 +109,4 @@ def play_paced(spinner: Spinner, site_file: Path, recording: Path, rate: float) 
             if stamp := due_at(item.message):
                 pacer.wait_until(stamp)
             pacer.publishers[form_of(item.topic, item.type_name)].publish(opened.bag.serialise(item))
-        pacer.pause()
+        pacer.finish()

@@ -63,17 +63,24 @@ class Wiring:
 
     def catch_up(self) -> bool:
         """Call after each spin. Handles the frames that were set aside, and says whether any still are."""
+        give_way = self._is_backlogged
         for intake in self.intakes.values():
-            if read := intake.take_newest():
+            if read := intake.take_newest(give_way):
                 self._handle(intake, read)
         return any(intake.is_shedding for intake in self.intakes.values())
 
+    @property
+    def _is_backlogged(self) -> bool:
+        return any(intake.is_backlogged for intake in self.intakes.values())
+
     def _receive(self, intake: Intake, read: Read) -> None:
-        if (self.active or intake.topic.kind in (StaticTransform, Calibration)) and intake.admit(read):
+        if (self.active or intake.topic.kind in (StaticTransform, Calibration)) and intake.admit(
+            read, self._is_backlogged
+        ):
             self._handle(intake, read)
 
     def _handle(self, intake: Intake, read: Callable[[], list[object]]) -> None:
-        topic, self._behind = intake.topic, intake.is_late
+        topic, self._behind = intake.topic, intake.has_waited()
         try:
             for value in read():
                 for output, result in self.running.handle(topic, value, self._is_heard):
