@@ -65,6 +65,17 @@ def carried_on(estimate: Estimate, stamp: int, config: RecoveryConfig, body: Bod
     return Estimate(stamp, Status.DEGRADED, estimate.reason, moved, covariance, twist, twist_covariance)
 
 
+def restamped(estimate: Estimate, stamp: int, config: RecoveryConfig, body: Body | None) -> Estimate:
+    """After the clock has stepped back. The vehicle stayed where it was, unless a bag was wound back."""
+    then = carried_on(estimate, stamp, config, body)
+    gap = (estimate.map_from_base.step_to(then.map_from_base).reshape(2, 3) ** 2).sum(axis=1)
+    twist_covariance = then.twist_covariance + np.sum((then.velocity - estimate.velocity) ** 2) * np.diag(
+        [1, 1, 1, 0, 0, 0]
+    )
+    covariance = then.covariance + np.diag(np.repeat(gap, 3))
+    return replace(estimate, stamp=stamp, covariance=covariance, twist_covariance=twist_covariance, odom=None)
+
+
 def by_odometry(estimate: Estimate, guess: Estimate, odom_from_base: Pose, config: OdometryConfig) -> Estimate:
     """Better than the `guess`, unless the two disagree, as they do if odometry has also started again."""
     assert estimate.odom

@@ -100,9 +100,9 @@ class RunningStage:
         self._rebuild(self.parameters)
         return []
 
-    def _jumped_back(self) -> None:
+    def _jumped_back(self, stamp: int) -> None:
         self.reset()
-        self.refuse("clock_jumped_back", "the clock jumped back, so everything starts again")
+        self.refuse("clock_jumped_back", "the clock jumped back, so the stage starts again")
 
     def _rebuild(self, parameters: Any) -> None:
         old, self.stage = self.stage, self.entry.build(parameters, self._frames)

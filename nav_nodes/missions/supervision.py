@@ -8,6 +8,7 @@ import numpy as np
 
 from nav_nodes.estimators.state import Estimate, InitialState, Status
 from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.orbits import Body
 from nav_nodes.missions import recovery
 from nav_nodes.missions.running import IsHeard, Outputs, RunningStage
 from nav_nodes.missions.table import StageEntry, Topic
@@ -19,6 +20,7 @@ from nav_nodes.vision.tracking import Tracks
 
 _FRAMES = (Tracks, RimPoints)
 _LONGEST_OVERLAP = 5 * NANOSECONDS  # a message from before the last estimate may still be on its way
+_NEAR_THE_START = 0.2  # of the time flown
 _log = logging.getLogger(__name__)
 
 
@@ -35,12 +37,13 @@ class RunningEstimator(RunningStage):
         """The newest sound estimate."""
         self._resuming = False
         self._frame_stamp: int | None = None
+        self._first_stamp: int | None = None
         self._camera: Topic | None = None
         self._cameras: set[str] = set()
 
     def reset(self) -> None:
         super().reset()
-        self.last, self._resuming, self._frame_stamp = None, False, None
+        self.last, self._resuming, self._frame_stamp, self._first_stamp = None, False, None, None
 
     def reconfigure(self, parameters: Any) -> None:
         super().reconfigure(parameters)
@@ -76,6 +79,18 @@ class RunningEstimator(RunningStage):
                 outputs[row] = output, self._with_clock_warnings(estimate)
         return outputs
 
+    def _jumped_back(self, stamp: int) -> None:
+        """Only a jump to near the first stamp is a bag that loops. In flight, the site's start would be far wrong."""
+        last, first = self.last, self._first_stamp
+        super()._jumped_back(stamp)
+        if last and first is not None and stamp - first > _NEAR_THE_START * (last.stamp - first):
+            self.resume(recovery.restamped(last, stamp, self.parameters.recovery, self._body))
+            self._first_stamp = first
+
+    @property
+    def _body(self) -> Body | None:
+        return self.parameters.body if self._navigation.in_orbit else None
+
     def _recover(self, topic: Topic, value: object) -> Outputs:
         return self._restart(value.stamp if isinstance(value, _FRAMES) else None)
 
@@ -106,8 +121,7 @@ class RunningEstimator(RunningStage):
 
     def _carried_to(self, stamp: int) -> Estimate:
         assert self.last
-        body = self.parameters.body if self._navigation.in_orbit else None
-        return recovery.carried_on(self.last, stamp, self.parameters.recovery, body)
+        return recovery.carried_on(self.last, stamp, self.parameters.recovery, self._body)
 
     def _start_at(self, initial: InitialState) -> None:
         self._rebuild(replace(self.parameters, initial=initial))
@@ -131,7 +145,7 @@ class RunningEstimator(RunningStage):
             return False
         self.stage.warnings.pop(key, None)
         if topic.kind in _FRAMES:
-            self._frame_stamp, self._camera = stamp, topic
+            self._frame_stamp, self._camera, self._first_stamp = stamp, topic, self._first_stamp or stamp
         return True
 
     def _with_clock_warnings(self, estimate: Estimate) -> Estimate:

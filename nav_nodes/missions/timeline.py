@@ -44,7 +44,8 @@ class _Stream(Generic[T]):
 
 
 class Timeline(Generic[T]):
-    def __init__(self, refuse: Callable[[str, str], None], jumped_back: Callable[[], None]) -> None:
+    def __init__(self, refuse: Callable[[str, str], None], jumped_back: Callable[[int], None]) -> None:
+        """`jumped_back` gets the first stamp after the jump."""
         self._refuse, self._jumped_back = refuse, jumped_back
         self._streams: dict[str, _Stream[T]] = defaultdict(_Stream)
         self._left_over: dict[str, int] = {}
@@ -70,7 +71,7 @@ class Timeline(Generic[T]):
         if stamp > stream.newest:
             enough = 2 if stamp - stream.newest < OTHER_CLOCK else _TO_CONFIRM_A_JUMP
             return self._release([stream]) if len(stream.held) >= enough else []
-        return self._start_again(stamp, stream.newest) if len(stream.held) >= _TO_CONFIRM_A_JUMP else []
+        return self._start_again(stream.held[0][0], stream.newest) if len(stream.held) >= _TO_CONFIRM_A_JUMP else []
 
     def flush(self) -> list[T]:
         """At the end of the input, nothing more will confirm the message after an outage."""
@@ -86,11 +87,11 @@ class Timeline(Generic[T]):
         )
 
     def _start_again(self, stamp: int, newest: int) -> list[T]:
-        self._jumped_back()
+        self._jumped_back(stamp)
         halfway = (stamp + newest) // 2
         for name, stream in self._streams.items():
             self._streams[name] = _Stream(
-                period=stream.period, held=[entry for entry in stream.held if entry[0] <= halfway]
+                period=stream.period, held=[entry for entry in stream.held if entry[0] < newest]
             )
         self._left_over = {name: halfway for name, stream in self._streams.items() if not stream.held}
         return self._release(list(self._streams.values()))

@@ -113,7 +113,7 @@ MODELS = {
         np.full(8, 100.0),
         np.ones(8, bool),
     ),
-    "range": partial(range_model, Pose(rotation_matrix([0, -1.5, 0]), np.ones(3)), np.arange(8), 90, 30),
+    "range": partial(range_model, Pose(rotation_matrix([0, -1.5, 0]), np.ones(3)), np.arange(8), 90),
 }
 
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nav_nodes.estimators.state import Estimate
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.missions import recovery
@@ -15,12 +14,12 @@ from nav_nodes.missions.timeline import Timeline
 from nav_nodes.sensors.measurements import PoseSeed, RawImage, RawRange
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.vision.tracking import Tracks
-from support import Bench, replay_with
+from support import Bench, Flown, replay_with
 
 
 def admitted(stamps):
     events = []
-    timeline = Timeline(lambda reason, _: events.append(reason), lambda: events.append("jump"))
+    timeline = Timeline(lambda reason, _: events.append(reason), lambda _: events.append("jump"))
     for name, seconds in stamps:
         events += timeline.admit(name, round(seconds * NANOSECONDS), seconds)
     return events + timeline.flush()
@@ -63,6 +62,17 @@ def test_a_bag_that_loops_is_navigated_again(any_recording):
     assert {row.stamp for row in second.estimates} == {row.stamp for row in first.estimates}
     assert second.errors[-1] < first.errors[-1] + first.sigmas[-1]
     assert bench.estimator.statistics.refused["clock_jumped_back"] == 1
+
+
+def test_a_clock_that_steps_back_in_flight_does_not_send_the_vehicle_to_its_start(flight):
+    def step_back(value):
+        return replace(value, stamp=value.stamp - 8 * NANOSECONDS) if hasattr(value, "stamp") else value
+
+    bench = Bench(flight, frames=45)
+    bench.play(stop=25)
+    flown = Flown(bench.play(start=25, tamper=step_back).estimates, bench.truth[25:45], {})
+    assert flown.errors.max() < 10
+    assert (flown.inside_3sigma, flown.statuses[-1]) == (1, "tracking")
 
 
 def test_a_front_end_that_starts_again_leaves_the_estimator_on_course(any_recording):
@@ -168,5 +178,4 @@ def test_an_operators_pose_from_rviz_keeps_the_height_and_finds_the_map(flight):
     heading = rotation_matrix([0, 0, np.arctan2(*truth.rotation[1::-1, 0])])
     clicked = Pose(heading, (truth.position - origin) * [1, 1, 0] + [2, 0, 0])
     bench.graph.feed(INITIAL_POSE, PoseSeed("map_local", clicked, np.diag([9, 9, 0, 0, 0, 0.01])), bench.rows)
-    assert isinstance(bench.play(start=6).estimates[0], Estimate)
-    assert np.linalg.norm(bench.rows[-1].map_from_base.position - bench.truth[11].position) < 1
+    assert bench.play(start=6).errors[-1] < 1

@@ -19,7 +19,7 @@ _MOST_REPEATS = 100
 
 
 def range_model(
-    imu_from_beam: Pose, rows: np.ndarray, measured: float, sigma: float, state: SlamState
+    imu_from_beam: Pose, rows: np.ndarray, measured: float, state: SlamState
 ) -> tuple[np.ndarray, np.ndarray]:
     scaled, jacobians = state.seen_from(*state.sensor_pose(imu_from_beam, None), rows)
     inverse_depths = np.maximum(state.landmarks[rows, 2:], 1e-9)
@@ -28,7 +28,7 @@ def range_model(
     facet = fit_facet(points[:, 1:], points[:, 0])
     # A landmark that moves sideways slides along the facet.
     jacobian = facet.weights @ (np.array([1, *-facet.gradient]) @ jacobians)
-    return np.array([measured - facet.weights @ points[:, 0]]) / sigma, jacobian[None] / sigma
+    return np.array([measured - facet.weights @ points[:, 0]]), jacobian[None]
 
 
 class RangeFusion:
@@ -53,7 +53,7 @@ class RangeFusion:
             self._looks = min(self._looks + 1, _ROUGHNESS_MEMORY)
             self._roughness += (facet.roughness - self._roughness) / self._looks
         ground = facet.spread * max(self._roughness, min(facet.roughness / 2, 4 * self._roughness))
-        in_metres = ekf.linearised(partial(range_model, imu_from_beam, rows, reading.range, 1.0))
+        in_metres = ekf.linearised(partial(range_model, imu_from_beam, rows, reading.range))
         residual, jacobian = in_metres(np.zeros(ekf.state.size))
         if residual**2 > self._gate * (jacobian[0] @ ekf.covariance @ jacobian[0] + reading.sigma**2 + ground):
             return "range_outlier"

@@ -32,10 +32,8 @@ class StampSlip:
         if self._last and (gap := tracks.stamp - self._last[0]) > 0:
             self._gaps.append(gap)
             back = Pose.identity().step_to(odometer.inverse() @ self._last[1])
-            views[-1] = (
-                tracks,
-                Pose.identity().moved(back * min(median(self._gaps) / gap, 1)) @ mount,
-            )  # one may be missing
+            back *= min(median(self._gaps) / gap, 1)  # a frame may be missing
+            views[-1] = tracks, Pose.identity().moved(back) @ mount
         if self._unused:
             views[1] = self._unused, mount
         self._last, self._unused = (tracks.stamp, odometer), tracks
