@@ -9,7 +9,7 @@ demo: setup
 	$(BIN)/planetary-nav demo $(MISSION)
 
 test: setup
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 3 --dist loadfile
 
 lint: setup
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import fcntl
 import os
 from pathlib import Path
 
@@ -13,6 +14,16 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def simulated(factory, name, mission, seed, settings):
+    """Once for all of a run's workers, whose own folders lie side by side."""
+    root = factory.getbasetemp().parent if "PYTEST_XDIST_WORKER" in os.environ else factory.getbasetemp()
+    with (root / f"{name}.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (root / name / "site.yaml").exists():
+            api.simulate(mission, root / name, seed=seed, settings=settings)
+    return root / name
+
+
 @pytest.fixture(scope="session")
 def shared():
     folder = os.environ.get("PLANETARY_NAV_SHARED")
@@ -25,7 +36,7 @@ def shared():
 def flight(tmp_path_factory):
     """A short simulated flight. Tests that change it work on a copy."""
     settings = {"frames": 60, "camera.size": 320, "flight.altitude": 110, "flight.speed": 4}
-    return api.simulate("aerial", tmp_path_factory.mktemp("flight"), seed=3, settings=settings)
+    return simulated(tmp_path_factory, "flight", "aerial", 3, settings)
 
 
 @pytest.fixture(scope="session")
@@ -53,28 +64,28 @@ def traverse(tmp_path_factory):
         "catalogue.absent": 2,
         "camera.misalignment_deg": 1,
     }
-    return api.simulate("rover", tmp_path_factory.mktemp("traverse"), seed=21, settings=settings)
+    return simulated(tmp_path_factory, "traverse", "rover", 21, settings)
 
 
 @pytest.fixture(scope="session")
 def descent(tmp_path_factory):
     """Forty seconds over glaring ice, with the visible camera's clock 80 ms out."""
     settings = {"flight.duration": 40, "flight.end_height": 90, "sensors.visible_time_offset": 0.08}
-    return api.simulate("lander", tmp_path_factory.mktemp("descent"), seed=2, settings=settings)
+    return simulated(tmp_path_factory, "descent", "lander", 2, settings)
 
 
 @pytest.fixture(scope="session")
 def revolution(tmp_path_factory):
     """A Clementine orbit and a third, with its night."""
     settings = {"minutes": 400, "camera.period": 120, "camera.width": 640}
-    return api.simulate("orbiter", tmp_path_factory.mktemp("revolution"), seed=1, settings=settings)
+    return simulated(tmp_path_factory, "revolution", "orbiter", 1, settings)
 
 
 @pytest.fixture(scope="session")
 def visit(tmp_path_factory):
     """A turn and a quarter of a rubble pile in 140 frames, and a descent to 30 m in 40."""
     settings = {"survey.turns": 1.25, "camera.period": 389.6, "camera.size": 448, "descent.frames": 40}
-    return api.simulate("small_body", tmp_path_factory.mktemp("visit"), seed=11, settings=settings)
+    return simulated(tmp_path_factory, "visit", "small_body", 11, settings)
 
 
 @pytest.fixture(params=["flight", "traverse", "descent", "revolution", "visit"])

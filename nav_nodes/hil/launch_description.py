@@ -5,13 +5,13 @@ import sys
 from typing import Any
 
 from launch import Action, LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction
 
 from nav_nodes.errors import NavigationError
 from nav_nodes.hil.config import Rig
 from nav_nodes.hil.preparation import prepare_rig
 from nav_nodes.missions.site import parse_settings
-from nav_nodes.ros.launch_description import flag, graph, graph_arguments, number, path, text
+from nav_nodes.ros.launch_description import flag, graph, graph_arguments, number, path, stop_all, text
 from nav_nodes.ros.live import LiveOptions
 
 _ARGUMENTS = {
@@ -69,4 +69,4 @@ def _ended(event: Any, context: LaunchContext) -> Action | None:
     """Only an exception makes `ros2 launch` end with a status of 1."""
     if event.returncode and not context.is_shutdown:
         raise NavigationError(f"the rig failed: {event.process_name} ended with status {event.returncode}")
-    return Shutdown() if event.process_name.startswith("monitor") else None
+    return stop_all(event, context) if event.process_name.startswith("monitor") else None

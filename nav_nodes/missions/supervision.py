@@ -35,7 +35,7 @@ class RunningEstimator(RunningStage):
         self._navigation = entry.navigation
         self.last: Estimate | None = None
         """The newest sound estimate."""
-        self._resuming = False
+        self._resuming, self._resumed_at = False, 0
         self._frame_stamp: int | None = None
         self._first_stamp: int | None = None
         self._camera: Topic | None = None
@@ -43,6 +43,7 @@ class RunningEstimator(RunningStage):
 
     def reset(self) -> None:
         super().reset()
+        self._resumed_at = 0
         self.last, self._resuming, self._frame_stamp, self._first_stamp = None, False, None, None
 
     def reconfigure(self, parameters: Any) -> None:
@@ -67,6 +68,9 @@ class RunningEstimator(RunningStage):
                 if self.last.odom and not isinstance(value, (OdometryPose, *_FRAMES)):
                     return []  # odometry will tell the gap better
                 self._resume_at(self.last, stamp, value)
+            if isinstance(value, _FRAMES) and stamp < self._resumed_at:
+                self.refuse("frame_before_restart")
+                return []
         outputs = super()._call(topic, value, is_heard)
         if isinstance(value, _FRAMES):
             self._look_through(value.frame_id)
@@ -117,6 +121,7 @@ class RunningEstimator(RunningStage):
         ):
             now = recovery.by_odometry(last, now, value.odom_from_frame @ mount.inverse(), self.parameters.odometry)
         self._start_at(recovery.as_initial(now))
+        self._resumed_at = stamp
         self.stage.used["resumptions"] += 1
 
     def _carried_to(self, stamp: int) -> Estimate:

@@ -61,6 +61,11 @@ def number(context: LaunchContext, name: str) -> float:
         raise InputError(f"{name}:={text(context, name)} must be a number") from None
 
 
+def stop_all(_: object, context: LaunchContext) -> Shutdown | None:
+    """A second shutdown would make `ros2 launch` fail."""
+    return None if context.is_shutdown else Shutdown()
+
+
 def graph(context: LaunchContext, site: Site, options: LiveOptions, with_stages: bool = True) -> list[Action]:
     scratch = Path(tempfile.mkdtemp(prefix="planetary_nav-"))
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
@@ -87,7 +92,7 @@ def graph(context: LaunchContext, site: Site, options: LiveOptions, with_stages:
         if with_stages
     ]
     others = [
-        Node(exec_name=name, arguments=arguments, parameters=[clock], on_exit=Shutdown(), **common)
+        Node(exec_name=name, arguments=arguments, parameters=[clock], on_exit=stop_all, **common)
         for name, arguments in helpers.items()
     ]
     rviz = Node(

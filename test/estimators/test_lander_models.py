@@ -12,7 +12,7 @@ from nav_nodes.estimators.lander.state import CORE, SlamState
 from nav_nodes.estimators.ranging import fit_facet
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.sensors.imu import ImuConfig, ImuInterface
+from nav_nodes.sensors.imu import ImuConfig, ImuDriver, ImuInterface
 from nav_nodes.sensors.measurements import ImuSample, RawImu
 from nav_nodes.simulation.lander.scenario import FlightScenario
 from nav_nodes.simulation.lander.trajectory import Descent
@@ -152,7 +152,7 @@ def test_each_term_of_the_selection_pulls_its_own_way():
 
 
 def test_the_imu_interface_refuses_corrupt_and_repeated_samples():
-    stage = ImuInterface(ImuConfig())
+    stage = ImuInterface(ImuDriver(), 1.3)
     readings = [(1, 0.1), (1, 0.1), (2, np.nan), (3, 1e6), (4, 0.1)]
     passed = [
         sample.stamp for stamp, value in readings for sample in stage.on_imu(RawImu(stamp, "imu", np.full(6, value)))

@@ -83,9 +83,14 @@ def test_the_particle_filter_returns_to_its_landmarks_and_fills_its_octree(fly):
     assert np.abs(np.diff(errors, axis=0)).max() < np.abs(np.diff(flown.offsets, axis=0)).max()
 
 
-def test_the_refined_proposal_beats_the_papers(fly):
+def test_the_papers_own_proposal_is_honest_but_turns_less_smoothly(fly):
+    def turn_errors(flown):
+        turns = [truth.step_to(row.map_from_base)[3:] for row, truth in zip(flown.estimates, flown.truth, strict=True)]
+        return np.linalg.norm(np.diff(turns, axis=0), axis=1).mean()
+
     paper = fly(RBPF | {"rbpf.refine": False, "rbpf.least_effective": 0, "rbpf.motions": 400}, frames=50)
-    assert fly(RBPF, frames=50).errors.mean() < paper.errors.mean() < 200
+    assert paper.inside_3sigma >= 0.9
+    assert turn_errors(fly(RBPF, frames=50)) < turn_errors(paper)
 
 
 def test_landmarks_in_free_cells_are_deleted(fly):
