@@ -22,18 +22,19 @@ class Update:
     residuals: np.ndarray
 
 
-def _surprises(covariance: np.ndarray, model: Model) -> np.ndarray:
+def _surprises(covariance: np.ndarray, residuals: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
     """The chi-square of each two-number sighting, taken alone."""
-    residuals, jacobian = model(np.zeros(len(covariance)))
     blocks, errors = jacobian.reshape(-1, 2, len(covariance)), residuals.reshape(-1, 2, 1)
     spread = (jacobian @ covariance).reshape(blocks.shape) @ blocks.transpose(0, 2, 1) + np.eye(2)
     return (errors * np.linalg.solve(spread, errors)).sum(axis=(1, 2))
 
 
-def iterated_update(covariance: np.ndarray, model: Model) -> Update:
-    """Raises LinAlgError if it is unsound."""
+def iterated_update(
+    covariance: np.ndarray, model: Model, at_zero: tuple[np.ndarray, np.ndarray] | None = None
+) -> Update:
+    """Raises LinAlgError if it is unsound. `at_zero` is the model with no correction, if that is already known."""
     correction = np.zeros(len(covariance))
-    residuals, jacobian = model(correction)
+    residuals, jacobian = at_zero or model(correction)
     for _ in range(_MOST_ITERATIONS):
         cross = jacobian @ covariance
         root = np.linalg.cholesky(cross @ jacobian.T + np.eye(len(cross)))
@@ -56,11 +57,12 @@ def robust_update(
 
     The gate is wide while the pose is in doubt, so what still misfits afterwards is taken out too.
     """
-    good = _surprises(covariance, model_of(np.ones(count, bool))) < gate
+    residuals, jacobian = model_of(np.ones(count, bool))(np.zeros(len(covariance)))
+    good = _surprises(covariance, residuals, jacobian) < gate
     for retries in range(_RETRIES, -1, -1):
         if not good.any():
             break
-        update = iterated_update(covariance, model_of(good))
+        update = iterated_update(covariance, model_of(good), (residuals[good.repeat(2)], jacobian[good.repeat(2)]))
         misfits = (update.residuals.reshape(-1, 2) ** 2).sum(axis=1)
         if misfits.max() < gate or not retries:
             return update, good
