@@ -14,7 +14,7 @@ from nav_nodes.vision.terrain.fixes import FixRequest
 from nav_nodes.vision.tracking import Tracks
 
 Read = Callable[[], list[object]]
-_BACKLOG = 0.4
+_BACKLOG = 0.4  # of the longest wait
 _SHEDDABLE = (RawImage, Frame, Tracks, Disparity, FixRequest)
 _SPINS_PER_INPUT = 3  # the executor takes one message from each subscription in turn
 

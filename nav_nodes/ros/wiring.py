@@ -65,7 +65,7 @@ class Wiring:
         """Call after each spin. Handles the frames that were set aside, and says whether any still are."""
         give_way = self._is_backlogged
         for intake in self.intakes.values():
-            if read := intake.take_newest(give_way):
+            if (read := intake.take_newest(give_way)) and self.active:
                 self._handle(intake, read)
         return any(intake.is_shedding for intake in self.intakes.values())
 
