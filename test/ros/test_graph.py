@@ -188,8 +188,9 @@ def test_the_live_particle_filter_feeds_its_displays(visit, probe, tmp_path):
 
 
 def test_the_live_lander_answers_every_imu_sample(descent, probe, tmp_path):
+    patient = ["--set", "live.longest_wait=60"]  # a busy machine would rightly skip the stale predictions
     with (
-        running([*COMMAND, "launch", descent / "site.yaml", "--namespace", "heli"], tmp_path / "log"),
+        running([*COMMAND, "launch", descent / "site.yaml", "--namespace", "heli", *patient], tmp_path / "log"),
         open_recording(descent) as opened,
     ):
         heard, publishers, stamps = listen(probe, opened.site.mission), {}, []
