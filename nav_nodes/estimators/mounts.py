@@ -1,8 +1,12 @@
 """Where an estimator's sensors sit on the vehicle."""
 
+import numpy as np
+
 from nav_nodes.geometry.frames import Frames, StaticTransform
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.stage import Stage
+
+_LONGEST_LEVER = 1e3  # m
 
 
 class MountedStage(Stage):
@@ -23,4 +27,9 @@ class MountedStage(Stage):
             self.refuse(
                 "no_transform", f"waiting for the transform from {self._base_frame!r} to {frame_id!r} on /tf_static"
             )
+        elif np.abs(mount.position).max() > _LONGEST_LEVER:
+            self.refuse(
+                "transform_implausible", f"/tf_static puts {frame_id!r} over a kilometre from {self._base_frame!r}"
+            )
+            return None
         return mount

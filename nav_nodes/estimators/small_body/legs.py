@@ -1,6 +1,8 @@
 """The motion from one frame to the next, from odometry or, while that is silent, from the last motion."""
 
+from collections import deque
 from dataclasses import dataclass, field
+from statistics import median_high
 
 import numpy as np
 
@@ -12,6 +14,7 @@ _LEAST_SIGMAS = np.repeat([1e-3, 1e-6], 3)
 _GUESS_DOUBT = 0.5  # of a step that only repeats the last
 _UNKNOWN_RATE = 5e-4  # rad/s, before any motion has been seen
 _FASTEST = 1e3  # m/s; a faster step is corrupt, or odometry starting again
+_SHORTEST_PERIOD = 1e-3  # s
 _LONGEST_GUESS = 1e6  # s; keeps the covariance finite whatever the stamps
 
 
@@ -52,6 +55,7 @@ class Legs:
         self.twist_sigmas = np.repeat([max(velocity_sigma, 1e-6), _UNKNOWN_RATE], 3)
         self._stamp: int | None = None
         self._period = 0.0
+        self._gaps: deque[float] = deque(maxlen=5)
 
     def start_clock(self, stamp: int) -> None:
         """The prior holds at the first stamp that any sensor gives."""
@@ -64,8 +68,8 @@ class Legs:
         if not self._track.add(stamp, odom_from_base):
             return False
         if before is not None:
-            gap = (stamp - before) / NANOSECONDS
-            self._period = min(gap, 2 * self._period or gap)  # an outage must not pass for the new rate
+            self._gaps.append(max((stamp - before) / NANOSECONDS, _SHORTEST_PERIOD))
+            self._period = median_high(self._gaps)  # neither an outage nor a stray stamp must pass for the rate
         elif self._stamp in (None, stamp):
             self._stamp, self.reading = stamp, self._track.read(stamp)
         return True
