@@ -25,6 +25,11 @@ class Pose:
         return Pose(np.eye(3), np.zeros(3))
 
     @staticmethod
+    def along_arc(step: np.ndarray) -> "Pose":
+        """The motion of a twist held constant. The chord of a turn leads the first heading by half the turn."""
+        return Pose(rotation_matrix(step[3:]), rotation_matrix(step[3:] / 2) @ step[:3])
+
+    @staticmethod
     def from_xyzw(position: ArrayLike, quaternion: ArrayLike) -> "Pose":
         position, quaternion = np.array(position, float), np.array(quaternion, float)
         if not (np.abs(position) < 1e13).all():

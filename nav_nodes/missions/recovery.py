@@ -41,7 +41,7 @@ def carried_on(estimate: Estimate, stamp: int, config: RecoveryConfig, body: Bod
     """At a constant twist, or along its orbit round a `body`, with a covariance widened for the gap."""
     seconds, pose = min((stamp - estimate.stamp) / NANOSECONDS, _LONGEST_GAP), estimate.map_from_base
     step, span = estimate.twist * seconds, abs(seconds)
-    turn, speed_sigma = rotation_matrix(step[3:]), _widest(estimate.twist_covariance[:3, :3])
+    arc, speed_sigma = Pose.along_arc(step), _widest(estimate.twist_covariance[:3, :3])
     if body:
         state, transition = body.propagate(np.concatenate([pose.position, estimate.velocity]), seconds)
         # The correlation of position and velocity is not kept, so their errors add in full.
@@ -50,12 +50,12 @@ def carried_on(estimate: Estimate, stamp: int, config: RecoveryConfig, body: Bod
             speed_sigma,
         ]
         moved, covariance = (
-            Pose(pose.rotation @ turn, state[:3]),
+            Pose(pose.rotation @ arc.rotation, state[:3]),
             linalg.block_diag(np.zeros((3, 3)), estimate.covariance[3:, 3:]),
         )
         twist, (astray, speed_sigma) = np.concatenate([state[3:] @ moved.rotation, estimate.twist[3:]]), sigmas
     else:
-        moved, twist = pose @ Pose(turn, rotation_matrix(step[3:] / 2) @ step[:3]), estimate.twist
+        moved, twist = pose @ arc, estimate.twist
         covariance = carry_covariance(estimate.covariance, moved.position - pose.position)
         astray = (speed_sigma + _SPEED_DOUBT * np.linalg.norm(twist[:3])) * span
     rate_sigma = np.hypot(_widest(estimate.twist_covariance[3:, 3:]), np.radians(config.turn_rate_sigma_deg))

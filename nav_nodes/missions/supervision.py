@@ -18,7 +18,8 @@ from nav_nodes.stage import NANOSECONDS
 from nav_nodes.vision.stereo.rims import RimPoints
 from nav_nodes.vision.tracking import Tracks
 
-_FRAMES = (Tracks, RimPoints)
+ROW_KINDS = (Tracks, RimPoints)
+"""What an estimator gets for each frame, and answers with a row."""
 _LONGEST_OVERLAP = 5 * NANOSECONDS  # a message from before the last estimate may still be on its way
 _NEAR_THE_START = 0.2  # of the time flown
 _log = logging.getLogger(__name__)
@@ -65,14 +66,14 @@ class RunningEstimator(RunningStage):
             if not self._on_our_clock(topic, stamp):
                 return []
             if self._resuming and self.last:
-                if self.last.odom and not isinstance(value, (OdometryPose, *_FRAMES)):
+                if self.last.odom and not isinstance(value, (OdometryPose, *ROW_KINDS)):
                     return []  # odometry will tell the gap better
                 self._resume_at(self.last, stamp, value)
-            if isinstance(value, _FRAMES) and stamp < self._resumed_at:
+            if isinstance(value, ROW_KINDS) and stamp < self._resumed_at:
                 self.refuse("frame_before_restart")
                 return []
         outputs = super()._call(topic, value, is_heard)
-        if isinstance(value, _FRAMES):
+        if isinstance(value, ROW_KINDS):
             self._look_through(value.frame_id)
         for row, (output, estimate) in enumerate(outputs):
             if isinstance(estimate, Estimate):
@@ -96,7 +97,7 @@ class RunningEstimator(RunningStage):
         return self.parameters.body if self._navigation.in_orbit else None
 
     def _recover(self, topic: Topic, value: object) -> Outputs:
-        return self._restart(value.stamp if isinstance(value, _FRAMES) else None)
+        return self._restart(value.stamp if isinstance(value, ROW_KINDS) else None)
 
     def _restart(self, row_stamp: int | None) -> Outputs:
         """From the last sound estimate, which also stands in for a row that was lost."""
@@ -134,7 +135,7 @@ class RunningEstimator(RunningStage):
     def _on_our_clock(self, topic: Topic, stamp: int) -> bool:
         """The first camera's clock is ours."""
         key = f"clock {topic.name}"
-        if self._frame_stamp is None and topic.kind in _FRAMES:
+        if self._frame_stamp is None and topic.kind in ROW_KINDS:
             others = (self._timeline.newest(other.name) for other in self.entry.inputs)
             if any(other is not None and abs(other - stamp) > OTHER_CLOCK for other in others):
                 self._rebuild(self.parameters)
@@ -149,7 +150,7 @@ class RunningEstimator(RunningStage):
             self.refuse("clock_mismatch", text)
             return False
         self.stage.warnings.pop(key, None)
-        if topic.kind in _FRAMES:
+        if topic.kind in ROW_KINDS:
             self._frame_stamp, self._camera, self._first_stamp = stamp, topic, self._first_stamp or stamp
         return True
 

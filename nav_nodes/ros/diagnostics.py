@@ -8,6 +8,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from nav_nodes.missions.running import RunningStage
+from nav_nodes.missions.supervision import ROW_KINDS
 from nav_nodes.missions.table import SENSED, Mission, Topic
 from nav_nodes.missions.timeline import OTHER_CLOCK
 from nav_nodes.ros import qos
@@ -18,12 +19,9 @@ from nav_nodes.sensors.measurements import Attitude, Frame, GroundRange, ImuSamp
 from nav_nodes.sensors.silence import SilenceWatch
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.vision.stereo.disparity import Disparity
-from nav_nodes.vision.stereo.rims import RimPoints
-from nav_nodes.vision.tracking import Tracks
 
 _PERIOD = 1.0  # s
-_ROWS = (Tracks, RimPoints)
-_PERIODIC = (*SENSED, *_ROWS, Frame, Disparity, ImuSample, GroundRange, Attitude)
+_PERIODIC = (*SENSED, *ROW_KINDS, Frame, Disparity, ImuSample, GroundRange, Attitude)
 _SILENT_PERIODS = 3
 _CLOCK_PATIENCE = 5  # reports
 
@@ -142,7 +140,7 @@ class Diagnostics:
     def _say_if_no_frames(self, now: int, silences: Mapping[Topic, str]) -> None:
         """With no frame there is no row, so nothing else would update nav/status."""
         assert self._navigation
-        cameras = {topic: each for topic, each in self._inputs.items() if topic.kind in _ROWS}
+        cameras = {topic: each for topic, each in self._inputs.items() if topic.kind in ROW_KINDS}
         heard = [topic for topic, each in cameras.items() if each.last]
         if heard and all(topic in silences for topic in heard):
             self._navigation.say_stalled(now, True, "; ".join(silences.values()))

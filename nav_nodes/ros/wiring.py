@@ -2,7 +2,6 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -79,7 +78,7 @@ class Wiring:
         ):
             self._handle(intake, read)
 
-    def _handle(self, intake: Intake, read: Callable[[], list[object]]) -> None:
+    def _handle(self, intake: Intake, read: Read) -> None:
         topic, self._behind = intake.topic, intake.has_waited()
         try:
             for value in read():

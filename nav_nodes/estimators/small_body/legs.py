@@ -103,8 +103,7 @@ class Legs:
 
     def _guess(self, seconds: float) -> Leg:
         step = self.twist * seconds
-        chord = rotation_matrix(step[3:] / 2) @ step[:3]
         doubt = np.hypot(
             _GUESS_DOUBT * np.linalg.norm(step.reshape(2, 3), axis=1).repeat(3), self.twist_sigmas * seconds
         )
-        return Leg(Pose(rotation_matrix(step[3:]), chord), systematic=doubt)
+        return Leg(Pose.along_arc(step), systematic=doubt)
