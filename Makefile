@@ -26,5 +26,5 @@ setup: .venv/installed
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[ros,sim,dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[ros,sim,campaign,dev]"
 	touch $@

@@ -35,9 +35,11 @@
   <exec_depend>visualization_msgs</exec_depend>
 
   <!-- GTSAM's Python wheel has no rosdep key; docs/ros.md has the pip line. -->
+  <exec_depend>python3-lz4</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-opencv</exec_depend>
+  <exec_depend>python3-pyproj</exec_depend>
   <exec_depend>python3-rasterio</exec_depend>
   <exec_depend>python3-rich</exec_depend>
   <exec_depend>python3-rosbags-pip</exec_depend>

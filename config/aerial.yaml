@@ -22,8 +22,30 @@
       checkpoint: ""  # a live estimator's checkpoint file; the launchers' is a temporary one
       acceleration_sigma: 0.5  # unseen, while an estimator is down (m/s^2)
       turn_rate_sigma_deg: 2.0  # the same for the turn rate (deg/s)
+    replay:
+      start: 0.0  # of the stretch that gets rows (s)
+      end: ""  # of that stretch (s)
+      initial_time: 0.0  # when `initial` holds, and navigation begins (s)
     publish_tf: true  # publish the estimate on /tf; turn off if another node does
+    sensors.camera:
+      topic: ""  # if it has another name than the standard one; none leaves it out
+      position: ""  # in base_link, with orientation_xyzw (m)
+      orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
+      calibration: ""  # a calibration file; a camera's replaces camera_info
+      mount: "auto"  # whether that file or /tf_static places it; auto takes a Kalibr or EuRoC file's word
+      entry: ""  # which camera of that file, such as cam0
+      info_topic: ""  # if its camera_info is not beside its images
+      images: "auto"  # auto is rectified for a topic named image_rect
+    sensors.altimeter:
+      topic: ""  # if it has another name than the standard one; none leaves it out
+      position: ""  # in base_link, with orientation_xyzw (m)
+      orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
     map:
+      height_scale: ""  # metres for each stored unit, if the file is wrong or silent
+      height_offset: ""  # the same for the height of a stored 0 (m)
+      nodata: ""  # a stored value that marks a hole, if the file does not declare it
+      origin_deg: ""  # latitude and east longitude; the map is then x east and y north of there (deg)
+      reproject_at: ""  # x and y of a projected DEM, round which to make it true to scale (m)
       sigma: 0.0  # the whole map's own error, added to every position (m)
       height_sigma_cells: 0.25  # how far the ground may be from the DEM's height at one spot (cells)
       registration_sigma_cells: 0.1  # the error that all fixes share, from a wrong Sun or albedo (cells)

@@ -22,7 +22,24 @@
       checkpoint: ""  # a live estimator's checkpoint file; the launchers' is a temporary one
       acceleration_sigma: 0.0001  # unseen, while an estimator is down (m/s^2)
       turn_rate_sigma_deg: 0.01  # the same for the turn rate (deg/s)
+    replay:
+      start: 0.0  # of the stretch that gets rows (s)
+      end: ""  # of that stretch (s)
+      initial_time: 0.0  # when `initial` holds, and navigation begins (s)
     publish_tf: true  # publish the estimate on /tf; turn off if another node does
+    sensors.camera:
+      topic: ""  # if it has another name than the standard one; none leaves it out
+      position: ""  # in base_link, with orientation_xyzw (m)
+      orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
+      calibration: ""  # a calibration file; a camera's replaces camera_info
+      mount: "auto"  # whether that file or /tf_static places it; auto takes a Kalibr or EuRoC file's word
+      entry: ""  # which camera of that file, such as cam0
+      info_topic: ""  # if its camera_info is not beside its images
+      images: "auto"  # auto is rectified for a topic named image_rect
+    sensors.star_tracker:
+      topic: ""  # if it has another name than the standard one; none leaves it out
+      position: ""  # in base_link, with orientation_xyzw (m)
+      orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
     body:
       j2: 0.0  # the oblateness coefficient
       spin_rate: 0.0  # about the map's +z (rad/s)

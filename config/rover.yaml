@@ -22,9 +22,44 @@
       checkpoint: ""  # a live estimator's checkpoint file; the launchers' is a temporary one
       acceleration_sigma: 0.005  # unseen, while an estimator is down (m/s^2)
       turn_rate_sigma_deg: 2.0  # the same for the turn rate (deg/s)
+    replay:
+      start: 0.0  # of the stretch that gets rows (s)
+      end: ""  # of that stretch (s)
+      initial_time: 0.0  # when `initial` holds, and navigation begins (s)
     publish_tf: true  # publish the estimate on /tf; turn off if another node does
+    sensors.left:
+      topic: ""  # if it has another name than the standard one; none leaves it out
+      position: ""  # in base_link, with orientation_xyzw (m)
+      orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
+      calibration: ""  # a calibration file; a camera's replaces camera_info
+      mount: "auto"  # whether that file or /tf_static places it; auto takes a Kalibr or EuRoC file's word
+      entry: ""  # which camera of that file, such as cam0
+      info_topic: ""  # if its camera_info is not beside its images
+      images: "auto"  # auto is rectified for a topic named image_rect
+    sensors.right:
+      topic: ""  # if it has another name than the standard one; none leaves it out
+      position: ""  # in base_link, with orientation_xyzw (m)
+      orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
+      calibration: ""  # a calibration file; a camera's replaces camera_info
+      mount: "auto"  # whether that file or /tf_static places it; auto takes a Kalibr or EuRoC file's word
+      entry: ""  # which camera of that file, such as cam0
+      info_topic: ""  # if its camera_info is not beside its images
+      images: "auto"  # auto is rectified for a topic named image_rect
+      extrinsics: ""  # OpenCV's R and T, if they are in a file of their own
+    sensors.star_tracker:
+      topic: ""  # if it has another name than the standard one; none leaves it out
+      position: ""  # in base_link, with orientation_xyzw (m)
+      orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
+    sensors.odom:
+      topic: ""  # if it has another name than the standard one; none leaves it out
+      position: ""  # in base_link, with orientation_xyzw (m)
+      orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
     map:
-      outlines: ""  # a CSV file of id,x,y: points round the rims that were digitised
+      outlines: ""  # a table of id, x and y: points round the rims that were digitised
+      size_unit: "unstated"  # of the diameters, if their heading has none
+      crs: ""  # the map's projection, as PROJ names it
+      origin_deg: ""  # or else the latitude and east longitude of its origin, with x east (deg)
+      body_radius: 1737400.0  # for origin_deg; the Moon's (m)
       sigma: 0.2  # the error of each crater's position (m)
       shape_sigma_fraction: 0.015  # how far a rim strays from its circle, as a share of the diameter; not for outlines
     odometry:

@@ -1,24 +1,22 @@
 """The public Python API. See docs/commands.md; each function is the command of the same name."""
 
 import json
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from nav_nodes.errors import InputError, NavigationError
 from nav_nodes.evaluation import metrics
-from nav_nodes.evaluation.results import Run, Trajectory, read_run, read_truth
+from nav_nodes.evaluation.results import Run, Trajectory, read_run
+from nav_nodes.evaluation.truth import read_truth
 from nav_nodes.extras import require
+from nav_nodes.files.writing import write_whole
 from nav_nodes.missions import mission_named
-from nav_nodes.missions.direct import DirectGraph
-from nav_nodes.recordings.files import write_whole
 from nav_nodes.recordings.recording import open_recording
-from nav_nodes.recordings.replay import replay
-from nav_nodes.recordings.run_writer import RunWriter
+from nav_nodes.recordings.replay import Player, navigate
 
-__all__ = ["InputError", "NavigationError", "evaluate", "run", "simulate"]
+__all__ = ["InputError", "NavigationError", "check", "evaluate", "import_recording", "run", "simulate"]
 
 PathText = str | PathLike[str]
 Progress = Callable[[int, int], None]
@@ -56,37 +54,71 @@ def run(
     graph: bool = False,
     site: PathText | None = None,
     settings: Mapping[str, Any] | None = None,
+    remap: Iterable[str] = (),
+    start: float | None = None,
+    end: float | None = None,
     report: bool = True,
     progress: Progress = _quiet,
 ) -> dict[str, Any]:
     """Navigate through a recording, write the run folder `out`, and return its summary."""
-    recording, out, start = Path(recording), Path(out), time.perf_counter()
+    recording, out, settings = Path(recording), Path(out), dict(settings or {})
     if report:
         require("matplotlib", "the report", "install it, or pass --no-report")
-    with open_recording(recording, Path(site) if site else None, settings) as opened:
+    if start is not None and "initial.position" in settings:
+        settings.setdefault("replay.initial_time", start)
+    settings |= {key: value for key, value in (("replay.start", start), ("replay.end", end)) if value is not None}
+    with open_recording(recording, Path(site) if site else None, settings, remap) as opened:
         truth = read_truth(recording / "truth.tum") if (recording / "truth.tum").is_file() else None
-        direct, frames = DirectGraph(opened.site), opened.bag.image_count  # bad maps are found here, in either mode
-        if graph:
-            from nav_nodes.ros.interfaces import load_interfaces
-
-            load_interfaces()
-        with RunWriter(out, opened.site, frames if report else 0, lambda rows: progress(rows, frames)) as writer:
-            if graph:
-                from nav_nodes.ros.playback import play
-
-                statistics = play(opened.bag, opened.site, writer, writer.topics)
-            else:
-                replay(opened.bag, direct, writer)
-                statistics = direct.statistics
-            facts = {"recording": str(recording), "mode": "graph" if graph else "direct"}
-            writer.write_summary(statistics, **facts, wall_seconds=round(time.perf_counter() - start, 3))
+        navigate(opened, out, str(recording), _through_the_graph() if graph else None, report, progress)
     return _finish(read_run(out), truth, 0.0, report)
 
 
+def check(
+    recording: PathText,
+    *,
+    site: PathText | None = None,
+    settings: Mapping[str, Any] | None = None,
+    remap: Iterable[str] = (),
+    mission: str | None = None,
+    write_site: PathText | None = None,
+) -> dict[str, Any]:
+    """What a recording or a bag holds. `problems` lists what would stop a run."""
+    from nav_nodes.onboarding.check import check
+
+    files = (Path(path) if path else None for path in (site, write_site))
+    return check(Path(recording), next(files), settings or {}, remap, mission, next(files))
+
+
+def import_recording(
+    source: PathText,
+    out: PathText,
+    *,
+    mission: str | None = None,
+    sensors: Mapping[str, PathText] | None = None,
+    rate: float | None = None,
+    progress: Progress = _quiet,
+) -> Path:
+    """The command `import`: write the recording `out` from a folder of images and logs, or a EuRoC one."""
+    from nav_nodes.onboarding.importing import import_recording
+
+    given = {name: Path(path) for name, path in (sensors or {}).items()}
+    import_recording(Path(source), Path(out), mission, given, rate, progress)
+    return Path(out)
+
+
 def evaluate(run: PathText, truth: PathText, *, after: float = 0.0, report: bool = True) -> dict[str, float]:
-    """Compare a run with a TUM truth file, update its summary and report, and return the error figures."""
+    """Compare a run with a truth file, update its summary and report, and return the error figures."""
     figures: dict[str, float] = _finish(read_run(Path(run)), read_truth(Path(truth)), after, report)["errors"]
     return figures
+
+
+def _through_the_graph() -> Player:
+    from nav_nodes.ros.interfaces import load_interfaces
+
+    load_interfaces()
+    from nav_nodes.ros.playback import play
+
+    return play
 
 
 def _finish(run: Run, truth: Trajectory | None, after: float, report: bool) -> dict[str, Any]:

@@ -4,6 +4,8 @@ import copy
 import dataclasses
 import difflib
 import math
+import reprlib
+import types
 import typing
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import MISSING, dataclass
@@ -11,7 +13,9 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from nav_nodes.errors import InputError
+from nav_nodes.files.numbers import AmbiguousNumberError, NumberStyle
 
+Vector2 = tuple[float, float]
 Vector3 = tuple[float, float, float]
 Vector4 = tuple[float, float, float, float]
 T = TypeVar("T")
@@ -33,8 +37,8 @@ def with_defaults(**defaults: Any) -> Any:
 class Declaration:
     key: str
     kind: Any
-    """An optional path is a `Path` whose default is None; ROS has no null, so it travels as empty text."""
     default: Any
+    """None makes it optional. ROS has no null, so that travels as empty text."""
     help: str
     unit: str
     low: float
@@ -60,11 +64,15 @@ class Declaration:
     def convert(self, value: Any) -> Any:
         try:
             return self._convert(value)
+        except AmbiguousNumberError as error:
+            raise InputError(f"{self.key}: {error}") from None
         except (TypeError, ValueError, OverflowError):
-            raise InputError(f"{self.key} is {value!r}, but must be {self.allowed}") from None
+            raise InputError(f"{self.key} is {reprlib.repr(value)}, but must be {self.allowed}") from None
 
     def _convert(self, value: Any) -> Any:
         origin, arguments = typing.get_origin(self.kind), typing.get_args(self.kind)
+        if self.default is None and (value is None or (isinstance(value, str) and not value)):
+            return None
         if origin is Literal and value in arguments:
             return value
         if origin is tuple and not isinstance(value, str | dict) and len(value) == len(arguments):
@@ -73,8 +81,6 @@ class Declaration:
             return self._number(value)
         if self.kind is int and self._number(value).is_integer():
             return int(self._number(value))
-        if self.default is None and value in (None, ""):
-            return None
         if self.kind is Path and isinstance(value, str | Path) and value:
             return Path(value)
         if self.kind in (bool, str) and isinstance(value, self.kind):
@@ -82,7 +88,7 @@ class Declaration:
         raise ValueError
 
     def _number(self, value: Any) -> float:
-        number = float(value)  # also takes text, since YAML 1.1 reads 1e-3 as a string
+        number = float(NumberStyle().plain(value) if isinstance(value, str) else value)
         if isinstance(value, bool) or not math.isfinite(number) or not self.low <= number <= self.high:
             raise ValueError
         return number
@@ -96,19 +102,21 @@ def declarations(schema: type, prefix: str = "") -> Iterator[Declaration]:
             for item in declarations(field.type, f"{prefix}{field.name}."):
                 yield dataclasses.replace(item, default=defaults.get(item.key.rpartition(".")[2], item.default))
         else:
-            kind = Path if field.type == Path | None else field.type
+            is_optional = isinstance(field.type, types.UnionType)
+            kind = typing.get_args(field.type)[0] if is_optional else field.type
             yield Declaration(prefix + field.name, kind, field.default, **field.metadata)
 
 
 def build(schema: type[T], values: Mapping[str, Any]) -> T:
     """An instance of `schema` from dotted keys, each checked against its declaration."""
     declared = {item.key: item for item in declarations(schema)}
-    for key in values.keys() - declared.keys():
+    for key in sorted(values.keys() - declared.keys()):
         nearest = difflib.get_close_matches(key, declared, n=1, cutoff=0.0)
         raise InputError(f"there is no parameter {key!r}; the nearest is {nearest[0]!r}")
-    for item in declared.values():
-        if item.required and item.key not in values:
-            raise InputError(f"{item.key} is missing; set it to {item.allowed} ({item.help})")
+    if missing := [item for item in declared.values() if item.required and item.key not in values]:
+        raise InputError(
+            "\n  ".join(f"{item.key} is missing; set it to {item.allowed} ({item.help})" for item in missing)
+        )
     return _assemble(
         schema,
         {key: item.convert(values[key]) if key in values else item.default for key, item in declared.items()},
@@ -135,9 +143,12 @@ def only_sections(schema: type, names: Container[str]) -> type:
 
 def flatten(tree: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
     """Nested mappings as one mapping with dotted keys."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in tree.items():
-        flat.update(flatten(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {f"{prefix}{name}": value})
+        more = flatten(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {f"{prefix}{name}": value}
+        for key in more.keys() & flat.keys():
+            raise InputError(f"{key} is given twice; keep one")
+        flat |= more
     return flat
 
 

@@ -2,6 +2,8 @@
 
 import json
 import logging
+import shlex
+import signal
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -28,6 +30,9 @@ Faults = Annotated[Path | None, typer.Option(help="A file of faults to inject.")
 Namespace = Annotated[str, typer.Option(help="Put the nodes and their topics in this namespace.")]
 FramePrefix = Annotated[str, typer.Option(help="Put this before the vehicle's frames, such as rover2/.")]
 Record = Annotated[Path | None, typer.Option(help="Record inputs and outputs into this folder.")]
+RecordingPath = Annotated[Path, typer.Argument(help="A recording's folder, or a bag.")]
+SiteFile = Annotated[Path | None, typer.Option(help="Use this site file.")]
+Remap = Annotated[list[str] | None, typer.Option(metavar="INPUT:=TOPIC", help="Remap a topic; may be repeated.")]
 Report = Annotated[bool, typer.Option("--report/--no-report", help="Write report.html.")]
 
 
@@ -82,18 +87,72 @@ def simulate(
 
 @app.command()
 def run(
-    recording: Annotated[Path, typer.Argument(help="A recording's folder, or a bag with --site.")],
+    recording: RecordingPath,
     out: Annotated[Path | None, typer.Option(help="The run's folder. Default: out/RECORDING.")] = None,
     graph: Annotated[bool, typer.Option("--graph", help="Play the bag over DDS into one process per node.")] = False,
-    site: Annotated[Path | None, typer.Option(help="Use this site file.")] = None,
+    site: SiteFile = None,
     settings: Settings = None,
+    remap: Remap = None,
+    start: Annotated[float | None, typer.Option(help="Seconds after the first sensor stamp.")] = None,
+    end: Annotated[float | None, typer.Option(help="The same.")] = None,
     report: Report = True,
 ) -> None:
     """Navigate through a recording."""
     out, values = out or Path("out") / recording.resolve().stem, parse_settings(settings or [])
     with progress_bar("navigating") as progress:
-        summary = api.run(recording, out, graph=graph, site=site, settings=values, report=report, progress=progress)
+        summary = api.run(
+            recording,
+            out,
+            graph=graph,
+            site=site,
+            settings=values,
+            remap=remap or (),
+            start=start,
+            end=end,
+            report=report,
+            progress=progress,
+        )
     print_summary(summary, out)
+
+
+@app.command()
+def check(
+    recording: RecordingPath,
+    site: SiteFile = None,
+    settings: Settings = None,
+    remap: Remap = None,
+    mission: Annotated[str | None, typer.Option(help="Check for this mission, where there is no site file.")] = None,
+    write_site: Annotated[Path | None, typer.Option(help="Write a commented starter site file here.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
+) -> None:
+    """Say what a recording or a bag holds, which missions it can feed, and what would stop a run."""
+    from nav_nodes.cli.check_text import check_text
+
+    values = parse_settings(settings or [])
+    report = api.check(recording, site=site, settings=values, remap=remap or (), mission=mission, write_site=write_site)
+    print(json.dumps(report, indent=2) if as_json else check_text(report))
+    if report["problems"] and not write_site:
+        raise InputError(f"{recording} cannot be run as it is: {report['problems'][0]}")
+
+
+@app.command("import")
+def import_recording(
+    source: Annotated[Path, typer.Argument(help="A folder of images and logs, or a EuRoC sequence.")],
+    out: Annotated[Path, typer.Option(help="The recording's folder.")],
+    mission: Annotated[str | None, typer.Option(help="For the site file; by default, as the sensors suggest.")] = None,
+    sensor: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=PATH", help="A sensor's folder or log, if its name does not say.")
+    ] = None,
+    rate: Annotated[float | None, typer.Option(help="Frames a second, for images with no stamps.")] = None,
+) -> None:
+    """Make a recording from folders of images with CSV logs."""
+    sensors = {name: path for name, _, path in (text.partition("=") for text in sensor or [])}
+    with progress_bar("importing") as progress:
+        api.import_recording(source, out, mission=mission, sensors=sensors, rate=rate, progress=progress)
+    print(
+        f"recording: {out}\nFill in any NEEDED lines of {out / 'site.yaml'}, "
+        f"and then: planetary-nav check {shlex.quote(str(out))}"
+    )
 
 
 @app.command()
@@ -103,7 +162,7 @@ def launch(
     namespace: Namespace = "",
     frame_prefix: FramePrefix = "",
     use_sim_time: Annotated[bool, typer.Option("--use-sim-time", help="Follow /clock.")] = False,
-    remap: Annotated[list[str] | None, typer.Option(metavar="FROM:=TO", help="Remap a topic; may be repeated.")] = None,
+    remap: Remap = None,
     record: Record = None,
     bag: Annotated[Path | None, typer.Option(help="Replay this recording or bag on /clock, then stop.")] = None,
     rate: Annotated[float, typer.Option(help="How many times faster to replay it.")] = 1.0,
@@ -152,7 +211,7 @@ def hil(
 @app.command()
 def evaluate(
     run: Annotated[Path, typer.Argument(help="A run's folder.")],
-    truth: Annotated[Path, typer.Option(help="base_link in map, as a TUM file.")],
+    truth: Annotated[Path, typer.Option(help="base_link in map, as a TUM file or a table.")],
     after: Annotated[float, typer.Option(help="Seconds of settling to leave out of the error statistics.")] = 0.0,
     report: Report = True,
 ) -> None:
@@ -174,6 +233,7 @@ def run_command_line() -> None:
     logger = logging.getLogger("nav_nodes")
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that files are closed whole, as on Ctrl-C
     try:
         app(prog_name="planetary-nav")
     except (NavigationError, OSError) as error:

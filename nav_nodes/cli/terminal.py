@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from nav_nodes.files.text import printable
+
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
@@ -37,6 +39,6 @@ def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
         print(f"position error: mean {mean:,.2f} m, final {final:,.2f} m; {inside:.0%} inside 3 sigma")
     for name, stage in summary["stages"].items():
         if stage["last_refusal"]:
-            print(f"{name} refused {stage['refused']}; last: {stage['last_refusal']}")
+            print(f"{name} refused {stage['refused']}; last: {printable(stage['last_refusal'])}")
     report = folder / "report.html"
     print(f"report: {report}" if report.exists() else f"results: {folder}")

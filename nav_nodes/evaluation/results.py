@@ -1,22 +1,24 @@
-"""Reads a run folder and a truth file."""
+"""Reads a run folder."""
 
 import csv
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-import yaml
 
 from nav_nodes.errors import InputError
+from nav_nodes.files.documents import read_yaml
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions import mission_named
-from nav_nodes.parameters import flatten
+from nav_nodes.parameters import build, declarations, flatten
 from nav_nodes.recordings.run_writer import RUN_FORMAT_VERSION
 
+T = TypeVar("T")
 
-class Table:
+
+class Columns:
     """The columns of one of our CSV files."""
 
     def __init__(self, path: Path) -> None:
@@ -69,6 +71,13 @@ class Run:
         """How many of x, y and z are scored."""
         return mission_named(self.summary["mission"]).scored_axes
 
+    def section(self, schema: type[T], name: str) -> T:
+        """Those of a section's parameters that `schema` declares."""
+        keys = (item.key for item in declarations(schema))
+        return build(
+            schema, {key: self.parameters[f"{name}.{key}"] for key in keys if f"{name}.{key}" in self.parameters}
+        )
+
     @property
     def sigmas(self) -> np.ndarray:
         return np.sqrt(np.trace(self.covariances[:, : self.axes, : self.axes], axis1=1, axis2=2))
@@ -81,8 +90,8 @@ def read_run(folder: Path) -> Run:
             raise InputError(
                 f"{folder} has format version {summary['format_version']}; upgrade planetary-nav to read it"
             )
-        parameters = flatten(yaml.safe_load((folder / "parameters.yaml").read_bytes())["/**"]["ros__parameters"])
-        states = Table(folder / "states.csv")
+        parameters = flatten(read_yaml(folder / "parameters.yaml")["/**"]["ros__parameters"])
+        states = Columns(folder / "states.csv")
         if not len(states):
             raise InputError(f"{folder / 'states.csv'} has no rows")
         trajectory = Trajectory(
@@ -92,31 +101,5 @@ def read_run(folder: Path) -> Run:
         return Run(folder, summary, parameters, trajectory, *covariances, states.text("status"), states.text("reason"))
     except OSError as error:
         raise InputError(f"cannot read {error.filename}: {error.strerror}; give a folder that `run` wrote") from None
-    except (KeyError, TypeError, ValueError, csv.Error, yaml.YAMLError) as error:
+    except (KeyError, TypeError, ValueError, csv.Error) as error:
         raise InputError(f"{folder} is not a whole run folder ({error!r}); give one that `run` wrote") from None
-
-
-def read_truth(path: Path) -> Trajectory:
-    """A TUM file: `stamp x y z qx qy qz qw` on each line."""
-    try:
-        lines = path.read_text(encoding="utf-8-sig", errors="replace").splitlines()
-    except OSError as error:
-        raise InputError(f"cannot read the truth file {path}: {error.strerror}") from None
-    rows = []
-    for number, line in enumerate(lines, 1):
-        if not (fields := line.partition("#")[0].split()):
-            continue
-        try:
-            row = np.array(fields, float)
-            if len(row) != 8 or not np.isfinite(row).all() or abs(np.linalg.norm(row[4:]) - 1) > 0.02:
-                raise ValueError
-        except ValueError:
-            raise InputError(
-                f"{path}, line {number}: expected 'stamp x y z qx qy qz qw' with a unit quaternion"
-            ) from None
-        rows.append(row)
-    if not rows:
-        raise InputError(f"{path} holds no poses")
-    table = np.array(rows)
-    table = table[np.unique(table[:, 0], return_index=True)[1]]
-    return Trajectory(table[:, 0], table[:, 1:4], table[:, 4:])

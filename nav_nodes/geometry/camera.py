@@ -8,7 +8,14 @@ import numpy as np
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.pose import Pose, skew
 
-_COEFFICIENT_COUNTS = {"plumb_bob": (4, 5, 8), "rational_polynomial": (8, 12, 14), "equidistant": (4,)}
+_COEFFICIENT_COUNTS = {"plumb_bob": (4, 5, 8), "rational_polynomial": (8, 12, 14), "equidistant": (4,), "cahvor": (6,)}
+MOST_PIXELS, LONGEST_SIDE = 64_000_000, 16_384
+
+
+def check_image_size(width: int, height: int) -> None:
+    if width * height > MOST_PIXELS or max(width, height) > LONGEST_SIDE:
+        limit = f"{MOST_PIXELS // 10**6} megapixels, or {LONGEST_SIDE:,} pixels a side"
+        raise InputError(f"{width} x {height} pixels is over the limit of {limit}; bin or crop the images")
 
 
 @dataclass(frozen=True)
@@ -57,18 +64,24 @@ class Pinhole:
 
 @dataclass(frozen=True)
 class Lens:
-    """A real camera: a pinhole behind one of ROS's distortion models."""
+    """A real camera: a pinhole behind one of ROS's distortion models, or JPL's CAHVOR."""
 
     pinhole: Pinhole
     model: str = "plumb_bob"
     coefficients: tuple[float, ...] = (0.0,) * 5
+    """For CAHVOR, the vectors O and R, with O in the optical frame."""
+    skew: float = 0.0
+    """The camera matrix's second element, in pixels."""
 
     def __post_init__(self) -> None:
         camera = self.pinhole
-        if not all(abs(number) < 1e7 for number in (camera.fx, camera.fy, camera.cx, camera.cy, *self.coefficients)):
+        if not all(
+            abs(number) < 1e7 for number in (camera.fx, camera.fy, camera.cx, camera.cy, self.skew, *self.coefficients)
+        ):
             raise InputError("the calibration holds numbers that are not finite, or enormous")
         if min(camera.fx, camera.fy) < 1 or min(camera.width, camera.height) < 1:
             raise InputError("the calibration has no focal length or no image size; calibrate the camera")
+        check_image_size(camera.width, camera.height)
         if self.model not in _COEFFICIENT_COUNTS:
             raise InputError(f"lens model {self.model!r} is not supported; use {', '.join(_COEFFICIENT_COUNTS)}")
         if len(self.coefficients) not in _COEFFICIENT_COUNTS[self.model]:
@@ -76,13 +89,25 @@ class Lens:
 
     @property
     def distorts(self) -> bool:
-        return self.model == "equidistant" or any(self.coefficients)
+        return self.model == "equidistant" or any(self.coefficients) or bool(self.skew)
 
     def distort(self, rays: np.ndarray) -> np.ndarray:
         """Raw pixels of N camera-frame points."""
-        project = cv2.fisheye.projectPoints if self.model == "equidistant" else cv2.projectPoints
-        arguments = rays.reshape(-1, 1, 3), np.zeros(3), np.zeros(3), self.pinhole.matrix, np.array(self.coefficients)
-        return project(*arguments)[0].reshape(-1, 2)
+        camera, coefficients = self.pinhole, np.array(self.coefficients)
+        if self.model == "cahvor":
+            axis, radial = coefficients[:3], coefficients[:2:-1]
+            along = rays @ axis[:, None]
+            across = rays - along * axis
+            pixels = camera.project(
+                rays + np.polyval(radial, (across**2).sum(axis=1, keepdims=True) / along**2) * across
+            )
+        else:
+            project = cv2.fisheye.projectPoints if self.model == "equidistant" else cv2.projectPoints
+            pixels = project(rays.reshape(-1, 1, 3), np.zeros(3), np.zeros(3), camera.matrix, coefficients)[0].reshape(
+                -1, 2
+            )
+        pixels[:, 0] += self.skew * (pixels[:, 1] - camera.cy) / camera.fy
+        return pixels
 
     def corrected(self) -> Pinhole:
         """The ideal camera of the same size, zoomed in until the raw image fills all of it."""
@@ -96,6 +121,12 @@ class Lens:
 
     def correction_maps(self, ideal: Pinhole) -> tuple[np.ndarray, np.ndarray]:
         """For `cv2.remap`: where each pixel of `ideal` lies in the raw image."""
+        camera, size = self.pinhole, (ideal.width, ideal.height)
+        if self.model == "cahvor":
+            maps, columns = np.empty((2, ideal.height, ideal.width), np.float32), np.arange(ideal.width)
+            for row in range(ideal.height):
+                maps[:, row] = self.distort(ideal.rays(np.column_stack([columns, np.full_like(columns, row)]))).T
+            return maps[0], maps[1]
         make = cv2.fisheye.initUndistortRectifyMap if self.model == "equidistant" else cv2.initUndistortRectifyMap
-        size = ideal.width, ideal.height
-        return make(self.pinhole.matrix, np.array(self.coefficients), np.eye(3), ideal.matrix, size, cv2.CV_32FC1)
+        across, down = make(camera.matrix, np.array(self.coefficients), np.eye(3), ideal.matrix, size, cv2.CV_32FC1)
+        return across + np.float32(self.skew / camera.fy) * (down - np.float32(camera.cy)), down

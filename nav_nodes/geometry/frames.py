@@ -29,6 +29,14 @@ class FrameTree:
     def add(self, transform: StaticTransform) -> None:
         self._by_child[transform.child] = transform
 
+    @property
+    def links(self) -> list[StaticTransform]:
+        return list(self._by_child.values())
+
+    @property
+    def roots(self) -> list[str]:
+        return sorted({link.parent for link in self.links} - self._by_child.keys())
+
     def lookup(self, target: str, source: str) -> Pose | None:
         above_target = self._ancestors(target)
         for name, ancestor_from_source in self._ancestors(source).items():

@@ -7,9 +7,9 @@ from typing import Any
 
 from nav_nodes import parameters
 from nav_nodes.errors import InputError
+from nav_nodes.files.documents import read_versioned_yaml
 from nav_nodes.missions import MISSION_NAMES
 from nav_nodes.parameters import parameter
-from nav_nodes.recordings.files import read_versioned_yaml
 
 LIMITS_FORMAT_VERSION = 1
 TRUTH_TOPIC, FINISHED_TOPIC, COMMAND_TOPIC = "hil/truth", "hil/finished", "cmd_vel"

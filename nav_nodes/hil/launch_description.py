@@ -50,7 +50,7 @@ def _rig(context: LaunchContext) -> list[Action]:
         frame_prefix=text(context, "frame_prefix"),
     )
     options = LiveOptions(text(context, "namespace"), rig.frame_prefix, bool(rig.rate), record=path(context, "record"))
-    nodes = graph(context, prepare_rig(rig, {}), options, with_stages=flag(context, "navigation"))
+    nodes = graph(context, site := prepare_rig(rig, {}), options, with_stages=flag(context, "navigation"))
     for name in ("monitor", "simulator"):
         command = [
             sys.executable,
@@ -59,7 +59,7 @@ def _rig(context: LaunchContext) -> list[Action]:
             name,
             rig.to_json(),
             "--ros-args",
-            *options.ros_arguments,
+            *options.with_topics_of(site).ros_arguments,
         ]
         nodes.append(ExecuteProcess(cmd=command, name=name, output="screen", on_exit=_ended))
     return nodes

@@ -15,7 +15,7 @@ def run_rig(rig: Rig, options: LiveOptions, navigation: Mapping[str, Any], navig
     """Whether every limit was met. Without `navigate`, another computer runs the graph."""
     site = prepare_rig(rig, navigation)
     load_interfaces()
-    with suppress(KeyboardInterrupt), Processes(options.ros_arguments) as processes:
+    with suppress(KeyboardInterrupt), Processes(options.with_topics_of(site).ros_arguments) as processes:
         site, helpers = prepare(site, options, processes.scratch)
         if navigate:
             processes.start_nodes(site, respawn=True)

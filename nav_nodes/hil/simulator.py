@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import PoseStamped, Twist
 from rclpy.node import Node
-from rosbags.typesys import Stores, get_typestore
 from std_msgs.msg import Empty
 
-from nav_nodes.evaluation.results import read_truth
+from nav_nodes.evaluation.truth import read_truth
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.hil.config import COMMAND_TOPIC, FINISHED_TOPIC, TRUTH_TOPIC, Rig
 from nav_nodes.missions.site import Site, load_site
 from nav_nodes.missions.table import Topic
 from nav_nodes.recordings.messages import COMPRESSED_IMAGE, SENSOR_MESSAGES, stamp_of, xyz
 from nav_nodes.recordings.recording import open_recording
+from nav_nodes.recordings.serialisation import standard_types
 from nav_nodes.ros import qos
 from nav_nodes.ros.fields import header, pose_message
-from nav_nodes.ros.pacing import Pacer, due_at, form_of, types_in
+from nav_nodes.ros.pacing import Pacer, due_at, form_of
 from nav_nodes.ros.spinning import Spinner
 from nav_nodes.sensors.measurements import PoseSeed, RawImage
 from nav_nodes.simulation.faults import FaultInjector, read_faults, sensor_of
@@ -36,8 +36,8 @@ _FASTEST_COMMAND = 1e4
 
 
 class LiveOutlet:
-    def __init__(self, spinner: Spinner, rig: Rig, site: Site, types: Mapping[Topic, str], store: Any) -> None:
-        self._rig, self._site, self._store, self._node = rig, site, store, spinner.add(Node("simulator"))
+    def __init__(self, spinner: Spinner, rig: Rig, site: Site, types: Mapping[Topic, str]) -> None:
+        self._rig, self._site, self._node = rig, site, spinner.add(Node("simulator"))
         self._sensors = {*(rig.sensors or sensors_of(site.mission)), "tf_static"}
         types = {topic: name for topic, name in types.items() if sensor_of(topic.name) in self._sensors}
         self._pacer = Pacer(spinner, self._node, types, rig.rate or None)
@@ -64,7 +64,7 @@ class LiveOutlet:
             return
         if due:
             self._pacer.wait_until(due)
-        data = self._store.serialize_cdr(self._ours(message), message.__msgtype__)
+        data = standard_types().serialize_cdr(self._ours(message), message.__msgtype__)
         self._pacer.publishers[topic].publish(bytes(data))
 
     def truth(self, stamp: int, map_from_base: Pose) -> None:
@@ -110,11 +110,11 @@ def simulate_live(spinner: Spinner, rig: Rig) -> None:
     if rig.is_simulated:
         inputs = (topic for topic in site.mission.inputs if topic.kind is not PoseSeed)
         types = {t: COMPRESSED_IMAGE if t.kind is RawImage else SENSOR_MESSAGES[t.kind].type_name for t in inputs}
-        outlet = LiveOutlet(spinner, rig, site, types, get_typestore(Stores.ROS2_JAZZY))
+        outlet = LiveOutlet(spinner, rig, site, types)
         simulator(rig.source, rig.scenario, rig.seed)(Recorder(outlet, faults, rig.seed), lambda *_: None)
         return
     with open_recording(Path(rig.source)) as opened:
-        outlet = LiveOutlet(spinner, rig, site, types_in(opened.bag), opened.bag.store)
+        outlet = LiveOutlet(spinner, rig, site, opened.bag.types)
         truth, injector, last = (
             read_truth(Path(rig.source, "truth.tum")),
             FaultInjector(faults, rig.seed, outlet.send),

@@ -1,46 +1,71 @@
 """An elevation model on disk, read a window at a time."""
 
-import warnings
+from dataclasses import dataclass
 from pathlib import Path
 
 import cv2
 import numpy as np
-import rasterio
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
-from rasterio.windows import Window
+import pyproj
 
 from nav_nodes.errors import InputError
+from nav_nodes.maps.georeference import Georeference
 from nav_nodes.maps.grid import HeightGrid
+from nav_nodes.maps.raster import HeightConfig, Raster
+from nav_nodes.maps.reprojection import Reprojected
+from nav_nodes.parameters import Vector2, parameter
 
-_BLOCK_CACHE_BYTES = 16 * 2**20  # GDAL would otherwise keep up to 5 % of the machine's memory
-_STRIP_CELLS = 2**22
-_UNDECLARED_NODATA = (-32768.0, -32767.0)
+_STRIP_CELLS = 2**20
+
+
+@dataclass(frozen=True, kw_only=True)
+class DemSource(HeightConfig):
+    dem: Path = parameter(help="the elevation raster: GeoTIFF, PDS3, ISIS or ENVI")
+    origin_deg: Vector2 | None = parameter(
+        None,
+        help="latitude and east longitude; the map is then x east and y north of there",
+        unit="deg",
+        low=-360,
+        high=360,
+    )
+    reproject_at: Vector2 | None = parameter(
+        None, help="x and y of a projected DEM, round which to make it true to scale", unit="m", low=-1e9, high=1e9
+    )
+
+    def __post_init__(self) -> None:
+        if self.origin_deg and self.reproject_at:
+            raise InputError("map.origin_deg and map.reproject_at each place the map; keep one")
 
 
 class Dem:
     """Level n of the model has cells 2**n times as wide, on a lattice that is the same for every window."""
 
-    def __init__(self, path: Path, key: str = "map.dem") -> None:
+    def __init__(self, source: DemSource | Path, key: str = "map.dem") -> None:
         """`key` is the parameter that named the file, for messages."""
-        self._path, self._key = path, key
-        if not path.is_file():
-            raise InputError(f"{key}: there is no file {path}; give the path of an elevation raster")
+        source = DemSource(dem=source) if isinstance(source, Path) else source
+        self._key = key
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", NotGeoreferencedWarning)
-                self._raster = rasterio.open(path)
-        except RasterioError as error:
-            raise InputError(f"{key}: {path} is not a raster that GDAL reads ({error}); give a GeoTIFF") from None
-        transform, crs = self._raster.transform, self._raster.crs
-        if transform.is_identity or transform.is_degenerate:
-            raise InputError(f"{key}: {path} has no georeferencing; give it a cell size and an origin in metres")
-        if crs and (crs.is_geographic or (crs.is_projected and crs.linear_units_factor[1] != 1)):
-            raise InputError(f"{key}: {path} is not in metres; project it first, for instance with gdalwarp")
-        self._axes = np.array([[transform.a, transform.b], [transform.d, transform.e]])
-        self._corner = np.array([transform.c, transform.f])
-        self._size = np.array([self._raster.width, self._raster.height])
-        self.cell = float(np.sqrt(abs(transform.determinant)))
-        self.crs = crs
+            raster = Raster(source.dem, source)
+            self.georeference = _georeference(raster, source)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+        self._is_native = not (self.georeference and (source.origin_deg or source.reproject_at))
+        self._raster = raster if self._is_native or not self.georeference else Reprojected(raster, self.georeference)
+        self._axes, self._corner, self._size = self._raster.axes, self._raster.corner, self._raster.size
+        self.cell = float(np.sqrt(abs(np.linalg.det(self._axes))))
+        self.crs = raster.crs.to_wkt() if raster.crs and self._is_native else None
+
+    def concerns(self, start: np.ndarray) -> dict[str, str]:
+        """What is wrong with it as a map for a flight from there, by subject."""
+        name, found = self._raster.path.name, {}
+        if not np.isfinite(self.overview(start, 64 * self.cell, 64).heights).any():
+            low, high = (", ".join(f"{value:.0f}" for value in corner) for corner in self.bounds)
+            cause = f"it spans ({low}) to ({high})" if self._is_native else "check the map's origin"
+            found["start"] = f"{name} has no heights near initial.position, so no fix can come from there; {cause}"
+        elif self.georeference and (concern := self.georeference.scale_concern(start)):
+            remedy = f"to reproject it there, set map.reproject_at to [{start[0]:.0f}, {start[1]:.0f}]"
+            remedy = remedy if self._is_native else "put the map's origin nearer"
+            found["scale"] = f"the projection of {name} {concern}; {remedy}"
+        return found
 
     @property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -75,14 +100,28 @@ class Dem:
 
     def _read(self, column: int, row: int, columns: int, rows: int, factor: int) -> np.ndarray:
         try:
-            with rasterio.Env(GDAL_CACHEMAX=_BLOCK_CACHE_BYTES):
-                stored = self._raster.read(
-                    1, window=Window(*(np.array([column, row, columns, rows]) * factor).tolist())
-                )
-        except RasterioError as error:
-            raise InputError(f"{self._key}: {self._path} is damaged ({error}); replace it") from None
-        holes = ~(np.abs(stored) < 1e30) | np.isin(stored, _UNDECLARED_NODATA)
-        if self._raster.nodata is not None:
-            holes |= stored == self._raster.nodata
-        heights = np.where(holes, np.nan, stored.astype(float)) * self._raster.scales[0] + self._raster.offsets[0]
+            heights = self._raster.read(column * factor, row * factor, columns * factor, rows * factor)
+        except InputError as error:
+            raise InputError(f"{self._key}: {error}") from None
         return heights if factor == 1 else cv2.resize(heights, (int(columns), int(rows)), interpolation=cv2.INTER_AREA)
+
+
+def _georeference(raster: Raster, source: DemSource) -> Georeference | None:
+    crs, path = raster.crs, raster.path
+    if crs is None:
+        if source.origin_deg or source.reproject_at:
+            raise InputError(f"{path} has no coordinate system, so it cannot be reprojected; give it one")
+        if np.abs(raster.axes).max() < 1e-3 and np.abs(raster.corner).max() <= 360:
+            raise InputError(
+                f"{path} has no coordinate system, and may be in degrees; give it one with gdal_edit -a_srs"
+            )
+        return None
+    if source.origin_deg:
+        return Georeference.round_point(crs, *source.origin_deg)
+    if crs.is_geographic or crs.axis_info[0].unit_conversion_factor != 1:
+        raise InputError(
+            f"{path} is not in metres; set map.origin_deg to the start's [latitude, "
+            "longitude], and initial.position to [0, 0, height]"
+        )
+    native = Georeference(pyproj.Proj(crs))
+    return native.true_at(np.array(source.reproject_at)) if source.reproject_at else native

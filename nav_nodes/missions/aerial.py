@@ -9,6 +9,7 @@ from nav_nodes.maps.dem import Dem
 from nav_nodes.maps.shaded import ShadedDem, TerrainView
 from nav_nodes.maps.shading import Sun
 from nav_nodes.missions import common
+from nav_nodes.missions.sources import CameraSource, Source
 from nav_nodes.missions.table import Mission, Navigation, StageEntry, Topic
 from nav_nodes.sensors.altimeter import AltimeterDriver
 from nav_nodes.sensors.measurements import Picture
@@ -20,8 +21,15 @@ from nav_nodes.vision.terrain.stage import PhaseCorrelation
 from nav_nodes.vision.tracking import TrackingConfig
 
 
+@dataclass(frozen=True)
+class Sensors:
+    camera: CameraSource
+    altimeter: Source
+
+
 @dataclass(frozen=True, kw_only=True)
 class AerialParameters(common.CommonParameters):
+    sensors: Sensors
     map: DemConfig
     sun: Sun
     altimeter: AltimeterDriver
@@ -33,15 +41,18 @@ class AerialParameters(common.CommonParameters):
 
 
 def _phase_correlation(p: AerialParameters, _: Frames) -> Stage:
-    dem = Dem(p.map.dem)
-    return PhaseCorrelation(ShadedDem(dem, p.sun), p.correlation, p.map.height_sigma_cells * dem.cell)
+    dem = Dem(p.map)
+    stage = PhaseCorrelation(ShadedDem(dem, p.sun), p.correlation, p.map.height_sigma_cells * dem.cell)
+    for subject, text in dem.concerns(p.initial.map_from_base.position[:2]).items():
+        stage.warn(subject, text)
+    return stage
 
 
 def _terrain_slam(p: AerialParameters, frames: Frames) -> Stage:
     from nav_nodes.estimators.aerial.ground import Ground  # only this node needs GTSAM
     from nav_nodes.estimators.aerial.slam import TerrainSlam
 
-    return TerrainSlam(p.slam, p.motion, p.initial, Ground(Dem(p.map.dem), p.map), frames, p.frames.base_frame)
+    return TerrainSlam(p.slam, p.motion, p.initial, Ground(Dem(p.map), p.map), frames, p.frames.base_frame)
 
 
 CAMERA = common.CameraTopics("camera")
@@ -80,4 +91,5 @@ MISSION = Mission(
             navigation=Navigation(),
         ),
     ),
+    georeference=lambda p: Dem(p.map).georeference,
 )

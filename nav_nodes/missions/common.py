@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nav_nodes.errors import InputError
 from nav_nodes.estimators.particles import ParticleCloud
 from nav_nodes.estimators.state import Estimate, InitialState, Landmarks
 from nav_nodes.geometry.frames import StaticTransform
@@ -73,6 +74,19 @@ class LiveConfig:
     )
 
 
+@dataclass(frozen=True)
+class ReplayConfig:
+    """Times count from the bag's first sensor stamp."""
+
+    start: float = parameter(0.0, help="of the stretch that gets rows", unit="s", low=0, high=4e9)
+    end: float | None = parameter(None, help="of that stretch", unit="s", low=0, high=4e9)
+    initial_time: float = parameter(0.0, help="when `initial` holds, and navigation begins", unit="s", low=0, high=4e9)
+
+    def __post_init__(self) -> None:
+        if self.end is not None and self.end < max(self.start, self.initial_time):
+            raise InputError(f"the stretch ends at {self.end:g} s, before it starts")
+
+
 @dataclass(frozen=True, kw_only=True)
 class CommonParameters:
     mission: str = parameter(help="which mission this is")
@@ -81,6 +95,7 @@ class CommonParameters:
     frames: FramesConfig
     live: LiveConfig
     recovery: RecoveryConfig
+    replay: ReplayConfig
     publish_tf: bool = parameter(True, help="publish the estimate on /tf; turn off if another node does")
 
 

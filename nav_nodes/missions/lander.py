@@ -7,6 +7,7 @@ from nav_nodes.estimators.lander.slam import EkfSlam
 from nav_nodes.estimators.state import Prediction, SensorErrors
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.missions import common
+from nav_nodes.missions.sources import CalibratedSource, CameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
 from nav_nodes.sensors.altimeter import AltimeterDriver
 from nav_nodes.sensors.imu import ImuDriver, ImuInterface
@@ -16,8 +17,17 @@ from nav_nodes.vision.enhancement import EnhancementConfig
 from nav_nodes.vision.tracking import TrackingConfig
 
 
+@dataclass(frozen=True)
+class Sensors:
+    camera: CameraSource
+    thermal: CameraSource
+    imu: CalibratedSource
+    altimeter: Source
+
+
 @dataclass(frozen=True, kw_only=True)
 class LanderParameters(common.CommonParameters):
+    sensors: Sensors
     body: GravityConfig
     imu: ImuDriver
     altimeter: AltimeterDriver

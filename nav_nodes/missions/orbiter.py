@@ -9,6 +9,7 @@ from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.orbits import Body
 from nav_nodes.maps.atlas import Atlas, read_atlas
 from nav_nodes.missions import common
+from nav_nodes.missions.sources import CameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
 from nav_nodes.parameters import with_defaults
 from nav_nodes.sensors.star_tracker import StarTrackerDriver
@@ -17,8 +18,15 @@ from nav_nodes.vision.enhancement import EnhancementConfig
 from nav_nodes.vision.tracking import TrackingConfig
 
 
+@dataclass(frozen=True)
+class Sensors:
+    camera: CameraSource
+    star_tracker: Source
+
+
 @dataclass(frozen=True, kw_only=True)
 class OrbiterParameters(common.CommonParameters):
+    sensors: Sensors
     live: common.LiveConfig = with_defaults(expected_period=60.0, longest_wait=30.0)
     recovery: common.RecoveryConfig = with_defaults(acceleration_sigma=1e-4, turn_rate_sigma_deg=0.01)
     frames: common.FramesConfig = with_defaults(display_scale=1e-5, display_at_start=False)

@@ -8,8 +8,10 @@ from nav_nodes.estimators.odometry import OdometryConfig
 from nav_nodes.estimators.rover.config import CraterMapConfig, FilterConfig
 from nav_nodes.estimators.rover.filter import RoverFilter
 from nav_nodes.geometry.frames import Frames
-from nav_nodes.maps.craters import CraterView, read_catalogue
+from nav_nodes.maps.catalogue_file import read_catalogue
+from nav_nodes.maps.craters import CraterView
 from nav_nodes.missions import common
+from nav_nodes.missions.sources import CameraSource, RightCameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
 from nav_nodes.parameters import with_defaults
 from nav_nodes.sensors.measurements import Picture
@@ -21,9 +23,20 @@ from nav_nodes.vision.stereo.matching import StereoConfig
 from nav_nodes.vision.stereo.rims import CraterDetection, RimConfig, RimPoints
 from nav_nodes.vision.stereo.stage import Stereo
 
+_FARTHEST_LANDMARK = 10e3  # m
+
+
+@dataclass(frozen=True)
+class Sensors:
+    left: CameraSource
+    right: RightCameraSource
+    star_tracker: Source
+    odom: Source
+
 
 @dataclass(frozen=True, kw_only=True)
 class RoverParameters(common.CommonParameters):
+    sensors: Sensors
     live: common.LiveConfig = with_defaults(expected_period=120.0, longest_wait=30.0)
     recovery: common.RecoveryConfig = with_defaults(acceleration_sigma=0.005)
     map: CraterMapConfig
@@ -37,8 +50,16 @@ class RoverParameters(common.CommonParameters):
 
 def _particle_filter(p: RoverParameters, frames: Frames) -> Stage:
     origins = {"": np.zeros(3), p.frames.map: np.zeros(3), p.frames.display_frame: p.frames.display_origin(p.initial)}
-    catalogue = read_catalogue(p.map.craters, p.map.outlines)
-    return RoverFilter(p.filter, p.map, p.odometry, p.initial, catalogue, frames, p.frames.base_frame, origins)
+    catalogue = read_catalogue(p.map)
+    stage = RoverFilter(p.filter, p.map, p.odometry, p.initial, catalogue, frames, p.frames.base_frame, origins)
+    start, georeference = p.initial.map_from_base.position[:2], p.map.georeference
+    if not catalogue.near(start, _FARTHEST_LANDMARK):
+        stage.warn(
+            "start", f"no crater of {p.map.craters.name} is within {_FARTHEST_LANDMARK:.0f} m of initial.position"
+        )
+    elif georeference and (concern := georeference.scale_concern(start)):
+        stage.warn("scale", f"map.crs {concern}; with a catalogue in degrees, set map.origin_deg instead")
+    return stage
 
 
 LEFT, RIGHT = common.CameraTopics("stereo/left"), common.CameraTopics("stereo/right")
@@ -91,4 +112,5 @@ MISSION = Mission(
         ),
     ),
     scored_axes=2,
+    georeference=lambda p: p.map.georeference,
 )

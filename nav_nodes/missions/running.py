@@ -11,6 +11,7 @@ from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.missions.table import END_OF_INPUT, StageEntry, Topic
 from nav_nodes.missions.timeline import Timeline
+from nav_nodes.missions.vehicle import Vehicle
 from nav_nodes.sensors.measurements import Calibration
 from nav_nodes.stage import OnDemand, Stage
 
@@ -31,7 +32,11 @@ class StageStatistics:
 class RunningStage:
     def __init__(self, entry: StageEntry, parameters: Any, frames: Frames) -> None:
         self.entry, self.parameters, self._frames = entry, parameters, frames
+        self.vehicle = Vehicle.of(parameters)
+        for transform in self.vehicle.transforms:
+            frames.add(transform)
         self.stage = entry.build(parameters, frames)
+        self._info = next((topic for topic in entry.inputs if topic.kind is Calibration), None)
         self._topics = {topic.kind: topic for topic in entry.outputs}
         self._timeline: Timeline[tuple[Topic, object]] = Timeline(self.refuse, self._jumped_back)
         self._calibrations: dict[Topic, object] = {}
@@ -40,7 +45,12 @@ class RunningStage:
 
     def handle(self, topic: Topic, value: object, is_heard: IsHeard) -> Outputs:
         start = time.perf_counter()
-        outputs = [output for item in self._admit(topic, value) for output in self._guarded(*item, is_heard)]
+        outputs: Outputs = []
+        for described in self.vehicle.described(topic, value):
+            for item in self._admit(
+                self._info if self._info and isinstance(described, Calibration) else topic, described
+            ):
+                outputs += self._guarded(*item, is_heard)
         self._seconds += time.perf_counter() - start
         return outputs
 

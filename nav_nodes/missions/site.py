@@ -9,8 +9,11 @@ import yaml
 
 from nav_nodes import parameters
 from nav_nodes.errors import InputError
+from nav_nodes.files.documents import Dumper, parse_yaml, read_yaml
 from nav_nodes.missions import MISSION_NAMES, mission_named
+from nav_nodes.missions.sources import remapped
 from nav_nodes.missions.table import Mission, StageEntry
+from nav_nodes.missions.vehicle import Vehicle
 from nav_nodes.share import share_directory
 
 _EVERY_NODE = "/**"
@@ -27,26 +30,48 @@ class Site:
         """Every effective parameter, under dotted keys and with absolute paths."""
         return parameters.plain_values(self.parameters)
 
+    def changed(self, values: Mapping[str, Any]) -> "Site":
+        return Site(self.mission, parameters.build(self.mission.parameters, self.values | dict(values)))
+
     def values_for(self, entry: StageEntry) -> dict[str, Any]:
         values = self.values
         return {item.key: values[item.key] for item in parameters.declarations(self.mission.schema_for(entry))}
 
 
-def load_site(path: Path, overrides: Mapping[str, Any] | None = None) -> Site:
-    """Paths in `overrides` are relative to the working directory."""
+def load_site(path: Path, overrides: Mapping[str, Any] | None = None, remap: Iterable[str] = ()) -> Site:
+    return build_site(path, *site_values(path, overrides, remap))
+
+
+def site_values(
+    path: Path, overrides: Mapping[str, Any] | None = None, remap: Iterable[str] = ()
+) -> tuple[Mission, dict[str, Any]]:
+    """What the file and the call set, unchecked. Paths in `overrides` are relative to the working directory."""
     by_node, overrides = _read(path), dict(overrides or {})
     named = [values["mission"] for values in (*by_node.values(), overrides) if "mission" in values]
     if not named:
         raise InputError(f"{path}: mission is missing; set it to one of {', '.join(MISSION_NAMES)}")
     try:
         mission = mission_named(named[-1])
-        config = share_directory() / "config" / f"{mission.name}.yaml"
-        values = _resolve(mission, _merge(mission, _read(config)), config.parent)
-        values |= _resolve(mission, _merge(mission, by_node), path.parent) | _resolve(mission, overrides, Path.cwd())
-        built: Any = parameters.build(mission.parameters, values)
-        return Site(mission.chosen_by(built), built)
+        values = located_values(mission, _merge(mission, by_node), path.parent) | located_values(
+            mission, overrides, Path.cwd()
+        )
     except InputError as error:
-        raise InputError(f"{path}{' with its overrides' if overrides else ''}: {error}") from None
+        raise InputError(f"{path}: {error}") from None
+    return mission, values | remapped(mission, remap)
+
+
+def build_site(path: Path, mission: Mission, values: Mapping[str, Any]) -> Site:
+    """Over the mission's config, and over what calibration files say. `path` is for messages."""
+    config = share_directory() / "config" / f"{mission.name}.yaml"
+    try:
+        defaults = located_values(mission, _merge(mission, _read(config)), config.parent)
+        built: Any = parameters.build(mission.parameters, defaults | dict(values))
+        if from_files := Vehicle.of(built).site_values:
+            given = {key: value for key, value in values.items() if value != "" or key not in from_files}
+            built = parameters.build(mission.parameters, defaults | from_files | given)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return Site(mission.chosen_by(built), built)
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
@@ -57,8 +82,8 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
         if not equals or not key.strip():
             raise InputError(f"--set {setting!r} must have the form KEY=VALUE, such as tracking.features=200")
         try:
-            values.update(parameters.flatten({key.strip(): yaml.safe_load(text)}))
-        except (yaml.YAMLError, ValueError):
+            values.update(parameters.flatten({key.strip(): parse_yaml(text)}))
+        except ValueError:
             raise InputError(f"--set {setting!r}: the value is not valid YAML; quote it") from None
     return values
 
@@ -73,25 +98,21 @@ def site_text(values: Mapping[str, Any]) -> str:
             branch = branch.setdefault(section, {})
         branch[name] = value
     document = {_EVERY_NODE: {"ros__parameters": tree}}
-    return yaml.safe_dump(document, sort_keys=False, default_flow_style=None, allow_unicode=True, width=120)
+    return yaml.dump(document, Dumper=Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=120)
 
 
 def _read(path: Path) -> dict[str, dict[str, Any]]:
     """The file's dotted keys, by the node that they stand under."""
+    document = read_yaml(path)
+    if not isinstance(document, dict) or not all(
+        isinstance(block, dict) and list(block) == ["ros__parameters"] and isinstance(block["ros__parameters"], dict)
+        for block in document.values()
+    ):
+        raise InputError(f"{path} is not a ROS 2 parameter file; put every key under '/**:' and 'ros__parameters:'")
     try:
-        document = yaml.safe_load(path.read_bytes())
-        if not isinstance(document, dict) or not all(
-            isinstance(block, dict)
-            and list(block) == ["ros__parameters"]
-            and isinstance(block["ros__parameters"], dict)
-            for block in document.values()
-        ):
-            raise InputError(f"{path} is not a ROS 2 parameter file; put every key under '/**:' and 'ros__parameters:'")
         return {str(node): parameters.flatten(block["ros__parameters"]) for node, block in document.items()}
-    except OSError as error:
-        raise InputError(f"cannot read the site file {path}: {error.strerror}") from None
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid YAML: {error}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _merge(mission: Mission, by_node: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
@@ -108,11 +129,18 @@ def _merge(mission: Mission, by_node: Mapping[str, Mapping[str, Any]]) -> dict[s
     return {key: value for key, value in merged.items() if key not in _ROS_OWN}
 
 
-def _resolve(mission: Mission, values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+def located_values(mission: Mission, values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     paths = {item.key for item in parameters.declarations(mission.parameters) if item.kind is Path}
     return {
-        key: (folder / Path(value).expanduser()).resolve()
-        if key in paths and value and isinstance(value, str | Path)
-        else value
+        key: _located(key, folder, value) if key in paths and value and isinstance(value, str | Path) else value
         for key, value in values.items()
     }
+
+
+def _located(key: str, folder: Path, name: str | Path) -> Path:
+    """A path that was typed on Windows serves too."""
+    try:
+        path, as_posix = (folder / Path(text).expanduser() for text in (str(name), str(name).replace("\\", "/")))
+        return (as_posix if as_posix.exists() and not path.exists() else path).resolve()
+    except (OSError, RuntimeError, ValueError):
+        raise InputError(f"{key} is {name!r}, which cannot be a path") from None

@@ -10,6 +10,7 @@ from nav_nodes.estimators.small_body.stage import SmallBodySlam
 from nav_nodes.estimators.state import WholeMap
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.missions import common
+from nav_nodes.missions.sources import CameraSource, Source
 from nav_nodes.missions.table import Mission, Navigation, StageEntry, Topic
 from nav_nodes.parameters import with_defaults
 from nav_nodes.sensors.altimeter import AltimeterDriver
@@ -19,8 +20,17 @@ from nav_nodes.vision.enhancement import EnhancementConfig
 from nav_nodes.vision.tracking import TrackingConfig
 
 
+@dataclass(frozen=True)
+class Sensors:
+    camera: CameraSource
+    altimeter: Source
+    star_tracker: Source
+    odom: Source
+
+
 @dataclass(frozen=True, kw_only=True)
 class SmallBodyParameters(common.CommonParameters):
+    sensors: Sensors
     live: common.LiveConfig = with_defaults(expected_period=300.0, longest_wait=30.0)
     recovery: common.RecoveryConfig = with_defaults(acceleration_sigma=1e-4, turn_rate_sigma_deg=0.002)
     frames: common.FramesConfig = with_defaults(display_scale=0.01, display_at_start=False)

@@ -4,8 +4,6 @@ import logging
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from nav_nodes.estimators.state import Estimate, InitialState, Status
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.orbits import Body
@@ -165,8 +163,7 @@ class RunningEstimator(RunningStage):
             return
         self._cameras.add(frame_id)
         pose = self.last.map_from_base if self.last else self.parameters.initial.map_from_base
-        up = pose.position / (np.linalg.norm(pose.position) + 1e-9) if self._navigation.round_body else np.eye(3)[2]
-        angle = np.degrees(np.arccos(np.clip(-up @ pose.rotation @ mount.rotation[:, 2], -1, 1)))
+        angle = self._navigation.look_deg(pose @ mount)
         axis = ", ".join(f"{component + 0:.2f}" for component in mount.rotation[:, 2].round(2))
         text = f"{frame_id} looks along ({axis}) in {base}, {angle:.0f} degrees from straight down"
         if angle > self._navigation.widest_look_deg:

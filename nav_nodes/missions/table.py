@@ -4,8 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.pose import Pose
 from nav_nodes.parameters import only_sections
 from nav_nodes.sensors.measurements import OdometryPose, RawAttitude, RawImage, RawImu, RawRange
 from nav_nodes.stage import EndOfInput, Stage
@@ -21,6 +24,11 @@ class Topic:
     """The type of the values on it. Each kind has one form as a ROS message."""
     help: str
     optional: bool = False
+
+    @property
+    def sensor(self) -> str:
+        """For an input, the name of its section under `sensors`."""
+        return self.name.removeprefix("stereo/").partition("/")[0]
 
     @property
     def is_partner(self) -> bool:
@@ -40,6 +48,12 @@ class Navigation:
     in_orbit: bool = False
     widest_look_deg: float = 70.0
     """A camera that points further than this from straight down sees too little ground."""
+
+    def look_deg(self, map_from_camera: Pose) -> float:
+        """From straight down."""
+        position = map_from_camera.position
+        up = position / (np.linalg.norm(position) + 1e-9) if self.round_body else np.eye(3)[2]
+        return float(np.degrees(np.arccos(np.clip(-up @ map_from_camera.rotation[:, 2], -1, 1))))
 
 
 @dataclass(frozen=True)
@@ -68,6 +82,8 @@ class Mission:
     stages: tuple[StageEntry, ...]
     scored_axes: int = 3
     """How many of x, y and z the mission sets out to estimate."""
+    georeference: Callable[[Any], Any] = lambda _: None
+    """From the parameters, where the map has a coordinate system."""
 
     def chosen_by(self, parameters: Any) -> "Mission":
         return replace(self, stages=tuple(entry for entry in self.stages if entry.is_chosen(parameters)))
@@ -79,8 +95,8 @@ class Mission:
         raise InputError(f"{self.name} has no node {name!r}; it has {', '.join(entry.name for entry in self.stages)}")
 
     def schema_for(self, entry: StageEntry) -> type:
-        """The parameters that one node takes. Every node needs to know the frames and the start."""
-        return only_sections(self.parameters, {"frames", "initial", "live", *entry.sections})
+        """The parameters that one node takes. Every node needs to know the frames, the start and the mounts."""
+        return only_sections(self.parameters, {"frames", "initial", "live", "sensors", *entry.sections})
 
     def sources(self, topic: Topic) -> list[Topic]:
         """The vehicle's topics that this one is made from, leaving out those that only describe them."""

@@ -1,26 +1,26 @@
 """Streams a mission's inputs out of a bag, in the order of their header stamps."""
 
-import heapq
-import logging
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from rosbags.highlevel import AnyReader
-from rosbags.interfaces import Connection
-from rosbags.typesys import Stores, get_typestore
+import numpy as np
 
 from nav_nodes.errors import InputError
-from nav_nodes.geometry.frames import StaticTransform
-from nav_nodes.missions.table import Topic
-from nav_nodes.recordings.messages import COMPRESSED_IMAGE, SENSOR_MESSAGES, stamp_of
+from nav_nodes.missions.common import TF_STATIC
+from nav_nodes.missions.table import SENSED, Topic
+from nav_nodes.recordings.index import BagIndex, Stream
+from nav_nodes.recordings.messages import SENSOR_MESSAGES, TRANSFORMS
+from nav_nodes.recordings.ordering import jump_back, steady_stamps
+from nav_nodes.recordings.serialisation import standard_types
+from nav_nodes.recordings.static_transforms import transforms_message
 from nav_nodes.sensors.measurements import Calibration, RawImage
+from nav_nodes.stage import NANOSECONDS
 
-# Recorders write in order of arrival. This much is held back to put it in order of stamps.
-_REORDER_MESSAGES = 4096
-_REORDER_BYTES = 16 * 2**20
-_log = logging.getLogger(__name__)
+_CALIBRATIONS_TRIED = 5
+_ROWS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
@@ -28,99 +28,93 @@ class BagMessage:
     topic: Topic
     type_name: str
     message: Any
+    data: bytes | memoryview
+    """As CDR."""
 
     def values(self) -> list[object]:
         return SENSOR_MESSAGES[self.topic.kind].read(self.message)
 
 
 class Bag:
-    def __init__(self, path: Path, topics: Sequence[Topic]) -> None:
-        self.path = path
-        try:
-            self._reader = AnyReader([path], default_typestore=get_typestore(Stores.ROS2_HUMBLE))
-            self._reader.open()
-        except Exception as error:  # the storage plugins raise their own kinds
-            raise InputError(f"{path} cannot be read as a ROS bag: {error}") from None
-        try:
-            self.connections = {topic: found for topic in topics if (found := self._find(topic))}
-        except InputError:
-            self.close()
-            raise
-
-    def close(self) -> None:
-        self._reader.close()
+    def __init__(
+        self, index: BagIndex, streams: Mapping[Topic, Stream], links: list[Any], offsets: Mapping[Topic, float]
+    ) -> None:
+        """`links` are its static transforms. `offsets` are the seconds that interfaces will add to stamps."""
+        self.index, self.streams, self._links = index, dict(streams), links
+        self.stamps = {
+            topic: steady_stamps(stream.stamps) + round(offsets.get(topic, 0) * NANOSECONDS)
+            for topic, stream in streams.items()
+        }
+        sensed = [stamps for topic, stamps in self.stamps.items() if topic.kind in SENSED]
+        self.first_stamp = min((int(stamps.min()) for stamps in sensed), default=0)
+        self._span = -math.inf, math.inf
 
     @property
-    def store(self) -> Any:
-        """The types of its messages."""
-        return self._reader.typestore
+    def types(self) -> dict[Topic, str]:
+        return {TF_STATIC: TRANSFORMS} | {topic: stream.type_name for topic, stream in self.streams.items()}
 
-    @property
-    def image_count(self) -> int:
-        """A stereo pair counts once."""
-        cameras = (
-            found for topic, found in self.connections.items() if topic.kind is RawImage and not topic.is_partner
-        )
-        return sum(connection.msgcount for found in cameras for connection in found)
+    def stamp_at(self, seconds: float) -> int:
+        return self.first_stamp + round(seconds * NANOSECONDS)
+
+    def limit_to(self, start: float, end: float | None) -> None:
+        """In seconds after the first sensor stamp."""
+        self._span = self.stamp_at(start) if start else -math.inf, math.inf if end is None else self.stamp_at(end)
+
+    def frames_from(self, seconds: float = 0.0) -> int:
+        """How many rows a run will write from then on. A stereo pair counts once."""
+        cameras = [topic for topic in self.streams if topic.kind is RawImage and not topic.is_partner]
+        stamps = np.concatenate([self.stamps[topic][self._rows(topic)] for topic in cameras])
+        return len(np.unique(stamps[stamps >= self.stamp_at(seconds)]))
 
     def messages(self) -> Iterator[BagMessage]:
         """Transforms and each camera's first calibration lead, wherever in the bag they were recorded."""
         yield from self.preamble()
-        ranks = {kind: rank for rank, kind in enumerate(SENSOR_MESSAGES)}
-        held: list[tuple[int, int, int, int, BagMessage]] = []
-        held_bytes = 0
-        stamped = [topic for topic in self.connections if topic.kind is not StaticTransform]
-        for count, (item, size) in enumerate(self._read(stamped)):
-            heapq.heappush(held, (stamp_of(item.message), ranks[item.topic.kind], count, size, item))
-            held_bytes += size
-            while len(held) > _REORDER_MESSAGES or held_bytes > _REORDER_BYTES:
-                *_, size, item = heapq.heappop(held)
-                held_bytes -= size
-                yield item
-        yield from (entry[-1] for entry in sorted(held))
+        topics = sorted(self.streams, key=lambda topic: list(SENSOR_MESSAGES).index(topic.kind))
+        each = [self._rows(topic) for topic in topics]
+        ranks, rows = np.repeat(np.arange(len(topics), dtype=np.int8), list(map(len, each))), np.concatenate(each)
+        keys = {t: np.asarray(self.streams[t].places) for t in topics} if self._clock_jumps() else self.stamps
+        order = np.argsort(np.concatenate([keys[t][own] for t, own in zip(topics, each, strict=True)]), kind="stable")
+        for part in np.array_split(order, 1 + len(order) // _ROWS_AT_ONCE):
+            for rank, row in zip(ranks[part].tolist(), rows[part].tolist(), strict=True):
+                if item := self._read(topics[rank], row):
+                    yield item
 
     def preamble(self) -> Iterator[BagMessage]:
-        for topic in self.connections:
-            if topic.kind is StaticTransform:
-                yield from (item for item, _ in self._read([topic]))
-            elif topic.kind is Calibration and (item := self.first(topic)):
+        if self._links:
+            message = transforms_message(self._links)
+            yield BagMessage(TF_STATIC, TRANSFORMS, message, standard_types().serialize_cdr(message, TRANSFORMS))
+        for topic in self.streams:
+            if topic.kind is Calibration and (item := self._first_calibration(topic)):
                 yield item
 
-    def first(self, topic: Topic) -> BagMessage | None:
-        return next((item for item, _ in self._read([topic])), None)
+    def sample(self, topic: Topic, count: int) -> Iterator[BagMessage]:
+        """Spread evenly over the stretch, from its start."""
+        rows = self._rows(topic) if len(self._rows(topic)) else np.arange(len(self.stamps[topic]))
+        chosen = np.unique(rows[np.linspace(0, len(rows) - 1, count).astype(int)])
+        return filter(None, (self._read(topic, row) for row in chosen.tolist()))
 
-    def serialise(self, item: BagMessage) -> bytes:
-        if not self._reader.is2:
-            raise InputError(f"{self.path} is a ROS 1 bag; convert it with rosbags-convert, or leave out --graph")
-        return bytes(self._reader.typestore.serialize_cdr(item.message, item.type_name))
+    def _first_calibration(self, topic: Topic) -> BagMessage | None:
+        """A driver may send empty ones while it starts."""
+        item = None
+        for item in self.sample(topic, _CALIBRATIONS_TRIED):
+            with suppress(InputError):
+                item.values()
+                break
+        return item
 
-    def _read(self, topics: Sequence[Topic]) -> Iterator[tuple[BagMessage, int]]:
-        connections = [connection for topic in topics for connection in self.connections[topic]]
-        by_name = {connection.topic: topic for topic in topics for connection in self.connections[topic]}
-        try:
-            for connection, _, data in self._reader.messages(connections):
-                try:
-                    message = self._reader.deserialize(data, connection.msgtype)
-                except Exception as error:
-                    _log.warning("%s: skipped a damaged message on %s (%s)", self.path, connection.topic, error)
-                    continue
-                yield BagMessage(by_name[connection.topic], connection.msgtype, message), len(data)
-        except Exception as error:
-            raise InputError(f"{self.path} is damaged: {error}") from None
+    def _rows(self, topic: Topic) -> np.ndarray:
+        return np.flatnonzero((self.stamps[topic] >= self._span[0]) & (self.stamps[topic] <= self._span[1]))
 
-    def _find(self, topic: Topic) -> list[Connection]:
-        name = "/" + topic.name.lstrip("/")
-        sensor = SENSOR_MESSAGES[topic.kind]
-        forms = {name: sensor.type_name}
-        if topic.kind is RawImage:
-            forms[f"{name}/compressed"] = COMPRESSED_IMAGE
-        for form, type_name in forms.items():
-            found = [c for c in self._reader.connections if "/" + c.topic.lstrip("/") == form and c.msgcount]
-            if wrong := [c.msgtype for c in found if c.msgtype not in (type_name, *sensor.other_types)]:
-                raise InputError(f"{self.path}: {form} is of type {wrong[0]}, but must be {type_name}")
-            if found:
-                return found
-        if topic.optional:
-            return []
-        present = ", ".join(sorted({c.topic for c in self._reader.connections if c.msgcount})) or "nothing"
-        raise InputError(f"{self.path} has no messages on {' or '.join(forms)}; record that topic. It has {present}")
+    def _read(self, topic: Topic, row: int) -> BagMessage | None:
+        found = self.index.read(self.streams[topic], row)
+        return found and BagMessage(topic, self.streams[topic].type_name, *found)
+
+    def _clock_jumps(self) -> bool:
+        """Sorting would then shuffle two stretches of flight together."""
+        for topic, stamps in self.stamps.items():
+            if topic.kind is RawImage and (row := jump_back(stamps)):
+                step = (stamps[row - 1] - stamps[row]) / NANOSECONDS
+                where = f"the stamps on {self.streams[topic].topic} go back by {step:.3g} s at message {row + 1}"
+                self.index.warn(f"{self.index.path}: {where}, so it is replayed in the order in which it was recorded")
+                return True
+        return False

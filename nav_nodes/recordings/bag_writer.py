@@ -41,5 +41,8 @@ class BagWriter:
             )
         self._writer.write(self._connections[topic, type_name], time, data)
 
+    def write_message(self, topic: str, time: int, message: Any) -> None:
+        self.write(topic, message.__msgtype__, time, self.store.serialize_cdr(message, message.__msgtype__))
+
     def close(self) -> None:
         self._writer.close()

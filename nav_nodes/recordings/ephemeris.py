@@ -8,7 +8,7 @@ from pathlib import Path
 
 from nav_nodes.estimators.orbiter.config import EphemerisConfig
 from nav_nodes.estimators.state import Estimate
-from nav_nodes.recordings.files import replacing
+from nav_nodes.files.writing import replacing
 
 
 def _epoch(stamp: int) -> str:

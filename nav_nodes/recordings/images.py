@@ -1,12 +1,14 @@
 """Image and CompressedImage messages as one-channel arrays, without ROS."""
 
 import re
+import struct
 from typing import Any
 
 import cv2
 import numpy as np
 
 from nav_nodes.errors import InputError
+from nav_nodes.geometry.camera import check_image_size
 
 # OpenCV names a Bayer pattern by its second row, from the second column.
 _BAYER = {
@@ -51,6 +53,7 @@ def layout(encoding: str) -> tuple[np.dtype, int, int | None]:
 
 def check_size(message: Any) -> None:
     dtype, channels, _ = layout(message.encoding)
+    check_image_size(message.width, message.height)
     if not message.width or not message.height or message.step < message.width * channels * dtype.itemsize:
         raise InputError(
             f"a {message.width} x {message.height} {message.encoding} image cannot have a step of {message.step}"
@@ -79,13 +82,28 @@ def to_grey(samples: np.ndarray, encoding: str) -> np.ndarray:
 def decompress(message: Any) -> np.ndarray:
     """The data says what its format is, so `format` matters only where it names a Bayer pattern."""
     data = np.frombuffer(message.data, np.uint8)
+    check_image_size(*_declared_size(data.data))
     try:
         image = cv2.imdecode(data, cv2.IMREAD_UNCHANGED) if len(data) else None
     except cv2.error:
         image = None
     if image is None:
         raise InputError(f"the compressed image (format {message.format!r}) cannot be decoded; use JPEG, PNG or TIFF")
+    check_image_size(image.shape[1], image.shape[0])
     if image.ndim == 3:
         return cv2.cvtColor(image[..., :3], cv2.COLOR_BGR2GRAY) if image.shape[2] > 2 else image[..., 0].copy()
     pattern = re.match(r"bayer_\w{4}(8|16)", message.format)
     return to_grey(image, pattern[0]) if pattern else image
+
+
+def _declared_size(data: memoryview) -> tuple[int, int]:
+    """From a PNG's or a JPEG's header, since a small file may unpack to gigabytes. Otherwise zeros."""
+    if data[:4] == b"\x89PNG" and len(data) >= 24:
+        return struct.unpack_from(">II", data, 16)
+    offset = 2
+    while data[:2] == b"\xff\xd8" and offset + 9 <= len(data) and data[offset] == 0xFF:
+        marker, length, height, width = struct.unpack_from(">xBHxHH", data, offset)
+        if 0xC0 <= marker <= 0xCF and marker not in (0xC4, 0xC8, 0xCC):
+            return width, height
+        offset += 2 + length
+    return 0, 0

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from nav_nodes.estimators.state import Landmarks
-from nav_nodes.recordings.files import replacing
+from nav_nodes.files.writing import replacing
 
 
 class LandmarkFile:

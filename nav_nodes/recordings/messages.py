@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nav_nodes.calibration.model import lens_from, projection_mount
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.frames import StaticTransform
@@ -14,7 +15,7 @@ from nav_nodes.recordings import images
 from nav_nodes.sensors.measurements import Calibration, OdometryPose, PoseSeed, RawAttitude, RawImage, RawImu, RawRange
 from nav_nodes.stage import NANOSECONDS
 
-COMPRESSED_IMAGE = "sensor_msgs/msg/CompressedImage"
+COMPRESSED_IMAGE, TRANSFORMS = "sensor_msgs/msg/CompressedImage", "tf2_msgs/msg/TFMessage"
 
 
 def stamp_of(message: Any) -> int:
@@ -47,37 +48,29 @@ def read_image(message: Any, unpack: Callable[[Any], np.ndarray] = images.unpack
 
 def read_lens(message: Any) -> Lens:
     """The camera as its images are delivered: after the region of interest and binning."""
-    k, d = (message.k, message.d) if hasattr(message, "k") else (message.K, message.D)  # ROS 2 or ROS 1
+    size, intrinsics = _as_delivered(message, np.array(message.k, float).reshape(3, 3))
+    return lens_from(size, intrinsics, message.distortion_model, message.d)
+
+
+def _as_delivered(message: Any, intrinsics: np.ndarray) -> tuple[tuple[int, int], np.ndarray]:
     roi, across, down = message.roi, max(message.binning_x, 1), max(message.binning_y, 1)
-    pinhole = Pinhole(
-        width=(roi.width or message.width) // across,
-        height=(roi.height or message.height) // down,
-        fx=float(k[0]) / across,
-        fy=float(k[4]) / down,
-        cx=(float(k[2]) - roi.x_offset - (across - 1) / 2) / across,
-        cy=(float(k[5]) - roi.y_offset - (down - 1) / 2) / down,
-    )
-    model = {"": "plumb_bob", "fisheye": "equidistant"}.get(message.distortion_model, message.distortion_model)
-    if model != "equidistant" and not any(d):
-        return Lens(pinhole)
-    return Lens(pinhole, model, tuple(map(float, d)))
+    (fx, skew, cx), (_, fy, cy) = intrinsics[:2].tolist()
+    top = [fx / across, skew / across, (cx - roi.x_offset - (across - 1) / 2) / across]
+    middle = [0, fy / down, (cy - roi.y_offset - (down - 1) / 2) / down]
+    size = (roi.width or message.width) // across, (roi.height or message.height) // down
+    return size, np.array([top, middle, [0, 0, 1]])
 
 
 def read_rig_mount(message: Any) -> Pose | None:
-    """A stereo calibration's R and P, as the camera's pose relative to the rectified left one."""
-    r, p = (np.array(m, float) for m in ((message.r, message.p) if hasattr(message, "r") else (message.R, message.P)))
-    rotation = r.reshape(3, 3)
-    if (
-        not (np.abs([*r, *p]) < 1e9).all()
-        or not p[0] > 0
-        or not np.allclose(rotation @ rotation.T, np.eye(3), atol=1e-3)
-    ):
-        return None
-    return Pose(rotation, np.array([-p[3], -p[7], 0]) / p[0])
+    return projection_mount(np.array(message.r, float).reshape(3, 3), np.array(message.p, float).reshape(3, 4))
 
 
 def read_calibration(message: Any) -> list[object]:
-    return [Calibration(stamp_of(message), frame_of(message), read_lens(message), read_rig_mount(message))]
+    projection, rectified = np.array(message.p, float).reshape(3, 4), None
+    if 1 <= min(projection[0, 0], projection[1, 1]) <= np.abs(projection).max() < 1e7:
+        size, intrinsics = _as_delivered(message, projection[:, :3])
+        rectified = Pinhole(*size, *intrinsics[[0, 1, 0, 1], [0, 1, 2, 2]].tolist())
+    return [Calibration(stamp_of(message), frame_of(message), read_lens(message), read_rig_mount(message), rectified)]
 
 
 def read_pose(pose: Any) -> Pose:
@@ -139,7 +132,7 @@ class SensorMessage:
 
 
 SENSOR_MESSAGES: dict[type, SensorMessage] = {
-    StaticTransform: SensorMessage("tf2_msgs/msg/TFMessage", read_transforms),
+    StaticTransform: SensorMessage(TRANSFORMS, read_transforms),
     Calibration: SensorMessage("sensor_msgs/msg/CameraInfo", read_calibration),
     RawImu: SensorMessage("sensor_msgs/msg/Imu", read_imu),
     RawRange: SensorMessage("sensor_msgs/msg/Range", read_range),
@@ -151,3 +144,7 @@ SENSOR_MESSAGES: dict[type, SensorMessage] = {
     RawImage: SensorMessage("sensor_msgs/msg/Image", read_image),
 }
 """In the order in which messages of one stamp are handled: what describes an image comes before it."""
+
+READABLE_TYPES = {COMPRESSED_IMAGE} | {
+    name for each in SENSOR_MESSAGES.values() for name in (each.type_name, *each.other_types)
+}

@@ -14,9 +14,10 @@ from nav_nodes.estimators.orbiter.slam import OrbitReport
 from nav_nodes.estimators.particles import ParticleCloud
 from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose, Occupancy
 from nav_nodes.estimators.state import Landmarks, SensorErrors, WholeMap
+from nav_nodes.files.stamps import stamp_text
+from nav_nodes.files.writing import replacing, tum_line, write_whole
 from nav_nodes.geometry.orbits import Elements
 from nav_nodes.maps.atlas import Atlas
-from nav_nodes.recordings.files import replacing, stamp_text, tum_line, write_whole
 from nav_nodes.recordings.landmark_file import LandmarkFile, write_landmarks
 from nav_nodes.vision.terrain.fixes import TerrainFix
 

@@ -1,72 +1,75 @@
 """A recording: a site file and a bag. Opening one finds what would stop a run before it starts."""
 
-from collections.abc import Iterator, Mapping
+import logging
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from nav_nodes.errors import InputError
-from nav_nodes.geometry.frames import FrameTree, StaticTransform
+from nav_nodes.files.text import printable
 from nav_nodes.missions.site import Site, load_site
+from nav_nodes.missions.sources import sources_of, topic_key
+from nav_nodes.missions.vehicle import Vehicle
 from nav_nodes.recordings.bag import Bag
-from nav_nodes.recordings.messages import frame_of
-from nav_nodes.sensors.measurements import Calibration, OdometryPose, PoseSeed
-from nav_nodes.vision.stereo.rectification import check_baseline, rig_geometry
+from nav_nodes.recordings.index import BagIndex
+from nav_nodes.recordings.readiness import Readiness, assess
+from nav_nodes.recordings.selection import plain_name
+from nav_nodes.sensors.driver import DriverConfig
+from nav_nodes.stage import NANOSECONDS
 
-_UNMOUNTED = (StaticTransform, Calibration, OdometryPose, PoseSeed)
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Recording:
     site: Site
+    """With the topics that were found by type."""
     bag: Bag
+
+
+def bag_path(recording: Path) -> Path:
+    if not recording.exists():
+        raise InputError(f"there is no recording at {recording}")
+    return recording / "bag" if (recording / "bag").exists() else recording
 
 
 @contextmanager
 def open_recording(
-    path: Path, site_file: Path | None = None, overrides: Mapping[str, Any] | None = None
+    path: Path, site_file: Path | None = None, overrides: Mapping[str, Any] | None = None, remap: Iterable[str] = ()
 ) -> Iterator[Recording]:
-    if not path.exists():
-        raise InputError(f"there is no recording at {path}")
+    bag = bag_path(path)
     if site_file is None and not (path / "site.yaml").is_file():
-        raise InputError(f"{path} has no site.yaml; give a recording's folder, or a bag with --site FILE")
-    site = load_site(site_file or path / "site.yaml", overrides)
-    if (path / "site.yaml").is_file() and not (path / "bag").exists() and not (path / "metadata.yaml").exists():
-        raise InputError(f"{path} has no bag/ folder; put the ROS bag there")
-    with closing(Bag(path / "bag" if (path / "bag").exists() else path, site.mission.inputs)) as bag:
-        _check_sensors(bag, site.parameters.frames.base_frame)
-        yield Recording(site, bag)
-
-
-def _check_sensors(bag: Bag, base: str) -> None:
-    names = {topic.name for topic in bag.connections}
-    cameras = [name.removesuffix("image_raw") for name in names if name.endswith("image_raw")]
-    if not cameras:
-        raise InputError(f"{bag.path} has no messages on any of the mission's image_raw topics; record a camera")
-    for camera in cameras:
-        if f"{camera}camera_info" not in names:
-            raise InputError(f"{bag.path} has no messages on /{camera}camera_info; record that topic")
-    tree, calibrations = FrameTree(), {}
-    for item in bag.preamble():
-        try:
-            for value in item.values():
-                if isinstance(value, StaticTransform):
-                    tree.add(value)
-                elif isinstance(value, Calibration):
-                    value.lens.corrected()
-                    calibrations[item.topic.name.split("/")[-2]] = value
-        except InputError as error:
-            raise InputError(f"{bag.path}: {item.topic.name}: {error}") from None
-    for topic in bag.connections:
-        first = None if topic.kind in _UNMOUNTED or topic.is_partner else bag.first(topic)
-        if first and tree.lookup(base, frame := frame_of(first.message)) is None:
+        raise InputError(
+            f"{path} has no site.yaml; give a bag with --site FILE. `planetary-nav check --write-site` starts one"
+        )
+    site = load_site(site_file or path / "site.yaml", overrides, remap)
+    with closing(BagIndex(bag)) as index:
+        site, ready = prepared(index, site)
+        if ready.problems:
             raise InputError(
-                f"{bag.path}: /tf_static has no transform from {base!r} to {frame!r}, the frame of {topic.name}; "
-                "record it, or set frames.base"
+                f"{index.path} cannot feed the {site.mission.name} mission:"
+                + "".join(f"\n  {printable(text)}" for text in ready.problems)
             )
-    if (left := calibrations.get("left")) and (right := calibrations.get("right")):
-        try:
-            check_baseline(rig_geometry(tree, left, right))
-        except InputError as error:
-            raise InputError(f"{bag.path}: {error}") from None
+        for topic in ready.guessed:
+            _log.info("%s is taken from %s", topic.name, printable(ready.bag.streams[topic].topic))
+        for note in ready.notes:
+            index.warn(note)
+        yield Recording(site, ready.bag)
+
+
+def prepared(index: BagIndex, site: Site) -> tuple[Site, Readiness]:
+    p = site.parameters
+    offsets = {name: section.time_offset for name, section in vars(p).items() if isinstance(section, DriverConfig)}
+    ready = assess(index, site.mission, sources_of(p.sensors), Vehicle.of(p), p.frames.base_frame, offsets)
+    bag, start = ready.bag, max(p.replay.start, p.replay.initial_time)
+    bag.limit_to(p.replay.initial_time, p.replay.end)
+    if not ready.problems and not bag.frames_from(start):
+        length = (max(stamps.max() for stamps in bag.stamps.values()) - bag.first_stamp) / NANOSECONDS
+        ready.problems.append(
+            "no frame lies between --start and --end; they count from the first stamp, "
+            f"and the bag lasts {length:.6g} s"
+        )
+    found = {topic_key(topic): plain_name(bag.streams[topic]) for topic in ready.guessed}
+    return site.changed(found) if found else site, ready

@@ -12,12 +12,14 @@ import numpy as np
 
 from nav_nodes import __version__
 from nav_nodes.estimators.state import Estimate
+from nav_nodes.files.stamps import stamp_text
+from nav_nodes.files.writing import as_text, make_room, tum_line, write_whole
 from nav_nodes.missions.running import StageStatistics
 from nav_nodes.missions.site import Site, site_text
 from nav_nodes.missions.table import Topic
 from nav_nodes.recordings.ephemeris import EphemerisFile
-from nav_nodes.recordings.files import make_room, stamp_text, tum_line, write_whole
 from nav_nodes.recordings.mission_files import FILE_NAMES, open_mission_files, open_table
+from nav_nodes.recordings.track_file import TrackFile
 from nav_nodes.sensors.measurements import Picture
 
 RUN_FORMAT_VERSION = 1
@@ -28,20 +30,36 @@ STATE_COLUMNS = (
     *(f"rot_cov_{pair}" for pair in _AXIS_PAIRS),
     "reason",
 )
-_FILES = ("states.csv", "trajectory.tum", "summary.json", "parameters.yaml", "report.html", "pictures", *FILE_NAMES)
+_FILES = (
+    "states.csv",
+    "trajectory.tum",
+    "summary.json",
+    "parameters.yaml",
+    "report.html",
+    "pictures",
+    "track.geojson",
+    *FILE_NAMES,
+)
 _PICTURES_KEPT = 4
 
 
 class RunWriter:
     """A `Listener`. Use it in a `with`, so that an interrupted run keeps what it had."""
 
-    def __init__(self, folder: Path, site: Site, pictures_over: int, on_row: Callable[[int], None]) -> None:
-        """Pictures are spread over `pictures_over` frames; 0 keeps none."""
+    def __init__(
+        self, folder: Path, site: Site, pictures_over: int, on_row: Callable[[int], None], first_stamp: int
+    ) -> None:
+        """Pictures are spread over `pictures_over` frames; 0 keeps none. Rows begin at `first_stamp`."""
+        georeference, self._first_stamp = site.mission.georeference(site.parameters), first_stamp
         make_room(folder, _FILES)
         write_whole(folder / "parameters.yaml", site_text(site.values))
         self._folder, self._site, self._on_row = folder, site, on_row
         self._open = ExitStack()
-        self._states = open_table(folder / "states.csv", STATE_COLUMNS, self._open)
+        self._track = TrackFile(folder / "track.geojson", georeference) if georeference else None
+        if self._track:
+            self._open.callback(self._track.close)
+        columns = (*STATE_COLUMNS, *(("latitude_deg", "longitude_deg") if self._track else ()))
+        self._states = open_table(folder / "states.csv", columns, self._open)
         self._trajectory = self._open.enter_context((folder / "trajectory.tum").open("w", buffering=1))
         self._statuses: Counter[str] = Counter()
         self._pictures: dict[tuple[Topic, int], Picture] = {}
@@ -71,6 +89,8 @@ class RunWriter:
         return self._pictures_over > 0 if topic.kind is Picture else topic.kind in self._handlers
 
     def hear(self, topic: Topic, value: object) -> None:
+        if getattr(value, "stamp", self._first_stamp) < self._first_stamp:
+            return
         if isinstance(value, Picture):
             self._keep_picture(topic, value)
         elif self.wants(topic):
@@ -105,7 +125,10 @@ class RunWriter:
         upper = np.triu_indices(3)
         covariances = [*estimate.covariance[:3, :3][upper].tolist(), *estimate.covariance[3:, 3:][upper].tolist()]
         velocity = (f"{value:.4f}" for value in estimate.velocity)
-        self._states.writerow([stamp, estimate.status.value, *pose, *velocity, *covariances, estimate.reason])
+        degrees = self._track.add(estimate.map_from_base.position) if self._track else []
+        self._states.writerow(
+            [stamp, estimate.status.value, *pose, *velocity, *covariances, as_text(estimate.reason), *degrees]
+        )
         self._trajectory.write(line)
         if self._ephemeris:
             self._ephemeris.add(estimate)

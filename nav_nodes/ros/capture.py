@@ -6,10 +6,11 @@ from pathlib import Path
 
 from rclpy.node import Node
 
+from nav_nodes.files.writing import make_room, write_whole
 from nav_nodes.missions.common import ESTIMATE
 from nav_nodes.missions.site import load_site, site_text
+from nav_nodes.missions.sources import sources_of, under_standard_names
 from nav_nodes.recordings.bag_writer import BagWriter
-from nav_nodes.recordings.files import make_room, write_whole
 from nav_nodes.recordings.messages import COMPRESSED_IMAGE, SENSOR_MESSAGES
 from nav_nodes.ros import qos
 from nav_nodes.ros.channels import DriverSubscription, profile_for
@@ -30,7 +31,9 @@ def capture(spinner: Spinner, site_file: Path, folder: Path) -> None:
     """Topics are stored under their plain names, whatever the namespace and the remappings."""
     site, node = load_site(site_file, {"recovery.checkpoint": ""}), spinner.add(Node("recorder"))
     make_room(folder, ("site.yaml", "bag", "truth.tum"))
-    write_whole(folder / "site.yaml", site_text({"mission": site.mission.name} | site.values))
+    write_whole(
+        folder / "site.yaml", site_text(site.values | under_standard_names(sources_of(site.parameters.sensors)))
+    )
     with closing(BagWriter(folder / "bag")) as bag:
 
         def keep(name: str, type_name: str, data: bytes, _: object) -> None:

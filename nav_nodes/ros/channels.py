@@ -68,6 +68,12 @@ class Output:
             publisher.publish(message)
 
 
+def sensor_publisher(node: Node, topic: Topic, type_name: str) -> Any:
+    """As a driver would have, for a player or a simulator."""
+    name = node.resolve_topic_name(topic.name) + "/compressed" * (type_name == COMPRESSED_IMAGE)
+    return node.create_publisher(message_class(type_name), name, profile_for(topic))
+
+
 def steady_timer(node: Node, period: float, callback: Callable[[], None]) -> Any:
     """Simulated time may stand still."""
     return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))

@@ -69,6 +69,7 @@ def stop_all(_: object, context: LaunchContext) -> Shutdown | None:
 def graph(context: LaunchContext, site: Site, options: LiveOptions, with_stages: bool = True) -> list[Action]:
     scratch = Path(tempfile.mkdtemp(prefix="planetary_nav-"))
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+    rules = [tuple(rule.split(":=")) for rule in options.with_topics_of(site).remappings]
     (site, helpers), mission = prepare(site, options, scratch), site.mission.name
     clock = {"use_sim_time": options.use_sim_time or bool(options.bag)}
     common = {
@@ -76,6 +77,7 @@ def graph(context: LaunchContext, site: Site, options: LiveOptions, with_stages:
         "executable": "stage_node",
         "namespace": options.namespace,
         "output": "screen",
+        "remappings": rules,
     }
     # Each node activates itself, so that it does so again after a respawn.
     stages = [

@@ -7,6 +7,7 @@ from pathlib import Path
 from nav_nodes.errors import InputError
 from nav_nodes.missions.direct import DirectGraph
 from nav_nodes.missions.site import Site, site_text
+from nav_nodes.missions.sources import remappings, sources_of
 from nav_nodes.recordings.recording import open_recording
 
 _NAME = r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*"
@@ -27,11 +28,16 @@ class LiveOptions:
             raise InputError(f"--namespace {namespace!r} is not a ROS name; use letters, digits, _ and /")
         for remapping in self.remappings:
             if not re.fullmatch(f"{_NAME}:={_NAME}", remapping, re.ASCII):
-                raise InputError(f"--remap {remapping!r} must have the form FROM:=TO, with two topic names")
+                raise InputError(f"the remapping {remapping!r} must have the form FROM:=TO, with two topic names")
         if not 0 < self.rate <= 1e6:
             raise InputError(f"the rate is {self.rate}, but must be positive")
         if self.record and self.bag and self.record.resolve() in (self.bag.resolve(), self.bag.resolve().parent):
             raise InputError(f"cannot record into {self.record} while playing it; choose another folder")
+
+    def with_topics_of(self, site: Site) -> "LiveOptions":
+        """The first rule for a name wins, so the call's outrank the site's."""
+        rules = remappings(site.mission, sources_of(site.parameters.sensors))
+        return replace(self, remappings=[*self.remappings, *(f"{ours}:={theirs}" for ours, theirs in rules)])
 
     @property
     def ros_arguments(self) -> list[str]:
@@ -58,6 +64,7 @@ def prepare(site: Site, options: LiveOptions, scratch: Path) -> tuple[Site, dict
     if options.record:
         helpers["recorder"] = ["record", str(file), str(options.record.resolve())]
     if options.bag:
-        with open_recording(options.bag, file):
+        with open_recording(options.bag, file) as opened:
+            file.write_text(site_text((site := opened.site).values), "utf-8")
             helpers["player"] = ["play", str(file), str(options.bag.resolve()), str(options.rate)]
     return site, helpers

@@ -14,6 +14,7 @@ from visualization_msgs.msg import MarkerArray
 from nav_nodes.estimators.particles import ParticleCloud
 from nav_nodes.estimators.small_body.rbpf.outputs import Occupancy
 from nav_nodes.estimators.state import Estimate, Landmarks, Prediction, WholeMap
+from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.ros import qos, tf
 from nav_nodes.ros.codecs.base import World
@@ -78,7 +79,14 @@ class NavigationOutputs:
         self._has_odom = OdometryPose in kinds  # then base_link has a parent already
         self._send = tf.broadcaster(node, static=False) if publish_tf else None
         self._send_static = tf.broadcaster(node, static=True)
-        self._send_static(transform_message(0, frames.map, frames.display_frame, Pose(np.eye(3), world.origin)))
+
+    def announce_frames(self, mounts: list[StaticTransform]) -> None:
+        """The display frame, and the mounts that only the site file knows."""
+        frames = self._world.frames
+        display = StaticTransform(frames.map, frames.display_frame, Pose(np.eye(3), self._world.origin))
+        self._send_static(
+            *(transform_message(0, link.parent, link.child, link.parent_from_child) for link in (display, *mounts))
+        )
 
     def wants(self, kind: type) -> bool:
         return kind is self._moving or (kind in self._displays and self._displays[kind].get_subscription_count() > 0)

@@ -15,7 +15,9 @@ from nav_nodes.errors import InputError
 from nav_nodes.parameters import Declaration
 
 # These shape a node's topics or frames, which are made once.
-_FIXED = re.compile(r"frames\..*|initial\..*|publish_tf|recovery\.checkpoint|small_body\.estimator|.*\.qos(_depth)?")
+_FIXED = re.compile(
+    r"frames\..*|initial\..*|sensors\..*|publish_tf|recovery\.checkpoint|small_body\.estimator|.*\.qos(_depth)?"
+)
 
 
 def declare_parameters(node: Node, schema: type) -> Any:

@@ -13,11 +13,10 @@ from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Empty
 
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Topic
-from nav_nodes.recordings.bag import Bag
 from nav_nodes.recordings.messages import COMPRESSED_IMAGE, stamp_of
 from nav_nodes.recordings.recording import open_recording
 from nav_nodes.ros import qos
-from nav_nodes.ros.channels import message_class, profile_for
+from nav_nodes.ros.channels import sensor_publisher
 from nav_nodes.ros.fields import header
 from nav_nodes.ros.reports import REPORT_TOPIC
 from nav_nodes.ros.spinning import Spinner
@@ -33,20 +32,11 @@ def form_of(topic: Topic, type_name: str) -> str:
     return "/" + topic.name.lstrip("/") + "/compressed" * (type_name == COMPRESSED_IMAGE)
 
 
-def types_in(bag: Bag) -> dict[Topic, str]:
-    return {topic: connections[0].msgtype for topic, connections in bag.connections.items()}
-
-
 class Pacer:
     def __init__(self, spinner: Spinner, node: Node, types: Mapping[Topic, str], rate: float | None) -> None:
         """With a `rate` it publishes /clock, that many times faster than the wall clock."""
         self._spinner, self._node, self._rate = spinner, node, rate
-        self.publishers = {}
-        for topic, type_name in types.items():
-            name = node.resolve_topic_name(topic.name) + "/compressed" * (type_name == COMPRESSED_IMAGE)
-            self.publishers[form_of(topic, type_name)] = node.create_publisher(
-                message_class(type_name), name, profile_for(topic)
-            )
+        self.publishers = {form_of(topic, name): sensor_publisher(node, topic, name) for topic, name in types.items()}
         self._clock = node.create_publisher(Clock, "/clock", QoSProfile(depth=1)) if rate else None
         self._end = node.create_publisher(Empty, END_OF_INPUT.name, qos.RELIABLE)
         self._first: int | None = None
@@ -103,10 +93,10 @@ def due_at(message: Any) -> int | None:
 
 def play_paced(spinner: Spinner, site_file: Path, recording: Path, rate: float) -> None:
     with open_recording(recording, site_file) as opened:
-        pacer = Pacer(spinner, spinner.add(Node("player")), types_in(opened.bag), rate)
+        pacer = Pacer(spinner, spinner.add(Node("player")), opened.bag.types, rate)
         pacer.wait_for(opened.site.mission)
         for item in opened.bag.messages():
             if stamp := due_at(item.message):
                 pacer.wait_until(stamp)
-            pacer.publishers[form_of(item.topic, item.type_name)].publish(opened.bag.serialise(item))
+            pacer.publishers[form_of(item.topic, item.type_name)].publish(bytes(item.data))
         pacer.finish()

@@ -19,9 +19,8 @@ from nav_nodes.missions.running import StageStatistics
 from nav_nodes.missions.site import Site
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Topic
 from nav_nodes.recordings.bag import Bag
-from nav_nodes.recordings.messages import COMPRESSED_IMAGE
 from nav_nodes.ros import qos
-from nav_nodes.ros.channels import message_class, profile_for, subscribe
+from nav_nodes.ros.channels import sensor_publisher, subscribe
 from nav_nodes.ros.isolation import isolated_domain
 from nav_nodes.ros.processes import Processes
 from nav_nodes.ros.reports import REPORT_TOPIC, counts_of, read_statistics
@@ -60,10 +59,7 @@ class _Player:
         self._mission, self._bag, self._listener, self._check_nodes = mission, bag, listener, check_nodes
         self._executor = SingleThreadedExecutor(context=node.context)
         self._executor.add_node(node)
-        self._publishers = {}
-        for topic, (connection, *_) in bag.connections.items():
-            name = topic.name + ("/compressed" if connection.msgtype == COMPRESSED_IMAGE else "")
-            self._publishers[topic] = node.create_publisher(message_class(connection.msgtype), name, profile_for(topic))
+        self._publishers = {topic: sensor_publisher(node, topic, name) for topic, name in bag.types.items()}
         self._publishers[END_OF_INPUT] = node.create_publisher(Empty, END_OF_INPUT.name, qos.RELIABLE)
         self._said: Counter[str] = Counter()
         self._heard = dict.fromkeys(topics, 0)
@@ -82,7 +78,7 @@ class _Player:
             if item.topic.kind is RawImage or unconfirmed >= _BURST:
                 self._wait(self._unhandled)
                 unconfirmed = 0
-            self._say(item.topic, self._bag.serialise(item))
+            self._say(item.topic, bytes(item.data))
             unconfirmed += 1
         self._wait(self._unhandled)
         self._say(END_OF_INPUT, Empty())

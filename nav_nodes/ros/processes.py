@@ -83,7 +83,6 @@ class Processes:
 
     def wait_for(self, last: str) -> int:
         """Until the process `last` ends, or Ctrl-C or SIGTERM comes."""
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
         while (status := self.check(last)) is None:
             time.sleep(0.2)
         return status
@@ -91,7 +90,7 @@ class Processes:
 
 def launch_live(site: Site, options: LiveOptions) -> None:
     """Runs in the user's own ROS domain until Ctrl-C, or the end of the bag that it plays."""
-    with suppress(KeyboardInterrupt), Processes(options.ros_arguments) as processes:
+    with suppress(KeyboardInterrupt), Processes(options.with_topics_of(site).ros_arguments) as processes:
         site, helpers = prepare(site, options, processes.scratch)
         load_interfaces()
         processes.start_nodes(site, respawn=True)

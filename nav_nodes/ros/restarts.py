@@ -9,9 +9,9 @@ from std_srvs.srv import Trigger
 
 from nav_nodes.errors import InputError
 from nav_nodes.estimators.state import Estimate
+from nav_nodes.files.writing import replacing
 from nav_nodes.missions.recovery import checkpoint_text, read_checkpoint
 from nav_nodes.missions.supervision import RunningEstimator
-from nav_nodes.recordings.files import replacing
 from nav_nodes.ros.channels import steady_timer
 
 _PERIOD = 0.25  # s

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from rclpy.time import Time
 from tf2_msgs.msg import TFMessage
@@ -41,8 +40,10 @@ def new_frames() -> Frames:
     return _Tf2Frames() if tf2_ros else FrameTree()
 
 
-def broadcaster(node: Node, *, static: bool) -> Callable[[TransformStamped], None]:
+def broadcaster(node: Node, *, static: bool) -> Callable[..., None]:
+    """A function that sends its arguments, each a TransformStamped, in one message."""
     if tf2_ros:
-        return (tf2_ros.StaticTransformBroadcaster if static else tf2_ros.TransformBroadcaster)(node).sendTransform
+        sender = (tf2_ros.StaticTransformBroadcaster if static else tf2_ros.TransformBroadcaster)(node)
+        return lambda *transforms: sender.sendTransform(list(transforms))
     publisher = node.create_publisher(TFMessage, *(("/tf_static", qos.LATCHED) if static else ("/tf", qos.RELIABLE)))
-    return lambda transform: publisher.publish(TFMessage(transforms=[transform]))
+    return lambda *transforms: publisher.publish(TFMessage(transforms=list(transforms)))

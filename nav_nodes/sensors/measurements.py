@@ -25,6 +25,8 @@ class Calibration:
     lens: Lens
     rig_from_camera: Pose | None = None
     """In a calibrated stereo rig, relative to the rectified left camera."""
+    rectified: Pinhole | None = None
+    """The camera of images that the driver has rectified."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from nav_nodes.files.writing import make_room, tum_line, write_whole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions.site import site_text
 from nav_nodes.recordings.bag_writer import BagWriter
-from nav_nodes.recordings.files import make_room, tum_line, write_whole
 from nav_nodes.simulation.pilot import Pilot
 
 
@@ -48,7 +48,7 @@ class RecordingOutlet:
         self._site = site_text(values)
 
     def send(self, topic: str, due: int, message: Any) -> None:
-        self._bag.write(topic, message.__msgtype__, due, self._bag.store.serialize_cdr(message, message.__msgtype__))
+        self._bag.write_message(topic, due, message)
 
     def truth(self, stamp: int, map_from_base: Pose) -> None:
         self._truth.write(tum_line(stamp, map_from_base.position, map_from_base.xyzw))

@@ -5,7 +5,7 @@ import pytest
 
 from nav_nodes import api, parameters
 from nav_nodes.estimators.state import Estimate, Prediction
-from nav_nodes.evaluation.results import Table
+from nav_nodes.evaluation.results import Columns
 from nav_nodes.geometry.frames import FrameTree, StaticTransform
 from nav_nodes.maps.grid import HeightGrid
 from nav_nodes.missions.lander import MISSION
@@ -108,7 +108,7 @@ def test_a_rendered_descent_drifts_little_and_finds_each_cameras_time_offset(des
     figures = api.run(descent, tmp_path)["errors"]
     assert figures["drift_percent"] < 0.3
     assert min(figures["inside_3sigma"], figures["tracking"]) > 0.9
-    table = Table(tmp_path / "sensor_errors.csv")
+    table = Columns(tmp_path / "sensor_errors.csv")
     learned = dict(zip(table.text("name"), table.numbers("value")[:, 0], strict=True))
     assert (learned["camera_time_offset"], learned["thermal_time_offset"]) == pytest.approx((0.08, 0), abs=0.01)
 

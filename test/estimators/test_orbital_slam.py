@@ -13,7 +13,7 @@ from nav_nodes.estimators.orbiter.ekf import FIRST_LANDMARK, OrbitEkf
 from nav_nodes.estimators.orbiter.landmarks import Active
 from nav_nodes.estimators.orbiter.store import CORE, Stored
 from nav_nodes.evaluation.orbit_trials import EXPERIMENTS, run_trial
-from nav_nodes.evaluation.results import Table, read_run
+from nav_nodes.evaluation.results import Columns, read_run
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.orbits import Body
 from nav_nodes.geometry.pose import rotation_matrix, skew
@@ -86,7 +86,9 @@ def test_it_coasts_through_the_night_and_recognises_landmarks_an_orbit_later(orb
     assert orbited.summary["stages"]["orbital_slam"]["used"]["recognitions"] > 20
     assert orbited.summary["errors"]["final_m"] < 2500
     assert orbited.summary["errors"]["inside_3sigma"] > 0.9
-    assert Table(orbited.folder / "elements.csv").numbers("semi_major_axis")[-1, 0] == pytest.approx(3414.5e3, abs=2e3)
+    assert Columns(orbited.folder / "elements.csv").numbers("semi_major_axis")[-1, 0] == pytest.approx(
+        3414.5e3, abs=2e3
+    )
     assert np.median(np.abs(np.linalg.norm(read_atlas(orbited.folder / "map.npz").points, axis=1) - 1737.4e3)) < 4e3
 
 

@@ -88,8 +88,8 @@ def drive(probe, recording, frames, renamed=None, accuracy=0.8, settings=None):
         scale = opened.site.parameters.frames.display_scale
         mission, bag, heard = opened.site.mission, opened.bag, listen(probe, opened.site.mission)
         publishers = {}
-        for topic, (connection, *_) in bag.connections.items():
-            kind = Image if topic.kind is RawImage else message_class(connection.msgtype)
+        for topic, type_name in bag.types.items():
+            kind = Image if topic.kind is RawImage else message_class(type_name)
             profile = qos.LATCHED if topic.name == "/tf_static" else qos_profile_sensor_data
             publishers[topic] = probe.create_publisher(
                 kind, in_namespace((renamed or {}).get(topic.name, topic.name)), profile
@@ -102,7 +102,7 @@ def drive(probe, recording, frames, renamed=None, accuracy=0.8, settings=None):
 
         for item in bag.messages():
             if item.topic.kind is not RawImage:
-                publishers[item.topic].publish(bag.serialise(item))
+                publishers[item.topic].publish(bytes(item.data))
                 continue
             raw = item.values()[0]
             sent.append((publishers[item.topic], images.pack(raw.pixels)))
@@ -194,12 +194,12 @@ def test_the_live_lander_answers_every_imu_sample(descent, probe, tmp_path):
         open_recording(descent) as opened,
     ):
         heard, publishers, stamps = listen(probe, opened.site.mission), {}, []
-        for topic, (connection, *_) in opened.bag.connections.items():
+        for topic, type_name in opened.bag.types.items():
             name = in_namespace(topic.name) + "/compressed" * (topic.kind is RawImage)
-            publishers[topic] = probe.create_publisher(message_class(connection.msgtype), name, profile_for(topic))
+            publishers[topic] = probe.create_publisher(message_class(type_name), name, profile_for(topic))
         probe.until(lambda: all(publisher.get_subscription_count() for publisher in publishers.values()))
         for item in opened.bag.messages():
-            publishers[item.topic].publish(opened.bag.serialise(item))
+            publishers[item.topic].publish(bytes(item.data))
             if item.topic.name == "imu/data_raw":
                 stamps.append(stamp_of(item.message))
                 due = time.monotonic() + 0.02

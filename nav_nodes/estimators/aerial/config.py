@@ -1,14 +1,13 @@
 """Terrain SLAM's parameters, apart from the code so that reading them does not load GTSAM."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
+from nav_nodes.maps.dem import DemSource
 from nav_nodes.parameters import parameter
 
 
-@dataclass(frozen=True)
-class DemConfig:
-    dem: Path = parameter(help="the elevation raster, in metres")
+@dataclass(frozen=True, kw_only=True)
+class DemConfig(DemSource):
     sigma: float = parameter(0.0, help="the whole map's own error, added to every position", unit="m", low=0, high=1e6)
     height_sigma_cells: float = parameter(
         0.25, help="how far the ground may be from the DEM's height at one spot", unit="cells", low=0.001, high=100

@@ -1,16 +1,14 @@
 """The rover's parameters."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Literal
 
+from nav_nodes.maps.catalogue_file import CatalogueSource
 from nav_nodes.parameters import parameter
 
 
-@dataclass(frozen=True)
-class CraterMapConfig:
-    craters: Path = parameter(help="a CSV file of id,x,y,diameter, in metres")
-    outlines: Path | None = parameter(None, help="a CSV file of id,x,y: points round the rims that were digitised")
+@dataclass(frozen=True, kw_only=True)
+class CraterMapConfig(CatalogueSource):
     sigma: float = parameter(0.2, help="the error of each crater's position", unit="m", low=0, high=100)
     shape_sigma_fraction: float = parameter(
         0.015,

@@ -1,7 +1,6 @@
 """The parts of the report that belong to the aerial mission."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,8 +11,8 @@ from nav_nodes.errors import InputError
 from nav_nodes.evaluation.metrics import Errors
 from nav_nodes.evaluation.report.plots import draw_landmarks, map_figure
 from nav_nodes.evaluation.report.style import STATUS_COLOURS, legend_above, new_figure, tidy
-from nav_nodes.evaluation.results import Run, Table
-from nav_nodes.maps.dem import Dem
+from nav_nodes.evaluation.results import Columns, Run
+from nav_nodes.maps.dem import Dem, DemSource
 from nav_nodes.maps.shading import Sun, shade
 
 _DUST = LinearSegmentedColormap.from_list("dust", ["#2b1a14", "#8a5236", "#c99268", "#f6e3c8"])
@@ -25,7 +24,7 @@ def path_figure(run: Run, errors: Errors | None) -> Figure:
 
 def _backdrop(axes: Axes, run: Run, centre: np.ndarray, radius: float) -> None:
     try:
-        grid = Dem(Path(run.parameters["map.dem"])).overview(centre, radius, 1200)
+        grid = Dem(run.section(DemSource, "map")).overview(centre, radius, 1200)
     except InputError:
         axes.set_facecolor("#c8ced5")
         axes.set_title("the DEM is no longer where the run found it", fontsize=9)
@@ -39,7 +38,7 @@ def _backdrop(axes: Axes, run: Run, centre: np.ndarray, radius: float) -> None:
 
 
 def figures(run: Run, _: Errors | None) -> Iterator[tuple[str, str, Figure]]:
-    fixes = Table(run.folder / "fixes.csv")
+    fixes = Columns(run.folder / "fixes.csv")
     if not len(fixes):
         return
     seconds, quality = fixes.numbers("stamp", "quality").T

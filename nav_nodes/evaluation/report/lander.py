@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from nav_nodes.evaluation.metrics import Errors
 from nav_nodes.evaluation.report.plots import draw_landmarks, map_figure
 from nav_nodes.evaluation.report.style import legend_above, new_figure, tidy
-from nav_nodes.evaluation.results import Run, Table
+from nav_nodes.evaluation.results import Columns, Run
 
 _PANELS = (
     ("gyroscope_bias_", "gyroscope bias (deg/h)", np.degrees(3600)),
@@ -28,7 +28,7 @@ def _backdrop(axes: Axes, run: Run, centre: np.ndarray, radius: float) -> None:
 
 
 def figures(run: Run, _: Errors | None) -> Iterator[tuple[str, str, Figure]]:
-    table = Table(run.folder / "sensor_errors.csv")
+    table = Columns(run.folder / "sensor_errors.csv")
     if not len(table):
         return
     figure, names, numbers = new_figure(3.0), table.text("name"), table.numbers("stamp", "value", "sigma")

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from nav_nodes.evaluation.metrics import Errors
 from nav_nodes.evaluation.report.plots import draw_band, draw_error_size, elapsed
 from nav_nodes.evaluation.report.style import ACCENT, ESTIMATE, MUTED, STATUS_COLOURS, new_figure, tidy
-from nav_nodes.evaluation.results import Run, Table
+from nav_nodes.evaluation.results import Columns, Run
 from nav_nodes.geometry.orbits import orbit_axes
 from nav_nodes.maps.atlas import read_atlas
 
@@ -16,7 +16,7 @@ _ELEMENTS = (("semi_major_axis", "a (km)", 1e-3), ("eccentricity", "e", 1), ("in
 
 
 def _axes_of(run: Run) -> np.ndarray:
-    velocities = Table(run.folder / "states.csv").numbers("vx", "vy", "vz")
+    velocities = Columns(run.folder / "states.csv").numbers("vx", "vy", "vz")
     return np.array(list(map(orbit_axes, run.trajectory.positions, velocities)))
 
 
@@ -45,7 +45,7 @@ def figures(run: Run, errors: Errors | None) -> Iterator[tuple[str, str, Figure]
     )
     if (run.folder / "map.npz").exists():
         yield "Ground track", "With the landmarks that were mapped.", _ground_track(run)
-    figure, elements = new_figure(2.4), Table(run.folder / "elements.csv")
+    figure, elements = new_figure(2.4), Columns(run.folder / "elements.csv")
     for axes, (name, label, unit) in zip(figure.subplots(1, 3), _ELEMENTS, strict=True):
         values = unit * elements.numbers(name)[len(elements) // 5 :, 0]
         axes.plot(elapsed(run)[len(elements) // 5 :], values, color=ESTIMATE)

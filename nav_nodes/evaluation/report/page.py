@@ -12,8 +12,8 @@ from nav_nodes.evaluation.metrics import Errors
 from nav_nodes.evaluation.report import plots
 from nav_nodes.evaluation.report.style import CSS, data_url, embed
 from nav_nodes.evaluation.results import Run
+from nav_nodes.files.writing import write_whole
 from nav_nodes.missions import mission_named
-from nav_nodes.recordings.files import write_whole
 
 _MOST_SPANS = 30
 
@@ -25,6 +25,7 @@ def write_report(run: Run, errors: Errors | None) -> None:
     bands = "Error inside the 3-sigma band claimed at the time." if errors else "The 3-sigma band; no truth was given."
     parameters = _table(("Key", "Value"), run.parameters.items())
     sections = [
+        _warnings(run),
         _section("Path", "Each pose is what the vehicle knew at that frame.", path),
         _section(
             "Error and uncertainty", f"{bands} The axes fit the settled part.", _plot(plots.error_figure(run, errors))
@@ -44,6 +45,14 @@ def write_report(run: Run, errors: Errors | None) -> None:
         f"<title>{title}</title><style>{CSS}</style><header><h1>{title}</h1><p>{subtitle}</p></header>"
         f"<main>{_tiles(run)}{''.join(sections)}</main></html>\n",
     )
+
+
+def _warnings(run: Run) -> str:
+    texts = [
+        *run.summary.get("warnings", []),
+        *(text for stage in run.summary["stages"].values() for text in stage.get("warnings", [])),
+    ]
+    return _section("Warnings", "", _table(("",), ([text] for text in texts))) if texts else ""
 
 
 def _status(run: Run) -> str:

@@ -1,7 +1,6 @@
 """The parts of the report that belong to the rover mission."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,8 +10,10 @@ from nav_nodes.errors import InputError
 from nav_nodes.evaluation.metrics import Errors
 from nav_nodes.evaluation.report.plots import map_figure
 from nav_nodes.evaluation.report.style import ACCENT, ESTIMATE, INK, legend_above, new_figure, tidy
-from nav_nodes.evaluation.results import Run, Table
-from nav_nodes.maps.craters import Crater, read_catalogue
+from nav_nodes.evaluation.results import Columns, Run
+from nav_nodes.files.text import printable
+from nav_nodes.maps.catalogue_file import CatalogueSource, read_catalogue
+from nav_nodes.maps.craters import Crater
 
 _PANELS = 3
 _SURROUNDINGS = 24.0  # m beyond a rim
@@ -20,8 +21,10 @@ _SURROUNDINGS = 24.0  # m beyond a rim
 
 def _craters(run: Run) -> list[Crater]:
     try:
-        outlines = run.parameters["map.outlines"]
-        return read_catalogue(Path(run.parameters["map.craters"]), Path(outlines) if outlines else None).craters
+        path = run.trajectory.positions[:, :2]
+        return read_catalogue(run.section(CatalogueSource, "map")).near(
+            path[0], float(np.hypot(*np.ptp(path, axis=0))) + 100
+        )
     except InputError:  # the catalogue is no longer where the run found it
         return []
 
@@ -37,8 +40,8 @@ def _backdrop(axes: Axes, run: Run, centre: np.ndarray, radius: float) -> None:
         axes.fill(*(crater.rim(60)[0] - centre).T, facecolor="#0c0e11", edgecolor="#e7c98a", linewidth=1.2)
         if len(shown) <= 30:
             where = crater.centre - centre + [crater.radius + 14, 0]
-            axes.annotate(crater.name, where, color="#e7c98a", fontsize=9, va="center", parse_math=False)
-    table = Table(run.folder / "particles.csv")
+            axes.annotate(printable(crater.name), where, color="#e7c98a", fontsize=9, va="center", parse_math=False)
+    table = Columns(run.folder / "particles.csv")
     particles = table.numbers("x", "y")[table.text("kind") == "particle"] - centre
     axes.plot(*particles.T, ".", color="#8fd0ff", markersize=1.6, markeredgewidth=0, label="particles")
 
@@ -50,7 +53,7 @@ def figures(run: Run, _: Errors | None) -> Iterator[tuple[str, str, Figure]]:
     ]
     if not passed:
         return
-    table, figure = Table(run.folder / "particles.csv"), new_figure(min(11 / len(passed), 5.2))
+    table, figure = Columns(run.folder / "particles.csv"), new_figure(min(11 / len(passed), 5.2))
     points, is_rim = table.numbers("x", "y"), table.text("kind") == "rim"
     for axes, crater in zip(figure.subplots(1, len(passed), squeeze=False)[0], passed, strict=True):
         rim, reach = crater.rim(120)[0] - crater.centre, crater.radius + _SURROUNDINGS
@@ -59,7 +62,7 @@ def figures(run: Run, _: Errors | None) -> Iterator[tuple[str, str, Figure]]:
         axes.plot(*(points[~is_rim] - crater.centre).T, ".", color=ESTIMATE, markersize=1.5, label="particles")
         axes.plot(*(points[is_rim] - crater.centre).T, ".", color=ACCENT, markersize=3, label="rims seen")
         axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
-        axes.set_xlabel(f"metres from {crater.name}", parse_math=False)
+        axes.set_xlabel(f"metres from {printable(crater.name)}", parse_math=False)
         tidy(axes)
     legend_above(axes, markerscale=4)
     yield (

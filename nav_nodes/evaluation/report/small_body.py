@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from nav_nodes.evaluation.metrics import Errors
 from nav_nodes.evaluation.report.plots import draw_error_size
 from nav_nodes.evaluation.report.style import ACCENT, ESTIMATE, MUTED, STATUS_COLOURS, new_figure, tidy
-from nav_nodes.evaluation.results import Run, Table
+from nav_nodes.evaluation.results import Columns, Run
 from nav_nodes.recordings.landmark_file import read_landmarks
 
 _SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
@@ -40,7 +40,7 @@ def figures(run: Run, errors: Errors | None) -> Iterator[tuple[str, str, Figure]
         return
     yield "The map", f"{len(points):,} landmarks from three sides, the nearer half of each view.", _three_views(points)
     if (run.folder / "occupancy.csv").exists():
-        cells = Table(run.folder / "occupancy.csv").numbers("x", "y", "z", "side")
+        cells = Columns(run.folder / "occupancy.csv").numbers("x", "y", "z", "side")
         yield "Occupancy", "The likeliest particle's obstacle cells, seen through the body.", _occupancy(cells, points)
 
 

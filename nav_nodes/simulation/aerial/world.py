@@ -29,7 +29,7 @@ _SKY_LIGHT = 0.12
 class World:
     ground: HeightGrid
     dem: HeightGrid
-    crs: object
+    crs: str | None
 
     def brightness(self, rng: np.random.Generator, sun: Sun, albedo_contrast: float) -> np.ndarray:
         """With a mean of 1."""

@@ -5,12 +5,10 @@ import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
-
-import yaml
 
 from nav_nodes.errors import InputError
-from nav_nodes.stage import NANOSECONDS
+from nav_nodes.files.stamps import stamp_text
+from nav_nodes.files.text import printable
 
 _log = logging.getLogger(__name__)
 
@@ -33,38 +31,34 @@ def make_room(folder: Path, names: Iterable[str]) -> None:
 def replacing(path: Path) -> Iterator[Path]:
     """A path to write to, which takes the place of `path` once it is whole."""
     partial = path.with_name(path.name + ".partial")
-    yield partial
-    partial.replace(path)
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def write_whole(path: Path, text: str) -> None:
     with replacing(path) as partial:
-        partial.write_text(text, encoding="utf-8")
+        partial.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
-def read_versioned_yaml(path: Path, newest: int) -> dict[str, Any]:
-    """A mapping, less its `format_version`, which is 1 if absent."""
+def write_new(path: Path, text: str) -> None:
+    """For a file that its user goes on to edit."""
+    if path.exists():
+        raise InputError(f"{path} exists already; choose another name, or remove it")
     try:
-        document = yaml.safe_load(path.read_bytes())
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_whole(path, text)
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid YAML: {error}") from None
-    if not isinstance(document, dict):
-        raise InputError(f"{path} must hold keys and their values")
-    if (version := document.pop("format_version", 1)) not in range(1, newest + 1):
-        raise InputError(f"{path} has format version {version!r}; upgrade planetary-nav to read it")
-    return document
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
-def stamp_text(stamp: int) -> str:
-    """Seconds, to the exact nanosecond."""
-    seconds, nanoseconds = divmod(abs(stamp), NANOSECONDS)
-    return f"{'-' * (stamp < 0)}{seconds}.{nanoseconds:09d}"
+def as_text(cell: str) -> str:
+    """For a CSV cell that holds a user's names, which a spreadsheet must not take for a formula."""
+    return "'" * cell.lstrip().startswith(("=", "+", "-", "@")) + printable(cell)
 
 
 def tum_line(stamp: int, position: Iterable[float], xyzw: Iterable[float]) -> str:
-    return (
-        " ".join([stamp_text(stamp), *(f"{value:.4f}" for value in position), *(f"{value:.10f}" for value in xyzw)])
-        + "\n"
-    )
+    cells = [stamp_text(stamp), *(f"{value:.4f}" for value in position), *(f"{value:.10f}" for value in xyzw)]
+    return " ".join(cells) + "\n"

@@ -1,0 +1,1 @@
+"""Calibration files, in the formats that the usual tools write."""

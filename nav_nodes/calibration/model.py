@@ -1,0 +1,87 @@
+"""What a calibration file says of a camera, whatever its format."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from nav_nodes.errors import InputError
+from nav_nodes.geometry.camera import Lens, Pinhole
+from nav_nodes.geometry.pose import Pose
+
+_NAMES = {
+    **dict.fromkeys(("", "none", "plumb_bob", "plumb-bob", "radtan", "radial-tangential", "brown"), "plumb_bob"),
+    **dict.fromkeys(("equi", "fisheye", "kannala_brandt", "kannala-brandt", "kb4"), "equidistant"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class CameraModel:
+    lens: Lens
+    is_sized: bool = True
+    """False where the file gives no image size, and the images' own is taken."""
+    reference: Literal["body", "imu", "rig"] = "rig"
+    """The frame in which the file places the camera."""
+    reference_from_camera: Pose | None = None
+    rectified: Pinhole | None = None
+    topic: str = ""
+    time_shift: float = 0.0
+    """The IMU's clock less the camera's, in seconds."""
+
+    def lens_for(self, width: int, height: int) -> Lens:
+        if self.is_sized:
+            return self.lens
+        return replace(self.lens, pinhole=replace(self.lens.pinhole, width=width, height=height))
+
+
+def matrix(value: Any, *shape: int) -> np.ndarray:
+    """From nested lists, or from the mapping with `data` that ROS and OpenCV write."""
+    data = value["data"] if isinstance(value, dict) else value
+    array = np.array(data.split() if isinstance(data, str) else data, float).reshape(shape)
+    if not np.isfinite(array).all():
+        raise ValueError("a number is not finite")
+    return array
+
+
+def lens_from(size: Any, camera_matrix: np.ndarray, model: str, coefficients: Any) -> Lens:
+    (fx, skew, cx), (below, fy, cy), last = camera_matrix.tolist()
+    if below or any(last[:2]):
+        raise InputError("the camera matrix must be [fx, s, cx, 0, fy, cy, 0, 0, 1], row by row")
+    model, coefficients = _NAMES.get(model.lower(), model.lower()), tuple(map(float, coefficients))
+    if model in ("plumb_bob", "rational_polynomial"):
+        coefficients = coefficients if any(coefficients) else (0.0,) * 5
+        model = "rational_polynomial" if len(coefficients) >= 8 else "plumb_bob"
+    elif model == "equidistant" and not any(coefficients[4:]):
+        coefficients = (*coefficients, 0.0, 0.0, 0.0, 0.0)[:4]
+    width, height = map(int, size)
+    return Lens(Pinhole(width, height, fx, fy, cx, cy), model, coefficients, skew)
+
+
+def centred(fx: float, fy: float, cx: float, cy: float) -> np.ndarray:
+    return np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]], float)
+
+
+def rigid(rotation: np.ndarray, position: np.ndarray) -> Pose:
+    """With the rounding of a printed matrix taken out."""
+    if not np.allclose(rotation @ rotation.T, np.eye(3), atol=5e-3) or np.linalg.det(rotation) < 0:
+        raise InputError(f"{rotation.round(3).tolist()} is not a rotation")
+    return Pose(Rotation.from_matrix(rotation).as_matrix(), position)
+
+
+def homogeneous(value: Any) -> Pose:
+    transform = matrix(value, 4, 4)
+    if np.abs(transform[3, :3]).max() > 1e-9:
+        raise InputError("a transform's last row must be 0, 0, 0, 1; is it transposed?")
+    return rigid(transform[:3, :3], transform[:3, 3])
+
+
+def projection_mount(rectification: np.ndarray, projection: np.ndarray) -> Pose | None:
+    """ROS's R and P, as the camera's pose relative to the rectified left one."""
+    if (
+        not (np.abs([*rectification.ravel(), *projection.ravel()]) < 1e9).all()
+        or not projection[0, 0] > 0
+        or not np.abs(rectification @ rectification.T - np.eye(3)).max() < 1e-3
+    ):
+        return None
+    return Pose(rectification, np.append(-projection[:2, 3], 0) / projection[0, 0])

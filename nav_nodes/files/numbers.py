@@ -1,0 +1,57 @@
+"""Numbers as people write them, with either decimal mark."""
+
+import re
+from collections.abc import Iterable
+
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-"} | dict.fromkeys("\xa0\u202f\u2009\u2019'", " "))
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (".,", ",.")}
+_SPACED = re.compile(r"[-+]?[1-9]\d{0,2}( \d{3})+([.,]\d*)?")
+_PLAIN = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
+_OTHER = {".": ",", ",": "."}
+
+
+class AmbiguousNumberError(ValueError):
+    """Its message names both readings."""
+
+
+def readings(cell: str) -> dict[str, str]:
+    """What a cell is, as Python writes numbers, under each decimal mark with which it is a number."""
+    cell = cell.translate(_TYPOGRAPHY).strip().removesuffix("\xb0")
+    if _SPACED.fullmatch(cell):
+        cell = cell.replace(" ", "")
+    found = {}
+    for mark, other in _OTHER.items():
+        if (other not in cell and _PLAIN.fullmatch(cell)) or _GROUPED[other].fullmatch(cell):
+            found[mark] = cell.replace(other, "").replace(mark, ".")
+    return found
+
+
+class NumberStyle:
+    """A cell such as 1,234 is read as the file's other cells show, and refused where they show nothing."""
+
+    def __init__(self, sample: Iterable[str] = ()) -> None:
+        self._decimal: set[str] = set()
+        self._grouping: set[str] = set()
+        for cell in sample:
+            if len(found := readings(cell)) == 1:
+                self._decimal |= set(found)
+                self._grouping |= {_OTHER[mark] for mark in found if _OTHER[mark] in cell}
+        self._is_plain = "," not in self._decimal
+
+    def plain(self, cell: str) -> str:
+        """As Python writes numbers. Raises ValueError."""
+        if self._is_plain and "," not in cell and _PLAIN.fullmatch(cell):
+            return cell
+        found = readings(cell)
+        if not found:
+            raise ValueError(f"{cell!r} is not a number")
+        if len(set(found.values())) == 1:
+            return next(iter(found.values()))
+        mark = "," if "," in cell else "."
+        if self._decimal == {mark} or (mark == "." and not self._decimal):
+            return found[mark]
+        if self._decimal == {_OTHER[mark]} and mark in self._grouping:
+            return found[_OTHER[mark]]
+        raise AmbiguousNumberError(
+            f"{cell!r} may be {found[mark]} or {found[_OTHER[mark]]}; use decimal points, and no thousands separators"
+        )

@@ -1,0 +1,65 @@
+"""The one place where a user's text is decoded."""
+
+import codecs
+import re
+from pathlib import Path
+from typing import TextIO
+
+from nav_nodes.errors import InputError
+
+MEGABYTE = 2**20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16's, with which it begins
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def open_text(path: Path, most_bytes: int) -> TextIO:
+    """Any line end reads as \\n."""
+    try:
+        if (size := path.stat().st_size) > most_bytes:
+            raise InputError(f"{path} has {size / MEGABYTE:,.1f} MB, over the limit of {most_bytes // MEGABYTE} MB")
+        return path.open(encoding=_encoding(path), errors="replace")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def read_text(path: Path, most_bytes: int) -> str:
+    with open_text(path, most_bytes) as file:
+        return file.read().rstrip("\x1a\0")
+
+
+def printable(text: str) -> str:
+    """For a terminal or a comment, where a name from a file must not act as a control code or a new line."""
+    return re.sub(
+        r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]", lambda found: ascii(found[0])[1:-1], text
+    )
+
+
+def natural_order(path: Path) -> list[str | int]:
+    """A sort key that puts part_9 before part_10."""
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", path.name))]
+
+
+def _encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(4096)
+        if marked := next((name for mark, name in _MARKS if head.startswith(mark)), None):
+            return marked
+        if head.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+            raise InputError(f"{path} is a workbook or an archive; save it as plain text, such as CSV")
+        if b"\0" in head.rstrip(b"\0"):
+            even, odd = head[0::2].count(0), head[1::2].count(0)
+            if max(even, odd) < len(head) // 4 or min(even, odd) > len(head) // 32:
+                raise InputError(f"{path} is not a text file")
+            return "utf-16-be" if even > odd else "utf-16-le"
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            while head:
+                decoder.decode(head)
+                head = file.read(MEGABYTE)
+        except UnicodeDecodeError:
+            return "cp1252"  # every legacy code page gives the same numbers; only names can differ
+        return "utf-8-sig"

@@ -1,0 +1,1 @@
+"""Brings a user's own data in: `check` and `import`."""

@@ -1,0 +1,183 @@
+"""`check`: what a bag holds, which missions it can feed, and what would stop a run."""
+
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nav_nodes import parameters
+from nav_nodes.errors import InputError
+from nav_nodes.evaluation.truth import read_truth
+from nav_nodes.files.writing import write_new
+from nav_nodes.geometry.frames import FrameTree
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.missions import MISSION_NAMES, mission_named
+from nav_nodes.missions.direct import DirectGraph
+from nav_nodes.missions.site import build_site, located_values, site_values
+from nav_nodes.missions.sources import remapped, sources_of, topic_key
+from nav_nodes.missions.table import SENSED, Mission
+from nav_nodes.missions.vehicle import Vehicle
+from nav_nodes.onboarding.starter import starter_site
+from nav_nodes.onboarding.topics import describe_topic
+from nav_nodes.recordings.index import BagIndex
+from nav_nodes.recordings.readiness import Readiness, assess, frame_tree
+from nav_nodes.recordings.recording import bag_path, prepared
+from nav_nodes.recordings.selection import plain_name
+from nav_nodes.recordings.static_transforms import static_links
+from nav_nodes.sensors.measurements import Calibration, RawImage
+
+
+def check(
+    recording: Path,
+    site_file: Path | None,
+    settings: Mapping[str, Any],
+    remap: Iterable[str],
+    wanted: str | None,
+    starter: Path | None,
+) -> dict[str, Any]:
+    """`problems` are those of the mission that the site or the call names."""
+    site_file = site_file or (recording / "site.yaml" if (recording / "site.yaml").is_file() else None)
+    with closing(BagIndex(bag_path(recording))) as index:
+        own, values, problems, remap = mission_named(wanted) if wanted else None, dict(settings), [], list(remap)
+        if site_file:
+            try:
+                own, values = site_values(site_file, values | ({"mission": wanted} if wanted else {}), remap)
+            except InputError as error:
+                problems.append(str(error))
+        elif own:
+            values = located_values(own, values, Path.cwd()) | remapped(own, remap)
+        elif values or remap:
+            raise InputError("--set and --remap need a mission; give --mission or --site")
+        missions = map(mission_named, MISSION_NAMES)
+        found = {each.name: _assess(index, each, values if own == each else {}) for each in missions}
+        ready = found[own.name] if own else None
+        notes: list[str] = []
+        if own and ready and site_file:
+            ready, site_problems, notes = _assess_site(index, site_file, own, values, ready)
+            found[own.name], problems = ready, problems + site_problems + _truth_problems(recording)
+        report: dict[str, Any] = {
+            "bag": str(index.path),
+            "topics": [describe_topic(index, stream) for stream in index.streams],
+            "frames": _frames(frame_tree(static_links(index, with_steady=True), [])),
+            "cameras": _cameras(ready or max(found.values(), key=lambda each: len(each.mounts))),
+            "missions": {name: _verdict(each) for name, each in found.items()},
+            "mission": own and own.name,
+            "problems": [*problems, *(ready.problems if ready else [])],
+            "warnings": [*index.warnings, *(ready.notes if ready else []), *notes],
+        }
+    if starter:
+        chosen = own or mission_named(
+            min(found, key=lambda name: (len(found[name].problems), -len(found[name].bag.streams)))
+        )
+        write_new(starter, _starter(chosen, found[chosen.name], values, starter))
+        report["site_written"] = {"file": str(starter), "mission": chosen.name}
+    return report
+
+
+def _assess(index: BagIndex, mission: Mission, values: Mapping[str, Any]) -> Readiness:
+    """By the vehicle's sections alone, since the rest of a site may be unwritten yet."""
+    schema, problems = parameters.only_sections(mission.parameters, ("sensors", "frames")), []
+    try:
+        p: Any = parameters.build(
+            schema, {key: v for key, v in values.items() if key.startswith(("sensors.", "frames."))}
+        )
+        vehicle = Vehicle.of(p)
+    except InputError as error:
+        vehicle, problems = Vehicle.of(p := parameters.build(schema, {})), [str(error)]
+    ready = assess(index, mission, sources_of(p.sensors), vehicle, p.frames.base_frame, {})
+    ready.problems[:] = problems or ready.problems
+    return ready
+
+
+def _assess_site(
+    index: BagIndex, file: Path, mission: Mission, values: Mapping[str, Any], ready: Readiness
+) -> tuple[Readiness, list[str], list[str]]:
+    """With the site's own problems and warnings."""
+    try:
+        site, ready = prepared(index, build_site(file, mission, values))
+        warnings = [text for stage in DirectGraph(site).statistics.values() for text in stage.warnings]
+    except InputError as error:
+        return ready, [] if any(text in str(error) for text in ready.problems) else [str(error)], []
+    navigation, start = site.mission.stages[-1].navigation, site.parameters.initial.map_from_base
+    for name, mount in _camera_mounts(ready).items():
+        if navigation and (angle := navigation.look_deg(start @ mount)) > navigation.widest_look_deg:
+            warnings.append(
+                f"at the start the {name} looks {angle:.0f} degrees from straight down; "
+                "is its frame an optical one, with z forward?"
+            )
+    return ready, [], warnings
+
+
+def _truth_problems(recording: Path) -> list[str]:
+    try:
+        if (recording / "truth.tum").is_file():
+            read_truth(recording / "truth.tum")
+    except InputError as error:
+        return [str(error)]
+    return []
+
+
+def _verdict(ready: Readiness) -> dict[str, Any]:
+    return {
+        "inputs": {topic.name: stream.topic for topic, stream in ready.bag.streams.items()},
+        "missing": ready.problems,
+    }
+
+
+def _frames(tree: FrameTree) -> list[dict[str, Any]]:
+    return [
+        {
+            "parent": link.parent,
+            "child": link.child,
+            "position": _rounded(link.parent_from_child.position, 3),
+            "orientation_xyzw": _rounded(link.parent_from_child.xyzw, 4),
+        }
+        for link in tree.links
+    ]
+
+
+def _camera_mounts(ready: Readiness) -> dict[str, Pose]:
+    return {
+        t.sensor: ready.mounts[t.sensor] for t in ready.bag.streams if t.kind is RawImage and t.sensor in ready.mounts
+    }
+
+
+def _cameras(ready: Readiness) -> list[dict[str, Any]]:
+    """In base_link."""
+    topics = {topic.sensor: stream.topic for topic, stream in ready.bag.streams.items() if topic.kind is RawImage}
+    return [
+        {
+            "topic": topics[name],
+            "looks": _rounded(mount.rotation[:, 2], 2),
+            "image_top": _rounded(-mount.rotation[:, 1], 2),
+        }
+        for name, mount in _camera_mounts(ready).items()
+    ]
+
+
+def _rounded(values: np.ndarray, digits: int) -> list[float]:
+    return list((values.round(digits) + 0.0).tolist())
+
+
+def _starter(mission: Mission, ready: Readiness, values: Mapping[str, Any], path: Path) -> str:
+    streams, needed = ready.bag.streams, []
+    known = {topic_key(topic): plain_name(streams[topic]) for topic in ready.guessed if topic in streams}
+    known |= {key: os.path.relpath(v, path.resolve().parent) if isinstance(v, Path) else v for key, v in values.items()}
+    calibrated = {
+        topic.sensor
+        for topic in streams
+        if topic.kind is Calibration and not any(streams[topic].topic + ":" in text for text in ready.problems)
+    }
+    for topic in (topic for topic in mission.inputs if topic.kind in SENSED):
+        key = f"sensors.{topic.sensor}."
+        if topic not in streams and topic.optional and not any(key + "topic" in text for text in ready.problems):
+            continue
+        needed += [key + "topic"] * (topic not in streams)
+        needed += [key + "calibration"] * (topic.kind is RawImage and topic.sensor not in calibrated)
+        needed += [key + "position", key + "orientation_xyzw"] * (
+            topic.sensor not in ready.mounts and not topic.is_partner
+        )
+    return starter_site(mission, known, needed, ready.problems)
