@@ -132,7 +132,7 @@ def check(
     report = api.check(recording, site=site, settings=values, remap=remap or (), mission=mission, write_site=write_site)
     print(json.dumps(report, indent=2) if as_json else check_text(report))
     if report["problems"] and not write_site:
-        raise InputError(f"{recording} cannot be run as it is: {report['problems'][0]}")
+        raise InputError(f"{recording} cannot be run as it is: {report['problems'][0].splitlines()[0]}")
 
 
 @app.command("import")

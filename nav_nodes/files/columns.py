@@ -42,7 +42,7 @@ class Column:
     name: str
     headings: str
     """A regular expression for its heading, as `words` leaves it, joined."""
-    units: Units = field(default_factory=dict)
+    units: Units = field(default_factory=dict, compare=False)
 
 
 @dataclass(frozen=True)

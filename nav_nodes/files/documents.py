@@ -1,6 +1,7 @@
 """YAML documents, read within limits and without YAML 1.1's traps."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -50,11 +51,24 @@ def parse_yaml(text: str) -> Any:
     """Raises ValueError, with the cause."""
     text = re.sub(r"^%YAML[: ].*", "", text, flags=re.MULTILINE)  # OpenCV's form of it is not YAML
     text = re.sub(
-        r"^[ \t]+|(?<=[:,-])\t+|[ \t]+(?=#|$)",
-        lambda gap: gap[0].expandtabs(),
+        r"(?<=[:,-])\t+|[ \t]+(?=#|$)",
+        lambda gap: gap[0].replace("\t", " "),
         text.replace("\xa0", " "),
         flags=re.MULTILINE,
     )
+    if not (tab := re.search(r"^ *\t", text, re.MULTILINE)):
+        return _parse(text)
+    readings = []
+    for width in (2, 4, 8):
+        with suppress(ValueError):
+            readings.append(_parse("\n".join(line.expandtabs(width) for line in text.split("\n"))))
+    if not readings or any(other != readings[0] for other in readings):
+        line = text.count("\n", 0, tab.end()) + 1
+        raise ValueError(f"the tab on line {line} leaves its nesting unclear; indent with spaces")
+    return readings[0]
+
+
+def _parse(text: str) -> Any:
     try:
         _check_extent(text)
         documents = [each for each in yaml.load_all(text, _Loader) if each is not None]

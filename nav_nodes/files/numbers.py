@@ -1,9 +1,10 @@
 """Numbers as people write them, with either decimal mark."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-"} | dict.fromkeys("\xa0\u202f\u2009\u2019'", " "))
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-"} | dict.fromkeys("\u2019'", " "))
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (".,", ",.")}
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}( \d{3})+([.,]\d*)?")
 _PLAIN = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
@@ -16,7 +17,7 @@ class AmbiguousNumberError(ValueError):
 
 def readings(cell: str) -> dict[str, str]:
     """What a cell is, as Python writes numbers, under each decimal mark with which it is a number."""
-    cell = cell.translate(_TYPOGRAPHY).strip().removesuffix("\xb0")
+    cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY).strip().removesuffix("\xb0")
     if _SPACED.fullmatch(cell):
         cell = cell.replace(" ", "")
     found = {}

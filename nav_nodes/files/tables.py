@@ -7,12 +7,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from nav_nodes.errors import InputError
-from nav_nodes.files.columns import Column, Heading, recognise
+from nav_nodes.files.columns import Column, Heading, recognise, words
 from nav_nodes.files.numbers import NumberStyle, readings
 from nav_nodes.files.text import MEGABYTE, open_text, printable
 
 MOST_BYTES, MOST_ROWS = 2048 * MEGABYTE, 10_000_000
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+_SUMMARIES = ("total", "sum", "mean", "average")
 _LINES_SEARCHED, _ROWS_SAMPLED, _LONGEST_LINE = 200, 2000, 100_000
 Row = tuple[int, list[str]]
 """A line number and its cells."""
@@ -30,6 +31,7 @@ class Table:
         if len(self.headings) < 2:
             self._take_as_unheaded(unheaded, columns)
         self._width = len(self._titles)
+        self._take_row_of_units(columns)
         sample = itertools.islice(self._rows(), _ROWS_SAMPLED)
         indices = [self.headings[column.name].index for column in columns if column.units and column.name in self]
         self._style = NumberStyle(cells[index] for _, cells in sample for index in indices if index < len(cells))
@@ -39,7 +41,7 @@ class Table:
 
     def __iter__(self) -> Iterator[Row]:
         for line, cells in self._rows():
-            if cells == self._titles:  # logs that were joined end to end
+            if cells == self._titles or cells[0].lower() in _SUMMARIES:  # logs joined end to end, or a sheet's foot
                 continue
             if any(cells[self._width :]):
                 raise self.error(line, f"it has {len(cells)} cells, but there are {self._width} columns")
@@ -86,7 +88,7 @@ class Table:
 
     def _split(self, delimiter: str) -> Iterator[Row]:
         with open_text(self.path, MOST_BYTES) as file:
-            lines = (line.replace("\0", "").replace("\x1a", "").lstrip("\ufeff") for line in file)
+            lines = (line.replace("\0", "").replace("\x1a", "").replace("\xa0", " ").lstrip("\ufeff") for line in file)
             lines = (line.replace('"', "") if line.startswith("#") else line for line in lines)
             if delimiter == " ":
                 lines = (line.replace("\t", " ").strip() for line in lines)
@@ -131,6 +133,22 @@ class Table:
         if len(matches) > 1 and name not in ("id", "file"):
             raise InputError(f"{self.path}: {matches[0].text!r} and {matches[1].text!r} could both be {name}; keep one")
         return matches[0]
+
+    def _take_row_of_units(self, columns: Sequence[Column]) -> None:
+        for line, cells in itertools.islice(self._rows(), 1):
+            units = {
+                c: cells[self.headings[c.name].index]
+                for c in columns
+                if c.units and c.name in self and self.headings[c.name].index < len(cells)
+            }
+            if any(readings(unit) for unit in units.values()) or not any(
+                "".join(words(unit)) in c.units for c, unit in units.items() if unit
+            ):
+                return
+            self._header_line = line
+            for column, unit in units.items():
+                if (old := self.headings[column.name]).scale is None:
+                    self.headings[column.name] = recognise(column, old.index, f"{old.text} ({unit})") or old
 
     def _take_as_unheaded(self, names: Sequence[str], columns: Sequence[Column]) -> None:
         numeric = {column.name for column in columns if column.units}

@@ -1,7 +1,9 @@
 """The one place where a user's text is decoded."""
 
 import codecs
+import logging
 import re
+from functools import cache
 from pathlib import Path
 from typing import TextIO
 
@@ -28,7 +30,7 @@ def open_text(path: Path, most_bytes: int) -> TextIO:
 
 def read_text(path: Path, most_bytes: int) -> str:
     with open_text(path, most_bytes) as file:
-        return file.read().rstrip("\x1a\0")
+        return file.read().replace("\0", "").rstrip("\x1a")
 
 
 def printable(text: str) -> str:
@@ -50,16 +52,23 @@ def _encoding(path: Path) -> str:
             return marked
         if head.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
             raise InputError(f"{path} is a workbook or an archive; save it as plain text, such as CSV")
-        if b"\0" in head.rstrip(b"\0"):
-            even, odd = head[0::2].count(0), head[1::2].count(0)
+        even, odd = (head.rstrip(b"\0")[side::2].count(0) for side in range(2))
+        if even + odd > max(2, len(head) // 50):
             if max(even, odd) < len(head) // 4 or min(even, odd) > len(head) // 32:
                 raise InputError(f"{path} is not a text file")
             return "utf-16-be" if even > odd else "utf-16-le"
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            while head:
-                decoder.decode(head)
-                head = file.read(MEGABYTE)
-        except UnicodeDecodeError:
-            return "cp1252"  # every legacy code page gives the same numbers; only names can differ
+        decoder, wrong, right = codecs.getincrementaldecoder("utf-8")("replace"), 0, 0
+        while head:
+            if not (text := decoder.decode(head)).isascii():
+                wrong, right = wrong + text.count("\ufffd"), right + len(text) - len(text.encode("ascii", "ignore"))
+            head = file.read(MEGABYTE)
+    if 4 * wrong <= right:
         return "utf-8-sig"
+    _say_not_unicode(path)
+    return "cp1252"
+
+
+@cache
+def _say_not_unicode(path: Path) -> None:
+    text = "is not Unicode, and is read as Windows-1252; that may change names, but never a number"
+    logging.getLogger(__name__).warning("%s %s", path, text)

@@ -19,7 +19,7 @@ class Reprojected:
         degrees = degrees_crs(raster.crs)
         self._from_degrees = pyproj.Transformer.from_crs(degrees, raster.crs, always_xy=True).transform
         self._turn = self._columns_in_a_turn()
-        steps = self._cells(georeference.anchor + np.array([[1.0, 0], [0, 1], [0, 0]]))
+        steps = self._cells(georeference.anchor + np.array([[101.0, 0], [100, 1], [100, 0]]))  # off a pole
         per_metre = np.nan_to_num(self._round(steps[:2] - steps[2]))
         # Meridians crowd towards a pole, and the rows do not.
         cell = 1 / max(float(np.linalg.norm(per_metre[:, 1] if self._turn else per_metre / 2**0.5)), 1e-9)

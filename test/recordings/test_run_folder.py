@@ -1,4 +1,5 @@
 import csv
+import json
 
 import numpy as np
 import pytest
@@ -49,3 +50,5 @@ def test_an_interrupted_run_keeps_its_rows_and_earlier_results_are_set_aside(fli
         api.run(flight, tmp_path, progress=interrupt)
     assert len((tmp_path / "states.csv").read_text().splitlines()) == 5
     assert (tmp_path / "previous-1/states.csv").read_text() == "earlier"
+    assert api.evaluate(tmp_path, flight / "truth.tum", report=False)["share_with_truth"] == 1
+    assert json.loads((tmp_path / "summary.json").read_text())["complete"] is False
