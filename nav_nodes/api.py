@@ -58,9 +58,13 @@ def run(
     start: float | None = None,
     end: float | None = None,
     report: bool = True,
+    two_processes: bool = False,
     progress: Progress = _quiet,
 ) -> dict[str, Any]:
-    """Navigate through a recording, write the run folder `out`, and return its summary."""
+    """Navigate through a recording, write the run folder `out`, and return its summary.
+
+    `two_processes` forks, which is safe only in a program that has started no threads of its own.
+    """
     recording, out, settings = Path(recording), Path(out), dict(settings or {})
     if report:
         require("matplotlib", "the report", "install it, or pass --no-report")
@@ -69,7 +73,14 @@ def run(
     settings |= {key: value for key, value in (("replay.start", start), ("replay.end", end)) if value is not None}
     with open_recording(recording, Path(site) if site else None, settings, remap) as opened:
         truth = read_truth(recording / "truth.tum") if (recording / "truth.tum").is_file() else None
-        navigate(opened, out, str(recording), _through_the_graph() if graph else None, report, progress)
+        navigate(
+            opened,
+            out,
+            str(recording),
+            _through_the_graph() if graph else "two processes" if two_processes else "one process",
+            report,
+            progress,
+        )
     return _finish(read_run(out), truth, 0.0, report)
 
 

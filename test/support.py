@@ -21,8 +21,8 @@ from nav_nodes.missions.direct import DirectGraph
 from nav_nodes.missions.running import RunningStage
 from nav_nodes.missions.site import load_site
 from nav_nodes.missions.table import END_OF_INPUT
+from nav_nodes.recordings.feeding import replay
 from nav_nodes.recordings.recording import open_recording
-from nav_nodes.recordings.replay import replay
 from nav_nodes.sensors.measurements import Attitude, Calibration, OdometryPose
 from nav_nodes.simulation.relief import fractal
 from nav_nodes.simulation.sensors import drifting_odometry, turned

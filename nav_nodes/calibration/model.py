@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.camera import Lens, Pinhole
@@ -66,7 +65,7 @@ def rigid(rotation: np.ndarray, position: np.ndarray) -> Pose:
     """With the rounding of a printed matrix taken out."""
     if not np.allclose(rotation @ rotation.T, np.eye(3), atol=5e-3) or np.linalg.det(rotation) < 0:
         raise InputError(f"{rotation.round(3).tolist()} is not a rotation")
-    return Pose(Rotation.from_matrix(rotation).as_matrix(), position)
+    return Pose.from_xyzw(position, Pose(rotation, position).xyzw)
 
 
 def homogeneous(value: Any) -> Pose:

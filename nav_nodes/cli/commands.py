@@ -96,6 +96,7 @@ def run(
     start: Annotated[float | None, typer.Option(help="Seconds after the first sensor stamp.")] = None,
     end: Annotated[float | None, typer.Option(help="The same.")] = None,
     report: Report = True,
+    one_process: Annotated[bool, typer.Option("--one-process", help="Leave the other cores free; slower.")] = False,
 ) -> None:
     """Navigate through a recording."""
     out, values = out or Path("out") / recording.resolve().stem, parse_settings(settings or [])
@@ -110,6 +111,7 @@ def run(
             start=start,
             end=end,
             report=report,
+            two_processes=not one_process,
             progress=progress,
         )
     print_summary(summary, out)
@@ -220,11 +222,22 @@ def evaluate(
 
 
 @app.command()
-def benchmark(recording: Annotated[Path, typer.Argument(help="A recording's folder.")]) -> None:
-    """Time a whole replay against a stock OpenCV call on the same frames, and measure its peak memory."""
+def benchmark(
+    recordings: Annotated[
+        list[Path] | None, typer.Argument(help="By default, a simulated one of each mission.")
+    ] = None,
+    one_process: Annotated[bool, typer.Option("--one-process", help="Also time a replay in one process.")] = False,
+    graph: Annotated[bool, typer.Option("--graph", help="Also time a replay through the ROS graph.")] = False,
+) -> None:
+    """Time whole replays against a stock OpenCV call on the same frames, and measure their peak memory."""
     from nav_nodes.evaluation.benchmark import benchmark
 
-    print(json.dumps(benchmark(recording), indent=2))
+    for mission in () if recordings else MISSION_NAMES:
+        if not (Path("out/benchmark", mission, "site.yaml")).exists():
+            simulate(mission, Path("out/benchmark", mission))
+    chosen = recordings or [Path("out/benchmark", mission) for mission in MISSION_NAMES]
+    figures = {str(recording): benchmark(recording, one_process, graph) for recording in chosen}
+    print(json.dumps(figures if len(chosen) > 1 else figures[str(chosen[0])], indent=2))
 
 
 def run_command_line() -> None:

@@ -7,6 +7,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -19,35 +21,69 @@ from nav_nodes.recordings.recording import open_recording
 from nav_nodes.sensors.measurements import RawImage
 from nav_nodes.vision.enhancement import SteadyRange
 
+_WAYS = {"replay": [], "one_process": ["--one-process"], "graph": ["--graph"]}
+_POLL = 0.02  # s
+_POLLS_FOR_MEMORY = 10
 
-def benchmark(recording: Path) -> dict[str, Any]:
+
+@dataclass(frozen=True)
+class _Replay:
+    seconds: float
+    processor_seconds: float
+    peak_memory_mb: float
+    summary: dict[str, Any]
+
+
+def benchmark(recording: Path, one_process: bool = False, graph: bool = False) -> dict[str, Any]:
+    """The flags add those ways of running, each with its own figures."""
     with open_recording(recording) as opened:
-        _replay(recording)  # to warm the caches
-        seconds, peak, summary = _replay(recording)
+        ways = [name for name, wanted in (("graph", graph), ("one_process", one_process), ("replay", True)) if wanted]
+        _replay(recording, ["--end", "0", *_WAYS[ways[0]]], may_fail=True)  # to warm the caches
+        replays = {name: _replay(recording, _WAYS[name]) for name in ways}
         name, time_yardstick = _SGBM if opened.site.mission.name == "rover" else _SIFT
         yardstick = time_yardstick(opened.bag)
-    return {
-        "frames": summary["frames"],
-        "replay_seconds": round(seconds, 2),
-        "yardstick": f"{name}, OpenCV {cv2.__version__}",
-        "yardstick_seconds": round(yardstick, 2),
-        "ratio": round(seconds / yardstick, 3),
-        "peak_memory_mb": round(peak),
-        "stage_seconds": {name: round(stage["seconds"], 2) for name, stage in summary["stages"].items()},
+    figures = {
+        way: {
+            "replay_seconds": round(replay.seconds, 2),
+            "ratio": round(replay.seconds / yardstick, 3),
+            "processor_seconds": round(replay.processor_seconds, 2),
+            "peak_memory_mb": round(replay.peak_memory_mb),
+            "stage_seconds": {name: round(stage["seconds"], 2) for name, stage in replay.summary["stages"].items()},
+        }
+        for way, replay in replays.items()
     }
+    head = {key: replays["replay"].summary[key] for key in ("mission", "frames")}
+    head |= {"yardstick": f"{name}, OpenCV {cv2.__version__}", "yardstick_seconds": round(yardstick, 2)}
+    return head | figures.pop("replay") | figures
 
 
-def _replay(recording: Path) -> tuple[float, float, dict[str, Any]]:
-    """A process of its own, so that start-up counts and the peak is its own."""
-    with tempfile.TemporaryDirectory() as out:
+def _replay(recording: Path, options: list[str], may_fail: bool = False) -> _Replay:
+    """A process of its own, so that start-up counts."""
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile("w+") as log:
         command = [sys.executable, "-m", "nav_nodes.cli", "run", str(recording.resolve()), "--no-report", "--out", out]
-        start = time.perf_counter()
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            raise NavigationError(f"the replay ended with status {process.returncode}")
-        return seconds, usage.ru_maxrss / 1024, json.loads(Path(out, "summary.json").read_text())
+        start, peak, polls = time.perf_counter(), 0.0, 0
+        process = subprocess.Popen([*command, *options], stdout=log, stderr=log, env=environment)
+        while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
+            peak, polls = max(peak, _memory_mb(process.pid)) if polls % _POLLS_FOR_MEMORY == 0 else peak, polls + 1
+            time.sleep(_POLL)
+        seconds, process.returncode, usage = time.perf_counter() - start, os.waitstatus_to_exitcode(ended[1]), ended[2]
+        if process.returncode and not may_fail:
+            log.seek(0)
+            raise NavigationError(f"the replay ended with status {process.returncode}: {log.read()[-500:]}")
+        summary = {} if may_fail else json.loads(Path(out, "summary.json").read_text())
+        return _Replay(seconds, usage.ru_utime + usage.ru_stime, max(peak, usage.ru_maxrss / 1024), summary)
+
+
+def _memory_mb(pid: int) -> float:
+    """Of a process and its children together, with the pages that they share counted once."""
+    with suppress(OSError, StopIteration):
+        own = next(
+            line for line in Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines() if line.startswith("Pss:")
+        )
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+        return int(own.split()[1]) / 1024 + sum(_memory_mb(int(child)) for child in children)
+    return 0.0
 
 
 def _images(bag: Bag) -> Iterator[np.ndarray]:

@@ -3,12 +3,12 @@
 A pose's covariance is 6 x 6, as in ROS: position, then rotation, both along the parent frame's axes.
 """
 
+import math
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.transform import Rotation
 
 from nav_nodes.errors import InputError
 
@@ -36,12 +36,13 @@ class Pose:
             raise InputError(f"{position.tolist()} is not a finite position")
         if not (np.abs(quaternion) < 2).all() or abs(np.linalg.norm(quaternion) - 1) > 0.02:
             raise InputError(f"{quaternion.tolist()} is not a unit quaternion (x, y, z, w)")
-        return Pose(Rotation.from_quat(quaternion).as_matrix(), position)
+        unit = quaternion / np.linalg.norm(quaternion)
+        cross = skew(unit[:3])
+        return Pose(np.eye(3) + 2 * (unit[3] * cross + cross @ cross), position)
 
     @property
     def xyzw(self) -> np.ndarray:
-        quaternion = Rotation.from_matrix(self.rotation).as_quat()
-        return quaternion if quaternion[3] >= 0 else -quaternion
+        return np.array(_quaternion(self.rotation))
 
     def __matmul__(self, other: "Pose") -> "Pose":
         rotation = self.rotation @ other.rotation
@@ -64,12 +65,34 @@ class Pose:
 
     def step_to(self, other: "Pose") -> np.ndarray:
         """The inverse of `moved`."""
-        turn = Rotation.from_matrix(other.rotation @ self.rotation.T).as_rotvec()
-        return np.concatenate([other.position - self.position, turn])
+        x, y, z, w = _quaternion(other.rotation @ self.rotation.T)
+        sine = math.hypot(x, y, z)
+        gain = 2 * math.atan2(sine, w) / sine if sine else 2.0
+        return np.array([*(other.position - self.position).tolist(), gain * x, gain * y, gain * z])
+
+
+def _quaternion(rotation: np.ndarray) -> list[float]:
+    """By Shepperd's method, with w not negative. It is on every frame's path, and SciPy takes 30 times as long."""
+    (a, b, c), (d, e, f), (g, h, i) = rotation.tolist()
+    products = (
+        (1 + a - e - i, b + d, c + g, h - f),
+        (b + d, 1 - a + e - i, f + h, c - g),
+        (c + g, f + h, 1 - a - e + i, d - b),
+        (h - f, c - g, d - b, 1 + a + e + i),
+    )
+    row = products[max(range(4), key=lambda index: products[index][index])]
+    length = math.copysign(math.hypot(*row), row[3] + 0.0)
+    return [value / length for value in row]
 
 
 def rotation_matrix(rotation_vector: ArrayLike) -> np.ndarray:
     return cv2.Rodrigues(np.array(rotation_vector, float))[0]  # ten times faster than SciPy for one
+
+
+def rotation_matrices(vectors: np.ndarray) -> np.ndarray:
+    """Of N rotation vectors."""
+    turns, cross = np.sqrt((vectors**2).sum(axis=1))[:, None, None] / np.pi, skew(vectors)
+    return np.eye(3) + np.sinc(turns) * cross + np.sinc(turns / 2) ** 2 / 2 * (cross @ cross)
 
 
 def skew(vectors: np.ndarray) -> np.ndarray:

@@ -75,6 +75,7 @@ MISSION = Mission(
             outputs=(FIX, MATCH, TERRAIN),
             sections=("map", "sun", "correlation"),
             keeps_up=(CAMERA.frames,),
+            beside_estimator=True,
         ),
         StageEntry(
             "terrain_slam",

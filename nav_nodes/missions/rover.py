@@ -94,6 +94,7 @@ MISSION = Mission(
             {DISPARITY: "on_disparity"},
             (RIMS, RIM_PICTURE),
             ("rims",),
+            beside_estimator=True,
         ),
         common.star_tracker_interface(optional=False),
         StageEntry(

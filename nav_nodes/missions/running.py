@@ -9,9 +9,9 @@ from typing import Any
 
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import Frames
+from nav_nodes.missions.installation import Installation
 from nav_nodes.missions.table import END_OF_INPUT, StageEntry, Topic
 from nav_nodes.missions.timeline import Timeline
-from nav_nodes.missions.vehicle import Vehicle
 from nav_nodes.sensors.measurements import Calibration
 from nav_nodes.stage import OnDemand, Stage
 
@@ -32,8 +32,8 @@ class StageStatistics:
 class RunningStage:
     def __init__(self, entry: StageEntry, parameters: Any, frames: Frames) -> None:
         self.entry, self.parameters, self._frames = entry, parameters, frames
-        self.vehicle = Vehicle.of(parameters)
-        for transform in self.vehicle.transforms:
+        self.installation = Installation.of(parameters)
+        for transform in self.installation.transforms:
             frames.add(transform)
         self.stage = entry.build(parameters, frames)
         self._info = next((topic for topic in entry.inputs if topic.kind is Calibration), None)
@@ -46,7 +46,7 @@ class RunningStage:
     def handle(self, topic: Topic, value: object, is_heard: IsHeard) -> Outputs:
         start = time.perf_counter()
         outputs: Outputs = []
-        for described in self.vehicle.described(topic, value):
+        for described in self.installation.described(topic, value):
             for item in self._admit(
                 self._info if self._info and isinstance(described, Calibration) else topic, described
             ):

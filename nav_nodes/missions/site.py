@@ -11,9 +11,9 @@ from nav_nodes import parameters
 from nav_nodes.errors import InputError
 from nav_nodes.files.documents import Dumper, parse_yaml, read_yaml
 from nav_nodes.missions import MISSION_NAMES, mission_named
+from nav_nodes.missions.installation import Installation
 from nav_nodes.missions.sources import remapped
 from nav_nodes.missions.table import Mission, StageEntry
-from nav_nodes.missions.vehicle import Vehicle
 from nav_nodes.share import share_directory
 
 _EVERY_NODE = "/**"
@@ -66,7 +66,7 @@ def build_site(path: Path, mission: Mission, values: Mapping[str, Any]) -> Site:
     try:
         defaults = located_values(mission, _merge(mission, _read(config)), config.parent)
         built: Any = parameters.build(mission.parameters, defaults | dict(values))
-        if from_files := Vehicle.of(built).site_values:
+        if from_files := Installation.of(built).site_values:
             given = {key: value for key, value in values.items() if value != "" or key not in from_files}
             built = parameters.build(mission.parameters, defaults | from_files | given)
     except InputError as error:

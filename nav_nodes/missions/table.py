@@ -73,6 +73,8 @@ class StageEntry:
     """For an estimator."""
     keeps_up: tuple[Topic, ...] = ()
     """Inputs of frames that it only stores, so that none need be shed."""
+    beside_estimator: bool = False
+    """Where a replay has two processes, it runs in the estimator's. One that hears the estimator must."""
 
 
 @dataclass(frozen=True)

@@ -16,10 +16,10 @@ from nav_nodes.geometry.frames import FrameTree
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions import MISSION_NAMES, mission_named
 from nav_nodes.missions.direct import DirectGraph
+from nav_nodes.missions.installation import Installation
 from nav_nodes.missions.site import build_site, located_values, site_values
 from nav_nodes.missions.sources import remapped, sources_of, topic_key
 from nav_nodes.missions.table import SENSED, Mission
-from nav_nodes.missions.vehicle import Vehicle
 from nav_nodes.onboarding.starter import starter_site
 from nav_nodes.onboarding.topics import describe_topic
 from nav_nodes.recordings.index import BagIndex
@@ -84,10 +84,10 @@ def _assess(index: BagIndex, mission: Mission, values: Mapping[str, Any]) -> Rea
         p: Any = parameters.build(
             schema, {key: v for key, v in values.items() if key.startswith(("sensors.", "frames."))}
         )
-        vehicle = Vehicle.of(p)
+        installation = Installation.of(p)
     except InputError as error:
-        vehicle, problems = Vehicle.of(p := parameters.build(schema, {})), [str(error)]
-    ready = assess(index, mission, sources_of(p.sensors), vehicle, p.frames.base_frame, {})
+        installation, problems = Installation.of(p := parameters.build(schema, {})), [str(error)]
+    ready = assess(index, mission, sources_of(p.sensors), installation, p.frames.base_frame, {})
     ready.problems[:] = problems or ready.problems
     return ready
 

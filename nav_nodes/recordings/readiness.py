@@ -9,8 +9,8 @@ import numpy as np
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import FrameTree, StaticTransform
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.missions.installation import Installation
 from nav_nodes.missions.table import SENSED, Mission, Topic
-from nav_nodes.missions.vehicle import Vehicle
 from nav_nodes.recordings.bag import Bag
 from nav_nodes.recordings.index import BagIndex
 from nav_nodes.recordings.messages import frame_of, read_transforms
@@ -39,7 +39,7 @@ def assess(
     index: BagIndex,
     mission: Mission,
     sources: Mapping[str, Any],
-    vehicle: Vehicle,
+    installation: Installation,
     base: str,
     offsets: Mapping[str, float],
 ) -> Readiness:
@@ -52,12 +52,12 @@ def assess(
     }
     links = static_links(index)
     tree = frame_tree(links, chosen.notes)
-    if any(topic.sensor not in vehicle.mounts and not tree.lookup(base, frame) for topic, frame in frames.items()):
+    if any(topic.sensor not in installation.mounts and not tree.lookup(base, frame) for topic, frame in frames.items()):
         tree = frame_tree(links := static_links(index, with_steady=True), [])
     mounts = {}
     for topic, frame in frames.items():
         from_tf, name = tree.lookup(base, frame), topic.sensor
-        if mount := vehicle.mounts.get(name) or from_tf:
+        if mount := installation.mounts.get(name) or from_tf:
             mounts[name] = mount
             if (
                 from_tf
@@ -71,11 +71,11 @@ def assess(
             chosen.guessed.remove(topic)
         elif not topic.is_partner:
             chosen.problems.append(_unplaced(topic, frame, base, tree))
-    for transform in vehicle.transforms:
+    for transform in installation.transforms:
         tree.add(transform)
     bag = Bag(index, chosen.streams, links, {topic: offsets.get(topic.sensor, 0.0) for topic in chosen.streams})
     ready = Readiness(bag, chosen.guessed, chosen.problems, chosen.notes, mounts)
-    _check_cameras(ready, vehicle, tree)
+    _check_cameras(ready, installation, tree)
     _check_clocks(ready)
     return ready
 
@@ -117,14 +117,14 @@ def _disagreement(name: str, from_file: Pose, from_tf: Pose) -> list[str]:
     return [f"{text}; set sensors.{name}.mount to file or tf"] * bool((apart > _MOUNTS_AGREE).any())
 
 
-def _check_cameras(ready: Readiness, vehicle: Vehicle, tree: FrameTree) -> None:
+def _check_cameras(ready: Readiness, installation: Installation, tree: FrameTree) -> None:
     bag = ready.bag
     calibrations: dict[str, Calibration] = {}
     infos = {item.topic.sensor: item for item in bag.preamble() if item.topic.kind is Calibration}
     for topic in (topic for topic in bag.streams if topic.kind is RawImage):
         name, info = bag.streams[topic].topic, infos.get(topic.sensor)
         try:
-            described = vehicle.described(info.topic, info.values()[0]) if info else []
+            described = installation.described(info.topic, info.values()[0]) if info else []
             for calibration in described:
                 calibration.lens.corrected()
         except InputError as error:
@@ -135,7 +135,7 @@ def _check_cameras(ready: Readiness, vehicle: Vehicle, tree: FrameTree) -> None:
             continue
         problem = "its messages are damaged"
         for item in bag.sample(topic, _IMAGES_TRIED):
-            *before, image = *described, *vehicle.described(topic, item.values()[0])
+            *before, image = *described, *installation.described(topic, item.values()[0])
             if not (problem := image.problem or (before and _misfit(before[0], image)) or ""):
                 calibrations |= dict(zip([topic.sensor], before, strict=False))
                 break

@@ -9,9 +9,9 @@ from typing import Any
 
 from nav_nodes.errors import InputError
 from nav_nodes.files.text import printable
+from nav_nodes.missions.installation import Installation
 from nav_nodes.missions.site import Site, load_site
 from nav_nodes.missions.sources import sources_of, topic_key
-from nav_nodes.missions.vehicle import Vehicle
 from nav_nodes.recordings.bag import Bag
 from nav_nodes.recordings.index import BagIndex
 from nav_nodes.recordings.readiness import Readiness, assess
@@ -62,7 +62,7 @@ def open_recording(
 def prepared(index: BagIndex, site: Site) -> tuple[Site, Readiness]:
     p = site.parameters
     offsets = {name: section.time_offset for name, section in vars(p).items() if isinstance(section, DriverConfig)}
-    ready = assess(index, site.mission, sources_of(p.sensors), Vehicle.of(p), p.frames.base_frame, offsets)
+    ready = assess(index, site.mission, sources_of(p.sensors), Installation.of(p), p.frames.base_frame, offsets)
     bag, start = ready.bag, max(p.replay.start, p.replay.initial_time)
     bag.limit_to(p.replay.initial_time, p.replay.end)
     if not ready.problems and not bag.frames_from(start):

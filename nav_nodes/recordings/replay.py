@@ -3,17 +3,19 @@
 import logging
 import time
 from collections.abc import Callable
+from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import Literal
 
-from nav_nodes.errors import InputError
 from nav_nodes.missions.direct import DirectGraph, Listener
 from nav_nodes.missions.running import StageStatistics
 from nav_nodes.missions.site import Site
-from nav_nodes.missions.table import END_OF_INPUT, Topic
+from nav_nodes.missions.table import Topic
 from nav_nodes.recordings.bag import Bag
+from nav_nodes.recordings.feeding import replay
+from nav_nodes.recordings.front_end import FrontEnd, has_a_second_core
 from nav_nodes.recordings.recording import Recording
 from nav_nodes.recordings.run_writer import RunWriter
-from nav_nodes.stage import EndOfInput
 
 Player = Callable[[Bag, Site, Listener, list[Topic]], dict[str, StageStatistics]]
 """Runs the stages in some other way than by direct calls."""
@@ -24,46 +26,43 @@ def navigate(
     recording: Recording,
     out: Path,
     name: str,
-    player: Player | None,
+    way: Player | Literal["one process", "two processes"],
     with_pictures: bool,
     progress: Callable[[int, int], None],
 ) -> None:
     """A run that is interrupted keeps its rows, and a summary that says so."""
-    site, bag, began = recording.site, recording.bag, time.perf_counter()
-    graph, stretch = DirectGraph(site), site.parameters.replay  # bad maps are found here, in either mode
+    site, bag, stretch, began = recording.site, recording.bag, recording.site.parameters.replay, time.perf_counter()
     if stretch.start > stretch.initial_time:
-        lead = (
-            f"initial.* is the state at {stretch.initial_time:g} s, "
-            f"so navigation begins there and rows at {stretch.start:g} s"
+        text = (
+            "initial.* is the state at %g s, so navigation begins there and rows at %g s; "
+            "if it is the state then, set replay.initial_time"
         )
-        _log.info("%s; if it is the state at %g s, set replay.initial_time to that", lead, stretch.start)
-    frames, statistics = bag.frames_from(stretch.start), None
-    first_stamp = bag.stamp_at(stretch.start) if stretch.start else -(2**63)
-    with RunWriter(out, site, frames * with_pictures, lambda rows: progress(rows, frames), first_stamp) as writer:
+        _log.info(text, stretch.initial_time, stretch.start)
+    frames, first_stamp = bag.frames_from(stretch.start), bag.stamp_at(stretch.start) if stretch.start else -(2**63)
+    with ExitStack() as stack:
+        front = None
+        if way == "two processes" and has_a_second_core():
+            front = stack.enter_context(closing(FrontEnd(site, bag, with_pictures)))
+        graph = DirectGraph(site, front.others if front else None)  # bad maps are found here, whichever the way
+        writer = stack.enter_context(
+            RunWriter(out, site, frames * with_pictures, lambda rows: progress(rows, frames), first_stamp)
+        )
+        elsewhere = None
         try:
-            if player:
-                statistics = player(bag, site, writer, writer.topics)
+            if callable(way):
+                elsewhere = way(bag, site, writer, writer.topics)
+            elif front:
+                elsewhere = front.feed(graph, writer)
             else:
                 replay(bag, graph, writer)
-                statistics = graph.statistics
+                elsewhere = {}
         finally:
+            statistics = graph.statistics | (elsewhere or {})
             writer.write_summary(
-                statistics or graph.statistics,
+                {entry.name: statistics[entry.name] for entry in site.mission.stages if entry.name in statistics},
                 recording=name,
-                mode="graph" if player else "direct",
-                complete=statistics is not None,
+                mode="graph" if callable(way) else "direct",
+                complete=elsewhere is not None,
                 warnings=bag.index.warnings,
                 wall_seconds=round(time.perf_counter() - began, 3),
             )
-
-
-def replay(bag: Bag, graph: DirectGraph, listener: Listener) -> None:
-    for item in bag.messages():
-        try:
-            values = item.values()
-        except InputError as error:
-            graph.refuse(item.topic, str(error))
-            continue
-        for value in values:
-            graph.feed(item.topic, value, listener)
-    graph.feed(END_OF_INPUT, EndOfInput(), listener)

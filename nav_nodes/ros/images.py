@@ -37,6 +37,5 @@ def pack(image: np.ndarray | None) -> Image:
     if _BRIDGE:
         return _BRIDGE.cv2_to_imgmsg(image, encoding)
     height, width = image.shape[:2]
-    return Image(
-        height=height, width=width, encoding=encoding, step=image[0].nbytes, data=array.array("B", image.tobytes())
-    )
+    (data := array.array("B")).frombytes(np.ascontiguousarray(image).data.cast("B"))  # the one copy that rclpy needs
+    return Image(height=height, width=width, encoding=encoding, step=image[0].nbytes, data=data)

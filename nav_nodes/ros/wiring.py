@@ -40,14 +40,14 @@ class Wiring:
         if isinstance(self.running, RunningEstimator):
             kinds = {topic.kind for topic in (*entry.inputs, *entry.outputs)}
             self._navigation = NavigationOutputs(node, world, parameters.publish_tf, kinds)
-            self._navigation.announce_frames(self.running.vehicle.transforms)
+            self._navigation.announce_frames(self.running.installation.transforms)
             self._said[TF_STATIC.name] += 1
             Restarts(node, mission.name, self.running)
         sections = [] if entry.navigation else [getattr(parameters, name) for name in entry.sections]
         driver = next((section for section in sections if isinstance(section, DriverConfig)), None)
         self.intakes = {topic: Intake(topic, entry, lambda: self.running.parameters.live) for topic in entry.inputs}
         for topic, intake in self.intakes.items():
-            if topic.kind is not Calibration or topic.sensor not in self.running.vehicle.cameras:
+            if topic.kind is not Calibration or topic.sensor not in self.running.installation.cameras:
                 subscribe(node, topic, partial(self._receive, intake), intake.arrived, driver)
         self._diagnostics = Diagnostics(
             node, mission, self.running, self.intakes, self._navigation, lambda: self.active

@@ -104,7 +104,7 @@ class ImageEnhancement(Stage):
         repeated = np.array_equal(raw.pixels[::7], self._last_pixels[::7]) and np.array_equal(
             raw.pixels, self._last_pixels
         )
-        self._last_pixels = raw.pixels.copy()
+        self._last_pixels = raw.pixels
         if repeated:
             return self._blank(raw, "image_repeated", "the camera is sending the same image again")
         image = self._range.apply(raw.pixels)
@@ -112,10 +112,10 @@ class ImageEnhancement(Stage):
             self._maps = self._maps or self._lens.correction_maps(self._camera)
             image = cv2.remap(image, *self._maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
         self.used["images"] += 1
-        saturated = image >= _WHITE if raw.pixels.dtype == np.uint8 else np.zeros(image.shape, bool)
-        image = np.minimum(self._clahe.apply(image) if self._clahe else image, SATURATED - 1)
-        image[saturated] = SATURATED
-        return Frame(raw.stamp, raw.frame_id, image, self._camera, self._rig_from_camera)
+        even = cv2.threshold(self._clahe.apply(image) if self._clahe else image, SATURATED - 1, 0, cv2.THRESH_TRUNC)[1]
+        if raw.pixels.dtype == np.uint8 and image.max() >= _WHITE:
+            even[image >= _WHITE] = SATURATED
+        return Frame(raw.stamp, raw.frame_id, even, self._camera, self._rig_from_camera)
 
     def _blank(self, raw: RawImage, reason: str, detail: str) -> Frame:
         self.refuse(reason, detail)

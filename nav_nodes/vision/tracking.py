@@ -7,7 +7,6 @@ from typing import Literal
 
 import cv2
 import numpy as np
-from scipy.spatial import KDTree
 
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.maps.atlas import DESCRIPTOR_SIZE
@@ -229,6 +228,8 @@ class FeatureTracker(Stage):
 
     def _redescribe(self, keypoints: np.ndarray, descriptors: np.ndarray) -> None:
         if len(keypoints) and len(self._ids):
+            from scipy.spatial import KDTree  # slow to import, and only one mission needs it
+
             gaps, nearest = KDTree(keypoints).query(self._templates.pixels)
             self._descriptors[gaps < _SAME_KEYPOINT] = descriptors[nearest[gaps < _SAME_KEYPOINT]]
 

@@ -1,10 +1,13 @@
 import json
+import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
-from support import command
+from nav_nodes import api
+from support import COMMAND, command
 
 SHORT = ["--set", "frames=12", "--set", "camera.size=200", "--set", "flight.altitude=70"]
 
@@ -57,3 +60,26 @@ def test_the_benchmark_reports_a_ratio_and_a_peak(tmp_path):
     assert figures["frames"] == 12
     assert figures["ratio"] == pytest.approx(figures["replay_seconds"] / figures["yardstick_seconds"], rel=0.2)
     assert figures["peak_memory_mb"] > 20
+
+
+def test_two_processes_give_the_bytes_of_one(any_recording, tmp_path):
+    end = np.diff(np.loadtxt(any_recording / "truth.tum")[[0, 11], 0])[0]
+    command("run", any_recording, "--out", tmp_path / "two", "--end", end, "--no-report", check=True)
+    one = api.run(any_recording, tmp_path / "one", end=end, report=False)
+    assert (tmp_path / "two/states.csv").read_bytes() == (tmp_path / "one/states.csv").read_bytes()
+    two = json.loads((tmp_path / "two/summary.json").read_text())
+    assert [(name, stage["used"]) for name, stage in two["stages"].items()] == [
+        (name, stage["used"]) for name, stage in one["stages"].items()
+    ]
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_a_run_that_is_stopped_keeps_whole_rows_and_leaves_no_process(flight, tmp_path, number):
+    arguments = [*COMMAND, "run", flight, "--out", tmp_path]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
+        next(line for line in process.stderr if "navigating" in line)
+        process.send_signal(number)
+        assert "Traceback" not in process.communicate(timeout=60)[1]  # the pipe ends with the last process that has it
+    rows = (tmp_path / "states.csv").read_text()
+    assert rows.endswith("\n")
+    assert 15 < rows.count("\n") < 60

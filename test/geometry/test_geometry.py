@@ -1,10 +1,13 @@
 import cv2
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
 
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.camera import Lens, Pinhole
-from nav_nodes.geometry.pose import Pose, carry_covariance
+from nav_nodes.geometry.pose import Pose, carry_covariance, rotation_matrices
 from nav_nodes.geometry.resection import resect
 from support import NADIR, finite_differences, random_pose
 
@@ -87,3 +90,15 @@ def test_resection_is_consistent_by_monte_carlo_despite_outliers():
         error = fit.map_from_camera.step_to(truth)
         nees.append(error @ np.linalg.solve(fit.covariance, error))
     assert 4 < np.mean(nees) < 7.5
+
+
+@given(st.integers(0, 10**6), st.sampled_from([0, 1e-9, 1e-4, 1, np.pi - 1e-7]))
+def test_quaternions_and_rotation_vectors_equal_scipys(seed, angle):
+    axis = np.random.default_rng(seed).normal(size=3)
+    turn = Rotation.from_rotvec(angle * axis / np.linalg.norm(axis))
+    pose = Pose.from_xyzw(np.zeros(3), -turn.as_quat())
+    np.testing.assert_allclose(
+        [pose.rotation, *rotation_matrices(turn.as_rotvec()[None])], [turn.as_matrix()] * 2, atol=1e-14
+    )
+    np.testing.assert_allclose(pose.xyzw, turn.as_quat(canonical=True), atol=1e-14)
+    np.testing.assert_allclose(Pose.identity().step_to(pose)[3:], turn.as_rotvec(), rtol=1e-9, atol=1e-15)

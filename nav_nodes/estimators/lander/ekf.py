@@ -21,6 +21,7 @@ class Ekf:
         self.strapdown, self.state, self.covariance = strapdown, SlamState(strapdown.state), covariance
         self.odometer = Pose.identity()
         """The IMU's motion alone, without the jumps of updates."""
+        self._last = self.state, np.zeros(0), self.state
 
     def predict_to(self, stamp: int) -> None:
         """Samples move only the IMU's small block. The rest of the covariance catches up here."""
@@ -34,14 +35,11 @@ class Ekf:
         self.state = replace(self.state, imu=self.strapdown.state)
 
     def linearised(self, model: Model) -> kalman.Model:
-        state = self.state
-        return self._guard().guarded(
-            lambda correction: model(state.corrected(correction) if correction.any() else state)
-        )
+        return self._guard().guarded(lambda correction: model(self._corrected(correction)))
 
     def accept(self, update: kalman.Update) -> None:
         self._guard().apply(self.covariance, update)
-        self.state = self.state.corrected(update.correction)
+        self.state = self._corrected(update.correction)
         self.strapdown.state = self.state.imu
 
     def loosen(self, rows: np.ndarray, variances: np.ndarray) -> None:
@@ -105,7 +103,13 @@ class Ekf:
         reader = kalman.ScaleGuard.reader_for(
             self.covariance, np.arange(state.first_landmark + 2, state.size, 3), state.landmarks[:, 2]
         )
-        return kalman.ScaleGuard(reader, lambda correction: state.corrected(correction).growth - growth)
+        return kalman.ScaleGuard(reader, lambda correction: self._corrected(correction).growth - growth)
+
+    def _corrected(self, correction: np.ndarray) -> SlamState:
+        """An update asks four times for each correction."""
+        if self._last[0] is not self.state or self._last[1] is not correction:
+            self._last = self.state, correction, self.state.corrected(correction) if correction.any() else self.state
+        return self._last[2]
 
     def _reorder(self, order: np.ndarray) -> None:
         self.covariance = self.covariance.take(order, axis=0).take(order, axis=1)

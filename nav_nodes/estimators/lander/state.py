@@ -3,11 +3,10 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from nav_nodes.estimators.lander import inertial
 from nav_nodes.estimators.lander.inertial import POSE, POSITION, VELOCITY, Inertial
-from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
+from nav_nodes.geometry.pose import Pose, rotation_matrices, rotation_matrix, skew
 
 CAMERAS = 2
 CORE = inertial.SIZE + CAMERAS
@@ -52,7 +51,7 @@ class SlamState:
 
     def corrected(self, error: np.ndarray) -> "SlamState":
         poses = error[CORE : self.first_landmark].reshape(-1, 6)
-        turns = Rotation.from_rotvec(poses[:, :3]).as_matrix() if len(poses) else self.anchor_rotations
+        turns = rotation_matrices(poses[:, :3])
         return replace(
             self,
             imu=self.imu.corrected(error),

@@ -98,7 +98,9 @@ class CraterDetection(Stage):
         whole = columns[: len(falls)] == columns[2 * _SIDE + _GAP - 1 :]
         config, product = self._config, rig.focal_baseline
         falls = np.where(whole & (falls > config.disparity_jump), falls, 0)
-        starts = np.flatnonzero((falls > 0) & (falls >= cv2.dilate(falls[None], np.ones((1, 2 * _SIDE + 1)))[0]))
+        starts = np.flatnonzero(falls)
+        around = falls.take(starts[:, None] + np.arange(-_SIDE, _SIDE + 1), mode="clip")
+        starts = starts[falls[starts] >= around.max(axis=1)]
         edge = starts + _SIDE + _GAP // 2
         near = np.median(known[edge[:, None] - np.arange(2, 5)], axis=1) - 2 * slope  # carried up to the edge
         far = np.maximum(np.minimum(near - falls[starts], known[edge + _GAP]), 0.1)

@@ -20,7 +20,7 @@ _LONGEST_BASELINE = 10.0  # m
 _PAIRS = ({"left": "left", "right": "right"}, {"left": "cam0", "right": "cam1"})
 
 
-class Vehicle:
+class Installation:
     def __init__(self, sources: Mapping[str, Any], base: str, prefix: str = "") -> None:
         self._sources, self._base, self._prefix = sources, base, prefix
         files = {name: source for name, source in sources.items() if getattr(source, "calibration", None)}
@@ -32,8 +32,8 @@ class Vehicle:
         self._rig = self._stereo_rig()
 
     @staticmethod
-    def of(parameters: Any) -> "Vehicle":
-        return Vehicle(sources_of(parameters.sensors), parameters.frames.base_frame, parameters.frames.prefix)
+    def of(parameters: Any) -> "Installation":
+        return Installation(sources_of(parameters.sensors), parameters.frames.base_frame, parameters.frames.prefix)
 
     def frame_of(self, sensor: str) -> str:
         return f"{self._prefix}site_{sensor}"

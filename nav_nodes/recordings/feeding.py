@@ -1,0 +1,19 @@
+"""Feeds a bag to a graph of direct calls."""
+
+from nav_nodes.errors import InputError
+from nav_nodes.missions.direct import DirectGraph, Listener
+from nav_nodes.missions.table import END_OF_INPUT
+from nav_nodes.recordings.bag import Bag
+from nav_nodes.stage import EndOfInput
+
+
+def replay(bag: Bag, graph: DirectGraph, listener: Listener) -> None:
+    for item in bag.messages():
+        try:
+            values = item.values()
+        except InputError as error:
+            graph.refuse(item.topic, str(error))
+            continue
+        for value in values:
+            graph.feed(item.topic, value, listener)
+    graph.feed(END_OF_INPUT, EndOfInput(), listener)
