@@ -74,6 +74,7 @@
     correlation:
       search_sigmas: 3.5  # how far to search, in sigmas of the estimate
       false_fix_probability: 1.0e-06  # the chance allowed to unrelated ground of passing as a match
+      confidence: 1.0  # a factor on the weight that each fix has earned; only 1 is honest
     slam:
       use_terrain: true  # ask for terrain fixes; without them this is visual odometry
       window: 6  # keyframes in the local bundle adjustment

@@ -16,7 +16,7 @@ from nav_nodes.missions import mission_named
 from nav_nodes.recordings.recording import open_recording
 from nav_nodes.recordings.replay import Player, navigate
 
-__all__ = ["InputError", "NavigationError", "check", "evaluate", "import_recording", "run", "simulate"]
+__all__ = ["InputError", "NavigationError", "campaign", "check", "evaluate", "import_recording", "run", "simulate"]
 
 PathText = str | PathLike[str]
 Progress = Callable[[int, int], None]
@@ -121,6 +121,25 @@ def evaluate(run: PathText, truth: PathText, *, after: float = 0.0, report: bool
     """Compare a run with a truth file, update its summary and report, and return the error figures."""
     figures: dict[str, float] = _finish(read_run(Path(run)), read_truth(Path(truth)), after, report)["errors"]
     return figures
+
+
+def campaign(
+    file: PathText,
+    out: PathText,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = _quiet,
+) -> dict[str, Any]:
+    """Run a campaign file into the folder `out`, or resume it there, and return its summary.
+
+    A local cluster starts processes that import the caller's script, so call it under `if __name__ == "__main__":`.
+    """
+    for module in ("distributed", "threadpoolctl", "matplotlib"):
+        require(module, "a campaign", 'install "planetary-nav[campaign]"')
+    from nav_nodes.campaigns.running import run_campaign
+
+    return run_campaign(Path(file), Path(out).resolve(), workers, scheduler, progress)
 
 
 def _through_the_graph() -> Player:

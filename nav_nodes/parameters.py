@@ -109,10 +109,7 @@ def declarations(schema: type, prefix: str = "") -> Iterator[Declaration]:
 
 def build(schema: type[T], values: Mapping[str, Any]) -> T:
     """An instance of `schema` from dotted keys, each checked against its declaration."""
-    declared = {item.key: item for item in declarations(schema)}
-    for key in sorted(values.keys() - declared.keys()):
-        nearest = difflib.get_close_matches(key, declared, n=1, cutoff=0.0)
-        raise InputError(f"there is no parameter {key!r}; the nearest is {nearest[0]!r}")
+    declared = _declared(schema, values)
     if missing := [item for item in declared.values() if item.required and item.key not in values]:
         raise InputError(
             "\n  ".join(f"{item.key} is missing; set it to {item.allowed} ({item.help})" for item in missing)
@@ -122,6 +119,20 @@ def build(schema: type[T], values: Mapping[str, Any]) -> T:
         {key: item.convert(values[key]) if key in values else item.default for key, item in declared.items()},
         "",
     )
+
+
+def checked(schema: type, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Some of a schema's keys, each checked alone, in plain types."""
+    declared = _declared(schema, values)
+    return {key: plain(declared[key].convert(value)) for key, value in values.items()}
+
+
+def _declared(schema: type, values: Mapping[str, Any]) -> dict[str, Declaration]:
+    declared = {item.key: item for item in declarations(schema)}
+    for key in sorted(values.keys() - declared.keys()):
+        nearest = difflib.get_close_matches(key, declared, n=1, cutoff=0.0)
+        raise InputError(f"there is no parameter {key!r}; the nearest is {nearest[0]!r}")
+    return declared
 
 
 def _assemble(schema: Any, values: Mapping[str, Any], prefix: str) -> Any:

@@ -187,7 +187,7 @@ class Traverse:
     def __init__(self, recording):
         self.recording, self.truth, self.rims = recording, true_poses(recording), Collector(RimPoints)
         with open_recording(recording) as opened:
-            replay(opened.bag, DirectGraph(opened.site), self.rims)
+            replay(opened.bag.messages(), DirectGraph(opened.site), self.rims)
             items = [item for item in opened.bag.preamble() if item.topic.kind is StaticTransform]
             self.transforms = [value for item in items for value in item.values()]
 

@@ -1,18 +1,15 @@
 """The planetary-nav command."""
 
 import gc
-import os
 
-from nav_nodes.threads import use_one_blas_thread
+from nav_nodes.process import tune_process
 
 
 def main() -> None:
-    use_one_blas_thread()
-    os.environ.setdefault("OPENCV_LOG_LEVEL", "ERROR")  # it would warn of every GeoTIFF tag
-    gc.set_threshold(50_000, 20, 20)  # by default, a tenth of start-up goes on searching modules for garbage
+    tune_process()
     from nav_nodes.cli.commands import run_command_line
 
     try:
         run_command_line()
     finally:
-        gc.freeze()  # the same at exit
+        gc.freeze()  # so that exit does not search every module for garbage

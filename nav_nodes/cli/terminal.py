@@ -23,8 +23,12 @@ def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
 
 
 def _log_lines(title: str) -> Callable[[int, int], None]:
+    said = 0
+
     def report(done: int, total: int) -> None:
-        if 4 * done // total > 4 * (done - 1) // total:
+        nonlocal said
+        if (quarters := 4 * done // max(total, 1)) > said:
+            said = quarters
             print(f"{title}: {done}/{total}", file=sys.stderr, flush=True)
 
     return report
@@ -42,3 +46,20 @@ def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
             print(f"{name} refused {stage['refused']}; last: {printable(stage['last_refusal'])}")
     report = folder / "report.html"
     print(f"report: {report}" if report.exists() else f"results: {folder}")
+
+
+def print_campaign(summary: Mapping[str, Any], folder: Path) -> None:
+    for title, study in summary["studies"].items():
+        print(printable(title))
+        for variant in study["variants"]:
+            means = ", ".join(
+                f"{name} {variant['figures'][name]['mean']:.3g}"
+                for name in study["figures"]
+                if name in variant["figures"]
+            )
+            print(
+                printable(
+                    f"  {variant['name']}: {variant['failures']} of {variant['runs']} failed; mean {means or 'unknown'}"
+                )
+            )
+    print(f"table: {folder / 'runs.csv'}\nreport: {folder / 'report.html'}")

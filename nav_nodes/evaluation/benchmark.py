@@ -16,6 +16,7 @@ import cv2
 import numpy as np
 
 from nav_nodes.errors import NavigationError
+from nav_nodes.evaluation.registration import METHODS, pairs_of, register
 from nav_nodes.recordings.bag import Bag
 from nav_nodes.recordings.recording import open_recording
 from nav_nodes.sensors.measurements import RawImage
@@ -55,6 +56,18 @@ def benchmark(recording: Path, one_process: bool = False, graph: bool = False) -
     head = {key: replays["replay"].summary[key] for key in ("mission", "frames")}
     head |= {"yardstick": f"{name}, OpenCV {cv2.__version__}", "yardstick_seconds": round(yardstick, 2)}
     return head | figures.pop("replay") | figures
+
+
+def compare_correlations(recording: Path) -> dict[str, dict[str, float]]:
+    """Each method on the same frames. Its time is a ratio to `cv2.phaseCorrelate`'s."""
+    with open_recording(recording) as opened:
+        pairs = list(pairs_of(opened, recording, 0))
+    trials = {name: [register(pairs, name) for _ in range(3)] for name in METHODS}
+    times = {name: min(seconds for _, seconds in each) for name, each in trials.items()}
+    return {
+        name: {key: round(value, 3) for key, value in (each[0][0] | {"ratio": times[name] / times["opencv"]}).items()}
+        for name, each in trials.items()
+    }
 
 
 def _replay(recording: Path, options: list[str], may_fail: bool = False) -> _Replay:

@@ -1,14 +1,16 @@
-"""Feeds a bag to a graph of direct calls."""
+"""Feeds a bag's messages to a graph of direct calls."""
+
+from collections.abc import Iterable
 
 from nav_nodes.errors import InputError
 from nav_nodes.missions.direct import DirectGraph, Listener
 from nav_nodes.missions.table import END_OF_INPUT
-from nav_nodes.recordings.bag import Bag
+from nav_nodes.recordings.bag import BagMessage
 from nav_nodes.stage import EndOfInput
 
 
-def replay(bag: Bag, graph: DirectGraph, listener: Listener) -> None:
-    for item in bag.messages():
+def replay(messages: Iterable[BagMessage], graph: DirectGraph, listener: Listener) -> None:
+    for item in messages:
         try:
             values = item.values()
         except InputError as error:

@@ -88,7 +88,7 @@ class FrontEnd:
         try:
             graph = _Forwarding(self._site, [entry for entry in self._site.mission.stages if entry not in self.others])
             graph.outbox = outbox
-            replay(self._bag, graph, outbox)
+            replay(self._bag.messages(), graph, outbox)
             outbox.add("end", "", (graph.statistics, self._bag.index.warnings))
         except Exception as error:
             outbox.add(

@@ -54,7 +54,7 @@ def navigate(
             elif front:
                 elsewhere = front.feed(graph, writer)
             else:
-                replay(bag, graph, writer)
+                replay(bag.messages(), graph, writer)
                 elsewhere = {}
         finally:
             statistics = graph.statistics | (elsewhere or {})

@@ -80,6 +80,10 @@ class RunWriter:
         self._open.close()
 
     @property
+    def rows(self) -> int:
+        return self._statuses.total()
+
+    @property
     def topics(self) -> list[Topic]:
         """Those that it may come to want."""
         kinds = {*self._handlers, *([Picture] if self._pictures_over else [])}
@@ -98,7 +102,7 @@ class RunWriter:
 
     def _keep_picture(self, topic: Topic, picture: Picture) -> None:
         """The last of each part of the run."""
-        part = min(_PICTURES_KEPT * self._statuses.total() // max(self._pictures_over, 1), _PICTURES_KEPT - 1)
+        part = min(_PICTURES_KEPT * self.rows // max(self._pictures_over, 1), _PICTURES_KEPT - 1)
         self._pictures[topic, part] = picture
 
     def _write_pictures(self) -> None:
@@ -113,7 +117,7 @@ class RunWriter:
             "software_version": __version__,
             "mission": self._site.mission.name,
             **facts,
-            "frames": self._statuses.total(),
+            "frames": self.rows,
             "status": dict(self._statuses),
             "stages": {name: asdict(statistics) for name, statistics in stages.items()},
         }
@@ -133,4 +137,4 @@ class RunWriter:
         if self._ephemeris:
             self._ephemeris.add(estimate)
         self._statuses[estimate.status.value] += 1
-        self._on_row(self._statuses.total())
+        self._on_row(self.rows)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from nav_nodes.errors import InputError, NavigationError
-from nav_nodes.threads import use_one_blas_thread
+from nav_nodes.process import tune_process
 
 
 class Stopped(Exception):
@@ -50,7 +50,7 @@ class _RosLog(logging.Handler):
 
 def run_process(name: str, body: Callable[[Spinner], int | None]) -> None:
     """Ends the process with the status that `body` returns, or that its error stands for."""
-    use_one_blas_thread()
+    tune_process()
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, _: signals.append(number))

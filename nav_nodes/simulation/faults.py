@@ -51,13 +51,13 @@ class Fault:
 
 def read_faults(path: Path | None, sensors: Sequence[str]) -> list[Fault]:
     document = read_versioned_yaml(path, FAULTS_FORMAT_VERSION) if path else {"faults": []}
-    entries, faults = document.get("faults"), []
-    if (
-        set(document) != {"faults"}
-        or not isinstance(entries, list)
-        or not all(isinstance(each, dict) for each in entries)
-    ):
+    return parse_faults(document["faults"] if set(document) == {"faults"} else None, sensors, str(path))
+
+
+def parse_faults(entries: object, sensors: Sequence[str], path: str) -> list[Fault]:
+    if not isinstance(entries, list) or not all(isinstance(each, dict) for each in entries):
         raise InputError(f"{path} must hold one list, under 'faults:', whose entries each have a sensor and a kind")
+    faults = []
     for number, entry in enumerate(entries, 1):
         try:
             faults.append(parameters.build(Fault, parameters.flatten(entry)))

@@ -19,11 +19,14 @@ def simulator(
     """A function of the recorder and a progress callback."""
     if seed < 0:
         raise InputError(f"the seed is {seed}, but must not be negative")
-    package = f"nav_nodes.simulation.{mission_named(mission).name}"
-    module = import_module(f"{package}.scenario")
+    simulate = import_module(f"nav_nodes.simulation.{mission_named(mission).name}.simulate").simulate
+    return partial(simulate, build_scenario(mission, settings), seed)
+
+
+def build_scenario(mission: str, settings: Mapping[str, Any]) -> Any:
+    module = import_module(f"nav_nodes.simulation.{mission_named(mission).name}.scenario")
     preset = getattr(module, "PRESETS", {}).get(str(settings.get("preset")), {})
-    scenario = parameters.build(module.Scenario, preset | dict(settings))
-    return partial(import_module(f"{package}.simulate").simulate, scenario, seed)
+    return parameters.build(module.Scenario, preset | dict(settings))
 
 
 def sensors_of(mission: Mission) -> list[str]:

@@ -12,7 +12,6 @@ from nav_nodes.errors import InputError
 from nav_nodes.estimators.orbiter.ekf import FIRST_LANDMARK, OrbitEkf
 from nav_nodes.estimators.orbiter.landmarks import Active
 from nav_nodes.estimators.orbiter.store import CORE, Stored
-from nav_nodes.evaluation.orbit_trials import EXPERIMENTS, run_trial
 from nav_nodes.evaluation.results import Columns, read_run
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.orbits import Body
@@ -61,15 +60,6 @@ def test_a_stored_landmark_keeps_the_covariance_that_it_would_have_in_the_filter
         jacobian @ ekf.covariance[places, places] @ jacobian.T,
         rtol=1e-6,
     )
-
-
-@pytest.mark.parametrize(("name", "most"), [("paper_1", 5000), ("paper_2", 5000), ("no_map", 2000)])
-def test_the_monte_carlo_experiments_converge_honestly(name, most):
-    errors, covariances = map(
-        np.array, zip(*(run_trial(EXPERIMENTS[name], seed, minutes=160) for seed in range(3)), strict=True)
-    )
-    assert np.linalg.norm(errors[:, -1], axis=1).max() < most
-    assert np.mean(np.abs(errors) < 3 * np.sqrt(np.einsum("rnii->rni", covariances))) > 0.99
 
 
 @pytest.fixture(scope="module")

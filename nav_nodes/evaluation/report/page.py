@@ -1,16 +1,14 @@
-"""Puts the report together. Every piece of text passes through `escape`."""
+"""Puts the report together."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from html import escape
+from collections.abc import Mapping
 from importlib import import_module
 
 import cv2
 import numpy as np
-from matplotlib.figure import Figure
 
 from nav_nodes.evaluation.metrics import Errors
-from nav_nodes.evaluation.report import plots
-from nav_nodes.evaluation.report.style import CSS, data_url, embed
+from nav_nodes.evaluation.report import html, plots
+from nav_nodes.evaluation.report.style import data_url, embed
 from nav_nodes.evaluation.results import Run
 from nav_nodes.files.writing import write_whole
 from nav_nodes.missions import mission_named
@@ -21,30 +19,27 @@ _MOST_SPANS = 30
 def write_report(run: Run, errors: Errors | None) -> None:
     summary = run.summary
     own = import_module(f"{__package__}.{mission_named(summary['mission']).name}")
-    path = _image(embed(own.path_figure(run, errors), "jpeg"))
+    path = html.image(embed(own.path_figure(run, errors), "jpeg"))
     bands = "Error inside the 3-sigma band claimed at the time." if errors else "The 3-sigma band; no truth was given."
-    parameters = _table(("Key", "Value"), run.parameters.items())
+    parameters = html.table(("Key", "Value"), run.parameters.items())
     sections = [
         _warnings(run),
-        _section("Path", "Each pose is what the vehicle knew at that frame.", path),
-        _section(
-            "Error and uncertainty", f"{bands} The axes fit the settled part.", _plot(plots.error_figure(run, errors))
+        html.section("Path", "Each pose is what the vehicle knew at that frame.", path),
+        html.section(
+            "Error and uncertainty",
+            f"{bands} The axes fit the settled part.",
+            html.plot(plots.error_figure(run, errors)),
         ),
         _status(run),
-        *(_section(title, note, _plot(figure)) for title, note, figure in own.figures(run, errors)),
+        *(html.section(title, note, html.plot(figure)) for title, note, figure in own.figures(run, errors)),
         _pictures(run),
         _stages(run),
         f"<section><details><summary>Parameters</summary>{parameters}</details></section>",
     ]
-    title = escape(f"planetary_nav: {summary['mission']} mission")
     how = "through the ROS 2 graph" if summary["mode"] == "graph" else "by direct replay"
-    subtitle = escape(f"{summary['recording']}, {how}; version {summary['software_version']}")
-    write_whole(
-        run.folder / "report.html",
-        f'<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        f"<title>{title}</title><style>{CSS}</style><header><h1>{title}</h1><p>{subtitle}</p></header>"
-        f"<main>{_tiles(run)}{''.join(sections)}</main></html>\n",
-    )
+    subtitle = f"{summary['recording']}, {how}; version {summary['software_version']}"
+    text = html.page(f"planetary_nav: {summary['mission']} mission", subtitle, _tiles(run) + "".join(sections))
+    write_whole(run.folder / "report.html", text)
 
 
 def _warnings(run: Run) -> str:
@@ -52,21 +47,23 @@ def _warnings(run: Run) -> str:
         *run.summary.get("warnings", []),
         *(text for stage in run.summary["stages"].values() for text in stage.get("warnings", [])),
     ]
-    return _section("Warnings", "", _table(("",), ([text] for text in texts))) if texts else ""
+    return html.section("Warnings", "", html.table(("",), ([text] for text in texts))) if texts else ""
 
 
 def _status(run: Run) -> str:
     spans = [(f"{start:.1f} to {end:.1f} s", *rest) for start, end, *rest in plots.status_spans(run)]
     note = f"The table has the first {_MOST_SPANS} of {len(spans)} stretches." if len(spans) > _MOST_SPANS else ""
-    return _section(
-        "Status", note, _plot(plots.status_figure(run)) + _table(("Time", "Status", "Reason"), spans[:_MOST_SPANS])
+    return html.section(
+        "Status",
+        note,
+        html.plot(plots.status_figure(run)) + html.table(("Time", "Status", "Reason"), spans[:_MOST_SPANS]),
     )
 
 
 def _stages(run: Run) -> str:
     rows = [(name, _counts(stage["used"]), _counts(stage["refused"])) for name, stage in run.summary["stages"].items()]
-    body = _plot(plots.timing_figure(run)) + _table(("Stage", "Used", "Refused"), rows)
-    return _section("Stages", "Time spent in each, and what it used and refused.", body)
+    body = html.plot(plots.timing_figure(run)) + html.table(("Stage", "Used", "Refused"), rows)
+    return html.section("Stages", "Time spent in each, and what it used and refused.", body)
 
 
 def _tiles(run: Run) -> str:
@@ -84,11 +81,7 @@ def _tiles(run: Run) -> str:
         ]
     else:
         tiles.append((_metres(run.sigmas[-1]), "final position sigma"))
-    return (
-        '<div class="tiles">'
-        + "".join(f'<div class="tile"><b>{value}</b>{label}</div>' for value, label in tiles)
-        + "</div>"
-    )
+    return html.tiles(tiles)
 
 
 def _pictures(run: Run) -> str:
@@ -101,29 +94,10 @@ def _pictures(run: Run) -> str:
             wide = ' class="wide"' if image is not None and image.shape[1] > 1.45 * image.shape[0] else ""
             caption = f"{float(path.stem) - run.trajectory.stamps[0]:.1f} s"
             items.append(
-                f"<figure{wide}>{_image(data_url(content, 'jpeg'))}<figcaption>{caption}</figcaption></figure>"
+                f"<figure{wide}>{html.image(data_url(content, 'jpeg'))}<figcaption>{caption}</figcaption></figure>"
             )
         rows.append(f'<div class="pictures">{"".join(items)}</div>')
-    return _section("Key frames", "What the stages saw.", "".join(rows)) if rows else ""
-
-
-def _section(title: str, note: str, body: str) -> str:
-    return f"<section><h2>{escape(title)}</h2><p>{escape(note)}</p>{body}</section>"
-
-
-def _plot(figure: Figure) -> str:
-    return _image(embed(figure))
-
-
-def _image(url: str) -> str:
-    return f'<img alt="" src="{url}">'
-
-
-def _table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    def line(tag: str, cells: Sequence[object]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
-
-    return f"<table>{line('th', heads)}{''.join(line('td', row) for row in rows)}</table>"
+    return html.section("Key frames", "What the stages saw.", "".join(rows)) if rows else ""
 
 
 def _counts(counts: Mapping[str, int]) -> str:

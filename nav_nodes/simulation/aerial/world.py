@@ -19,7 +19,7 @@ from nav_nodes.simulation.relief import fractal, mars_relief
 SITE = np.array([4_590_000.0, 1_093_000.0])
 """Procedural terrain lies as far from its projection's origin as real sites do."""
 _SITE_HEIGHT = -2500.0
-_MARS = "+proj=eqc +R=3396190 +units=m"
+_MARS = "+proj=eqc +lat_ts=18.44 +R=3396190 +units=m"  # true to scale at the site
 _FINER = 2
 _MOST_CELLS = 8_000_000
 _SKY_LIGHT = 0.12

@@ -105,6 +105,20 @@ class NightRenderer:
             images.append(255 * cv2.GaussianBlur(radiance.astype(np.float32), (0, 0), 0.6).clip(0, 1) ** (1 / _GAMMA))
         return images
 
+    def ranges(self, ground: HeightGrid, camera: Pose) -> np.ndarray:
+        origin = np.append(ground.origin, camera.position[2])
+        eye, heading = camera.position - origin, float(np.arctan2(*camera.rotation[1::-1, 2]))
+        skyline = _Skyline(
+            ground,
+            (ground.heights - origin[2]).astype(np.float32),
+            eye,
+            heading,
+            self.half_fan,
+            3 * self._rays.shape[1] // 2,
+        )
+        points, hit = skyline.cast(self._rays @ camera.rotation.T)
+        return np.where(hit, np.linalg.norm(points - eye, axis=2), np.nan)
+
     def _albedo(self, points: np.ndarray, origin: np.ndarray, footprint: np.ndarray) -> np.ndarray:
         """Detail finer than a pixel fades out, as it would blur."""
         total = np.zeros(footprint.shape, np.float32)

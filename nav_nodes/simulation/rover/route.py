@@ -31,14 +31,18 @@ def plan_route(rng: np.random.Generator, scenario: RouteScenario, radii: np.ndar
     heading = rng.uniform(-np.pi, np.pi)
     stops, headings, centres, sides, last_stops = [np.zeros(2)], [heading], [], [], []
 
-    def drive(distance: float) -> None:
-        count = max(1, round(distance / scenario.stop_every))
+    def drive(distance: float, stop_every: float = scenario.stop_every) -> None:
+        count = max(1, round(distance / stop_every))
         stops.extend(stops[-1] + np.arange(1, count + 1)[:, None] * distance / count * _unit(heading))
         headings.extend(heading + 0.5 * _AIM_ERROR * rng.normal(size=count))
 
     for radius in radii:
         turn = rng.choice([-1, 1])
-        drive(scenario.spacing)
+        if scenario.transit_every and scenario.spacing > 2 * scenario.stop_every:
+            drive(scenario.spacing - scenario.stop_every, scenario.transit_every)
+            drive(scenario.stop_every)
+        else:
+            drive(scenario.spacing)
         if scenario.pattern == "straight":
             beside = _unit(heading + turn * np.pi / 2)
             ahead = radius + scenario.survey_range + rng.uniform(-0.5, 0.5) * scenario.stop_every

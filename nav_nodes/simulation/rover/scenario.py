@@ -16,6 +16,9 @@ class RouteScenario:
     landmarks: int = parameter(2, help="how many mapped craters", low=1, high=100)
     spacing: float = parameter(300.0, help="the drive up to each", unit="m", low=20, high=5000)
     stop_every: float = parameter(10.0, help="the distance between stereo pairs", unit="m", low=0.5, high=100)
+    transit_every: float = parameter(
+        0.0, help="the same between landmarks, to save rendering; 0 for no other", unit="m", low=0, high=1000
+    )
     survey_range: float = parameter(10.0, help="a survey's distance from the rim", unit="m", low=3, high=30)
     pass_range: float = parameter(3.0, help="a straight pass's distance from the rim", unit="m", low=1, high=30)
     look_deg: float = parameter(

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from nav_nodes.errors import InputError
-from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.maps.dem import Dem
 from nav_nodes.maps.grid import HeightGrid
@@ -17,32 +16,24 @@ from nav_nodes.parameters import flatten
 from nav_nodes.simulation.prior import initial_values
 from nav_nodes.simulation.recorder import FIRST_STAMP, Recorder
 from nav_nodes.simulation.relief import fractal
-from nav_nodes.simulation.render import pixel_rays
 from nav_nodes.simulation.rover.ground import Bowl, LunarGround, landmark_bowl
-from nav_nodes.simulation.rover.render import REACH, NightRenderer
+from nav_nodes.simulation.rover.mast import SIDES, Mast, heading_of, resting_pose
+from nav_nodes.simulation.rover.render import REACH
 from nav_nodes.simulation.rover.route import Route, plan_route
-from nav_nodes.simulation.rover.scenario import CameraScenario, Scenario
+from nav_nodes.simulation.rover.scenario import Scenario
 from nav_nodes.simulation.sensors import drifting_odometry, turned
 from nav_nodes.stage import NANOSECONDS
 
 _SITE = np.array([-12_400.0, 8_300.0])
 _STOP_PERIOD = 60 * NANOSECONDS
-_FORWARD_CAMERA = np.array([[0, 0, 1.0], [-1, 0, 0], [0, -1, 0]])
-_PITCH = np.radians(12)
-_EXPOSURE = 0.9  # per square metre of mast height
 _BASE_CELL = 4.0  # m
-_WHEELBASE = 1.0  # m from the middle to each wheel
 
 
 def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callable[[int, int], None]) -> None:
     route_rng, ground_rng, image_rng, odometry_rng, attitude_rng, prior_rng = np.random.default_rng(seed).spawn(6)
     route, landmarks, ground = _world(scenario, route_rng, ground_rng)
-    poses = [_resting_pose(ground, stop, heading) for stop, heading in zip(route.stops, route.headings, strict=True)]
-    camera, mounts = scenario.camera, _mounts(scenario.camera)
-    focal = camera.width / 2 / np.tan(np.radians(camera.field_of_view_deg / 2))
-    lens = Lens(Pinhole(camera.width, camera.height, focal, focal, 0.502 * camera.width, 0.497 * camera.height))
-    renderer = NightRenderer(ground_rng, pixel_rays(lens), _EXPOSURE * scenario.lamp.power * camera.mast**2)
-    lamp = np.array([0.4, 0, camera.mast + scenario.lamp.offset])
+    poses = [resting_pose(ground, stop, heading) for stop, heading in zip(route.stops, route.headings, strict=True)]
+    mast = Mast(ground_rng, scenario.camera, scenario.lamp)
 
     with recorder.opened("craters.csv", "outlines.csv") as folder:
         site = initial_values(prior_rng, poses[0], scenario.prior.position_sigma, scenario.prior.orientation_sigma_deg)
@@ -51,7 +42,7 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
             "rover",
             site | flatten({"odometry": asdict(scenario.odometry), "star_tracker": asdict(scenario.star_tracker)}),
         )
-        recorder.mounts(FIRST_STAMP, mounts)
+        recorder.mounts(FIRST_STAMP, mast.mounts)
         driven, measured = itertools.tee(_driven(recorder, ground, poses))
         for index, (pose, odometry) in enumerate(
             zip(driven, drifting_odometry(odometry_rng, measured, scenario.odometry), strict=True)
@@ -62,24 +53,12 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
             recorder.attitude(
                 stamp,
                 "star_tracker",
-                turned(attitude_rng, pose @ mounts["star_tracker"], scenario.star_tracker.sigma_deg),
+                turned(attitude_rng, pose @ mast.mounts["star_tracker"], scenario.star_tracker.sigma_deg),
             )
-            bearings = _heading(pose) + np.linspace(-1, 1, 7) * renderer.half_fan
-            fan = pose.position[:2] + np.vstack([[0, 0], REACH * np.column_stack([np.cos(bearings), np.sin(bearings)])])
-            tile = ground.tile(fan.min(axis=0) - 2, fan.max(axis=0) + 2)
-            images = renderer.render(
-                tile, [pose @ mounts[f"stereo_{side}_optical"] for side in ("left", "right")], pose.apply(lamp)
-            )
-            for side, image, baseline in zip(("left", "right"), images, (0.0, camera.baseline), strict=True):
-                noisy = np.rint(image + camera.noise * image_rng.standard_normal(image.shape, np.float32))
-                recorder.camera(
-                    stamp,
-                    f"stereo/{side}",
-                    f"stereo_{side}_optical",
-                    lens,
-                    noisy.clip(0, 255).astype(np.uint8),
-                    baseline,
-                )
+            for side, image, baseline in zip(
+                SIDES, mast.shoot(image_rng, ground, pose), (0.0, scenario.camera.baseline), strict=True
+            ):
+                recorder.camera(stamp, f"stereo/{side}", f"stereo_{side}_optical", mast.lens, image, baseline)
             progress(index + 1, len(poses))
 
 
@@ -109,11 +88,11 @@ def _world(
         real, radius = landmarks[catalogue.decoy - 1], catalogue.decoy_scale * radii[catalogue.decoy - 1]
         centre = real.centre + (real.radius + radius + 1) * route.sides[catalogue.decoy - 1]
         bowls.append(landmark_bowl(rng, centre, radius, terrain.irregularity))
-    base = _base(rng, source, route.stops.min(axis=0) - REACH - 10, route.stops.max(axis=0) + REACH + 10)
+    base = rolling_ground(rng, source, route.stops.min(axis=0) - REACH - 10, route.stops.max(axis=0) + REACH + 10)
     return route, landmarks, LunarGround(rng, base, bowls, terrain.crater_density, terrain.rock_density)
 
 
-def _base(rng: np.random.Generator, source: Dem | None, low: np.ndarray, high: np.ndarray) -> HeightGrid:
+def rolling_ground(rng: np.random.Generator, source: Dem | None, low: np.ndarray, high: np.ndarray) -> HeightGrid:
     if (high - low).max() > 4000 * (source.cell if source else _BASE_CELL):
         raise InputError("the route spans more ground than the simulator holds; lower route.landmarks or route.spacing")
     if source:
@@ -130,36 +109,11 @@ def _base(rng: np.random.Generator, source: Dem | None, low: np.ndarray, high: n
 
 def _driven(recorder: Recorder, ground: LunarGround, script: list[Pose]) -> Iterator[Pose]:
     """A pilot steers in the plane, and the ground gives the rest."""
-    level = Pose(rotation_matrix([0, 0, _heading(script[0])]), script[0].position)
+    level = Pose(rotation_matrix([0, 0, heading_of(script[0])]), script[0].position)
     if (pilot := recorder.pilot(level, np.zeros(3))) is None:
         return iter(script)
     steered = (pilot.pose(stop * _STOP_PERIOD / NANOSECONDS) for stop in range(len(script)))
-    return (_resting_pose(ground, pose.position[:2], _heading(pose)) for pose in steered)
-
-
-def _heading(pose: Pose) -> float:
-    return float(np.arctan2(-pose.rotation[0, 1], pose.rotation[1, 1]))
-
-
-def _resting_pose(ground: LunarGround, stop: np.ndarray, heading: float) -> Pose:
-    """On the plane that fits the ground under the wheels."""
-    tile = ground.tile(stop - _WHEELBASE, stop + _WHEELBASE)
-    x, y, z = (tile.points.reshape(-1, 3) - [*stop, 0]).T
-    p, q, height = np.linalg.lstsq(np.column_stack([x, y, np.ones_like(x)]), z, rcond=None)[0]
-    up = np.array([-p, -q, 1]) / np.sqrt(1 + p**2 + q**2)
-    left = np.cross(up, [np.cos(heading), np.sin(heading), 0])
-    left /= np.linalg.norm(left)
-    return Pose(np.column_stack([np.cross(left, up), left, up]), np.append(stop, height))
-
-
-def _mounts(camera: CameraScenario) -> dict[str, Pose]:
-    ahead = rotation_matrix([0, _PITCH, 0]) @ _FORWARD_CAMERA
-    askew = ahead @ rotation_matrix(np.radians(camera.misalignment_deg) * np.array([0.6, -0.6, 0.5]))
-    return {
-        "stereo_left_optical": Pose(ahead, np.array([0.4, camera.baseline / 2, camera.mast])),
-        "stereo_right_optical": Pose(askew, np.array([0.4, -camera.baseline / 2, camera.mast])),
-        "star_tracker": Pose(rotation_matrix([0.2, -1.1, 0]), np.array([-0.3, 0, 1.1])),
-    }
+    return (resting_pose(ground, pose.position[:2], heading_of(pose)) for pose in steered)
 
 
 def _write_catalogue(

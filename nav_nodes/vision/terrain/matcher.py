@@ -34,6 +34,9 @@ class CorrelationConfig:
     false_fix_probability: float = parameter(
         1e-6, help="the chance allowed to unrelated ground of passing as a match", low=1e-15, high=0.1
     )
+    confidence: float = parameter(
+        1.0, help="a factor on the weight that each fix has earned; only 1 is honest", low=1e-6, high=1e6
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +119,7 @@ class TerrainMatcher:
             moved = camera.project(pose.apply_inverse(ties.points)) - camera.project(before.apply_inverse(ties.points))
             if np.sqrt(np.mean(moved**2)) < _SETTLED * pixels_per_cell:
                 break
+        ties = replace(ties, covariances=ties.covariances / self._config.confidence)
         return TerrainFix(request.stamp, "", Search(reference).find(photo, 1).quality, pose, covariance, ties)
 
     @staticmethod

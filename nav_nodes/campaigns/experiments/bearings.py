@@ -1,0 +1,57 @@
+"""The orbiter's filter on bearings alone, as in the Monte Carlo runs of Vassallo, Tabib and Peterson."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nav_nodes import parameters
+from nav_nodes.campaigns.trial import Result, Trial
+from nav_nodes.estimators.attitude import Pointing
+from nav_nodes.estimators.orbiter.slam import OrbitalSlam
+from nav_nodes.estimators.state import Estimate
+from nav_nodes.evaluation.metrics import THREE_SIGMA, squared_distances
+from nav_nodes.geometry.frames import FrameTree
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.missions.orbiter import OrbiterParameters
+from nav_nodes.parameters import parameter
+from nav_nodes.simulation.orbiter.bearings import Sky
+from nav_nodes.simulation.orbiter.simulate import site_values
+from nav_nodes.simulation.scenarios import build_scenario
+
+MISSIONS, NEEDS_SCENE = ("orbiter",), False
+FIGURES = ("final_m", "final_sigma_m", "axes_inside_3sigma", "inside_3sigma", "position_nees")
+
+
+@dataclass(frozen=True)
+class Options:
+    landmarks: int = parameter(30, help="strewn over the body", low=1, high=10_000)
+    bearing_sigma: float = parameter(0.01, help="the noise of each bearing", unit="rad", low=1e-9, high=1)
+    map_sigma: float | None = parameter(None, help="the error of the map that it starts with, if any", unit="m", low=0)
+    occlusion: bool = parameter(False, help="whether the body hides its far side")
+
+
+def run(trial: Trial, options: Options, scene: Path, out: Path) -> Result:
+    rng, scenario = np.random.default_rng(trial.seed), build_scenario("orbiter", trial.scenario)
+    sky, start = (
+        Sky.strewn(rng, options.landmarks, scenario.body.radius),
+        scenario.orbit.elements.state(scenario.body.mu),
+    )
+    values = site_values(rng, scenario, Pose(np.eye(3), start[:3])) | {"mission": "orbiter"}
+    p = parameters.build(OrbiterParameters, values | trial.settings)
+    atlas = None if options.map_sigma is None else sky.rough_map(rng, options.map_sigma)
+    stage, rows = OrbitalSlam(p.orbit, p.body, p.initial, atlas, p.map.most_landmarks, FrameTree(), ""), []
+    for state, bearings in sky.observe(rng, scenario, options.bearing_sigma, options.occlusion):
+        estimate = stage.step(bearings.stamp, Pointing(np.eye(3), 1e-9, np.zeros(3)), bearings)[0]
+        assert isinstance(estimate, Estimate)
+        rows.append((estimate.map_from_base.position - state[:3], estimate.covariance[:3, :3]))
+    errors, covariances = map(np.array, zip(*rows, strict=True))
+    nees, variances = squared_distances(errors, covariances), np.diagonal(covariances, axis1=1, axis2=2)
+    figures = (
+        np.linalg.norm(errors[-1]),
+        variances[-1].sum() ** 0.5,
+        np.mean(errors**2 <= 9 * variances),
+        np.mean(nees <= THREE_SIGMA[3]),
+        nees.mean(),
+    )
+    return Result(dict(zip(FIGURES, map(float, figures), strict=True)), nees.round(4).tolist())

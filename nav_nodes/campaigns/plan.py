@@ -1,0 +1,191 @@
+"""Reads a campaign file, and lays out every trial that it asks for. docs/campaigns.md has the format."""
+
+import difflib
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from nav_nodes import parameters
+from nav_nodes.campaigns.experiments import experiment_named
+from nav_nodes.campaigns.trial import Trial
+from nav_nodes.errors import InputError
+from nav_nodes.files.documents import read_versioned_yaml
+from nav_nodes.missions import mission_named
+from nav_nodes.missions.site import located_values, site_values
+from nav_nodes.simulation.faults import parse_faults, read_faults
+from nav_nodes.simulation.scenarios import build_scenario, sensors_of
+
+CAMPAIGN_FORMAT_VERSION = 1
+MOST_TRIALS = 100_000
+_SECTIONS = ("scenario", "settings", "options")
+_OF_A_TRIAL = ("mission", "recording", "faults", *_SECTIONS)
+_OF_A_STUDY = ("note", "experiment", "seeds", "draws", "across", "cases", "sweep", "figures", "fail_above")
+_FILES_IN_SCENARIOS = ("terrain.dem", "body.shape", "surface.relief_map", "surface.albedo_map")
+Axis = list[tuple[str, dict[str, Any]]]
+"""Each value's name, and the dotted keys that it sets."""
+
+
+@dataclass(frozen=True)
+class Variant:
+    name: str
+    baselines: list[int]
+    """The variants to compare it with: along each axis, the one that differs only by having the first value."""
+    trials: list[tuple[str, Trial]]
+    """By the name of the sample. Every variant of a study has the same samples, in the same order."""
+
+
+@dataclass(frozen=True)
+class Study:
+    title: str
+    note: str
+    figures: list[str]
+    fail_above: dict[str, float]
+    variants: list[Variant]
+
+
+@dataclass(frozen=True)
+class Plan:
+    title: str
+    studies: list[Study]
+
+    @property
+    def trials(self) -> dict[str, Trial]:
+        return {trial.key: trial for study in self.studies for variant in study.variants for _, trial in variant.trials}
+
+
+def read_plan(path: Path) -> Plan:
+    document, studies = read_versioned_yaml(path, CAMPAIGN_FORMAT_VERSION), []
+    title = str(document.pop("title", path.stem))
+    for name, own in _mapping(document.pop("studies", {title: {}}), f"{path}: studies").items():
+        try:
+            studies.append(_study(str(name), _keys(document, _OF_A_STUDY) | _keys(own, _OF_A_STUDY), path.parent))
+        except InputError as error:
+            raise InputError(f"{path}{f', study {name!r}' * (name != title)}: {error}") from None
+    if not studies:
+        raise InputError(f"{path} has no studies")
+    return Plan(title, studies)
+
+
+def _mapping(value: object, name: str) -> dict[Any, Any]:
+    if not isinstance(value, dict | None):
+        raise InputError(f"{name} must hold keys and their values")
+    return value or {}
+
+
+def _keys(block: object, others: tuple[str, ...] = ()) -> dict[str, Any]:
+    """With the sections' keys dotted, so that one block can be laid over another."""
+    values: dict[str, Any] = {}
+    for key, value in _mapping(block, "each study and case").items():
+        if (head := str(key).partition(".")[0]) not in (*_OF_A_TRIAL, *others) or (
+            head != key and head not in _SECTIONS
+        ):
+            nearest = difflib.get_close_matches(head, (*_OF_A_TRIAL, *others), n=1, cutoff=0)[0]
+            raise InputError(
+                f"there is no key {key!r} here; the nearest is {nearest!r}, "
+                "and a parameter begins with settings. or scenario."
+            )
+        values |= (
+            parameters.flatten({key: _mapping(value, key) if key == head else value})
+            if head in _SECTIONS
+            else {key: value}
+        )
+    return values
+
+
+def _axes(block: object, name: str) -> list[Axis]:
+    axes = []
+    for key, values in _mapping(block, name).items():
+        if not isinstance(values, list) or not values:
+            raise InputError(f"{name}.{key} must be a list of values")
+        axes.append([(f"{str(key).split('.', 1)[-1]}={value}", _keys({key: value})) for value in values])
+    return axes
+
+
+def _counted(value: object, name: str) -> list[int]:
+    numbers = list(range(value)) if type(value) is int and value <= MOST_TRIALS else value
+    if (
+        not isinstance(numbers, list)
+        or not numbers
+        or not all(type(number) is int and number >= 0 for number in numbers)
+    ):
+        raise InputError(f"{name} must be a count up to {MOST_TRIALS:,}, or a list of whole numbers")
+    return list(dict.fromkeys(numbers))
+
+
+def _study(title: str, values: dict[str, Any], folder: Path) -> Study:
+    experiment = experiment_named(values.setdefault("experiment", "navigation"))
+    cases = [(str(name), _keys(case)) for name, case in _mapping(values.get("cases"), "cases").items()]
+    axes = [cases] * bool(cases) + _axes(values.get("sweep"), "sweep")
+    samples = [
+        *_axes(values.get("across"), "across"),
+        [(f"seed={n}", {"seed": n}) for n in _counted(values.get("seeds", 1), "seeds")],
+    ]
+    samples += [[(f"draw={n}", {"draw": n}) for n in _counted(values["draws"], "draws")]] if "draws" in values else []
+    if math.prod(map(len, (*axes, *samples))) > MOST_TRIALS:
+        raise InputError(f"it asks for more than {MOST_TRIALS:,} runs; split it")
+    figures, limits = (
+        values.get("figures", list(experiment.FIGURES[:1])),
+        _mapping(values.get("fail_above"), "fail_above"),
+    )
+    if (
+        not isinstance(figures, list)
+        or not figures
+        or not all(name in experiment.FIGURES for name in (*figures, *limits))
+    ):
+        raise InputError(f"figures is a list, and fail_above a mapping, of some of {', '.join(experiment.FIGURES)}")
+    if not all(type(limit) in (int, float) for limit in limits.values()):
+        raise InputError("each limit in fail_above must be a number")
+    places = {place: row for row, place in enumerate(itertools.product(*(range(len(axis)) for axis in axes)))}
+    variants = [
+        Variant(
+            name or "all",
+            [places[(*place[:axis], 0, *place[axis + 1 :])] for axis in range(len(axes)) if place[axis]],
+            [(sample, _trial(values | changes | more, folder)) for sample, more in _combinations(samples)],
+        )
+        for place, (name, changes) in zip(places, _combinations(axes), strict=True)
+    ]
+    return Study(title, str(values.get("note", "")), figures, limits, variants)
+
+
+def _combinations(axes: list[Axis]) -> Iterator[tuple[str, dict[str, Any]]]:
+    for chosen in itertools.product(*axes):
+        yield (
+            ", ".join(name for name, _ in chosen),
+            {key: value for _, changes in chosen for key, value in changes.items()},
+        )
+
+
+def _trial(values: Mapping[str, Any], folder: Path) -> Trial:
+    """Whatever can be refused before a scene exists is refused here."""
+    scenario, settings, options = (
+        {key.partition(".")[2]: value for key, value in values.items() if key.startswith(f"{section}.")}
+        for section in _SECTIONS
+    )
+    experiment, recording = (
+        experiment_named(values["experiment"]),
+        values.get("recording") and (folder / str(values["recording"])).resolve(),
+    )
+    mission = site_values(recording / "site.yaml")[0] if recording else mission_named(values.get("mission"))
+    if mission.name not in experiment.MISSIONS or (recording and (scenario or not experiment.NEEDS_SCENE)):
+        raise InputError(
+            f"the {values['experiment']} experiment cannot take that mission, or that recording with a scenario"
+        )
+    if values["experiment"] != "navigation" and ("draw" in values or values.get("faults")):
+        raise InputError("only the navigation experiment takes draws and faults")
+    scenario |= {key: str((folder / str(scenario[key])).resolve()) for key in _FILES_IN_SCENARIOS if scenario.get(key)}
+    given, sensors = values.get("faults") or [], sensors_of(mission)
+    faults = read_faults(folder / given, sensors) if isinstance(given, str) else parse_faults(given, sensors, "faults")
+    return Trial(
+        values["experiment"],
+        mission.name,
+        str(recording or ""),
+        {} if recording else parameters.plain_values(build_scenario(mission.name, scenario)),
+        values["seed"],
+        values.get("draw"),
+        list(map(asdict, faults)),
+        parameters.checked(mission.parameters, located_values(mission, settings, folder)),
+        parameters.plain_values(parameters.build(experiment.Options, options)),
+    )

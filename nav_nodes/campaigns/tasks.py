@@ -1,0 +1,71 @@
+"""What a worker does. Each task leaves a whole folder or none, and does nothing if its folder is there."""
+
+import json
+import shutil
+import tempfile
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+
+import cv2
+from threadpoolctl import threadpool_limits
+
+from nav_nodes import parameters
+from nav_nodes.campaigns.experiments import experiment_named
+from nav_nodes.campaigns.trial import Result, Trial
+from nav_nodes.errors import InputError
+from nav_nodes.simulation.outlets import RecordingOutlet
+from nav_nodes.simulation.recorder import Recorder
+from nav_nodes.simulation.scenarios import simulator
+
+
+def scene_folder(out: Path, trial: Trial) -> Path:
+    return Path(trial.recording) if trial.recording else out / "scenes" / trial.scene_key
+
+
+def stored_result(out: Path, trial: Trial) -> Result | None:
+    try:
+        return Result(**json.loads((out / "runs" / trial.key / "result.json").read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return None
+
+
+def render(out: Path, trial: Trial) -> None:
+    if not (folder := scene_folder(out, trial)).exists():
+        with _whole_folder(out, folder) as partial:
+            simulator(trial.mission, trial.scenario, trial.seed)(Recorder(RecordingOutlet(partial)), lambda *_: None)
+
+
+def run_trial(out: Path, trial: Trial, _scene: None = None) -> Result:
+    """Bad input stops the campaign. Any other failure is this run's result."""
+    if stored := stored_result(out, trial):
+        return stored
+    experiment, folder = experiment_named(trial.experiment), out / "runs" / trial.key
+    shutil.rmtree(folder, ignore_errors=True)  # its result was damaged
+    with _whole_folder(out, folder) as partial:
+        try:
+            result: Result = experiment.run(
+                trial, parameters.build(experiment.Options, trial.options), scene_folder(out, trial), partial
+            )
+        except (InputError, OSError):
+            raise
+        except Exception as error:
+            result = Result(crash=repr(error))
+            (partial / "traceback.txt").write_text(traceback.format_exc(), "utf-8")
+        (partial / "trial.json").write_text(json.dumps(asdict(trial), indent=2) + "\n", "utf-8")
+        (partial / "result.json").write_text(json.dumps(asdict(result)), "utf-8")
+    return result
+
+
+@contextmanager
+def _whole_folder(out: Path, folder: Path) -> Iterator[Path]:
+    """On one thread, since the order of a sum must not depend on the worker's cores."""
+    threadpool_limits(1)
+    cv2.setNumThreads(1)
+    with tempfile.TemporaryDirectory(dir=out / ".partial", ignore_cleanup_errors=True) as scratch:
+        (partial := Path(scratch, "new")).mkdir()
+        yield partial
+        if not folder.exists():  # a worker that was given up for lost may have finished after all
+            partial.rename(folder)
