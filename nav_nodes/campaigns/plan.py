@@ -3,14 +3,14 @@
 import difflib
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from nav_nodes import parameters
 from nav_nodes.campaigns.experiments import experiment_named
-from nav_nodes.campaigns.trial import Trial
+from nav_nodes.campaigns.trial import Trial, digest
 from nav_nodes.errors import InputError
 from nav_nodes.files.documents import read_versioned_yaml
 from nav_nodes.missions import mission_named
@@ -178,6 +178,7 @@ def _trial(values: Mapping[str, Any], folder: Path) -> Trial:
     scenario |= {key: str((folder / str(scenario[key])).resolve()) for key in _FILES_IN_SCENARIOS if scenario.get(key)}
     given, sensors = values.get("faults") or [], sensors_of(mission)
     faults = read_faults(folder / given, sensors) if isinstance(given, str) else parse_faults(given, sensors, "faults")
+    settings = parameters.checked(mission.parameters, located_values(mission, settings, folder))
     return Trial(
         values["experiment"],
         mission.name,
@@ -186,6 +187,14 @@ def _trial(values: Mapping[str, Any], folder: Path) -> Trial:
         values["seed"],
         values.get("draw"),
         list(map(asdict, faults)),
-        parameters.checked(mission.parameters, located_values(mission, settings, folder)),
+        settings,
         parameters.plain_values(parameters.build(experiment.Options, options)),
+        {"scene": _state_of(scenario.values()), "run": _state_of((str(recording), *settings.values()))},
     )
+
+
+def _state_of(values: Iterable[object]) -> str:
+    """The sizes and times of the files that those values name, and of those in a recording that one names."""
+    paths = [Path(value) for value in values if isinstance(value, str) and value.startswith("/")]
+    files = sorted(file for path in paths for file in (path, *path.glob("*"), *path.glob("bag/*")) if file.is_file())
+    return digest([(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files])

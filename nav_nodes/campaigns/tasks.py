@@ -1,8 +1,10 @@
 """What a worker does. Each task leaves a whole folder or none, and does nothing if its folder is there."""
 
 import json
+import logging
 import shutil
 import tempfile
+import threading
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,7 +46,7 @@ def run_trial(out: Path, trial: Trial, _scene: None = None) -> Result:
         return stored
     experiment, folder = experiment_named(trial.experiment), out / "runs" / trial.key
     shutil.rmtree(folder, ignore_errors=True)  # its result was damaged
-    with _whole_folder(out, folder) as partial:
+    with _whole_folder(out, folder) as partial, _warnings_in(partial / "warnings.txt"):
         try:
             result: Result = experiment.run(
                 trial, parameters.build(experiment.Options, trial.options), scene_folder(out, trial), partial
@@ -57,6 +59,19 @@ def run_trial(out: Path, trial: Trial, _scene: None = None) -> Result:
         (partial / "trial.json").write_text(json.dumps(asdict(trial), indent=2) + "\n", "utf-8")
         (partial / "result.json").write_text(json.dumps(asdict(result)), "utf-8")
     return result
+
+
+@contextmanager
+def _warnings_in(path: Path) -> Iterator[None]:
+    """A worker may run other trials on other threads."""
+    handler, thread = logging.FileHandler(path, encoding="utf-8", delay=True), threading.get_ident()
+    handler.addFilter(lambda record: record.thread == thread)
+    logging.getLogger("nav_nodes").addHandler(handler)
+    try:
+        yield
+    finally:
+        logging.getLogger("nav_nodes").removeHandler(handler)
+        handler.close()
 
 
 @contextmanager

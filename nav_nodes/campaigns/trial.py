@@ -26,6 +26,8 @@ class Trial:
     faults: list[dict[str, Any]]
     settings: dict[str, Any]
     options: dict[str, Any]
+    files: dict[str, str]
+    """For `scene` and `run`, a digest of the user's files that each reads, so that a changed file is read again."""
 
     @cached_property
     def key(self) -> str:
@@ -33,7 +35,7 @@ class Trial:
 
     @property
     def scene_key(self) -> str:
-        return f"{self.mission}-{digest(self.scenario, self.seed)}"
+        return f"{self.mission}-{digest(self.scenario, self.seed, self.files['scene'])}"
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,68 @@
+"""Each experiment, called as a worker calls it."""
+
+import numpy as np
+import pytest
+import yaml
+
+from nav_nodes import api
+from nav_nodes.campaigns import tasks
+from nav_nodes.campaigns.experiments import navigation
+from nav_nodes.campaigns.plan import read_plan
+from support import ROOT
+
+
+def results_of(folder, **document):
+    (folder / "plan.yaml").write_text(yaml.safe_dump(document, sort_keys=False))
+    for name in ("runs", ".partial"):
+        (folder / name).mkdir()
+    return [tasks.run_trial(folder, trial) for trial in read_plan(folder / "plan.yaml").trials.values()]
+
+
+@pytest.fixture(autouse=True)
+def own_threads(monkeypatch):
+    """A worker's limits would outlast the test."""
+    monkeypatch.setattr(tasks, "threadpool_limits", lambda _: None)
+    monkeypatch.setattr(tasks.cv2, "setNumThreads", lambda _: None)
+
+
+def test_a_navigation_trial_scores_as_run_and_evaluate_do(flight, flown, tmp_path):
+    (result,) = results_of(tmp_path, recording=str(flight))
+    figures = api.evaluate(flown, flight / "truth.tum", report=False)
+    assert result.figures == pytest.approx({name: figures[name] for name in navigation.FIGURES}, rel=1e-3)
+    assert np.mean(result.nees) == pytest.approx(figures["position_nees"], rel=1e-2)
+
+
+def test_draws_start_with_errors_of_the_size_that_the_site_states(flight, tmp_path):
+    results = results_of(tmp_path, recording=str(flight), draws=40, settings={"replay.end": 0.1})
+    assert len({result.nees[0] for result in results}) == 40
+    assert 2 < np.mean([result.nees[0] for result in results]) < 4
+
+
+def test_a_crash_is_a_result_with_its_traceback(flight, tmp_path, monkeypatch):
+    monkeypatch.setattr(navigation, "run", lambda *_: 1 / 0)
+    assert "ZeroDivisionError" in results_of(tmp_path, recording=str(flight))[0].crash
+    assert "Traceback" in next(tmp_path.glob("runs/*/traceback.txt")).read_text()
+
+
+def test_our_correlation_registers_frames_at_least_as_well_as_the_libraries(flight, tmp_path):
+    sweep = {"options.method": ["ours", "opencv", "scikit_image"]}
+    ours, *others = results_of(tmp_path, recording=str(flight), experiment="registration", sweep=sweep)
+    assert ours.figures["matched"] == 1
+    assert ours.figures["error_cells"] < min(0.2, *(other.figures["error_cells"] for other in others))
+
+
+def test_a_rover_finds_more_of_a_near_rim_than_of_a_far_one(tmp_path):
+    near, far = results_of(tmp_path, mission="rover", experiment="rover_view", sweep={"options.range": [6, 40]})
+    assert near.figures["rim_found"] > far.figures["rim_found"] + 0.3
+    assert near.figures["rms_m_0_10"] < near.figures["rms_m_10_20"]
+
+
+def test_the_orbiters_monte_carlo_experiments_converge_honestly(tmp_path):
+    document = yaml.safe_load((ROOT / "campaigns/orbiter.yaml").read_text())
+    document["scenario"]["minutes"] = 160
+    for study in document["studies"].values():
+        study["seeds"] = 3
+    results = results_of(tmp_path, **document)
+    for start, most in ((0, 5000), (3, 5000), (6, 2000)):
+        assert max(result.figures["final_m"] for result in results[start : start + 3]) < most
+        assert np.mean([result.figures["axes_inside_3sigma"] for result in results[start : start + 3]]) > 0.99
