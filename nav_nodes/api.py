@@ -1,4 +1,4 @@
-"""The public Python API. See docs/commands.md; each function is the command of the same name."""
+"""The public Python API. See docs/api.md; each function is the command of the same name."""
 
 import json
 from collections.abc import Callable, Iterable, Mapping

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nav_nodes.geometry.pose import Pose, rotation_matrix
+
 NEIGHBOURS = 8
 LEAST_NEIGHBOURS = 5
 _VARIOGRAM_POWER = 1.5  # natural ground's height differences grow about as distance to the power 0.75
@@ -66,6 +68,15 @@ class Beam:
     direction: np.ndarray
     range: float
     sigma: float
+
+    @staticmethod
+    def seen_from(
+        base_from_camera: Pose, step: np.ndarray, base_from_sensor: Pose, distance: float, sigma: float
+    ) -> "Beam | None":
+        """A range measured after the base had moved by `step`. None if it does not hit well in front of the camera."""
+        sensor = base_from_camera.inverse() @ Pose(rotation_matrix(step[3:]), step[:3]) @ base_from_sensor
+        beam = Beam(sensor.position, sensor.rotation[:, 0], distance, float(sigma))
+        return beam if beam.hit[2] > 0.3 * distance else None
 
     @property
     def hit(self) -> np.ndarray:

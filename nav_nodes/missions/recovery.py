@@ -100,15 +100,20 @@ def as_initial(estimate: Estimate) -> InitialState:
     )
 
 
-def seeded(now: InitialState, seed: PoseSeed, parameters: Any) -> InitialState:
-    """RViz gives only x, y and heading, and zero variance for the rest, which then stays as it is."""
-    frames, pose, covariance = parameters.frames, seed.pose, seed.covariance
-    if seed.frame_id == frames.display_frame:
-        scales = np.repeat([frames.display_scale, 1], 3)
-        pose = Pose(pose.rotation, pose.position / frames.display_scale + frames.display_origin(parameters.initial))
-        covariance = covariance / np.outer(scales, scales)
-    elif seed.frame_id not in ("", frames.map):
+def seed_in_map(seed: PoseSeed, parameters: Any) -> PoseSeed:
+    frames = parameters.frames
+    if seed.frame_id in ("", frames.map):
+        return seed
+    if seed.frame_id != frames.display_frame:
         raise InputError(f"initialpose is in {seed.frame_id!r}; give it in {frames.map!r}")
+    position = seed.pose.position / frames.display_scale + frames.display_origin(parameters.initial)
+    scales = np.repeat([frames.display_scale, 1], 3)
+    return PoseSeed(frames.map, Pose(seed.pose.rotation, position), seed.covariance / np.outer(scales, scales))
+
+
+def seeded(now: InitialState, seed: PoseSeed) -> InitialState:
+    """RViz gives only x, y and heading, and zero variance for the rest, which then stays as it is."""
+    pose, covariance = seed.pose, seed.covariance
     sigmas = _widest(covariance[:3, :3]), float(np.degrees(_widest(covariance[3:, 3:])))
     if not np.diag(covariance)[2:5].any():
         old = now.map_from_base

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from nav_nodes.estimators.odometry import OdometryConfig
 from nav_nodes.estimators.rover.config import CraterMapConfig, FilterConfig
 from nav_nodes.estimators.rover.filter import RoverFilter
@@ -49,9 +47,8 @@ class RoverParameters(common.CommonParameters):
 
 
 def _particle_filter(p: RoverParameters, frames: Frames) -> Stage:
-    origins = {"": np.zeros(3), p.frames.map: np.zeros(3), p.frames.display_frame: p.frames.display_origin(p.initial)}
     catalogue = read_catalogue(p.map)
-    stage = RoverFilter(p.filter, p.map, p.odometry, p.initial, catalogue, frames, p.frames.base_frame, origins)
+    stage = RoverFilter(p.filter, p.map, p.odometry, p.initial, catalogue, frames, p.frames.base_frame)
     start, georeference = p.initial.map_from_base.position[:2], p.map.georeference
     if not catalogue.near(start, _FARTHEST_LANDMARK):
         stage.warn(

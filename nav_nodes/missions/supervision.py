@@ -54,9 +54,11 @@ class RunningEstimator(RunningStage):
         self.last, self._resuming = estimate, estimate is not None
 
     def _call(self, topic: Topic, value: object, is_heard: IsHeard) -> Outputs:
+        if isinstance(value, PoseSeed):
+            value = recovery.seed_in_map(value, self.parameters)
         if isinstance(value, PoseSeed) and not hasattr(self.stage, self.entry.inputs[topic]):
             now = recovery.as_initial(self.last) if self.last else self.parameters.initial
-            self._start_at(recovery.seeded(now, value, self.parameters))
+            self._start_at(recovery.seeded(now, value))
             self.last, self._resuming = None, False
             self.stage.used["seeds"] += 1
             return []

@@ -6,7 +6,7 @@ import numpy as np
 from nav_nodes.sensors.measurements import Frame, Picture
 from nav_nodes.vision.detectors import transfer
 
-AMBER, GREEN, RED, WHITE = (0, 190, 255), (120, 230, 60), (60, 60, 240), (255, 255, 255)
+AMBER, GREEN, WHITE = (0, 190, 255), (120, 230, 60), (255, 255, 255)
 
 
 def to_colour(values: np.ndarray) -> np.ndarray:

@@ -4,10 +4,12 @@ Frame-to-frame flow adds up its errors along a track. Aligning to one template u
 (Baker and Matthews' inverse compositional method) does not.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
+
+from nav_nodes.rows import Rows
 
 RADIUS = 8
 _SIDE = 2 * RADIUS + 1
@@ -26,7 +28,7 @@ def prepare(image: np.ndarray, shading_scale: float = 0.0) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Templates:
+class Templates(Rows):
     patches: np.ndarray
     """(N, pixels), each of zero mean and unit norm."""
     solvers: np.ndarray
@@ -68,12 +70,6 @@ class Templates:
         (a, b), (c, d) = self.warps[:, 0, :2].T, self.warps[:, 1, :2].T
         conformal, rest = np.hypot(a + d, c - b) / 2, np.hypot(a - d, c + b) / 2
         return np.maximum(conformal + rest, 1 / np.maximum(conformal - rest, 1e-6))
-
-    def __getitem__(self, keep: np.ndarray) -> "Templates":
-        return Templates(*(getattr(self, f.name)[keep] for f in fields(self)))
-
-    def __add__(self, other: "Templates") -> "Templates":
-        return Templates(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
 
     def aligned(self, image: np.ndarray, pixels: np.ndarray, turns: np.ndarray) -> "Templates":
         """The templates fitted near `pixels`, their shapes first changed by `turns`."""

@@ -179,3 +179,12 @@ def test_an_operators_pose_from_rviz_keeps_the_height_and_finds_the_map(flight):
     clicked = Pose(heading, (truth.position - origin) * [1, 1, 0] + [2, 0, 0])
     bench.graph.feed(INITIAL_POSE, PoseSeed("map_local", clicked, np.diag([9, 9, 0, 0, 0, 0.01])), bench.rows)
     assert bench.play(start=6).errors[-1] < 1
+
+
+def test_a_rover_takes_an_operators_pose_in_a_scaled_display_frame(traverse):
+    bench = Bench(traverse, frames=2, settings={"frames.display_scale": 0.1})
+    bench.play(stop=1)
+    truth, parameters = bench.truth[0], bench.site.parameters
+    clicked = (truth.position + np.array([40, 0, 0]) - parameters.frames.display_origin(parameters.initial)) * 0.1
+    bench.graph.feed(INITIAL_POSE, PoseSeed("map_local", Pose(truth.rotation, clicked), 0.01 * np.eye(6)), bench.rows)
+    assert bench.play(start=1).offsets[-1] == pytest.approx([40, 0], abs=5)

@@ -15,7 +15,7 @@ from nav_nodes.estimators.ranging import Beam
 from nav_nodes.estimators.state import Estimate, InitialState, Landmarks
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.frames import Frames
-from nav_nodes.geometry.pose import Pose, carry_covariance, rotation_matrix
+from nav_nodes.geometry.pose import Pose, carry_covariance
 from nav_nodes.sensors.measurements import GroundRange
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.vision.terrain.fixes import EXPLANATIONS, FixRequest, TerrainFix
@@ -172,11 +172,8 @@ class TerrainSlam(MountedStage):
         if reading is None or abs(reading.stamp - stamp) > _RANGE_AGE or not (mount := self.mount(reading.frame_id)):
             return None
         seconds = (reading.stamp - stamp) / NANOSECONDS
-        step = self._coaster.twist * seconds
-        camera_from_sensor = self._base_from_camera.inverse() @ Pose(rotation_matrix(step[3:]), step[:3]) @ mount
         sigma = np.hypot(reading.sigma, seconds * np.sqrt(self._coaster.twist_covariance(stamp)[2, 2]))
-        beam = Beam(camera_from_sensor.position, camera_from_sensor.rotation[:, 0], reading.range, float(sigma))
-        return beam if beam.hit[2] > 0.3 * reading.range else None
+        return Beam.seen_from(self._base_from_camera, self._coaster.twist * seconds, mount, reading.range, sigma)
 
     def _estimate(self, stamp: int, coasting_because: str = "") -> Estimate:
         pose, covariance = self._coaster.predict(stamp)

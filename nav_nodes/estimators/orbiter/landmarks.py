@@ -1,10 +1,11 @@
 """The landmarks that are in the filter, and the bearings that measure them."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
 from nav_nodes.maps.atlas import DESCRIPTOR_SIZE
+from nav_nodes.rows import Rows
 
 COORDINATES = 6
 
@@ -33,7 +34,7 @@ def frames_along(directions: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Active:
+class Active(Rows):
     """Body-fixed points in inverse depth, in which an unknown range is near linear.
 
     The coordinates are x / z, y / z and 1 / z in a constant frame, then that frame's origin: where the camera was.
@@ -64,14 +65,6 @@ class Active:
     def none() -> "Active":
         return Active.seen(
             np.zeros(0, np.int64), np.zeros(3), np.zeros((0, 3)), np.zeros(0), np.zeros((0, DESCRIPTOR_SIZE), np.uint8)
-        )
-
-    def __getitem__(self, rows: np.ndarray) -> "Active":
-        return Active(*(getattr(self, field.name)[rows] for field in fields(self)))
-
-    def __add__(self, other: "Active") -> "Active":
-        return Active(
-            *(np.concatenate([getattr(self, field.name), getattr(other, field.name)]) for field in fields(self))
         )
 
     @property

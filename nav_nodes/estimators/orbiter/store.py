@@ -5,18 +5,19 @@ of its own. So it goes on improving as the orbit does, and returns with its corr
 is linear in their number.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nav_nodes.maps.atlas import SHARED_ERRORS, Atlas
+from nav_nodes.rows import Rows
 from nav_nodes.vision.descriptors import match_descriptors
 
 ORBIT, CORE = 6, 6 + SHARED_ERRORS
 
 
 @dataclass(frozen=True)
-class Stored:
+class Stored(Rows):
     points: np.ndarray
     covariances: np.ndarray
     regressions: np.ndarray
@@ -27,14 +28,6 @@ class Stored:
     def of(atlas: Atlas) -> "Stored":
         regressions = np.concatenate([np.zeros((len(atlas.points), 3, ORBIT)), atlas.loadings], axis=2)
         return Stored(atlas.points, atlas.covariances, regressions, atlas.descriptors)
-
-    def __getitem__(self, rows: np.ndarray) -> "Stored":
-        return Stored(*(getattr(self, field.name)[rows] for field in fields(self)))
-
-    def __add__(self, other: "Stored") -> "Stored":
-        return Stored(
-            *(np.concatenate([getattr(self, field.name), getattr(other, field.name)]) for field in fields(self))
-        )
 
     def corrected(self, core_correction: np.ndarray) -> "Stored":
         return replace(self, points=self.points + (self.regressions.reshape(-1, CORE) @ core_correction).reshape(-1, 3))

@@ -41,11 +41,9 @@ class RoverFilter(MountedStage):
         catalogue: Catalogue,
         frames: Frames,
         base_frame: str,
-        seed_origins: dict[str, np.ndarray],
     ) -> None:
-        """`seed_origins` has the map position of each frame that an operator may give a pose in."""
         super().__init__(frames, base_frame)
-        self._config, self._odometry, self._seed_origins = config, odometry, seed_origins
+        self._config, self._odometry = config, odometry
         self._new_localiser = partial(
             Localiser if config.likelihood == "rim" else QScoreLocaliser, config, map_config, catalogue
         )
@@ -73,9 +71,6 @@ class RoverFilter(MountedStage):
 
     def on_seed(self, seed: PoseSeed) -> list[object]:
         """A tool's clock need not be the rover's, so a seed holds at the newest odometry."""
-        if seed.frame_id not in self._seed_origins:
-            self.refuse("seed_in_unknown_frame", f"initialpose is in {seed.frame_id!r}; give it in the map frame")
-            return []
         return self._hold(max(self._track.newest or 0, self._stamp), seed)
 
     def on_rims(self, rims: RimPoints) -> list[object]:
@@ -104,8 +99,7 @@ class RoverFilter(MountedStage):
     def _take(self, item: OdometryPose | Attitude | PoseSeed) -> None:
         if isinstance(item, PoseSeed):
             self._reckoning.take_motion()
-            position = item.pose.position[:2] + self._seed_origins[item.frame_id][:2]
-            self._localiser = self._started_at(position, item.covariance[:2, :2] + 1e-4 * np.eye(2))
+            self._localiser = self._started_at(item.pose.position[:2], item.covariance[:2, :2] + 1e-4 * np.eye(2))
             self.used["seeds"] += 1
         elif isinstance(item, OdometryPose):
             self._advance(item.stamp, is_message=True)

@@ -16,7 +16,7 @@ from nav_nodes.estimators.small_body.legs import Leg, Legs
 from nav_nodes.estimators.small_body.locating import LEAST_TRACKS
 from nav_nodes.estimators.state import Estimate, InitialState, Status
 from nav_nodes.geometry.frames import Frames
-from nav_nodes.geometry.pose import Pose, carry_covariance, rotation_matrix
+from nav_nodes.geometry.pose import Pose, carry_covariance
 from nav_nodes.sensors.measurements import Attitude, GroundRange, OdometryPose
 from nav_nodes.sensors.silence import SilenceWatch
 from nav_nodes.stage import NANOSECONDS, Stage
@@ -130,9 +130,7 @@ class SmallBodySlam(MountedStage):
         step, doubt = self._legs.twist * seconds, abs(self._legs.twist_sigmas[0] * seconds)
         if np.linalg.norm(step[:3]) + doubt > _RANGE_TRAVEL * reading.range:
             return None
-        sensor = self._base_from_camera.inverse() @ Pose(rotation_matrix(step[3:]), step[:3]) @ mount
-        beam = Beam(sensor.position, sensor.rotation[:, 0], reading.range, float(np.hypot(reading.sigma, doubt)))
-        return beam if beam.hit[2] > 0.3 * reading.range else None
+        return Beam.seen_from(self._base_from_camera, step, mount, reading.range, np.hypot(reading.sigma, doubt))
 
     def _pointing(self, stamp: int) -> Pointing | None:
         base = self._attitudes.at(stamp, stamp)

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.rows import Rows
 
 Refusal = Literal[
     "frame_missing",
@@ -48,16 +49,13 @@ class FixRequest:
 
 
 @dataclass(frozen=True, eq=False)
-class Ties:
+class Ties(Rows):
     """Ground points that were found in an image. The same patch of ground always has the same id."""
 
     ids: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
     pixels: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
     points: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
     covariances: np.ndarray = field(default_factory=lambda: np.zeros((0, 3, 3)))
-
-    def __getitem__(self, keep: np.ndarray) -> "Ties":
-        return Ties(self.ids[keep], self.pixels[keep], self.points[keep], self.covariances[keep])
 
 
 @dataclass(frozen=True, eq=False)

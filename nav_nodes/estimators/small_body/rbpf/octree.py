@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nav_nodes.estimators.small_body.config import OctreeConfig
+from nav_nodes.rows import Rows
 
 UNKNOWN = 0.5
 _LEAF = -1
@@ -16,7 +17,7 @@ _CORNERS = (np.arange(8)[:, None] >> np.arange(3)) & 1
 
 
 @dataclass(frozen=True)
-class _Level:
+class _Level(Rows):
     probabilities: np.ndarray
     """(octets, 8)"""
     children: np.ndarray
@@ -27,12 +28,6 @@ class _Level:
         return _Level(
             probabilities[:, None].repeat(8, 1).astype(np.float32), np.full((len(probabilities), 8), _LEAF, np.int32)
         )
-
-    def __getitem__(self, rows: np.ndarray) -> "_Level":
-        return _Level(self.probabilities[rows], self.children[rows])
-
-    def __add__(self, other: "_Level") -> "_Level":
-        return _Level(np.vstack([self.probabilities, other.probabilities]), np.vstack([self.children, other.children]))
 
 
 class Octrees:

@@ -13,6 +13,7 @@ from scipy.special import log_ndtr
 from nav_nodes.estimators.particles import effective_count, normalised
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.rows import Rows
 
 DEPTH_DOUBT = 1.0  # of a new landmark's range. Less would favour flat ground, and so too fast a turn
 _SURE = 0.015  # the doubt below which a depth is known
@@ -20,7 +21,7 @@ _MOST_SIGMAS = 6.0  # one false match must not outweigh all the rest
 
 
 @dataclass(frozen=True)
-class Motions:
+class Motions(Rows):
     """`start_from_end` for each of N."""
 
     rotations: np.ndarray
@@ -29,9 +30,6 @@ class Motions:
     @staticmethod
     def about(pose: Pose, steps: np.ndarray) -> "Motions":
         return Motions(Rotation.from_rotvec(steps[:, 3:]).as_matrix() @ pose.rotation, pose.position + steps[:, :3])
-
-    def __getitem__(self, rows: np.ndarray) -> "Motions":
-        return Motions(self.rotations[rows], self.positions[rows])
 
     def __matmul__(self, other: "Motions") -> "Motions":
         return Motions(self.rotations @ other.rotations, self.apply(other.positions[:, None])[:, 0])

@@ -1,0 +1,50 @@
+"""Commands that measure statistics and speed."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nav_nodes import api
+from nav_nodes.cli.replay import simulate
+from nav_nodes.cli.terminal import print_campaign, progress_bar
+from nav_nodes.missions import MISSION_NAMES
+
+
+def campaign(
+    file: Annotated[Path, typer.Argument(help="The campaign file.")],
+    out: Annotated[
+        Path | None, typer.Option(help="Run again into the same folder to resume. Default: out/FILE.")
+    ] = None,
+    workers: Annotated[int | None, typer.Option(help="Of the local cluster; by default one for each core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")] = None,
+) -> None:
+    """Run missions over seeds, scenarios, faults and parameters, and write a table and a report."""
+    out = out or Path("out") / file.stem
+    with progress_bar("runs") as progress:
+        print_campaign(api.campaign(file, out, workers=workers, scheduler=scheduler, progress=progress), out)
+
+
+def benchmark(
+    recordings: Annotated[
+        list[Path] | None, typer.Argument(help="By default, a simulated one of each mission.")
+    ] = None,
+    one_process: Annotated[bool, typer.Option("--one-process", help="Also time a replay in one process.")] = False,
+    graph: Annotated[bool, typer.Option("--graph", help="Also time a replay through the ROS graph.")] = False,
+    correlation: Annotated[
+        bool, typer.Option("--correlation", help="Compare ways to register frames instead.")
+    ] = False,
+) -> None:
+    """Time whole replays against a stock OpenCV call on the same frames, and measure their peak memory."""
+    from nav_nodes.evaluation.benchmark import benchmark, compare_correlations
+
+    missions = () if recordings else ("aerial",) if correlation else MISSION_NAMES
+    for mission in missions:
+        if not (Path("out/benchmark", mission, "site.yaml")).exists():
+            simulate(mission, Path("out/benchmark", mission))
+    chosen = recordings or [Path("out/benchmark", mission) for mission in missions]
+    figures = {
+        str(each): compare_correlations(each) if correlation else benchmark(each, one_process, graph) for each in chosen
+    }
+    print(json.dumps(figures if len(chosen) > 1 else figures[str(chosen[0])], indent=2))

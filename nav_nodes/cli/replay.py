@@ -1,0 +1,97 @@
+"""Commands that make a recording, navigate through it and score the run."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nav_nodes import api
+from nav_nodes.cli.options import (
+    Faults,
+    MissionName,
+    RecordingPath,
+    Remap,
+    Report,
+    ScenarioSettings,
+    Seed,
+    Settings,
+    SiteFile,
+)
+from nav_nodes.cli.terminal import print_summary, progress_bar
+from nav_nodes.missions.site import parse_settings
+
+
+def demo(
+    mission: MissionName = "aerial",
+    out: Annotated[Path | None, typer.Option(help="Default: out/demo-MISSION.")] = None,
+    seed: Seed = 0,
+    settings: ScenarioSettings = None,
+) -> None:
+    """Simulate a mission, run it through the ROS 2 graph, and write the report."""
+    from nav_nodes.ros.interfaces import load_interfaces
+
+    load_interfaces()
+    out = out or Path("out") / f"demo-{mission}"
+    simulate(mission, out / "recording", seed, settings=settings)
+    run(out / "recording", out / "run", graph=True)
+
+
+def simulate(
+    mission: MissionName,
+    out: Annotated[Path, typer.Option(help="The recording's folder.")],
+    seed: Seed = 0,
+    dem: Annotated[
+        Path | None, typer.Option(help="Use this elevation model; short for --set terrain.dem=FILE.")
+    ] = None,
+    shape: Annotated[Path | None, typer.Option(help="Use this shape model; short for --set body.shape=FILE.")] = None,
+    settings: ScenarioSettings = None,
+    faults: Faults = None,
+) -> None:
+    """Write a simulated recording, with its truth."""
+    files = {"terrain.dem": dem, "body.shape": shape}
+    values = parse_settings(settings or []) | {key: str(path) for key, path in files.items() if path}
+    with progress_bar("simulating") as progress:
+        api.simulate(mission, out, seed=seed, settings=values, faults=faults, progress=progress)
+    print(f"recording: {out}")
+
+
+def run(
+    recording: RecordingPath,
+    out: Annotated[Path | None, typer.Option(help="The run's folder. Default: out/RECORDING.")] = None,
+    graph: Annotated[bool, typer.Option("--graph", help="Play the bag over DDS into one process per node.")] = False,
+    site: SiteFile = None,
+    settings: Settings = None,
+    remap: Remap = None,
+    start: Annotated[float | None, typer.Option(help="Seconds after the first sensor stamp.")] = None,
+    end: Annotated[float | None, typer.Option(help="The same.")] = None,
+    report: Report = True,
+    one_process: Annotated[bool, typer.Option("--one-process", help="Leave the other cores free; slower.")] = False,
+) -> None:
+    """Navigate through a recording."""
+    out, values = out or Path("out") / recording.resolve().stem, parse_settings(settings or [])
+    with progress_bar("navigating") as progress:
+        summary = api.run(
+            recording,
+            out,
+            graph=graph,
+            site=site,
+            settings=values,
+            remap=remap or (),
+            start=start,
+            end=end,
+            report=report,
+            two_processes=not one_process,
+            progress=progress,
+        )
+    print_summary(summary, out)
+
+
+def evaluate(
+    run: Annotated[Path, typer.Argument(help="A run's folder.")],
+    truth: Annotated[Path, typer.Option(help="base_link in map, as a TUM file or a table.")],
+    after: Annotated[float, typer.Option(help="Seconds of settling to leave out of the error statistics.")] = 0.0,
+    report: Report = True,
+) -> None:
+    """Compare a run with the truth, print the figures as JSON, and update its summary and report."""
+    print(json.dumps(api.evaluate(run, truth, after=after, report=report), indent=2))
