@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 
 from nav_nodes import __version__
 from nav_nodes.campaigns.plan import Plan, Study
 from nav_nodes.campaigns.statistics import nees_band, outcome, values_of
 from nav_nodes.campaigns.trial import Result
 from nav_nodes.evaluation.report import html
-from nav_nodes.evaluation.report.style import ACCENT, ESTIMATE, INK, STATUS_COLOURS, new_figure, tidy
+from nav_nodes.evaluation.report.style import ACCENT, ESTIMATE, INK, MUTED, STATUS_COLOURS, new_figure, tidy
 from nav_nodes.files.text import printable
 from nav_nodes.missions import mission_named
 
@@ -29,7 +30,7 @@ def report_text(plan: Plan, results: Mapping[str, Result], summary: Mapping[str,
     tiles = [
         (str(len(plan.studies)), "studies"),
         (str(len(results)), "distinct runs"),
-        (f"{failures} of {runs}", "rows failed"),
+        (f"{failures} of {runs}", "failed, counted for each variant"),
     ]
     sections = (_study(study, results, summary["studies"][study.title]) for study in plan.studies)
     return html.page(
@@ -109,8 +110,9 @@ def _distributions(study: Study, results: Mapping[str, Result]) -> Figure:
         axes.set_yticks(
             range(len(values)), [printable(variant.name)[:60] for variant in study.variants], parse_math=False
         )
-        axes.set(xlabel=f"{name}: each run, failures in red; the median and quartiles", ylim=(len(values) - 0.5, -0.5))
+        axes.set(xlabel=name, ylim=(len(values) - 0.5, -0.5))
         tidy(axes)
+    figure.supxlabel("Each run, with failures in red; the median and the quartiles", fontsize=9, color=MUTED)
     return figure
 
 
@@ -121,6 +123,8 @@ def _nees(study: Study, results: Mapping[str, Result]) -> Figure:
     rows = -(-len(variants) // columns)
     figure = new_figure(0.6 + 1.6 * rows)
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    panels[0].set_yscale("log")
+    panels[0].yaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter="{x:g}", minor_locator=NullLocator())
     for axes, variant in zip(panels, variants, strict=False):
         series = [
             np.array(nees)[np.rint(shares * (len(nees) - 1)).astype(int)]
@@ -134,7 +138,7 @@ def _nees(study: Study, results: Mapping[str, Result]) -> Figure:
                 alpha=0.2,
                 linewidth=0,
             )
-            axes.semilogy(100 * shares, np.maximum(np.mean(series, axis=0), 0.01), color=ESTIMATE, linewidth=1)
+            axes.plot(100 * shares, np.maximum(np.mean(series, axis=0), 0.01), color=ESTIMATE, linewidth=1)
         axes.set_title(printable(variant.name)[:60], fontsize=9, parse_math=False)
         tidy(axes)
     for axes in panels[len(variants) :]:

@@ -26,7 +26,7 @@ figure { margin: 0; flex: 0 1 calc(25% - 8px) } figure.wide { flex-basis: calc(5
 figcaption { color: #6b7785; font-size: 13px }
 table { border-collapse: collapse; width: 100%; font-size: 14px; margin-top: 8px }
 th, td { text-align: left; padding: 5px 14px 5px 0; border-bottom: 1px solid #e9edf1; vertical-align: top }
-th { color: #6b7785; font-weight: 600 } summary { cursor: pointer; font-weight: 600 }
+table + p { margin-top: 18px } th { color: #6b7785; font-weight: 600 } summary { cursor: pointer; font-weight: 600 }
 """
 
 
