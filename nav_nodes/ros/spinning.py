@@ -61,6 +61,9 @@ def run_process(name: str, body: Callable[[Spinner], int | None]) -> None:
     except NavigationError as error:
         print(f"{name}: error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        for number in (signal.SIGINT, signal.SIGTERM):  # Python drops its handlers as it exits
+            signal.signal(number, signal.SIG_IGN)
 
 
 def _with_ros(name: str, body: Callable[[Spinner], int | None], signals: list[int]) -> int | None:
