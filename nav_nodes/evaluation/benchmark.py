@@ -78,24 +78,31 @@ def _replay(recording: Path, options: list[str], may_fail: bool = False) -> _Rep
         start, peak, polls = time.perf_counter(), 0.0, 0
         process = subprocess.Popen([*command, *options], stdout=log, stderr=log, env=environment)
         while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
-            peak, polls = max(peak, _memory_mb(process.pid)) if polls % _POLLS_FOR_MEMORY == 0 else peak, polls + 1
+            peak = max(peak, _own_mb(process.pid, "status", "VmHWM:"))  # ru_maxrss would begin at this process's size
+            if (polls := polls + 1) % _POLLS_FOR_MEMORY == 0:
+                peak = max(peak, _memory_mb(process.pid))
             time.sleep(_POLL)
         seconds, process.returncode, usage = time.perf_counter() - start, os.waitstatus_to_exitcode(ended[1]), ended[2]
         if process.returncode and not may_fail:
             log.seek(0)
             raise NavigationError(f"the replay ended with status {process.returncode}: {log.read()[-500:]}")
         summary = {} if may_fail else json.loads(Path(out, "summary.json").read_text())
-        return _Replay(seconds, usage.ru_utime + usage.ru_stime, max(peak, usage.ru_maxrss / 1024), summary)
+        return _Replay(seconds, usage.ru_utime + usage.ru_stime, peak, summary)
 
 
 def _memory_mb(pid: int) -> float:
     """Of a process and its children together, with the pages that they share counted once."""
-    with suppress(OSError, StopIteration):
-        own = next(
-            line for line in Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines() if line.startswith("Pss:")
-        )
+    with suppress(OSError):
         children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-        return int(own.split()[1]) / 1024 + sum(_memory_mb(int(child)) for child in children)
+        return _own_mb(pid, "smaps_rollup", "Pss:") + sum(_memory_mb(int(child)) for child in children)
+    return 0.0
+
+
+def _own_mb(pid: int, file: str, field: str) -> float:
+    """0 once the process has ended."""
+    with suppress(OSError, ValueError):
+        words = Path(f"/proc/{pid}/{file}").read_text().split()
+        return int(words[words.index(field) + 1]) / 1024
     return 0.0
 
 
