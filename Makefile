@@ -3,13 +3,16 @@ PYTHON ?= python3
 MISSION ?= aerial
 BIN := .venv/bin
 
-.PHONY: demo test lint generated setup
+.PHONY: demo test test-long lint generated setup
 
 demo: setup
 	$(BIN)/planetary-nav demo $(MISSION)
 
 test: setup
-	$(BIN)/python -m pytest -n 3 --dist loadfile
+	$(BIN)/python -m pytest -n 3 --dist loadfile -m "not long"
+
+test-long: setup
+	$(BIN)/python -m pytest -n 2 -m long
 
 lint: setup
 	$(BIN)/ruff check .

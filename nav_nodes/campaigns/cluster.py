@@ -2,11 +2,12 @@
 
 import logging
 import os
+import signal
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from distributed import Client, KilledWorker, LocalCluster, as_completed
+from distributed import Client, KilledWorker, LocalCluster, Worker, WorkerPlugin, as_completed
 
 from nav_nodes.campaigns import tasks
 from nav_nodes.campaigns.experiments import experiment_named
@@ -15,6 +16,13 @@ from nav_nodes.errors import InputError
 
 _PATIENCE = 20  # s
 _log = logging.getLogger(__name__)
+
+
+class _DeafToCtrlC(WorkerPlugin):
+    """The campaign stops its own workers. Each would otherwise print a traceback."""
+
+    def setup(self, worker: Worker) -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def gather(
@@ -76,6 +84,7 @@ def _client(out: Path, workers: int | None, scheduler: str | None, runs: int) ->
                 dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
                 silence_logs=logging.CRITICAL,
+                plugins=[_DeafToCtrlC()],
             )
             client = stack.enter_context(Client(stack.enter_context(cluster)))
         yield client

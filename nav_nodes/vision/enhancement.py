@@ -104,7 +104,7 @@ class ImageEnhancement(Stage):
         repeated = np.array_equal(raw.pixels[::7], self._last_pixels[::7]) and np.array_equal(
             raw.pixels, self._last_pixels
         )
-        self._last_pixels = raw.pixels
+        self._last_pixels = raw.pixels.copy()  # the sender may fill its buffer again
         if repeated:
             return self._blank(raw, "image_repeated", "the camera is sending the same image again")
         image = self._range.apply(raw.pixels)

@@ -22,7 +22,8 @@ TARGETS = {
     ("name", "graph"),
     [
         *((name, False) for name in TARGETS if "small-body" not in name),
-        *((name, True) for name in ("aerial-gale", "rover", "lander", "orbiter", "small-body", "small-body rbpf")),
+        *((name, True) for name in ("aerial-gale", "rover", "lander", "small-body")),
+        *(pytest.param(name, True, marks=pytest.mark.long) for name in ("orbiter", "small-body rbpf")),
     ],
 )
 def test_targets(shared, tmp_path, graph, name):

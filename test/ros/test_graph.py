@@ -128,7 +128,9 @@ def drive(probe, recording, frames, renamed=None, accuracy=0.8, settings=None):
     last = heard["nav/odometry"][-1].header
     probe.until(lambda: any(m.header == last and m.status == NavStatus.TRACKING for m in heard["nav/status"]))
     position = xyz(heard["nav/odometry"][-1].pose.pose.position)
-    np.testing.assert_allclose(position[:2], true_poses(recording)[frames - 1].position[:2], atol=accuracy, rtol=0)
+    truth = np.loadtxt(recording / "truth.tum")  # by stamp, since a frame is lost if it outruns discovery
+    row = np.abs(truth[:, 0] - stamp_of(heard["nav/odometry"][-1]) / 1e9).argmin()
+    np.testing.assert_allclose(position[:2], truth[row, 1:3], atol=accuracy, rtol=0)
     static = {link.child_frame_id: link for message in heard["/tf_static"] for link in message.transforms}
     origin, shown = static["map_local"].transform.translation, heard["nav/display/path"][-1].poses[-1].pose.position
     assert np.abs(xyz(shown)).max() < 2000
@@ -234,6 +236,7 @@ def workspace(tmp_path_factory):
     return folder, ["bash", "-c", script, "bash"]
 
 
+@pytest.mark.long
 def test_colcon_installs_the_messages_the_code_and_its_data(workspace, flight, tmp_path):
     folder, shell = workspace
     code = "import planetary_nav.msg as m, nav_nodes.share as s; print(m.__file__, s.share_directory(), sep='\\n')"
@@ -247,6 +250,7 @@ def test_colcon_installs_the_messages_the_code_and_its_data(workspace, flight, t
     assert json.loads((tmp_path / "summary.json").read_text())["errors"]["final_m"] < 0.5
 
 
+@pytest.mark.long
 @pytest.mark.skipif(find_spec("launch_ros") is None, reason="launch_ros is not installed")
 def test_ros2_launch_runs_the_graph(workspace, flight, probe, tmp_path):
     arguments = ["ros2", "launch", "planetary_nav", "aerial.launch.py", f"site:={flight}/site.yaml", "namespace:=heli"]
