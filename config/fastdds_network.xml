@@ -1,7 +1,8 @@
 <?xml version="1.0" encoding="UTF-8"?>
 <!-- For a network that loses packets. Name it in FASTDDS_DEFAULT_PROFILES_FILE on every computer.
      By default an image travels in 64 KB datagrams, each lost whole with any one of its 45 packets, and is sent
-     again up to 3 s later. Fast DDS 2, in Jazzy, spells heartbeat_period as heartbeatPeriod. -->
+     again up to 3 s later.
+     On Jazzy the variable is FASTRTPS_DEFAULT_PROFILES_FILE, and heartbeat_period must be spelled heartbeatPeriod. -->
 <profiles xmlns="http://www.eprosima.com">
   <transport_descriptors>
     <transport_descriptor>

@@ -7,9 +7,11 @@ import select
 import shutil
 import socket
 import subprocess
+import tempfile
 import time
 from contextlib import ExitStack, contextmanager
 from ctypes import CDLL
+from importlib import metadata
 from pathlib import Path
 
 import pytest
@@ -102,5 +104,10 @@ def two_hosts(loss):
         ).start()
         made.callback(relay.kill)
         profile = ROOT / "config/fastdds_network.xml"  # UDP alone, so that shared memory is no way round the link
-        settings = ["env", "ROS_AUTOMATIC_DISCOVERY_RANGE=SUBNET", f"FASTDDS_DEFAULT_PROFILES_FILE={profile}"]
+        variable = "FASTDDS_DEFAULT_PROFILES_FILE"
+        if metadata.version("rclpy").startswith("7."):  # as the profile says for Jazzy
+            text, variable = profile.read_text(), "FASTRTPS_DEFAULT_PROFILES_FILE"
+            profile = Path(made.enter_context(tempfile.TemporaryDirectory()), profile.name)
+            profile.write_text(text.replace("heartbeat_period", "heartbeatPeriod"))
+        settings = ["env", "ROS_AUTOMATIC_DISCOVERY_RANGE=SUBNET", f"{variable}={profile}"]
         yield *(["ip", "netns", "exec", host, *settings] for host in hosts), link

@@ -52,7 +52,7 @@ def test_our_correlation_registers_frames_at_least_as_well_as_the_libraries(flig
 
 
 def test_a_rover_finds_more_of_a_near_rim_than_of_a_far_one(tmp_path):
-    near, far = results_of(tmp_path, mission="rover", experiment="rover_view", sweep={"options.range": [6, 40]})
+    near, far = results_of(tmp_path, mission="rover", experiment="rover_view", sweep={"options.range": [10, 40]})
     assert near.figures["rim_found"] > far.figures["rim_found"] + 0.3
     assert near.figures["rms_m_0_10"] < near.figures["rms_m_10_20"]
 

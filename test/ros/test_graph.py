@@ -4,7 +4,7 @@ import shutil
 import subprocess
 import sys
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from importlib.util import find_spec
 
 import numpy as np
@@ -25,7 +25,8 @@ from nav_nodes.recordings.recording import open_recording
 from nav_nodes.ros import images, qos
 from nav_nodes.ros.channels import message_class, profile_for
 from nav_nodes.ros.fields import header, uncertain_pose_message
-from nav_nodes.sensors.measurements import RawImage
+from nav_nodes.ros.reports import REPORT_TOPIC, counts_of
+from nav_nodes.sensors.measurements import Calibration, Frame, RawImage
 from support import COMMAND, ROOT, command, running, true_poses
 
 DISPLAY_TYPES = {
@@ -82,6 +83,21 @@ def listen(probe, mission):
     return heard
 
 
+def wait_for_discovery(probe, mission, heard):
+    """A frame that is sent before the nodes have found each other is lost."""
+    needed, matched = Counter(topic.name for entry in mission.stages for topic in entry.inputs), {}
+    # A frame's listeners are counted with its camera_info, which RViz does not take.
+    needed.update(topic.name for topic in mission.outputs if topic.name in heard and topic.kind is not Frame)
+    reports = probe.create_subscription(
+        message_class("planetary_nav/msg/StageReport"),
+        in_namespace(REPORT_TOPIC),
+        lambda report: matched.update(counts_of(report.listeners)),
+        qos.RELIABLE,
+    )
+    probe.until(lambda: all(matched.get(topic.name, -1) >= needed[topic.name] for topic in mission.outputs))
+    probe.destroy_subscription(reports)
+
+
 def drive(probe, recording, frames, renamed=None, accuracy=0.8, settings=None):
     """Act as best-effort drivers. Returns what was heard."""
     with open_recording(recording, None, settings) as opened:
@@ -95,7 +111,8 @@ def drive(probe, recording, frames, renamed=None, accuracy=0.8, settings=None):
                 kind, in_namespace((renamed or {}).get(topic.name, topic.name)), profile
             )
         probe.until(lambda: all(publisher.get_subscription_count() for publisher in publishers.values()))
-        cameras, sent = sum(topic.kind is RawImage for topic in publishers), []
+        wait_for_discovery(probe, mission, heard)
+        cameras, sent, calibrations = sum(topic.kind is RawImage for topic in publishers), [], {}
 
         def answered():
             return any(stamp_of(message) == stamp_of(sent[0][1]) for message in heard["nav/odometry"])
@@ -103,6 +120,8 @@ def drive(probe, recording, frames, renamed=None, accuracy=0.8, settings=None):
         for item in bag.messages():
             if item.topic.kind is not RawImage:
                 publishers[item.topic].publish(bytes(item.data))
+                if item.topic.kind is Calibration:
+                    calibrations[publishers[item.topic]] = bytes(item.data)
                 continue
             raw = item.values()[0]
             sent.append((publishers[item.topic], images.pack(raw.pixels)))
@@ -114,9 +133,9 @@ def drive(probe, recording, frames, renamed=None, accuracy=0.8, settings=None):
             ):  # the frame's one reading must reach the filter before the frame does
                 settled = len(heard["/diagnostics"]) + 2 * len(mission.stages)
                 probe.until(lambda settled=settled: len(heard["/diagnostics"]) >= settled)
-            for _ in range(10):  # best effort may lose an image
-                for publisher, image in sent:
-                    publisher.publish(image)
+            for _ in range(10):  # best effort may lose an image, or the first camera_info
+                for publisher, message in (*calibrations.items(), *sent):
+                    publisher.publish(message)
                 later = len(heard["/diagnostics"]) + 3 * len(mission.stages)
                 probe.until(lambda later=later: answered() or len(heard["/diagnostics"]) > later)
                 if answered():
@@ -128,9 +147,7 @@ def drive(probe, recording, frames, renamed=None, accuracy=0.8, settings=None):
     last = heard["nav/odometry"][-1].header
     probe.until(lambda: any(m.header == last and m.status == NavStatus.TRACKING for m in heard["nav/status"]))
     position = xyz(heard["nav/odometry"][-1].pose.pose.position)
-    truth = np.loadtxt(recording / "truth.tum")  # by stamp, since a frame is lost if it outruns discovery
-    row = np.abs(truth[:, 0] - stamp_of(heard["nav/odometry"][-1]) / 1e9).argmin()
-    np.testing.assert_allclose(position[:2], truth[row, 1:3], atol=accuracy, rtol=0)
+    np.testing.assert_allclose(position[:2], true_poses(recording)[frames - 1].position[:2], atol=accuracy, rtol=0)
     static = {link.child_frame_id: link for message in heard["/tf_static"] for link in message.transforms}
     origin, shown = static["map_local"].transform.translation, heard["nav/display/path"][-1].poses[-1].pose.position
     assert np.abs(xyz(shown)).max() < 2000
