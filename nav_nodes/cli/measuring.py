@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from nav_nodes import api
-from nav_nodes.cli.replay import simulate
 from nav_nodes.cli.terminal import print_campaign, progress_bar
 from nav_nodes.missions import MISSION_NAMES
 
@@ -42,7 +41,8 @@ def benchmark(
     missions = () if recordings else ("aerial",) if correlation else MISSION_NAMES
     for mission in missions:
         if not (Path("out/benchmark", mission, "site.yaml")).exists():
-            simulate(mission, Path("out/benchmark", mission))
+            with progress_bar(f"simulating {mission}") as progress:
+                api.simulate(mission, Path("out/benchmark", mission), progress=progress)
     chosen = recordings or [Path("out/benchmark", mission) for mission in missions]
     figures = {
         str(each): compare_correlations(each) if correlation else benchmark(each, one_process, graph) for each in chosen
