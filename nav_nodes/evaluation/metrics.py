@@ -9,6 +9,7 @@ from nav_nodes.errors import InputError
 from nav_nodes.evaluation.results import Run, Trajectory
 
 THREE_SIGMA = {2: 11.83, 3: 14.16}  # chi-square at 99.73 %
+_SIX_SIGMA = 36.0  # a squared Mahalanobis distance
 _SAME_STAMP = 1e-3  # s
 _WIDEST_GAP = 3  # of the truth's usual period; it is not interpolated across more
 
@@ -61,16 +62,17 @@ def squared_distances(errors: np.ndarray, covariances: np.ndarray) -> np.ndarray
 
 
 def figures(run: Run, errors: Errors, after: float = 0.0) -> dict[str, float]:
-    """`after` leaves a settling time out of all but final_m, drift_percent and inside_3sigma."""
+    """`after` leaves a settling time out of all but final_m, drift_percent, inside_3sigma and misleading."""
     late = errors.seconds >= after
     if not late.any():
         raise InputError(f"--after {after:g} leaves no rows; the run lasts {errors.seconds[-1]:.1f} s")
     offsets, covariances = errors.offsets[:, : run.axes], run.covariances[errors.rows, : run.axes, : run.axes]
     size, nees = np.linalg.norm(offsets, axis=1), squared_distances(offsets, covariances)
+    tracking = run.statuses[errors.rows] == "tracking"
     values = {
         "after_s": after,
         "share_with_truth": len(errors.rows) / len(run.statuses),
-        "tracking": np.mean(run.statuses[errors.rows][late] == "tracking"),
+        "tracking": tracking[late].mean(),
         "mean_m": size[late].mean(),
         "rmse_m": np.sqrt(np.mean(size[late] ** 2)),
         "max_m": size[late].max(),
@@ -78,6 +80,8 @@ def figures(run: Run, errors: Errors, after: float = 0.0) -> dict[str, float]:
         "attitude_deg": np.degrees(np.linalg.norm(errors.turns[late], axis=1)).mean(),
         "drift_percent": 100 * (size @ errors.travelled) / (errors.travelled @ errors.travelled or np.inf),
         "inside_3sigma": np.mean(nees <= THREE_SIGMA[run.axes]),
+        "nees": nees[late].mean() / run.axes,
+        "misleading": np.mean(tracking & (nees > _SIX_SIGMA)),
         "sigma_m": np.sqrt(np.trace(covariances[late], axis1=1, axis2=2).mean()),
         "position_nees": nees[late].mean(),
         "attitude_nees": squared_distances(errors.turns, run.rotation_covariances[errors.rows])[late].mean(),

@@ -29,6 +29,8 @@ def test_a_known_offset_is_measured_from_truth_sampled_at_other_times(run, tmp_p
     figures = api.evaluate(run, tmp_path / "truth.tum", report=False)
     assert figures["mean_m"] == pytest.approx(3, abs=0.03)
     assert (figures["inside_3sigma"], figures["share_with_truth"]) == (0, 0.8)
+    assert figures["misleading"] == figures["tracking"] > 0.9
+    assert figures["nees"] == pytest.approx(figures["position_nees"] / 3, abs=1e-3)
 
 
 @pytest.mark.parametrize(
