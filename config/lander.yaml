@@ -6,7 +6,7 @@
     format_version: 1  # of the site file
     initial:
       velocity: [0.0, 0.0, 0.0]  # its velocity in the map (m/s)
-      velocity_sigma: 10.0  # the same for the velocity (m/s)
+      velocity_sigma: 1000.0  # the same for the velocity (m/s)
     frames:
       map: "map"  # the name of the world frame
       base: "base_link"  # the name of the vehicle's frame
@@ -58,15 +58,17 @@
     imu:
       gyroscope_noise_density: 5.0e-05  # as in Kalibr (rad/s/sqrt(Hz))
       gyroscope_random_walk: 1.0e-06  # as in Kalibr (rad/s^2/sqrt(Hz))
-      gyroscope_bias_sigma: 5.0e-05  # the bias at turn-on (rad/s)
+      gyroscope_bias_sigma: ""  # the bias at turn-on; by default 300 times the noise density (rad/s)
       accelerometer_noise_density: 0.001  # as in Kalibr (m/s^2/sqrt(Hz))
       accelerometer_random_walk: 2.0e-05  # as in Kalibr (m/s^3/sqrt(Hz))
-      accelerometer_bias_sigma: 0.005  # the bias at turn-on (m/s^2)
+      accelerometer_bias_sigma: ""  # the bias at turn-on; by default 100 times the noise density (m/s^2)
       max_rate: 35.0  # a faster turn is refused as corrupt (rad/s)
-      max_force: 200.0  # a greater specific force is refused as corrupt (m/s^2)
+      max_force: ""  # a greater specific force is refused as corrupt; by default 20 g, or 20 times body.gravity (m/s^2)
       time_offset: 0.0  # added to each of its stamps (s)
       qos: "auto"  # auto matches what the driver offers
       qos_depth: 400  # messages that may wait
+      rate_wander: 0.02  # the least that the rate is taken to wander in a gap (rad/s/sqrt(s))
+      force_wander: 0.2  # the same for the specific force (m/s^2/sqrt(s))
       gyroscope_scale: 1.0  # rad/s for each of the driver's units
       accelerometer_scale: 1.0  # m/s^2 for each of the driver's units
     altimeter:
@@ -112,8 +114,11 @@
       track_slip: 1.0  # how far a track wanders on uneven ground as the view of it turns by a radian (px)
       gate: 13.8  # the chi-square beyond which a sighting or a range is refused
       time_offset_sigma: 0.05  # how far a camera's clock may be from the IMU's (s)
-      scene_depth: 100.0  # a guess at the ground's distance, until something measures it (m)
+      scene_depth: 100.0  # a guess at the scene's distance, which may be a hundred times off (m)
+      rest_time: 1.0  # a picture that stands still for this long means rest; 0 never assumes it (s)
+      rest_velocity_sigma: 0.01  # how much a vehicle at rest may stir (m/s)
       camera_wait: 0.25  # how long one camera's frame waits for an earlier one of the other's (s)
+      frame_wait: 3.0  # how far behind the IMU a frame may arrive and still be used (s)
       lost_after: 10.0  # coasting for longer than this is being lost (s)
     selection:
       method: "weighted"  # how new landmarks are chosen from the tracks

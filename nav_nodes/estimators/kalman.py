@@ -22,6 +22,13 @@ class Update:
     residuals: np.ndarray
 
 
+def square_root(covariance: np.ndarray) -> np.ndarray:
+    """Lower triangular L, where L Lᵀ is the covariance. Its variances may differ by any factor, or be zero."""
+    sigmas = np.sqrt(np.abs(np.diag(covariance)))
+    scales = np.where(sigmas > 0, sigmas, 1)
+    return sigmas[:, None] * np.linalg.cholesky(covariance / np.outer(scales, scales) + 1e-12 * np.eye(len(sigmas)))
+
+
 def _surprises(covariance: np.ndarray, residuals: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
     """The chi-square of each two-number sighting, taken alone."""
     blocks, errors = jacobian.reshape(-1, 2, len(covariance)), residuals.reshape(-1, 2, 1)

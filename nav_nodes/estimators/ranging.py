@@ -12,7 +12,7 @@ from nav_nodes.geometry.pose import Pose, rotation_matrix
 
 NEIGHBOURS = 8
 LEAST_NEIGHBOURS = 5
-_VARIOGRAM_POWER = 1.5  # natural ground's height differences grow about as distance to the power 0.75
+VARIOGRAM_POWER = 1.5  # natural ground's height differences grow about as distance to the power 0.75
 _NUGGET = 0.02  # so that two landmarks side by side, each with its own error, do not look like a cliff
 _WIDEST_GAP = 0.15  # of the range: how far from the beam its nearest landmark may be
 
@@ -33,12 +33,12 @@ def fit_facet(offsets: np.ndarray, values: np.ndarray) -> Facet:
     count, size = len(offsets), np.abs(offsets).max() + 1e-12
     unit = offsets / size
     trend = np.column_stack([np.ones(count), unit])
-    gaps = np.linalg.norm(unit[:, None] - unit, axis=2) ** _VARIOGRAM_POWER
+    gaps = np.linalg.norm(unit[:, None] - unit, axis=2) ** VARIOGRAM_POWER
     system = np.block([[_NUGGET * np.eye(count) - gaps, trend], [trend.T, -1e-9 * np.eye(3)]])
     inverse = np.linalg.inv(system)
-    target = np.concatenate([-(np.linalg.norm(unit, axis=1) ** _VARIOGRAM_POWER), [1, 0, 0]])
+    target = np.concatenate([-(np.linalg.norm(unit, axis=1) ** VARIOGRAM_POWER), [1, 0, 0]])
     solution, coefficients = inverse @ target, inverse[:, :count] @ values
-    scale = size**_VARIOGRAM_POWER
+    scale = size**VARIOGRAM_POWER
     roughness = np.mean(coefficients[:count] ** 2 / np.maximum(np.diag(inverse)[:count], 1e-12)) / scale
     weights = solution[:count]
     return Facet(

@@ -1,14 +1,17 @@
 """A lander over ice with visible and thermal cameras, after Gonzalez Felício et al."""
 
+import math
 from dataclasses import dataclass
 
-from nav_nodes.estimators.lander.config import EkfConfig, GravityConfig, SelectionConfig
+from nav_nodes.estimators.lander.config import UNKNOWN_VELOCITY_SIGMA, EkfConfig, GravityConfig, SelectionConfig
 from nav_nodes.estimators.lander.slam import EkfSlam
-from nav_nodes.estimators.state import Prediction, SensorErrors
+from nav_nodes.estimators.lander.vehicle import UnseenMotion
+from nav_nodes.estimators.state import InitialState, Prediction, SensorErrors
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CalibratedSource, CameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
+from nav_nodes.parameters import with_defaults
 from nav_nodes.sensors.altimeter import AltimeterDriver
 from nav_nodes.sensors.imu import ImuDriver, ImuInterface
 from nav_nodes.sensors.measurements import ImuSample, RawImu
@@ -27,6 +30,7 @@ class Sensors:
 
 @dataclass(frozen=True, kw_only=True)
 class LanderParameters(common.CommonParameters):
+    initial: InitialState = with_defaults(velocity_sigma=UNKNOWN_VELOCITY_SIGMA)
     sensors: Sensors
     body: GravityConfig
     imu: ImuDriver
@@ -40,7 +44,8 @@ class LanderParameters(common.CommonParameters):
 
 
 def _ekf_slam(p: LanderParameters, frames: Frames) -> Stage:
-    return EkfSlam(p.ekf, p.selection, p.imu, p.body.gravity, p.initial, frames, p.frames.base_frame)
+    unseen = UnseenMotion(p.recovery.acceleration_sigma, math.radians(p.recovery.turn_rate_sigma_deg))
+    return EkfSlam(p.ekf, p.selection, p.imu, p.body.gravity, p.initial, unseen, frames, p.frames.base_frame)
 
 
 VISIBLE, THERMAL = common.CameraTopics("camera", optional=True), common.CameraTopics("thermal", optional=True)
@@ -79,7 +84,7 @@ MISSION = Mission(
             },
             outputs=(common.ESTIMATE, PREDICTION, common.LANDMARKS, SENSOR_ERRORS),
             sections=(*common.ESTIMATOR_SECTIONS, "body", "imu", "ekf", "selection"),
-            navigation=Navigation(),
+            navigation=Navigation(widest_look_deg=135.0),  # any still scene serves, so only the sky is suspect
         ),
     ),
 )

@@ -11,6 +11,9 @@ from nav_nodes.stage import NANOSECONDS, Stage
 
 _STANDARD_GRAVITY = 9.80665
 _UNIT_WINDOW = 10.0  # s
+# Turn-on bias over noise density, in root hertz. MEMS parts have these ratios; better ones have far smaller.
+_GYROSCOPE_BIAS_RATIO, _ACCELEROMETER_BIAS_RATIO = 300.0, 100.0
+_MOST_GRAVITIES = 20
 
 
 @dataclass(frozen=True)
@@ -18,17 +21,42 @@ class ImuConfig:
     gyroscope_noise_density: float = parameter(5e-5, help="as in Kalibr", unit="rad/s/sqrt(Hz)", low=0, high=1)
     gyroscope_random_walk: float = parameter(1e-6, help="as in Kalibr", unit="rad/s^2/sqrt(Hz)", low=0, high=1)
     gyroscope_bias_sigma: float = parameter(5e-5, help="the bias at turn-on", unit="rad/s", low=0, high=1)
-    accelerometer_noise_density: float = parameter(1e-3, help="as in Kalibr", unit="m/s^2/sqrt(Hz)", low=0, high=10)
-    accelerometer_random_walk: float = parameter(2e-5, help="as in Kalibr", unit="m/s^3/sqrt(Hz)", low=0, high=10)
+    accelerometer_noise_density: float = parameter(1e-3, help="as in Kalibr", unit="m/s^2/sqrt(Hz)", low=0, high=1e6)
+    accelerometer_random_walk: float = parameter(2e-5, help="as in Kalibr", unit="m/s^3/sqrt(Hz)", low=0, high=1e6)
     accelerometer_bias_sigma: float = parameter(5e-3, help="the bias at turn-on", unit="m/s^2", low=0, high=10)
     max_rate: float = parameter(35.0, help="a faster turn is refused as corrupt", unit="rad/s", low=0)
-    max_force: float = parameter(200.0, help="a greater specific force is refused as corrupt", unit="m/s^2", low=0)
+    max_force: float | None = parameter(
+        None,
+        help="a greater specific force is refused as corrupt; by default 20 g, or 20 times body.gravity",
+        unit="m/s^2",
+        low=0,
+    )
 
 
 @dataclass(frozen=True)
 class ImuDriver(DriverConfig, ImuConfig):
+    gyroscope_bias_sigma: float | None = parameter(  # type: ignore[assignment]
+        None, help="the bias at turn-on; by default 300 times the noise density", unit="rad/s", low=0, high=1
+    )
+    accelerometer_bias_sigma: float | None = parameter(  # type: ignore[assignment]
+        None, help="the bias at turn-on; by default 100 times the noise density", unit="m/s^2", low=0, high=1e6
+    )
+    rate_wander: float = parameter(
+        0.02, help="the least that the rate is taken to wander in a gap", unit="rad/s/sqrt(s)", low=0
+    )
+    force_wander: float = parameter(0.2, help="the same for the specific force", unit="m/s^2/sqrt(s)", low=0)
     gyroscope_scale: float = parameter(1.0, help="rad/s for each of the driver's units", low=1e-9, high=1e3)
     accelerometer_scale: float = parameter(1.0, help="m/s^2 for each of the driver's units", low=1e-9, high=1e3)
+
+    @property
+    def bias_sigmas(self) -> np.ndarray:
+        """Of the gyroscope's three axes, then the accelerometer's."""
+        gyroscope, accelerometer = self.gyroscope_bias_sigma, self.accelerometer_bias_sigma
+        if gyroscope is None:
+            gyroscope = _GYROSCOPE_BIAS_RATIO * self.gyroscope_noise_density
+        if accelerometer is None:
+            accelerometer = _ACCELEROMETER_BIAS_RATIO * self.accelerometer_noise_density
+        return np.repeat([gyroscope, accelerometer], 3)
 
 
 class ImuInterface(Stage):
@@ -36,7 +64,8 @@ class ImuInterface(Stage):
         super().__init__()
         self._config, self._gravity = config, gravity
         self._scales = np.repeat([config.gyroscope_scale, config.accelerometer_scale], 3)
-        self._limits = np.repeat([config.max_rate, config.max_force], 3) / self._scales
+        force = _MOST_GRAVITIES * max(gravity, 10) if config.max_force is None else config.max_force
+        self._limits = np.repeat([config.max_rate, force], 3) / self._scales
         self._last_stamp = -1
         self._window: list[ImuSample] = []
 

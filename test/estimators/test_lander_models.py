@@ -12,7 +12,7 @@ from nav_nodes.estimators.lander.state import CORE, SlamState
 from nav_nodes.estimators.ranging import fit_facet
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.sensors.imu import ImuConfig, ImuDriver, ImuInterface
+from nav_nodes.sensors.imu import ImuDriver, ImuInterface
 from nav_nodes.sensors.measurements import ImuSample, RawImu
 from nav_nodes.simulation.lander.scenario import FlightScenario
 from nav_nodes.simulation.lander.trajectory import Descent
@@ -22,7 +22,7 @@ CAMERA = Pinhole(640, 480, 500.0, 510.0, 320.0, 240.0)
 
 
 def integrated(start, samples, gravity=1.315):
-    strapdown = Strapdown(start, ImuConfig(), gravity)
+    strapdown = Strapdown(start, ImuDriver(), gravity)
     for sample in samples:
         strapdown.add(sample)
     return strapdown

@@ -7,15 +7,20 @@ import numpy as np
 from nav_nodes.estimators import kalman
 from nav_nodes.estimators.lander.ekf import Ekf
 from nav_nodes.estimators.lander.state import SlamState
-from nav_nodes.estimators.ranging import fit_facet, nearest_to_beam
+from nav_nodes.estimators.ranging import VARIOGRAM_POWER, fit_facet, nearest_to_beam
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.sensors.measurements import GroundRange
 
 _MAPPED = 0.1  # a landmark whose depth is in more doubt than this share does not yet say where the ground is
 _WELL_MAPPED = 0.02
-_FIRST_ROUGHNESS = 0.1  # m^2 over 1 m; rough, until the landmarks show better
+_FIRST_RELIEF = 0.1  # of the range, over a distance as long as the range; rough, until the landmarks show better
 _ROUGHNESS_MEMORY = 30  # ranges
 _MOST_REPEATS = 100
+
+
+def first_roughness(distance: float) -> float:
+    """Of the ground at that range, in the units of `Facet.roughness`."""
+    return (_FIRST_RELIEF * distance) ** 2 / distance**VARIOGRAM_POWER
 
 
 def range_model(
@@ -33,7 +38,7 @@ def range_model(
 
 class RangeFusion:
     def __init__(self, gate: float) -> None:
-        self._gate, self._roughness = gate, _FIRST_ROUGHNESS
+        self._gate, self._roughness = gate, 0.0
         self._looks = 1
         self._last_hit = np.full(3, np.inf)
 
@@ -47,6 +52,8 @@ class RangeFusion:
             return "range_beside_no_landmarks"
         rows, hit = usable[near], beam.apply(np.array([reading.range, 0, 0]))
         facet = fit_facet(points[rows, 1:], points[rows, 0])
+        if self._looks == 1:
+            self._roughness = first_roughness(float(np.median(points[rows, 0])))
         if (
             np.ptp(doubts[rows] ** 2) < _WELL_MAPPED**2 and doubts[rows].max() < 2 * _MAPPED
         ):  # a common scale does no harm
@@ -58,7 +65,7 @@ class RangeFusion:
         if residual**2 > self._gate * (jacobian[0] @ ekf.covariance @ jacobian[0] + reading.sigma**2 + ground):
             return "range_outlier"
         # Readings between the same landmarks share the ground's error, so together they count once.
-        step = np.linalg.norm(hit - self._last_hit) + 1e-9
+        step = np.linalg.norm(hit - self._last_hit) + 1e-9 * reading.range
         repeats = np.clip(2 * np.linalg.norm(points[rows[1], 1:]) / step, 1, _MOST_REPEATS)
         sigma = np.sqrt(reading.sigma**2 + ground * repeats)
 

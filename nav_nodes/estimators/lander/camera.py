@@ -17,6 +17,7 @@ from nav_nodes.vision.tracking import Tracks
 LEAST_SIGHTINGS = 5
 _DEPTH_DOUBT = 1.0  # of a new landmark's inverse depth, so that infinity is one sigma away
 _BASELINE_SIGMAS = 3.0
+_MOST_REJECTED = 2000
 _BEAM_GAIN = 0.6  # a track is taken for the beam if it is this much nearer than any landmark
 
 
@@ -33,24 +34,23 @@ def sighting_model(
     rays, jacobians = state.seen_from(*state.sensor_pose(imu_from_camera, index), rows)
     jacobians[~parallax, :, state.first_landmark + 3 * rows[~parallax] + 2] = 0
     predicted, _, by_ray = camera.observe(Pose.identity(), rays)
-    return ((pixels - predicted) / sigmas[:, None]).ravel(), ((by_ray / sigmas[:, None, None]) @ jacobians).reshape(
-        -1, state.size
-    )
+    jacobian = ((by_ray / sigmas[:, None, None]) @ jacobians).reshape(-1, state.size)
+    return ((pixels - predicted) / sigmas[:, None]).ravel(), jacobian
 
 
 class CameraFusion:
     def __init__(self, index: int, config: EkfConfig, selection: SelectionConfig, tally: Stage) -> None:
-        self._index, self._config, self._selection, self._tally = index, config, selection, tally
+        self.index, self._config, self._selection, self._tally = index, config, selection, tally
         self._rng, self._noise = np.random.default_rng(index), kalman.NoiseGain()
         self._last_position = np.zeros(3)
         self._rejected = np.zeros(0, np.int64)
 
     def update(self, ekf: Ekf, tracks: Tracks, imu_from_camera: Pose, least_share: float) -> int | None:
         """Returns how many sightings were used, or None and uses none if too small a share of them fits."""
-        ids = CAMERAS * tracks.ids + self._index
+        ids = CAMERAS * tracks.ids + self.index
         if tracks.camera is None or not len(ids):  # the tracker may yet find them again
             return 0
-        ekf.keep_landmarks(np.isin(ekf.state.ids, ids) | (ekf.state.ids % CAMERAS != self._index))
+        ekf.keep_landmarks(np.isin(ekf.state.ids, ids) | (ekf.state.ids % CAMERAS != self.index))
         _, rows, seen = np.intersect1d(ekf.state.ids, ids, return_indices=True)
         if not len(rows):
             return 0
@@ -58,9 +58,9 @@ class CameraFusion:
         ekf.loosen(
             rows, (self._config.track_slip / tracks.camera.fx) ** 2 * moved * ekf.state.landmarks[rows, 2].clip(0)
         )
-        pixels, sigmas = tracks.pixels[seen], self._sigmas(tracks)[seen]
+        pixels, sigmas = tracks.pixels[seen], self.sigmas(tracks)[seen]
         # In a hover the baseline is mostly error, and depths fitted to it would be nonsense held with confidence.
-        lengths, doubts = ekf.baselines(*ekf.state.sensor_pose(imu_from_camera, self._index), rows)
+        lengths, doubts = ekf.baselines(*ekf.state.sensor_pose(imu_from_camera, self.index), rows)
         parallax = (lengths > _BASELINE_SIGMAS * doubts) & (
             lengths * ekf.state.landmarks[rows, 2] * tracks.camera.fx > 4 * sigmas
         )
@@ -68,7 +68,7 @@ class CameraFusion:
         def model_of(good: np.ndarray) -> kalman.Model:
             assert tracks.camera is not None
             sightings = rows[good], pixels[good], sigmas[good], parallax[good]
-            return ekf.linearised(partial(sighting_model, imu_from_camera, self._index, tracks.camera, *sightings))
+            return ekf.linearised(partial(sighting_model, imu_from_camera, self.index, tracks.camera, *sightings))
 
         update, good = kalman.robust_update(ekf.covariance, model_of, len(rows), self._config.gate)
         if len(rows) >= 2 * LEAST_SIGHTINGS and good.mean() < least_share:
@@ -88,11 +88,11 @@ class CameraFusion:
         self, ekf: Ekf, tracks: Tracks, imu_from_camera: Pose, depth: float, imu_from_beam: Pose | None
     ) -> None:
         """Fill the camera's share of the map. `depth` is a guess at the ground's."""
-        camera, ids = tracks.camera, CAMERAS * tracks.ids + self._index
+        camera, ids = tracks.camera, CAMERAS * tracks.ids + self.index
         if camera is None or not len(ids):
             return
         self._last_position = ekf.state.imu.pose.position
-        anchor, by_core = ekf.state.sensor_pose(imu_from_camera, self._index)
+        anchor, by_core = ekf.state.sensor_pose(imu_from_camera, self.index)
         mapped = np.isin(ids, ekf.state.ids)
         free = ~mapped & ~np.isin(ids, self._rejected)
         points = anchor.apply(depth * camera.rays(tracks.pixels))
@@ -126,10 +126,14 @@ class CameraFusion:
         if new.any():
             landmarks = camera.rays(tracks.pixels[new]) * [1, 1, 1 / depth]
             sigmas = np.column_stack(
-                [self._sigmas(tracks)[new, None] / [camera.fx, camera.fy], _DEPTH_DOUBT * landmarks[:, 2]]
+                [self.sigmas(tracks)[new, None] / [camera.fx, camera.fy], _DEPTH_DOUBT * landmarks[:, 2]]
             )
             ekf.add_landmarks(anchor, by_core, ids[new], landmarks, sigmas)
             self._tally.used["landmarks"] += int(new.sum())
 
-    def _sigmas(self, tracks: Tracks) -> np.ndarray:
+    def reject(self, ids: np.ndarray) -> None:
+        """Keeps these tracks from becoming landmarks again."""
+        self._rejected = np.union1d(self._rejected, ids)[-_MOST_REJECTED:]
+
+    def sigmas(self, tracks: Tracks) -> np.ndarray:
         return self._noise.value * np.hypot(self._config.pixel_sigma, tracks.sigmas)

@@ -5,10 +5,12 @@ from typing import Literal
 
 from nav_nodes.parameters import parameter
 
+UNKNOWN_VELOCITY_SIGMA = 1000.0  # m/s
+
 
 @dataclass(frozen=True)
 class GravityConfig:
-    gravity: float = parameter(help="downwards along the map's z", unit="m/s^2", low=0, high=100)
+    gravity: float = parameter(help="downwards along the map's z", unit="m/s^2", low=0, high=1e7)
 
 
 @dataclass(frozen=True)
@@ -29,10 +31,17 @@ class EkfConfig:
         0.05, help="how far a camera's clock may be from the IMU's", unit="s", low=0, high=0.5
     )
     scene_depth: float = parameter(
-        100.0, help="a guess at the ground's distance, until something measures it", unit="m", low=0.1
+        100.0, help="a guess at the scene's distance, which may be a hundred times off", unit="m", low=1e-3
     )
+    rest_time: float = parameter(
+        1.0, help="a picture that stands still for this long means rest; 0 never assumes it", unit="s", low=0, high=1e4
+    )
+    rest_velocity_sigma: float = parameter(0.01, help="how much a vehicle at rest may stir", unit="m/s", low=1e-9)
     camera_wait: float = parameter(
         0.25, help="how long one camera's frame waits for an earlier one of the other's", unit="s", low=0, high=5
+    )
+    frame_wait: float = parameter(
+        3.0, help="how far behind the IMU a frame may arrive and still be used", unit="s", low=0, high=1e4
     )
     lost_after: float = parameter(10.0, help="coasting for longer than this is being lost", unit="s", low=0)
 

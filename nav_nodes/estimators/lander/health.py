@@ -15,19 +15,24 @@ class Health:
         self.watches = {name: SilenceWatch() for name in ("IMU", "altimeter", *CAMERA_NAMES)}
         self._seeing: dict[str, bool] = {}
         self._slips: dict[str, int] = {}
-        self._last_seen: int | None = None
+        self.last_seen: int | None = None
         self.refused_ranges = 0
+        self._has_tracked = False
+
+    def sees(self, stamp: int) -> bool:
+        """Whether any camera still holds the filter."""
+        return any(seeing and not self.watches[name].silent(stamp) for name, seeing in self._seeing.items())
 
     def camera_used(self, index: int, stamp: int, sightings: int, slip: int) -> None:
         name = CAMERA_NAMES[index]
         self._slips[name] = slip
         self.watches[name].heard(stamp)
         if sightings >= LEAST_SIGHTINGS:
-            self._last_seen = stamp
+            self.last_seen = stamp
         if sightings >= LEAST_SIGHTINGS or name in self._seeing:
             self._seeing[name] = sightings >= LEAST_SIGHTINGS
 
-    def judge(self, stamp: int, first_stamp: int) -> tuple[Status, str]:
+    def judge(self, stamp: int, first_stamp: int, starting_because: str) -> tuple[Status, str]:
         faults = [f"the {name} has stopped" for name, watch in self.watches.items() if watch.silent(stamp)]
         faults += [f"the {name} tracks too few landmarks" for name, seeing in self._seeing.items() if not seeing]
         faults += [
@@ -37,11 +42,15 @@ class Health:
         ]
         if self.refused_ranges >= _RANGE_PATIENCE:
             faults.append("the altimeter disagrees with the cameras")
-        coasted = (stamp - (self._last_seen or first_stamp)) / NANOSECONDS
+        coasted = (stamp - (self.last_seen or first_stamp)) / NANOSECONDS
         if coasted > self._lost_after and (faults or not self._seeing):
-            return Status.LOST, "; ".join([f"no landmark seen for {coasted:.0f} s", *faults])
-        if not self._seeing:
-            return Status.INITIALIZING, "waiting for a second sight of the first landmarks"
+            return Status.LOST, "; ".join(
+                filter(None, [f"no landmark seen for {coasted:.0f} s", *faults, starting_because])
+            )
+        if starting_because and not self._has_tracked:
+            return Status.INITIALIZING, "; ".join([starting_because, *faults])
+        self._has_tracked = True
+        faults += [f"starting again: {starting_because}"] * bool(starting_because)
         return (
             (Status.DEGRADED, "; ".join(faults))
             if faults

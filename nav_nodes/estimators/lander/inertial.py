@@ -1,21 +1,23 @@
 """Strapdown integration, with a right-invariant error. docs/lander.md has the derivation."""
 
+import copy
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
-from nav_nodes.sensors.imu import ImuConfig
+from nav_nodes.sensors.imu import ImuDriver
 from nav_nodes.sensors.measurements import ImuSample
 from nav_nodes.stage import NANOSECONDS
 
 TURN, POSITION, VELOCITY, GYRO_BIAS, FORCE_BIAS = (slice(start, start + 3) for start in range(0, 15, 3))
 POSE, BIASES, SIZE = slice(0, 6), slice(9, 15), 15
 _IDENTITY, _IDENTITY3 = np.eye(SIZE), np.eye(3)
-_LONGEST_STEP = NANOSECONDS // 20
+_LONGEST_STEP = 2.5  # of the IMU's period
 _MOST_STEPS = 2000
-_GAP = NANOSECONDS // 10  # a longer silence is bridged as a guess
-_GAP_DRIFT = np.repeat([0.02, 0.2], 3)  # how the rate and the force may wander in a gap, per root second
+_GAP = 5  # periods; a longer silence is bridged as a guess
+_WANDER_LAG = 25  # samples between two whose difference shows how the readings wander
 
 
 def corrected_pose(pose: Pose, error: np.ndarray) -> Pose:
@@ -51,7 +53,7 @@ class Inertial:
 class Strapdown:
     """Integrates samples, and gathers the error's transition and noise since they were last taken."""
 
-    def __init__(self, state: Inertial, config: ImuConfig, gravity: float) -> None:
+    def __init__(self, state: Inertial, config: ImuDriver, gravity: float) -> None:
         self.state, self._gravity = state, np.array([0, 0, -gravity])
         self._gravity_cross = skew(self._gravity)
         self._white = np.repeat([config.gyroscope_noise_density, config.accelerometer_noise_density], 3) ** 2
@@ -59,6 +61,22 @@ class Strapdown:
             np.repeat([0, 0, 0, config.gyroscope_random_walk, config.accelerometer_random_walk], 3) ** 2
         )
         self.transition, self.noise = _IDENTITY, np.zeros((SIZE, SIZE))
+        self.period = 0.0
+        """Between samples, in nanoseconds; 0 until there have been two."""
+        self._least_wander = self._wander = np.repeat([config.rate_wander, config.force_wander], 3) ** 2
+        self._samples, self._lagged = 0, state.sample
+
+    def in_free_fall(self) -> "Strapdown":
+        """A copy that starts now, from rest at the origin, and knows no gravity."""
+        other = copy.copy(self)
+        other.state = replace(self.state, pose=Pose.identity(), velocity=np.zeros(3))
+        other._gravity, other._gravity_cross = np.zeros(3), np.zeros((3, 3))
+        other.take()
+        return other
+
+    def is_gap(self, age: int) -> bool:
+        """Whether the newest sample is stale after that long."""
+        return 0 < _GAP * self.period < age
 
     def take(self) -> tuple[np.ndarray, np.ndarray]:
         taken = self.transition, self.noise
@@ -67,7 +85,13 @@ class Strapdown:
 
     def add(self, sample: ImuSample) -> None:
         self._integrate(sample.stamp, sample)
-        self.state = replace(self.state, sample=sample)
+        gap = sample.stamp - self.state.sample.stamp
+        # It rises slowly, so that an outage does not pass for the rate.
+        self.period = 0.8 * min(self.period, 2 * gap) + 0.2 * min(gap, 2 * self.period) if self.period else gap
+        self.state, self._samples = replace(self.state, sample=sample), self._samples + 1
+        if not self._samples % _WANDER_LAG:
+            now = (sample.values - self._lagged.values) ** 2 * NANOSECONDS / (sample.stamp - self._lagged.stamp)
+            self._wander, self._lagged = np.maximum(0.9 * self._wander + 0.1 * now, self._least_wander), sample
 
     def coast_to(self, stamp: int) -> None:
         """On the newest sample alone."""
@@ -75,14 +99,16 @@ class Strapdown:
 
     def _integrate(self, stamp: int, arriving: ImuSample | None) -> None:
         start, last = self.state.stamp, self.state.sample
-        steps = min(-((start - stamp) // _LONGEST_STEP), _MOST_STEPS)
+        longest = math.ceil(_LONGEST_STEP * self.period) or max(stamp - start, 1)
+        steps = min(-((start - stamp) // longest), _MOST_STEPS)
         for step in range(steps):
             end = start + (stamp - start) * (step + 1) // steps
             age, values = (self.state.stamp + end) // 2 - last.stamp, last.values
             if arriving:  # the rates change linearly between samples
                 values = values + (arriving.values - values) * (age / (arriving.stamp - last.stamp))
             # A reading held for a time t is off by a random walk, which integrates as if it were this white noise.
-            self._step(end, values, self._white + (_GAP_DRIFT * age / NANOSECONDS) ** 2 if age > _GAP else self._white)
+            held = self._wander * (age / NANOSECONDS) ** 2 if self.is_gap(age) else 0
+            self._step(end, values, self._white + held)
 
     def _step(self, stamp: int, values: np.ndarray, white: np.ndarray) -> None:
         state, seconds = self.state, (stamp - self.state.stamp) / NANOSECONDS

@@ -11,25 +11,25 @@ from scipy import linalg
 
 from nav_nodes.estimators.lander import inertial
 from nav_nodes.estimators.lander.altimetry import RangeFusion
-from nav_nodes.estimators.lander.camera import CameraFusion
+from nav_nodes.estimators.lander.camera import LEAST_SIGHTINGS, CameraFusion
 from nav_nodes.estimators.lander.config import EkfConfig, SelectionConfig
 from nav_nodes.estimators.lander.ekf import Ekf
 from nav_nodes.estimators.lander.health import Health
 from nav_nodes.estimators.lander.inertial import Strapdown
 from nav_nodes.estimators.lander.slip import StampSlip
+from nav_nodes.estimators.lander.startup import Startup
 from nav_nodes.estimators.lander.state import CAMERAS, CORE
-from nav_nodes.estimators.lander.vehicle import Vehicle, drifted
+from nav_nodes.estimators.lander.vehicle import UnseenMotion, Vehicle, drifted
 from nav_nodes.estimators.mounts import MountedStage
 from nav_nodes.estimators.ordering import StampOrder
 from nav_nodes.estimators.state import Estimate, InitialState, Landmarks, Prediction, SensorErrors, Status
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.sensors.imu import ImuConfig
+from nav_nodes.sensors.imu import ImuDriver
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
 from nav_nodes.stage import NANOSECONDS, EndOfInput, OnDemand
 from nav_nodes.vision.tracking import Tracks
 
-_LONGEST_WAIT = 3 * NANOSECONDS  # the latest that a frame may be and still be used
 _MAPPED = 0.1  # the share of its depth to which a landmark must be known to be shown, or to guess others'
 _ERROR_NAMES = (
     *(f"{sensor}_bias_{axis}" for sensor in ("gyroscope", "accelerometer") for axis in "xyz"),
@@ -48,28 +48,32 @@ class EkfSlam(MountedStage):
         self,
         config: EkfConfig,
         selection: SelectionConfig,
-        imu: ImuConfig,
+        imu: ImuDriver,
         gravity: float,
         initial: InitialState,
+        unseen: UnseenMotion,
         frames: Frames,
         base_frame: str,
     ) -> None:
         super().__init__(frames, base_frame)
         self._config, self._imu, self._gravity, self._initial = config, imu, gravity, initial
-        self._readings: StampOrder[ImuSample | GroundRange] = StampOrder(_LONGEST_WAIT)
+        self._readings: StampOrder[ImuSample | GroundRange] = StampOrder(round(config.frame_wait * NANOSECONDS))
         self._shots: StampOrder[_Shot] = StampOrder(round(config.camera_wait * NANOSECONDS))
         self._cameras = [CameraFusion(index, config, selection, self) for index in range(CAMERAS)]
         self._slips = [StampSlip() for _ in range(CAMERAS)]
         self._ranging, self._health = RangeFusion(config.gate), Health(config.lost_after)
         self._started: tuple[Ekf, Vehicle] | None = None
+        self._startup: Startup | None = None
+        self._unseen, self._depth = unseen, 0.0
         self._ahead: Strapdown | None = None
         self._last_range: GroundRange | None = None
         self._first_stamp = self._last_row = -1
         self._imu_problem = "waiting for the IMU"
 
     def on_imu(self, sample: ImuSample) -> list[object]:
-        self._take_all(self._readings.add(sample.stamp, sample))
+        overdue = self._readings.add(sample.stamp, sample)
         outputs = self._fuse(self._shots.overdue(sample.stamp))
+        self._take_all(overdue)
         return [*outputs, OnDemand(Prediction, partial(self._predict, sample))] if self._started else outputs
 
     def on_range(self, reading: GroundRange) -> list[object]:
@@ -110,12 +114,17 @@ class EkfSlam(MountedStage):
     def _take_sample(self, sample: ImuSample) -> None:
         self._health.watches["IMU"].heard(sample.stamp)
         if self._started:
-            self._started[0].strapdown.add(sample)
+            strapdown = self._started[0].strapdown
+            self.used["imu_gaps_bridged"] += strapdown.is_gap(sample.stamp - strapdown.state.sample.stamp)
+            strapdown.add(sample)
+            if self._startup:
+                self._startup.add_sample(sample)
         elif mount := self.mount(sample.frame_id):
             vehicle = Vehicle(self._initial, self._imu, mount)
-            state, covariance = vehicle.start(sample, (sample.stamp - self._first_stamp) / NANOSECONDS)
+            state, covariance = vehicle.start(sample, self._unseen, (sample.stamp - self._first_stamp) / NANOSECONDS)
             covariance = linalg.block_diag(covariance, self._config.time_offset_sigma**2 * np.eye(CAMERAS))
             self._started = Ekf(Strapdown(state, self._imu, self._gravity), covariance), vehicle
+            self._startup = Startup(self._config, self._gravity, self._first_stamp, False, self)
         else:
             self._imu_problem = self.last_refusal
 
@@ -136,6 +145,9 @@ class EkfSlam(MountedStage):
         self._last_range = reading
         if not (ready := self._ready(reading.stamp, reading.frame_id)):
             return
+        if self._startup:
+            self._startup.add_range(reading, ready[1])
+            return
         try:
             reason = self._ranging.update(ready[0], reading, ready[1])
         except np.linalg.LinAlgError:
@@ -148,36 +160,58 @@ class EkfSlam(MountedStage):
 
     def _see(self, shot: _Shot) -> str:
         """Returns what kept the frame from the filter, if anything did."""
-        tracks, fusion, sightings = shot.tracks, self._cameras[shot.camera], 0
-        slip = self._slips[shot.camera]
-        if ready := self._ready(tracks.stamp, tracks.frame_id):
-            ekf, imu_from_camera = ready
-            try:
-                fused = slip.fuse(tracks, imu_from_camera, ekf.odometer, partial(fusion.update, ekf))
-            except np.linalg.LinAlgError:
-                self.refuse("update_unsound")
-                ekf.keep_landmarks(np.zeros(len(ekf.state.ids), bool))
-                fused = 0, tracks, imu_from_camera
-            if fused:
-                sightings, seen, imu_from_camera = fused
-                beam = self._ready(tracks.stamp, self._last_range.frame_id) if self._last_range else None
-                fusion.replenish(
-                    ekf, seen, imu_from_camera, self._scene_depth(ekf, imu_from_camera), beam[1] if beam else None
-                )
-            self.used["frames"] += 1
-        self._health.camera_used(shot.camera, tracks.stamp, sightings, slip.frames)
-        return "" if ready else self.last_refusal
+        tracks, fusion, slip = shot.tracks, self._cameras[shot.camera], self._slips[shot.camera]
+        if not (ready := self._ready(tracks.stamp, tracks.frame_id)):
+            self._health.camera_used(shot.camera, tracks.stamp, 0, slip.frames)
+            return self.last_refusal
+        ekf, imu_from_camera = ready
+        try:
+            fused = slip.fuse(tracks, imu_from_camera, ekf.odometer, partial(self._update, ekf, fusion))
+        except np.linalg.LinAlgError:
+            self.refuse("update_unsound")
+            ekf.keep_landmarks(np.zeros(len(ekf.state.ids), bool))
+            fused = 0, tracks, imu_from_camera
+        self.used["frames"] += 1
+        self._health.camera_used(shot.camera, tracks.stamp, fused[0] if fused else 0, slip.frames)
+        if fused:
+            self._replenish(ekf, fusion, *fused[1:])
+        return ""
+
+    def _update(self, ekf: Ekf, fusion: CameraFusion, tracks: Tracks, mount: Pose, least_share: float) -> int | None:
+        if self._startup:
+            return self._startup.add_frame(ekf, fusion, tracks, mount, self._scene_depth(ekf, mount))
+        return fusion.update(ekf, tracks, mount, least_share)
+
+    def _replenish(self, ekf: Ekf, fusion: CameraFusion, tracks: Tracks, imu_from_camera: Pose) -> None:
+        now = ekf.state.imu.stamp
+        if not self._startup and len(tracks.ids) >= LEAST_SIGHTINGS and not self._health.sees(now):
+            self._startup = Startup(self._config, self._gravity, self._health.last_seen or now, True, self)
+            self._update(ekf, fusion, tracks, imu_from_camera, 0.0)
+            self.used["startups_repeated"] += 1
+        if self._startup and self._startup.is_done:
+            self._startup = None
+        if self._startup and not self._startup.wants_landmarks(ekf, fusion, tracks):
+            return
+        beam = self._ready(now, self._last_range.frame_id) if self._last_range else None
+        depth = self._scene_depth(ekf, imu_from_camera)
+        fusion.replenish(ekf, tracks, imu_from_camera, depth, beam[1] if beam else None)
+        if self._startup:
+            self._startup.adopt_landmarks(ekf)
 
     def _scene_depth(self, ekf: Ekf, imu_from_camera: Pose) -> float:
         depths = (ekf.state.imu.pose @ imu_from_camera).apply_inverse(ekf.state.points)[:, 2]
         depths = depths[(ekf.depth_doubts < 5 * _MAPPED) & (depths > 0)]
         if len(depths):
-            return float(np.median(depths))
-        return self._last_range.range if self._last_range else self._config.scene_depth
+            self._depth = float(np.median(depths))
+            return self._depth
+        return self._last_range.range if self._last_range else self._depth or self._config.scene_depth
+
+    def _judge(self, stamp: int) -> tuple[Status, str]:
+        return self._health.judge(stamp, self._first_stamp, self._startup.problem if self._startup else "")
 
     def _outputs(self, stamp: int, problem: str) -> list[object]:
         if not self._started:
-            pose, covariance = drifted(self._initial, (stamp - self._first_stamp) / NANOSECONDS)
+            pose, covariance = drifted(self._initial, self._unseen, (stamp - self._first_stamp) / NANOSECONDS)
             twist = np.concatenate([self._initial.velocity @ pose.rotation, np.zeros(3)])
             return [
                 Estimate(
@@ -190,13 +224,13 @@ class EkfSlam(MountedStage):
                     (self._initial.velocity_sigma**2 + 1) * np.eye(6),
                 )
             ]
-        (ekf, vehicle), (status, reason) = self._started, self._health.judge(stamp, self._first_stamp)
+        (ekf, vehicle), (status, reason) = self._started, self._judge(stamp)
         ekf.predict_to(stamp)
         state, own, mapped = ekf.state, slice(inertial.SIZE), ekf.depth_doubts < _MAPPED
-        pose, covariance, twist, twist_covariance = vehicle.describe(state.imu, ekf.covariance[own, own])
+        pose, covariance, twist, twist_covariance = vehicle.describe(ekf.strapdown, ekf.covariance[own, own])
         if late := (state.imu.stamp - stamp) / NANOSECONDS:  # the filter is past this frame, so step back to it
             step = -late * (twist.reshape(2, 3) @ pose.rotation.T).ravel()
-            pose, covariance = pose.moved(step), covariance + np.diag(np.repeat([late**2 / 2, 0.05 * late], 3) ** 2)
+            pose, covariance = pose.moved(step), covariance + self._unseen.covariance(late)
         errors = (
             np.concatenate([state.imu.biases, state.time_offsets]),
             np.sqrt(np.diag(ekf.covariance)[inertial.BIASES.start : CORE].clip(0)),
@@ -218,5 +252,5 @@ class EkfSlam(MountedStage):
         covariance = (
             ahead.transition @ ekf.covariance[: inertial.SIZE, : inertial.SIZE] @ ahead.transition.T + ahead.noise
         )
-        status, reason = self._health.judge(ekf.state.imu.stamp, self._first_stamp)
-        return Prediction(sample.stamp, status, reason, *vehicle.describe(ahead.state, covariance))
+        status, reason = self._judge(ekf.state.imu.stamp)
+        return Prediction(sample.stamp, status, reason, *vehicle.describe(ahead, covariance))

@@ -1,0 +1,302 @@
+"""A few frames and the IMU's samples between them, solved together by Gauss-Newton.
+
+The unknowns are the error of the prior, the IMU's noise in each interval (both whitened), and the landmarks. The
+measurement models are the filter's own, so the solution and its covariance become the filter's state.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from nav_nodes.estimators.kalman import ScaleGuard, square_root
+from nav_nodes.estimators.lander import inertial
+from nav_nodes.estimators.lander.altimetry import first_roughness, range_model
+from nav_nodes.estimators.lander.camera import sighting_model
+from nav_nodes.estimators.lander.inertial import FORCE_BIAS, VELOCITY
+from nav_nodes.estimators.lander.preintegration import Preintegrated
+from nav_nodes.estimators.lander.state import CORE, SlamState
+from nav_nodes.estimators.ranging import fit_facet, nearest_to_beam
+from nav_nodes.geometry.camera import Pinhole
+from nav_nodes.geometry.pose import Pose, rotation_matrix
+from nav_nodes.sensors.measurements import GroundRange
+from nav_nodes.stage import NANOSECONDS
+
+_LOG_DEPTH_SIGMA = np.log(10)  # of the guess at the scene's depth
+_MEDIAN_CHI2 = 1.386  # of two degrees of freedom
+_CAUCHY_CHI2 = 6.0
+_HUBER_SIGMAS = 2.0  # for ranges, of which there are few: a convex loss ends at their median, wherever it starts
+_MOST_ITERATIONS = 15
+_MOST_HALVINGS = 5
+_CONVERGED = 0.5  # the fall in chi-square that a further step would bring
+_MOST_SHRINKING = 0.8  # of the mean inverse depth in one step, so that it stays positive
+
+
+@dataclass
+class Keyframe:
+    stamp: int
+    index: int
+    """Which camera took it."""
+    camera: Pinhole
+    imu_from_camera: Pose
+    ids: np.ndarray
+    pixels: np.ndarray
+    sigmas: np.ndarray
+    motion: Preintegrated
+    """From the keyframe before."""
+    range: tuple[GroundRange, Pose] | None
+    """A reading from just before it, with `imu_from_beam`."""
+    rest_sigma: float
+    """How far its velocity may be from zero; infinite unless the vehicle is at rest."""
+    noise: np.ndarray = field(default_factory=lambda: np.zeros(inertial.SIZE))
+
+
+@dataclass(frozen=True)
+class Solution:
+    state: SlamState
+    """At the last keyframe, with every landmark."""
+    covariance: np.ndarray
+    converged: bool
+    scale_sigma: float
+    """Of the logarithm of the scene's depth."""
+    parallax: float
+    """The longest baseline as the scene's typical depth shows it, in pixels."""
+    by_scale: np.ndarray
+    """How the state would change with that logarithm, as its covariance has it."""
+    prior_chi2: float
+    """Of the prior and the IMU's noise, for each degree of freedom of the prior."""
+    noise_gain: float
+    """The observations' typical residual, in their stated sigmas."""
+    worst_chi2: np.ndarray
+    """Of each landmark's observations, with that gain."""
+    range_chi2: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Linearisation:
+    states: list[SlamState]
+    last_by_unknowns: np.ndarray
+    residuals: np.ndarray
+    """Two for each observation, one for each range, and then the priors', all in sigmas."""
+    jacobian: np.ndarray
+    rows: np.ndarray
+    """The landmark of each observation."""
+    ranges: slice
+
+    @property
+    def chi2(self) -> np.ndarray:
+        return (self.residuals[: self.ranges.start].reshape(-1, 2) ** 2).sum(axis=1)
+
+    @property
+    def noise_gain(self) -> float:
+        # A landmark's first observation only places it, and the fit absorbs some of each other's error.
+        later = np.delete(self.chi2, np.unique(self.rows, return_index=True)[1])
+        return float(np.sqrt(max(np.median(later) / _MEDIAN_CHI2, 1))) if len(later) else 1.0
+
+    def weights(self) -> np.ndarray:
+        weights, variance = np.ones(len(self.residuals)), self.noise_gain**2
+        weights[: self.ranges.start] = (variance + self.chi2 / _CAUCHY_CHI2).repeat(2) ** -0.5
+        weights[self.ranges] = np.maximum(np.abs(self.residuals[self.ranges]) / _HUBER_SIGMAS, 1) ** -0.5
+        return weights
+
+
+class Batch:
+    def __init__(self, prior: SlamState, covariance: np.ndarray, depth: float, gravity: float, slip: float) -> None:
+        """`depth` is a guess at the scene's, and `slip` is `ekf.track_slip`."""
+        self._prior, self._root = SlamState(prior.imu, prior.time_offsets), square_root(covariance[:CORE, :CORE])
+        self._depth, self._gravity, self._slip = depth, gravity, slip
+        self._error = np.zeros(CORE)
+        self.keyframes: list[Keyframe] = []
+        self.ids, self._landmarks, self.anchors = np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros(0, int)
+        """Each landmark's id, and the keyframe in which it began."""
+
+    def add_landmarks(self, ids: np.ndarray) -> None:
+        """Of tracks in the last keyframe, at the scene's typical depth."""
+        last, inverse_depth = self.keyframes[-1], self._landmarks[:, 2].mean() if len(self.ids) else 1 / self._depth
+        ids, seen, _ = np.intersect1d(last.ids, ids, return_indices=True)
+        self._landmarks = np.concatenate([self._landmarks, last.camera.rays(last.pixels[seen]) * [1, 1, inverse_depth]])
+        self.ids = np.concatenate([self.ids, ids])
+        self.anchors = np.concatenate([self.anchors, np.full(len(ids), len(self.keyframes) - 1)])
+
+    def keep_landmarks(self, keep: np.ndarray) -> None:
+        self.ids, self._landmarks, self.anchors = self.ids[keep], self._landmarks[keep], self.anchors[keep]
+
+    def remove_keyframe(self, number: int) -> None:
+        """One that is neither an anchor nor the last."""
+        gone, later = self.keyframes.pop(number), self.keyframes[number]
+        gone.motion.join(later.motion)
+        later.motion, later.noise = gone.motion, (gone.noise + later.noise) / np.sqrt(2)
+        self.anchors = self.anchors - (self.anchors > number)
+
+    def solve(self) -> Solution:
+        """Raises LinAlgError if it is unsound."""
+        unknowns = np.concatenate([self._error, *(frame.noise for frame in self.keyframes), self._landmarks.ravel()])
+        first = len(unknowns) - self._landmarks.size
+        now, converged = self._linearise(unknowns), False
+        for iteration in range(_MOST_ITERATIONS + 1):
+            weights = now.weights()
+            # By QR, since the prior may be a million times vaguer than the solution.
+            system = weights[:, None] * np.column_stack([now.jacobian, now.residuals])
+            if not np.isfinite(system).all():
+                raise np.linalg.LinAlgError
+            system = linalg.qr(system, mode="r", check_finite=False)[0][: len(unknowns)]
+            root, target = system[:, :-1], system[:, -1]
+            if (converged := target @ target < _CONVERGED) or iteration == _MOST_ITERATIONS:
+                break
+            step = linalg.solve_triangular(root, target)
+            if (better := self._descend(unknowns, step, now, weights)) is None:
+                break
+            unknowns, now = better
+        self._error, self._landmarks = unknowns[:CORE], unknowns[first:].reshape(-1, 3)
+        for frame, noise in zip(self.keyframes, unknowns[CORE:first].reshape(-1, inertial.SIZE), strict=True):
+            frame.noise = noise
+            frame.motion.relinearise(now.states[-1].imu.biases)
+        return self._solution(now, root, converged)
+
+    def _descend(
+        self, unknowns: np.ndarray, step: np.ndarray, now: _Linearisation, weights: np.ndarray
+    ) -> tuple[np.ndarray, _Linearisation] | None:
+        """As much of the step as lowers the cost."""
+        inverse_depths = slice(len(unknowns) - self._landmarks.size + 2, None, 3)
+        growth = step[inverse_depths].mean() / unknowns[inverse_depths].mean()
+        # Images see translation times inverse depth. Keeping that product linear follows the valley of scale.
+        translation = np.zeros(CORE)
+        for block in (VELOCITY, FORCE_BIAS):
+            translation[block] = self._root[block] @ step[:CORE]
+        whitened = linalg.solve_triangular(self._root + 1e-300 * np.eye(CORE), translation, lower=True)
+        share = min(1.0, _MOST_SHRINKING / max(-growth, 1e-9))
+        for _ in range(_MOST_HALVINGS):
+            trial = unknowns + share * step
+            trial[:CORE] += share * whitened * (1 / (1 + share * growth) - 1)
+            then = self._linearise(trial)
+            if np.sum((weights * then.residuals) ** 2) < np.sum((weights * now.residuals) ** 2):
+                return trial, then
+            share /= 3
+        return None
+
+    def _linearise(self, unknowns: np.ndarray) -> _Linearisation:
+        first = len(unknowns) - self._landmarks.size
+        states, by_unknowns = self._trajectory(unknowns, first)
+        observations, ranges, rests, landmarks = [], [], [], []
+        for number, (frame, state, core) in enumerate(zip(self.keyframes, states, by_unknowns[:-1], strict=True)):
+            chain = np.vstack([core, by_unknowns[-1]])
+            _, rows, seen = np.intersect1d(self.ids, frame.ids, return_indices=True)
+            rows, seen = rows[self.anchors[rows] <= number], seen[self.anchors[rows] <= number]
+            landmarks.append(rows)
+            observations.append(_chained(self._observe(frame, state, rows, seen), chain))
+            ranges.append(_chained(self._range(frame, state, rows), chain))
+            if np.isfinite(frame.rest_sigma):
+                rests.append(_chained(_zero_velocity(state, frame.rest_sigma), chain))
+        blocks = [*observations, *ranges, *rests, (-unknowns[:first], np.eye(first, len(unknowns)))]
+        blocks.append(self._depth_prior(unknowns[first + 2 :: 3], len(unknowns)))
+        start, count = (sum(len(residuals) for residuals, _ in kind) for kind in (observations, ranges))
+        return _Linearisation(
+            states,
+            linalg.block_diag(chain, np.eye(self._landmarks.size)),
+            np.concatenate([residuals for residuals, _ in blocks]),
+            np.vstack([jacobian for _, jacobian in blocks]),
+            np.concatenate(landmarks),
+            slice(start, start + count),
+        )
+
+    def _trajectory(self, unknowns: np.ndarray, first: int) -> tuple[list[SlamState], list[np.ndarray]]:
+        """The state at each keyframe. Also the Jacobian of each one's core and, after those, of the anchors."""
+        state, by_unknowns = self._prior.corrected(self._root @ unknowns[:CORE]), self._root @ np.eye(CORE, first)
+        states, jacobians, own = [], [], inertial.SIZE
+        for number, frame in enumerate(self.keyframes):
+            noise = slice(CORE + own * number, CORE + own * (number + 1))
+            imu, transition, by_noise = frame.motion.apply(state.imu, unknowns[noise], self._gravity)
+            state, by_unknowns = replace(state, imu=imu), np.vstack([transition @ by_unknowns[:own], by_unknowns[own:]])
+            by_unknowns[:own, noise] = by_noise
+            states.append(state)
+            jacobians.append(by_unknowns)
+        numbers, anchors = np.unique(self.anchors, return_inverse=True)
+        poses = [states[n].sensor_pose(self.keyframes[n].imu_from_camera, self.keyframes[n].index) for n in numbers]
+        scene: dict[str, Any] = {
+            "anchor_rotations": np.array([pose.rotation for pose, _ in poses]),
+            "anchor_positions": np.array([pose.position for pose, _ in poses]),
+            "landmarks": unknowns[first:].reshape(-1, 3),
+            "anchors": anchors,
+            "ids": self.ids,
+        }
+        by_anchor = np.vstack([by_core @ jacobians[n] for n, (_, by_core) in zip(numbers, poses, strict=True)])
+        return [replace(state, **scene) for state in states], [*jacobians, by_anchor]
+
+    def _observe(
+        self, frame: Keyframe, state: SlamState, rows: np.ndarray, seen: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        baselines = np.linalg.norm(state.anchor_positions[state.anchors[rows]] - state.imu.pose.position, axis=1)
+        turned = baselines * state.landmarks[:, 2].mean()
+        sigmas = np.sqrt(frame.sigmas[seen] ** 2 + self._slip**2 * np.minimum(turned, 1))
+        everywhere = np.ones(len(rows), bool)
+        return sighting_model(
+            frame.imu_from_camera, frame.index, frame.camera, rows, frame.pixels[seen], sigmas, everywhere, state
+        )
+
+    def _range(self, frame: Keyframe, state: SlamState, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        nothing = np.zeros(0), np.zeros((0, state.size))
+        if frame.range is None:
+            return nothing
+        (reading, imu_from_beam), imu = frame.range, state.imu
+        # The landmarks are chosen in the image, so that the choice holds while the solution moves.
+        hit = frame.imu_from_camera.apply_inverse(imu_from_beam.apply(np.array([reading.range, 0, 0])))
+        pixels = frame.pixels[np.intersect1d(self.ids[rows], frame.ids, return_indices=True)[2]]
+        offsets = (pixels - frame.camera.project(hit)) / frame.camera.fx
+        if (near := nearest_to_beam(np.linalg.norm(offsets, axis=1))) is None:
+            return nothing
+        seconds = (reading.stamp - frame.stamp) / NANOSECONDS
+        step = seconds * np.array([imu.rate, imu.velocity]) @ imu.pose.rotation
+        beam = Pose(rotation_matrix(step[0]), step[1]) @ imu_from_beam
+        residual, jacobian = range_model(beam, rows[near], reading.range, state)
+        ground = fit_facet(offsets[near] * reading.range, np.zeros(len(near))).spread * first_roughness(reading.range)
+        # All the ranges may share the ground's error. As a logarithm the model is linear in the scale.
+        share = np.sqrt(reading.sigma**2 + ground * len(self.keyframes)) / reading.range
+        predicted = np.maximum(reading.range - residual, 1e-3 * reading.range)
+        return np.log(reading.range / predicted) / share, jacobian / (predicted * share)
+
+    def _depth_prior(self, inverse_depths: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each inverse depth is their mean, give or take as much again, and that mean is hardly known."""
+        count, mean = len(inverse_depths), inverse_depths.mean()
+        jacobian = np.zeros((count + 1, size))
+        jacobian[:, size - 3 * count + 2 :: 3] = np.vstack(
+            [np.eye(count) - inverse_depths[:, None] / (mean * count), np.full(count, 1 / (count * _LOG_DEPTH_SIGMA))]
+        )
+        return np.append(1 - inverse_depths / mean, -np.log(mean * self._depth) / _LOG_DEPTH_SIGMA), jacobian / mean
+
+    def _solution(self, now: _Linearisation, root: np.ndarray, converged: bool) -> Solution:
+        factor = linalg.solve_triangular(root, now.last_by_unknowns.T, trans="T").T
+        state, inverse_depth = now.states[-1], self._landmarks[:, 2].mean()
+        positions = np.array([each.imu.pose.position for each in now.states])
+        worst = np.zeros(len(self.ids))
+        np.maximum.at(worst, now.rows, now.chi2 / now.noise_gain**2)
+        whitened = np.concatenate([self._error, *(frame.noise for frame in self.keyframes)])
+        covariance, places = factor @ factor.T, np.arange(state.first_landmark + 2, state.size, 3)
+        reader = ScaleGuard.reader_for(covariance, places, self._landmarks[:, 2])
+        with_scale = covariance @ reader
+        return Solution(
+            state,
+            covariance,
+            converged,
+            float(np.sqrt(reader @ with_scale)),
+            float(
+                np.linalg.norm(positions - positions[0], axis=1).max() * inverse_depth * self.keyframes[-1].camera.fx
+            ),
+            with_scale / (reader @ with_scale),
+            float(whitened @ whitened / CORE),
+            now.noise_gain,
+            worst,
+            now.residuals[now.ranges] ** 2,
+        )
+
+
+def _zero_velocity(state: SlamState, sigma: float) -> tuple[np.ndarray, np.ndarray]:
+    to_imu, jacobian = state.imu.pose.rotation.T / sigma, np.zeros((3, state.size))
+    jacobian[:, VELOCITY] = to_imu
+    return -to_imu @ state.imu.velocity, jacobian
+
+
+def _chained(model: tuple[np.ndarray, np.ndarray], chain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From a Jacobian by the filter's state to one by the unknowns. `chain` is that of the core and the anchors."""
+    residuals, jacobian = model
+    return residuals, np.hstack([jacobian[:, : len(chain)] @ chain, jacobian[:, len(chain) :]])

@@ -1,0 +1,202 @@
+"""Starts the filter without knowing the velocity, the biases or the scene's depth, and again when it loses track.
+
+The frames since the start are solved together after each new one, and that solution stands in for the filter's state.
+Once it has the scale, the filter carries on from it.
+"""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from nav_nodes.estimators.lander.batch import Batch, Keyframe, Solution
+from nav_nodes.estimators.lander.camera import LEAST_SIGHTINGS, CameraFusion
+from nav_nodes.estimators.lander.config import UNKNOWN_VELOCITY_SIGMA, EkfConfig
+from nav_nodes.estimators.lander.ekf import Ekf
+from nav_nodes.estimators.lander.inertial import POSITION, VELOCITY
+from nav_nodes.estimators.lander.preintegration import Preintegrated
+from nav_nodes.estimators.lander.rest import RestDetector
+from nav_nodes.estimators.lander.state import CAMERAS, CORE
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.sensors.measurements import GroundRange, ImuSample
+from nav_nodes.stage import NANOSECONDS, Stage
+from nav_nodes.vision.tracking import Tracks
+
+_MOST_KEYFRAMES, _MOST_FRAMES, _MOST_SAMPLES = 10, 150, 20_000  # in one batch; these bound time and memory
+_LINEAR_SCALE = 0.1  # the sigma of the scale, as a share, with which the filter can take over
+_USABLE_SCALE = 0.25  # and with which the covariance can be believed
+_LEAST_PARALLAX = 4.0  # px; a scale from less, as when a parked vehicle rocks, rests on errors that no model has
+_STILL_PARALLAX, _STILL_FRAMES = 1.0, 5  # px, and frames
+_REFILL_BELOW = 0.6  # of `ekf.landmarks`; each refill keeps a keyframe from being removed
+_MOST_NOISE_GAIN = 4.0
+_MOST_PRIOR_CHI2 = 5.0  # for each degree of freedom
+_LEAST_INLIERS = 0.6
+_PATIENCE = 2  # batches in a row that fail
+
+WAITING = "waiting for a second sight of the first landmarks"
+_NO_SCALE = "the scale is not known yet; it takes a range, a change of velocity or initial.velocity"
+_CONTRADICTION = "the images do not fit the IMU and the starting state"
+
+
+class Startup:
+    def __init__(self, config: EkfConfig, gravity: float, last_seen: int, has_tracked: bool, stage: Stage) -> None:
+        """`last_seen` is when the filter's state was last confirmed."""
+        self._config, self._gravity, self._last_seen, self._stage = config, gravity, last_seen, stage
+        self._batch: Batch | None = None
+        self._motion: Preintegrated
+        """Since the batch's last keyframe."""
+        self._samples: list[ImuSample] = []
+        self._ranges: deque[tuple[GroundRange, Pose]] = deque(maxlen=5)
+        self._rests = [RestDetector(config.rest_time) for _ in range(CAMERAS)]
+        self._frames = self._failures = 0
+        self._has_velocity = has_tracked
+        """Whether the velocity is known in metres, whatever the scene's depth."""
+        self.problem = WAITING
+        """Why the state cannot be called tracking, if it cannot."""
+        self.is_done = False
+
+    def add_sample(self, sample: ImuSample) -> None:
+        if self._batch:
+            self._samples.append(sample)
+            if len(self._samples) > _MOST_SAMPLES:
+                self._batch, self.problem = None, WAITING
+
+    def add_range(self, reading: GroundRange, imu_from_beam: Pose) -> None:
+        self._ranges.append((reading, imu_from_beam))
+
+    def add_frame(self, ekf: Ekf, fusion: CameraFusion, tracks: Tracks, imu_from_camera: Pose, depth: float) -> int:
+        """Puts the new solution into `ekf`, and returns how many of the frame's tracks it used."""
+        if tracks.camera is None or len(tracks.ids) < LEAST_SIGHTINGS:
+            return 0
+        ids, used = CAMERAS * tracks.ids + fusion.index, 0
+        # The middle one of the last few, so that a false return is passed over.
+        ranges = sorted(self._ranges, key=lambda entry: entry[0].range)
+        self._ranges.clear()
+        sigmas = fusion.sigmas(tracks)
+        is_still = self._rests[fusion.index].is_at_rest(tracks, float(np.median(sigmas)))
+        # With a range, the images measure a slow drift.
+        at_rest = is_still and not ranges and self._may_be_at_rest(ekf)
+        frame = Keyframe(
+            ekf.state.imu.stamp,
+            fusion.index,
+            tracks.camera,
+            imu_from_camera,
+            ids,
+            tracks.pixels,
+            sigmas,
+            Preintegrated(ekf.strapdown),
+            ranges[len(ranges) // 2] if ranges else None,
+            self._config.rest_velocity_sigma if at_rest else np.inf,
+        )
+        if self._batch:
+            self._motion.extend(self._samples, frame.stamp)
+            self._batch.keyframes.append(replace(frame, motion=self._motion))
+            self._frames += 1
+            if np.isin(ids, self._batch.ids).sum() >= LEAST_SIGHTINGS:
+                used = self._solve(self._batch, ekf, fusion)
+        if self.is_done:
+            return used
+        if not self._batch or not self._make_room(self._batch):
+            self._begin(ekf, replace(frame, rest_sigma=np.inf), depth)
+        self._samples, self._motion = [], Preintegrated(ekf.strapdown)
+        return used
+
+    def wants_landmarks(self, ekf: Ekf, fusion: CameraFusion, tracks: Tracks) -> bool:
+        if tracks.camera is None or len(tracks.ids) < LEAST_SIGHTINGS:
+            return False
+        seen = np.isin(ekf.state.ids, CAMERAS * tracks.ids + fusion.index)
+        ekf.keep_landmarks(seen | (ekf.state.ids % CAMERAS != fusion.index))
+        return bool(seen.sum() < _REFILL_BELOW * self._config.landmarks)
+
+    def adopt_landmarks(self, ekf: Ekf) -> None:
+        if self._batch:
+            self._batch.add_landmarks(np.setdiff1d(ekf.state.ids, self._batch.ids))
+
+    def _may_be_at_rest(self, ekf: Ekf) -> bool:
+        velocity, noise = ekf.state.imu.velocity, self._config.rest_velocity_sigma**2 * np.eye(3)
+        return bool(
+            velocity @ np.linalg.solve(ekf.covariance[VELOCITY, VELOCITY] + noise, velocity) < self._config.gate
+        )
+
+    def _begin(self, ekf: Ekf, frame: Keyframe, depth: float) -> None:
+        """What earlier frames knew stays, as the prior."""
+        ekf.keep_landmarks(np.zeros(len(ekf.state.ids), bool))
+        self._batch = Batch(ekf.state, ekf.covariance, depth, self._gravity, self._config.track_slip)
+        self._batch.keyframes.append(frame)
+        self._prior, self._frames = (ekf.state, ekf.covariance.copy()), 1
+
+    def _make_room(self, batch: Batch) -> bool:
+        """Thins the keyframes evenly, so that they span ever more time. False if the batch has to end."""
+        if len(batch.keyframes) > _MOST_KEYFRAMES:
+            spare = np.setdiff1d(np.arange(1, len(batch.keyframes) - 1), batch.anchors)
+            if not len(spare) or np.isfinite(batch.keyframes[-1].rest_sigma):  # rest will never show the scale
+                return False
+            stamps = np.array([frame.stamp for frame in batch.keyframes])
+            batch.remove_keyframe(int(spare[(stamps[spare + 1] - stamps[spare - 1]).argmin()]))
+        return self._frames < _MOST_FRAMES
+
+    def _solve(self, batch: Batch, ekf: Ekf, fusion: CameraFusion) -> int:
+        try:
+            solution = batch.solve()
+            inliers = solution.worst_chi2 < self._config.gate
+            if inliers.mean() >= _LEAST_INLIERS and not inliers.all():
+                fusion.reject(batch.ids[~inliers])
+                batch.keep_landmarks(inliers)
+                solution = batch.solve()
+        except np.linalg.LinAlgError:
+            self._stage.refuse("update_unsound")
+            self._batch, self.problem = None, WAITING
+            return 0
+        is_improbable = solution.prior_chi2 > _MOST_PRIOR_CHI2
+        if is_improbable or inliers.mean() < _LEAST_INLIERS or solution.noise_gain > _MOST_NOISE_GAIN:
+            self._give_up(ekf, is_improbable)
+            return 0
+        last, self._failures = batch.keyframes[-1], 0
+        self._has_velocity |= bool(np.isfinite(last.rest_sigma))
+        self._judge(solution)
+        ekf.state, ekf.covariance = solution.state, solution.covariance
+        if not self.is_done and solution.scale_sigma > _LINEAR_SCALE:
+            self._hedge_scale(ekf, solution)
+        ekf.strapdown.state = ekf.state.imu
+        in_view = np.isin(batch.ids, last.ids) & (solution.state.landmarks[:, 2] > 0)
+        ekf.keep_landmarks(in_view | (batch.ids % CAMERAS != last.index))
+        self._stage.used["startup_frames"] += 1
+        self._last_seen = last.stamp if not self.problem else self._last_seen
+        return int(np.isin(batch.ids, last.ids).sum())
+
+    def _judge(self, solution: Solution) -> None:
+        agreeing = solution.range_chi2 < self._config.gate
+        ranged, disputed = agreeing.sum() > 1 and agreeing.mean() > 0.5, agreeing.mean() <= 0.5 if len(agreeing) else 0
+        still = solution.parallax < _STILL_PARALLAX and self._frames >= _STILL_FRAMES
+        if not solution.converged or disputed:
+            self._stage.refuse("startup_unsettled", "the first frames and ranges have no clear solution yet")
+            self.problem = self._stage.last_refusal
+            return
+        usable = solution.scale_sigma < _USABLE_SCALE
+        self.problem = "" if usable or ranged or still or self._has_velocity else _NO_SCALE
+        has_depths = solution.scale_sigma < _LINEAR_SCALE and solution.parallax > _LEAST_PARALLAX
+        self.is_done = has_depths or (ranged and still) or (usable and self._frames >= _MOST_FRAMES)
+
+    def _hedge_scale(self, ekf: Ekf, solution: Solution) -> None:
+        """The velocity that only the images gave has a log-normal error, which a Gaussian must be made to hold."""
+        sigma, growth = solution.scale_sigma, solution.by_scale * (np.arange(ekf.state.size) < CORE)
+        if solution.parallax >= _STILL_PARALLAX or self._frames < _STILL_FRAMES:
+            prior_sigma = np.sqrt(np.trace(self._prior[1][VELOCITY, VELOCITY]))
+            reach = min(np.expm1(3 * sigma) / 3, prior_sigma / (np.linalg.norm(growth[VELOCITY]) + 1e-300))
+            ekf.covariance = ekf.covariance + max(reach**2 - sigma**2, 0) * np.outer(growth, growth)
+        # This share of it has the least expected relative error.
+        ekf.state = ekf.state.corrected((np.exp(-1.5 * sigma**2) - 1) * growth)
+
+    def _give_up(self, ekf: Ekf, is_improbable: bool) -> None:
+        """Something may have moved in the picture. If not, the velocity is the likeliest fault, as after a shock."""
+        self._stage.refuse("startup_contradicted", _CONTRADICTION)
+        self._batch, self.problem, self._failures = None, _CONTRADICTION, self._failures + 1
+        if self._failures < _PATIENCE and not is_improbable:
+            return
+        self._has_velocity = False
+        effect = np.zeros((CORE, 3))
+        effect[POSITION], effect[VELOCITY] = (
+            np.eye(3) * (ekf.state.imu.stamp - self._last_seen) / NANOSECONDS,
+            np.eye(3),
+        )
+        ekf.covariance[:CORE, :CORE] += UNKNOWN_VELOCITY_SIGMA**2 * effect @ effect.T
