@@ -10,6 +10,7 @@ import numpy as np
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.recordings.messages import read_image, xyz, xyzw
 from nav_nodes.sensors.measurements import RawImage
+from nav_nodes.simulation import painting
 
 _SPIKES = 5.0, 0.3  # m/s^2 or m; rad/s or rad
 
@@ -39,15 +40,26 @@ def outlier(rng: np.random.Generator, message: Any) -> Any:
 
 
 def dazzled(message: Any, share: float) -> Any:
-    """That share of the image, round its middle, is saturated."""
+    return _repainted(message, lambda pixels: painting.with_glare(pixels, share))
 
-    def paint(pixels: np.ndarray) -> np.ndarray:
-        rows, columns = np.indices(pixels.shape)
-        radii = np.hypot(rows - pixels.shape[0] / 2, columns - pixels.shape[1] / 2)
-        white = np.iinfo(pixels.dtype).max if pixels.dtype.kind == "u" else pixels.max()
-        return np.where(radii <= np.quantile(radii, share), white, pixels).astype(pixels.dtype)
 
-    return _repainted(message, paint)
+def overexposed(message: Any, share: float) -> Any:
+    return _repainted(message, lambda pixels: painting.overexposed(pixels, share))
+
+
+class VehiclePart:
+    """A strut and a pad before one camera. They keep the brightness that they have in its first frame."""
+
+    def __init__(self, rng: np.random.Generator, share: float, pattern: int) -> None:
+        self._rng, self._share, self._pattern = rng, share, pattern
+        self._levels: painting.Levels | None = None
+
+    def in_view(self, message: Any) -> Any:
+        return _repainted(message, self._paint)
+
+    def _paint(self, pixels: np.ndarray) -> np.ndarray:
+        self._levels = self._levels or painting.foil_levels(pixels)
+        return painting.with_vehicle_part(pixels, self._rng, self._share, self._levels, self._pattern)
 
 
 def _repainted(message: Any, paint: Callable[[np.ndarray], np.ndarray]) -> Any:

@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -15,11 +15,13 @@ from nav_nodes.errors import InputError
 from nav_nodes.files.documents import read_versioned_yaml
 from nav_nodes.parameters import Vector3, parameter
 from nav_nodes.recordings.messages import stamp_of
-from nav_nodes.simulation import damage
+from nav_nodes.simulation import damage, painting
 from nav_nodes.stage import NANOSECONDS
 
 FAULTS_FORMAT_VERSION = 1
 CAMERAS = ("camera", "thermal", "stereo/left", "stereo/right")
+_IMAGE_SHARES = {"glare": 1.0, "overexposure": painting.OVEREXPOSED_SHARE, "vehicle_part": painting.VEHICLE_PART_SHARE}
+"""The faults that spoil a share of every image, and that share where the file gives none."""
 Send = Callable[[str, int, Any], None]
 """Takes a topic, when the message is due, and the message."""
 
@@ -29,20 +31,24 @@ class Fault:
     sensor: Literal["camera", "thermal", "stereo/left", "stereo/right", "imu", "altimeter", "star_tracker", "odom"] = (
         parameter(help="which sensor")
     )
-    kind: Literal["dropout", "delay", "frozen", "glare", "bias", "stamp_slip", "outliers"] = parameter(
-        help="what fails"
-    )
+    kind: Literal[
+        "dropout", "delay", "frozen", "glare", "overexposure", "vehicle_part", "bias", "stamp_slip", "outliers"
+    ] = parameter(help="what fails")
     start: float = parameter(0.0, help="after the first stamp", unit="s", low=0, high=1e9)
     duration: float = parameter(1e9, help="by default to the end", unit="s", low=0, high=1e9)
-    share: float = parameter(1.0, help="of the messages; for glare, of the image", low=0, high=1)
+    share: float | None = parameter(
+        None, help="of the messages, or of the image; each kind has a default", low=0, high=1
+    )
     seconds: float = parameter(0.0, help="of a delay", unit="s", low=0, high=1e6)
     frames: int = parameter(1, help="of a slip: 1 makes stamps late, -1 early", low=-1, high=1)
     linear: Vector3 = parameter((0.0, 0.0, 0.0), help="a bias in m/s^2 or m; a range takes x", low=-1e9, high=1e9)
     angular_deg: Vector3 = parameter((0.0, 0.0, 0.0), help="a bias in deg/s or deg", low=-1e6, high=1e6)
 
     def __post_init__(self) -> None:
-        if self.kind == "glare" and self.sensor not in CAMERAS:
-            raise InputError(f"glare needs a camera, not {self.sensor}")
+        if self.share is None:
+            object.__setattr__(self, "share", _IMAGE_SHARES.get(self.kind, 1.0))
+        if self.kind in _IMAGE_SHARES and self.sensor not in CAMERAS:
+            raise InputError(f"{self.kind} needs a camera, not {self.sensor}")
         if self.kind == "bias" and (self.sensor in CAMERAS or not any((*self.linear, *self.angular_deg))):
             raise InputError("a bias needs a sensor that is not a camera, and linear or angular_deg")
         if (self.kind == "delay" and not self.seconds) or (self.kind == "stamp_slip" and not self.frames):
@@ -80,6 +86,7 @@ class FaultInjector:
         self._last: dict[int, Any] = {}
         """For each fault, the last message that it was given; while frozen, the last before that."""
         self._begun: set[int] = set()
+        self._parts: dict[int, damage.VehiclePart] = {}
         self._delayed: list[tuple[int, int, str, Any]] = []
         self._order = itertools.count()
 
@@ -109,7 +116,7 @@ class FaultInjector:
             self._send(topic, due, message)
 
     def _spoil(self, index: int, fault: Fault, message: Any) -> Any:
-        last = self._last.setdefault(index, message)
+        last, share = self._last.setdefault(index, message), cast(float, fault.share)
         if fault.kind == "frozen":
             return _restamped(last, message)
         if fault.kind == "stamp_slip":
@@ -119,8 +126,14 @@ class FaultInjector:
                 return _restamped(last, message)
             return None if beginning else _restamped(message, last)  # a picture is lost, but not its stamp
         if fault.kind == "glare":
-            return damage.dazzled(message, fault.share)
-        if fault.kind == "delay" or self._rng.uniform() >= fault.share:
+            return damage.dazzled(message, share)
+        if fault.kind == "overexposure":
+            return damage.overexposed(message, share)
+        if fault.kind == "vehicle_part":
+            if index not in self._parts:  # the same wrinkles in both of a stereo pair would match at infinity
+                self._parts[index] = damage.VehiclePart(self._rng, share, CAMERAS.index(fault.sensor))
+            return self._parts[index].in_view(message)
+        if fault.kind == "delay" or self._rng.uniform() >= share:
             return message
         if fault.kind == "bias":
             return damage.biased(message, np.array(fault.linear), np.radians(fault.angular_deg))

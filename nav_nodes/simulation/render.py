@@ -9,6 +9,7 @@ from nav_nodes.maps.grid import HeightGrid
 
 _MARCH_STEPS = 10
 _REFINEMENTS = 3
+_LEAST_DESCENT = 0.05  # of a ray at unit depth; a flatter one is bent down to meet the ground
 
 
 def pixel_rays(lens: Lens) -> np.ndarray:
@@ -31,11 +32,18 @@ class GroundRenderer:
         self._lowest, self._highest = float(self._heights.min()), float(self._heights.max())
 
     def render(self, map_from_camera: Pose) -> np.ndarray:
+        return self._traced(map_from_camera)[0]
+
+    def render_with_points(self, map_from_camera: Pose) -> tuple[np.ndarray, np.ndarray]:
+        """Also the ground that each pixel sees, along the map's axes but measured from the camera."""
+        layers, rays, drops = self._traced(map_from_camera)
+        return layers, rays * (drops / np.maximum(-rays[..., 2], _LEAST_DESCENT))[..., None]
+
+    def _traced(self, map_from_camera: Pose) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         # Float32 cannot hold map coordinates, so rays are followed in cells, by how far they have dropped.
         rays = self._rays @ map_from_camera.rotation.T.astype(np.float32)
-        spread = (
-            rays[..., :2] @ np.linalg.inv(self._ground.axes).T.astype(np.float32) / np.maximum(-rays[..., 2:], 0.05)
-        )
+        descent = np.maximum(-rays[..., 2:], _LEAST_DESCENT)
+        spread = rays[..., :2] @ np.linalg.inv(self._ground.axes).T.astype(np.float32) / descent
         across, down = np.ascontiguousarray(spread[..., 0]), np.ascontiguousarray(spread[..., 1])
         column, row = self._ground.to_cells(map_from_camera.position[:2]).tolist()
         height = float(map_from_camera.position[2] - self._level)
@@ -56,4 +64,4 @@ class GroundRenderer:
             gap = height - hit - sample(self._heights, hit)
             above, gap_above = np.where(gap > 0, hit, above), np.where(gap > 0, gap, gap_above)
             below, gap_below = np.where(gap > 0, below, hit), np.where(gap > 0, gap_below, gap)
-        return sample(self._layers, hit, cv2.INTER_CUBIC)
+        return sample(self._layers, hit, cv2.INTER_CUBIC), rays, hit

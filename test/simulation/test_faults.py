@@ -54,9 +54,53 @@ def test_outliers_glare_and_an_imu_bias():
     assert np.mean([abs(reading.range - 100) > 9 for reading in readings]) == pytest.approx(0.2, abs=0.05)
 
 
+def through_a_camera(kind, frames, **options):
+    recorder = Recorder(wire := Wire(), [Fault("thermal", kind, **options)])
+    for tick, frame in enumerate(frames):
+        recorder.camera(tick, "thermal", "thermal", ThermalCamera.lens, frame)
+    return [read_image(message)[0].pixels for topic, _, message in wire if "image" in topic]
+
+
+def scenes(dtype, count):
+    low, high = (40, 160) if dtype == np.uint8 else (9000, 11000)
+    return [np.random.default_rng(n).integers(low, high + 20 * n, (256, 320), dtype) for n in range(count)]
+
+
+def as_recorded(frames):
+    """Frames of 8 bits are stored as JPEG."""
+    return through_a_camera("dropout", frames, share=0)
+
+
+@pytest.mark.parametrize(("dtype", "options", "share"), [(np.uint8, {}, 0.4), (np.uint16, {"share": 0.7}, 0.7)])
+def test_overexposure_is_a_gain_that_saturates_its_share(dtype, options, share):
+    (scene,) = scenes(dtype, 1)
+    spoiled, black = through_a_camera("overexposure", [scene, 0 * scene], **options)
+    saturated = spoiled == np.iinfo(dtype).max
+    assert saturated.mean() == pytest.approx(share, abs=0.015)
+    assert np.corrcoef(as_recorded([scene])[0][~saturated], spoiled[~saturated])[0, 1] > 0.999
+    assert not black.any()
+
+
+@pytest.mark.parametrize(("dtype", "options", "share"), [(np.uint8, {}, 0.12), (np.uint16, {"share": 0.3}, 0.3)])
+def test_a_vehicle_part_stays_in_place_with_fresh_noise(dtype, options, share):
+    clean = scenes(dtype, 3)
+    spoiled = through_a_camera("vehicle_part", clean, **options)
+    covered = (np.array(spoiled) != as_recorded(clean)).any(axis=0)
+    assert covered.mean() == pytest.approx(share, abs=0.002)
+    first, _, last = (frame[covered].astype(float) for frame in spoiled)
+    assert first.std() > 0.5 * clean[0].std()
+    assert 0.01 < np.std(last - first) / first.std() < 0.1
+    assert abs(np.mean(last - first)) < 1
+
+
+def test_glare_with_no_share_fills_the_image():
+    assert (through_a_camera("glare", scenes(np.uint8, 1))[0] == 255).all()
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("faults: [{sensor: imu, kind: vehicle_part}]", "vehicle_part needs a camera"),
         ("faults: [{sensor: imu, kind: glare}]", "fault 1: glare needs a camera"),
         ("faults: [{sensor: imu, kind: dropout, strat: 3}]", "the nearest is 'start'"),
         ("faults: [{sensor: odom, kind: dropout}]", "there is no odom here"),

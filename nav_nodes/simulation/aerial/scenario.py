@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from nav_nodes.parameters import parameter
 from nav_nodes.sensors.altimeter import AltimeterConfig
 from nav_nodes.simulation.flights import Pattern
+from nav_nodes.simulation.shadow import ShadowScenario
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Scenario:
     with_altimeter: bool = parameter(True, help="whether the vehicle has one")
     terrain: TerrainScenario
     sun: SunScenario
+    shadow: ShadowScenario
     flight: FlightScenario
     camera: CameraScenario
     altimeter: AltimeterConfig

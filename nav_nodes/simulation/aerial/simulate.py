@@ -18,6 +18,7 @@ from nav_nodes.simulation.prior import initial_values
 from nav_nodes.simulation.recorder import FIRST_STAMP, Recorder
 from nav_nodes.simulation.render import GroundRenderer, pixel_rays
 from nav_nodes.simulation.sensors import measured_range
+from nav_nodes.simulation.shadow import helicopter_shape, hidden_sunlight
 from nav_nodes.stage import NANOSECONDS
 
 MOUNTS = {
@@ -27,6 +28,7 @@ MOUNTS = {
     "altimeter": Pose(rotation_matrix([0, np.pi / 2, 0]), np.array([-0.05, 0.04, -0.08])),
 }
 _EXPOSURE = 115  # the mean grey level
+_ROTOR_RATE = 265.7  # rad/s
 _MARGIN = 1.1  # altitudes of ground round the track
 
 
@@ -37,10 +39,7 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
     world, poses, altitude = _world_and_flight(scenario, seconds, terrain_rng, flight_rng)
     size, sun, noise = scenario.camera.size, scenario.sun, scenario.altimeter
     lens = Lens(Pinhole(size, size, size, size, 0.503 * size, 0.496 * size), "plumb_bob", (-0.06, 0.015, 0, 0, 0))
-    brightness = world.brightness(
-        terrain_rng, Sun(sun.azimuth_deg, sun.elevation_deg), scenario.terrain.albedo_contrast
-    )
-    renderer = GroundRenderer(world.ground, _EXPOSURE * sun.intensity * brightness, pixel_rays(lens))
+    render = _renderer(scenario, world, lens, terrain_rng)
 
     with recorder.opened("dem.tif") as folder:
         world.write_dem(folder / "dem.tif")
@@ -61,10 +60,31 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
             if scenario.with_altimeter:
                 distance = measured_range(range_rng, world.ground, pose @ MOUNTS["altimeter"], noise)
                 recorder.range(stamp, "altimeter", distance, 10 * altitude)
-            image = renderer.render(pose @ MOUNTS["camera_optical"])
+            image = render(pose, seconds[index])
             image += scenario.camera.noise * image_rng.standard_normal(image.shape, np.float32)
             recorder.camera(stamp, "camera", "camera_optical", lens, np.rint(image).clip(0, 255).astype(np.uint8))
             progress(index + 1, len(poses))
+
+
+def _renderer(
+    scenario: Scenario, world: World, lens: Lens, rng: np.random.Generator
+) -> Callable[[Pose, float], np.ndarray]:
+    """A function of the vehicle's pose and the time, which gives the image without its noise."""
+    sun, shadow = Sun(scenario.sun.azimuth_deg, scenario.sun.elevation_deg), scenario.shadow
+    brightness = _EXPOSURE * scenario.sun.intensity * world.brightness(rng, sun, scenario.terrain.albedo_contrast)
+    layers = np.dstack([brightness, world.direct_share(sun)]) if shadow.span else brightness
+    renderer = GroundRenderer(world.ground, layers, pixel_rays(lens))
+
+    def render(pose: Pose, second: float) -> np.ndarray:
+        camera = pose @ MOUNTS["camera_optical"]
+        if not shadow.span:
+            return renderer.render(camera)
+        seen, points = renderer.render_with_points(camera)
+        shape = helicopter_shape(shadow.span, _ROTOR_RATE * second)
+        hidden = hidden_sunlight(points + (camera.position - pose.position), shape, pose, sun, shadow.sun_diameter_deg)
+        return seen[..., 0] * (1 - hidden * seen[..., 1].clip(0, 1))
+
+    return render
 
 
 def _world_and_flight(

@@ -37,6 +37,11 @@ class World:
         light = albedo * (shade(self.ground, sun) + _SKY_LIGHT * sun.direction[2])
         return light / light.mean()
 
+    def direct_share(self, sun: Sun) -> np.ndarray:
+        """How much of each cell's brightness a shadow takes away. The rest is light from the sky."""
+        direct = shade(self.ground, sun)
+        return direct / (direct + _SKY_LIGHT * sun.direction[2])
+
     def write_dem(self, path: Path) -> None:
         (a, b), (d, e) = self.dem.axes
         x, y = self.dem.to_map(np.array([-0.5, -0.5]))

@@ -10,6 +10,7 @@ from nav_nodes.simulation.lander.europa import temperature
 from nav_nodes.simulation.lander.scenario import LightScenario
 from nav_nodes.simulation.reflectance import quasi_phong
 from nav_nodes.simulation.render import GroundRenderer, pixel_rays
+from nav_nodes.simulation.shadow import ShadowScenario, hidden_sunlight, lander_shape
 
 _GREY_PER_RADIANCE = 85
 _COUNTS_PER_KELVIN = 100
@@ -19,14 +20,23 @@ _FAULTY_PIXELS = 6
 class VisibleCamera:
     lens = Lens(Pinhole(640, 480, 520.0, 520.0, 322.1, 238.4), "plumb_bob", (-0.07, 0.02, 0, 0, 0))
 
-    def __init__(self, ground: HeightGrid, albedo: np.ndarray, light: LightScenario, noise: float) -> None:
+    def __init__(
+        self, ground: HeightGrid, albedo: np.ndarray, light: LightScenario, noise: float, shadow: ShadowScenario
+    ) -> None:
         sun, rays = Sun(light.azimuth_deg, light.elevation_deg), pixel_rays(self.lens)
         self._light, self._noise, self._sun = light, noise, sun.direction.astype(np.float32)
         self._renderer = GroundRenderer(ground, np.dstack([*slopes(ground), albedo, sunlit(ground, sun)]), rays)
+        self._shadow = shadow
         self._views = (-rays / np.linalg.norm(rays, axis=2, keepdims=True)).astype(np.float32)
 
-    def shoot(self, rng: np.random.Generator, pose: Pose) -> np.ndarray:
-        p, q, albedo, lit = self._renderer.render(pose).transpose(2, 0, 1)
+    def shoot(self, rng: np.random.Generator, vehicle: Pose, mount: Pose) -> np.ndarray:
+        pose = vehicle @ mount
+        layers, points = self._renderer.render_with_points(pose)
+        p, q, albedo, lit = layers.transpose(2, 0, 1)
+        if self._shadow.span:
+            points = points + (pose.position - vehicle.position)
+            sun, shape = Sun(self._light.azimuth_deg, self._light.elevation_deg), lander_shape(self._shadow.span)
+            lit = lit * (1 - hidden_sunlight(points, shape, vehicle, sun, self._shadow.sun_diameter_deg))
         views, length = self._views @ pose.rotation.T.astype(np.float32), np.sqrt(1 + p**2 + q**2)
         incidence = (self._sun[2] - p * self._sun[0] - q * self._sun[1]) / length
         emission, phase = (views[..., 2] - p * views[..., 0] - q * views[..., 1]) / length, views @ self._sun
@@ -44,8 +54,9 @@ class ThermalCamera:
         kelvin = temperature(ground, albedo, Sun(light.azimuth_deg, light.elevation_deg))
         self._renderer, self._noise = GroundRenderer(ground, kelvin, pixel_rays(self.lens)), noise
 
-    def shoot(self, rng: np.random.Generator, pose: Pose) -> np.ndarray:
-        kelvin = self._renderer.render(pose)
+    def shoot(self, rng: np.random.Generator, vehicle: Pose, mount: Pose) -> np.ndarray:
+        """The vehicle's shadow passes too quickly to cool the ice."""
+        kelvin = self._renderer.render(vehicle @ mount)
         counts = (
             np.rint(_COUNTS_PER_KELVIN * (kelvin + self._noise * rng.standard_normal(kelvin.shape)))
             .clip(0, 65535)

@@ -3,9 +3,13 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from nav_nodes.parameters import parameter
+from nav_nodes.errors import InputError
+from nav_nodes.parameters import parameter, with_defaults
 from nav_nodes.sensors.altimeter import AltimeterConfig
 from nav_nodes.sensors.imu import ImuConfig
+from nav_nodes.simulation.shadow import ShadowScenario
+
+MOVING_OFF = 4.0  # s from rest to full speed
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,14 @@ class FlightScenario:
     end_height: float = parameter(45.0, help="above the mean ground", unit="m", low=25, high=250)
     tilt_deg: float = parameter(2.0, help="how much the vehicle sways", unit="deg", low=0, high=8)
     gravity: float = parameter(1.315, help="Europa's", unit="m/s^2", low=0, high=100)
+    rest: float = parameter(0.0, help="how long the vehicle is still before it moves off", unit="s", low=0, high=10_000)
+
+    def __post_init__(self) -> None:
+        if self.rest and self.rest + MOVING_OFF > self.duration:
+            raise InputError(
+                f"flight.rest is {self.rest:g} s and moving off takes {MOVING_OFF:g} s, "
+                f"but flight.duration is {self.duration:g} s; shorten the rest or lengthen the flight"
+            )
 
 
 @dataclass(frozen=True)
@@ -52,13 +64,35 @@ class PriorScenario:
     position_sigma: float = parameter(0.01, help="how wrong the stated start is", unit="m", low=0, high=1000)
     orientation_sigma_deg: float = parameter(0.05, help="the same for its orientation", unit="deg", low=0, high=30)
     velocity_sigma: float = parameter(0.2, help="the same for its velocity", unit="m/s", low=0, high=100)
+    with_velocity: bool = parameter(True, help="whether the site file gives the initial velocity and its sigma")
+    with_bias_sigmas: bool = parameter(True, help="whether it gives the sigmas of the IMU's turn-on biases")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Scenario:
+    preset: Literal["none", "consumer_imu"] = parameter(
+        "none", help="settings that yours are laid over; see docs/lander.md"
+    )
     flight: FlightScenario
     sun: LightScenario
+    shadow: ShadowScenario = with_defaults(sun_diameter_deg=0.1)
     sensors: SensorScenario
     imu: ImuConfig
     altimeter: AltimeterConfig
     prior: PriorScenario
+
+
+PRESETS = {
+    # A MEMS unit with the noise of EuRoC's ADIS16448, and a site file with only what a data sheet tells its user.
+    "consumer_imu": {
+        "imu.gyroscope_noise_density": 1.7e-4,
+        "imu.gyroscope_random_walk": 2e-5,
+        "imu.gyroscope_bias_sigma": 0.03,
+        "imu.accelerometer_noise_density": 2e-3,
+        "imu.accelerometer_random_walk": 3e-3,
+        "imu.accelerometer_bias_sigma": 0.1,
+        "sensors.imu_rate": 200,
+        "prior.with_velocity": False,
+        "prior.with_bias_sigmas": False,
+    },
+}

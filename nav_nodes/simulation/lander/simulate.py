@@ -63,13 +63,13 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
 
     def shoot(name: str, camera: Camera, offset: float, rng: np.random.Generator, second: float, stamp: int) -> None:
         recorder.truth(stamp, pose_at(second))
-        image = camera.shoot(rng, pose_at(second, offset) @ MOUNTS[f"{name}_optical"])
+        image = camera.shoot(rng, pose_at(second, offset), MOUNTS[f"{name}_optical"])
         recorder.camera(stamp, name, f"{name}_optical", camera.lens, image)
         progress(next(done), total)
 
     streams: list[Stream] = [(imu_times, sample), (times(sensors.altimeter_rate), ping)]
     if sensors.cameras != "thermal":
-        visible = VisibleCamera(ground, albedo, scenario.sun, sensors.visible_noise)
+        visible = VisibleCamera(ground, albedo, scenario.sun, sensors.visible_noise, scenario.shadow)
         take = partial(shoot, "camera", visible, sensors.visible_time_offset, image_rngs[0])
         streams.append((times(sensors.frame_rate), take))
     if sensors.cameras != "visible":
@@ -94,6 +94,9 @@ def ground_under(rng: np.random.Generator, descent: Descent, duration: float) ->
 def site_values(rng: np.random.Generator, scenario: Scenario, descent: Descent) -> dict[str, Any]:
     prior = scenario.prior
     values = initial_values(rng, descent.poses(np.zeros(1))[0], prior.position_sigma, prior.orientation_sigma_deg)
-    values["initial.velocity"] = (descent.velocity(0) + prior.velocity_sigma * rng.normal(size=3)).tolist()
-    values |= {"initial.velocity_sigma": prior.velocity_sigma, "body.gravity": scenario.flight.gravity}
-    return values | flatten({"imu": asdict(scenario.imu), "altimeter": asdict(scenario.altimeter)})
+    if prior.with_velocity:
+        values["initial.velocity"] = (descent.velocity(0) + prior.velocity_sigma * rng.normal(size=3)).tolist()
+        values["initial.velocity_sigma"] = prior.velocity_sigma
+    values["body.gravity"] = scenario.flight.gravity
+    values |= flatten({"imu": asdict(scenario.imu), "altimeter": asdict(scenario.altimeter)})
+    return {key: value for key, value in values.items() if prior.with_bias_sigmas or not key.endswith("_bias_sigma")}

@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.simulation.flights import sway
-from nav_nodes.simulation.lander.scenario import FlightScenario
+from nav_nodes.simulation.lander.scenario import MOVING_OFF, FlightScenario
 
 _LEG = 100.0  # s that one passage takes
 _HALF_LENGTH = 140.0  # m
@@ -47,8 +47,17 @@ class Descent:
         acceleration = (after - 2 * here + before) / _STEP**2 + np.array([0, 0, self._scenario.gravity])
         return np.hstack([(earlier.inv() * later).as_rotvec() / (2 * _STEP), now.inv().apply(acceleration)])
 
+    def _under_way(self, seconds: np.ndarray) -> np.ndarray:
+        """The time along the path and its sway. It stands still during the rest, and then gathers pace."""
+        if not self._scenario.rest:
+            return seconds
+        since = seconds - self._scenario.rest
+        # The integral of the smootherstep 6x^5 - 15x^4 + 10x^3, so that acceleration and jerk are continuous.
+        x = np.clip(since / MOVING_OFF, 0, 1)
+        return MOVING_OFF * x**4 * (x**2 - 3 * x + 2.5) + np.maximum(since - MOVING_OFF, 0)
+
     def _at(self, seconds: np.ndarray, mount: Pose) -> tuple[Rotation, np.ndarray]:
-        scenario = self._scenario
+        scenario, seconds = self._scenario, self._under_way(seconds)
         # It starts at speed and slows towards the end of the passage, where a longer flight turns back.
         along = np.sin(np.radians(-55 + 125 * seconds / _LEG)) / np.sin(np.radians(70))
         x, y = {
@@ -59,7 +68,7 @@ class Descent:
             "circle": (0.7 * np.sin(np.pi / 2 * along), 0.7 * np.cos(np.pi / 2 * along) - 0.35),
         }[self._kind]
         track = _HALF_LENGTH * (x + 1j * y) * np.exp(1j * np.radians(self._direction))
-        fallen = 0 * seconds if self._kind == "hover" else seconds / scenario.duration
+        fallen = 0 * seconds if self._kind == "hover" else seconds / self._under_way(np.array(scenario.duration))
         positions = np.column_stack(
             [track.real, track.imag, scenario.start_height + (scenario.end_height - scenario.start_height) * fallen]
         )
