@@ -3,72 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nav_nodes import api, parameters
-from nav_nodes.estimators.state import Estimate, Prediction
+from nav_nodes import api
 from nav_nodes.evaluation.results import Columns
-from nav_nodes.geometry.frames import FrameTree, StaticTransform
-from nav_nodes.maps.grid import HeightGrid
-from nav_nodes.missions.lander import MISSION
-from nav_nodes.sensors.measurements import GroundRange, ImuSample, RawImage, RawImu, RawRange
-from nav_nodes.simulation.lander.cameras import VisibleCamera
-from nav_nodes.simulation.lander.scenario import FlightScenario, Scenario
-from nav_nodes.simulation.lander.simulate import MOUNTS, site_values
-from nav_nodes.simulation.lander.trajectory import Descent
-from nav_nodes.simulation.relief import fractal
-from nav_nodes.simulation.sensors import imu_samples, measured_range
-from nav_nodes.stage import EndOfInput, OnDemand
-from nav_nodes.vision.tracking import Tracks
-from support import Flown, replay_with
-
-
-def fly_without_rendering(seed, trajectory, seconds=24, altimeter=True, both=False):
-    """The filter alone, on tracks that are true points with noise. Returns its rows and its predictions."""
-    rng, scenario = np.random.default_rng(seed), parameters.build(Scenario, {})
-    descent, camera = Descent(FlightScenario(trajectory), seed), VisibleCamera.lens.pinhole
-    ground = HeightGrid(4 * fractal(rng, (200, 200), 2.5, 100).astype(float), np.full(2, -300.0), 3 * np.eye(2))
-    xy = rng.uniform(-280, 280, (1800, 2))
-    points = np.column_stack([xy, ground.height_at(xy)])
-    values = site_values(rng, scenario, descent) | {"mission": "lander", "ekf.landmarks": 20, "ekf.track_slip": 0}
-    stage = MISSION.stage_named("ekf_slam").build(parameters.build(MISSION.parameters, values), FrameTree())
-    for name, mount in MOUNTS.items():
-        stage.on_transform(StaticTransform("base_link", name, mount))
-    times, outputs = np.arange(20 * seconds) / 20, []
-    samples = imu_samples(rng, descent.inertial(times, MOUNTS["imu"]), 1 / 20, scenario.imu)
-    for tick, (pose, sample) in enumerate(zip(descent.poses(times), samples, strict=True)):
-        stamp = tick * 50_000_000
-        outputs += [
-            output.make() if isinstance(output, OnDemand) else output
-            for output in stage.on_imu(ImuSample(stamp, "imu", sample))
-            if both or not isinstance(output, OnDemand)
-        ]
-        if altimeter and tick % 10 == 0:
-            stage.on_range(
-                GroundRange(
-                    stamp,
-                    "altimeter",
-                    measured_range(rng, ground, pose @ MOUNTS["altimeter"], scenario.altimeter),
-                    0.28,
-                )
-            )
-        for name, handler in (
-            (("camera_optical", stage.on_visible), ("thermal_optical", stage.on_thermal))[: 1 + both]
-            if tick % 20 == 0
-            else ()
-        ):
-            pixels = camera.observe(pose @ MOUNTS[name], points)[0] + 0.25 * rng.normal(size=xy.shape)
-            seen = np.flatnonzero(camera.contains(pixels, 8))
-            outputs += handler(Tracks(stamp, name, camera, seen, pixels[seen], np.zeros(len(seen)), np.ones(len(seen))))
-    outputs += stage.on_end(EndOfInput())
-
-    def flown(kind):
-        estimates = [output for output in outputs if type(output) is kind]
-        return Flown(
-            estimates,
-            descent.poses(np.array([estimate.stamp / 1e9 for estimate in estimates])) if estimates else [],
-            {},
-        )
-
-    return flown(Estimate), flown(Prediction)
+from nav_nodes.sensors.measurements import RawImage, RawImu, RawRange
+from support import replay_with
+from unrendered import fly_without_rendering
 
 
 def attitude_nees(flown):

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from nav_nodes.estimators.kalman import ScaleGuard, square_root
+from nav_nodes.estimators.kalman import square_root
 from nav_nodes.estimators.lander import inertial
 from nav_nodes.estimators.lander.altimetry import first_roughness, range_model
-from nav_nodes.estimators.lander.camera import sighting_model
+from nav_nodes.estimators.lander.camera import LEAST_PARALLAX, sighting_model
 from nav_nodes.estimators.lander.inertial import FORCE_BIAS, VELOCITY
 from nav_nodes.estimators.lander.preintegration import Preintegrated
+from nav_nodes.estimators.lander.solution import Solution
 from nav_nodes.estimators.lander.state import CORE, SlamState
 from nav_nodes.estimators.ranging import fit_facet, nearest_to_beam
 from nav_nodes.geometry.camera import Pinhole
@@ -24,6 +25,9 @@ from nav_nodes.sensors.measurements import GroundRange
 from nav_nodes.stage import NANOSECONDS
 
 _LOG_DEPTH_SIGMA = np.log(10)  # of the guess at the scene's depth
+_FLAT, _RELIEF = 0.05, 1.0  # the spread of the inverse depths, as a share of their mean
+_RELIEF_CHI2 = 3.0  # for each landmark, the fall that shows relief; fitting noise gives 1
+_RELIEF_GAIN = 1.3  # so do residuals of this many sigmas from a flat scene
 _MEDIAN_CHI2 = 1.386  # of two degrees of freedom
 _CAUCHY_CHI2 = 6.0
 _HUBER_SIGMAS = 2.0  # for ranges, of which there are few: a convex loss ends at their median, wherever it starts
@@ -53,27 +57,6 @@ class Keyframe:
 
 
 @dataclass(frozen=True)
-class Solution:
-    state: SlamState
-    """At the last keyframe, with every landmark."""
-    covariance: np.ndarray
-    converged: bool
-    scale_sigma: float
-    """Of the logarithm of the scene's depth."""
-    parallax: float
-    """The longest baseline as the scene's typical depth shows it, in pixels."""
-    by_scale: np.ndarray
-    """How the state would change with that logarithm, as its covariance has it."""
-    prior_chi2: float
-    """Of the prior and the IMU's noise, for each degree of freedom of the prior."""
-    noise_gain: float
-    """The observations' typical residual, in their stated sigmas."""
-    worst_chi2: np.ndarray
-    """Of each landmark's observations, with that gain."""
-    range_chi2: np.ndarray
-
-
-@dataclass(frozen=True)
 class _Linearisation:
     states: list[SlamState]
     last_by_unknowns: np.ndarray
@@ -94,6 +77,14 @@ class _Linearisation:
         later = np.delete(self.chi2, np.unique(self.rows, return_index=True)[1])
         return float(np.sqrt(max(np.median(later) / _MEDIAN_CHI2, 1))) if len(later) else 1.0
 
+    def factorise(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """R and d, where R x = d is the step. QR serves where a prior is a million times vaguer than the solution."""
+        system = weights[:, None] * np.column_stack([self.jacobian, self.residuals])
+        if not np.isfinite(system).all():
+            raise np.linalg.LinAlgError
+        system = linalg.qr(system, mode="r", check_finite=False)[0][: self.jacobian.shape[1]]
+        return system[:, :-1], system[:, -1]
+
     def weights(self) -> np.ndarray:
         weights, variance = np.ones(len(self.residuals)), self.noise_gain**2
         weights[: self.ranges.start] = (variance + self.chi2 / _CAUCHY_CHI2).repeat(2) ** -0.5
@@ -106,7 +97,7 @@ class Batch:
         """`depth` is a guess at the scene's, and `slip` is `ekf.track_slip`."""
         self._prior, self._root = SlamState(prior.imu, prior.time_offsets), square_root(covariance[:CORE, :CORE])
         self._depth, self._gravity, self._slip = depth, gravity, slip
-        self._error = np.zeros(CORE)
+        self._error, self._has_relief = np.zeros(CORE), False
         self.keyframes: list[Keyframe] = []
         self.ids, self._landmarks, self.anchors = np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros(0, int)
         """Each landmark's id, and the keyframe in which it began."""
@@ -130,32 +121,51 @@ class Batch:
         self.anchors = self.anchors - (self.anchors > number)
 
     def solve(self) -> Solution:
-        """Raises LinAlgError if it is unsound."""
+        """Raises LinAlgError if it is unsound.
+
+        With little parallax, free depths would be fitted to noise and would then seem to tell a move from a turn. So
+        until the images show relief, the model is linearised round a flat scene, and the depths get one step from it.
+        """
         unknowns = np.concatenate([self._error, *(frame.noise for frame in self.keyframes), self._landmarks.ravel()])
-        first = len(unknowns) - self._landmarks.size
-        now, converged = self._linearise(unknowns), False
+        if not self._has_relief:
+            flat, _, _, converged = self._minimise(unknowns, _FLAT)
+            self._store(flat)
+            now = self._linearise(flat, _RELIEF, guarded=True)
+            root, target = now.factorise(now.weights())
+            self._has_relief = target @ target > _RELIEF_CHI2 * len(self.ids) or now.noise_gain > _RELIEF_GAIN
+            if not self._has_relief:
+                unknowns = flat + linalg.solve_triangular(root, target)
+                if unknowns[len(flat) - self._landmarks.size + 2 :: 3].mean() <= 0:
+                    unknowns, converged = flat, False
+                return self._solution(unknowns, self._linearise(unknowns, _RELIEF), root, converged)
+            unknowns = flat
+        unknowns, now, root, converged = self._minimise(unknowns, _RELIEF)
+        self._store(unknowns)
+        return self._solution(unknowns, now, root, converged)
+
+    def _minimise(self, unknowns: np.ndarray, spread: float) -> tuple[np.ndarray, _Linearisation, np.ndarray, bool]:
+        """The solution, the model and the root of its information there, and whether it has converged."""
+        now = self._linearise(unknowns, spread)
         for iteration in range(_MOST_ITERATIONS + 1):
-            weights = now.weights()
-            # By QR, since the prior may be a million times vaguer than the solution.
-            system = weights[:, None] * np.column_stack([now.jacobian, now.residuals])
-            if not np.isfinite(system).all():
-                raise np.linalg.LinAlgError
-            system = linalg.qr(system, mode="r", check_finite=False)[0][: len(unknowns)]
-            root, target = system[:, :-1], system[:, -1]
-            if (converged := target @ target < _CONVERGED) or iteration == _MOST_ITERATIONS:
+            root, target = now.factorise(weights := now.weights())
+            if target @ target < _CONVERGED or iteration == _MOST_ITERATIONS:
                 break
-            step = linalg.solve_triangular(root, target)
-            if (better := self._descend(unknowns, step, now, weights)) is None:
+            if (better := self._descend(unknowns, linalg.solve_triangular(root, target), now, weights, spread)) is None:
                 break
             unknowns, now = better
+        return unknowns, now, root, bool(target @ target < _CONVERGED)
+
+    def _store(self, unknowns: np.ndarray) -> None:
+        """As the start of the next solve."""
+        first = len(unknowns) - self._landmarks.size
         self._error, self._landmarks = unknowns[:CORE], unknowns[first:].reshape(-1, 3)
+        biases = self._prior.imu.corrected(self._root @ self._error).biases
         for frame, noise in zip(self.keyframes, unknowns[CORE:first].reshape(-1, inertial.SIZE), strict=True):
             frame.noise = noise
-            frame.motion.relinearise(now.states[-1].imu.biases)
-        return self._solution(now, root, converged)
+            frame.motion.relinearise(biases)
 
     def _descend(
-        self, unknowns: np.ndarray, step: np.ndarray, now: _Linearisation, weights: np.ndarray
+        self, unknowns: np.ndarray, step: np.ndarray, now: _Linearisation, weights: np.ndarray, spread: float
     ) -> tuple[np.ndarray, _Linearisation] | None:
         """As much of the step as lowers the cost."""
         inverse_depths = slice(len(unknowns) - self._landmarks.size + 2, None, 3)
@@ -169,13 +179,13 @@ class Batch:
         for _ in range(_MOST_HALVINGS):
             trial = unknowns + share * step
             trial[:CORE] += share * whitened * (1 / (1 + share * growth) - 1)
-            then = self._linearise(trial)
+            then = self._linearise(trial, spread)
             if np.sum((weights * then.residuals) ** 2) < np.sum((weights * now.residuals) ** 2):
                 return trial, then
             share /= 3
         return None
 
-    def _linearise(self, unknowns: np.ndarray) -> _Linearisation:
+    def _linearise(self, unknowns: np.ndarray, spread: float, guarded: bool = False) -> _Linearisation:
         first = len(unknowns) - self._landmarks.size
         states, by_unknowns = self._trajectory(unknowns, first)
         observations, ranges, rests, landmarks = [], [], [], []
@@ -184,12 +194,12 @@ class Batch:
             _, rows, seen = np.intersect1d(self.ids, frame.ids, return_indices=True)
             rows, seen = rows[self.anchors[rows] <= number], seen[self.anchors[rows] <= number]
             landmarks.append(rows)
-            observations.append(_chained(self._observe(frame, state, rows, seen), chain))
+            observations.append(_chained(self._observe(frame, state, rows, seen, guarded), chain))
             ranges.append(_chained(self._range(frame, state, rows), chain))
             if np.isfinite(frame.rest_sigma):
                 rests.append(_chained(_zero_velocity(state, frame.rest_sigma), chain))
         blocks = [*observations, *ranges, *rests, (-unknowns[:first], np.eye(first, len(unknowns)))]
-        blocks.append(self._depth_prior(unknowns[first + 2 :: 3], len(unknowns)))
+        blocks.append(self._depth_prior(unknowns[first + 2 :: 3], spread, len(unknowns)))
         start, count = (sum(len(residuals) for residuals, _ in kind) for kind in (observations, ranges))
         return _Linearisation(
             states,
@@ -224,14 +234,16 @@ class Batch:
         return [replace(state, **scene) for state in states], [*jacobians, by_anchor]
 
     def _observe(
-        self, frame: Keyframe, state: SlamState, rows: np.ndarray, seen: np.ndarray
+        self, frame: Keyframe, state: SlamState, rows: np.ndarray, seen: np.ndarray, guarded: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        baselines = np.linalg.norm(state.anchor_positions[state.anchors[rows]] - state.imu.pose.position, axis=1)
+        position = state.sensor_pose(frame.imu_from_camera, frame.index)[0].position
+        baselines = np.linalg.norm(state.anchor_positions[state.anchors[rows]] - position, axis=1)
         turned = baselines * state.landmarks[:, 2].mean()
         sigmas = np.sqrt(frame.sigmas[seen] ** 2 + self._slip**2 * np.minimum(turned, 1))
-        everywhere = np.ones(len(rows), bool)
+        # As in the filter, depths are not fitted to a baseline that is mostly error.
+        parallax = (turned * frame.camera.fx > LEAST_PARALLAX * sigmas) | (not guarded)
         return sighting_model(
-            frame.imu_from_camera, frame.index, frame.camera, rows, frame.pixels[seen], sigmas, everywhere, state
+            frame.imu_from_camera, frame.index, frame.camera, rows, frame.pixels[seen], sigmas, parallax, state
         )
 
     def _range(self, frame: Keyframe, state: SlamState, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -255,38 +267,33 @@ class Batch:
         predicted = np.maximum(reading.range - residual, 1e-3 * reading.range)
         return np.log(reading.range / predicted) / share, jacobian / (predicted * share)
 
-    def _depth_prior(self, inverse_depths: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each inverse depth is their mean, give or take as much again, and that mean is hardly known."""
+    def _depth_prior(self, inverse_depths: np.ndarray, spread: float, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each inverse depth is their mean, give or take that share `spread` of it, and that mean is hardly known."""
         count, mean = len(inverse_depths), inverse_depths.mean()
         jacobian = np.zeros((count + 1, size))
         jacobian[:, size - 3 * count + 2 :: 3] = np.vstack(
-            [np.eye(count) - inverse_depths[:, None] / (mean * count), np.full(count, 1 / (count * _LOG_DEPTH_SIGMA))]
+            [(np.eye(count) - inverse_depths[:, None] / (mean * count)) / spread, np.full(count, 1 / (count * _LOG_DEPTH_SIGMA))]
         )
-        return np.append(1 - inverse_depths / mean, -np.log(mean * self._depth) / _LOG_DEPTH_SIGMA), jacobian / mean
+        return np.append((1 - inverse_depths / mean) / spread, -np.log(mean * self._depth) / _LOG_DEPTH_SIGMA), jacobian / mean
 
-    def _solution(self, now: _Linearisation, root: np.ndarray, converged: bool) -> Solution:
+    def _solution(self, unknowns: np.ndarray, now: _Linearisation, root: np.ndarray, converged: bool) -> Solution:
         factor = linalg.solve_triangular(root, now.last_by_unknowns.T, trans="T").T
-        state, inverse_depth = now.states[-1], self._landmarks[:, 2].mean()
-        positions = np.array([each.imu.pose.position for each in now.states])
-        worst = np.zeros(len(self.ids))
+        last, worst = self.keyframes[-1], np.zeros(len(self.ids))
         np.maximum.at(worst, now.rows, now.chi2 / now.noise_gain**2)
-        whitened = np.concatenate([self._error, *(frame.noise for frame in self.keyframes)])
-        covariance, places = factor @ factor.T, np.arange(state.first_landmark + 2, state.size, 3)
-        reader = ScaleGuard.reader_for(covariance, places, self._landmarks[:, 2])
-        with_scale = covariance @ reader
+        whitened = unknowns[: len(unknowns) - self._landmarks.size]
+        positions = np.array([state.imu.pose.position for state in now.states])
+        baseline = np.linalg.norm(positions - positions[0], axis=1).max()
         return Solution(
-            state,
-            covariance,
+            now.states[-1],
+            factor @ factor.T,
             converged,
-            float(np.sqrt(reader @ with_scale)),
-            float(
-                np.linalg.norm(positions - positions[0], axis=1).max() * inverse_depth * self.keyframes[-1].camera.fx
-            ),
-            with_scale / (reader @ with_scale),
-            float(whitened @ whitened / CORE),
-            now.noise_gain,
-            worst,
-            now.residuals[now.ranges] ** 2,
+            travel=positions[-1] - positions[0],
+            parallax=float(baseline * self._landmarks[:, 2].mean() * last.camera.fx),
+            velocity_change=self._root[VELOCITY] @ unknowns[:CORE],
+            prior_chi2=float(whitened @ whitened / CORE),
+            noise_gain=now.noise_gain,
+            landmark_chi2=worst,
+            range_chi2=now.residuals[now.ranges] ** 2,
         )
 
 

@@ -17,6 +17,7 @@ from nav_nodes.vision.tracking import Tracks
 LEAST_SIGHTINGS = 5
 _DEPTH_DOUBT = 1.0  # of a new landmark's inverse depth, so that infinity is one sigma away
 _BASELINE_SIGMAS = 3.0
+LEAST_PARALLAX = 4.0  # sigmas of a track, for a sighting to say anything of depth
 _MOST_REJECTED = 2000
 _BEAM_GAIN = 0.6  # a track is taken for the beam if it is this much nearer than any landmark
 
@@ -62,7 +63,7 @@ class CameraFusion:
         # In a hover the baseline is mostly error, and depths fitted to it would be nonsense held with confidence.
         lengths, doubts = ekf.baselines(*ekf.state.sensor_pose(imu_from_camera, self.index), rows)
         parallax = (lengths > _BASELINE_SIGMAS * doubts) & (
-            lengths * ekf.state.landmarks[rows, 2] * tracks.camera.fx > 4 * sigmas
+            lengths * ekf.state.landmarks[rows, 2] * tracks.camera.fx > LEAST_PARALLAX * sigmas
         )
 
         def model_of(good: np.ndarray) -> kalman.Model:

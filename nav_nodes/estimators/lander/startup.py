@@ -9,13 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from nav_nodes.estimators.lander.batch import Batch, Keyframe, Solution
+from nav_nodes.estimators.lander.batch import Batch, Keyframe
 from nav_nodes.estimators.lander.camera import LEAST_SIGHTINGS, CameraFusion
 from nav_nodes.estimators.lander.config import UNKNOWN_VELOCITY_SIGMA, EkfConfig
 from nav_nodes.estimators.lander.ekf import Ekf
 from nav_nodes.estimators.lander.inertial import POSITION, VELOCITY
 from nav_nodes.estimators.lander.preintegration import Preintegrated
 from nav_nodes.estimators.lander.rest import RestDetector
+from nav_nodes.estimators.lander.solution import Solution
 from nav_nodes.estimators.lander.state import CAMERAS, CORE
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
@@ -24,9 +25,8 @@ from nav_nodes.vision.tracking import Tracks
 
 _MOST_KEYFRAMES, _MOST_FRAMES, _MOST_SAMPLES = 10, 150, 20_000  # in one batch; these bound time and memory
 _LINEAR_SCALE = 0.1  # the sigma of the scale, as a share, with which the filter can take over
-_USABLE_SCALE = 0.25  # and with which the covariance can be believed
-_LEAST_PARALLAX = 4.0  # px; a scale from less, as when a parked vehicle rocks, rests on errors that no model has
-_STILL_PARALLAX, _STILL_FRAMES = 1.0, 5  # px, and frames
+_USABLE_SCALE = 0.25  # the sigma with which the status is tracking
+_HOVER_PARALLAX, _HOVER_FRAMES = 1.0, 5  # px, and frames
 _REFILL_BELOW = 0.6  # of `ekf.landmarks`; each refill keeps a keyframe from being removed
 _MOST_NOISE_GAIN = 4.0
 _MOST_PRIOR_CHI2 = 5.0  # for each degree of freedom
@@ -35,6 +35,7 @@ _PATIENCE = 2  # batches in a row that fail
 
 WAITING = "waiting for a second sight of the first landmarks"
 _NO_SCALE = "the scale is not known yet; it takes a range, a change of velocity or initial.velocity"
+_NO_MOTION = "the images do not yet tell a move from a turn"
 _CONTRADICTION = "the images do not fit the IMU and the starting state"
 
 
@@ -49,6 +50,8 @@ class Startup:
         self._ranges: deque[tuple[GroundRange, Pose]] = deque(maxlen=5)
         self._rests = [RestDetector(config.rest_time) for _ in range(CAMERAS)]
         self._frames = self._failures = 0
+        self._unconfirmed = 0.0
+        """For how many seconds before this batch the velocity may have been wrong."""
         self._has_velocity = has_tracked
         """Whether the velocity is known in metres, whatever the scene's depth."""
         self.problem = WAITING
@@ -121,9 +124,10 @@ class Startup:
     def _begin(self, ekf: Ekf, frame: Keyframe, depth: float) -> None:
         """What earlier frames knew stays, as the prior."""
         ekf.keep_landmarks(np.zeros(len(ekf.state.ids), bool))
+        self._unconfirmed = 0.0 if self._batch else self._unconfirmed
         self._batch = Batch(ekf.state, ekf.covariance, depth, self._gravity, self._config.track_slip)
         self._batch.keyframes.append(frame)
-        self._prior, self._frames = (ekf.state, ekf.covariance.copy()), 1
+        self._prior_velocity_sigma, self._frames = np.sqrt(np.trace(ekf.covariance[VELOCITY, VELOCITY])), 1
 
     def _make_room(self, batch: Batch) -> bool:
         """Thins the keyframes evenly, so that they span ever more time. False if the batch has to end."""
@@ -138,7 +142,7 @@ class Startup:
     def _solve(self, batch: Batch, ekf: Ekf, fusion: CameraFusion) -> int:
         try:
             solution = batch.solve()
-            inliers = solution.worst_chi2 < self._config.gate
+            inliers = solution.landmark_chi2 < self._config.gate
             if inliers.mean() >= _LEAST_INLIERS and not inliers.all():
                 fusion.reject(batch.ids[~inliers])
                 batch.keep_landmarks(inliers)
@@ -155,8 +159,11 @@ class Startup:
         self._has_velocity |= bool(np.isfinite(last.rest_sigma))
         self._judge(solution)
         ekf.state, ekf.covariance = solution.state, solution.covariance
-        if not self.is_done and solution.scale_sigma > _LINEAR_SCALE:
-            self._hedge_scale(ekf, solution)
+        if not self.is_done:
+            ekf.state, ekf.covariance = solution.least_risk(), solution.covariance.copy()
+            if not self._is_hovering(solution):
+                ekf.covariance[:CORE, :CORE] += solution.unmodelled_covariance(self._prior_velocity_sigma)
+        self._allow_for_wrong_velocity(ekf, solution)
         ekf.strapdown.state = ekf.state.imu
         in_view = np.isin(batch.ids, last.ids) & (solution.state.landmarks[:, 2] > 0)
         ekf.keep_landmarks(in_view | (batch.ids % CAMERAS != last.index))
@@ -166,26 +173,27 @@ class Startup:
 
     def _judge(self, solution: Solution) -> None:
         agreeing = solution.range_chi2 < self._config.gate
-        ranged, disputed = agreeing.sum() > 1 and agreeing.mean() > 0.5, agreeing.mean() <= 0.5 if len(agreeing) else 0
-        still = solution.parallax < _STILL_PARALLAX and self._frames >= _STILL_FRAMES
-        if not solution.converged or disputed:
+        if not solution.converged or (len(agreeing) and agreeing.mean() <= 0.5):
             self._stage.refuse("startup_unsettled", "the first frames and ranges have no clear solution yet")
             self.problem = self._stage.last_refusal
             return
-        usable = solution.scale_sigma < _USABLE_SCALE
-        self.problem = "" if usable or ranged or still or self._has_velocity else _NO_SCALE
-        has_depths = solution.scale_sigma < _LINEAR_SCALE and solution.parallax > _LEAST_PARALLAX
-        self.is_done = has_depths or (ranged and still) or (usable and self._frames >= _MOST_FRAMES)
+        is_hovering = self._is_hovering(solution)
+        self._has_velocity |= solution.has_direction and solution.scale_sigma < _USABLE_SCALE
+        self.problem = "" if self._has_velocity or is_hovering else _NO_SCALE if solution.has_direction else _NO_MOTION
+        most = _USABLE_SCALE if self._frames >= _MOST_FRAMES else _LINEAR_SCALE
+        is_checked = len(agreeing) != 1  # a lone range may be a false one
+        self.is_done = is_checked and (
+            (solution.has_direction and solution.scale_sigma < most) or (is_hovering and agreeing.any())
+        )
 
-    def _hedge_scale(self, ekf: Ekf, solution: Solution) -> None:
-        """The velocity that only the images gave has a log-normal error, which a Gaussian must be made to hold."""
-        sigma, growth = solution.scale_sigma, solution.by_scale * (np.arange(ekf.state.size) < CORE)
-        if solution.parallax >= _STILL_PARALLAX or self._frames < _STILL_FRAMES:
-            prior_sigma = np.sqrt(np.trace(self._prior[1][VELOCITY, VELOCITY]))
-            reach = min(np.expm1(3 * sigma) / 3, prior_sigma / (np.linalg.norm(growth[VELOCITY]) + 1e-300))
-            ekf.covariance = ekf.covariance + max(reach**2 - sigma**2, 0) * np.outer(growth, growth)
-        # This share of it has the least expected relative error.
-        ekf.state = ekf.state.corrected((np.exp(-1.5 * sigma**2) - 1) * growth)
+    def _is_hovering(self, solution: Solution) -> bool:
+        return solution.parallax < _HOVER_PARALLAX and self._frames >= _HOVER_FRAMES
+
+    def _allow_for_wrong_velocity(self, ekf: Ekf, solution: Solution) -> None:
+        """The error in the velocity has moved the vehicle and its map, for a time that is uniformly distributed."""
+        shift = np.zeros(ekf.state.size)
+        shift[POSITION] = shift[CORE : ekf.state.first_landmark].reshape(-1, 6)[:, 3:] = solution.velocity_change
+        ekf.covariance = ekf.covariance + self._unconfirmed**2 / 12 * np.outer(shift, shift)
 
     def _give_up(self, ekf: Ekf, is_improbable: bool) -> None:
         """Something may have moved in the picture. If not, the velocity is the likeliest fault, as after a shock."""
@@ -194,9 +202,7 @@ class Startup:
         if self._failures < _PATIENCE and not is_improbable:
             return
         self._has_velocity = False
-        effect = np.zeros((CORE, 3))
-        effect[POSITION], effect[VELOCITY] = (
-            np.eye(3) * (ekf.state.imu.stamp - self._last_seen) / NANOSECONDS,
-            np.eye(3),
-        )
+        # It went wrong at some time since the state was last confirmed, and on average half-way.
+        self._unconfirmed, effect = (ekf.state.imu.stamp - self._last_seen) / NANOSECONDS, np.zeros((CORE, 3))
+        effect[POSITION], effect[VELOCITY] = self._unconfirmed / 2 * np.eye(3), np.eye(3)
         ekf.covariance[:CORE, :CORE] += UNKNOWN_VELOCITY_SIGMA**2 * effect @ effect.T

@@ -1,0 +1,81 @@
+"""What a batch has found, and how far its Gaussian can be believed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nav_nodes.estimators.kalman import ScaleGuard
+from nav_nodes.estimators.lander.inertial import POSE, POSITION, VELOCITY
+from nav_nodes.estimators.lander.state import CORE, SlamState
+from nav_nodes.geometry.pose import skew
+
+# Depths that are fitted to noise seem to tell a move from a turn to about 1 / sqrt(landmarks), which is 0.1 to 0.2.
+_BELIEVABLE_DIRECTION = 0.04  # rad
+_UNRESOLVED_DIRECTION = 0.5  # rad
+
+
+@dataclass(frozen=True)
+class Solution:
+    state: SlamState
+    """At the last keyframe, with every landmark."""
+    covariance: np.ndarray
+    converged: bool
+    travel: np.ndarray
+    """From the first keyframe to the last."""
+    parallax: float
+    """The longest baseline as the scene's typical depth shows it, in pixels."""
+    velocity_change: np.ndarray
+    """The solved velocity at the start, less the prior's."""
+    prior_chi2: float
+    """Of the prior and the IMU's noise, for each degree of freedom of the prior."""
+    noise_gain: float
+    """The observations' typical residual, in their stated sigmas."""
+    landmark_chi2: np.ndarray
+    """Of each one's worst observation, with that gain."""
+    range_chi2: np.ndarray
+
+    @property
+    def scale_sigma(self) -> float:
+        """Of the logarithm of the scene's size."""
+        return self._scale[0]
+
+    @cached_property
+    def has_direction(self) -> bool:
+        """Whether the move since some anchor is known, apart from its scale."""
+        state, (sigma, growth) = self.state, self._scale
+        conditional = self.covariance - sigma**2 * np.outer(growth, growth)
+        by_pose = np.hstack([-skew(state.imu.pose.position), np.eye(3)])
+        for number, anchor in enumerate(state.anchor_positions):
+            jacobian = np.zeros((3, state.size))
+            jacobian[:, POSE], jacobian[:, CORE + 6 * number : CORE + 6 * number + 6] = by_pose, -by_pose
+            length = min(np.linalg.norm(state.imu.pose.position - anchor), np.linalg.norm(self.travel))
+            if np.trace(jacobian @ conditional @ jacobian.T) < (_BELIEVABLE_DIRECTION * length) ** 2:
+                return True
+        return False
+
+    def least_risk(self) -> SlamState:
+        """An unknown scale is log-normal, and this share of the solved motion has the least expected relative error."""
+        sigma, growth = self._scale
+        return self.state.corrected(np.expm1(-1.5 * sigma**2) * growth * (np.arange(len(growth)) < CORE))
+
+    def unmodelled_covariance(self, prior_velocity_sigma: float) -> np.ndarray:
+        """What the linearisation misses in the core's covariance. It is never more than the prior allowed."""
+        sigma, growth = self._scale[0], self._scale[1][:CORE]
+        # Three of these sigmas reach as far as three of the log-normal's.
+        reach = min(np.expm1(3 * sigma) / 3, prior_velocity_sigma / (np.linalg.norm(growth[VELOCITY]) + 1e-300))
+        added = max(reach**2 - sigma**2, 0) * np.outer(growth, growth)
+        if not self.has_direction:
+            speed = np.linalg.norm(self.state.imu.velocity) + 1e-300
+            astray = np.zeros((CORE, 3))
+            astray[POSITION], astray[VELOCITY] = np.linalg.norm(self.travel) * np.eye(3), speed * np.eye(3)
+            added += min(_UNRESOLVED_DIRECTION, prior_velocity_sigma / speed) ** 2 * astray @ astray.T
+        return added
+
+    @cached_property
+    def _scale(self) -> tuple[float, np.ndarray]:
+        """Its sigma, and how the state changes with its logarithm as the covariance has it."""
+        places = np.arange(self.state.first_landmark + 2, self.state.size, 3)
+        reader = ScaleGuard.reader_for(self.covariance, places, self.state.landmarks[:, 2])
+        with_scale = self.covariance @ reader
+        return float(np.sqrt(reader @ with_scale)), with_scale / (reader @ with_scale)

@@ -1,0 +1,63 @@
+"""The lander's filter alone, on tracks that are true points with noise."""
+
+import numpy as np
+
+from nav_nodes import parameters
+from nav_nodes.estimators.state import Estimate, Prediction
+from nav_nodes.geometry.frames import FrameTree, StaticTransform
+from nav_nodes.maps.grid import HeightGrid
+from nav_nodes.missions.lander import MISSION
+from nav_nodes.sensors.measurements import GroundRange, ImuSample
+from nav_nodes.simulation.lander.cameras import VisibleCamera
+from nav_nodes.simulation.lander.simulate import MOUNTS, site_values
+from nav_nodes.simulation.lander.trajectory import Descent
+from nav_nodes.simulation.relief import fractal
+from nav_nodes.simulation.scenarios import build_scenario
+from nav_nodes.simulation.sensors import imu_samples, measured_range
+from nav_nodes.stage import EndOfInput, OnDemand
+from nav_nodes.vision.tracking import Tracks
+from support import Flown
+
+
+def fly_without_rendering(
+    seed, trajectory, seconds=24, altimeter=True, both=False, scenario=None, site=None, tamper=lambda value, _: value
+):
+    """Returns the rows and, for `both` cameras, the predictions. `tamper(value, seconds)` may return None."""
+    rng = np.random.default_rng(seed)
+    scenario = build_scenario("lander", {"flight.trajectory": trajectory, **(scenario or {})})
+    descent, camera = Descent(scenario.flight, seed), VisibleCamera.lens.pinhole
+    ground = HeightGrid(4 * fractal(rng, (200, 200), 2.5, 100).astype(float), np.full(2, -300.0), 3 * np.eye(2))
+    xy = rng.uniform(-280, 280, (1800, 2))
+    points = np.column_stack([xy, ground.height_at(xy)])
+    values = site_values(rng, scenario, descent) | {"mission": "lander", "ekf.landmarks": 20, "ekf.track_slip": 0}
+    built = parameters.build(MISSION.parameters, values | (site or {}))
+    stage, outputs = MISSION.stage_named("ekf_slam").build(built, FrameTree()), []
+
+    def feed(handler, value):
+        if (value := tamper(value, value.stamp / 1e9)) is not None:
+            made = [output for output in handler(value) if both or not isinstance(output, OnDemand)]
+            outputs.extend(output.make() if isinstance(output, OnDemand) else output for output in made)
+
+    for name, mount in MOUNTS.items():
+        stage.on_transform(StaticTransform("base_link", name, mount))
+    times = np.arange(20 * seconds) / 20
+    samples = imu_samples(rng, descent.inertial(times, MOUNTS["imu"]), 1 / 20, scenario.imu)
+    cameras = (("camera_optical", stage.on_visible), ("thermal_optical", stage.on_thermal))[: 1 + both]
+    for tick, (pose, sample) in enumerate(zip(descent.poses(times), samples, strict=True)):
+        stamp = tick * 50_000_000
+        feed(stage.on_imu, ImuSample(stamp, "imu", sample))
+        if altimeter and tick % 10 == 0:
+            distance = measured_range(rng, ground, pose @ MOUNTS["altimeter"], scenario.altimeter)
+            feed(stage.on_range, GroundRange(stamp, "altimeter", distance, 0.28))
+        for name, handler in cameras if tick % round(20 / scenario.sensors.frame_rate) == 0 else ():
+            pixels = camera.observe(pose @ MOUNTS[name], points)[0] + 0.25 * rng.normal(size=xy.shape)
+            seen = np.flatnonzero(camera.contains(pixels, 8))
+            feed(handler, Tracks(stamp, name, camera, seen, pixels[seen], np.zeros(len(seen)), np.ones(len(seen))))
+    outputs += stage.on_end(EndOfInput())
+
+    def flown(kind):
+        estimates = [output for output in outputs if type(output) is kind]
+        truth = descent.poses(np.array([estimate.stamp / 1e9 for estimate in estimates])) if estimates else []
+        return Flown(estimates, truth, {"ekf_slam": stage})
+
+    return flown(Estimate), flown(Prediction)
