@@ -3,7 +3,8 @@
 import csv
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from nav_nodes.errors import InputError
@@ -14,6 +15,7 @@ from nav_nodes.files.text import MEGABYTE, open_text, printable
 MOST_BYTES, MOST_ROWS = 2048 * MEGABYTE, 10_000_000
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _SUMMARIES = ("total", "sum", "mean", "average")
+_NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d")
 _LINES_SEARCHED, _ROWS_SAMPLED, _LONGEST_LINE = 200, 2000, 100_000
 Row = tuple[int, list[str]]
 """A line number and its cells."""
@@ -26,6 +28,7 @@ class Table:
         self, path: Path, columns: Sequence[Column], unheaded: Sequence[str] = (), most_rows: int = MOST_ROWS
     ) -> None:
         self.path, self._most_rows = path, most_rows
+        self._ends_in_newline = True
         self._check_length()
         self._delimiter, self._header_line, self._titles, self.headings = self._find_header(columns)
         if len(self.headings) < 2:
@@ -40,9 +43,7 @@ class Table:
         return name in self.headings
 
     def __iter__(self) -> Iterator[Row]:
-        for line, cells in self._rows():
-            if cells == self._titles or cells[0].lower() in _SUMMARIES:  # logs joined end to end, or a sheet's foot
-                continue
+        for line, cells in self._body():
             if any(cells[self._width :]):
                 raise self.error(line, f"it has {len(cells)} cells, but there are {self._width} columns")
             yield line, cells + [""] * (self._width - len(cells))
@@ -77,11 +78,17 @@ class Table:
     def error(self, line: int, problem: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {problem}")
 
+    def _body(self) -> Iterator[Row]:
+        """Without the repeated headings of logs that were joined end to end, or the sums at a sheet's foot."""
+        return (row for row in self._rows() if row[1] != self._titles and row[1][0].lower() not in _SUMMARIES)
+
     def _check_length(self) -> None:
         lines = run = 0
         with open_text(self.path, MOST_BYTES) as file:
             while part := file.read(_LONGEST_LINE):
                 lines, run = lines + part.count("\n"), 0 if "\n" in part else run + len(part)
+                if written := part.rstrip("\0\x1a"):
+                    self._ends_in_newline = written.endswith("\n")
                 if lines > self._most_rows + _LINES_SEARCHED or run >= _LONGEST_LINE:
                     limit = f"{self._most_rows:,} rows, or {_LONGEST_LINE:,} characters a row"
                     raise InputError(f"{self.path} is over the limit of {limit}; keep only the part that you need")
@@ -116,7 +123,8 @@ class Table:
     def _find_header(self, columns: Sequence[Column]) -> tuple[str, int, list[str], dict[str, Heading]]:
         best: tuple[str, int, list[str], dict[str, list[Heading]]] = (",", 0, [], {})
         for delimiter in _DELIMITERS:
-            for line, cells in itertools.islice(self._split(delimiter), _LINES_SEARCHED):
+            rows = list(itertools.islice(self._split(delimiter), _LINES_SEARCHED + 1))
+            for place, (line, cells) in enumerate(rows[:_LINES_SEARCHED]):
                 if sum(bool(readings(cell)) for cell in cells) > len(cells) / 2 or len(cells) < 2:
                     continue
                 titles = _with_their_units(cells) if delimiter == " " else cells
@@ -125,9 +133,18 @@ class Table:
                     for column in columns
                     if (matches := [each for item in enumerate(titles) if (each := recognise(column, *item))])
                 }
-                if len(found) > len(best[3]) or (len(found) == len(best[3]) > 0 and line > best[1]):
+                is_better = len(found) > len(best[3]) or (len(found) == len(best[3]) > 0 and line > best[1])
+                if is_better and not self._is_footnote(line, found, rows[place + 1 :]):
                     best = delimiter, line, titles, found
         return *best[:3], {name: self._only(name, matches) for name, matches in best[3].items()}
+
+    def _is_footnote(self, line: int, found: Mapping[str, list[Heading]], below: list[Row]) -> bool:
+        """A note may use the words of headings, but it has rows of numbers above it and none beneath."""
+        indices = [heading.index for matches in found.values() for heading in matches]
+        if any(_NUMERIC.match(cells[index]) for _, cells in below for index in indices if index < len(cells)):
+            return False
+        above = itertools.takewhile(lambda row: row[0] < line, self._split(" "))
+        return any(_NUMERIC.match(cells[0]) for _, cells in above)
 
     def _only(self, name: str, matches: list[Heading]) -> Heading:
         if len(matches) > 1 and name not in ("id", "file"):

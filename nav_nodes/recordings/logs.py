@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 
 from nav_nodes.files.columns import ACCELERATION, LENGTH, RATE, Column
+from nav_nodes.files.log_table import LogTable
 from nav_nodes.files.stamps import STAMP
 from nav_nodes.files.tables import Row, Table
 
@@ -30,7 +31,7 @@ IMAGE_LIST = (Column("file", "(image|img|frame)?(file(name|path)?|name|path)|ima
 def open_log(path: Path, columns: tuple[Column, ...]) -> Table:
     """An IMU's must have headings, since rates come first in some logs and forces in others."""
     names = [column.name for column in (STAMP, *columns)]
-    table = Table(path, (STAMP, *columns), () if columns is IMU else names)
+    table = LogTable(path, (STAMP, *columns), () if columns is IMU else names)
     table.require(*names)
     return table
 

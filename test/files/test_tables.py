@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 from contextlib import suppress
 
 import numpy as np
@@ -124,6 +125,53 @@ def test_truth_reads_the_same_as_tum_euroc_or_a_spreadsheet(tmp_path, text):
 def test_a_quaternion_of_unknown_order_is_refused(tmp_path, heading):
     (tmp_path / "truth").write_text(f"{heading}\n5,1,2,3,0,0,0,1\n")
     with pytest.raises(InputError, match="qw"):
+        read_truth(tmp_path / "truth")
+
+
+IMU_LOG = "time,gx,gy,gz,ax,ay,az\n" + "".join(f"{second}.50,0.10,0.20,0.30,0.40,0.50,9.81\n" for second in range(5))
+
+
+@pytest.mark.parametrize("delimiter", [",", " "])
+@pytest.mark.parametrize(
+    "ending",
+    [
+        "Recording stopped by the operator\n",
+        "3682 more rows, of which none is kept here, are in the full data set\n...\n",
+        "time gx gy gz ax ay az are in SI units\n",
+        "4.48,,,,,,\n4.49,,,,,,\n,,,,,,\nStep: 0.01,,,,,,\n",
+        "5",
+        "5.50,0.10,0.",
+        "5.50,0.10,0.20,0.30,0.40,0.50,",
+        "5.50,0.10,0.20,0.30,0.40,0.50,-\0\0\0",
+        "5.50,0.10,0.20,0.30,0.40,0.50,9.8",
+        "5.50,0.10,0.20,0.30,0.40,0.50,9\n[truncated]\n",
+    ],
+)
+def test_a_note_or_a_cut_off_row_at_the_end_is_skipped_and_named(tmp_path, caplog, ending, delimiter):
+    (tmp_path / "imu").write_text((IMU_LOG + ending).replace(",", delimiter))
+    table = logs.open_log(tmp_path / "imu", logs.IMU)
+    assert [table.numbers(row, ["stamp", "az"]) for row in table] == [[second + 0.5, 9.81] for second in range(5)]
+    assert re.search(r"imu: skipped (line 7|\d lines, 7 to \d+,) as a note", caplog.text)
+
+
+def test_a_whole_last_row_needs_no_line_end(tmp_path, caplog):
+    (tmp_path / "imu").write_text(IMU_LOG.rstrip())
+    assert len(list(logs.open_log(tmp_path / "imu", logs.IMU))) == 5
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("1,0,0,0,0,0,0,1\nlost the target\n2,0,0,0,0,0,0,1\n", "line 3"),
+        ('1,0,0,0,0,0,0,1\n"lost the target\n2,0,0,0,0,0,0,1\n', "line 4"),
+        ("1,0,0,0,0,0,0,1\n2,0,0,0,0,0,0,7\n", "line 3: its quaternion"),
+        ("nothing was recorded\n", "line 2.*not a number"),
+    ],
+)
+def test_a_bad_row_is_refused_unless_it_is_such_an_ending(tmp_path, rows, message):
+    (tmp_path / "truth").write_text("t,x,y,z,qx,qy,qz,qw\n" + rows)
+    with pytest.raises(InputError, match=message):
         read_truth(tmp_path / "truth")
 
 
