@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from nav_nodes.calibration import kitti
 from nav_nodes.calibration.jpl import read_cahvor, read_mrcal
 from nav_nodes.calibration.keyed import keyed_cameras, stereo_extrinsics
 from nav_nodes.calibration.model import CameraModel, homogeneous, matrix
@@ -20,7 +21,7 @@ from nav_nodes.files.text import MEGABYTE, read_text
 from nav_nodes.geometry.pose import Pose
 
 _MOST_BYTES = 32 * MEGABYTE
-_FORMATS = "ROS camera YAML, a Kalibr chain, EuRoC's sensor.yaml, OpenCV FileStorage, mrcal, CAHV or CAHVOR"
+_FORMATS = "ROS camera YAML, a Kalibr chain, EuRoC's sensor.yaml, OpenCV FileStorage, KITTI's, mrcal, CAHV or CAHVOR"
 _NOISES = [f"{sensor}_{kind}" for sensor in ("gyroscope", "accelerometer") for kind in ("noise_density", "random_walk")]
 
 
@@ -37,6 +38,8 @@ def read_cameras(path: Path) -> dict[str, CameraModel]:
             return {"": read_mrcal(text)}
         if re.search(r"^[ \t]*H[ \t]*=", text, re.MULTILINE):
             return {"": read_cahvor(text)}
+        if kitti.is_kitti(text):
+            return kitti.read_kitti(text)
         if not (cameras := keyed_cameras(_mapping(text))):
             raise InputError(f"it describes no camera; give {_FORMATS}")
         return cameras
@@ -48,6 +51,16 @@ def read_extrinsics(path: Path) -> Pose:
         if (pose := stereo_extrinsics(_mapping(text))) is None:
             raise InputError("it needs the R and T of OpenCV's stereo calibration")
         return pose
+
+
+def read_kitti_rig(cam_to_cam: Path, velo_to_cam: Path, imu_to_velo: Path) -> Pose:
+    """`imu_from_rig`, which KITTI gives by way of its lidar."""
+    with _reading(cam_to_cam) as text:
+        rig_from_imu = kitti.rectification(text)
+    for path in (velo_to_cam, imu_to_velo):
+        with _reading(path) as text:
+            rig_from_imu = rig_from_imu @ kitti.transform(text)
+    return rig_from_imu.inverse()
 
 
 def read_imu(path: Path) -> ImuModel:

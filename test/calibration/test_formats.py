@@ -18,6 +18,15 @@ MRCAL = """{'lensmodel': 'LENSMODEL_OPENCV4', 'intrinsics': [500, 510, 320, 240,
 CAHVOR = "Dimensions = 640 480\nC = 0 0 0\nA = 0 0 1\nH = 500 0 320\nV = 0 510 240\nO = 0 0 1\nR = 0 -0.1 0\n"
 
 
+def test_kittis_projections_give_a_stereo_rig_with_or_without_their_names(tmp_path, shared):
+    unnamed = shared / "data/calibration/kitti_calib.txt"
+    left, right = unnamed.read_text().splitlines()
+    (tmp_path / "calib.txt").write_text(f"P0: {left}\r\nP1: {right}\r\nTr: {'0 ' * 12}\r\n")
+    for cameras in map(read_cameras, (unnamed, tmp_path / "calib.txt")):
+        assert list(cameras) == ["cam0", "cam1"]
+        assert cameras["cam1"].reference_from_camera.position == pytest.approx([0.537, 0, 0], abs=1e-3)
+
+
 def only_camera(folder, text):
     (folder / "file").write_text(text)
     (camera,) = read_cameras(folder / "file").values()
