@@ -39,7 +39,7 @@ def check(
 
 
 def import_recording(
-    source: Annotated[Path, typer.Argument(help="A folder of images and logs, or a EuRoC sequence.")],
+    source: Annotated[Path, typer.Argument(help="A folder of images and logs, or a EuRoC or KITTI sequence.")],
     out: Annotated[Path, typer.Option(help="The recording's folder.")],
     mission: Annotated[str | None, typer.Option(help="For the site file; by default, as the sensors suggest.")] = None,
     sensor: Annotated[

@@ -20,14 +20,18 @@ from nav_nodes.missions.installation import Installation
 from nav_nodes.missions.site import build_site, located_values, site_values
 from nav_nodes.missions.sources import remapped, sources_of, topic_key
 from nav_nodes.missions.table import SENSED, Mission
+from nav_nodes.onboarding.calibrated import calibrated_values, time_offsets
+from nav_nodes.onboarding.start import find_start
 from nav_nodes.onboarding.starter import starter_site
 from nav_nodes.onboarding.topics import describe_topic
 from nav_nodes.recordings.index import BagIndex
+from nav_nodes.recordings.ordering import steady_stamps
 from nav_nodes.recordings.readiness import Readiness, assess, frame_tree
 from nav_nodes.recordings.recording import bag_path, prepared
 from nav_nodes.recordings.selection import plain_name
 from nav_nodes.recordings.static_transforms import static_links
 from nav_nodes.sensors.measurements import Calibration, RawImage
+from nav_nodes.stage import NANOSECONDS
 
 
 def check(
@@ -72,7 +76,7 @@ def check(
         chosen = own or mission_named(
             min(found, key=lambda name: (len(found[name].problems), -len(found[name].bag.streams)))
         )
-        write_new(starter, _starter(chosen, found[chosen.name], values, starter))
+        write_new(starter, _starter(chosen, found[chosen.name], values, starter, recording))
         report["site_written"] = {"file": str(starter), "mission": chosen.name}
     return report
 
@@ -162,7 +166,7 @@ def _rounded(values: np.ndarray, digits: int) -> list[float]:
     return list((values.round(digits) + 0.0).tolist())
 
 
-def _starter(mission: Mission, ready: Readiness, values: Mapping[str, Any], path: Path) -> str:
+def _starter(mission: Mission, ready: Readiness, values: Mapping[str, Any], path: Path, recording: Path) -> str:
     streams, needed = ready.bag.streams, []
     known = {topic_key(topic): plain_name(streams[topic]) for topic in ready.guessed if topic in streams}
     known |= {key: os.path.relpath(v, path.resolve().parent) if isinstance(v, Path) else v for key, v in values.items()}
@@ -180,4 +184,14 @@ def _starter(mission: Mission, ready: Readiness, values: Mapping[str, Any], path
         needed += [key + "position", key + "orientation_xyzw"] * (
             topic.sensor not in ready.mounts and not topic.is_partner
         )
-    return starter_site(mission, known, needed, ready.problems)
+    from_files = calibrated_values(mission, values)
+    stamps = {topic.sensor: steady_stamps(stream.stamps) for topic, stream in streams.items() if topic.kind in SENSED}
+    start = find_start(stamps, _truth_begins(recording), time_offsets(mission, from_files | dict(values)))
+    return starter_site(mission, known, needed, ready.problems, from_files, start)
+
+
+def _truth_begins(recording: Path) -> int | None:
+    try:
+        return round(read_truth(recording / "truth.tum").stamps[0] * NANOSECONDS)
+    except InputError:  # there is none, or it is among the problems
+        return None

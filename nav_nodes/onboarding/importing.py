@@ -1,4 +1,4 @@
-"""`import`: a recording from folders of images and logs, or from the EuRoC layout."""
+"""`import`: a recording from folders of images and logs, or from EuRoC's or KITTI's layout."""
 
 import heapq
 import logging
@@ -17,10 +17,14 @@ from nav_nodes.files.text import printable
 from nav_nodes.files.writing import make_room, tum_line, write_whole
 from nav_nodes.missions import mission_named
 from nav_nodes.missions.site import site_values
+from nav_nodes.missions.sources import OFF
 from nav_nodes.missions.table import SENSED, Mission
-from nav_nodes.onboarding.layout import CAMERAS, Layout, find_layout
-from nav_nodes.onboarding.messages import Timed, image_messages, log_messages, log_rows
-from nav_nodes.onboarding.starter import starter_site
+from nav_nodes.onboarding.calibrated import calibrated_values, time_offsets
+from nav_nodes.onboarding.layout import Layout, find_layout
+from nav_nodes.onboarding.messages import Timed, read_sensors
+from nav_nodes.onboarding.sensor_files import CAMERAS
+from nav_nodes.onboarding.start import find_start
+from nav_nodes.onboarding.starter import start_remarks, starter_site
 from nav_nodes.recordings.bag_writer import BagWriter
 from nav_nodes.stage import NANOSECONDS
 
@@ -50,15 +54,16 @@ def import_recording(
     known: dict[str, Any] = {}
     if (source / "site.yaml").is_file():
         mission, known = site_values(source / "site.yaml", {"mission": wanted} if wanted else {})
-    layout = find_layout(source, given, is_stereo=bool(mission and mission.name == "rover"))
-    mission, sensors = mission or _likely_mission(layout), layout.sensors
-    streams = {name: image_messages(name, sensors[name], rate) for name in CAMERAS if name in sensors}
-    for name, files in sensors.items():
-        if files.table and name not in (*CAMERAS, "truth"):
-            streams[name] = list(log_messages(name, files.table))
+    layout = find_layout(source, given, is_stereo=mission.name == "rover" if mission else None)
+    mission = mission or _likely_mission(layout)
+    streams, truth = read_sensors(layout.sensors, rate)
     _check_clocks(streams)
-    truth = log_rows("truth", sensors["truth"].table) if "truth" in sensors and sensors["truth"].table else []
     copies, from_files, needed = _calibrations(mission, layout)
+    originals = {key: copies[value] for key, value in from_files.items() if key.endswith(".calibration")}
+    calibrated = calibrated_values(mission, from_files | originals | known)
+    offsets = time_offsets(mission, calibrated | known)
+    start = find_start(_stamps_in_use(mission, streams, known), truth[0][0] if truth else None, offsets)
+    site = starter_site(mission, from_files | known, needed, calibrated=calibrated, start=start)
     make_room(out, ())
     with TemporaryDirectory(dir=out, prefix=".partial-") as scratch:
         _write_bag(Path(scratch, "bag"), streams, progress)
@@ -66,7 +71,7 @@ def import_recording(
             shutil.copyfile(file, Path(scratch, name))
         if truth:
             write_whole(Path(scratch, "truth.tum"), "".join(tum_line(stamp, row[:3], row[3:]) for stamp, row in truth))
-        write_whole(Path(scratch, "site.yaml"), starter_site(mission, from_files | known, needed))
+        write_whole(Path(scratch, "site.yaml"), site)
         make_room(out, ("site.yaml", "bag", "truth.tum", *copies))
         for made in sorted(Path(scratch).iterdir(), key=lambda path: path.name == "site.yaml"):
             made.rename(out / made.name)
@@ -75,6 +80,20 @@ def import_recording(
     )
     if layout.unused:
         _log.info("not imported: %s", printable(", ".join(layout.unused[:20])))
+    if start and (remarks := start_remarks(start, known)):
+        _log.info("%s", " ".join(remarks))
+
+
+def _stamps_in_use(
+    mission: Mission, streams: Mapping[str, list[Timed]], known: Mapping[str, Any]
+) -> dict[str, np.ndarray]:
+    """A run counts time from the first stamp of the sensors that it reads, and not of all in the bag."""
+    names = [topic.sensor for topic in mission.inputs if topic.kind in SENSED and topic.sensor in streams]
+    return {
+        name: np.array([stamp for stamp, _ in streams[name]])
+        for name in names
+        if known.get(f"sensors.{name}.topic") != OFF
+    }
 
 
 def _likely_mission(layout: Layout) -> Mission:
@@ -100,7 +119,8 @@ def _check_clocks(streams: Mapping[str, list[Timed]]) -> None:
 
 def _calibrations(mission: Mission, layout: Layout) -> tuple[dict[str, Path], dict[str, Any], list[str]]:
     """The files to copy, the site keys that name them, and the keys that nothing gives."""
-    copies, values, needed = {}, {}, []
+    copies, needed = {}, []
+    values: dict[str, Any] = {}
     for topic in (topic for topic in mission.inputs if topic.kind in SENSED and topic.sensor in layout.sensors):
         name, file, is_placed = (
             topic.sensor,
@@ -115,6 +135,11 @@ def _calibrations(mission: Mission, layout: Layout) -> tuple[dict[str, Path], di
                 if name == "imu"
                 else any(camera.reference != "rig" for camera in read_cameras(file).values())
             )
+        if entry := layout.sensors[name].entry:
+            values[f"sensors.{name}.entry"] = entry
+        if mount := layout.sensors[name].mount:
+            values[f"sensors.{name}.position"] = (mount.position.round(6) + 0.0).tolist()
+            values[f"sensors.{name}.orientation_xyzw"] = (mount.xyzw.round(9) + 0.0).tolist()
         needed += [f"sensors.{name}.calibration"] * (name in CAMERAS)
         needed += [f"sensors.{name}.position", f"sensors.{name}.orientation_xyzw"] * (not is_placed)
     return copies, values, needed

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from nav_nodes.errors import InputError
+from nav_nodes.onboarding.kitti_layout import kitti_sensors
+from nav_nodes.onboarding.sensor_files import CAMERAS, IMAGE_SUFFIXES, LOGS, SensorFiles
 
-CAMERAS, LOGS = ("camera", "thermal", "left", "right"), ("imu", "altimeter", "star_tracker", "odom", "truth")
-IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".pgm", ".ppm", ".bmp")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tum")
 _CALIBRATION_SUFFIXES = (".yaml", ".yml", ".xml", ".json", ".cameramodel", ".cahv", ".cahvor")
 _NAMES = {
@@ -26,29 +26,25 @@ _EUROC_STEREO = {"camera": "(?!)", "left": "(stereo_)?left|cam0", "right": "(ste
 
 
 @dataclass
-class SensorFiles:
-    folder: Path | None = None
-    """Of images."""
-    table: Path | None = None
-    calibration: Path | None = None
-
-
-@dataclass
 class Layout:
     sensors: dict[str, SensorFiles] = field(default_factory=dict)
     unused: list[str] = field(default_factory=list)
 
 
-def find_layout(source: Path, given: Mapping[str, Path], is_stereo: bool) -> Layout:
+def find_layout(source: Path, given: Mapping[str, Path], is_stereo: bool | None) -> Layout:
+    """`is_stereo` is None where no mission has been chosen."""
     if not source.is_dir():
         raise InputError(f"there is no folder {source}")
     for name in given.keys() - {*CAMERAS, *LOGS}:
         raise InputError(f"--sensor {name!r} is not one of {', '.join((*CAMERAS, *LOGS))}")
     source = source / "mav0" if (source / "mav0").is_dir() else source
     entries, layout, used = _listing(source), Layout(), {source / "site.yaml"}
+    kitti = kitti_sensors(source, given, is_stereo)
     for name, pattern in (_NAMES | (_EUROC_STEREO if is_stereo else {})).items():
         if name in given and not given[name].exists():
             raise InputError(f"--sensor {name}: there is no {given[name]}")
+        if name in given and name in kitti:
+            continue
         own = [entry for entry in entries if re.fullmatch(pattern, entry.stem, re.IGNORECASE)]
         if name in given:
             own = [
@@ -57,11 +53,15 @@ def find_layout(source: Path, given: Mapping[str, Path], is_stereo: bool) -> Lay
             ]
         if files := _sensor_files(name, own):
             layout.sensors[name], used = files, used | set(own)
+    if layout.sensors.keys() & set(CAMERAS) - {"thermal"} - given.keys():  # folders with our own names come first
+        kitti = {name: files for name, files in kitti.items() if name in given}
+    for name in (name for name in kitti if name not in layout.sensors):
+        layout.sensors[name], used = kitti[name], used | _entries_of(kitti[name], entries)
     if not layout.sensors.keys() & set(CAMERAS):
         loose = [entry for entry in entries if entry.suffix.lower() in IMAGE_SUFFIXES]
         if not loose:
             raise InputError(
-                f"{source} has no folder of images named {', '.join(CAMERAS)} or cam0; "
+                f"{source} has no folder of images named {', '.join(CAMERAS)} or cam0, and is no KITTI sequence; "
                 "name one with --sensor camera=FOLDER"
             )
         own = [
@@ -73,6 +73,16 @@ def find_layout(source: Path, given: Mapping[str, Path], is_stereo: bool) -> Lay
         used |= {*loose, *own}
     layout.unused = [entry.name for entry in entries if entry not in used]
     return layout
+
+
+def _entries_of(files: SensorFiles, entries: list[Path]) -> set[Path]:
+    own = [path.resolve() for path in (files.folder, files.table, files.calibration, files.times) if path]
+    return {
+        entry
+        for entry in entries
+        if any(path.is_relative_to(entry.resolve()) for path in own)
+        or (files.mount and entry.name.startswith("calib_"))
+    }
 
 
 def _listing(folder: Path) -> list[Path]:

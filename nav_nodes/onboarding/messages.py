@@ -1,7 +1,6 @@
 """A sensor's files as messages, in the order of their stamps."""
 
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,11 +9,12 @@ import cv2
 import numpy as np
 
 from nav_nodes.errors import InputError
-from nav_nodes.files.stamps import read_stamp, stamp_from, stamp_text
+from nav_nodes.files.stamps import read_stamp, stamp_text
 from nav_nodes.files.tables import Row, Table
-from nav_nodes.files.text import MEGABYTE, natural_order, read_text
 from nav_nodes.geometry.camera import check_image_size
-from nav_nodes.onboarding.layout import IMAGE_SUFFIXES, SensorFiles
+from nav_nodes.onboarding.frame_stamps import stamped_images
+from nav_nodes.onboarding.kitti_logs import Rows, oxts_rows, pose_rows
+from nav_nodes.onboarding.sensor_files import CAMERAS, SensorFiles
 from nav_nodes.recordings import composing, logs
 from nav_nodes.stage import NANOSECONDS
 
@@ -31,41 +31,42 @@ _LOGS = {
 _KEPT_AS_THEY_ARE = {".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg"}
 
 
-def log_rows(name: str, path: Path) -> list[tuple[int, list[float]]]:
+def read_sensors(sensors: Mapping[str, SensorFiles], rate: float | None) -> tuple[dict[str, list[Timed]], Rows]:
+    """Each sensor's messages, and the rows of the truth."""
+    streams = {name: _image_messages(name, sensors[name], rate) for name in CAMERAS if name in sensors}
+    frames = [stamp for stamp, _ in next(iter(streams.values()))]
+    rows: dict[str, Rows] = {}
+    oxts: dict[str, Rows] = {}
+    for name, files in ((name, sensors[name]) for name in _LOGS if name in sensors):
+        if files.table:
+            found = pose_rows(files, frames, rate) if files.is_kitti else _log_rows(name, files.table)
+        else:
+            oxts = oxts or dict(zip(("imu", "truth"), oxts_rows(files), strict=True))
+            found = oxts[name]
+        rows[name] = _in_order(found, files.table or files.times)
+    truth = rows.pop("truth", [])
+    return streams | {name: _log_messages(name, own) for name, own in rows.items()}, truth
+
+
+def _log_rows(name: str, path: Path) -> Rows:
     """In SI units. An empty cell is a reading that failed, which the sensor's interface will refuse."""
     table = logs.open_log(path, _LOGS[name])
-    rows = [(read_stamp(table, row), _readings(table, row, name)) for row in table]
-    return _in_order(rows, path)
+    return [(read_stamp(table, row), _readings(table, row, name)) for row in table]
 
 
-def log_messages(name: str, path: Path) -> Iterator[Timed]:
+def _log_messages(name: str, rows: Rows) -> list[Timed]:
     make: Callable[[int, list[float]], Any] = {
         "imu": lambda stamp, values: composing.imu(stamp, name, values[:3], values[3:]),
         "altimeter": lambda stamp, values: composing.ranging(stamp, name, values[0], 0.0, np.inf),
         "star_tracker": lambda stamp, values: composing.attitude(stamp, name, values),
         "odom": lambda stamp, values: composing.odometry(stamp, values[:3], values[3:]),
     }[name]
-    return ((stamp, partial(make, stamp, values)) for stamp, values in log_rows(name, path))
+    return [(stamp, partial(make, stamp, values)) for stamp, values in rows]
 
 
-def image_messages(name: str, files: SensorFiles, rate: float | None) -> list[Timed]:
-    assert files.folder
-    images = sorted(
-        (f for f in files.folder.iterdir() if f.suffix.lower() in IMAGE_SUFFIXES and f.name[0] != "."),
-        key=natural_order,
-    )
-    if not images:
-        raise InputError(f"{files.folder} has no images ({', '.join(IMAGE_SUFFIXES)})")
-    if files.table:
-        stamped = _listed(files.table, images)
-    elif rate:
-        stamped = [(round(number * NANOSECONDS / rate), image) for number, image in enumerate(images)]
-    else:
-        stamped = [(_stamp_in_name(image), image) for image in images]
-    return [
-        (stamp, partial(_image, stamp, f"{name}_optical", image))
-        for stamp, image in _in_order(stamped, files.table or files.folder)
-    ]
+def _image_messages(name: str, files: SensorFiles, rate: float | None) -> list[Timed]:
+    stamped = _in_order(stamped_images(files, rate), files.table or files.times or files.folder)
+    return [(stamp, partial(_image, stamp, f"{name}_optical", image)) for stamp, image in stamped]
 
 
 def _readings(table: Table, row: Row, name: str) -> list[float]:
@@ -79,7 +80,7 @@ def _readings(table: Table, row: Row, name: str) -> list[float]:
     ]
 
 
-def _in_order(rows: list[tuple[int, Any]], source: Path) -> list[tuple[int, Any]]:
+def _in_order(rows: list[tuple[int, Any]], source: Path | None) -> list[tuple[int, Any]]:
     if not rows:
         raise InputError(f"{source} has no rows")
     rows.sort(key=lambda row: row[0])
@@ -91,34 +92,6 @@ def _in_order(rows: list[tuple[int, Any]], source: Path) -> list[tuple[int, Any]
     if 2 * len({stamp for stamp, _ in rows}) <= len(rows):
         raise InputError(f"{source}: most of its stamps repeat; has a spreadsheet rounded them?")
     return rows
-
-
-def _listed(path: Path, images: list[Path]) -> list[tuple[int, Path]]:
-    """A table of stamps and file names, or a stamp on each line for each image in turn."""
-    lines = read_text(path, 256 * MEGABYTE).split()
-    if all(re.fullmatch(r"[\d.eE+-]+", line) for line in lines) and len(lines) == len(images):
-        try:
-            return list(zip(map(stamp_from, lines), images, strict=True))
-        except ValueError as error:
-            raise InputError(f"{path}: {error}") from None
-    table = logs.open_log(path, logs.IMAGE_LIST)
-    by_name, stamped = {key.lower(): image for image in images for key in (image.stem, image.name)}, []
-    by_name |= {image.name: image for image in images}
-    for row in table:
-        name = re.split(r"[/\\]", table.text(row, "file"))[-1]
-        if not (image := by_name.get(name) or by_name.get(name.lower())):
-            raise table.error(row[0], f"there is no image {name!r} in {images[0].parent}")
-        stamped.append((read_stamp(table, row), image))
-    return stamped
-
-
-def _stamp_in_name(image: Path) -> int:
-    """Only Unix time is taken, since a small number may as well be a count."""
-    if found := re.search(r"(?<![\d.])[12]\d{9}(\.\d+|(\d{3}){0,3})(?!\d)", image.stem):
-        return stamp_from(found[0])
-    raise InputError(
-        f"{image.name} has no Unix time in its name; add a table of stamp,filename to {image.parent}, or give --rate"
-    )
 
 
 def _image(stamp: int, frame: str, path: Path) -> Any:

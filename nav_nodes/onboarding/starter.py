@@ -7,6 +7,7 @@ from typing import Any
 from nav_nodes.files.text import printable
 from nav_nodes.missions.common import SITE_FORMAT_VERSION
 from nav_nodes.missions.table import Mission
+from nav_nodes.onboarding.start import Start
 from nav_nodes.parameters import Declaration, declarations, plain
 
 _WORTH_A_LOOK = (
@@ -20,6 +21,8 @@ _WORTH_A_LOOK = (
     "map.sigma",
 )
 _RARELY_SET = ("time_offset", "qos", "qos_depth", "_scale", "max_rate", "max_force", "bias_length")
+_FOUND_BY_ITSELF = {"lander": ("initial.velocity", "imu.gyroscope_bias_sigma", "imu.accelerometer_bias_sigma")}
+"""What a mission works out. A line for one of these would invite a guess, which is worse than no value."""
 _PREFACE = """\
 # A site file for planetary_nav. Paths are relative to it, and units are SI unless a key says otherwise.
 # Fill in each line marked NEEDED, and take away its first #. Other lines with a # show defaults to check.
@@ -30,31 +33,60 @@ _MOUNTS = """\
     # An altimeter measures along its x: [0, 0.7071, 0, 0.7071] points down."""
 
 
-def starter_site(mission: Mission, known: Mapping[str, Any], needed: Iterable[str], remarks: Iterable[str] = ()) -> str:
-    """`needed` are keys that have a default, but that this vehicle must set."""
-    known = {"mission": mission.name, "format_version": SITE_FORMAT_VERSION, **known}
+def starter_site(
+    mission: Mission,
+    known: Mapping[str, Any],
+    needed: Iterable[str],
+    remarks: Iterable[str] = (),
+    calibrated: Mapping[str, Any] | None = None,
+    start: Start | None = None,
+) -> str:
+    """`needed` are keys that have a default, but that this vehicle must set. Calibration files give `calibrated`."""
+    known, remarks = {"mission": mission.name, "format_version": SITE_FORMAT_VERSION, **known}, list(remarks)
+    if start and "replay.initial_time" not in known:
+        remarks += start_remarks(start, known)
+        known |= {} if _has_pose(known) else {"replay.initial_time": start.seconds}
     lines = [*(f"# {printable(remark)}" for remark in remarks), "/**:", "  ros__parameters:"]
-    return _PREFACE + "\n".join([*lines, *_lines(mission, known, set(needed))]) + "\n"
+    return _PREFACE + "\n".join([*lines, *_lines(mission, known, set(needed), calibrated or {})]) + "\n"
 
 
-def _lines(mission: Mission, known: Mapping[str, Any], needed: set[str]) -> Iterator[str]:
+def start_remarks(start: Start, known: Mapping[str, Any]) -> list[str]:
+    """A pose that the user has given already keeps its meaning."""
+    if "replay.initial_time" in known:
+        return []
+    if _has_pose(known):
+        return [
+            f"The initial pose is taken as that when the {start.first_sensor} begins.",
+            f"If it is that at {start}, set replay.initial_time: {start.seconds!r}",
+        ]
+    return [f"The initial pose must be that at {start}.", "The site's replay.initial_time starts the navigation there."]
+
+
+def _has_pose(known: Mapping[str, Any]) -> bool:
+    return "initial.position" in known
+
+
+def _lines(
+    mission: Mission, known: Mapping[str, Any], needed: set[str], calibrated: Mapping[str, Any]
+) -> Iterator[str]:
     """Keys are dotted, so that any line can be let in or left out alone."""
     section = ""
     for item in declarations(mission.parameters):
         is_needed = item.required or item.key in needed
-        if not (
-            item.key in known
-            or is_needed
-            or (item.key.startswith(_WORTH_A_LOOK) and not item.key.endswith(_RARELY_SET))
-        ):
+        unasked = item.key.endswith(_RARELY_SET) or item.key.startswith(_FOUND_BY_ITSELF.get(mission.name, ()))
+        is_shown = item.key.startswith(_WORTH_A_LOOK) and (item.key in calibrated or not unasked)
+        if not (item.key in known or is_needed or is_shown):
             continue
         if "." in item.key and section != (section := item.key.partition(".")[0]):
             yield ""
-            if section == "sensors" and any(key.endswith("xyzw") for key in needed):
+            if section == "sensors" and any(key.endswith("xyzw") for key in needed - known.keys()):
                 yield _MOUNTS
         about = item.help + f" ({item.unit})" * bool(item.unit)
         if item.key in known:
             yield f"    {item.key}: {_text(known[item.key])}"
+        elif item.key in calibrated:
+            unit = f" ({item.unit})" * bool(item.unit)
+            yield f"    # {item.key}: {_text(calibrated[item.key])}  # from the calibration file{unit}"
         else:
             yield (
                 f"    # {item.key}: "

@@ -1,0 +1,155 @@
+"""When each image was taken: by a table, a list of stamps, a rate, or the images' names."""
+
+import itertools
+import logging
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from nav_nodes.errors import InputError
+from nav_nodes.files.dates import DATE_TIME, date_text, nanoseconds_of, stamp_of_date, whole_date
+from nav_nodes.files.line_lists import read_line_list
+from nav_nodes.files.stamps import read_stamp, stamp_from
+from nav_nodes.files.text import MEGABYTE, printable, read_text
+from nav_nodes.onboarding.sensor_files import SensorFiles, images_in, some_of
+from nav_nodes.recordings import logs
+from nav_nodes.stage import NANOSECONDS
+
+Stamped = list[tuple[int, Path]]
+_NUMBER = re.compile(r"[\d.eE+-]+")
+_UNIX_TIME = re.compile(r"(?<![\d.])[12]\d{9}(\.\d+|(\d{3}){0,3})(?!\d)")
+_DIGITS_AFTER = re.compile(r"[-_]((?:\d{3}){1,3})(?!\d)")
+_log = logging.getLogger(__name__)
+
+
+def stamped_images(files: SensorFiles, rate: float | None) -> Stamped:
+    assert files.folder
+    images = images_in(files.folder)
+    if files.is_kitti:
+        return numbered_stamps(images, files.times, rate)
+    if files.table:
+        return _listed(files.table, images)
+    if rate:
+        return [(round(number * NANOSECONDS / rate), image) for number, image in enumerate(images)]
+    return _named(images)
+
+
+def read_stamp_list(path: Path) -> list[int | None]:
+    return read_line_list(path, _stamp)
+
+
+def numbered_stamps(files: Sequence[Path], times: Path | None, rate: float | None) -> Stamped:
+    """Line n of the list, from 0, is for the file named n, so an excerpt keeps its own times."""
+    for file in (file for file in files if not file.stem.isdecimal()):
+        raise InputError(f"{file} is not named by its frame's number, as KITTI's files are; move it away")
+    by_number = {int(file.stem): file for file in files}
+    if not times:
+        if not rate:
+            raise InputError(
+                f"{files[0].parent} has no times.txt or timestamps.txt; give --rate, which is 10 for KITTI"
+            )
+        return [(round(number * NANOSECONDS / rate), file) for number, file in by_number.items()]
+    stamps = read_stamp_list(times)
+    if len(stamps) == len(files):  # also a list that was cut down along with the files
+        by_number = dict(enumerate(files))
+    listed = [(stamp, str(number), by_number.get(number)) for number, stamp in enumerate(stamps) if stamp is not None]
+    return _present(times, listed, files)
+
+
+def _stamp(text: str) -> int:
+    if date := whole_date(text):
+        return stamp_of_date(date)
+    if _NUMBER.fullmatch(text):
+        return stamp_from(text)
+    raise ValueError(f"{text[:60]!r} is not a time")
+
+
+def _listed(path: Path, images: list[Path]) -> Stamped:
+    """A table of stamps and file names, or a stamp on each line for each image in turn."""
+    text = read_text(path, 256 * MEGABYTE)
+    if len(words := text.split()) == len(images) and all(map(_NUMBER.fullmatch, words)):
+        try:
+            return list(zip(map(stamp_from, words), images, strict=True))
+        except ValueError as error:
+            raise InputError(f"{path}: {error}") from None
+    lines = [line.strip() for line in text.lstrip().split("\n", 2)[:2] if line.strip()]
+    if lines and all(_NUMBER.fullmatch(line) or DATE_TIME.fullmatch(line) for line in lines):
+        return _in_turn(path, images)
+    table = logs.open_log(path, logs.IMAGE_LIST)
+    by_name, listed = {key.lower(): image for image in images for key in (image.stem, image.name)}, []
+    by_name |= {image.name: image for image in images}
+    for row in table:
+        name = re.split(r"[/\\]", table.text(row, "file"))[-1]
+        image = by_name.get(name) or by_name.get(name.lower())
+        listed.append((read_stamp(table, row), name or f"no name on line {row[0]}", image))
+    return _present(path, listed, images)
+
+
+def _in_turn(path: Path, images: list[Path]) -> Stamped:
+    stamps = [stamp for stamp in read_stamp_list(path) if stamp is not None]
+    if len(stamps) == len(images):
+        return list(zip(stamps, images, strict=True))
+    if images[0].stem.isdecimal() and int(images[0].stem) == 0:  # from any other, the count might begin at 1
+        return numbered_stamps(images, path, None)
+    raise InputError(
+        f"{path} has {len(stamps)} stamps for the {len(images)} images in {images[0].parent}, "
+        "and does not say which is whose; give it the columns stamp,filename"
+    )
+
+
+def _present(source: Path, listed: Sequence[tuple[int, str, Path | None]], files: Sequence[Path]) -> Stamped:
+    """The rows whose files exist. An excerpt often keeps the whole flight's table."""
+    stamped, absent = (
+        [(stamp, file) for stamp, _, file in listed if file],
+        [name for _, name, file in listed if not file],
+    )
+    if not listed:
+        raise InputError(f"{source} has no rows")
+    if not stamped:
+        there = f"{files[0].parent} has {some_of([file.name for file in files])}" if files else "their folder is empty"
+        raise InputError(f"none of the files that {source} lists is there: it lists {some_of(absent)}, and {there}")
+    if absent:
+        text = "warning: %s: skipped %d of its %d rows, whose files are not in %s: %s"
+        _log.warning(text, source, len(absent), len(listed), files[0].parent, some_of(absent))
+    used = {file for _, file in stamped}
+    if unlisted := [file.name for file in files if file not in used]:
+        text = "warning: %s: skipped %d of its files, which have no stamp in %s: %s"
+        _log.warning(text, files[0].parent, len(unlisted), source, some_of(unlisted))
+    return stamped
+
+
+def _named(images: list[Path]) -> Stamped:
+    """Only Unix time or a date is taken, since a small number may as well be a count."""
+    unix = [_UNIX_TIME.search(image.stem) for image in images]
+    if all(unix):
+        return [(stamp_from(found[0]), image) for found, image in zip(unix, images, strict=True) if found]
+    remedy = f"add a table of stamp,filename to {images[0].parent}, or give --rate"
+    dates, stamps = [], []
+    for image, number in zip(images, unix, strict=True):
+        if not (found := DATE_TIME.search(image.stem)):
+            if number:
+                continue
+            raise InputError(f"{image.name} has no Unix time in its name, nor a date such as 20180710_060508; {remedy}")
+        try:
+            stamps.append(stamp_of_date(found))
+        except ValueError as error:
+            raise InputError(f"{image.name}: {found[0]} is not a date ({error}); {remedy}") from None
+        dates.append(found)
+    if len(dates) < len(images):
+        raise InputError(f"some images are named by Unix time and others by date; {remedy}")
+    stamped = sorted(zip(map(sum, zip(stamps, _fractions(dates), strict=True)), images, strict=True))
+    for (stamp, first), (next_stamp, second) in itertools.pairwise(stamped):
+        if stamp == next_stamp:
+            raise InputError(f"{first.name} and {second.name} have the same time in their names; {remedy}")
+    _log.info("stamps are from the images' names: %s is %s", printable(stamped[0][1].name), date_text(stamped[0][0]))
+    return stamped
+
+
+def _fractions(dates: Sequence[re.Match[str]]) -> list[int]:
+    """In nanoseconds. The 123 of 060508_123 is milliseconds, unless from name to name it counts or stays the same."""
+    after = [None if date["fraction"] else _DIGITS_AFTER.match(date.string, date.end()) for date in dates]
+    digits = [found[1] for found in after if found]
+    steps = [int(later) - int(earlier) for earlier, later in itertools.pairwise(digits)]
+    if len(digits) < len(dates) or not any(steps) or 2 * steps.count(1) >= len(steps):
+        return [0] * len(dates)
+    return list(map(nanoseconds_of, digits))
