@@ -38,7 +38,9 @@ class LogTable(Table):
         may_be_cut = kept < len(rows) or not self._ends_in_newline
         if kept and self._is_cut([cells for _, cells in rows[:kept]], may_be_cut):
             kept -= 1
-        if 0 < kept < len(rows):  # with no row left, the reader's error names the cause better
+        if rows and not kept and all(map(_is_value, filter(None, rows[0][1]))):
+            raise self.error(rows[0][0], "it lacks some of its cells, and the table has no whole row")
+        if 0 < kept < len(rows):  # where every row has words, the reader's error names the cause better
             say_ending_skipped(self.path, [(line, self._delimiter.join(cells)) for line, cells in rows[kept:]])
         yield from rows[: kept or None]
 

@@ -20,7 +20,7 @@ _WORTH_A_LOOK = (
     "map.origin_deg",
     "map.sigma",
 )
-_RARELY_SET = ("time_offset", "qos", "qos_depth", "_scale", "max_rate", "max_force", "bias_length")
+_RARELY_SET = ("time_offset", "qos", "qos_depth", "_scale", "max_rate", "max_force", "bias_length", "_wander")
 _FOUND_BY_ITSELF = {"lander": ("initial.velocity", "imu.gyroscope_bias_sigma", "imu.accelerometer_bias_sigma")}
 """What a mission works out. A line for one of these would invite a guess, which is worse than no value."""
 _PREFACE = """\

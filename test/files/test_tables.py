@@ -166,6 +166,7 @@ def test_a_whole_last_row_needs_no_line_end(tmp_path, caplog):
         ("1,0,0,0,0,0,0,1\nlost the target\n2,0,0,0,0,0,0,1\n", "line 3"),
         ('1,0,0,0,0,0,0,1\n"lost the target\n2,0,0,0,0,0,0,1\n', "line 4"),
         ("1,0,0,0,0,0,0,1\n2,0,0,0,0,0,0,7\n", "line 3: its quaternion"),
+        ("1,0,0\nstopped\n", "line 2.*no whole row"),
         ("nothing was recorded\n", "line 2.*not a number"),
     ],
 )
