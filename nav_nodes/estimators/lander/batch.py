@@ -240,11 +240,13 @@ class Batch:
         baselines = np.linalg.norm(state.anchor_positions[state.anchors[rows]] - position, axis=1)
         turned = baselines * state.landmarks[:, 2].mean()
         sigmas = np.sqrt(frame.sigmas[seen] ** 2 + self._slip**2 * np.minimum(turned, 1))
-        # As in the filter, depths are not fitted to a baseline that is mostly error.
-        parallax = (turned * frame.camera.fx > LEAST_PARALLAX * sigmas) | (not guarded)
-        return sighting_model(
-            frame.imu_from_camera, frame.index, frame.camera, rows, frame.pixels[seen], sigmas, parallax, state
-        )
+        sightings = rows, frame.pixels[seen], sigmas, np.ones(len(rows), bool)
+        residuals, jacobian = sighting_model(frame.imu_from_camera, frame.index, frame.camera, *sightings, state)
+        if guarded:  # a baseline that is mostly error says nothing of any one depth, so it acts on their mean
+            by_depths = jacobian[:, state.first_landmark + 2 :: 3]
+            short = (turned * frame.camera.fx < LEAST_PARALLAX * sigmas).repeat(2)
+            by_depths[short] = by_depths[short].mean(axis=1, keepdims=True)
+        return residuals, jacobian
 
     def _range(self, frame: Keyframe, state: SlamState, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         nothing = np.zeros(0), np.zeros((0, state.size))
