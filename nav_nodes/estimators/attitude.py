@@ -9,8 +9,6 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.stage import NANOSECONDS, Stage
 
 _GATE = 100.0  # chi-square; far out, since a star tracker is more to be trusted than what it corrects
-_UNKNOWN_RATE = 2e-3  # rad/s, before two readings give one
-_RATE_DRIFT = 2e-6  # rad/s^2, for a vehicle that holds its camera on the body
 
 
 @dataclass(frozen=True)
@@ -29,16 +27,20 @@ class AttitudeTrack:
     def add(self, stamp: int, map_from_base: np.ndarray, sigma: float) -> None:
         self._readings.append((stamp, Pose(map_from_base, np.zeros(3)), sigma))
 
-    def at(self, stamp: int, first_stamp: int) -> Pointing:
-        """From readings up to `stamp` alone, so that rows are causal."""
+    def at(self, stamp: int, first_stamp: int, fastest: float) -> Pointing:
+        """From readings up to `stamp` alone, so that rows are causal.
+
+        `fastest` is how fast the vehicle may turn, in rad/s. One that holds its camera on a body changes its rate by
+        about half that much as it turns through a radian.
+        """
         earlier = [reading for reading in self._readings if reading[0] <= stamp][-2:] or [(first_stamp, *self._prior)]
         newest, pose, sigma = earlier[-1]
         ahead = (stamp - newest) / NANOSECONDS
         if len(earlier) < 2 or newest == earlier[0][0]:
-            return Pointing(pose.rotation, min(float(np.hypot(sigma, _UNKNOWN_RATE * ahead)), np.pi), np.zeros(3))
+            return Pointing(pose.rotation, min(float(np.hypot(sigma, fastest * ahead)), np.pi), np.zeros(3))
         period = (newest - earlier[0][0]) / NANOSECONDS
         step = earlier[0][1].step_to(pose) / period
-        doubt = np.hypot(sigma * (1 + 1.5 * ahead / period), _RATE_DRIFT * ahead * (ahead + period) / 2)
+        doubt = np.hypot(sigma * (1 + 1.5 * ahead / period), fastest**2 / 2 * ahead * (ahead + period) / 2)
         return Pointing(pose.moved(step * ahead).rotation, min(float(doubt), np.pi), step[3:])
 
 

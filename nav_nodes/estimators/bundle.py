@@ -13,6 +13,7 @@ import numpy as np
 from nav_nodes.estimators import factors
 from nav_nodes.estimators.factors import Factor
 from nav_nodes.estimators.marginal import marginal_prior
+from nav_nodes.estimators.optimisation import eliminate, optimise
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 
@@ -62,6 +63,8 @@ class Bundle:
         """Priors, ranges, odometry: any factor that is not a sighting."""
         self.misfit = 1.0
         """The sightings' typical residual after the last solve, in their own sigmas."""
+        self.converged = True
+        """Whether the last solve reached its minimum."""
         self._next_view = 0
 
     @property
@@ -103,32 +106,25 @@ class Bundle:
     def solve(self, passing: Sequence[Factor] = ()) -> tuple[np.ndarray, int]:
         """Adjust the window, with `passing` factors that hold for this solve only.
 
-        Returns the newest view's covariance, and how many points were thrown out as outliers.
+        Returns the newest view's covariance, and how many points were thrown out as outliers. If it has not
+        `converged`, the covariance includes the step that remains.
         """
         keys = self.solvable()
         graph = self._graph(keys, self.views, [*self.constraints, *passing])
-        ordering = gtsam.Ordering([*keys, *self.views])  # points first: the Schur complement
-        settings = gtsam.LevenbergMarquardtParams()
-        settings.setOrdering(ordering)
-        settings.setlambdaInitial(1e-9)
-        settings.setMaxIterations(12)
-        settings.setRelativeErrorTol(1e-3)
-        settings.setAbsoluteErrorTol(1.0)
         try:
-            result = gtsam.LevenbergMarquardtOptimizer(graph, self._values(keys), settings).optimize()
-            information = _eliminate(graph.linearize(result), keys).hessian(gtsam.Ordering(list(self.views)))[0]
-            tangent = np.linalg.inv(information)[-6:, -6:]
-            np.linalg.cholesky(tangent)
+            solution = optimise(graph, self._values(keys), keys, list(self.views), self._reach(keys))
+            self.converged = solution.converged
         except (RuntimeError, np.linalg.LinAlgError) as error:
             raise SolveError from error
-        if not np.isfinite(tangent).all():
-            raise SolveError
         for number, view in self.views.items():
-            view.pose = factors.from_gtsam(result.atPose3(number))
+            view.pose = factors.from_gtsam(solution.values.atPose3(number))
         for key in keys:
-            self.points[key].position = result.atPoint3(key)
+            self.points[key].position = solution.values.atPoint3(key)
+        tangent = solution.covariances[-1]
+        if not self.converged:
+            tangent = tangent + np.outer(solution.remaining[-1], solution.remaining[-1])
         change = factors.step_from_tangent(self.views[self.newest].pose)
-        return change @ ((tangent + tangent.T) / 2) @ change.T, self._review(keys)
+        return change @ tangent @ change.T, self._review(keys)
 
     def solvable(self) -> list[int]:
         """The points that two sightings, or one and a prior, pin down."""
@@ -148,9 +144,9 @@ class Bundle:
         passing = [factor for factor in passing if not leaving.isdisjoint(factor.keys())]
         graph = self._graph(keys, [oldest, *middle], [*folded, *passing])
         values = self._values(keys)
-        reach = np.median(np.linalg.norm(self.positions(self.points) - self.views[newest].pose.position, axis=1))
+        reach = self._reach(self.points)
         try:
-            left = _eliminate(_eliminate(graph.linearize(values), keys), [oldest])
+            left = eliminate(eliminate(graph.linearize(values), keys), [oldest])
             prior = marginal_prior(left, values, _LEAST_PARALLAX * reach)
         except (RuntimeError, IndexError, np.linalg.LinAlgError) as error:
             raise SolveError from error
@@ -162,6 +158,11 @@ class Bundle:
                 self.points[key].prior = None
             else:
                 del self.points[key]
+
+    def _reach(self, keys: Iterable[int]) -> float:
+        """The typical distance from the newest view to these points."""
+        distances = np.linalg.norm(self.positions(keys) - self.views[self.newest].pose.position, axis=1)
+        return float(np.median(distances)) if distances.any() else 1.0
 
     def _graph(self, keys: list[int], views: Iterable[int], others: Sequence[Factor]) -> gtsam.NonlinearFactorGraph:
         graph, wanted = gtsam.NonlinearFactorGraph(), set(keys)
@@ -247,7 +248,3 @@ class Bundle:
 
     def _drop_constraints(self, key: int) -> None:
         self.constraints = [factor for factor in self.constraints if key not in factor.keys()]  # noqa: SIM118
-
-
-def _eliminate(linear: gtsam.GaussianFactorGraph, keys: list[int]) -> gtsam.GaussianFactorGraph:
-    return linear.eliminatePartialMultifrontal(gtsam.Ordering(keys))[1] if keys else linear

@@ -34,15 +34,18 @@ def cauchy(noise: gtsam.noiseModel.Base, width: float = 3.0) -> gtsam.noiseModel
     return gtsam.noiseModel.Robust.Create(gtsam.noiseModel.mEstimator.Cauchy.Create(width), noise)
 
 
-def pose_prior(key: int, pose: Pose, covariance: np.ndarray) -> Factor:
+def _pose_noise(pose: Pose, covariance: np.ndarray) -> gtsam.noiseModel.Base:
+    """GTSAM's "smart" constructors take any entry under 1e-9 for zero, whatever its unit."""
     change = step_from_tangent(pose)
-    return gtsam.PriorFactorPose3(
-        key, to_gtsam(pose), gtsam.noiseModel.Gaussian.Covariance(change.T @ covariance @ change)
-    )
+    return gtsam.noiseModel.Gaussian.Covariance(change.T @ covariance @ change, smart=False)
+
+
+def pose_prior(key: int, pose: Pose, covariance: np.ndarray) -> Factor:
+    return gtsam.PriorFactorPose3(key, to_gtsam(pose), _pose_noise(pose, covariance))
 
 
 def point_prior(key: int, point: np.ndarray, information: np.ndarray) -> Factor:
-    noise = gtsam.noiseModel.Gaussian.Information(information)
+    noise = gtsam.noiseModel.Gaussian.Information(information, smart=False)
     return gtsam.PriorFactorPoint3(key, point, cauchy(noise))
 
 
@@ -52,8 +55,7 @@ def distance(pose_key: int, point_key: int, length: float, sigma: float) -> Fact
 
 
 def between(start_key: int, end_key: int, start_from_end: Pose, covariance: np.ndarray) -> Factor:
-    change = step_from_tangent(start_from_end)
-    noise = huber(gtsam.noiseModel.Gaussian.Covariance(change.T @ covariance @ change), width=4.5)
+    noise = huber(_pose_noise(start_from_end, covariance), width=4.5)
     return gtsam.BetweenFactorPose3(start_key, end_key, to_gtsam(start_from_end), noise)
 
 

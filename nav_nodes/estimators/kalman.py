@@ -20,6 +20,8 @@ class Update:
     explained: np.ndarray
     """The covariance falls by this, transposed, times itself."""
     residuals: np.ndarray
+    converged: bool = True
+    """If not, each measurement has counted as that much noisier as the linear model was wrong about it."""
 
 
 def square_root(covariance: np.ndarray) -> np.ndarray:
@@ -42,9 +44,10 @@ def iterated_update(
     """Raises LinAlgError if it is unsound. `at_zero` is the model with no correction, if that is already known."""
     correction = np.zeros(len(covariance))
     residuals, jacobian = at_zero or model(correction)
-    for _ in range(_MOST_ITERATIONS):
+    variances = np.ones(len(residuals))
+    for iteration in range(_MOST_ITERATIONS + 1):
         cross = jacobian @ covariance
-        root = np.linalg.cholesky(cross @ jacobian.T + np.eye(len(cross)))
+        root = np.linalg.cholesky(cross @ jacobian.T + np.diag(variances))
         explained = linalg.solve_triangular(root, cross, lower=True, check_finite=False)
         innovation = residuals + jacobian @ correction
         correction = explained.T @ linalg.solve_triangular(root, innovation, lower=True, check_finite=False)
@@ -52,9 +55,11 @@ def iterated_update(
             raise np.linalg.LinAlgError
         expected = innovation - jacobian @ correction
         residuals, jacobian = model(correction)
-        if np.abs(residuals - expected).max() < _SETTLED:
-            break
-    return Update(correction, explained, residuals)
+        if iteration < _MOST_ITERATIONS and np.abs(residuals - expected).max() < _SETTLED:
+            return Update(correction, explained, residuals)
+        if iteration == _MOST_ITERATIONS - 1:
+            variances = 1 + (residuals - expected) ** 2
+    return Update(correction, explained, residuals, converged=False)
 
 
 def robust_update(

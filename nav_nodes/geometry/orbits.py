@@ -13,12 +13,17 @@ _POLE = np.array([0, 0, 1.0])
 
 @dataclass(frozen=True)
 class Body:
-    mu: float = parameter(help="the gravitational parameter", unit="m^3/s^2", low=1e-3, high=1e21)
+    mu: float = parameter(help="the gravitational parameter", unit="m^3/s^2", low=1e-12, high=1e27)
     radius: float = parameter(
-        help="the reference radius of J2, and about that of the surface", unit="m", low=1, high=1e9
+        help="the reference radius of J2, and about that of the surface", unit="m", low=1e-3, high=1e12
     )
     j2: float = parameter(0.0, help="the oblateness coefficient", low=-1, high=1)
-    spin_rate: float = parameter(0.0, help="about the map's +z", unit="rad/s", low=-1, high=1)
+    spin_rate: float = parameter(0.0, help="about the map's +z", unit="rad/s", low=-100, high=100)
+
+    @property
+    def grazing_rate(self) -> float:
+        """The angular rate of a circular orbit at the surface, sqrt(mu / radius^3). It sets the scene's time scale."""
+        return float(np.sqrt(self.mu / self.radius**3))
 
     def map_from_body(self, seconds: float) -> np.ndarray:
         """That long after the two frames were the same."""
@@ -52,7 +57,9 @@ class Body:
         if not seconds:
             return state, np.eye(6)
         start = np.concatenate([state, np.eye(6).ravel()])
-        end = solve_ivp(rates, (0, seconds), start, "DOP853", first_step=abs(seconds), rtol=1e-10, atol=1e-9).y[:, -1]
+        units = np.repeat([self.radius, self.radius * self.grazing_rate], 3)
+        floors = np.concatenate([1e-12 * units, 1e-9 * np.outer(units, 1 / units).ravel()])
+        end = solve_ivp(rates, (0, seconds), start, "DOP853", first_step=abs(seconds), rtol=1e-10, atol=floors).y[:, -1]
         return end[:6], end[6:].reshape(6, 6)
 
 

@@ -9,6 +9,8 @@ from nav_nodes.geometry.pose import Pose
 
 INLIER_CHI2 = 13.8  # two degrees of freedom, 99.9 %
 _CAUCHY_CHI2 = 6.0
+_MOST_ITERATIONS = 30
+_CONVERGED = 0.1  # the squared Mahalanobis length of the last step
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,8 @@ class Resection:
     covariance: np.ndarray
     chi2: np.ndarray
     """Each point's squared Mahalanobis distance."""
+    converged: bool = True
+    """If not, the covariance includes the last step."""
 
     @property
     def inliers(self) -> np.ndarray:
@@ -35,7 +39,7 @@ def resect(
 ) -> Resection:
     """Robust Gauss-Newton from `start`, or the prior. Uncertain points count only across their line of doubt."""
     pose, prior_information = start or prior, np.linalg.inv(prior_covariance)
-    for iteration in range(15):
+    for iteration in range(_MOST_ITERATIONS):
         predicted, by_pose, by_point = camera.observe(pose, points)
         noise = by_point @ point_covariances @ by_point.transpose(0, 2, 1) + pixel_sigma**2 * np.eye(2)
         whiten = _inverse_cholesky(noise)
@@ -48,9 +52,9 @@ def resect(
         gradient = weighted.T @ residuals.ravel() + prior_information @ pose.step_to(prior)
         step = np.linalg.solve(information, gradient)
         pose = pose.moved(step)
-        if iteration and step @ gradient < 0.1:
-            break
-    return Resection(pose, np.linalg.inv(information), chi2)
+        if iteration and step @ gradient < _CONVERGED:
+            return Resection(pose, np.linalg.inv(information), chi2)
+    return Resection(pose, np.linalg.inv(information) + np.outer(step, step), chi2, converged=False)
 
 
 def _inverse_cholesky(matrices: np.ndarray) -> np.ndarray:

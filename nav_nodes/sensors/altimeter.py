@@ -8,8 +8,9 @@ from nav_nodes.sensors.driver import DriverConfig
 from nav_nodes.sensors.measurements import GroundRange, RawRange
 from nav_nodes.stage import Stage
 
-_FARTHEST = 1e7  # m; guards against drivers whose max_range is unset or infinite
-_LEAST_SIGMA = 1e-3  # m
+_FARTHEST = 1e7  # m, only for a driver that states no max_range
+_NO_LIMIT = 1e12  # m; a max_range beyond this stands for infinity
+_LEAST_SIGMA = 1e-5  # of the range
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class AltimeterInterface(Stage):
         self._last_stamp = reading.stamp
         self.used["ranges"] += 1
         sigma = math.hypot(self._config.sigma, self._config.sigma_fraction * reading.range)
-        return [GroundRange(reading.stamp, reading.frame_id, reading.range, max(sigma, _LEAST_SIGMA))]
+        return [GroundRange(reading.stamp, reading.frame_id, reading.range, max(sigma, _LEAST_SIGMA * reading.range))]
 
     def _fault(self, reading: RawRange) -> str:
         """REP 117: -inf is too close, +inf is no return, NaN is an error."""
@@ -46,6 +47,6 @@ class AltimeterInterface(Stage):
             return "range_invalid"
         if reading.range <= 0 or reading.range < reading.min_range:
             return "range_too_close"
-        if reading.range > (reading.max_range if 0 < reading.max_range < _FARTHEST else _FARTHEST):
+        if reading.range > (reading.max_range if 0 < reading.max_range < _NO_LIMIT else _FARTHEST):
             return "range_no_return"
         return "range_out_of_order" if reading.stamp <= self._last_stamp else ""

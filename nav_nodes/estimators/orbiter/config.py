@@ -30,8 +30,12 @@ class OrbitConfig:
     relief: float = parameter(
         0.1, help="how far the surface may be from body.radius, as a share of it", low=1e-4, high=1
     )
-    acceleration_noise: float = parameter(
-        2e-5, help="of forces that are not modelled", unit="m/s^2/sqrt(Hz)", low=0, high=1
+    acceleration_noise: float | None = parameter(
+        None,
+        help="of forces that are not modelled; by default in proportion to the body's gravity, 2e-5 at the Moon",
+        unit="m/s^2/sqrt(Hz)",
+        low=0,
+        high=1e9,
     )
     max_emission_deg: float = parameter(
         60.0, help="ground seen more obliquely starts no landmark", unit="deg", low=1, high=89

@@ -16,6 +16,7 @@ from nav_nodes.stage import NANOSECONDS, Stage
 _LEAST_SIGHTINGS = 4  # to be worth storing
 _MOST_CANDIDATES = 1500
 _LEAST_RANGE = 0.01  # of the body's radius
+_ACCELERATION_NOISE = 3.83e-7  # in units of the body's radius and of the time in which a grazing orbit turns a radian
 
 
 class OrbitMapper:
@@ -47,7 +48,10 @@ class OrbitMapper:
         return self.everything().atlas(self._epoch, self.ekf.covariance[:CORE, :CORE])
 
     def predict_to(self, stamp: int) -> None:
-        self.ekf.predict((stamp - self.stamp) / NANOSECONDS, self._config.acceleration_noise)
+        body, noise = self.ekf.body, self._config.acceleration_noise
+        if noise is None:
+            noise = _ACCELERATION_NOISE * body.radius * body.grazing_rate**1.5
+        self.ekf.predict((stamp - self.stamp) / NANOSECONDS, noise)
         self.stamp = stamp
 
     def observe(self, bearings: Bearings) -> int:
@@ -127,6 +131,8 @@ class OrbitMapper:
         self._noise.learn(update, good)
         if update:
             ekf.accept(update)
+            if not update.converged:
+                self._tally.refuse("update_unconverged", "the update did not converge, so its bearings counted less")
         self._tally.used["sightings"] += int(good.sum())
         self._tally.refused["sighting_outlier"] += int((~good).sum())
         # A good track misfits now and then by chance, so it takes two strikes close together to end one.

@@ -21,7 +21,9 @@ from nav_nodes.vision.tracking import Tracks
 
 _LEAST_SIGHTINGS = 4
 _VAGUEST_ATTITUDE = 0.02  # rad; beyond this its error is no longer small
-_LONGEST_COAST = 10**7 * NANOSECONDS  # a later stamp is taken for corrupt
+_FASTEST_TURN = 2.0  # times the rate of a grazing orbit, for a vehicle that holds its camera on the body
+_LONGEST_COAST = 1e4  # rad of a grazing orbit, which is four months at the Moon; a later stamp is taken for corrupt
+_RATE_SIGMA = 0.1  # of the rate of a grazing orbit: the error stated for the turn rate
 _FRAMES_BETWEEN_MAPS = 100
 
 
@@ -63,7 +65,8 @@ class OrbitalSlam(MountedStage):
         return []
 
     def on_tracks(self, tracks: Tracks) -> list[object]:
-        mapper, pointing = self._started(tracks.stamp), self._attitudes.at(tracks.stamp, self._first_stamp)
+        mapper = self._started(tracks.stamp)
+        pointing = self._attitudes.at(tracks.stamp, self._first_stamp, _FASTEST_TURN * self._body.grazing_rate)
         mount, bearings, problem = self.mount(tracks.frame_id), None, "too few features are being tracked"
         if mount is None:
             problem = self.last_refusal
@@ -87,7 +90,7 @@ class OrbitalSlam(MountedStage):
                 pixel,
                 pointing.rotation @ mount.position,
             )
-        if abs(tracks.stamp - mapper.stamp) > _LONGEST_COAST:
+        if abs(tracks.stamp - mapper.stamp) / NANOSECONDS * self._body.grazing_rate > _LONGEST_COAST:
             self.refuse("stamp_implausible")
             return []
         return self.step(tracks.stamp, pointing, bearings, problem)
@@ -115,16 +118,20 @@ class OrbitalSlam(MountedStage):
     def _started(self, stamp: int) -> OrbitMapper:
         if self._mapper is None:
             initial, self._first_stamp = self._initial, stamp
-            covariance = np.diag(np.repeat([initial.covariance[0, 0], max(initial.velocity_sigma, 1e-6) ** 2], 3))
+            covariance = np.diag(np.repeat([initial.covariance[0, 0], self._first_speed_sigma() ** 2], 3))
             orbit, atlas = np.array([*initial.position, *initial.velocity]), self._atlas or Atlas.empty(stamp)
             self._mapper = OrbitMapper(
                 self._config, self._body, orbit, covariance, stamp, atlas, self._most_stored, self
             )
         return self._mapper
 
+    def _first_speed_sigma(self) -> float:
+        return max(self._initial.velocity_sigma, 1e-9 * self._body.grazing_rate * self._body.radius)
+
     def _estimate(self, mapper: OrbitMapper, pointing: Pointing, used: int, problem: str) -> Estimate:
         orbit, whole, rotation = mapper.ekf.orbit, mapper.ekf.covariance, pointing.rotation
-        covariance, twist_covariance = pointing.sigma**2 * np.eye(6), 1e-8 * np.eye(6)
+        covariance = pointing.sigma**2 * np.eye(6)
+        twist_covariance = (_RATE_SIGMA * self._body.grazing_rate) ** 2 * np.eye(6)
         covariance[:3, :3], twist_covariance[:3, :3] = whole[:3, :3], rotation.T @ whole[3:6, 3:6] @ rotation
         twist = np.concatenate([orbit[3:] @ rotation, pointing.rate @ rotation])
         status = self._status(mapper.stamp, used, np.sqrt(np.trace(whole[:3, :3])), problem)
@@ -133,7 +140,7 @@ class OrbitalSlam(MountedStage):
     def _status(self, stamp: int, used: int, sigma: float, problem: str) -> tuple[Status, str]:
         if used < _LEAST_SIGHTINGS:
             if sigma > self._config.lost_sigma * self._body.radius:
-                return Status.LOST, f"coasting, and uncertain by {sigma / 1000:.0f} km: {problem}"
+                return Status.LOST, f"coasting, and uncertain by {sigma / 1000:.3g} km: {problem}"
             return Status.DEGRADED if self._has_tracked else Status.INITIALIZING, f"coasting: {problem}"
         self._has_tracked = True
         if self._watch.silent(stamp):

@@ -38,10 +38,13 @@ def locate(
     enough = max(LEAST_TRACKS, 0.5 * len(sightings.points))
     fit = sightings.resect(expected, covariance)
     miss = expected.step_to(fit.map_from_camera)
-    if fit.inliers.sum() >= enough and miss @ np.linalg.solve(covariance, miss) < _ODOMETRY_GATE:
+    if fit.converged and fit.inliers.sum() >= enough and miss @ np.linalg.solve(covariance, miss) < _ODOMETRY_GATE:
         return fit, True
     reach = float(np.linalg.norm(sightings.points.mean(axis=0) - last.position))
-    if (fit := sightings.resect(last, vague_covariance(reach))).inliers.sum() < enough:
+    alone = sightings.resect(last, vague_covariance(reach))
+    if not (fit.converged and alone.converged):
+        tally.refuse("resection_unconverged", "the pose did not converge on the landmarks")
+    if not alone.converged or alone.inliers.sum() < enough:
         return None
     tally.refuse("odometry_outlier", "odometry disagrees with the camera")
-    return fit, False
+    return alone, False

@@ -83,11 +83,11 @@ def _verify(
     if not solved or len(inliers) < config.least_matches or not np.isfinite([turn, shift]).all():
         return None
     rough = Pose(np.eye(3), centre) @ Pose(rotation_matrix(turn), shift.ravel()).inverse()
-    vague = vague_covariance(float(np.linalg.norm(shift)) + 1e-3)
+    vague = vague_covariance(float(np.linalg.norm(shift)) or 1.0)
     good = inliers.ravel()
     fit = resect(camera, pixels[good], config.recognition_sigma, points[rows[good]], np.zeros((1, 3, 3)), rough, vague)
     misses = np.linalg.norm(camera.project(fit.map_from_camera.apply_inverse(points[rows])) - pixels, axis=1)
     good = misses < _TOLERANCE * config.recognition_sigma
-    if good.sum() < config.least_matches:
+    if not fit.converged or good.sum() < config.least_matches:
         return None
     return Recognition(rows[good], found[good], fit.map_from_camera, fit.covariance)

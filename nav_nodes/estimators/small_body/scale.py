@@ -14,7 +14,7 @@ _PATIENCE = 5  # refusals in a row, after which it may be the map that is wrong
 
 def first_depth(beam: Beam | None, pose: Pose, last_depth: float) -> float:
     """For a view with no landmarks. The map's origin is in the body, which is the last resort."""
-    return float(beam.hit[2]) if beam else last_depth or max(float(np.linalg.norm(pose.position)), 1.0)
+    return float(beam.hit[2]) if beam else last_depth or float(np.linalg.norm(pose.position)) or 1.0
 
 
 def range_agrees(fit: BeamFit, doubt: float, tally: Stage) -> bool:
@@ -41,6 +41,10 @@ class ScaleEvidence:
         else:
             self._refusals += 1
             self.doubt = FIRST_DOUBT if self._refusals >= _PATIENCE else self.doubt
+
+    def forget_scale(self) -> None:
+        """The map did not take the ranges in, so its scale must not be held against the next one."""
+        self.doubt = FIRST_DOUBT
 
     def take(self) -> tuple[float, float] | None:
         """The factor on the map that they ask for, and its sigma."""

@@ -24,6 +24,7 @@ from nav_nodes.vision.tracking import Tracks
 
 _RANGE_TRAVEL = 0.02  # of a range: one taken further than this from the frame is not carried to it
 _VAGUEST_ATTITUDE = 0.02  # rad
+_SLEW = 10.0  # times the usual turn rate: how fast the vehicle may turn while the star tracker is silent
 _PATIENCE = 2  # refusals in a row that make the status degraded
 
 
@@ -45,6 +46,10 @@ class Slam(Protocol):
     depth: float
     """The typical distance to the ground in view; 0 until known."""
 
+    @property
+    def converged(self) -> bool:
+        """False while the map is a solution that stopped short."""
+
     def step(self, readings: Readings) -> bool:
         """False if the frame could only be coasted through."""
 
@@ -65,7 +70,9 @@ class SmallBodySlam(MountedStage):
         super().__init__(frames, base_frame)
         self._config, self._start = config, start
         self._pose, self._covariance = initial.map_from_base, initial.covariance
-        self._legs = Legs(odometry, initial.velocity @ self._pose.rotation, initial.velocity_sigma)
+        velocity = initial.velocity @ self._pose.rotation
+        self._legs = Legs(odometry, velocity, initial.velocity_sigma, self, initial.states_velocity)
+        self._size = 0.0
         self._attitudes = AttitudeTrack(self._pose.rotation, np.pi)
         self._ranges: deque[GroundRange] = deque(maxlen=256)
         self._watches = {name: SilenceWatch() for name in ("odometry", "the altimeter", "the star tracker")}
@@ -97,7 +104,7 @@ class SmallBodySlam(MountedStage):
         return []
 
     def on_tracks(self, tracks: Tracks) -> list[object]:
-        leg, mount = self._legs.leg_to(tracks.stamp), self.mount(tracks.frame_id)
+        leg, mount = self._legs.leg_to(tracks.stamp, self._scene_size()), self.mount(tracks.frame_id)
         if mount is None and self._slam is None:
             self._pose, self._covariance = leg.after(self._pose, self._covariance)
             return [self._estimate(tracks.stamp, self.last_refusal)]
@@ -119,6 +126,12 @@ class SmallBodySlam(MountedStage):
         estimate = self._estimate(tracks.stamp, "" if placed else why)
         return [estimate, *slam.outputs(estimate)]
 
+    def _scene_size(self) -> float:
+        """The greatest distance to the ground so far. Until one is measured, the distance to the map's origin."""
+        ranged = self._ranges[-1].range if self._ranges else 0.0
+        self._size = max(self._size, self._slam.depth if self._slam else 0.0)
+        return self._size or ranged or float(np.linalg.norm(self._pose.position)) or 1.0
+
     def _beam(self, stamp: int) -> Beam | None:
         """The newest range up to `stamp`, carried into the camera's frame. Each is used once."""
         reading = None
@@ -129,11 +142,12 @@ class SmallBodySlam(MountedStage):
         seconds = (reading.stamp - stamp) / NANOSECONDS
         step, doubt = self._legs.twist * seconds, abs(self._legs.twist_sigmas[0] * seconds)
         if np.linalg.norm(step[:3]) + doubt > _RANGE_TRAVEL * reading.range:
+            self.refuse("range_too_old", "the vehicle moved too far between a range and the next frame")
             return None
         return Beam.seen_from(self._base_from_camera, step, mount, reading.range, np.hypot(reading.sigma, doubt))
 
     def _pointing(self, stamp: int) -> Pointing | None:
-        base = self._attitudes.at(stamp, stamp)
+        base = self._attitudes.at(stamp, stamp, _SLEW * self._legs.turn_rate)
         camera = Pointing(base.rotation @ self._base_from_camera.rotation, base.sigma, base.rate)
         return camera if base.sigma < _VAGUEST_ATTITUDE else None
 
@@ -147,9 +161,11 @@ class SmallBodySlam(MountedStage):
         if coasting_because:
             sigma = np.sqrt(np.trace(self._covariance[:3, :3]))
             if self._slam and 0 < self._slam.depth * self._config.lost_sigma < sigma:
-                return Status.LOST, f"coasting, and uncertain by {sigma:.0f} m: {coasting_because}"
+                return Status.LOST, f"coasting, and uncertain by {sigma:.3g} m: {coasting_because}"
             return Status.DEGRADED if self._has_tracked else Status.INITIALIZING, f"coasting: {coasting_because}"
         self._has_tracked = True
+        if self._slam and not self._slam.converged:
+            return Status.DEGRADED, "the bundle adjustment has not converged"
         for name, watch in self._watches.items():
             if watch.silent(stamp):
                 return Status.DEGRADED, f"{name} has stopped giving valid readings"

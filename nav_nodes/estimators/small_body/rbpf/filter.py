@@ -27,6 +27,9 @@ _PARTICLES_SHOWN = 100
 
 
 class ParticleSlam:
+    converged = True
+    """Its only iterated solution is each frame's resection, which is not used unless it converges."""
+
     def __init__(
         self,
         common: SmallBodyConfig,

@@ -9,7 +9,7 @@ from nav_nodes.estimators import factors
 from nav_nodes.estimators.attitude import Pointing
 from nav_nodes.estimators.bundle import TRACK_KEYS, Bundle, View
 from nav_nodes.estimators.factors import Factor
-from nav_nodes.estimators.ranging import nearest_depths
+from nav_nodes.estimators.ranging import Beam, BeamFit, fit_beam, nearest_depths
 from nav_nodes.estimators.small_body.config import SmallBodyConfig, SmootherConfig
 from nav_nodes.estimators.small_body.legs import Leg
 from nav_nodes.estimators.small_body.smoother.closures import Closures
@@ -65,13 +65,18 @@ class KeyframeGraph:
     def add_pointing(self, pointing: Pointing) -> None:
         self.bundle.constraints.append(factors.attitude(self.bundle.newest, pointing.rotation, pointing.sigma))
 
-    def add_scale(self, scale: float, sigma: float) -> None:
-        """The factor on the map that the ranges ask for, as the distance to the surest landmark in view."""
-        bundle = self.bundle
-        if keys := self.mapped(list(self.keyframe.sightings)):
+    def fit_beam(self, number: int, beam: Beam) -> BeamFit | None:
+        """A range that was measured at that keyframe, against its landmarks."""
+        view = self.bundle.views[number]
+        return fit_beam(beam, view.pose.apply_inverse(self.bundle.positions(self.mapped(list(view.sightings)))))
+
+    def add_scale(self, number: int, scale: float, sigma: float) -> None:
+        """The factor on the map that the ranges ask for, as the distance to that keyframe's surest landmark."""
+        bundle, view = self.bundle, self.bundle.views[number]
+        if keys := self.mapped(list(view.sightings)):
             key = min(keys, key=lambda key: np.trace(bundle.points[key].covariance))
-            length = scale * float(np.linalg.norm(bundle.points[key].position - self.keyframe.pose.position))
-            bundle.constraints.append(factors.distance(bundle.newest, key, length, sigma * length))
+            length = scale * float(np.linalg.norm(bundle.points[key].position - view.pose.position))
+            bundle.constraints.append(factors.distance(number, key, length, sigma * length))
 
     def adjust(self) -> None:
         """Raises SolveError, and then leaves the map as it was."""

@@ -8,7 +8,7 @@ from nav_nodes.estimators.ranging import Beam, fit_beam
 from nav_nodes.estimators.small_body.config import SmallBodyConfig, SmootherConfig
 from nav_nodes.estimators.small_body.legs import Leg
 from nav_nodes.estimators.small_body.locating import LEAST_TRACKS, Sightings, locate, vague_covariance
-from nav_nodes.estimators.small_body.scale import ScaleEvidence, first_depth
+from nav_nodes.estimators.small_body.scale import FIRST_DOUBT, ScaleEvidence, first_depth, range_agrees
 from nav_nodes.estimators.small_body.smoother.graph import KeyframeGraph
 from nav_nodes.estimators.small_body.stage import Readings
 from nav_nodes.estimators.state import Estimate, WholeMap
@@ -18,6 +18,7 @@ from nav_nodes.vision.tracking import Tracks
 
 _GUESSED_RELIEF = 0.3  # of a move, while the depths in view are guesses
 _EARLY_BASELINE = 0.15  # of the usual, while too few landmarks in view have depths
+_EARLY_KEYFRAMES = 3  # for which a range waits until the landmarks round its beam have depths
 
 
 class Smoother:
@@ -29,6 +30,8 @@ class Smoother:
         self._since_keyframe = self._since_placed = Leg()
         self._placed = pose, covariance
         self._ranges = ScaleEvidence()
+        self._early_beams: dict[int, Beam] = {}
+        """By keyframe, the ranges that were measured before its landmarks had depths."""
         self._made_keyframe = self._has_depths = False
 
     def step(self, readings: Readings) -> bool:
@@ -43,10 +46,15 @@ class Smoother:
         pointing = self._observe_attitude(readings.pointing)
         if visible and self._wants_keyframe(tracks, placed):
             self.depth = self.depth if placed else first_depth(readings.beam, self.pose, self.depth)
-            placed |= self._add_keyframe(tracks, pointing)
+            early_beam = None if placed and self._has_depths else readings.beam
+            placed |= self._add_keyframe(tracks, pointing, early_beam)
         if placed or pointing or self._made_keyframe:
             self._placed, self._since_placed = (self.pose, self.covariance), Leg()
         return placed
+
+    @property
+    def converged(self) -> bool:
+        return self._graph.bundle.converged
 
     def outputs(self, estimate: Estimate) -> list[object]:
         def whole_map() -> WholeMap:
@@ -111,23 +119,44 @@ class Smoother:
     def _baseline(self) -> float:
         return float(np.linalg.norm(self.pose.position - self._graph.keyframe.pose.position)) / self.depth
 
-    def _add_keyframe(self, tracks: Tracks, pointing: Pointing | None) -> bool:
+    def _add_keyframe(self, tracks: Tracks, pointing: Pointing | None, early_beam: Beam | None) -> bool:
         """Whether the landmarks then hold it."""
         graph = self._graph
         graph.add(tracks, self.pose, self.covariance, self._since_keyframe, self.depth)
         if pointing and len(graph.bundle.views) > 1:
             graph.add_pointing(pointing)
         if pooled := self._ranges.take():
-            graph.add_scale(*pooled)
+            graph.add_scale(graph.bundle.newest, *pooled)
+        if early_beam:
+            self._early_beams[graph.bundle.newest] = early_beam
         self._since_keyframe, self._made_keyframe = Leg(), True
         self._tally.used["keyframes"] += 1
         try:
             graph.adjust()
+            if self._add_early_ranges():
+                graph.adjust()
         except SolveError:
             self._tally.refuse("adjustment_failed", "the bundle adjustment failed")
+            self._ranges.forget_scale()
             return False
+        if not graph.bundle.converged:
+            self._tally.refuse("adjustment_unconverged", "the bundle adjustment has not converged")
+            self._ranges.forget_scale()
         self.pose, self.covariance = graph.keyframe.pose, graph.covariance
         known = graph.mapped(list(graph.keyframe.sightings))
         if known:
             self.depth = float(np.median(self.pose.apply_inverse(graph.bundle.positions(known))[:, 2]))
         return len(known) >= LEAST_TRACKS
+
+    def _add_early_ranges(self) -> bool:
+        """Without them the first map would have the scale of one step of odometry. True if any was added."""
+        graph, added = self._graph, False
+        for number, beam in list(self._early_beams.items()):
+            if number < graph.bundle.newest - _EARLY_KEYFRAMES:
+                del self._early_beams[number]
+            elif fit := graph.fit_beam(number, beam):
+                del self._early_beams[number]
+                if range_agrees(fit, FIRST_DOUBT, self._tally):
+                    graph.add_scale(number, fit.scale, fit.sigma)
+                    added = True
+        return added

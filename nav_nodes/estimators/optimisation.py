@@ -1,0 +1,73 @@
+"""Solves a graph of poses and points, and says whether it reached the minimum.
+
+Levenberg-Marquardt stops when the cost stops falling, which it also does far along a narrow, curved valley: a narrow
+view makes one, between relief, turn and scale. So convergence is judged by the Gauss-Newton step that remains, in
+the poses' own sigmas. While that is long it is taken whole, uphill if need be, and the descent starts again.
+"""
+
+from dataclasses import dataclass
+
+import gtsam
+import numpy as np
+
+_MOST_DESCENTS = 6
+_MOST_ITERATIONS = 12  # in each descent
+_CONVERGED = 0.25  # the squared Mahalanobis length of any pose's remaining step: half a sigma
+_FIRST_DAMPING, _MOST_DAMPING = 1e-4, 1e10  # over the scene's size squared, since it acts as information on a length
+
+
+@dataclass(frozen=True)
+class Solution:
+    values: gtsam.Values
+    covariances: np.ndarray
+    """Of each pose, in GTSAM's increments."""
+    remaining: np.ndarray
+    """Each pose's Gauss-Newton step from `values`."""
+
+    @property
+    def converged(self) -> bool:
+        steps = self.remaining[..., None]
+        return bool((steps * np.linalg.solve(self.covariances, steps)).sum(axis=(1, 2)).max() < _CONVERGED)
+
+
+def optimise(
+    graph: gtsam.NonlinearFactorGraph, start: gtsam.Values, points: list[int], poses: list[int], size: float
+) -> Solution:
+    """`size` is about the distance from a pose to its points. Raises RuntimeError or LinAlgError if it is singular."""
+    ordering = gtsam.Ordering([*points, *poses])  # points first: the Schur complement
+    settings = gtsam.LevenbergMarquardtParams()
+    settings.setOrdering(ordering)
+    settings.setlambdaInitial(_FIRST_DAMPING / size**2)
+    settings.setlambdaUpperBound(_MOST_DAMPING / size**2)
+    settings.setMaxIterations(_MOST_ITERATIONS)
+    settings.setRelativeErrorTol(1e-3)
+    settings.setAbsoluteErrorTol(1.0)
+    best = _assessed(graph, gtsam.LevenbergMarquardtOptimizer(graph, start, settings).optimize(), points, poses)
+    share = 1.0
+    for _ in range(_MOST_DESCENTS - 1):
+        if best.converged:
+            break
+        leap = best.values.retract(graph.linearize(best.values).optimize(ordering).scale(share))
+        values = gtsam.LevenbergMarquardtOptimizer(graph, leap, settings).optimize()
+        if graph.error(values) < graph.error(best.values):
+            best, share = _assessed(graph, values, points, poses), 1.0
+        else:
+            share /= 3
+    return best
+
+
+def eliminate(linear: gtsam.GaussianFactorGraph, keys: list[int]) -> gtsam.GaussianFactorGraph:
+    return linear.eliminatePartialMultifrontal(gtsam.Ordering(keys))[1] if keys else linear
+
+
+def _assessed(graph: gtsam.NonlinearFactorGraph, values: gtsam.Values, points: list[int], poses: list[int]) -> Solution:
+    information, gradient = eliminate(graph.linearize(values), points).hessian(gtsam.Ordering(poses))
+    scales = np.sqrt(np.diag(information))  # metres and radians may differ by many orders
+    whole = np.linalg.inv(information / np.outer(scales, scales)) / np.outer(scales, scales)
+    each = np.arange(len(poses))
+    blocks = whole.reshape(len(poses), 6, len(poses), 6)[each, :, each]
+    blocks = (blocks + blocks.transpose(0, 2, 1)) / 2
+    if not np.isfinite(blocks).all():
+        raise np.linalg.LinAlgError
+    np.linalg.cholesky(blocks[-1])
+    return Solution(values, blocks, (whole @ gradient).reshape(-1, 6))
