@@ -74,7 +74,7 @@
       light_slip: 1.2  # the same as the body turns by a radian under the Sun (px)
       recognition_sigma: 0.4  # how far apart two detections of one feature lie (px)
       relief: 0.1  # how far the surface may be from body.radius, as a share of it
-      acceleration_noise: 2.0e-05  # of forces that are not modelled (m/s^2/sqrt(Hz))
+      acceleration_noise: ""  # of forces that are not modelled; by default in proportion to the body's gravity, 2e-5 at the Moon (m/s^2/sqrt(Hz))
       max_emission_deg: 60.0  # ground seen more obliquely starts no landmark (deg)
       gate: 13.8  # the chi-square beyond which a sighting is refused
       lost_sigma: 0.05  # a position sigma beyond this share of the radius is being lost

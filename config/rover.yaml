@@ -60,13 +60,13 @@
       crs: ""  # the map's projection, as PROJ names it
       origin_deg: ""  # or else the latitude and east longitude of its origin, with x east (deg)
       body_radius: 1737400.0  # for origin_deg; the Moon's (m)
-      sigma: 0.2  # the error of each crater's position (m)
+      sigma: ""  # the error of each crater's position; by default 0.2 m times rig.scale (m)
       shape_sigma_fraction: 0.015  # how far a rim strays from its circle, as a share of the diameter; not for outlines
     odometry:
       bias_fraction: 0.02  # systematic scale and slip error, as a share of distance
       noise_fraction: 0.005  # random error, as a share of each step
       rotation_sigma_deg: 0.1  # random rotation error in each message (deg)
-      bias_length: 5000.0  # the distance over which the systematic error changes (m)
+      bias_length: ""  # the distance over which the systematic error changes; by default 5000 m times rig.scale (m)
     star_tracker:
       sigma_deg: 0.02  # the attitude noise, per axis (deg)
       time_offset: 0.0  # added to each of its stamps (s)
@@ -77,28 +77,31 @@
       clip_limit: 2.0  # CLAHE's contrast limit; 0 turns CLAHE off
       tiles: 4  # CLAHE tiles along each side
       range_smoothing: 0.9  # for images deeper than 8 bits, the share of the grey range kept from frame to frame
+    rig:
+      scale: ""  # the rover's size, where 1 has a 2 m mast and a 0.26 m baseline; by default it is measured from those
     stereo:
-      pairing_tolerance: 0.02  # how far a pair's stamps may differ (s)
-      min_range: 3.0  # the nearest ground, which sets the disparities searched (m)
-      full_size_range: 6.0  # nearer ground is matched at half size; 0 for none (m)
+      pairing_tolerance: ""  # how far a pair's stamps may differ; by default 0.02 s, kept between 0.1 % and 25 % of the frame period (s)
+      min_range: ""  # the nearest ground, which sets the disparities searched; by default 3 m times rig.scale (m)
+      full_size_range: ""  # nearer ground is matched at half size; 0 for none; by default 6 m times rig.scale (m)
       block_size: 5  # SGBM's block; an even one is made odd (px)
       min_correlation: 0.4  # a match that correlates less is a hole
-      cleanup_range: 20.0  # where the far-range clean-up starts (m)
+      cleanup_range: ""  # where the far-range clean-up starts; by default 20 m times rig.scale (m)
       realign_every: 10  # pairs between checks for vertical offset; 0 for never
     rims:
       disparity_jump: 1.5  # the least fall in disparity at a rim (px)
-      range_jump: 2.0  # the least rise in range at a rim (m)
+      range_jump: ""  # the least rise in range at a rim; by default 2 m times rig.scale (m)
       min_pixels: 30  # the fewest pixels in a rim
-      min_length: 1.5  # the shortest rim; this leaves rocks out (m)
-      max_range: 22.0  # the farthest rim (m)
+      min_length: ""  # the shortest rim, which leaves rocks out; by default 1.5 m times rig.scale (m)
+      max_range: ""  # the farthest rim; by default 22 m times rig.scale (m)
       disparity_sigma: 0.3  # the error of a stretch of rim's disparity (px)
     filter:
       particles: 10000  # how many
       likelihood: "rim"  # ours, or the paper's Q-Score with no checks
       resample_below: 0.5  # the effective share of particles at which to resample
-      landmark_range: 20.0  # how near a rim may be for the filter to use it (m)
-      edge_offset: 0.1  # how far outside its crest a rim appears; it is then learned (m)
-      edge_offset_sigma: 0.2  # how wrong that may be (m)
+      landmark_range: ""  # how near a rim may be for the filter to use it; by default 20 m times rig.scale (m)
+      edge_offset: ""  # how far outside its crest a rim appears, until learned; by default 0.1 m times rig.scale (m)
+      edge_offset_sigma: ""  # how wrong that may be; by default 0.2 m times rig.scale (m)
       min_match: 0.6  # the share of the rim expected that must be found, to accept a crater
-      lost_sigma: 30.0  # a position sigma beyond this is being lost (m)
+      lost_sigma: ""  # a position sigma beyond this is being lost; by default 30 m times rig.scale (m)
+      max_speed: ""  # a faster step is the odometry being reset; by default it follows the speeds that have been driven (m/s)
       seed: 0  # of the random numbers

@@ -17,7 +17,9 @@ class OdometryConfig:
     )
     noise_fraction: float = parameter(0.005, help="random error, as a share of each step", low=0, high=1)
     rotation_sigma_deg: float = parameter(0.1, help="random rotation error in each message", unit="deg", low=0, high=90)
-    bias_length: float = parameter(5000.0, help="the distance over which the systematic error changes", unit="m", low=1)
+    bias_length: float = parameter(
+        5000.0, help="the distance over which the systematic error changes", unit="m", low=1e-6
+    )
 
 
 @dataclass(frozen=True)

@@ -70,8 +70,8 @@ class Catalogue:
             raise InputError(f"{name!r} needs at least {_LEAST_VERTICES} points, all round its centre")
         self._outlines[name] = np.interp(_BEARINGS, bearings, np.linalg.norm(offsets, axis=1), period=2 * np.pi)
 
-    def view(self, stamp: int, position: np.ndarray) -> CraterView:
-        """The catalogue has no heights, so rims are drawn level with `position`."""
-        rims = [crater.rim(90)[0] for crater in self.near(position[:2], _VIEW_RANGE)[:_CRATERS_SHOWN]]
+    def view(self, stamp: int, position: np.ndarray, scale: float = 1.0) -> CraterView:
+        """The catalogue has no heights, so rims are drawn level with `position`. `scale` is the rover's size."""
+        rims = [crater.rim(90)[0] for crater in self.near(position[:2], _VIEW_RANGE * scale)[:_CRATERS_SHOWN]]
         xy = np.array(rims).reshape(-1, 2)
         return CraterView(stamp, np.column_stack([xy, np.full(len(xy), position[2])]))

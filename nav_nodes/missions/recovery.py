@@ -25,8 +25,8 @@ _SPEED_DOUBT = 0.1  # of the last speed, which one frame's twist gives no better
 @dataclass(frozen=True)
 class RecoveryConfig:
     checkpoint: str = parameter("", help="a live estimator's checkpoint file; the launchers' is a temporary one")
-    acceleration_sigma: float = parameter(0.5, help="unseen, while an estimator is down", unit="m/s^2", low=0, high=1e3)
-    turn_rate_sigma_deg: float = parameter(2.0, help="the same for the turn rate", unit="deg/s", low=0, high=1e3)
+    acceleration_sigma: float = parameter(0.5, help="unseen, while an estimator is down", unit="m/s^2", low=0, high=1e9)
+    turn_rate_sigma_deg: float = parameter(2.0, help="the same for the turn rate", unit="deg/s", low=0, high=1e6)
 
 
 def is_sound(estimate: Estimate) -> bool:

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from nav_nodes.estimators.odometry import OdometryConfig
-from nav_nodes.estimators.rover.config import CraterMapConfig, FilterConfig
+from nav_nodes.estimators.rover.config import CraterMapConfig, FilterConfig, WheelOdometryConfig
 from nav_nodes.estimators.rover.filter import RoverFilter
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.maps.catalogue_file import read_catalogue
@@ -19,9 +18,10 @@ from nav_nodes.vision.enhancement import EnhancementConfig
 from nav_nodes.vision.stereo.disparity import Cloud, Disparity
 from nav_nodes.vision.stereo.matching import StereoConfig
 from nav_nodes.vision.stereo.rims import CraterDetection, RimConfig, RimPoints
+from nav_nodes.vision.stereo.size import RigConfig, RigSize
 from nav_nodes.vision.stereo.stage import Stereo
 
-_FARTHEST_LANDMARK = 10e3  # m
+_FARTHEST_LANDMARK, _FARTHEST_RADII = 10e3, 1000  # m, or radii of the smallest crater if that is more
 
 
 @dataclass(frozen=True)
@@ -38,22 +38,25 @@ class RoverParameters(common.CommonParameters):
     live: common.LiveConfig = with_defaults(expected_period=120.0, longest_wait=30.0)
     recovery: common.RecoveryConfig = with_defaults(acceleration_sigma=0.005)
     map: CraterMapConfig
-    odometry: OdometryConfig
+    odometry: WheelOdometryConfig
     star_tracker: StarTrackerDriver
     enhancement: EnhancementConfig
+    rig: RigConfig
     stereo: StereoConfig
     rims: RimConfig
     filter: FilterConfig
 
 
+def _size(p: RoverParameters, frames: Frames) -> RigSize:
+    return RigSize(p.rig.scale, frames, p.frames.base_frame)
+
+
 def _particle_filter(p: RoverParameters, frames: Frames) -> Stage:
     catalogue = read_catalogue(p.map)
-    stage = RoverFilter(p.filter, p.map, p.odometry, p.initial, catalogue, frames, p.frames.base_frame)
+    stage = RoverFilter(p.filter, p.map, p.odometry, p.initial, catalogue, frames, p.frames.base_frame, p.rig.scale)
     start, georeference = p.initial.map_from_base.position[:2], p.map.georeference
-    if not catalogue.near(start, _FARTHEST_LANDMARK):
-        stage.warn(
-            "start", f"no crater of {p.map.craters.name} is within {_FARTHEST_LANDMARK:.0f} m of initial.position"
-        )
+    if not catalogue.near(start, farthest := max(_FARTHEST_LANDMARK, _FARTHEST_RADII * catalogue.radii.min())):
+        stage.warn("start", f"no crater of {p.map.craters.name} is within {farthest:.0f} m of initial.position")
     elif georeference and (concern := georeference.scale_concern(start)):
         stage.warn("scale", f"map.crs {concern}; with a catalogue in degrees, set map.origin_deg instead")
     return stage
@@ -75,7 +78,7 @@ MISSION = Mission(
         RIGHT.enhancement("right_enhancement"),
         StageEntry(
             "stereo",
-            lambda p, frames: Stereo(p.stereo, frames),
+            lambda p, frames: Stereo(p.stereo, frames, _size(p, frames)),
             inputs={
                 common.TF_STATIC: "on_transform",
                 LEFT.frames: "on_left",
@@ -83,14 +86,14 @@ MISSION = Mission(
                 END_OF_INPUT: "on_end",
             },
             outputs=(DISPARITY, CLOUD, VIEW),
-            sections=("stereo",),
+            sections=("stereo", "rig"),
         ),
         StageEntry(
             "crater_detection",
-            lambda p, _: CraterDetection(p.rims),
-            {DISPARITY: "on_disparity"},
+            lambda p, frames: CraterDetection(p.rims, _size(p, frames)),
+            {common.TF_STATIC: "on_transform", DISPARITY: "on_disparity"},
             (RIMS, RIM_PICTURE),
-            ("rims",),
+            ("rims", "rig"),
             beside_estimator=True,
         ),
         common.star_tracker_interface(optional=False),
@@ -105,7 +108,7 @@ MISSION = Mission(
                 RIMS: "on_rims",
             },
             outputs=(common.ESTIMATE, common.PARTICLES, CRATERS),
-            sections=(*common.ESTIMATOR_SECTIONS, "map", "odometry", "filter"),
+            sections=(*common.ESTIMATOR_SECTIONS, "map", "odometry", "rig", "filter"),
             navigation=Navigation(widest_look_deg=100.0),
         ),
     ),

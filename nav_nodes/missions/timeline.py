@@ -15,8 +15,13 @@ T = TypeVar("T")
 OTHER_CLOCK = 10**6 * NANOSECONDS
 """Stamps further apart than this are not from one clock."""
 _PERIODS_AHEAD, _PERIODS_BACK = 20, 3
-_LEAST_AHEAD, _LEAST_BACK = 2 * NANOSECONDS, NANOSECONDS
+_JITTER_PERIODS = 200
 _TO_CONFIRM_A_JUMP = 3
+
+
+def jitter(period: float) -> float:
+    """How far out of order a stream's stamps may come: a second, or less if that is very many of its periods."""
+    return min(NANOSECONDS, _JITTER_PERIODS * period or NANOSECONDS)
 
 
 @dataclass
@@ -26,21 +31,29 @@ class _Stream(Generic[T]):
     """The one before, which a single stamp a little too far ahead does not move."""
     period: float = 0.0
     held: list[tuple[int, T]] = field(default_factory=list)
+    span: int = 0
+    gaps: int = 0
+    """With `span`, the mean period. Unlike `period`, it holds for a driver that stamps in bursts."""
 
     def accept(self, stamp: int) -> None:
         if self.newest is not None and stamp > self.newest:
             gap = stamp - self.newest
+            self.span, self.gaps = self.span + gap, self.gaps + 1
             self.period = 0.8 * self.period + 0.2 * min(gap, 10 * self.period) if self.period else gap
         self.settled, self.newest = min(stamp, self.newest or stamp), stamp
 
     @property
+    def jitter(self) -> float:
+        return jitter(self.span / max(self.gaps, 1))
+
+    @property
     def reach(self) -> float:
-        return max(_PERIODS_AHEAD * self.period, _LEAST_AHEAD) if self.period else OTHER_CLOCK
+        return max(_PERIODS_AHEAD * self.period, 2 * self.jitter) if self.period else OTHER_CLOCK
 
     def is_before(self, stamp: int) -> bool:
         if self.held and self.held[-1][0] < stamp < (self.settled or 0):  # it goes on from one that was
             return True
-        return self.settled is not None and stamp < self.settled - max(_PERIODS_BACK * self.period, _LEAST_BACK)
+        return self.settled is not None and stamp < self.settled - max(_PERIODS_BACK * self.period, self.jitter)
 
 
 class Timeline(Generic[T]):

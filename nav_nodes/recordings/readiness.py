@@ -22,6 +22,7 @@ from nav_nodes.vision.stereo.rectification import check_baseline, rig_geometry
 
 _IMAGES_TRIED = 5
 _MOUNTS_AGREE = 0.5, np.radians(5)  # m, rad
+_CLOCKS_APART = 60 * NANOSECONDS  # between one stream's end and another's start, or three frames if that is longer
 
 
 @dataclass
@@ -164,13 +165,15 @@ def _check_clocks(ready: Readiness) -> None:
     bag = ready.bag
     stamps = {topic: each for topic, each in bag.stamps.items() if topic.kind in SENSED}
     camera = next((topic for topic in stamps if topic.kind is RawImage), None)
+    periods = np.abs(np.diff(stamps[camera])) if camera else np.zeros(0)
+    apart = max(_CLOCKS_APART, 3 * float(np.median(periods)) if len(periods) else 0)
     for topic, own in stamps.items():
         name, findings = bag.streams[topic].topic, ready.notes if topic.optional and topic != camera else ready.problems
         if len(own) > 2 and not np.ptp(own):
             findings.append(
                 f"every message on {name} has the header stamp {own[0] / NANOSECONDS:g}; make the driver stamp them"
             )
-        elif camera and max(own.min() - stamps[camera].max(), stamps[camera].min() - own.max()) > 60 * NANOSECONDS:
+        elif camera and max(own.min() - stamps[camera].max(), stamps[camera].min() - own.max()) > apart:
             ours, theirs = (
                 np.median(stamps[t] - np.asarray(bag.streams[t].record_times)) / NANOSECONDS for t in (topic, camera)
             )

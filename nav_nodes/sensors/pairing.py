@@ -10,13 +10,13 @@ class Pairer(Generic[T]):
 
     def __init__(self, depth: int, tolerance: int = 0) -> None:
         self._waiting: list[tuple[int, int, T]] = []
-        self._depth, self._tolerance = depth, tolerance
+        self._depth, self.tolerance = depth, tolerance
         self._paired_up_to = -1
 
     def add(self, side: int, stamp: int, item: T) -> tuple[T, T] | None:
         """The pair that this item completes, with side 0 first. Call `give_up` afterwards."""
         gaps = [(abs(at - stamp), index) for index, (at, other, _) in enumerate(self._waiting) if other != side]
-        if not gaps or min(gaps)[0] > self._tolerance:
+        if not gaps or min(gaps)[0] > self.tolerance:
             self._waiting.append((stamp, side, item))
             return None
         at, _, partner = self._waiting.pop(min(gaps)[1])

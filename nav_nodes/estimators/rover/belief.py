@@ -90,7 +90,8 @@ class Particles:
     def conditioned(self, offsets: np.ndarray) -> "Particles":
         """With the leading states known to lie at these offsets within each kernel."""
         known = offsets.shape[1]
-        gain = self.kernel[:, :known] @ np.linalg.inv(self.kernel[:known, :known] + 1e-9 * np.eye(known))
+        leading = self.kernel[:known, :known]
+        gain = self.kernel[:, :known] @ np.linalg.inv(leading + (1e-9 * abs(np.trace(leading)) or 1.0) * np.eye(known))
         return Particles(self.states + offsets @ gain.T, self.log_weights, self.kernel - gain @ self.kernel[:known])
 
     def drawn(self, rng: np.random.Generator) -> "Particles":

@@ -4,12 +4,13 @@ import numpy as np
 
 from nav_nodes.estimators.odometry import OdometryConfig, OdometryReading
 from nav_nodes.estimators.rover.belief import HEADING, SCALE, SIZE, SLIP, Motion
+from nav_nodes.estimators.rover.config import BIAS_LENGTH
 from nav_nodes.estimators.state import InitialState
 from nav_nodes.geometry.pose import Pose
 
 _ATTITUDE_GATE = 30.0  # chi-square of three degrees of freedom
 _OVERRULING_ATTITUDES = 3
-_LEAST_NOISE = 1e-3  # m a step, so that particles keep some spread
+_LEAST_NOISE = 1e-3  # m a step, times the rig's scale, so that particles keep some spread
 
 
 class DeadReckoning:
@@ -32,7 +33,12 @@ class DeadReckoning:
         motion, self._motion = self._motion, Motion()
         return motion
 
-    def advance(self, reading: OdometryReading, is_message: bool) -> None:
+    def skip(self, sigma: float) -> None:
+        """Leave out a step of the odometry, during which the rover may have moved this far."""
+        self.reading = None
+        self._motion = self._motion.then(Motion(noise=np.diag([sigma**2] * 2 + [0] * (SIZE - 2))))
+
+    def advance(self, reading: OdometryReading, is_message: bool, scale: float) -> None:
         before, self.reading = self.reading, reading
         if before is None:
             return
@@ -40,13 +46,13 @@ class DeadReckoning:
         step = self.rotation @ relative.position
         length, config = float(np.linalg.norm(step)), self._config
         turn_variance = np.radians(config.rotation_sigma_deg) ** 2 * is_message
-        memory = np.exp(-length / config.bias_length)
+        memory = np.exp(-length / BIAS_LENGTH.of(config.bias_length, scale))
 
         transition, shift, noise = np.eye(SIZE), np.zeros(SIZE), np.zeros(SIZE)
         transition[:2, SCALE] = shift[:2] = step[:2]
         transition[:2, SLIP] = transition[:2, HEADING] = -step[1], step[0]
         transition[SCALE, SCALE] = transition[SLIP, SLIP] = memory
-        noise[:2] = (config.noise_fraction * length) ** 2 + _LEAST_NOISE**2 * is_message
+        noise[:2] = (config.noise_fraction * length) ** 2 + (_LEAST_NOISE * scale) ** 2 * is_message
         noise[[SCALE, SLIP]], noise[HEADING] = config.bias_fraction**2 * (1 - memory**2), turn_variance
         self._motion = self._motion.then(Motion(transition, shift, np.diag(noise)))
 

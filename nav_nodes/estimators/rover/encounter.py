@@ -13,6 +13,7 @@ from nav_nodes.estimators.rover.likelihood import RimModel, Tally, View
 from nav_nodes.estimators.rover.sizing import Size, measure_size
 from nav_nodes.maps.craters import Crater
 
+# Lengths are for a rover of scale 1, and are multiplied by the rig's scale.
 _VIEWS_KEPT = 16
 _SEARCH_CELL = 0.3  # m
 _MOST_SEARCH_CELLS = 200  # a side
@@ -20,6 +21,8 @@ _MODE_RADIUS = 3.0  # m; matches nearer than this are one hypothesis
 _LEAST_RIM = 2.5  # m; a view with less neither starts a match nor counts for one
 _LEAST_VIEWS = 2
 _LEAST_FOUND = 1.0  # diameters of rim, over all views
+_WIDEST_DIAMETER = 15.0  # m; a wider crater asks for no more rim than this one
+_SEARCH_MARGIN = 1.0  # m
 _LEAST_GLIMPSE = 3.0  # m of rim
 _LEAST_GLIMPSE_SCORE = -2.0  # so that a wider prior, which holds more clutter, asks for more rim
 _GLIMPSE_GATE = 11.8
@@ -53,7 +56,7 @@ class Encounter:
         """Each with the odometry's step from there to here."""
         self.particles: Particles | None = None
         self.verdict: Verdict | None = None
-        self.ambiguous = False
+        self.ambiguous, self._scale = False, 1.0
 
     @property
     def confirmed(self) -> bool:
@@ -61,12 +64,12 @@ class Encounter:
         if verdict is None or self.particles is None or self.ambiguous or not verdict.size.agrees:
             return False
         enough = verdict.views >= _LEAST_VIEWS and verdict.tally.found >= _LEAST_FOUND * min(
-            2 * verdict.crater.radius, 15
+            2 * verdict.crater.radius, _WIDEST_DIAMETER * self._scale
         )
         return (
             enough
             and verdict.tally.share >= self._config.min_match
-            and self.particles.gaussian.position_sigma < _WIDEST_FIX
+            and self.particles.gaussian.position_sigma < _WIDEST_FIX * self._scale
         )
 
     @property
@@ -76,7 +79,7 @@ class Encounter:
         if verdict is None or self.ambiguous or not verdict.gone_by or verdict.is_another_size:
             return False
         clean = (
-            verdict.tally.found - verdict.tally.missed >= _LEAST_GLIMPSE
+            verdict.tally.found - verdict.tally.missed >= _LEAST_GLIMPSE * self._scale
             and verdict.tally.share >= self._config.min_match
         )
         return clean and verdict.score > _LEAST_GLIMPSE_SCORE and verdict.surprise < _GLIMPSE_GATE
@@ -98,7 +101,7 @@ class Encounter:
     def observe(self, view: View, craters: Sequence[Crater], priors: Sequence[tuple[float, Gaussian]]) -> None:
         """`priors` are the weighted beliefs that know nothing of this encounter."""
         self._views.append((np.zeros(2), view))
-        explained = 0.0
+        explained, self._scale = 0.0, view.scale
         if self.particles:
             drawn = self.particles.drawn(self._rng)
             weighed = drawn.weighed(self._model.log_likelihood(drawn.states, view, craters))
@@ -107,7 +110,8 @@ class Encounter:
             explained = self._model.tally(self.particles.gaussian.mean, view, self.verdict.crater).found
         self.ambiguous = False
         # Particles that settle on the wrong crater cannot leave it, so unexplained rim starts a rival.
-        rival = self._search(view, craters, priors) if view.rims.lengths.sum() - explained >= _LEAST_RIM else None
+        unexplained = view.rims.lengths.sum() - explained
+        rival = self._search(view, craters, priors) if unexplained >= _LEAST_RIM * self._scale else None
         if rival:
             verdict = self._judge(rival, craters, priors)
             self.ambiguous = self.verdict is not None and abs(verdict.score - self.verdict.score) < _CLEAR_LEAD
@@ -124,13 +128,14 @@ class Encounter:
         tallies = [[self._model.tally(then, view, crater) for then, view in earlier] for crater in craters]
         totals = [sum(each, Tally()) for each in tallies]
         best, whole = int(np.argmax([total.found for total in totals])), sum(totals, Tally())
-        views = sum(tally.found >= _LEAST_RIM for tally in tallies[best])
+        views = sum(tally.found >= _LEAST_RIM * self._scale for tally in tallies[best])
         log_prior = max(np.log(weight) + prior.log_density(state[:2]) for weight, prior in priors)
-        score, prior = whole.found - whole.missed + _METRES_PER_NAT * float(log_prior), priors[0][1]
+        log_prior += 2 * np.log(self._scale)  # a density is per unit of area
+        score, prior = (whole.found - whole.missed) / self._scale + _METRES_PER_NAT * float(log_prior), priors[0][1]
         surprise = 2 * float(prior.log_density(prior.mean[:2]) - prior.log_density(state[:2]))
         points = np.concatenate([then[:2] + view.offsets for then, view in earlier])
         sigmas, lengths = np.concatenate([[view.rims.sigmas, view.rims.lengths] for _, view in earlier], axis=1)
-        size = measure_size(craters[best], points, sigmas, lengths, state[EDGE])
+        size = measure_size(craters[best], points, sigmas, lengths, state[EDGE], self._scale)
         return Verdict(craters[best], whole, views, score, surprise, tallies[best][-1] == Tally(), size)
 
     def _search(
@@ -139,12 +144,11 @@ class Encounter:
         """Particles round the best other place from which the view fits. A grid proposes them, so that a prior
         tens of metres wide needs no more of them than a narrow one."""
         cells = np.concatenate([_cells_that_could_see(crater, view) for crater in craters])
-        densities = np.array(
-            [np.log(weight) + prior.widened(_SEARCH_CELL / 2).log_density(cells) for weight, prior in priors]
-        )
-        possible = densities.max(axis=0) > _LEAST_LOG_PRIOR
+        cell, mode_radius = _SEARCH_CELL * view.scale, _MODE_RADIUS * view.scale
+        densities = np.array([np.log(weight) + prior.widened(cell / 2).log_density(cells) for weight, prior in priors])
+        possible = densities.max(axis=0) + 2 * np.log(view.scale) > _LEAST_LOG_PRIOR
         if self.particles:
-            possible &= np.linalg.norm(cells - self.particles.gaussian.mean[:2], axis=1) > _MODE_RADIUS
+            possible &= np.linalg.norm(cells - self.particles.gaussian.mean[:2], axis=1) > mode_radius
         if not possible.any():
             return None
         cells, densities = cells[possible], densities[:, possible]
@@ -153,13 +157,13 @@ class Encounter:
         component, best = np.unravel_index((densities + fit).argmax(), densities.shape)
         if (
             max(self._model.tally(np.append(cells[best], edge[0]), view, crater).found for crater in craters)
-            < _LEAST_RIM
+            < _LEAST_RIM * view.scale
         ):
             return None
-        mode = np.flatnonzero(np.linalg.norm(cells - cells[best], axis=1) <= _MODE_RADIUS)
+        mode = np.flatnonzero(np.linalg.norm(cells - cells[best], axis=1) <= mode_radius)
         proposal = densities[component, mode] + fit[mode] / 2  # wider than the target, as a proposal must be
         chosen = systematic_resample(normalised(proposal), self._config.particles, self._rng)
-        positions = cells[mode[chosen]] + _SEARCH_CELL * self._rng.uniform(-0.5, 0.5, (len(chosen), 2))
+        positions = cells[mode[chosen]] + cell * self._rng.uniform(-0.5, 0.5, (len(chosen), 2))
         prior = priors[component][1]
         drawn = prior.particles_at(positions).drawn(self._rng)
         target = prior.log_density(positions) + self._model.log_likelihood(drawn.states, view, craters)
@@ -168,8 +172,8 @@ class Encounter:
 
 def _cells_that_could_see(crater: Crater, view: View) -> np.ndarray:
     """Positions that would put some point of the view on this crater's near half."""
-    reach = 1.1 * crater.radius + 1
+    reach = 1.1 * crater.radius + _SEARCH_MARGIN * view.scale
     middles = crater.centre - view.offsets
     low, high = middles.min(axis=0) - reach, middles.max(axis=0) + reach
-    step = max(_SEARCH_CELL, (high - low).max() / _MOST_SEARCH_CELLS)
+    step = max(_SEARCH_CELL * view.scale, (high - low).max() / _MOST_SEARCH_CELLS)
     return np.dstack(np.meshgrid(np.arange(low[0], high[0], step), np.arange(low[1], high[1], step))).reshape(-1, 2)

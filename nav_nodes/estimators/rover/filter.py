@@ -9,11 +9,12 @@ from nav_nodes.estimators.mounts import MountedStage
 from nav_nodes.estimators.odometry import OdometryConfig, OdometryTrack
 from nav_nodes.estimators.ordering import StampOrder
 from nav_nodes.estimators.particles import ParticleCloud, normalised, systematic_resample
-from nav_nodes.estimators.rover.belief import SCALE, Gaussian
-from nav_nodes.estimators.rover.config import CraterMapConfig, FilterConfig
+from nav_nodes.estimators.rover.belief import EDGE, SCALE, SIZE, Gaussian, Motion
+from nav_nodes.estimators.rover.config import EDGE_OFFSET, EDGE_OFFSET_SIGMA, LOST_SIGMA, CraterMapConfig, FilterConfig
 from nav_nodes.estimators.rover.dead_reckoning import DeadReckoning
 from nav_nodes.estimators.rover.likelihood import View
 from nav_nodes.estimators.rover.localiser import Localiser, QScoreLocaliser
+from nav_nodes.estimators.rover.pace import Pace
 from nav_nodes.estimators.state import Estimate, InitialState, Status
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose
@@ -21,13 +22,14 @@ from nav_nodes.maps.craters import Catalogue, CraterView
 from nav_nodes.sensors.measurements import Attitude, OdometryPose, PoseSeed
 from nav_nodes.sensors.silence import SilenceWatch
 from nav_nodes.stage import NANOSECONDS, OnDemand
-from nav_nodes.vision.stereo.rims import RimPoints
+from nav_nodes.vision.stereo.rims import MAX_RANGE, RimPoints
+from nav_nodes.vision.stereo.size import MAST_HEIGHT, rig_scale
 
 _LONGEST_WAIT = 300 * NANOSECONDS  # long exposures and a small computer can make a frame this late
-_LEAST_SPEED = 0.1  # m/s that the rover may have made since odometry last spoke
-_TURN_RATE = 0.1  # rad/s, likewise
+# These lengths are multiplied by the rig's scale.
 _FARTHEST_UNSEEN = 0.5  # m; a frame whose place along the odometry is less sure than this is not used
-_FASTEST = 10.0  # m/s; a faster step is the odometry being reset
+_LEAST_SEED_SIGMA = 0.01  # m
+_LEAST_SPEED_SIGMA = 0.01  # of the speed that the rover may make unseen
 _PARTICLES_SHOWN = 300
 
 
@@ -41,13 +43,16 @@ class RoverFilter(MountedStage):
         catalogue: Catalogue,
         frames: Frames,
         base_frame: str,
+        scale: float | None = None,
     ) -> None:
+        """`scale` is the rig's, if it is not to be measured."""
         super().__init__(frames, base_frame)
         self._config, self._odometry = config, odometry
         self._new_localiser = partial(
             Localiser if config.likelihood == "rim" else QScoreLocaliser, config, map_config, catalogue
         )
-        self._catalogue = catalogue
+        self._catalogue, self._pace = catalogue, Pace(config.max_speed)
+        self._given_scale, self._scale, self._reach = scale, scale or 1.0, 0.0
         self._reckoning, self._track = DeadReckoning(odometry, initial), OdometryTrack()
         self._order: StampOrder[OdometryPose | Attitude | PoseSeed] = StampOrder(_LONGEST_WAIT)
         self._odometry_watch, self._attitude_watch = SilenceWatch(), SilenceWatch()
@@ -74,22 +79,43 @@ class RoverFilter(MountedStage):
         return self._hold(max(self._track.newest or 0, self._stamp), seed)
 
     def on_rims(self, rims: RimPoints) -> list[object]:
+        mount, seen = self.mount(rims.frame_id), np.zeros((0, 2))
+        problem = "" if mount else self.last_refusal
+        if mount and rims.reach >= self._reach:
+            self._measure_rig(float(mount.position[2]), rims.reach)
         for item in self._order.take_until(rims.stamp):
             self._take(item)
         self._advance(rims.stamp, is_message=False)
         self._localiser.move(self._reckoning.take_motion())
-        mount, seen = self.mount(rims.frame_id), np.zeros((0, 2))
-        problem = "" if mount else self.last_refusal
         if rims.stamp < self._stamp:
             self.refuse("frame_too_late")
-        elif mount and self._unseen_distance(rims.stamp) < _FARTHEST_UNSEEN:
-            view = View.of(rims, self._reckoning.rotation, mount, np.sqrt(self._reckoning.attitude_variance))
+        elif mount and self._unseen_distance(rims.stamp) < _FARTHEST_UNSEEN * self._scale:
+            heading_sigma = np.sqrt(self._reckoning.attitude_variance)
+            view = View.of(rims, self._reckoning.rotation, mount, heading_sigma, self._scale)
             self._localiser.observe(view)
             seen = view.offsets
             self.used["frames"] += 1
+        elif mount:
+            self.refuse("frame_without_odometry", "the rover may have moved too far since odometry last spoke")
         estimate = self._estimate(rims.stamp, problem or ("" if rims.reach else "stereo gives no ranges"))
-        craters = OnDemand(CraterView, partial(self._catalogue.view, rims.stamp, estimate.map_from_base.position))
+        position = estimate.map_from_base.position
+        craters = OnDemand(CraterView, partial(self._catalogue.view, rims.stamp, position, self._scale))
         return [estimate, self._cloud(estimate, seen), craters]
+
+    def _measure_rig(self, height: float, reach: float) -> None:
+        """Rims do not carry the baseline, but the farthest that stereo has reached grows with it."""
+        by_baseline = reach / MAX_RANGE.metres or max(height, 0.0) / MAST_HEIGHT or 1.0
+        self._scale = self._localiser.scale = self._given_scale or rig_scale(by_baseline, height)
+        if not self._reach:  # no rim has been seen, so the edge offset is still its prior
+            self._localiser.move(self._edge_prior())
+        self._reach = reach
+
+    def _edge_prior(self) -> Motion:
+        """Sets the edge offset to its prior, and leaves the rest."""
+        edge, config = np.eye(SIZE)[EDGE], self._config
+        offset = EDGE_OFFSET.of(config.edge_offset, self._scale)
+        sigma = EDGE_OFFSET_SIGMA.of(config.edge_offset_sigma, self._scale)
+        return Motion(np.diag(1 - edge), offset * edge, np.diag(sigma**2 * edge))
 
     def _hold(self, stamp: int, item: OdometryPose | Attitude | PoseSeed) -> list[object]:
         for overdue in self._order.add(stamp, item):
@@ -99,7 +125,8 @@ class RoverFilter(MountedStage):
     def _take(self, item: OdometryPose | Attitude | PoseSeed) -> None:
         if isinstance(item, PoseSeed):
             self._reckoning.take_motion()
-            self._localiser = self._started_at(item.pose.position[:2], item.covariance[:2, :2] + 1e-4 * np.eye(2))
+            covariance = item.covariance[:2, :2] + (_LEAST_SEED_SIGMA * self._scale) ** 2 * np.eye(2)
+            self._localiser = self._started_at(item.pose.position[:2], covariance)
             self.used["seeds"] += 1
         elif isinstance(item, OdometryPose):
             self._advance(item.stamp, is_message=True)
@@ -109,7 +136,7 @@ class RoverFilter(MountedStage):
         elif mount := self.mount(item.frame_id):
             self._advance(item.stamp, is_message=False)
             reading = self._reckoning.reading
-            unseen_turn = _TURN_RATE * reading.seconds_beyond if reading else np.pi
+            unseen_turn = self._pace.unseen_turn_rate(self._scale) * reading.seconds_beyond if reading else np.pi
             if self._reckoning.observe_attitude(item.map_from_sensor @ mount.rotation.T, item.sigma, unseen_turn):
                 self.used["attitudes"] += 1
             else:
@@ -123,27 +150,28 @@ class RoverFilter(MountedStage):
         before, reading = self._reckoning.reading, self._track.read(stamp)
         if before and reading:
             seconds = (stamp - self._stamp) / NANOSECONDS + before.seconds_beyond
-            if np.linalg.norm(reading.odom_from_base.position - before.odom_from_base.position) > _FASTEST * (
-                seconds + 1
-            ):
+            length = float(np.linalg.norm(reading.odom_from_base.position - before.odom_from_base.position))
+            if not self._pace.accepts(length, seconds, reading.twist if is_message else None, self._scale):
                 self.refuse("odometry_jumped", "the odometry jumped, and that step was left out")
-                self._reckoning.reading = None
+                self._reckoning.skip(self._pace.unseen_speed(self._scale) * seconds)
         if reading:
-            self._reckoning.advance(reading, is_message)
+            self._reckoning.advance(reading, is_message, self._scale)
         self._stamp = stamp
 
     def _started_at(self, position: np.ndarray, covariance: np.ndarray) -> Localiser | QScoreLocaliser:
         bias = self._odometry.bias_fraction
-        whole = np.diag([0, 0, self._config.edge_offset_sigma**2, bias**2, bias**2, self._reckoning.attitude_variance])
+        whole = np.diag([0, 0, 0, bias**2, bias**2, self._reckoning.attitude_variance])
         whole[:2, :2] = covariance
-        return self._new_localiser(Gaussian(np.array([*position, self._config.edge_offset, 0, 0, 0]), whole))
+        localiser = self._new_localiser(Gaussian(np.array([*position, 0, 0, 0, 0]), whole).moved(self._edge_prior()))
+        localiser.scale = self._scale
+        return localiser
 
     def _unseen_distance(self, stamp: int) -> float:
         """How far the rover may have gone since odometry last spoke."""
-        reading = self._reckoning.reading
+        reading, speed = self._reckoning.reading, self._pace.unseen_speed(self._scale)
         if reading is None:
-            return _LEAST_SPEED * (stamp - self._first_stamp) / NANOSECONDS
-        return max(float(np.linalg.norm(reading.twist[:3])), _LEAST_SPEED) * reading.seconds_beyond
+            return speed * (stamp - self._first_stamp) / NANOSECONDS
+        return max(float(np.linalg.norm(reading.twist[:3])), speed) * reading.seconds_beyond
 
     def _estimate(self, stamp: int, problem: str) -> Estimate:
         reckoning, reading = self._reckoning, self._reckoning.reading
@@ -152,14 +180,17 @@ class RoverFilter(MountedStage):
         covariance = np.diag([0, 0, reckoning.height_variance, *[reckoning.attitude_variance] * 3])
         covariance[:2, :2] = belief.covariance[:2, :2]
         twist = reading.twist * np.repeat([1 + belief.mean[SCALE], 1], 3) if reading else np.zeros(6)
-        speed = np.hypot(self._odometry.bias_fraction, self._odometry.noise_fraction) * np.linalg.norm(twist[:3]) + 1e-3
-        twist_covariance = np.diag(np.repeat([speed if reading else _LEAST_SPEED, _TURN_RATE], 3) ** 2)
+        speed, turn_rate = self._pace.unseen_speed(self._scale), self._pace.unseen_turn_rate(self._scale)
+        if reading:
+            share = np.hypot(self._odometry.bias_fraction, self._odometry.noise_fraction)
+            speed = share * np.linalg.norm(twist[:3]) + _LEAST_SPEED_SIGMA * speed
+        twist_covariance = np.diag(np.repeat([speed, turn_rate], 3) ** 2)
         odom = (self._odom_frame, pose @ reading.odom_from_base.inverse()) if reading else None
         return Estimate(stamp, *self._status(stamp, belief, problem), pose, covariance, twist, twist_covariance, odom)
 
     def _status(self, stamp: int, belief: Gaussian, problem: str) -> tuple[Status, str]:
-        if belief.position_sigma > self._config.lost_sigma:
-            return Status.LOST, f"the position is uncertain by {belief.position_sigma:.0f} m"
+        if belief.position_sigma > LOST_SIGMA.of(self._config.lost_sigma, self._scale):
+            return Status.LOST, f"the position is uncertain by {belief.position_sigma:.3g} m"
         if self._reckoning.reading is None or not self.used["attitudes"]:
             return Status.INITIALIZING, problem or "waiting for odometry and the star tracker"
         faults = {

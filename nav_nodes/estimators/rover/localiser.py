@@ -3,13 +3,14 @@
 import numpy as np
 
 from nav_nodes.estimators.rover.belief import Gaussian, Motion, Particles
-from nav_nodes.estimators.rover.config import CraterMapConfig, FilterConfig
+from nav_nodes.estimators.rover.config import LANDMARK_RANGE, MAP_SIGMA, CraterMapConfig, FilterConfig
 from nav_nodes.estimators.rover.encounter import Encounter
 from nav_nodes.estimators.rover.likelihood import RimModel, View, q_score
 from nav_nodes.maps.craters import Catalogue, Crater
 
 _DOUBT = 0.01  # the weight kept for the last fix being false, and for the rover being far from where it thinks
 _GLIMPSE_DOUBT = 0.1  # the same after a glimpse; with this much, even a false one leaves the truth inside 3 sigma
+# Lengths are for a rover of scale 1, and are multiplied by the rig's scale.
 _ASTRAY_SIGMA = 10.0  # m
 _SEARCH_SIGMAS = 3.0
 _MOST_CRATERS = 6
@@ -23,7 +24,9 @@ class Localiser:
     def __init__(
         self, config: FilterConfig, map_config: CraterMapConfig, catalogue: Catalogue, start: Gaussian
     ) -> None:
-        self._config, self._map_sigma, self._catalogue = config, map_config.sigma, catalogue
+        self._config, self._map_config, self._catalogue = config, map_config, catalogue
+        self.scale = 1.0
+        """The rig's."""
         self._model, self._rng = RimModel(map_config.shape_sigma_fraction), np.random.default_rng(config.seed)
         self._unaided = start
         self._before_last_fix: Gaussian | None = None
@@ -51,7 +54,9 @@ class Localiser:
         if self._encounter and (particles := self.particles):
             # Particles are relative to their crater, whose place and size on the map are uncertain.
             return (
-                particles.gaussian.widened(np.hypot(self._map_sigma, self._encounter.size_error)),
+                particles.gaussian.widened(
+                    np.hypot(MAP_SIGMA.of(self._map_config.sigma, self.scale), self._encounter.size_error)
+                ),
                 self._unaided,
                 0.0 if self._encounter.confirmed else _GLIMPSE_DOUBT,
             )
@@ -65,12 +70,10 @@ class Localiser:
             self._driven += float(np.linalg.norm(motion.shift[:2])) if self.particles else 0.0
 
     def observe(self, view: View) -> None:
-        belief = self.belief
+        belief, reach = self.belief, LANDMARK_RANGE.of(self._config.landmark_range, self.scale)
         doubt = belief.position_sigma if self.particles else self._priors()[-1][1].position_sigma
-        craters = self._catalogue.near(belief.mean[:2], self._config.landmark_range + _SEARCH_SIGMAS * doubt)[
-            :_MOST_CRATERS
-        ]
-        if self._encounter and (not craters or self._driven > _LONGEST_ENCOUNTER):
+        craters = self._catalogue.near(belief.mean[:2], reach + _SEARCH_SIGMAS * doubt)[:_MOST_CRATERS]
+        if self._encounter and (not craters or self._driven > _LONGEST_ENCOUNTER * self.scale):
             self._end_encounter()
         if not craters or not view.rims.reach:
             return
@@ -80,10 +83,10 @@ class Localiser:
 
     def _priors(self) -> list[tuple[float, Gaussian]]:
         """The likeliest first, and the widest last."""
-        astray = self._unaided.widened(np.hypot(_ASTRAY_SIGMA, self._unaided.position_sigma))
+        astray = self._unaided.widened(np.hypot(_ASTRAY_SIGMA * self.scale, self._unaided.position_sigma))
         earlier = [(max(_DOUBT, self._last_fix_doubt), self._before_last_fix)] if self._before_last_fix else []
         return [
-            (weight, prior.widened(self._map_sigma))
+            (weight, prior.widened(MAP_SIGMA.of(self._map_config.sigma, self.scale)))
             for weight, prior in ((1.0, self._unaided), *earlier, (_DOUBT, astray))
         ]
 
@@ -102,7 +105,9 @@ class Localiser:
             self.problem = f"more than one crater in view could be {verdict.crater.name}"
         elif verdict and verdict.views > 1 and verdict.tally.share < self._config.min_match:
             self.problem = f"the rims in view fit only {verdict.tally.share:.0%} of crater {verdict.crater.name}"
-        elif self._expected > _SHOULD_HAVE_SEEN and not (verdict and verdict.tally.share >= self._config.min_match):
+        elif self._expected > _SHOULD_HAVE_SEEN * self.scale and not (
+            verdict and verdict.tally.share >= self._config.min_match
+        ):
             self.problem = f"crater {nearest.name} was not found where the catalogue has it"
 
 
@@ -114,20 +119,23 @@ class QScoreLocaliser:
     def __init__(
         self, config: FilterConfig, map_config: CraterMapConfig, catalogue: Catalogue, start: Gaussian
     ) -> None:
-        self._config, self._map_sigma, self._catalogue = config, map_config.sigma, catalogue
+        self._config, self._map_config, self._catalogue = config, map_config, catalogue
+        self.scale = 1.0
+        """The rig's."""
         self._rng = np.random.default_rng(config.seed)
         self.particles = start.particles(config.particles)
         self.last_fix = ""
 
     @property
     def belief(self) -> Gaussian:
-        return self.particles.gaussian.widened(self._map_sigma)
+        return self.particles.gaussian.widened(MAP_SIGMA.of(self._map_config.sigma, self.scale))
 
     def move(self, motion: Motion) -> None:
         self.particles = self.particles.moved(motion)
 
     def observe(self, view: View) -> None:
-        craters = self._catalogue.near(self.belief.mean[:2], self._config.landmark_range)[:_MOST_CRATERS]
+        reach = LANDMARK_RANGE.of(self._config.landmark_range, self.scale)
+        craters = self._catalogue.near(self.belief.mean[:2], reach)[:_MOST_CRATERS]
         if craters and len(view.offsets):
             drawn = self.particles.drawn(self._rng)
             weighed = drawn.weighed(np.log(q_score(drawn.states, view, craters)))

@@ -13,7 +13,9 @@ from nav_nodes.maps.craters import Crater
 _TOLERANCE = 0.1  # of the radius, for the catalogue's own error
 _SIGMAS = 2.0
 _SURE = 0.15  # of the radius: a sigma under this rules out other craters
+# These lengths are multiplied by the rig's scale.
 _POINT_SIGMA = 0.25  # m
+_NARROWEST_KERNEL = 0.4  # m
 _INDEPENDENT_LENGTH = 1.5  # m
 
 
@@ -33,16 +35,21 @@ class Size:
         return self.sigma < _SURE and not self.differs
 
 
-def measure_size(crater: Crater, points: np.ndarray, sigmas: np.ndarray, lengths: np.ndarray, edge: float) -> Size:
+def measure_size(
+    crater: Crater, points: np.ndarray, sigmas: np.ndarray, lengths: np.ndarray, edge: float, scale: float
+) -> Size:
     """A robust fit of the crater's shape, free in position and radius, to rim points in the map."""
     fitted, prior = np.zeros(3), np.eye(3) / crater.radius**2
-    variances = sigmas**2 + _POINT_SIGMA**2
-    for width in np.geomspace(0.25 * crater.radius, 0.4, 8):  # points are let go gradually, as the fit finds them
+    variances = sigmas**2 + (_POINT_SIGMA * scale) ** 2
+    # Points are let go gradually, as the fit finds them.
+    for width in np.geomspace(0.25 * crater.radius, _NARROWEST_KERNEL * scale, 8):
         offsets = points - crater.centre - fitted[:2]
-        distances = np.linalg.norm(offsets, axis=1) + 1e-9
+        distances = np.linalg.norm(offsets, axis=1) + 1e-9 * scale
         residuals = distances - crater.radius_towards(*offsets.T) - edge - fitted[2]
         design = np.column_stack([offsets / distances[:, None], np.ones(len(points))])
-        weights = lengths / _INDEPENDENT_LENGTH / variances / (1 + residuals**2 / (width**2 + 4 * variances)) ** 2
+        weights = (
+            lengths / (_INDEPENDENT_LENGTH * scale) / variances / (1 + residuals**2 / (width**2 + 4 * variances)) ** 2
+        )
         information = design.T * weights @ design + prior
         fitted += np.linalg.solve(information, design.T @ (weights * residuals) - prior @ fitted)
     return Size(fitted[2] / crater.radius, float(np.sqrt(np.linalg.inv(information)[2, 2])) / crater.radius)

@@ -6,35 +6,46 @@ import cv2
 import numpy as np
 
 from nav_nodes.parameters import parameter
+from nav_nodes.vision.stereo.size import Length
 
 _CORRELATION_WINDOW = (15, 7)  # wide and low, because disparity changes down the image and hardly across it
 _BAND_MARGIN = 8  # rows
 _FALLING_ROWS = 0.02  # of the image's height
+MIN_RANGE, FULL_SIZE_RANGE, CLEANUP_RANGE = Length(3.0), Length(6.0), Length(20.0)
 
 
 @dataclass(frozen=True)
 class StereoConfig:
-    pairing_tolerance: float = parameter(0.02, help="how far a pair's stamps may differ", unit="s", low=0, high=60)
-    min_range: float = parameter(3.0, help="the nearest ground, which sets the disparities searched", unit="m", low=0.1)
-    full_size_range: float = parameter(6.0, help="nearer ground is matched at half size; 0 for none", unit="m", low=0)
+    pairing_tolerance: float | None = parameter(
+        None,
+        help="how far a pair's stamps may differ; by default 0.02 s, kept between 0.1 % and 25 % of the frame period",
+        unit="s",
+        low=0,
+        high=1e6,
+    )
+    min_range: float | None = MIN_RANGE.parameter("the nearest ground, which sets the disparities searched", low=1e-6)
+    full_size_range: float | None = FULL_SIZE_RANGE.parameter("nearer ground is matched at half size; 0 for none")
     block_size: int = parameter(5, help="SGBM's block; an even one is made odd", unit="px", low=1, high=21)
     min_correlation: float = parameter(0.4, help="a match that correlates less is a hole", low=-1, high=1)
-    cleanup_range: float = parameter(20.0, help="where the far-range clean-up starts", unit="m", low=0)
+    cleanup_range: float | None = CLEANUP_RANGE.parameter("where the far-range clean-up starts")
     realign_every: int = parameter(10, help="pairs between checks for vertical offset; 0 for never", low=0)
 
 
-def match(left: np.ndarray, right: np.ndarray, focal_baseline: float, config: StereoConfig) -> np.ndarray:
+def match(
+    left: np.ndarray, right: np.ndarray, focal_baseline: float, config: StereoConfig, scale: float = 1.0
+) -> np.ndarray:
     """Float32 disparities of the left image, -1 in holes.
 
     Near ground has disparity to spare, so only the rows with far ground are matched at full size.
     """
-    most, speckle = focal_baseline / config.min_range, left.size // 2000
-    if config.full_size_range <= config.min_range:
+    nearest, full_size_range = MIN_RANGE.of(config.min_range, scale), FULL_SIZE_RANGE.of(config.full_size_range, scale)
+    most, speckle = focal_baseline / nearest, left.size // 2000
+    if full_size_range <= nearest:
         return _match(left, right, most, speckle, config)
     halves = (cv2.resize(image, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA) for image in (left, right))
     coarse = _match(next(halves), next(halves), most / 2, speckle // 4, config)
     disparity = cv2.resize(np.where(coarse > 0, 2 * coarse, coarse), left.shape[::-1], interpolation=cv2.INTER_NEAREST)
-    limit = 16 * np.ceil(focal_baseline / config.full_size_range / 16) - 3
+    limit = 16 * np.ceil(focal_baseline / full_size_range / 16) - 3
     rows = 2 * np.flatnonzero(((coarse > 0) & (2 * coarse < limit)).mean(axis=1) > 0.05)
     if len(rows):
         band = slice(max(rows[0] - _BAND_MARGIN, 0), rows[-1] + _BAND_MARGIN)

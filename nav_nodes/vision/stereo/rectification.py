@@ -10,7 +10,7 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.sensors.measurements import Calibration, Frame
 from nav_nodes.vision.stereo.disparity import RectifiedRig
 
-_LEAST_BASELINE = 1e-3  # m
+_LEAST_BASELINE = 1e-6  # m; less is rounding
 _TOLERATED_OFFSET = 0.2  # px
 _LARGEST_OFFSET = 6.0
 _LEAST_MATCHES = 40
@@ -41,7 +41,7 @@ def check_baseline(left_from_right: Pose) -> None:
         raise InputError("the stereo baseline is zero; give it in the right camera_info's P, or on /tf_static")
     if baseline[0] < 0.7 * np.linalg.norm(baseline):
         raise InputError(
-            f"the right camera is at {baseline.round(3).tolist()} m in the left one's optical frame, which is not to "
+            f"the right camera is at {baseline.round(6).tolist()} m in the left one's optical frame, which is not to "
             "its right; swap the left and right topics, or correct the sign of the baseline"
         )
 

@@ -6,25 +6,28 @@ from functools import partial
 import cv2
 import numpy as np
 
+from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.parameters import parameter
 from nav_nodes.sensors.measurements import Picture
 from nav_nodes.stage import OnDemand, Stage
 from nav_nodes.vision.drawing import WHITE, caption
 from nav_nodes.vision.stereo.disparity import Disparity, RectifiedRig
+from nav_nodes.vision.stereo.size import Length, RigSize
 
 _SIDE, _GAP = 8, 4  # known pixels up a column: averaged on each side of a jump, and left out across it
 _STRIDE = 2  # columns; the next one would repeat the same matching blocks
-_PIECE = 0.75  # m of rim that make one point
+_PIECE = 0.75  # m of rim that make one point, times the rig's scale
 _LEAST_KNOWN = 0.02  # of the image; with less, stereo has seen nothing
+RANGE_JUMP, MIN_LENGTH, MAX_RANGE = Length(2.0), Length(1.5), Length(22.0)
 
 
 @dataclass(frozen=True)
 class RimConfig:
     disparity_jump: float = parameter(1.5, help="the least fall in disparity at a rim", unit="px", low=0.1)
-    range_jump: float = parameter(2.0, help="the least rise in range at a rim", unit="m", low=0.01)
+    range_jump: float | None = RANGE_JUMP.parameter("the least rise in range at a rim", low=1e-6)
     min_pixels: int = parameter(30, help="the fewest pixels in a rim", low=1)
-    min_length: float = parameter(1.5, help="the shortest rim; this leaves rocks out", unit="m", low=0)
-    max_range: float = parameter(22.0, help="the farthest rim", unit="m", low=1)
+    min_length: float | None = MIN_LENGTH.parameter("the shortest rim, which leaves rocks out")
+    max_range: float | None = MAX_RANGE.parameter("the farthest rim", low=1e-6)
     disparity_sigma: float = parameter(0.3, help="the error of a stretch of rim's disparity", unit="px", low=0.01)
 
 
@@ -60,20 +63,30 @@ class _Edges:
 
 
 class CraterDetection(Stage):
-    def __init__(self, config: RimConfig) -> None:
+    def __init__(self, config: RimConfig, size: RigSize | None = None) -> None:
         super().__init__()
-        self._config = config
+        self._config, self._size, self._scale = config, size or RigSize(), 1.0
+
+    def on_transform(self, transform: StaticTransform) -> list[object]:
+        if self._size.frames:
+            self._size.frames.add(transform)
+        return []
+
+    @property
+    def _max_range(self) -> float:
+        return MAX_RANGE.of(self._config.max_range, self._scale)
 
     def on_disparity(self, disparity: Disparity) -> list[object]:
         values, rig = disparity.values, disparity.rig
         if values is None or rig is None or np.mean(values[::4, ::4] > 0) < max(_LEAST_KNOWN, 1000 / values.size):
             self.refuse("no_disparity", "stereo gave no ranges")
             return [RimPoints(disparity.stamp, disparity.frame_id)]
+        self._scale = self._size.scale(disparity.frame_id, rig.baseline)
         edges = self._find_edges(values, rig)
         contours = self._join(edges, values.shape, rig)
         pieces = [(*piece, number) for number, rows in enumerate(contours) for piece in self._cut(edges, rows, rig)]
         sample = values[::4, ::4]
-        reach = min(self._config.max_range, rig.focal_baseline / float(np.percentile(sample[sample > 0], 1)))
+        reach = min(self._max_range, rig.focal_baseline / float(np.percentile(sample[sample > 0], 1)))
         view = rig.points(np.array([[0, rig.camera.cy], [rig.camera.width - 1, rig.camera.cy]]), np.ones(2))
         left, right = (view[:, 0] / view[:, 2]).tolist()
         rims = RimPoints(
@@ -104,7 +117,8 @@ class CraterDetection(Stage):
         edge = starts + _SIDE + _GAP // 2
         near = np.median(known[edge[:, None] - np.arange(2, 5)], axis=1) - 2 * slope  # carried up to the edge
         far = np.maximum(np.minimum(near - falls[starts], known[edge + _GAP]), 0.1)
-        jumping = (near > product / config.max_range) & (product * (near - far) > config.range_jump * near * far)
+        least_jump = RANGE_JUMP.of(config.range_jump, self._scale)
+        jumping = (near > product / self._max_range) & (product * (near - far) > least_jump * near * far)
         edge = edge[jumping] - 1
         return _Edges(len(values) - 1 - heights[edge], _STRIDE * columns[edge], near[jumping], far[jumping])
 
@@ -115,14 +129,11 @@ class CraterDetection(Stage):
         gap = max(2, round(rig.camera.fx / 140))
         labels = cv2.connectedComponents(cv2.dilate(mask, np.ones((gap + 2, 3 * gap), np.uint8)))[1]
         labels = labels[edges.rows, edges.columns]
-        contours = []
+        contours, least_length = [], MIN_LENGTH.of(self._config.min_length, self._scale)
         for label in np.flatnonzero(_STRIDE * np.bincount(labels) >= self._config.min_pixels):
             members = np.flatnonzero(labels == label)
             # The paper's equation 1: the width in pixels, times the mean range, over the focal length.
-            if (
-                np.ptp(edges.columns[members]) * rig.baseline * np.mean(1 / edges.near[members])
-                >= self._config.min_length
-            ):
+            if np.ptp(edges.columns[members]) * rig.baseline * np.mean(1 / edges.near[members]) >= least_length:
                 contours.append(members)
         return contours
 
@@ -131,7 +142,7 @@ class CraterDetection(Stage):
     ) -> list[tuple[np.ndarray, float, float, float]]:
         """Neighbouring pixels share their errors, so a contour becomes a few median points."""
         columns = edges.columns[members]
-        width = max(3.0, _PIECE * float(np.median(edges.near[members])) / rig.baseline)
+        width = max(3.0, _PIECE * self._scale * float(np.median(edges.near[members])) / rig.baseline)
         span = np.ptp(columns) + 1
         bins = (columns - columns.min()) * max(1, round(span / width)) // span
         pieces = []
@@ -145,7 +156,7 @@ class CraterDetection(Stage):
                 float(np.linalg.norm(point)),
                 _STRIDE * len(np.unique(edges.columns[piece])) * rig.baseline / near,
             )
-            if length > _PIECE / 3:
+            if length > _PIECE * self._scale / 3:
                 pieces.append(
                     (point, distance * self._config.disparity_sigma / near, length, distance * (near / far - 1))
                 )

@@ -1,6 +1,8 @@
 """The stereo stage: pairs frames, and gives a disparity image for each, blank if need be."""
 
+from collections import deque
 from functools import partial
+from statistics import median
 
 import numpy as np
 
@@ -11,19 +13,23 @@ from nav_nodes.sensors.pairing import Pairer
 from nav_nodes.stage import NANOSECONDS, EndOfInput, OnDemand, Stage
 from nav_nodes.vision.drawing import draw_frame
 from nav_nodes.vision.stereo.disparity import Cloud, Disparity, RectifiedRig
-from nav_nodes.vision.stereo.matching import StereoConfig, match, remove_far_noise
+from nav_nodes.vision.stereo.matching import CLEANUP_RANGE, StereoConfig, match, remove_far_noise
 from nav_nodes.vision.stereo.rectification import Rectifier, rig_geometry
+from nav_nodes.vision.stereo.size import RigSize
 
 _FRAMES_HELD = 8
 _LONGEST_WAIT = NANOSECONDS  # for a partner, by the stamps of later frames
+_USUAL_TOLERANCE = 0.02 * NANOSECONDS
+_TOLERANCE_LIMITS = 0.001, 0.25  # of the frame period
 _CLOUD_STRIDE = 2
 
 
 class Stereo(Stage):
-    def __init__(self, config: StereoConfig, frames: Frames) -> None:
+    def __init__(self, config: StereoConfig, frames: Frames, size: RigSize | None = None) -> None:
         super().__init__()
-        self._config, self._frames = config, frames
-        self._pairer: Pairer[Frame] = Pairer(_FRAMES_HELD, round(config.pairing_tolerance * NANOSECONDS))
+        self._config, self._frames, self._size = config, frames, size or RigSize()
+        self._pairer: Pairer[Frame] = Pairer(_FRAMES_HELD)
+        self._left_stamps: deque[int] = deque(maxlen=6)
         self._rectifier: Rectifier | None = None
         self._rig_key: object = None
         self._last_stamp = -1
@@ -33,6 +39,7 @@ class Stereo(Stage):
         return []
 
     def on_left(self, frame: Frame) -> list[object]:
+        self._left_stamps.append(frame.stamp)
         return self._add(0, frame)
 
     def on_right(self, frame: Frame) -> list[object]:
@@ -41,9 +48,18 @@ class Stereo(Stage):
     def on_end(self, _: EndOfInput) -> list[object]:
         return self._unpaired(self._pairer.give_up(before=None))
 
+    def _tolerance(self) -> int:
+        if self._config.pairing_tolerance is not None:
+            return round(self._config.pairing_tolerance * NANOSECONDS)
+        if len(self._left_stamps) < 2:
+            return round(_USUAL_TOLERANCE)
+        period = median(np.abs(np.diff(self._left_stamps)).tolist())
+        return round(np.clip(_USUAL_TOLERANCE, *np.multiply(_TOLERANCE_LIMITS, period)))
+
     def _add(self, side: int, frame: Frame) -> list[object]:
+        self._pairer.tolerance = self._tolerance()
         pair = self._pairer.add(side, frame.stamp, frame)
-        wait = max(_LONGEST_WAIT, round(self._config.pairing_tolerance * NANOSECONDS))
+        wait = max(_LONGEST_WAIT, self._pairer.tolerance)
         outputs = self._unpaired(self._pairer.give_up(before=frame.stamp - wait))
         if pair is None or pair[0].stamp <= self._last_stamp:
             return outputs
@@ -57,7 +73,8 @@ class Stereo(Stage):
     def _unpaired(self, frames: list[Frame]) -> list[object]:
         outputs: list[object] = []
         for frame in frames:
-            self.refuse("frame_unpaired", f"{frame.frame_id} had no partner within {self._config.pairing_tolerance} s")
+            seconds = self._pairer.tolerance / NANOSECONDS
+            self.refuse("frame_unpaired", f"{frame.frame_id} had no partner within {seconds:g} s")
             if frame.stamp > self._last_stamp:
                 self._last_stamp = frame.stamp
                 outputs.append(Disparity(frame.stamp, frame.frame_id))
@@ -71,14 +88,15 @@ class Stereo(Stage):
         if self._rectifier is None or key != self._rig_key:
             self._rectifier, self._rig_key = Rectifier(left.camera, right.camera, geometry), key
         config, rig = self._config, self._rectifier.rig
+        scale = self._size.scale(left.frame_id, rig.baseline)
         check = config.realign_every and self.used["pairs"] % config.realign_every == 0
         for attempts_left in (2, 1, 0):
             images = self._rectifier.apply(left.image, right.image)
-            values = match(images[0], images[1], rig.focal_baseline, config)
+            values = match(images[0], images[1], rig.focal_baseline, config, scale)
             if not (check and attempts_left and self._rectifier.realign(images[0], images[1], values)):
                 break
             self.used["realignments"] += 1
-        remove_far_noise(values, rig.focal_baseline / max(config.cleanup_range, 1e-3))
+        remove_far_noise(values, rig.focal_baseline / max(CLEANUP_RANGE.of(config.cleanup_range, scale), 1e-9))
         self.used["pairs"] += 1
         cloud = OnDemand(Cloud, partial(_cloud, left, images[0], values, rig))
         return [

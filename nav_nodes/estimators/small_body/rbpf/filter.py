@@ -113,7 +113,9 @@ class ParticleSlam:
     def _locate(self, tracks: Tracks, leg: Leg) -> tuple[Resection, bool] | None:
         """The mean particle's motion. It gives new landmarks their first depths, and is then found again."""
         expected = Pose.identity(), leg.start_from_end, leg.covariance()
-        if (rough := locate(self._sightings(tracks), *expected, Stage())) is None:
+        counters = Stage()  # its refusals count only if there is no second pass to repeat them
+        if (rough := locate(self._sightings(tracks), *expected, counters)) is None:
+            self._tally.refused.update(counters.refused)
             return None
         new, sightings = self._belief.in_view.are_guesses, self._sightings(tracks)
         depths = first_depths(sightings, self._belief.in_view.rays, rough[0].map_from_camera)[new]
