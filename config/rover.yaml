@@ -20,7 +20,7 @@
       longest_wait: 30.0  # a frame that has waited longer for a node is shed if a newer one has come (s)
     recovery:
       checkpoint: ""  # a live estimator's checkpoint file; the launchers' is a temporary one
-      acceleration_sigma: 0.005  # unseen, while an estimator is down (m/s^2)
+      acceleration_sigma: 0.005  # unseen, while an estimator is down; where the default is empty, it follows the orbit or the last motion (m/s^2)
       turn_rate_sigma_deg: 2.0  # the same for the turn rate (deg/s)
     replay:
       start: 0.0  # of the stretch that gets rows (s)

@@ -20,8 +20,8 @@
       longest_wait: 30.0  # a frame that has waited longer for a node is shed if a newer one has come (s)
     recovery:
       checkpoint: ""  # a live estimator's checkpoint file; the launchers' is a temporary one
-      acceleration_sigma: 0.0001  # unseen, while an estimator is down (m/s^2)
-      turn_rate_sigma_deg: 0.002  # the same for the turn rate (deg/s)
+      acceleration_sigma: ""  # unseen, while an estimator is down; where the default is empty, it follows the orbit or the last motion (m/s^2)
+      turn_rate_sigma_deg: ""  # the same for the turn rate (deg/s)
     replay:
       start: 0.0  # of the stretch that gets rows (s)
       end: ""  # of that stretch (s)

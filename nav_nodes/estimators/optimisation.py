@@ -2,9 +2,10 @@
 
 Levenberg-Marquardt stops when the cost stops falling, which it also does far along a narrow, curved valley: a narrow
 view makes one, between relief, turn and scale. So convergence is judged by the Gauss-Newton step that remains, in
-the poses' own sigmas. While that is long it is taken whole, uphill if need be, and the descent starts again.
+the poses' own sigmas. While that is long it is taken, uphill if need be, and the descent starts again.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import gtsam
@@ -47,12 +48,13 @@ def optimise(
     for _ in range(_MOST_DESCENTS - 1):
         if best.converged:
             break
-        leap = best.values.retract(graph.linearize(best.values).optimize(ordering).scale(share))
-        values = gtsam.LevenbergMarquardtOptimizer(graph, leap, settings).optimize()
-        if graph.error(values) < graph.error(best.values):
-            best, share = _assessed(graph, values, points, poses), 1.0
-        else:
-            share /= 3
+        with suppress(RuntimeError, np.linalg.LinAlgError):  # a long step may put points behind their cameras
+            start = best.values.retract(graph.linearize(best.values).optimize(ordering).scale(share))
+            values = gtsam.LevenbergMarquardtOptimizer(graph, start, settings).optimize()
+            if graph.error(values) < graph.error(best.values):
+                best = _assessed(graph, values, points, poses)
+                continue
+        share /= 3
     return best
 
 

@@ -28,7 +28,7 @@ class Sensors:
 class OrbiterParameters(common.CommonParameters):
     sensors: Sensors
     live: common.LiveConfig = with_defaults(expected_period=60.0, longest_wait=30.0)
-    recovery: common.RecoveryConfig = with_defaults(acceleration_sigma=1e-4, turn_rate_sigma_deg=0.01)
+    recovery: common.RecoveryConfig = with_defaults(acceleration_sigma=None, turn_rate_sigma_deg=None)
     frames: common.FramesConfig = with_defaults(display_scale=1e-5, display_at_start=False)
     body: Body
     map: AtlasConfig

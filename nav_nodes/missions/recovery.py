@@ -20,13 +20,22 @@ CHECKPOINT_FORMAT_VERSION = 1
 _LONGEST_GAP = 1e6  # s; keeps the covariance finite whatever the stamps
 _ODOMETRY_GATE = 30.0  # chi-square of six degrees of freedom
 _SPEED_DOUBT = 0.1  # of the last speed, which one frame's twist gives no better
+_UNSEEN_GRAVITY = 6e-5  # of the surface's, in orbit
+_UNSEEN_CENTRIPETAL = 5.0  # times speed times turn rate, which holds a vehicle over a spinning body
+_UNSEEN_TURN = 0.2  # of the rate of a grazing orbit, or of the last turn rate
 
 
 @dataclass(frozen=True)
 class RecoveryConfig:
     checkpoint: str = parameter("", help="a live estimator's checkpoint file; the launchers' is a temporary one")
-    acceleration_sigma: float = parameter(0.5, help="unseen, while an estimator is down", unit="m/s^2", low=0, high=1e9)
-    turn_rate_sigma_deg: float = parameter(2.0, help="the same for the turn rate", unit="deg/s", low=0, high=1e6)
+    acceleration_sigma: float | None = parameter(
+        0.5,
+        help="unseen, while an estimator is down; where the default is empty, it follows the orbit or the last motion",
+        unit="m/s^2",
+        low=0,
+        high=1e9,
+    )
+    turn_rate_sigma_deg: float | None = parameter(2.0, help="the same for the turn rate", unit="deg/s", low=0, high=1e6)
 
 
 def is_sound(estimate: Estimate) -> bool:
@@ -58,11 +67,26 @@ def carried_on(estimate: Estimate, stamp: int, config: RecoveryConfig, body: Bod
         moved, twist = pose @ arc, estimate.twist
         covariance = carry_covariance(estimate.covariance, moved.position - pose.position)
         astray = (speed_sigma + _SPEED_DOUBT * np.linalg.norm(twist[:3])) * span
-    rate_sigma = np.hypot(_widest(estimate.twist_covariance[3:, 3:]), np.radians(config.turn_rate_sigma_deg))
-    added = astray + config.acceleration_sigma * span**2 / 2, min(rate_sigma * span, np.pi)
-    twist_covariance = np.diag(np.repeat([speed_sigma + config.acceleration_sigma * span, rate_sigma], 3) ** 2)
+    acceleration, turn_rate = _unseen_motion(estimate, config, body)
+    rate_sigma = np.hypot(_widest(estimate.twist_covariance[3:, 3:]), turn_rate)
+    added = astray + acceleration * span**2 / 2, min(rate_sigma * span, np.pi)
+    twist_covariance = np.diag(np.repeat([speed_sigma + acceleration * span, rate_sigma], 3) ** 2)
     covariance = covariance + np.diag(np.repeat(added, 3) ** 2)
     return Estimate(stamp, Status.DEGRADED, estimate.reason, moved, covariance, twist, twist_covariance)
+
+
+def _unseen_motion(estimate: Estimate, config: RecoveryConfig, body: Body | None) -> tuple[float, float]:
+    """The sigmas of acceleration and turn rate: as given, or else in proportion to the scene's own."""
+    if body:
+        rate, acceleration = body.grazing_rate, _UNSEEN_GRAVITY * body.mu / body.radius**2
+    else:
+        speed = float(np.linalg.norm(estimate.twist[:3])) + _widest(estimate.twist_covariance[:3, :3])
+        rate = float(np.linalg.norm(estimate.twist[3:])) + _widest(estimate.twist_covariance[3:, 3:])
+        acceleration = _UNSEEN_CENTRIPETAL * speed * rate
+    return (
+        acceleration if config.acceleration_sigma is None else config.acceleration_sigma,
+        _UNSEEN_TURN * rate if config.turn_rate_sigma_deg is None else np.radians(config.turn_rate_sigma_deg),
+    )
 
 
 def restamped(estimate: Estimate, stamp: int, config: RecoveryConfig, body: Body | None) -> Estimate:

@@ -32,7 +32,7 @@ class Sensors:
 class SmallBodyParameters(common.CommonParameters):
     sensors: Sensors
     live: common.LiveConfig = with_defaults(expected_period=300.0, longest_wait=30.0)
-    recovery: common.RecoveryConfig = with_defaults(acceleration_sigma=1e-4, turn_rate_sigma_deg=0.002)
+    recovery: common.RecoveryConfig = with_defaults(acceleration_sigma=None, turn_rate_sigma_deg=None)
     frames: common.FramesConfig = with_defaults(display_scale=0.01, display_at_start=False)
     odometry: OdometryConfig
     altimeter: AltimeterDriver

@@ -61,7 +61,7 @@ def _particles(folder: Path, opened: ExitStack) -> Handler:
 
     def write(cloud: ParticleCloud) -> None:
         for kind, points in (("particle", cloud.points[::_PARTICLE_STRIDE]), ("rim", cloud.rims)):
-            table.writerows([stamp_text(cloud.stamp), kind, f"{x:.2f}", f"{y:.2f}"] for x, y, _ in points.tolist())
+            table.writerows([stamp_text(cloud.stamp), kind, f"{x:.10g}", f"{y:.10g}"] for x, y, _ in points.tolist())
 
     return write
 
@@ -108,7 +108,7 @@ def _whole_map(folder: Path, opened: ExitStack) -> Handler:
 
 def _occupancy(folder: Path, opened: ExitStack) -> Handler:
     def write(cells: Occupancy) -> None:
-        rows = (",".join(f"{value:.3f}" for value in row) for row in np.column_stack([cells.centres, cells.sides]))
+        rows = (",".join(f"{value:.9g}" for value in row) for row in np.column_stack([cells.centres, cells.sides]))
         write_whole(folder / "occupancy.csv", "\n".join(["x,y,z,side", *rows]) + "\n")
 
     return _last_of(opened, write, Occupancy(0, np.zeros((0, 3)), np.zeros(0)))

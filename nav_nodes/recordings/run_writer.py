@@ -128,7 +128,7 @@ class RunWriter:
         stamp, *pose = line.split()
         upper = np.triu_indices(3)
         covariances = [*estimate.covariance[:3, :3][upper].tolist(), *estimate.covariance[3:, 3:][upper].tolist()]
-        velocity = (f"{value:.4f}" for value in estimate.velocity)
+        velocity = (f"{value:.9g}" for value in estimate.velocity)
         degrees = self._track.add(estimate.map_from_base.position) if self._track else []
         self._states.writerow(
             [stamp, estimate.status.value, *pose, *velocity, *covariances, as_text(estimate.reason), *degrees]

@@ -90,8 +90,8 @@ class Legs:
         """How fast the vehicle may be turning, in rad/s."""
         return float(np.linalg.norm(self.twist[3:]) + self.twist_sigmas[3:].max())
 
-    def leg_to(self, stamp: int, size: float = 1.0) -> Leg:
-        """`size` is that of the scene: about the distance to the body."""
+    def leg_to(self, stamp: int, size: float = 0.0) -> Leg:
+        """`size` is that of the scene: about the distance to the body. 0 is unknown."""
         leg, self._has_frame = self._leg_to(stamp, size), True
         return replace(leg, size=size)
 
@@ -107,7 +107,7 @@ class Legs:
         if before is None or self.reading is None:
             return self._guess(seconds, size)
         relative = before.odom_from_base.inverse() @ self.reading.odom_from_base
-        if np.linalg.norm(relative.position) > _LONGEST_STEP * size:
+        if 0 < _LONGEST_STEP * size < np.linalg.norm(relative.position):
             self._counters.refuse("odometry_jumped", "the odometry jumped, and that step was left out")
             return self._guess(seconds, size)
         leg, self._has_rates = replace(self._measured(relative, seconds), size=size), True
