@@ -44,22 +44,32 @@ def iterated_update(
     """Raises LinAlgError if it is unsound. `at_zero` is the model with no correction, if that is already known."""
     correction = np.zeros(len(covariance))
     residuals, jacobian = at_zero or model(correction)
-    variances = np.ones(len(residuals))
-    for iteration in range(_MOST_ITERATIONS + 1):
-        cross = jacobian @ covariance
-        root = np.linalg.cholesky(cross @ jacobian.T + np.diag(variances))
-        explained = linalg.solve_triangular(root, cross, lower=True, check_finite=False)
-        innovation = residuals + jacobian @ correction
-        correction = explained.T @ linalg.solve_triangular(root, innovation, lower=True, check_finite=False)
-        if not np.isfinite(correction).all():
-            raise np.linalg.LinAlgError
-        expected = innovation - jacobian @ correction
+    steps = []
+    for _ in range(_MOST_ITERATIONS):
+        innovation, linear = residuals + jacobian @ correction, jacobian
+        correction, explained = _linear_update(covariance, innovation, linear, np.ones(len(innovation)))
         residuals, jacobian = model(correction)
-        if iteration < _MOST_ITERATIONS and np.abs(residuals - expected).max() < _SETTLED:
+        errors = residuals - (innovation - linear @ correction)
+        if np.abs(errors).max() < _SETTLED:
             return Update(correction, explained, residuals)
-        if iteration == _MOST_ITERATIONS - 1:
-            variances = 1 + (residuals - expected) ** 2
-    return Update(correction, explained, residuals, converged=False)
+        steps.append((innovation, linear, errors))
+    # The iterations may have run away, so the linear model that was least wrong is the one to fall back on.
+    innovation, linear, errors = min(steps, key=lambda step: step[2] @ step[2])
+    correction, explained = _linear_update(covariance, innovation, linear, 1 + errors**2)
+    return Update(correction, explained, model(correction)[0], converged=False)
+
+
+def _linear_update(
+    covariance: np.ndarray, innovation: np.ndarray, jacobian: np.ndarray, variances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The correction, and `Update.explained`."""
+    cross = jacobian @ covariance
+    root = np.linalg.cholesky(cross @ jacobian.T + np.diag(variances))
+    explained = linalg.solve_triangular(root, cross, lower=True, check_finite=False)
+    correction = explained.T @ linalg.solve_triangular(root, innovation, lower=True, check_finite=False)
+    if not np.isfinite(correction).all():
+        raise np.linalg.LinAlgError
+    return correction, explained
 
 
 def robust_update(

@@ -27,7 +27,8 @@ from nav_nodes.stage import NANOSECONDS
 _LOG_DEPTH_SIGMA = np.log(10)  # of the guess at the scene's depth
 _FLAT, _RELIEF = 0.05, 1.0  # the spread of the inverse depths, as a share of their mean
 _RELIEF_CHI2 = 3.0  # for each landmark, the fall that shows relief; fitting noise gives 1
-_RELIEF_GAIN = 1.3  # so do residuals of this many sigmas from a flat scene
+_RELIEF_PARALLAX = 20.0  # px; with more, noise moves a depth by too little to matter
+_RELIEF_GAIN = 1.3  # residuals of this many sigmas from a flat scene show relief too
 _MEDIAN_CHI2 = 1.386  # of two degrees of freedom
 _CAUCHY_CHI2 = 6.0
 _HUBER_SIGMAS = 2.0  # for ranges, of which there are few: a convex loss ends at their median, wherever it starts
@@ -131,13 +132,15 @@ class Batch:
             flat, _, _, converged = self._minimise(unknowns, _FLAT)
             self._store(flat)
             now = self._linearise(flat, _RELIEF, guarded=True)
-            root, target = now.factorise(now.weights())
-            self._has_relief = target @ target > _RELIEF_CHI2 * len(self.ids) or now.noise_gain > _RELIEF_GAIN
+            root, target = now.factorise(weights := now.weights())
+            self._has_relief = (
+                target @ target > _RELIEF_CHI2 * len(self.ids)
+                or now.noise_gain > _RELIEF_GAIN
+                or self._parallax(now) > _RELIEF_PARALLAX
+            )
             if not self._has_relief:
-                unknowns = flat + linalg.solve_triangular(root, target)
-                if unknowns[len(flat) - self._landmarks.size + 2 :: 3].mean() <= 0:
-                    unknowns, converged = flat, False
-                return self._solution(unknowns, self._linearise(unknowns, _RELIEF), root, converged)
+                stepped = self._descend(flat, linalg.solve_triangular(root, target), now, weights, _RELIEF)
+                return self._solution(*(stepped or (flat, now)), root, converged)
             unknowns = flat
         unknowns, now, root, converged = self._minimise(unknowns, _RELIEF)
         self._store(unknowns)
@@ -274,23 +277,31 @@ class Batch:
         count, mean = len(inverse_depths), inverse_depths.mean()
         jacobian = np.zeros((count + 1, size))
         jacobian[:, size - 3 * count + 2 :: 3] = np.vstack(
-            [(np.eye(count) - inverse_depths[:, None] / (mean * count)) / spread, np.full(count, 1 / (count * _LOG_DEPTH_SIGMA))]
+            [
+                (np.eye(count) - inverse_depths[:, None] / (mean * count)) / spread,
+                np.full(count, 1 / (count * _LOG_DEPTH_SIGMA)),
+            ]
         )
-        return np.append((1 - inverse_depths / mean) / spread, -np.log(mean * self._depth) / _LOG_DEPTH_SIGMA), jacobian / mean
+        return np.append(
+            (1 - inverse_depths / mean) / spread, -np.log(mean * self._depth) / _LOG_DEPTH_SIGMA
+        ), jacobian / mean
+
+    def _parallax(self, now: _Linearisation) -> float:
+        positions = np.array([state.imu.pose.position for state in now.states])
+        baseline = np.linalg.norm(positions - positions[0], axis=1).max()
+        return float(baseline * self._landmarks[:, 2].mean() * self.keyframes[-1].camera.fx)
 
     def _solution(self, unknowns: np.ndarray, now: _Linearisation, root: np.ndarray, converged: bool) -> Solution:
         factor = linalg.solve_triangular(root, now.last_by_unknowns.T, trans="T").T
-        last, worst = self.keyframes[-1], np.zeros(len(self.ids))
+        worst = np.zeros(len(self.ids))
         np.maximum.at(worst, now.rows, now.chi2 / now.noise_gain**2)
         whitened = unknowns[: len(unknowns) - self._landmarks.size]
-        positions = np.array([state.imu.pose.position for state in now.states])
-        baseline = np.linalg.norm(positions - positions[0], axis=1).max()
         return Solution(
             now.states[-1],
             factor @ factor.T,
             converged,
-            travel=positions[-1] - positions[0],
-            parallax=float(baseline * self._landmarks[:, 2].mean() * last.camera.fx),
+            travel=now.states[-1].imu.pose.position - now.states[0].imu.pose.position,
+            parallax=self._parallax(now),
             velocity_change=self._root[VELOCITY] @ unknowns[:CORE],
             prior_chi2=float(whitened @ whitened / CORE),
             noise_gain=now.noise_gain,

@@ -77,6 +77,7 @@ class CameraFusion:
         self._noise.learn(update, good)
         if update:
             ekf.accept(update)
+            self._tally.used["updates_unconverged"] += not update.converged
         self._tally.used["sightings"] += int(good.sum())
         self._tally.refused["sighting_outlier"] += int((~good).sum())
         # A point beyond infinity is a highlight or a shadow that moves with the vehicle.

@@ -63,7 +63,9 @@ class Solution:
         """What the linearisation misses in the core's covariance. It is never more than the prior allowed."""
         sigma, growth = self._scale[0], self._scale[1][:CORE]
         # Three of these sigmas reach as far as three of the log-normal's.
-        reach = min(np.expm1(min(3 * sigma, 50)) / 3, prior_velocity_sigma / (np.linalg.norm(growth[VELOCITY]) + 1e-300))
+        reach = min(
+            np.expm1(min(3 * sigma, 50)) / 3, prior_velocity_sigma / (np.linalg.norm(growth[VELOCITY]) + 1e-300)
+        )
         added = max(reach**2 - sigma**2, 0) * np.outer(growth, growth)
         if not self.has_direction:
             speed = np.linalg.norm(self.state.imu.velocity) + 1e-300

@@ -50,6 +50,7 @@ class Startup:
         self._ranges: deque[tuple[GroundRange, Pose]] = deque(maxlen=5)
         self._rests = [RestDetector(config.rest_time) for _ in range(CAMERAS)]
         self._frames = self._failures = 0
+        self._is_full = False
         self._unconfirmed = 0.0
         """For how many seconds before this batch the velocity may have been wrong."""
         self._has_velocity = has_tracked
@@ -97,9 +98,11 @@ class Startup:
             self._frames += 1
             if np.isin(ids, self._batch.ids).sum() >= LEAST_SIGHTINGS:
                 used = self._solve(self._batch, ekf, fusion)
+            else:
+                self._is_full = not self._make_room(self._batch)
         if self.is_done:
             return used
-        if not self._batch or not self._make_room(self._batch):
+        if not self._batch or self._is_full:
             self._begin(ekf, replace(frame, rest_sigma=np.inf), depth)
         self._samples, self._motion = [], Preintegrated(ekf.strapdown)
         return used
@@ -158,13 +161,19 @@ class Startup:
         last, self._failures = batch.keyframes[-1], 0
         self._has_velocity |= bool(np.isfinite(last.rest_sigma))
         self._judge(solution)
+        has_room = self._make_room(batch)
         ekf.state, ekf.covariance = solution.state, solution.covariance
         if not self.is_done:
-            ekf.state, ekf.covariance = solution.least_risk(), solution.covariance.copy()
+            # A batch that ends here passes its own estimate on, or each in turn would shrink the scale.
+            ekf.state, ekf.covariance = (
+                solution.least_risk() if has_room else solution.state,
+                solution.covariance.copy(),
+            )
             if not self._is_hovering(solution):
                 ekf.covariance[:CORE, :CORE] += solution.unmodelled_covariance(self._prior_velocity_sigma)
         self._allow_for_wrong_velocity(ekf, solution)
         ekf.strapdown.state = ekf.state.imu
+        self._is_full = not has_room
         in_view = np.isin(batch.ids, last.ids) & (solution.state.landmarks[:, 2] > 0)
         ekf.keep_landmarks(in_view | (batch.ids % CAMERAS != last.index))
         self._stage.used["startup_frames"] += 1
