@@ -20,7 +20,7 @@
       longest_wait: 0.2  # a frame that has waited longer for a node is shed if a newer one has come (s)
     recovery:
       checkpoint: ""  # a live estimator's checkpoint file; the launchers' is a temporary one
-      acceleration_sigma: 0.5  # unseen, while an estimator is down (m/s^2)
+      acceleration_sigma: 0.5  # unseen, while an estimator is down; where the default is empty, it follows the orbit or the last motion (m/s^2)
       turn_rate_sigma_deg: 2.0  # the same for the turn rate (deg/s)
     replay:
       start: 0.0  # of the stretch that gets rows (s)
@@ -33,6 +33,7 @@
       orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
       calibration: ""  # a calibration file; a camera's replaces camera_info
       mount: "auto"  # whether that file or /tf_static places it; auto takes a Kalibr or EuRoC file's word
+      mask: ""  # an image, laid over the raw frames, whose black pixels are never used
       entry: ""  # which camera of that file, such as cam0
       info_topic: ""  # if its camera_info is not beside its images
       images: "auto"  # auto is rectified for a topic named image_rect
@@ -42,6 +43,7 @@
       orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
       calibration: ""  # a calibration file; a camera's replaces camera_info
       mount: "auto"  # whether that file or /tf_static places it; auto takes a Kalibr or EuRoC file's word
+      mask: ""  # an image, laid over the raw frames, whose black pixels are never used
       entry: ""  # which camera of that file, such as cam0
       info_topic: ""  # if its camera_info is not beside its images
       images: "auto"  # auto is rectified for a topic named image_rect

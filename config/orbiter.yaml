@@ -33,6 +33,7 @@
       orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
       calibration: ""  # a calibration file; a camera's replaces camera_info
       mount: "auto"  # whether that file or /tf_static places it; auto takes a Kalibr or EuRoC file's word
+      mask: ""  # an image, laid over the raw frames, whose black pixels are never used
       entry: ""  # which camera of that file, such as cam0
       info_topic: ""  # if its camera_info is not beside its images
       images: "auto"  # auto is rectified for a topic named image_rect

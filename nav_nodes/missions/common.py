@@ -1,13 +1,14 @@
 """The topics, stages and parameters that missions share."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from nav_nodes.errors import InputError
 from nav_nodes.estimators.particles import ParticleCloud
 from nav_nodes.estimators.state import Estimate, InitialState, Landmarks
-from nav_nodes.geometry.frames import StaticTransform
+from nav_nodes.geometry.frames import Frames, StaticTransform
 from nav_nodes.missions.recovery import RecoveryConfig
 from nav_nodes.missions.table import StageEntry, Topic
 from nav_nodes.parameters import parameter
@@ -25,7 +26,9 @@ from nav_nodes.sensors.measurements import (
     RawRange,
 )
 from nav_nodes.sensors.star_tracker import StarTrackerInterface
+from nav_nodes.stage import Stage
 from nav_nodes.vision.enhancement import ImageEnhancement
+from nav_nodes.vision.masks import read_mask
 from nav_nodes.vision.tracking import FeatureTracker, Tracks
 
 SITE_FORMAT_VERSION = 1
@@ -116,7 +119,12 @@ class CameraTopics:
 
     def enhancement(self, name: str, section: str = "enhancement") -> StageEntry:
         inputs = {self.info: "on_calibration", self.raw: "on_image"}
-        return StageEntry(name, lambda p, _: ImageEnhancement(getattr(p, section)), inputs, (self.frames,), (section,))
+
+        def build(p: Any, _: Frames) -> Stage:
+            path, key = getattr(p.sensors, self.raw.sensor).mask, f"sensors.{self.raw.sensor}.mask"
+            return ImageEnhancement(getattr(p, section), read_mask(path, key) if path else None)
+
+        return StageEntry(name, build, inputs, (self.frames,), (section,))
 
     def tracking(self, name: str, section: str = "tracking") -> StageEntry:
         inputs, outputs = {self.frames: "on_frame"}, (self.tracks, self.picture)

@@ -41,6 +41,7 @@ class CalibratedSource(Source):
 
 @dataclass(frozen=True)
 class CameraSource(CalibratedSource):
+    mask: Path | None = parameter(None, help="an image, laid over the raw frames, whose black pixels are never used")
     entry: str = parameter("", help="which camera of that file, such as cam0")
     info_topic: str = parameter("", help="if its camera_info is not beside its images")
     images: Literal["auto", "raw", "rectified"] = parameter(

@@ -11,7 +11,7 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.parameters import parameter
 from nav_nodes.sensors.measurements import Calibration, Frame, RawImage
 from nav_nodes.stage import Stage
-from nav_nodes.vision.masks import SATURATED
+from nav_nodes.vision.masks import MASKED, SATURATED
 
 _WHITE = 252  # saturation, less what JPEG takes off
 _SMALLEST_SIDE = 32
@@ -55,14 +55,17 @@ class SteadyRange:
 class ImageEnhancement(Stage):
     """Gives one frame for each new stamp, blank if need be, so that estimators answer every frame."""
 
-    def __init__(self, config: EnhancementConfig) -> None:
+    def __init__(self, config: EnhancementConfig, mask: np.ndarray | None = None) -> None:
+        """`mask` is true at the pixels of a raw image that must not be used. It may have been drawn at another size."""
         super().__init__()
+        self._mask = mask
         self._range = SteadyRange(config.range_smoothing)
         self._clahe = cv2.createCLAHE(config.clip_limit, (config.tiles,) * 2) if config.clip_limit else None
         self._lens: Lens | None = None
         self._camera: Pinhole | None = None
         self._rig_from_camera: Pose | None = None
         self._maps: tuple[np.ndarray, np.ndarray] | None = None
+        self._masks: tuple[np.ndarray, np.ndarray] | None = None
         self._waiting: RawImage | None = None
         self._last_stamp, self._last_pixels = -1, np.zeros(0)
 
@@ -73,7 +76,7 @@ class ImageEnhancement(Stage):
             except InputError as error:
                 self.refuse("calibration_unusable", str(error))
                 return []
-            self._lens, self._maps = calibration.lens, None
+            self._lens, self._maps, self._masks = calibration.lens, None, None
         self._rig_from_camera = calibration.rig_from_camera
         waiting, self._waiting = self._waiting, None
         return [self._enhance(waiting)] if waiting else []
@@ -100,6 +103,9 @@ class ImageEnhancement(Stage):
             return self._blank(raw, "image_size_mismatch", f"the image is {sizes}")
         if min(width, height) < _SMALLEST_SIDE:
             return self._blank(raw, "image_too_small", f"the image is under {_SMALLEST_SIDE} pixels a side")
+        if self._mask is not None and abs(self._mask.shape[1] * height / self._mask.shape[0] - width) > 0.01 * width:
+            sizes = f"{width} x {height}, but its mask is {self._mask.shape[1]} x {self._mask.shape[0]}"
+            return self._blank(raw, "mask_size_mismatch", f"the image is {sizes}; draw the mask on one of its frames")
         # Noise makes every real frame differ. A thermal camera repeats one while its shutter is closed.
         repeated = np.array_equal(raw.pixels[::7], self._last_pixels[::7]) and np.array_equal(
             raw.pixels, self._last_pixels
@@ -107,15 +113,32 @@ class ImageEnhancement(Stage):
         self._last_pixels = raw.pixels.copy()  # the sender may fill its buffer again
         if repeated:
             return self._blank(raw, "image_repeated", "the camera is sending the same image again")
-        image = self._range.apply(raw.pixels)
-        if self._lens.distorts:
-            self._maps = self._maps or self._lens.correction_maps(self._camera)
-            image = cv2.remap(image, *self._maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        pixels, masks = raw.pixels, self._fitted_masks()
+        if masks:  # so that what is masked does not set the contrast
+            pixels = np.where(masks[0], np.median(pixels[~masks[0]][::17]).astype(pixels.dtype), pixels)
+        image = self._undistorted(self._range.apply(pixels))
         self.used["images"] += 1
-        even = cv2.threshold(self._clahe.apply(image) if self._clahe else image, SATURATED - 1, 0, cv2.THRESH_TRUNC)[1]
+        even = np.clip(self._clahe.apply(image) if self._clahe else image, MASKED + 1, SATURATED - 1)
         if raw.pixels.dtype == np.uint8 and image.max() >= _WHITE:
             even[image >= _WHITE] = SATURATED
+        if masks:
+            even[masks[1]] = MASKED
         return Frame(raw.stamp, raw.frame_id, even, self._camera, self._rig_from_camera)
+
+    def _undistorted(self, image: np.ndarray) -> np.ndarray:
+        assert self._lens and self._camera
+        if not self._lens.distorts:
+            return image
+        self._maps = self._maps or self._lens.correction_maps(self._camera)
+        return cv2.remap(image, *self._maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+    def _fitted_masks(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """For the raw image and for the undistorted one."""
+        if self._masks is None and self._mask is not None and self._camera:
+            size = self._camera.width, self._camera.height
+            raw = cv2.resize(255 * self._mask.astype(np.uint8), size, interpolation=cv2.INTER_AREA)
+            self._masks = raw > 0, self._undistorted(raw) > 0
+        return self._masks
 
     def _blank(self, raw: RawImage, reason: str, detail: str) -> Frame:
         self.refuse(reason, detail)

@@ -22,7 +22,8 @@ from nav_nodes.vision.detectors import (
     transfer,
 )
 from nav_nodes.vision.drawing import draw_tracks
-from nav_nodes.vision.masks import trackable
+from nav_nodes.vision.fixed_parts import Comparison, FixedParts, at
+from nav_nodes.vision.masks import MASKED, Trackable, grown, painted_over
 from nav_nodes.vision.motion import MotionSearch, agreement
 from nav_nodes.vision.templates import RADIUS, Templates, prepare
 
@@ -75,6 +76,17 @@ class Tracks:
     """Of each as SIFT last found it, if asked for."""
 
 
+@dataclass(frozen=True)
+class _View:
+    """The last frame and this one, with the vehicle's parts and the site's mask painted over."""
+
+    before: np.ndarray
+    image: np.ndarray
+    clear: np.ndarray
+    """Not 0 where a track may be."""
+    is_partly_hidden: bool
+
+
 class FeatureTracker(Stage):
     def __init__(self, config: TrackingConfig) -> None:
         super().__init__()
@@ -83,7 +95,9 @@ class FeatureTracker(Stage):
             CornerFlow() if config.detector == "corners" else DescriptorMatching(config.detector, 10 * config.features)
         )
         self._search = MotionSearch()
-        self._clear = np.zeros((0, 0), np.uint8)
+        self._trackable, self._fixed = Trackable(config.glare_margin, config.dark_margin), FixedParts()
+        self._since_review = np.eye(3)
+        """The ground's motion since `_fixed` took its reference frame."""
         self._usual_agreement = 1.0
         self._image = np.zeros((0, 0), np.uint8)
         self._motion = np.eye(3)
@@ -102,20 +116,18 @@ class FeatureTracker(Stage):
         # Ids start from the stamp, so that a tracker that is started again never repeats one.
         self._next_id = self._next_id or (frame.stamp // 10**6 % 2**40) << 11
         smooth, before = prepare(frame.image, self._config.shading_scale), self._templates.pixels
-        side = max(frame.image.shape)
-        self._clear = trackable(frame.image, self._config.glare_margin * side, self._config.dark_margin * side)
-        kept, moved, motion = self._follow(frame.image, smooth, frame.camera)
+        view, (kept, moved, motion) = self._follow_ground(frame.image, smooth, frame.camera)
         if len(before) >= _LEAST_TRACKS > len(kept):
             self.refuse("frame_unmatched")
             self._misses += 1
             if self._misses <= _PATIENCE:
                 return [nothing]
         motion = None if self._misses else motion
-        self._image, self._motion, self._misses = frame.image, np.eye(3) if motion is None else motion, 0
+        self._image, self._motion, self._misses = view.image, np.eye(3) if motion is None else motion, 0
         self._templates, self._ids, self._ages = moved, self._ids[kept], self._ages[kept] + 1
         self._descriptors = self._descriptors[kept]
         self._renew_stretched(smooth)
-        self._refill(smooth)
+        self._refill(smooth, view.clear)
         self.used["frames"] += 1
         found = self._templates
         tracks = Tracks(
@@ -130,27 +142,59 @@ class FeatureTracker(Stage):
         )
         return [tracks, OnDemand(Picture, partial(draw_tracks, frame, tracks.pixels, self._ages, self._motion))]
 
-    def _follow(self, image: np.ndarray, smooth: np.ndarray, camera: Pinhole) -> _Followed:
-        if len(self._ids) < _LEAST_TRACKS or image.shape != self._image.shape:
+    def _follow_ground(self, image: np.ndarray, smooth: np.ndarray, camera: Pinhole) -> tuple[_View, _Followed]:
+        """Follows the tracks that are not on a part of the vehicle, and looks for such parts."""
+        comparison = self._fixed.compare(image)
+        pixels = self._templates.pixels if image.shape == self._image.shape else np.zeros((0, 2))
+        is_due = len(pixels) < _LEAST_TRACKS or at(comparison.changed, pixels).sum() >= _LEAST_TRACKS
+        if is_due and at(comparison.same, pixels).sum() >= _LEAST_TRACKS:  # enough to pass for the ground
+            trial = self._follow(self._view(image, self._fixed.mask(comparison.same)), smooth, camera)
+            self._review(comparison, trial[2])
+            followed = self._follow(view := self._view(image, self._fixed.mask()), smooth, camera)
+        else:
+            followed = self._follow(view := self._view(image, self._fixed.mask()), smooth, camera)
+            if is_due:
+                self._review(comparison, followed[2])
+            elif followed[2] is not None:
+                self._since_review = followed[2] @ self._since_review
+        self.used["frames_partly_hidden"] += view.is_partly_hidden
+        self.used["frames_overexposed"] += self._trackable.is_overexposed
+        return view, followed
+
+    def _review(self, comparison: Comparison, motion: np.ndarray | None) -> None:
+        self._fixed.review(comparison, None if motion is None else motion @ self._since_review)
+        self._since_review = np.eye(3)
+
+    def _view(self, image: np.ndarray, fixed: np.ndarray | None) -> _View:
+        if fixed is None and image.min() > MASKED:
+            return _View(self._image, image, self._trackable.mask(image), False)
+        hidden = image == MASKED if fixed is None else fixed | (image == MASKED)
+        before = painted_over(self._image, hidden) if self._image.shape == image.shape else self._image
+        image = painted_over(image, hidden)
+        return _View(before, image, np.where(grown(hidden, RADIUS), np.uint8(0), self._trackable.mask(image)), True)
+
+    def _follow(self, view: _View, smooth: np.ndarray, camera: Pinhole) -> _Followed:
+        if len(self._ids) < _LEAST_TRACKS or view.image.shape != view.before.shape:
             return self._ids[:0], self._templates[self._ids[:0]], None
         best, best_fit = None, -np.inf
-        for guess in itertools.chain([self._motion], self._search.guesses(self._image, image)):
-            kept, _, motion = followed = self._follow_from(guess, image, smooth, camera)
-            whole = 0.0 if motion is None else agreement(self._image, image, motion)
+        for guess in itertools.chain([self._motion], self._search.guesses(view.before, view.image)):
+            kept, _, motion = followed = self._follow_from(guess, view, smooth, camera)
+            whole = 0.0 if motion is None else agreement(view.before, view.image, motion)
             if (fit := -np.log(1.001 - whole) + len(kept) / len(self._ids)) > best_fit:
                 best, best_fit, best_whole = followed, fit, whole
-            if 1 - whole < _AGREEMENT_SLACK * (1 - self._usual_agreement) and len(kept) >= _USUAL_SURVIVAL * len(
-                self._ids
-            ):
+            is_usual = 1 - whole < _AGREEMENT_SLACK * (1 - self._usual_agreement)
+            if is_usual and len(kept) >= _USUAL_SURVIVAL * len(self._ids):
                 break
         assert best is not None
         if best[2] is not None:
             self._usual_agreement += 0.5 * (best_whole - self._usual_agreement)
         return best
 
-    def _follow_from(self, guess: np.ndarray, image: np.ndarray, smooth: np.ndarray, camera: Pinhole) -> _Followed:
+    def _follow_from(self, guess: np.ndarray, view: _View, smooth: np.ndarray, camera: Pinhole) -> _Followed:
         before = self._templates.pixels
-        rough = self._detector.follow(self._image, image, before, guess)
+        rough = self._detector.follow(view.before, view.image, before, guess)
+        if view.is_partly_hidden:
+            rough[view.clear[tuple(before[:, ::-1].astype(int).T)] == 0] = np.nan
         kept = np.flatnonzero(camera.contains(rough, RADIUS))
         motion = fit_homography(before[kept], rough[kept])
         if motion is not None:  # what has left the image may have been found again on a repeat
@@ -167,7 +211,7 @@ class FeatureTracker(Stage):
             starts[odd[here >= there]] = on_plane[odd[here >= there]]
         moved = templates.aligned(smooth, starts, turns)
         good = (moved.correlations >= self._config.min_correlation) & camera.contains(moved.pixels, RADIUS)
-        good[good] = self._clear[tuple(moved.pixels[good, ::-1].astype(int).T)] > 0
+        good[good] = view.clear[tuple(moved.pixels[good, ::-1].astype(int).T)] > 0
         good[good] = self._rigid(before[kept][good], moved.pixels[good])
         return kept[good], moved[good], motion if good.any() else None
 
@@ -194,9 +238,9 @@ class FeatureTracker(Stage):
             self._templates = self._templates[~stretched] + Templates.cut(smooth, self._templates.pixels[stretched])
             self._ids, self._ages, self._descriptors = self._ids[order], self._ages[order], self._descriptors[order]
 
-    def _refill(self, smooth: np.ndarray) -> None:
+    def _refill(self, smooth: np.ndarray, clear: np.ndarray) -> None:
         """Where only part of the image can be tracked, the tracks crowd into it, up to a point."""
-        share = max(float(np.mean(self._clear[::8, ::8] > 0)), 1e-3)
+        share = max(float(np.mean(clear[::8, ::8] > 0)), 1e-3)
         target = self._config.features * min(1, _MOST_CROWDING * share)
         wanted = target - len(self._ids)
         if len(self._ids) > self._config.refill_below * target:
@@ -204,13 +248,13 @@ class FeatureTracker(Stage):
         spacing = int(0.7 * np.sqrt(share * self._image.size / target))
         free = np.zeros_like(self._image)
         free[RADIUS + 2 : -RADIUS - 2, RADIUS + 2 : -RADIUS - 2] = 255
-        free &= self._clear
+        free &= clear
         for x, y in self._templates.pixels.astype(int).tolist():
             cv2.circle(free, (x, y), spacing, (0,), cv2.FILLED)
         if np.mean(free[::8, ::8] > 0) < _LEAST_FREE:
             return
         if self._config.describe:
-            candidates, descriptors = describable_points(self._image, self._clear if self._config.redescribe else free)
+            candidates, descriptors = describable_points(self._image, clear if self._config.redescribe else free)
             self._redescribe(candidates, descriptors)
         else:
             candidates = self._detector.detect(self._image, free, spacing)

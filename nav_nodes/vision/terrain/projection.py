@@ -9,6 +9,7 @@ from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, carry_covariance
 from nav_nodes.maps.dem import Dem
 from nav_nodes.maps.grid import HeightGrid
+from nav_nodes.vision.masks import MASKED
 from nav_nodes.vision.terrain.fixes import FixRefusedError
 
 _LEAST_DESCENT = 0.45  # rays flatter than 27 degrees see foreshortened and hidden ground
@@ -89,12 +90,13 @@ class Orthophoto:
     def __init__(self, image: np.ndarray, camera: Pinhole, pixels_per_cell: float) -> None:
         self._camera, self._shrink = camera, 1
         picture: np.ndarray = image.astype(np.float32)
+        picture[image == MASKED] = np.nan  # the blurs below spread it as far as its pixels would reach
         while pixels_per_cell / self._shrink > 5 and min(picture.shape) > 16:
             picture, self._shrink = cv2.pyrDown(picture), self._shrink * 2
         self._picture = cv2.GaussianBlur(picture, (0, 0), float(np.clip(0.35 * pixels_per_cell / self._shrink, 0.3, 3)))
 
     def on(self, grid: HeightGrid, map_from_camera: Pose) -> np.ndarray:
-        """The image's brightness at each cell; NaN out of view."""
+        """The image's brightness at each cell; NaN out of view, and behind the mask."""
         pixels = self._camera.project(map_from_camera.apply_inverse(grid.points))
         seen = self._camera.contains(pixels)
         pixels = np.where(seen[..., None], pixels / self._shrink, 0).astype(np.float32)

@@ -1,0 +1,73 @@
+"""Finds what is fixed in the image while the ground moves behind it: a leg, a boom, dirt on the lens.
+
+Fine detail is compared with a reference frame's in the same place. What has stayed is a part of the vehicle if it is
+a small share of the picture, the rest has moved as one rigid scene, and that motion does not explain it as well.
+"""
+
+import cv2
+import numpy as np
+
+from nav_nodes.vision.masks import grown
+
+_SHRINK = 2
+_WINDOW = 9  # shrunk pixels
+_SAME, _CHANGED = 0.9, 0.5  # correlations
+_LEAD = 0.2  # by which standing still must correlate better than moving with the ground
+_LEAST_DETAIL = 1.0  # grey levels; a blank is evidence of nothing
+_MOST_SHARE = 1 / 3  # of the picture; more is a still scene in which something else moves
+_MARGIN = 3  # shrunk pixels, for a part's edge, where the ground beside it spoils the correlation
+
+
+class Comparison:
+    """Of one frame with the reference."""
+
+    def __init__(self, reference: np.ndarray, detail: np.ndarray) -> None:
+        self.reference, self.detail = reference, detail
+        self.correlation, has_detail = _correlation(reference, detail)
+        self.changed = has_detail & (self.correlation < _CHANGED)
+        self.same = has_detail & (self.correlation > _SAME)
+        self.same &= self.same.mean() < _MOST_SHARE
+
+
+class FixedParts:
+    def __init__(self) -> None:
+        self._reference = np.zeros((0, 0), np.float32)
+        self._found = np.zeros((0, 0), bool)
+        self._shape: tuple[int, ...] = ()
+
+    def compare(self, image: np.ndarray) -> Comparison:
+        small = cv2.pyrDown(image).astype(np.float32)
+        detail = small - cv2.blur(small, (5, 5))
+        if image.shape != self._shape:
+            self._shape, self._reference, self._found = image.shape, detail, np.zeros(detail.shape, bool)
+        return Comparison(self._reference, detail)
+
+    def review(self, comparison: Comparison, ground_motion: np.ndarray | None) -> None:
+        """Makes that frame the reference. `ground_motion` is the homography since the last, if it is known."""
+        self._found &= ~comparison.changed
+        if ground_motion is not None and (comparison.same & ~self._found).any():
+            scale = np.diag([_SHRINK, _SHRINK, 1.0])
+            size = comparison.detail.shape[::-1]
+            moved = cv2.warpPerspective(comparison.reference, np.linalg.inv(scale) @ ground_motion @ scale, size)
+            fixed = comparison.same & (_correlation(moved, comparison.detail)[0] < comparison.correlation - _LEAD)
+            # Chance makes smaller patches look the same.
+            self._found |= cv2.morphologyEx(fixed.view(np.uint8), cv2.MORPH_OPEN, np.ones((5, 5), np.uint8)).view(bool)
+        self._reference = comparison.detail
+
+    def mask(self, suspects: np.ndarray | None = None) -> np.ndarray | None:
+        """True at each pixel of what has been found, and of those shrunk `suspects`. None if there is nothing."""
+        found = self._found if suspects is None else self._found | suspects
+        if not found.any():
+            return None
+        return cv2.resize(grown(found, _MARGIN).view(np.uint8), self._shape[::-1], interpolation=cv2.INTER_NEAREST) > 0
+
+
+def at(shrunk: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """The values of one of a comparison's arrays at full-size pixels."""
+    return shrunk[tuple((pixels[:, ::-1] / _SHRINK).astype(int).T)]
+
+
+def _correlation(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Round each pixel, and whether either image has detail there."""
+    cross, one, other = (cv2.blur(each, (_WINDOW, _WINDOW)) for each in (first * second, first**2, second**2))
+    return cross / np.sqrt(np.maximum(one * other, 1e-6)), np.maximum(one, other) > _LEAST_DETAIL**2
