@@ -81,7 +81,8 @@
       window: 6  # keyframes in the local bundle adjustment
       keyframe_baseline: 0.15  # the move that makes a keyframe, as a share of the distance to the ground
       keyframe_overlap: 0.5  # a keyframe is also made when less than this share of tracks is left
-      keyframe_interval: 10.0  # the longest time between keyframes (s)
+      keyframe_interval: ""  # the longest time between keyframes; by default 10 s or 10 frames, whichever is longer (s)
+      scene_depth: 100.0  # the ground's distance, where neither a range nor the DEM gives it (m)
       pixel_sigma: 0.2  # the least noise assumed of a track; raised when residuals show more (px)
       fix_patience: 3  # keyframes in a row without a fix that make the status degraded
       lost_after: 10.0  # coasting for longer than this is being lost (s)

@@ -8,7 +8,7 @@ from nav_nodes.geometry.pose import Pose, carry_covariance, rotation_matrix
 from nav_nodes.parameters import parameter
 from nav_nodes.stage import NANOSECONDS
 
-_LONGEST_COAST = 1e4  # s; keeps the covariance finite whatever the stamps
+_LONGEST_COAST = 1e6  # s; keeps the covariance finite whatever the stamps
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,14 @@ class Coaster:
         self._config = config
         self._pose, self._covariance = pose, covariance
         self.twist = np.concatenate([velocity @ pose.rotation, np.zeros(3)])
-        self._speed_sigma = max(sigma, 1e-3)
+        self._speed_sigma = max(sigma, 1e-9)
         self._stamp: int | None = None
         self._twist_stamp: int | None = None
+
+    @property
+    def stamp(self) -> int:
+        """Of the pose that it carries forward."""
+        return self._stamp or 0
 
     def start_clock(self, stamp: int) -> None:
         """The prior holds at the first stamp that any sensor gives."""

@@ -27,7 +27,15 @@ class SlamConfig:
     keyframe_overlap: float = parameter(
         0.5, help="a keyframe is also made when less than this share of tracks is left", low=0.1, high=0.95
     )
-    keyframe_interval: float = parameter(10.0, help="the longest time between keyframes", unit="s", low=0.01)
+    keyframe_interval: float | None = parameter(
+        None,
+        help="the longest time between keyframes; by default 10 s or 10 frames, whichever is longer",
+        unit="s",
+        low=0.01,
+    )
+    scene_depth: float = parameter(
+        100.0, help="the ground's distance, where neither a range nor the DEM gives it", unit="m", low=1e-3
+    )
     pixel_sigma: float = parameter(
         0.2, help="the least noise assumed of a track; raised when residuals show more", unit="px", low=0.01, high=10
     )

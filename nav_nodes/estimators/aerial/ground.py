@@ -12,7 +12,6 @@ from nav_nodes.maps.grid import HeightGrid
 from nav_nodes.vision.terrain.fixes import FixRefusedError
 from nav_nodes.vision.terrain.projection import find_footprint
 
-_BLIND_DEPTH = 100.0  # m; with no range and no DEM under the vehicle, the scale is arbitrary
 _WINDOW_DEPTHS = 2.5
 _WINDOW_CELLS = 1024
 _INDEPENDENT_CELLS = 8  # a DEM's errors are alike over several cells, so nearer heights add nothing
@@ -32,11 +31,11 @@ class Ground:
         variance = self._config.sigma**2 + (self._config.registration_sigma_cells * self._dem.cell) ** 2
         return np.diag([variance] * 3 + [0.0] * 3)
 
-    def depth_below(self, camera: Pinhole, map_from_camera: Pose) -> float:
+    def depth_below(self, camera: Pinhole, map_from_camera: Pose) -> float | None:
         try:
             footprint = find_footprint(self._dem, camera, map_from_camera)
         except FixRefusedError:
-            return _BLIND_DEPTH
+            return None
         return float(map_from_camera.apply_inverse(footprint.centre)[2])
 
     def centre_on(self, points: np.ndarray, depth: float) -> None:

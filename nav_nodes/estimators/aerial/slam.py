@@ -7,6 +7,7 @@ import numpy as np
 from nav_nodes.estimators.aerial.config import SlamConfig
 from nav_nodes.estimators.aerial.ground import Ground
 from nav_nodes.estimators.aerial.health import Health
+from nav_nodes.estimators.aerial.lone_fixes import LoneFixes
 from nav_nodes.estimators.aerial.window import LEAST_TRACKS, TerrainWindow
 from nav_nodes.estimators.bundle import SolveError
 from nav_nodes.estimators.coasting import Coaster, MotionConfig
@@ -21,8 +22,9 @@ from nav_nodes.stage import NANOSECONDS
 from nav_nodes.vision.terrain.fixes import EXPLANATIONS, FixRequest, TerrainFix
 from nav_nodes.vision.tracking import Tracks
 
-_RANGE_AGE = 0.6 * NANOSECONDS  # a range further than this from a keyframe is not carried to it
+_RANGE_TRAVEL = 0.05  # of a range: one taken further than this from a keyframe is not carried to it
 _OVERRULING_FIXES = 3
+_KEYFRAME_SECONDS, _KEYFRAME_FRAMES = 10, 10  # by default, a hover makes a keyframe when both have passed
 
 
 class TerrainSlam(MountedStage):
@@ -41,12 +43,15 @@ class TerrainSlam(MountedStage):
             motion, initial.map_from_base, initial.covariance, np.array(initial.velocity), initial.velocity_sigma
         )
         self._health = Health(config)
+        self._lone_fixes, self._frames_since_keyframe = LoneFixes(self._coaster), 0
         self._window: TerrainWindow | None = None
         self._base_from_camera = Pose.identity()
         self._ranges: deque[GroundRange] = deque(maxlen=256)
         # The last frame that was placed, kept relative to the keyframe so that corrections carry it along.
         self._last_stamp, self._keyframe_from_last, self._last_covariance = -1, Pose.identity(), np.zeros((6, 6))
         self._inconsistent_fixes = 0
+        self._is_fresh = True
+        """Whether the window has yet to place a frame, so that it knows no velocity."""
 
     def on_range(self, reading: GroundRange) -> list[object]:
         self._coaster.start_clock(reading.stamp)
@@ -63,6 +68,7 @@ class TerrainSlam(MountedStage):
         try:
             if self._place(tracks):
                 self.used["frames"] += 1
+                self._lone_fixes.forget()
                 return [self._estimate(tracks.stamp), *self._keyframe_outputs(tracks.stamp)]
             why = "too few features are being tracked"
             if self._window:
@@ -73,11 +79,21 @@ class TerrainSlam(MountedStage):
         if tracks.camera is not None and len(tracks.ids) >= LEAST_TRACKS:
             self._restart(tracks, tracks.camera)
             why = "visual odometry is starting"
+        elif tracks.camera is not None and self._config.use_terrain and self._lone_fixes.is_due(tracks.stamp):
+            return [self._estimate(tracks.stamp, why), self._request(tracks.stamp, *self._coasted_camera(tracks.stamp))]
         return [self._estimate(tracks.stamp, why), *self._keyframe_outputs(tracks.stamp)]
 
     def on_fix(self, fix: TerrainFix) -> list[object]:
+        is_lone = fix.stamp == self._lone_fixes.awaited
         if fix.refusal:
             self._health.fix_refused(EXPLANATIONS.get(fix.refusal, fix.refusal))
+            if is_lone:
+                self._lone_fixes.refused()
+            return []
+        if is_lone:
+            self._lone_fixes.use(fix, self._base_from_camera)
+            self._health.fix_used()
+            self.used["fixes_without_tracks"] += 1
             return []
         try:
             reason = self._window.add_fix(fix) if self._window else "fix_too_late"
@@ -94,7 +110,10 @@ class TerrainSlam(MountedStage):
         self.used["fixes"] += 1
         self._inconsistent_fixes = 0
         self._health.fix_used()
-        self._update_coaster()
+        if self._coaster.stamp <= self._last_stamp:  # or a lone fix has placed a later frame
+            self._update_coaster()
+            if self._is_fresh and fix.stamp == self._last_stamp:
+                self._lone_fixes.learn_twist(fix.stamp)
         return []
 
     def _place(self, tracks: Tracks) -> bool:
@@ -110,7 +129,9 @@ class TerrainSlam(MountedStage):
         step = before.inverse() @ pose @ self._base_from_camera.inverse()
         seconds = max(tracks.stamp - self._last_stamp, 1) / NANOSECONDS
         self._coaster.set_twist(tracks.stamp, seconds, step, np.sqrt(np.trace(covariance[:3, :3])))
-        if window.wants_keyframe(tracks, pose, (tracks.stamp - window.keyframe.stamp) / NANOSECONDS):
+        self._is_fresh, self._frames_since_keyframe = False, self._frames_since_keyframe + 1
+        if window.wants_keyframe(tracks, pose) or self._is_keyframe_overdue(tracks.stamp - window.keyframe.stamp):
+            self._frames_since_keyframe = 0
             window.add_keyframe(tracks, pose, self._beam(tracks.stamp))
             self.used["keyframes"] += 1
             pose, covariance = window.keyframe.pose, np.zeros((6, 6))
@@ -119,12 +140,22 @@ class TerrainSlam(MountedStage):
         self._update_coaster()
         return True
 
-    def _restart(self, tracks: Tracks, camera: Pinhole) -> None:
-        map_from_base, covariance = self._coaster.predict(tracks.stamp)
+    def _is_keyframe_overdue(self, age: int) -> bool:
+        if self._config.keyframe_interval is not None:
+            return age >= self._config.keyframe_interval * NANOSECONDS
+        return age >= _KEYFRAME_SECONDS * NANOSECONDS and self._frames_since_keyframe >= _KEYFRAME_FRAMES
+
+    def _coasted_camera(self, stamp: int) -> tuple[Pose, np.ndarray]:
+        map_from_base, covariance = self._coaster.predict(stamp)
         pose = map_from_base @ self._base_from_camera
-        covariance = carry_covariance(covariance, pose.position - map_from_base.position)
+        return pose, carry_covariance(covariance, pose.position - map_from_base.position)
+
+    def _restart(self, tracks: Tracks, camera: Pinhole) -> None:
+        pose, covariance = self._coasted_camera(tracks.stamp)
+        self._is_fresh, self._frames_since_keyframe, self._lone_fixes.awaited = True, 0, None
         # The last window's depth keeps the scale unbroken even where the DEM is wrong.
         depth = self._window.depth if self._window else self._ground.depth_below(camera, pose)
+        depth = depth or self._config.scene_depth
         self._window = TerrainWindow(
             self._config, self._ground, tracks, pose, covariance, self._beam(tracks.stamp), depth, self
         )
@@ -158,21 +189,28 @@ class TerrainSlam(MountedStage):
             return []
         outputs: list[object] = [Landmarks(stamp, *window.landmarks())]
         if self._config.use_terrain:
-            pose, beam = window.keyframe.pose, self._beam(stamp)
-            clearance = -pose.rotation[2] @ beam.hit if beam and not window.refusing_ranges else np.nan
-            self._health.fix_requested()
-            outputs.append(
-                FixRequest(stamp, pose, window.covariance + self._ground.shared_covariance, float(clearance))
-            )
+            outputs.append(self._request(stamp, window.keyframe.pose, window.covariance))
         return outputs
+
+    def _request(self, stamp: int, pose: Pose, covariance: np.ndarray) -> FixRequest:
+        beam, is_refused = self._beam(stamp), self._window is not None and self._window.refusing_ranges
+        clearance = -pose.rotation[2] @ beam.hit if beam and not is_refused else np.nan
+        self._health.fix_requested()
+        return FixRequest(stamp, pose, covariance + self._ground.shared_covariance, float(clearance))
 
     def _beam(self, stamp: int) -> Beam | None:
         """The range nearest in time, carried into the camera's frame at `stamp`."""
         reading = min(self._ranges, key=lambda reading: abs(reading.stamp - stamp), default=None)
-        if reading is None or abs(reading.stamp - stamp) > _RANGE_AGE or not (mount := self.mount(reading.frame_id)):
+        if reading is None or not (mount := self.mount(reading.frame_id)):
             return None
         seconds = (reading.stamp - stamp) / NANOSECONDS
         sigma = np.hypot(reading.sigma, seconds * np.sqrt(self._coaster.twist_covariance(stamp)[2, 2]))
+        if (
+            np.linalg.norm(self._coaster.twist[:3]) * abs(seconds) + sigma - reading.sigma
+            > _RANGE_TRAVEL * reading.range
+        ):
+            self.refuse("range_stale", "the last range was taken too far from the keyframe")
+            return None
         return Beam.seen_from(self._base_from_camera, self._coaster.twist * seconds, mount, reading.range, sigma)
 
     def _estimate(self, stamp: int, coasting_because: str = "") -> Estimate:

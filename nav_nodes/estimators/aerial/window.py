@@ -80,7 +80,9 @@ class TerrainWindow:
         positions, covariances = np.array([p.position for p in points]), np.array([p.covariance for p in points])
         vague = np.diag(np.repeat([10 * self.depth, 10.0], 3) ** 2)
         fit = resect(tracks.camera, tracks.pixels[known], self._pixel_sigma, positions, covariances, start, vague)
-        if fit.inliers.sum() < max(LEAST_TRACKS, 0.3 * len(known)):
+        if not fit.converged:
+            self._tally.refuse("resection_unconverged", "the frame's pose did not converge")
+        if not fit.converged or fit.inliers.sum() < max(LEAST_TRACKS, 0.3 * len(known)):
             return None
         step = fit.map_from_camera.position - self.keyframe.pose.position
         relative = fit.covariance.copy()
@@ -93,16 +95,11 @@ class TerrainWindow:
     def covariance_at(self, pose: Pose, relative: np.ndarray) -> np.ndarray:
         return carry_covariance(self.covariance, pose.position - self.keyframe.pose.position) + relative
 
-    def wants_keyframe(self, tracks: Tracks, pose: Pose, seconds: float) -> bool:
+    def wants_keyframe(self, tracks: Tracks, pose: Pose) -> bool:
         seen = [key for key in self.keyframe.sightings if key < TIE_KEYS]
         overlap = np.isin(tracks.ids + TRACK_KEYS, seen).sum() / max(len(seen), len(tracks.ids))
         baseline = np.linalg.norm(pose.position - self.keyframe.pose.position) / self.depth
-        config = self._config
-        return (
-            baseline > config.keyframe_baseline
-            or overlap < config.keyframe_overlap
-            or seconds >= config.keyframe_interval
-        )
+        return baseline > self._config.keyframe_baseline or overlap < self._config.keyframe_overlap
 
     def add_keyframe(self, tracks: Tracks, pose: Pose, beam: Beam | None) -> None:
         assert tracks.camera is not None
@@ -184,6 +181,8 @@ class TerrainWindow:
     def _adjust(self) -> None:
         self.covariance, outliers = self._bundle.solve(self._height_factors() + self._scale_holder())
         self._tally.refused["track_outlier"] += outliers
+        if not self._bundle.converged:  # the covariance then holds the step that remains
+            self._tally.refuse("adjustment_unconverged", "the bundle adjustment did not converge")
         if seen := self._triangulated(self.keyframe.sightings):
             self.depth = float(np.median(self.keyframe.pose.apply_inverse(self._bundle.positions(seen))[:, 2]))
 
