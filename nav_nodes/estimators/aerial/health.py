@@ -12,6 +12,8 @@ class Health:
         self._started = self._fixed = False
         self._keyframes_without_fix = 0
         self._fix_problem = ""
+        self.has_lone_fix = False
+        """Whether a fix has placed a frame since visual odometry last did."""
 
     def restarted(self) -> None:
         self._fixed = False
@@ -32,7 +34,9 @@ class Health:
         if seconds_coasted > self._config.lost_after:
             return Status.LOST, f"coasting for {seconds_coasted:.0f} s: {coasting_because}"
         if coasting_because:
-            return Status.DEGRADED if self._started else Status.INITIALIZING, f"coasting: {coasting_because}"
+            how = "coasting from the last terrain fix" if self.has_lone_fix else "coasting"
+            return Status.DEGRADED if self._started else Status.INITIALIZING, f"{how}: {coasting_because}"
+        self.has_lone_fix = False
         if not self._config.use_terrain:
             self._started = True
         elif self._keyframes_without_fix > self._config.fix_patience or (self._started and not self._fixed):

@@ -93,6 +93,7 @@ class TerrainSlam(MountedStage):
         if is_lone:
             self._lone_fixes.use(fix, self._base_from_camera)
             self._health.fix_used()
+            self._health.has_lone_fix = True
             self.used["fixes_without_tracks"] += 1
             return []
         try:
