@@ -17,7 +17,7 @@ from support import Bench
 NARROW = Pinhole(1024, 1024, 9300.0, 9300.0, 511.5, 511.5)
 
 
-def narrow_view(distance):
+def narrow_view(distance, settle=True):
     """Three views of a body 2.5 degrees wide, in a map that is a tenth too large and has just had its first range."""
     rng, bundle = np.random.default_rng(0), Bundle(partial(factors.cauchy, width=1.0))
     points = rng.normal(size=(150, 3))
@@ -32,8 +32,11 @@ def narrow_view(distance):
     bundle.constraints.append(factors.pose_prior(0, truth[0], np.diag(sigmas**2)))
     for number in (1, 2):
         step = truth[number - 1].inverse() @ truth[number]
+        step = Pose(step.rotation, 1.1 * step.position)
         sigmas = np.repeat([0.05 * np.linalg.norm(step.position), 0.005], 3)
         bundle.constraints.append(factors.between(number - 1, number, step, np.diag(sigmas**2)))
+    if settle:
+        bundle.solve()
     length = float(np.linalg.norm(points[0] - truth[2].position))
     bundle.constraints.append(factors.distance(2, keys[0], length, 5e-4 * length))
     return bundle, truth[2]
@@ -51,7 +54,7 @@ def test_the_bundle_finds_the_scale_of_a_narrow_view_at_any_distance(distance):
 def test_a_bundle_that_is_stopped_short_says_so_and_its_covariance_covers_the_rest(monkeypatch):
     monkeypatch.setattr(optimisation, "_MOST_DESCENTS", 1)
     monkeypatch.setattr(optimisation, "_MOST_ITERATIONS", 0)
-    bundle, truth = narrow_view(2e4)
+    bundle, truth = narrow_view(2e4, settle=False)
     covariance, _ = bundle.solve()
     error = bundle.views[2].pose.step_to(truth)[:3]
     assert not bundle.converged

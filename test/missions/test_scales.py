@@ -9,6 +9,7 @@ from nav_nodes.errors import InputError
 from nav_nodes.estimators.odometry import OdometryConfig
 from nav_nodes.estimators.rover.pace import Pace
 from nav_nodes.estimators.small_body.legs import Legs
+from nav_nodes.geometry.frames import FrameTree
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.maps.dem import Dem
 from nav_nodes.missions import recovery
@@ -16,11 +17,13 @@ from nav_nodes.missions.site import load_site, site_text, site_values
 from nav_nodes.missions.timeline import Timeline
 from nav_nodes.recordings.ordering import jump_back
 from nav_nodes.sensors.altimeter import AltimeterDriver, AltimeterInterface
-from nav_nodes.sensors.measurements import OdometryPose, RawAttitude, RawRange
+from nav_nodes.sensors.measurements import Frame, OdometryPose, RawAttitude, RawRange
 from nav_nodes.sensors.silence import SilenceWatch
 from nav_nodes.simulation.scaling import Scale, scale_recording
 from nav_nodes.stage import NANOSECONDS, Stage
+from nav_nodes.vision.stereo.matching import StereoConfig
 from nav_nodes.vision.stereo.size import rig_scale
+from nav_nodes.vision.stereo.stage import Stereo
 from support import Bench
 
 RBPF = {"small_body.estimator": "rbpf", "rbpf.particles": 100, "rbpf.motions": 100}
@@ -168,6 +171,15 @@ def test_a_very_fast_sensors_silence_and_its_clock_stepping_back_are_noticed_wit
         watch.heard(stamp)
     assert (jumps, jump_back(np.array(stamps))) == ([stamps[0]], 400)
     assert [watch.silent(stamps[399] + periods * 10**6) for periods in (50, 150)] == [False, True]
+
+
+@pytest.mark.parametrize(("period", "offset", "pairs"), [(6000, 0.5, True), (0.01, 0.009, False)])
+def test_stereo_frames_pair_within_a_share_of_their_period(period, offset, pairs):
+    stage = Stereo(StereoConfig(), FrameTree())
+    for index in range(3):
+        stage.on_left(Frame(round(index * period * NANOSECONDS), "left"))
+    stage.on_right(Frame(round((2 * period + offset) * NANOSECONDS), "right"))
+    assert ("pair_unusable" in stage.refused) == pairs  # they have no images
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,10 @@ class Refinement:
 
     def drawn(self, rng: np.random.Generator, particles: np.ndarray, hypotheses: np.ndarray) -> np.ndarray:
         """A hypothesis counts where the image says little. Draws from the prior become draws from the posterior."""
-        noise = rng.multivariate_normal(np.zeros(6), self.noise, len(particles), check_valid="ignore")
+        # The root of the correlation, unlike the covariance's eigenvectors, does not depend on the unit of length.
+        sigmas = np.sqrt(np.abs(np.diag(self.noise))) + 1e-150
+        variances, axes = np.linalg.eigh(self.noise / np.outer(sigmas, sigmas))
+        noise = rng.standard_normal((len(particles), 6)) @ (axes * np.sqrt(variances.clip(0)) @ axes.T) * sigmas
         return self.steps[particles] + hypotheses @ self.pull.T + noise
 
 
