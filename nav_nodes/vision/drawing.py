@@ -7,6 +7,7 @@ from nav_nodes.sensors.measurements import Frame, Picture
 from nav_nodes.vision.detectors import transfer
 
 AMBER, GREEN, WHITE = (0, 190, 255), (120, 230, 60), (255, 255, 255)
+_RED_TINT = np.array([0, 0, 100], np.uint8)
 
 
 def to_colour(values: np.ndarray) -> np.ndarray:
@@ -27,10 +28,14 @@ def draw_frame(frame: Frame, text: str) -> Picture:
     return Picture(frame.stamp, frame.frame_id, caption(cv2.cvtColor(frame.image, cv2.COLOR_GRAY2BGR), text))
 
 
-def draw_tracks(frame: Frame, pixels: np.ndarray, ages: np.ndarray, motion: np.ndarray) -> Picture:
-    """New tracks are amber. The others are green, with a tail along the image's last motion."""
+def draw_tracks(
+    frame: Frame, pixels: np.ndarray, ages: np.ndarray, motion: np.ndarray, hidden: np.ndarray | None
+) -> Picture:
+    """New tracks are amber. The others are green, with a tail along the image's last motion. Red is hidden."""
     assert frame.image is not None
     image = cv2.cvtColor(frame.image, cv2.COLOR_GRAY2BGR)
+    if hidden is not None:
+        image[hidden] = image[hidden] // 2 + _RED_TINT
     tails = transfer(np.linalg.inv(motion), pixels).clip(-1e4, 1e4)
     for pixel, tail, age in zip(np.rint(pixels).astype(int).tolist(), tails.astype(int).tolist(), ages, strict=True):
         if age:

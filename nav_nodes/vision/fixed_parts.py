@@ -15,6 +15,7 @@ _SAME, _CHANGED = 0.9, 0.5  # correlations
 _LEAD = 0.2  # by which standing still must correlate better than moving with the ground
 _LEAST_DETAIL = 1.0  # grey levels; a blank is evidence of nothing
 _MOST_SHARE = 1 / 3  # of the picture; more is a still scene in which something else moves
+_PROOF = 3  # reviews in a row, where the ground has been seen to move; far scenery can stand still for a moment
 _MARGIN = 3  # shrunk pixels, for a part's edge, where the ground beside it spoils the correlation
 
 
@@ -32,31 +33,33 @@ class Comparison:
 class FixedParts:
     def __init__(self) -> None:
         self._reference = np.zeros((0, 0), np.float32)
-        self._found = np.zeros((0, 0), bool)
+        self._wanting = np.zeros((0, 0), np.uint8)
+        """For each shrunk pixel, how many more times it must be seen to stay. 0 is a part of the vehicle."""
         self._shape: tuple[int, ...] = ()
 
     def compare(self, image: np.ndarray) -> Comparison:
         small = cv2.pyrDown(image).astype(np.float32)
         detail = small - cv2.blur(small, (5, 5))
         if image.shape != self._shape:
-            self._shape, self._reference, self._found = image.shape, detail, np.zeros(detail.shape, bool)
+            self._shape, self._reference, self._wanting = image.shape, detail, np.ones(detail.shape, np.uint8)
         return Comparison(self._reference, detail)
 
     def review(self, comparison: Comparison, ground_motion: np.ndarray | None) -> None:
         """Makes that frame the reference. `ground_motion` is the homography since the last, if it is known."""
-        self._found &= ~comparison.changed
-        if ground_motion is not None and (comparison.same & ~self._found).any():
+        self._wanting[comparison.changed] = _PROOF
+        if ground_motion is not None and (comparison.same & (self._wanting > 0)).any():
             scale = np.diag([_SHRINK, _SHRINK, 1.0])
             size = comparison.detail.shape[::-1]
             moved = cv2.warpPerspective(comparison.reference, np.linalg.inv(scale) @ ground_motion @ scale, size)
             fixed = comparison.same & (_correlation(moved, comparison.detail)[0] < comparison.correlation - _LEAD)
             # Chance makes smaller patches look the same.
-            self._found |= cv2.morphologyEx(fixed.view(np.uint8), cv2.MORPH_OPEN, np.ones((5, 5), np.uint8)).view(bool)
+            stayed = cv2.morphologyEx(fixed.view(np.uint8), cv2.MORPH_OPEN, np.ones((5, 5), np.uint8))
+            self._wanting -= np.minimum(stayed, self._wanting)
         self._reference = comparison.detail
 
     def mask(self, suspects: np.ndarray | None = None) -> np.ndarray | None:
         """True at each pixel of what has been found, and of those shrunk `suspects`. None if there is nothing."""
-        found = self._found if suspects is None else self._found | suspects
+        found = self._wanting == 0 if suspects is None else (self._wanting == 0) | suspects
         if not found.any():
             return None
         return cv2.resize(grown(found, _MARGIN).view(np.uint8), self._shape[::-1], interpolation=cv2.INTER_NEAREST) > 0

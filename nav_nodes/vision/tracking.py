@@ -84,7 +84,7 @@ class _View:
     image: np.ndarray
     clear: np.ndarray
     """Not 0 where a track may be."""
-    is_partly_hidden: bool
+    hidden: np.ndarray | None
 
 
 class FeatureTracker(Stage):
@@ -140,7 +140,10 @@ class FeatureTracker(Stage):
             found.contrasts,
             self._descriptors,
         )
-        return [tracks, OnDemand(Picture, partial(draw_tracks, frame, tracks.pixels, self._ages, self._motion))]
+        return [
+            tracks,
+            OnDemand(Picture, partial(draw_tracks, frame, tracks.pixels, self._ages, self._motion, view.hidden)),
+        ]
 
     def _follow_ground(self, image: np.ndarray, smooth: np.ndarray, camera: Pinhole) -> tuple[_View, _Followed]:
         """Follows the tracks that are not on a part of the vehicle, and looks for such parts."""
@@ -157,7 +160,7 @@ class FeatureTracker(Stage):
                 self._review(comparison, followed[2])
             elif followed[2] is not None:
                 self._since_review = followed[2] @ self._since_review
-        self.used["frames_partly_hidden"] += view.is_partly_hidden
+        self.used["frames_partly_hidden"] += view.hidden is not None
         self.used["frames_overexposed"] += self._trackable.is_overexposed
         return view, followed
 
@@ -167,11 +170,11 @@ class FeatureTracker(Stage):
 
     def _view(self, image: np.ndarray, fixed: np.ndarray | None) -> _View:
         if fixed is None and image.min() > MASKED:
-            return _View(self._image, image, self._trackable.mask(image), False)
+            return _View(self._image, image, self._trackable.mask(image), None)
         hidden = image == MASKED if fixed is None else fixed | (image == MASKED)
         before = painted_over(self._image, hidden) if self._image.shape == image.shape else self._image
         image = painted_over(image, hidden)
-        return _View(before, image, np.where(grown(hidden, RADIUS), np.uint8(0), self._trackable.mask(image)), True)
+        return _View(before, image, np.where(grown(hidden, RADIUS), np.uint8(0), self._trackable.mask(image)), hidden)
 
     def _follow(self, view: _View, smooth: np.ndarray, camera: Pinhole) -> _Followed:
         if len(self._ids) < _LEAST_TRACKS or view.image.shape != view.before.shape:
@@ -193,7 +196,7 @@ class FeatureTracker(Stage):
     def _follow_from(self, guess: np.ndarray, view: _View, smooth: np.ndarray, camera: Pinhole) -> _Followed:
         before = self._templates.pixels
         rough = self._detector.follow(view.before, view.image, before, guess)
-        if view.is_partly_hidden:
+        if view.hidden is not None:
             rough[view.clear[tuple(before[:, ::-1].astype(int).T)] == 0] = np.nan
         kept = np.flatnonzero(camera.contains(rough, RADIUS))
         motion = fit_homography(before[kept], rough[kept])

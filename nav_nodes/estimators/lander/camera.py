@@ -6,6 +6,7 @@ import numpy as np
 
 from nav_nodes.estimators import kalman
 from nav_nodes.estimators.lander.config import EkfConfig, SelectionConfig
+from nav_nodes.estimators.lander.depth_guess import DepthGuess
 from nav_nodes.estimators.lander.ekf import Ekf
 from nav_nodes.estimators.lander.selection import choose, time_in_view
 from nav_nodes.estimators.lander.state import CAMERAS, SlamState
@@ -43,7 +44,7 @@ class CameraFusion:
     def __init__(self, index: int, config: EkfConfig, selection: SelectionConfig, tally: Stage) -> None:
         self.index, self._config, self._selection, self._tally = index, config, selection, tally
         self._rng, self._noise = np.random.default_rng(index), kalman.NoiseGain()
-        self._last_position = np.zeros(3)
+        self._last_position, self._depths = np.zeros(3), DepthGuess()
         self._rejected = np.zeros(0, np.int64)
 
     def update(self, ekf: Ekf, tracks: Tracks, imu_from_camera: Pose, least_share: float) -> int | None:
@@ -75,6 +76,7 @@ class CameraFusion:
         if len(rows) >= 2 * LEAST_SIGHTINGS and good.mean() < least_share:
             return None
         self._noise.learn(update, good)
+        self._depths.add(tracks, ekf.odometer @ imu_from_camera)
         if update:
             ekf.accept(update)
             self._tally.used["updates_unconverged"] += not update.converged
@@ -126,12 +128,18 @@ class CameraFusion:
                 ]
             ] = True
         if new.any():
-            landmarks = camera.rays(tracks.pixels[new]) * [1, 1, 1 / depth]
+            landmarks = camera.rays(tracks.pixels[new])
+            landmarks[:, 2] = self._depths.inverse_depths(tracks, np.flatnonzero(new), depth)
             sigmas = np.column_stack(
                 [self.sigmas(tracks)[new, None] / [camera.fx, camera.fy], _DEPTH_DOUBT * landmarks[:, 2]]
             )
             ekf.add_landmarks(anchor, by_core, ids[new], landmarks, sigmas)
             self._tally.used["landmarks"] += int(new.sum())
+
+    def start_again(self) -> None:
+        """What it learned while the filter was going astray says nothing of the tracks."""
+        self._noise = kalman.NoiseGain()
+        self._depths.forget()
 
     def reject(self, ids: np.ndarray) -> None:
         """Keeps these tracks from becoming landmarks again."""

@@ -186,6 +186,8 @@ class EkfSlam(MountedStage):
         now = ekf.state.imu.stamp
         if not self._startup and len(tracks.ids) >= LEAST_SIGHTINGS and not self._health.sees(now):
             self._startup = Startup(self._config, self._gravity, self._health.last_seen or now, True, self)
+            for camera in self._cameras:
+                camera.start_again()
             self._update(ekf, fusion, tracks, imu_from_camera, 0.0)
             self.used["startups_repeated"] += 1
         if self._startup and self._startup.is_done:
