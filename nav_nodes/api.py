@@ -109,7 +109,7 @@ def import_recording(
     rate: float | None = None,
     progress: Progress = _quiet,
 ) -> Path:
-    """The command `import`: write the recording `out` from a folder of images and logs, or a EuRoC one."""
+    """The command `import`: write the recording `out` from a folder of images and logs, EuRoC or KITTI."""
     from nav_nodes.onboarding.importing import import_recording
 
     given = {name: Path(path) for name, path in (sensors or {}).items()}

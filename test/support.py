@@ -120,6 +120,14 @@ class Flown:
     def inside_3sigma(self):
         return np.mean(self.nees < {2: 11.83, 3: 14.16}[self.axes])
 
+    @property
+    def rmse(self):
+        return np.sqrt(np.mean(self.errors**2))
+
+    @property
+    def misleading(self):
+        return np.mean((self.statuses == "tracking") & (self.nees > 36))
+
 
 class Collector(list):
     """Listens to a direct graph for values of one kind."""

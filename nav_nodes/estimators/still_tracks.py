@@ -11,33 +11,43 @@ import numpy as np
 from nav_nodes.stage import Stage
 from nav_nodes.vision.tracking import Tracks
 
-SURE_SIGMAS = 4.0
-"""A move counts only for what it exceeds this many of its sigmas."""
+PICTURE_STILL = "the picture stands still while the vehicle moves; a part of the vehicle may be all that is in view"
+_SURE_SIGMAS = 4.0
 _STILL = 0.5  # px
-_EXPECTED = 3.0  # px that the picture should have moved before a track that has not is judged
+_SHORTFALL = 6.0  # a track is fixed if it should have moved this many times as far as it has
+_MEMORY = 0.98  # from frame to frame, so that hours of vibration at rest do not add up to a move
+
+
+def beyond_noise(step: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """As much of a step as noise cannot explain."""
+    noise, length = _SURE_SIGMAS * np.sqrt(np.abs(np.diag(covariance)).max()), np.linalg.norm(step)
+    return step * (1 - noise / length) if length > noise else np.zeros(3)
 
 
 class StillTracks:
-    def __init__(self, stage: Stage) -> None:
-        self._stage = stage
-        self._ids, self._places, self._angles = np.zeros(0, np.int64), np.zeros((0, 2)), np.zeros(0)
-        """For each track: where it last moved to, and by what angle the view has changed since."""
+    def __init__(self, stage: Stage, slack: float = 0.25) -> None:
+        """`slack` is how many pixels of motion the other sensors may claim falsely."""
+        self._stage, self._slack, self.is_still = stage, slack, False
+        self._ids, self._places, self._angles = np.zeros(0, np.int64), np.zeros((0, 2)), np.zeros((0, 6))
+        """For each track: where it last moved to, and the camera's turn and move since."""
 
-    def without_fixed(self, tracks: Tracks, angle: float) -> Tracks:
-        """`angle` is the least that the camera has turned, or moved for its distance, since the last frame."""
+    def without_fixed(self, tracks: Tracks, turn: np.ndarray, move: np.ndarray) -> Tracks:
+        """The camera's sure `turn` and `move` since the last frame; the move as a share of the scene's distance."""
+        self._angles, self.is_still = _MEMORY * self._angles + np.concatenate([turn, move]), False
         if not len(tracks.ids):
-            self._angles = self._angles + max(angle, 0)
             return tracks
         _, old, new = np.intersect1d(self._ids, tracks.ids, return_indices=True)
-        stayed = np.linalg.norm(tracks.pixels[new] - self._places[old], axis=1) < _STILL
-        places, angles = tracks.pixels.copy(), np.zeros(len(tracks.ids))
-        places[new[stayed]], angles[new[stayed]] = self._places[old[stayed]], self._angles[old[stayed]] + max(angle, 0)
+        steps = np.linalg.norm(tracks.pixels[new] - self._places[old], axis=1)
+        stayed = steps < _STILL
+        places, angles = tracks.pixels.copy(), np.zeros((len(tracks.ids), 6))
+        places[new[stayed]], angles[new[stayed]] = self._places[old[stayed]], self._angles[old[stayed]]
         self._ids, self._places, self._angles = tracks.ids, places, angles
         # A camera that circles what it looks at moves the picture only by the angle times the picture's own size.
-        size = np.sqrt(tracks.pixels.var(axis=0).sum())
-        if np.sum(angles * size > _EXPECTED) <= len(new) / 2:
+        expected = np.linalg.norm(angles, axis=1) * np.sqrt(tracks.pixels.var(axis=0).sum())
+        self.is_still = bool(np.sum(expected[new] > self._slack + _SHORTFALL * steps) > len(new) / 2)
+        if not self.is_still:
             return tracks
-        self._stage.refuse("picture_still", "the picture stands still while the vehicle moves; is that a part of it?")
+        self._stage.refuse("picture_still", PICTURE_STILL)
         rows = new[~stayed]
         return replace(
             tracks,

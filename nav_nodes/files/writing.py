@@ -60,5 +60,5 @@ def as_text(cell: str) -> str:
 
 
 def tum_line(stamp: int, position: Iterable[float], xyzw: Iterable[float]) -> str:
-    cells = [stamp_text(stamp), *(f"{value:.4f}" for value in position), *(f"{value:.10f}" for value in xyzw)]
+    cells = [stamp_text(stamp), *(f"{value:.7f}" for value in position), *(f"{value:.10f}" for value in xyzw)]
     return " ".join(cells) + "\n"

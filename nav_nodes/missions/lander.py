@@ -19,6 +19,8 @@ from nav_nodes.stage import Stage
 from nav_nodes.vision.enhancement import EnhancementConfig
 from nav_nodes.vision.tracking import TrackingConfig
 
+_UNSEEN_TURN_DEG = 2.0  # a second, if recovery.turn_rate_sigma_deg is left empty
+
 
 @dataclass(frozen=True)
 class Sensors:
@@ -44,7 +46,11 @@ class LanderParameters(common.CommonParameters):
 
 
 def _ekf_slam(p: LanderParameters, frames: Frames) -> Stage:
-    unseen = UnseenMotion(p.recovery.acceleration_sigma, math.radians(p.recovery.turn_rate_sigma_deg))
+    acceleration, turn_deg = p.recovery.acceleration_sigma, p.recovery.turn_rate_sigma_deg
+    unseen = UnseenMotion(
+        p.body.gravity if acceleration is None else acceleration,
+        math.radians(_UNSEEN_TURN_DEG if turn_deg is None else turn_deg),
+    )
     return EkfSlam(p.ekf, p.selection, p.imu, p.body.gravity, p.initial, unseen, frames, p.frames.base_frame)
 
 

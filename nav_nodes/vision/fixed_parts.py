@@ -4,6 +4,8 @@ Fine detail is compared with a reference frame's in the same place. What has sta
 a small share of the picture, the rest has moved as one rigid scene, and that motion does not explain it as well.
 """
 
+from collections.abc import Callable
+
 import cv2
 import numpy as np
 
@@ -15,6 +17,7 @@ _SAME, _CHANGED = 0.9, 0.5  # correlations
 _LEAD = 0.2  # by which standing still must correlate better than moving with the ground
 _LEAST_DETAIL = 1.0  # grey levels; a blank is evidence of nothing
 _MOST_SHARE = 1 / 3  # of the picture; more is a still scene in which something else moves
+_LEAST_SHARE = 0.005  # of the picture, in one patch
 _PROOF = 3  # reviews in a row, where the ground has been seen to move; far scenery can stand still for a moment
 _MARGIN = 3  # shrunk pixels, for a part's edge, where the ground beside it spoils the correlation
 
@@ -44,17 +47,15 @@ class FixedParts:
             self._shape, self._reference, self._wanting = image.shape, detail, np.ones(detail.shape, np.uint8)
         return Comparison(self._reference, detail)
 
-    def review(self, comparison: Comparison, ground_motion: np.ndarray | None) -> None:
-        """Makes that frame the reference. `ground_motion` is the homography since the last, if it is known."""
+    def review(self, comparison: Comparison, ground_motion: Callable[[], np.ndarray | None]) -> None:
+        """Makes that frame the reference. `ground_motion` gives the homography since the last, if it is known."""
         self._wanting[comparison.changed] = _PROOF
-        if ground_motion is not None and (comparison.same & (self._wanting > 0)).any():
+        if comparison.same.mean() > _LEAST_SHARE and (motion := ground_motion()) is not None:
             scale = np.diag([_SHRINK, _SHRINK, 1.0])
             size = comparison.detail.shape[::-1]
-            moved = cv2.warpPerspective(comparison.reference, np.linalg.inv(scale) @ ground_motion @ scale, size)
+            moved = cv2.warpPerspective(comparison.reference, np.linalg.inv(scale) @ motion @ scale, size)
             fixed = comparison.same & (_correlation(moved, comparison.detail)[0] < comparison.correlation - _LEAD)
-            # Chance makes smaller patches look the same.
-            stayed = cv2.morphologyEx(fixed.view(np.uint8), cv2.MORPH_OPEN, np.ones((5, 5), np.uint8))
-            self._wanting -= np.minimum(stayed, self._wanting)
+            self._wanting -= np.minimum(_large_patches(fixed), self._wanting)
         self._reference = comparison.detail
 
     def mask(self, suspects: np.ndarray | None = None) -> np.ndarray | None:
@@ -68,6 +69,13 @@ class FixedParts:
 def at(shrunk: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     """The values of one of a comparison's arrays at full-size pixels."""
     return shrunk[tuple((pixels[:, ::-1] / _SHRINK).astype(int).T)]
+
+
+def _large_patches(marked: np.ndarray) -> np.ndarray:
+    """Chance makes small patches look the same, and so does a line along the motion. Their few tracks do no harm."""
+    wide = cv2.morphologyEx(marked.view(np.uint8), cv2.MORPH_OPEN, np.ones((_WINDOW, _WINDOW), np.uint8))
+    _, labels, statistics, _ = cv2.connectedComponentsWithStats(wide)
+    return wide * (statistics[:, cv2.CC_STAT_AREA] > _LEAST_SHARE * marked.size)[labels]
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -66,7 +66,7 @@ def grown(marked: np.ndarray, margin: int) -> np.ndarray:
 
 
 def painted_over(image: np.ndarray, hidden: np.ndarray) -> np.ndarray:
-    """The hidden pixels take the brightness of their surroundings, so that neither they nor their outline is a feature."""
+    """Hidden pixels take the brightness round them, so that neither they nor their outline is a feature."""
     size = tuple(max(side // _FILL_SHRINK, 2) for side in image.shape[::-1])
     seen = (~hidden).astype(np.float32)
     total, weight = (

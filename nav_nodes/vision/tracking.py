@@ -96,8 +96,8 @@ class FeatureTracker(Stage):
         )
         self._search = MotionSearch()
         self._trackable, self._fixed = Trackable(config.glare_margin, config.dark_margin), FixedParts()
-        self._since_review = np.eye(3)
-        """The ground's motion since `_fixed` took its reference frame."""
+        self._reviewed: tuple[np.ndarray, np.ndarray] | None = None
+        """The ids and pixels of the tracks in the reference frame of `_fixed`."""
         self._usual_agreement = 1.0
         self._image = np.zeros((0, 0), np.uint8)
         self._motion = np.eye(3)
@@ -130,6 +130,7 @@ class FeatureTracker(Stage):
         self._refill(smooth, view.clear)
         self.used["frames"] += 1
         found = self._templates
+        self._reviewed = self._reviewed or (self._ids, found.pixels.copy())
         tracks = Tracks(
             frame.stamp,
             frame.frame_id,
@@ -151,22 +152,20 @@ class FeatureTracker(Stage):
         pixels = self._templates.pixels if image.shape == self._image.shape else np.zeros((0, 2))
         is_due = len(pixels) < _LEAST_TRACKS or at(comparison.changed, pixels).sum() >= _LEAST_TRACKS
         if is_due and at(comparison.same, pixels).sum() >= _LEAST_TRACKS:  # enough to pass for the ground
-            trial = self._follow(self._view(image, self._fixed.mask(comparison.same)), smooth, camera)
-            self._review(comparison, trial[2])
-            followed = self._follow(view := self._view(image, self._fixed.mask()), smooth, camera)
-        else:
-            followed = self._follow(view := self._view(image, self._fixed.mask()), smooth, camera)
-            if is_due:
-                self._review(comparison, followed[2])
-            elif followed[2] is not None:
-                self._since_review = followed[2] @ self._since_review
+            is_due, suspected = False, self._view(image, self._fixed.mask(comparison.same))
+            self._review(comparison, self._follow(suspected, smooth, camera))
+        followed = self._follow(view := self._view(image, self._fixed.mask()), smooth, camera)
+        if is_due:
+            self._review(comparison, followed)
         self.used["frames_partly_hidden"] += view.hidden is not None
         self.used["frames_overexposed"] += self._trackable.is_overexposed
         return view, followed
 
-    def _review(self, comparison: Comparison, motion: np.ndarray | None) -> None:
-        self._fixed.review(comparison, None if motion is None else motion @ self._since_review)
-        self._since_review = np.eye(3)
+    def _review(self, comparison: Comparison, followed: _Followed) -> None:
+        (kept, moved, _), (ids, pixels) = followed, self._reviewed or (self._ids[:0], np.zeros((0, 2)))
+        _, old, new = np.intersect1d(ids, self._ids[kept], return_indices=True)
+        self._fixed.review(comparison, partial(fit_homography, pixels[old], moved.pixels[new]))
+        self._reviewed = None
 
     def _view(self, image: np.ndarray, fixed: np.ndarray | None) -> _View:
         if fixed is None and image.min() > MASKED:

@@ -12,6 +12,7 @@ TARGETS = {
     "rover": (0, {"final_m": 1, "max_m": 10, "sigma_m": 10}, 0.9),
     "lander": (0, {"drift_percent": 0.3, "sigma_m": 4}, 0.9),
     "lander-village": (0, {"drift_percent": 1}, 0.8),
+    "lander-euroc": (0, {"rmse_m": 0.1}, 0.9),
     "orbiter": (18000, {"rmse_m": 1000, "sigma_m": 4000}, 0.7),  # it coasts through the night
     "small-body": (45000, {"rmse_m": 10, "attitude_deg": 1, "sigma_m": 40}, 0.9),
     "small-body rbpf": (45000, {"rmse_m": 60, "attitude_deg": 5}, 0.9),
@@ -23,7 +24,7 @@ TARGETS = {
     [
         *((name, False) for name in TARGETS if "small-body" not in name),
         *((name, True) for name in ("aerial-gale", "rover", "lander", "small-body")),
-        *(pytest.param(name, True, marks=pytest.mark.long) for name in ("orbiter", "small-body rbpf")),
+        *(pytest.param(name, True, marks=pytest.mark.long) for name in ("lander-euroc", "orbiter", "small-body rbpf")),
     ],
 )
 def test_targets(shared, tmp_path, graph, name):
@@ -34,6 +35,7 @@ def test_targets(shared, tmp_path, graph, name):
     assert figures["coverage"] == 1
     assert figures["tracking"] >= tracking
     assert figures["inside_3sigma"] >= 0.9
+    assert figures["misleading"] == 0
     for figure, most in limits.items():
         assert figures[figure] <= most
     assert api.evaluate(tmp_path, recording / "truth.tum", after=after)["rmse_m"] == pytest.approx(

@@ -29,6 +29,8 @@ from support import Bench
 RBPF = {"small_body.estimator": "rbpf", "rbpf.particles": 100, "rbpf.motions": 100}
 # The fixture, its settings, and the frames that take it past its first landmark or its first few keyframes.
 SCENES = {
+    "aerial": ("flight", {}, 12),
+    "lander": ("descent", {}, 14),
     "rover": ("traverse", {}, 11),
     "orbiter": ("revolution", {}, 30),
     "smoother": ("visit", {}, 8),

@@ -1,9 +1,11 @@
 import cv2
 import numpy as np
+import pytest
 
 from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.sensors.measurements import Calibration, RawImage
 from nav_nodes.vision.enhancement import EnhancementConfig, ImageEnhancement
+from nav_nodes.vision.masks import read_mask
 from support import texture
 
 CAMERA = Pinhole(256, 256, 200.0, 200.0, 127.5, 127.5)
@@ -21,7 +23,8 @@ def test_lens_correction_puts_a_spot_where_the_ideal_camera_would():
     rows, columns = np.indices((256, 256))
     spot = (250 * np.exp(-((columns - x) ** 2 + (rows - y) ** 2) / 8)).astype(np.uint8)
     (frame,) = calibrated(Lens(CAMERA, "plumb_bob", coefficients), clip_limit=0).on_image(RawImage(0, "camera", spot))
-    found = [np.average(columns, weights=frame.image), np.average(rows, weights=frame.image)]
+    weights = frame.image - frame.image.min()  # black is 1, since 0 is kept for a mask
+    found = [np.average(columns, weights=weights), np.average(rows, weights=weights)]
     np.testing.assert_allclose(found, frame.camera.project(ray)[0], atol=0.1)
 
 
@@ -53,3 +56,19 @@ def test_an_image_waits_for_the_calibration_that_follows_it():
     assert stage.on_image(RawImage(7, "camera", texture(0, 256))) == []
     (frame,) = stage.on_calibration(Calibration(7, "camera", Lens(CAMERA)))
     assert (frame.stamp, frame.camera) == (7, CAMERA)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "saved"),
+    [
+        (".png", lambda keep: keep.astype(np.uint8)),
+        (".png", lambda keep: 65535 * keep.astype(np.uint16)),
+        (".jpg", lambda keep: np.dstack([255 * keep.astype(np.uint8)] * 3)),
+        (".png", lambda keep: np.dstack([np.zeros((*keep.shape, 3)), 255 * ~keep]).astype(np.uint8)),
+    ],
+    ids=["zeros-and-ones", "16-bit", "colour-jpeg", "black-on-transparent"],
+)
+def test_a_mask_is_read_as_people_save_it(tmp_path, suffix, saved):
+    keep = np.hypot(*np.indices((60, 80))) > 37
+    (tmp_path / f"máscara{suffix}").write_bytes(cv2.imencode(suffix, saved(keep))[1].tobytes())
+    assert (read_mask(tmp_path / f"máscara{suffix}", "mask") == ~keep).all()

@@ -160,3 +160,14 @@ def test_the_polar_pairs_give_ground_and_no_false_rims(shared, exposure):
     assert stage.used["realignments"] >= 1
     assert np.mean(disparity.values[ground][lit] > 0) > (0.8 if exposure == 25 else 0.5)
     assert len(CraterDetection(RimConfig()).on_disparity(disparity)[0].points) == 0
+
+
+def test_masks_make_holes_and_their_outlines_are_not_matched():
+    left, right = wall_frame("left", Pose.identity()), wall_frame("right", PARALLEL)
+    left.image[100:200, 150:250] = right.image[100:200, 125:225] = 0  # as if at half the wall's distance
+    stage = stereo(PARALLEL)
+    stage.on_left(left)
+    values = stage.on_right(right)[0].values
+    assert (values[100:200, 140:250] < 0).all()
+    assert np.mean(values[30:80, 60:-30] > 0) > 0.95
+    assert np.abs(values[20:-20, 60:-20][values[20:-20, 60:-20] > 0] - 12.5).max() < 1.5

@@ -108,3 +108,41 @@ def test_real_thermal_frames_are_scaled_steadily_and_tracked(shared):
     tracks = [tracker.on_frame(frame)[0] for frame in frames]
     assert np.ptp([frame.image.mean() for frame in frames]) < 5
     assert len(np.intersect1d(tracks[0].ids, tracks[3].ids)) > 40
+
+
+def pixels_tracked(images):
+    tracker = FeatureTracker(TrackingConfig())
+    return [tracker.on_frame(Frame(stamp, "camera", image, CAMERA))[0].pixels for stamp, image in enumerate(images)]
+
+
+@pytest.mark.parametrize("step", [0.7, 9])
+def test_a_fixed_part_is_left_out_even_if_it_has_more_features_than_the_ground(step):
+    images = [np.full((320, 320), 1, np.uint8) for _ in range(10)]
+    for frame, image in enumerate(images):
+        image[20:135, 185:300], image[180:, :150] = view((step * frame, 0))[0][:115, :115], texture(1, 150)[:140]
+    first, *_, last = pixels_tracked(images)
+    assert np.mean(first[:, 1] > 160) > 0.5
+    assert len(last) > 20
+    assert last[:, 1].max() < 160
+
+
+def test_a_still_scene_is_not_left_out_because_something_crosses_it():
+    images = [view()[0] for _ in range(8)]
+    for frame, image in enumerate(images):
+        image[:130, :170] = view((7 * frame, 0))[0][150:280, :170]
+    assert np.sum(pixels_tracked(images)[-1][:, 1] > 160) > 40
+
+
+def test_the_middle_of_a_vertical_descent_is_not_taken_for_a_part():
+    tracker = FeatureTracker(TrackingConfig())
+    for frame in range(20):
+        tracks = tracker.on_frame(Frame(frame, "camera", view(zoom=1.008**frame)[0].clip(1), CAMERA))[0]
+    assert not tracker.used["frames_partly_hidden"]
+    assert np.sum(np.linalg.norm(tracks.pixels - 160, axis=1) < 50) > 5
+
+
+def test_specks_of_saturation_all_over_are_tracked_as_texture():
+    views = [view((3.3 * k, 0)) for k in range(5)]
+    seen = follow([(np.minimum(image * (255 / 137), 255).astype(np.uint8), warp) for image, warp in views])
+    assert len(slips(seen[0], seen[-1])) > 100
+    assert np.percentile(slips(seen[0], seen[-1]), 90) < 0.2

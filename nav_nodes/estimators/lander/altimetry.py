@@ -43,7 +43,7 @@ class RangeFusion:
         self._last_hit = np.full(3, np.inf)
 
     def update(self, ekf: Ekf, reading: GroundRange, imu_from_beam: Pose) -> str:
-        """Returns why the range was not used, or nothing if it was."""
+        """Returns why the range was not used in full, or nothing if it was."""
         beam, doubts = ekf.state.sensor_pose(imu_from_beam, None)[0], ekf.depth_doubts
         points = beam.apply_inverse(ekf.state.points)
         usable = np.flatnonzero((doubts < _MAPPED + np.median(doubts if len(doubts) else 0)) & (points[:, 0] > 0))
@@ -73,6 +73,6 @@ class RangeFusion:
             error, slope = in_metres(correction) if correction.any() else (residual, jacobian)
             return error / sigma, slope / sigma
 
-        ekf.accept(kalman.iterated_update(ekf.covariance, in_sigmas))
+        ekf.accept(update := kalman.iterated_update(ekf.covariance, in_sigmas))
         self._last_hit = hit
-        return ""
+        return "" if update.converged else "update_unconverged"

@@ -14,17 +14,18 @@ from nav_nodes.estimators.kalman import square_root
 from nav_nodes.estimators.lander import inertial
 from nav_nodes.estimators.lander.altimetry import first_roughness, range_model
 from nav_nodes.estimators.lander.camera import LEAST_PARALLAX, sighting_model
-from nav_nodes.estimators.lander.inertial import FORCE_BIAS, VELOCITY
+from nav_nodes.estimators.lander.inertial import FORCE_BIAS, TURN, VELOCITY
 from nav_nodes.estimators.lander.preintegration import Preintegrated
 from nav_nodes.estimators.lander.solution import Solution
 from nav_nodes.estimators.lander.state import CORE, SlamState
 from nav_nodes.estimators.ranging import fit_facet, nearest_to_beam
 from nav_nodes.geometry.camera import Pinhole
-from nav_nodes.geometry.pose import Pose, rotation_matrix
+from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
 from nav_nodes.sensors.measurements import GroundRange
 from nav_nodes.stage import NANOSECONDS
 
 _LOG_DEPTH_SIGMA = np.log(10)  # of the guess at the scene's depth
+_HELD_LOG_DEPTH_SIGMA = 0.3  # at rest, which says nothing of the depth, so that it is not fitted to noise
 _FLAT, _RELIEF = 0.05, 1.0  # the spread of the inverse depths, as a share of their mean
 _RELIEF_CHI2 = 3.0  # for each landmark, the fall that shows relief; fitting noise gives 1
 _RELIEF_PARALLAX = 20.0  # px; with more, noise moves a depth by too little to matter
@@ -215,7 +216,11 @@ class Batch:
 
     def _trajectory(self, unknowns: np.ndarray, first: int) -> tuple[list[SlamState], list[np.ndarray]]:
         """The state at each keyframe. Also the Jacobian of each one's core and, after those, of the anchors."""
-        state, by_unknowns = self._prior.corrected(self._root @ unknowns[:CORE]), self._root @ np.eye(CORE, first)
+        error, by_error = self._root @ unknowns[:CORE], np.eye(CORE)
+        # An error is applied turn first, so a further turn leaves its shift and its velocity as they are.
+        by_error[:9, TURN] += skew(error[:9].reshape(3, 3) * [[0.5], [1], [1]]).reshape(9, 3)
+        by_error[3:9, TURN] = by_error[3:9, TURN] @ by_error[TURN, TURN]
+        state, by_unknowns = self._prior.corrected(error), by_error @ self._root @ np.eye(CORE, first)
         states, jacobians, own = [], [], inertial.SIZE
         for number, frame in enumerate(self.keyframes):
             noise = slice(CORE + own * number, CORE + own * (number + 1))
@@ -276,15 +281,14 @@ class Batch:
         """Each inverse depth is their mean, give or take that share `spread` of it, and that mean is hardly known."""
         count, mean = len(inverse_depths), inverse_depths.mean()
         jacobian = np.zeros((count + 1, size))
+        sigma = _HELD_LOG_DEPTH_SIGMA if np.isfinite(self.keyframes[-1].rest_sigma) else _LOG_DEPTH_SIGMA
         jacobian[:, size - 3 * count + 2 :: 3] = np.vstack(
             [
                 (np.eye(count) - inverse_depths[:, None] / (mean * count)) / spread,
-                np.full(count, 1 / (count * _LOG_DEPTH_SIGMA)),
+                np.full(count, 1 / (count * sigma)),
             ]
         )
-        return np.append(
-            (1 - inverse_depths / mean) / spread, -np.log(mean * self._depth) / _LOG_DEPTH_SIGMA
-        ), jacobian / mean
+        return np.append((1 - inverse_depths / mean) / spread, -np.log(mean * self._depth) / sigma), jacobian / mean
 
     def _parallax(self, now: _Linearisation) -> float:
         positions = np.array([state.imu.pose.position for state in now.states])

@@ -8,11 +8,13 @@ from nav_nodes.estimators import kalman
 from nav_nodes.estimators.lander.config import EkfConfig, SelectionConfig
 from nav_nodes.estimators.lander.depth_guess import DepthGuess
 from nav_nodes.estimators.lander.ekf import Ekf
+from nav_nodes.estimators.lander.inertial import GYRO_BIAS, VELOCITY
 from nav_nodes.estimators.lander.selection import choose, time_in_view
 from nav_nodes.estimators.lander.state import CAMERAS, SlamState
+from nav_nodes.estimators.still_tracks import StillTracks, beyond_noise
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.stage import Stage
+from nav_nodes.stage import NANOSECONDS, Stage
 from nav_nodes.vision.tracking import Tracks
 
 LEAST_SIGHTINGS = 5
@@ -20,6 +22,7 @@ _DEPTH_DOUBT = 1.0  # of a new landmark's inverse depth, so that infinity is one
 _BASELINE_SIGMAS = 3.0
 LEAST_PARALLAX = 4.0  # sigmas of a track, for a sighting to say anything of depth
 _MOST_REJECTED = 2000
+_VIBRATION = 2.0  # px of turn that a shaken gyroscope may report beyond its stated noise
 _BEAM_GAIN = 0.6  # a track is taken for the beam if it is this much nearer than any landmark
 
 
@@ -46,6 +49,8 @@ class CameraFusion:
         self._rng, self._noise = np.random.default_rng(index), kalman.NoiseGain()
         self._last_position, self._depths = np.zeros(3), DepthGuess()
         self._rejected = np.zeros(0, np.int64)
+        self.still = StillTracks(tally, _VIBRATION)
+        self._last_frame: tuple[int, Pose] | None = None
 
     def update(self, ekf: Ekf, tracks: Tracks, imu_from_camera: Pose, least_share: float) -> int | None:
         """Returns how many sightings were used, or None and uses none if too small a share of them fits."""
@@ -79,7 +84,8 @@ class CameraFusion:
         self._depths.add(tracks, ekf.odometer @ imu_from_camera)
         if update:
             ekf.accept(update)
-            self._tally.used["updates_unconverged"] += not update.converged
+            if not update.converged:
+                self._tally.refuse("update_unconverged", "the update did not converge, so its sightings counted less")
         self._tally.used["sightings"] += int(good.sum())
         self._tally.refused["sighting_outlier"] += int((~good).sum())
         # A point beyond infinity is a highlight or a shadow that moves with the vehicle.
@@ -135,6 +141,17 @@ class CameraFusion:
             )
             ekf.add_landmarks(anchor, by_core, ids[new], landmarks, sigmas)
             self._tally.used["landmarks"] += int(new.sum())
+
+    def without_fixed(self, ekf: Ekf, tracks: Tracks, distance: float) -> Tracks:
+        """`distance` is the ground's, if it has been measured, and otherwise infinite."""
+        imu, (stamp, pose) = ekf.state.imu, self._last_frame or (ekf.state.imu.stamp, ekf.odometer)
+        self._last_frame, seconds = (imu.stamp, ekf.odometer), (imu.stamp - stamp) / NANOSECONDS
+        turn = beyond_noise(
+            pose.step_to(ekf.odometer)[3:],
+            seconds**2 * ekf.covariance[GYRO_BIAS, GYRO_BIAS] + ekf.strapdown.turn_variance(seconds) * np.eye(3),
+        )
+        move = seconds * beyond_noise(imu.velocity, ekf.covariance[VELOCITY, VELOCITY])
+        return self.still.without_fixed(tracks, turn, move / distance)
 
     def start_again(self) -> None:
         """What it learned while the filter was going astray says nothing of the tracks."""

@@ -78,6 +78,10 @@ class Strapdown:
         """Whether the newest sample is stale after that long."""
         return 0 < _GAP * self.period < age
 
+    def turn_variance(self, seconds: float) -> float:
+        """What the gyroscope's white noise adds about each axis in that time."""
+        return float(self._white[0] * seconds)
+
     def take(self) -> tuple[np.ndarray, np.ndarray]:
         taken = self.transition, self.noise
         self.transition, self.noise = _IDENTITY, np.zeros((SIZE, SIZE))

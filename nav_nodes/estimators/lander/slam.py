@@ -23,6 +23,7 @@ from nav_nodes.estimators.lander.vehicle import UnseenMotion, Vehicle, drifted
 from nav_nodes.estimators.mounts import MountedStage
 from nav_nodes.estimators.ordering import StampOrder
 from nav_nodes.estimators.state import Estimate, InitialState, Landmarks, Prediction, SensorErrors, Status
+from nav_nodes.estimators.still_tracks import PICTURE_STILL
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.sensors.imu import ImuDriver
@@ -165,6 +166,7 @@ class EkfSlam(MountedStage):
             self._health.camera_used(shot.camera, tracks.stamp, 0, slip.frames)
             return self.last_refusal
         ekf, imu_from_camera = ready
+        tracks = fusion.without_fixed(ekf, tracks, self._last_range.range if self._last_range else np.inf)
         try:
             fused = slip.fuse(tracks, imu_from_camera, ekf.odometer, partial(self._update, ekf, fusion))
         except np.linalg.LinAlgError:
@@ -175,7 +177,7 @@ class EkfSlam(MountedStage):
         self._health.camera_used(shot.camera, tracks.stamp, fused[0] if fused else 0, slip.frames)
         if fused:
             self._replenish(ekf, fusion, *fused[1:])
-        return ""
+        return PICTURE_STILL if fusion.still.is_still else ""
 
     def _update(self, ekf: Ekf, fusion: CameraFusion, tracks: Tracks, mount: Pose, least_share: float) -> int | None:
         if self._startup:

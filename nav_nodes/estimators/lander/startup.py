@@ -192,7 +192,7 @@ class Startup:
         most = _USABLE_SCALE if self._frames >= _MOST_FRAMES else _LINEAR_SCALE
         is_checked = len(agreeing) != 1  # a lone range may be a false one
         self.is_done = is_checked and (
-            (solution.has_direction and solution.scale_sigma < most) or (is_hovering and agreeing.any())
+            (solution.has_direction and solution.scale_sigma < most) or (is_hovering and bool(agreeing.any()))
         )
 
     def _is_hovering(self, solution: Solution) -> bool:

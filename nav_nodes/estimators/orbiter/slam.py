@@ -10,6 +10,7 @@ from nav_nodes.estimators.orbiter.config import OrbitConfig
 from nav_nodes.estimators.orbiter.landmarks import Bearings
 from nav_nodes.estimators.orbiter.mapper import OrbitMapper
 from nav_nodes.estimators.state import Estimate, InitialState, Landmarks, Status
+from nav_nodes.estimators.still_tracks import PICTURE_STILL, StillTracks, beyond_noise
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.orbits import Body, Elements
 from nav_nodes.geometry.pose import Pose
@@ -55,6 +56,7 @@ class OrbitalSlam(MountedStage):
         self._attitudes = AttitudeTrack(initial.map_from_base.rotation, np.sqrt(initial.covariance[3, 3]))
         self._watch, self._first_stamp, self._has_tracked = SilenceWatch(), 0, False
         self._mapper: OrbitMapper | None = None
+        self._still = StillTracks(self)
 
     def on_attitude(self, attitude: Attitude) -> list[object]:
         self._started(attitude.stamp)
@@ -68,6 +70,8 @@ class OrbitalSlam(MountedStage):
         mapper = self._started(tracks.stamp)
         pointing = self._attitudes.at(tracks.stamp, self._first_stamp, _FASTEST_TURN * self._body.grazing_rate)
         mount, bearings, problem = self.mount(tracks.frame_id), None, "too few features are being tracked"
+        tracks = self._still.without_fixed(tracks, np.zeros(3), self._move(mapper, tracks.stamp))
+        problem = PICTURE_STILL if self._still.is_still else problem
         if mount is None:
             problem = self.last_refusal
         elif pointing.sigma > _VAGUEST_ATTITUDE:
@@ -124,6 +128,13 @@ class OrbitalSlam(MountedStage):
                 self._config, self._body, orbit, covariance, stamp, atlas, self._most_stored, self
             )
         return self._mapper
+
+    def _move(self, mapper: OrbitMapper, stamp: int) -> np.ndarray:
+        """At the least, over the turning ground since the last frame, as a share of the orbit's radius."""
+        position, velocity = mapper.ekf.orbit.reshape(2, 3)
+        over_ground = velocity - np.cross([0, 0, self._body.spin_rate], position)
+        sure = beyond_noise(over_ground, mapper.ekf.covariance[3:6, 3:6])
+        return sure * max(stamp - mapper.stamp, 0) / NANOSECONDS / float(np.linalg.norm(position))
 
     def _first_speed_sigma(self) -> float:
         return max(self._initial.velocity_sigma, 1e-9 * self._body.grazing_rate * self._body.radius)

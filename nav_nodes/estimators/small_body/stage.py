@@ -15,6 +15,7 @@ from nav_nodes.estimators.small_body.config import SmallBodyConfig
 from nav_nodes.estimators.small_body.legs import Leg, Legs
 from nav_nodes.estimators.small_body.locating import LEAST_TRACKS
 from nav_nodes.estimators.state import Estimate, InitialState, Status
+from nav_nodes.estimators.still_tracks import PICTURE_STILL, StillTracks, beyond_noise
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose, carry_covariance
 from nav_nodes.sensors.measurements import Attitude, GroundRange, OdometryPose
@@ -72,7 +73,7 @@ class SmallBodySlam(MountedStage):
         self._pose, self._covariance = initial.map_from_base, initial.covariance
         velocity = initial.velocity @ self._pose.rotation
         self._legs = Legs(odometry, velocity, initial.velocity_sigma, self, initial.states_velocity)
-        self._size = 0.0
+        self._size, self._still = 0.0, StillTracks(self)
         self._attitudes = AttitudeTrack(self._pose.rotation, np.pi)
         self._ranges: deque[GroundRange] = deque(maxlen=256)
         self._watches = {name: SilenceWatch() for name in ("odometry", "the altimeter", "the star tracker")}
@@ -110,6 +111,9 @@ class SmallBodySlam(MountedStage):
             return [self._estimate(tracks.stamp, self.last_refusal)]
         self._base_from_camera = mount = mount or self._base_from_camera
         slam = self._slam = self._slam or self._start(*Leg(mount).after(self._pose, self._covariance), self)
+        covariance, step = leg.covariance(), Pose.identity().step_to(leg.start_from_end)
+        move, turn = beyond_noise(step[:3], covariance[:3, :3]), beyond_noise(step[3:], covariance[3:, 3:])
+        tracks = self._still.without_fixed(tracks, turn, move / leg.size)
         before = self.refused.copy()
         placed = slam.step(
             Readings(tracks, leg.seen_from(mount), self._beam(tracks.stamp), self._pointing(tracks.stamp), mount)
@@ -123,7 +127,7 @@ class SmallBodySlam(MountedStage):
         why = (
             "too few features are being tracked" if len(tracks.ids) < LEAST_TRACKS else "the landmarks in view are new"
         )
-        estimate = self._estimate(tracks.stamp, "" if placed else why)
+        estimate = self._estimate(tracks.stamp, "" if placed else PICTURE_STILL if self._still.is_still else why)
         return [estimate, *slam.outputs(estimate)]
 
     def _scene_size(self) -> float:

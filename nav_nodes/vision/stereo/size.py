@@ -8,6 +8,7 @@ from nav_nodes.geometry.frames import Frames
 from nav_nodes.parameters import parameter
 
 MAST_HEIGHT, BASELINE = 2.0, 0.26  # m, of the rover whose scale is 1
+_ORDINARY = 2.0  # a rover up to this scale drives among the same craters, and longer limits would miss the small ones
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,8 @@ def rig_scale(by_baseline: float, height: float | None) -> float:
 
     Either alone misleads: `base_link` need not be on the ground, and masts of one height carry many baselines.
     """
-    return by_baseline if height is None else median([by_baseline, height / MAST_HEIGHT, 1.0])
+    scale = by_baseline if height is None else median([by_baseline, height / MAST_HEIGHT, 1.0])
+    return 1.0 if 1 < scale < _ORDINARY else scale
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from nav_nodes.sensors.measurements import Frame, Picture
 from nav_nodes.sensors.pairing import Pairer
 from nav_nodes.stage import NANOSECONDS, EndOfInput, OnDemand, Stage
 from nav_nodes.vision.drawing import draw_frame
+from nav_nodes.vision.masks import MASKED, grown
 from nav_nodes.vision.stereo.disparity import Cloud, Disparity, RectifiedRig
 from nav_nodes.vision.stereo.matching import CLEANUP_RANGE, StereoConfig, match, remove_far_noise
 from nav_nodes.vision.stereo.rectification import Rectifier, rig_geometry
@@ -22,6 +23,7 @@ _LONGEST_WAIT = NANOSECONDS  # for a partner, by the stamps of later frames
 _USUAL_TOLERANCE = 0.02 * NANOSECONDS
 _TOLERANCE_LIMITS = 0.001, 0.25  # of the frame period
 _CLOUD_STRIDE = 2
+_MASK_MARGIN = 8  # px; half of the widest window that a match uses
 
 
 class Stereo(Stage):
@@ -96,6 +98,11 @@ class Stereo(Stage):
             if not (check and attempts_left and self._rectifier.realign(images[0], images[1], values)):
                 break
             self.used["realignments"] += 1
+        if min(left.image.min(), right.image.min()) == MASKED:
+            _clear_masked(
+                values,
+                *self._rectifier.apply(*((image == MASKED) * np.uint8(255) for image in (left.image, right.image))),
+            )
         remove_far_noise(values, rig.focal_baseline / max(CLEANUP_RANGE.of(config.cleanup_range, scale), 1e-9))
         self.used["pairs"] += 1
         cloud = OnDemand(Cloud, partial(_cloud, left, images[0], values, rig))
@@ -104,6 +111,13 @@ class Stereo(Stage):
             cloud,
             OnDemand(Picture, partial(draw_frame, left, "left camera, enhanced")),
         ]
+
+
+def _clear_masked(values: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
+    """Makes a hole of each match that touches either rectified mask, since the masks' outlines match each other."""
+    rows, columns = np.indices(values.shape)
+    partners = np.rint(columns - values).astype(int).clip(0, values.shape[1] - 1)
+    values[grown(left > 0, _MASK_MARGIN) | grown(right > 0, _MASK_MARGIN)[rows, partners]] = -1
 
 
 def _cloud(left: Frame, image: np.ndarray, values: np.ndarray, rig: RectifiedRig) -> Cloud:

@@ -131,6 +131,6 @@ class TerrainMatcher:
         if excess > 1:
             ties = replace(ties, covariances=ties.covariances * min(excess, _MOST_EXCESS))
             fit = resect(camera, ties.pixels, _PIXEL_SIGMA, ties.points, ties.covariances, *prior)
-        if fit.inliers.sum() < max(_LEAST_TIES, len(ties.ids) / 2):
+        if not fit.converged or fit.inliers.sum() < max(_LEAST_TIES, len(ties.ids) / 2):
             raise FixRefusedError("too_few_ties")
         return fit.map_from_camera, fit.covariance, ties[fit.inliers]
