@@ -49,12 +49,14 @@ def iterated_update(
         innovation, linear = residuals + jacobian @ correction, jacobian
         correction, explained = _linear_update(covariance, innovation, linear, np.ones(len(innovation)))
         residuals, jacobian = model(correction)
-        errors = residuals - (innovation - linear @ correction)
-        if np.abs(errors).max() < _SETTLED:
+        expected = innovation - linear @ correction
+        if np.abs(errors := residuals - expected).max() < _SETTLED:
             return Update(correction, explained, residuals)
-        steps.append((innovation, linear, errors))
-    # The iterations may have run away, so the linear model that was least wrong is the one to fall back on.
-    innovation, linear, errors = min(steps, key=lambda step: step[2] @ step[2])
+        cost = residuals @ residuals + expected @ linear @ correction  # the second term is the prior's
+        steps.append((cost, innovation, linear, errors))
+    # Iterations that are closing in go one further. Those that have run away fall back on their best step.
+    steps.insert(0, (cost, residuals + jacobian @ correction, jacobian, errors))
+    _, innovation, linear, errors = min(steps, key=lambda step: step[0])
     correction, explained = _linear_update(covariance, innovation, linear, 1 + errors**2)
     return Update(correction, explained, model(correction)[0], converged=False)
 

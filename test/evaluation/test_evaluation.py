@@ -35,7 +35,11 @@ def test_a_known_offset_is_measured_from_truth_sampled_at_other_times(run, tmp_p
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("5 0 0 0 0 0 0 1\n1 2 3\n", "line 2"), ("", "stamp x y z qx qy qz qw"), ("5 0 0 0 0 0 0 1\n", "none in common")],
+    [
+        ("5 0 0 0 0 0 0 1\n1 2 3\n6 0 0 0 0 0 0 1\n", "line 2"),
+        ("", "stamp x y z qx qy qz qw"),
+        ("5 0 0 0 0 0 0 1\n", "none in common"),
+    ],
 )
 def test_unusable_truth_is_refused(run, tmp_path, text, message):
     (tmp_path / "truth.tum").write_text(text)

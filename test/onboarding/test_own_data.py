@@ -187,7 +187,7 @@ def test_the_euroc_layout_is_imported(descent, tmp_path):
     result = command("import", mav.parent, "--out", tmp_path / "recording", check=True)
     assert "not imported: leica0" in result.stderr
     fill_in(tmp_path / "recording/site.yaml", usual)
-    start = {key: value for key, value in usual.items() if key.startswith("initial.")}
+    start = {key: value for key, value in usual.items() if key.startswith("initial.") or key.endswith("bias_sigma")}
     api.run(tmp_path / "recording", tmp_path / "run", settings=start, report=False)
     off = {"sensors.thermal.topic": "none", "sensors.altimeter.topic": "none", "imu.gyroscope_noise_density": 7e-5}
     api.run(descent, tmp_path / "usual", settings=off, end=7.9, report=False)

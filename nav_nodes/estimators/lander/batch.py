@@ -34,7 +34,7 @@ _MEDIAN_CHI2 = 1.386  # of two degrees of freedom
 _CAUCHY_CHI2 = 6.0
 _HUBER_SIGMAS = 2.0  # for ranges, of which there are few: a convex loss ends at their median, wherever it starts
 _MOST_ITERATIONS = 15
-_MOST_HALVINGS = 5
+_MOST_TRIALS = 5  # of ever shorter steps
 _CONVERGED = 0.5  # the fall in chi-square that a further step would bring
 _MOST_SHRINKING = 0.8  # of the mean inverse depth in one step, so that it stays positive
 
@@ -56,6 +56,17 @@ class Keyframe:
     rest_sigma: float
     """How far its velocity may be from zero; infinite unless the vehicle is at rest."""
     noise: np.ndarray = field(default_factory=lambda: np.zeros(inertial.SIZE))
+
+    @property
+    def beam_pixel(self) -> np.ndarray:
+        """Where the range's beam meets the ground."""
+        assert self.range
+        hit = self.range[1].apply(np.array([self.range[0].range, 0, 0]))
+        return self.camera.project(self.imu_from_camera.apply_inverse(hit))
+
+    @property
+    def sees_beam(self) -> bool:
+        return self.range is not None and bool(self.camera.contains(self.beam_pixel))
 
 
 @dataclass(frozen=True)
@@ -180,7 +191,7 @@ class Batch:
             translation[block] = self._root[block] @ step[:CORE]
         whitened = linalg.solve_triangular(self._root + 1e-300 * np.eye(CORE), translation, lower=True)
         share = min(1.0, _MOST_SHRINKING / max(-growth, 1e-9))
-        for _ in range(_MOST_HALVINGS):
+        for _ in range(_MOST_TRIALS):
             trial = unknowns + share * step
             trial[:CORE] += share * whitened * (1 / (1 + share * growth) - 1)
             then = self._linearise(trial, spread)
@@ -262,9 +273,8 @@ class Batch:
             return nothing
         (reading, imu_from_beam), imu = frame.range, state.imu
         # The landmarks are chosen in the image, so that the choice holds while the solution moves.
-        hit = frame.imu_from_camera.apply_inverse(imu_from_beam.apply(np.array([reading.range, 0, 0])))
         pixels = frame.pixels[np.intersect1d(self.ids[rows], frame.ids, return_indices=True)[2]]
-        offsets = (pixels - frame.camera.project(hit)) / frame.camera.fx
+        offsets = (pixels - frame.beam_pixel) / frame.camera.fx
         if (near := nearest_to_beam(np.linalg.norm(offsets, axis=1))) is None:
             return nothing
         seconds = (reading.stamp - frame.stamp) / NANOSECONDS
@@ -299,7 +309,6 @@ class Batch:
         factor = linalg.solve_triangular(root, now.last_by_unknowns.T, trans="T").T
         worst = np.zeros(len(self.ids))
         np.maximum.at(worst, now.rows, now.chi2 / now.noise_gain**2)
-        whitened = unknowns[: len(unknowns) - self._landmarks.size]
         return Solution(
             now.states[-1],
             factor @ factor.T,
@@ -307,7 +316,7 @@ class Batch:
             travel=now.states[-1].imu.pose.position - now.states[0].imu.pose.position,
             parallax=self._parallax(now),
             velocity_change=self._root[VELOCITY] @ unknowns[:CORE],
-            prior_chi2=float(whitened @ whitened / CORE),
+            prior_chi2=float(np.mean(unknowns[:CORE] ** 2)),
             noise_gain=now.noise_gain,
             landmark_chi2=worst,
             range_chi2=now.residuals[now.ranges] ** 2,

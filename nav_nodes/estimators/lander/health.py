@@ -43,7 +43,8 @@ class Health:
         if self.refused_ranges >= _RANGE_PATIENCE:
             faults.append("the altimeter disagrees with the cameras")
         coasted = (stamp - (self.last_seen or first_stamp)) / NANOSECONDS
-        if coasted > self._lost_after and (faults or not self._seeing):
+        has_had_a_chance = any(self.watches[name].has_period for name in CAMERA_NAMES)  # frames may be minutes apart
+        if coasted > self._lost_after and has_had_a_chance and (faults or not self._seeing):
             return Status.LOST, "; ".join(
                 filter(None, [f"no landmark seen for {coasted:.0f} s", *faults, starting_because])
             )

@@ -28,7 +28,7 @@ class Solution:
     velocity_change: np.ndarray
     """The solved velocity at the start, less the prior's."""
     prior_chi2: float
-    """Of the prior and the IMU's noise, for each degree of freedom of the prior."""
+    """Of the starting state, for each of its degrees of freedom."""
     noise_gain: float
     """The observations' typical residual, in their stated sigmas."""
     landmark_chi2: np.ndarray

@@ -29,7 +29,7 @@ _USABLE_SCALE = 0.25  # the sigma with which the status is tracking
 _HOVER_PARALLAX, _HOVER_FRAMES = 1.0, 5  # px, and frames
 _REFILL_BELOW = 0.6  # of `ekf.landmarks`; each refill keeps a keyframe from being removed
 _MOST_NOISE_GAIN = 4.0
-_MOST_PRIOR_CHI2 = 5.0  # for each degree of freedom
+_MOST_PRIOR_CHI2 = 2.8  # for each of 17 degrees of freedom, which chance exceeds once in 10,000 starts
 _LEAST_INLIERS = 0.6
 _PATIENCE = 2  # batches in a row that fail
 
@@ -49,8 +49,9 @@ class Startup:
         self._samples: list[ImuSample] = []
         self._ranges: deque[tuple[GroundRange, Pose]] = deque(maxlen=5)
         self._rests = [RestDetector(config.rest_time) for _ in range(CAMERAS)]
-        self._frames = self._failures = 0
-        self._is_full = False
+        self._frames = self._failures = self._first_stamp = 0
+        self._prior_velocity_sigma = 0.0
+        self._is_full = self._lacks_beam = False
         self._unconfirmed = 0.0
         """For how many seconds before this batch the velocity may have been wrong."""
         self._has_velocity = has_tracked
@@ -103,7 +104,8 @@ class Startup:
         if self.is_done:
             return used
         if not self._batch or self._is_full:
-            self._begin(ekf, replace(frame, rest_sigma=np.inf), depth)
+            # What the last batch has used of this frame must not count twice.
+            self._begin(ekf, replace(frame, rest_sigma=np.inf, range=None if used else frame.range), depth)
         self._samples, self._motion = [], Preintegrated(ekf.strapdown)
         return used
 
@@ -112,7 +114,7 @@ class Startup:
             return False
         seen = np.isin(ekf.state.ids, CAMERAS * tracks.ids + fusion.index)
         ekf.keep_landmarks(seen | (ekf.state.ids % CAMERAS != fusion.index))
-        return bool(seen.sum() < _REFILL_BELOW * self._config.landmarks)
+        return bool(seen.sum() < _REFILL_BELOW * self._config.landmarks) or self._lacks_beam
 
     def adopt_landmarks(self, ekf: Ekf) -> None:
         if self._batch:
@@ -130,6 +132,7 @@ class Startup:
         self._unconfirmed = 0.0 if self._batch else self._unconfirmed
         self._batch = Batch(ekf.state, ekf.covariance, depth, self._gravity, self._config.track_slip)
         self._batch.keyframes.append(frame)
+        self._first_stamp = frame.stamp
         self._prior_velocity_sigma, self._frames = np.sqrt(np.trace(ekf.covariance[VELOCITY, VELOCITY])), 1
 
     def _make_room(self, batch: Batch) -> bool:
@@ -146,7 +149,8 @@ class Startup:
         try:
             solution = batch.solve()
             inliers = solution.landmark_chi2 < self._config.gate
-            if inliers.mean() >= _LEAST_INLIERS and not inliers.all():
+            # A wrong starting state makes outliers of the very landmarks that would expose it, round the beam.
+            if inliers.mean() >= _LEAST_INLIERS and not inliers.all() and solution.prior_chi2 <= _MOST_PRIOR_CHI2:
                 fusion.reject(batch.ids[~inliers])
                 batch.keep_landmarks(inliers)
                 solution = batch.solve()
@@ -161,6 +165,8 @@ class Startup:
         last, self._failures = batch.keyframes[-1], 0
         self._has_velocity |= bool(np.isfinite(last.rest_sigma))
         self._judge(solution)
+        # A beam in view that no landmark is near has lost its own, which a refill replaces.
+        self._lacks_beam = last.sees_beam and not len(solution.range_chi2)
         has_room = self._make_room(batch)
         ekf.state, ekf.covariance = solution.state, solution.covariance
         if not self.is_done:
@@ -196,7 +202,10 @@ class Startup:
         )
 
     def _is_hovering(self, solution: Solution) -> bool:
-        return solution.parallax < _HOVER_PARALLAX and self._frames >= _HOVER_FRAMES
+        """With no range, a fast camera's first few frames would hide a flight high above the ground."""
+        seconds = (solution.state.imu.stamp - self._first_stamp) / NANOSECONDS
+        is_long_enough = len(solution.range_chi2) > 0 or seconds >= self._config.rest_time / 2 > 0
+        return solution.parallax < _HOVER_PARALLAX and self._frames >= _HOVER_FRAMES and is_long_enough
 
     def _allow_for_wrong_velocity(self, ekf: Ekf, solution: Solution) -> None:
         """The error in the velocity has moved the vehicle and its map, for a time that is uniformly distributed."""
