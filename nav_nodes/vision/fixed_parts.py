@@ -54,8 +54,8 @@ class FixedParts:
             scale = np.diag([_SHRINK, _SHRINK, 1.0])
             size = comparison.detail.shape[::-1]
             moved = cv2.warpPerspective(comparison.reference, np.linalg.inv(scale) @ motion @ scale, size)
-            fixed = comparison.same & (_correlation(moved, comparison.detail)[0] < comparison.correlation - _LEAD)
-            self._wanting -= np.minimum(_large_patches(fixed), self._wanting)
+            unexplained = _correlation(moved, comparison.detail)[0] < comparison.correlation - _LEAD
+            self._wanting -= np.minimum(_patches(comparison.same, unexplained), self._wanting)
         self._reference = comparison.detail
 
     def mask(self, suspects: np.ndarray | None = None) -> np.ndarray | None:
@@ -71,11 +71,15 @@ def at(shrunk: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     return shrunk[tuple((pixels[:, ::-1] / _SHRINK).astype(int).T)]
 
 
-def _large_patches(marked: np.ndarray) -> np.ndarray:
-    """Chance makes small patches look the same, and so does a line along the motion. Their few tracks do no harm."""
-    wide = cv2.morphologyEx(marked.view(np.uint8), cv2.MORPH_OPEN, np.ones((_WINDOW, _WINDOW), np.uint8))
-    _, labels, statistics, _ = cv2.connectedComponentsWithStats(wide)
-    return wide * (statistics[:, cv2.CC_STAT_AREA] > _LEAST_SHARE * marked.size)[labels]
+def _patches(same: np.ndarray, unexplained: np.ndarray) -> np.ndarray:
+    """1 in each large patch that is mostly unexplained. Somewhere in it, the ground's motion may happen to be zero.
+
+    Chance makes small patches look the same, and so does a line along the motion. Their few tracks do no harm.
+    """
+    wide = cv2.morphologyEx(same.view(np.uint8), cv2.MORPH_OPEN, np.ones((_WINDOW, _WINDOW), np.uint8))
+    count, labels = cv2.connectedComponents(wide)
+    sizes, votes = (np.bincount(labels[each], minlength=count) for each in (wide > 0, (wide > 0) & unexplained))
+    return ((votes > _LEAST_SHARE * same.size) & (votes > sizes / 2)).astype(np.uint8)[labels]
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

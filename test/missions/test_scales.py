@@ -36,7 +36,9 @@ SCENES = {
     "smoother": ("visit", {}, 8),
     "rbpf": ("visit", RBPF, 8),
 }
-SETTLED = {"lander": 4}  # rows; its start takes a frame more or less, as the cameras' unknown delay matters more or less
+SETTLED = {
+    "lander": 4
+}  # rows; its start takes a frame more or less, as the cameras' unknown delay matters more or less
 EXTREMES = [(100, 0.01), (0.01, 100)]  # 10,000 times as fast, and as slow
 
 
@@ -70,7 +72,9 @@ def test_a_scene_starts_alike_at_any_size_and_pace(request, scaled, scene):
     usual = Bench(recording, frames, settings).play()
     assert usual.statuses[-1] == "tracking"
     for length, time in EXTREMES:
-        assert_alike(Bench(scaled(recording, length, time), frames, settings).play(), usual, length, SETTLED.get(scene, 0))
+        assert_alike(
+            Bench(scaled(recording, length, time), frames, settings).play(), usual, length, SETTLED.get(scene, 0)
+        )
 
 
 @pytest.mark.long
