@@ -1,5 +1,9 @@
 """Each mission's accuracy targets, on recordings made independently of our simulator."""
 
+import subprocess
+import sys
+
+import numpy as np
 import pytest
 
 from nav_nodes import api
@@ -41,3 +45,32 @@ def test_targets(shared, tmp_path, graph, name):
     assert api.evaluate(tmp_path, recording / "truth.tum", after=after)["rmse_m"] == pytest.approx(
         figures["rmse_m"], abs=1e-3
     )
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("name", "case"), [("aerial-gale", "overexposed"), ("aerial-gale", "landing_leg"), ("lander", "overexposed")]
+)
+def test_a_spoiled_picture_at_most_doubles_the_error(shared, tmp_path, name, case):
+    recording, figures = shared / "recordings" / name, []
+    subprocess.run([sys.executable, shared / "spoil.py", case, recording, tmp_path / case, "--frames", "0"], check=True)
+    for each in (recording, tmp_path / case):
+        api.run(each, tmp_path / f"run-{each.name}", report=False)
+        figures.append(score(shared, each, tmp_path / f"run-{each.name}", TARGETS[name][0]))
+    usual, spoiled = figures
+    assert spoiled["rmse_m"] <= 2 * usual["rmse_m"]
+    assert min(spoiled["tracking"], spoiled["inside_3sigma"]) >= 0.9
+    assert spoiled["misleading"] == 0
+
+
+@pytest.mark.parametrize("seconds", [pytest.param(2, marks=pytest.mark.long), 20])
+def test_euroc_may_be_started_later_in_motion_or_at_rest(shared, tmp_path, seconds):
+    recording = shared / "recordings/lander-euroc"
+    _, *pose = np.loadtxt(recording / "truth.tum")[10 * seconds].tolist()
+    start = {"initial.position": pose[:3], "initial.orientation_xyzw": pose[3:], "replay.initial_time": seconds - 0.002}
+    api.run(recording, tmp_path, settings=start, report=False)
+    figures = score(shared, recording, tmp_path)
+    assert figures["coverage"] == pytest.approx(1 - seconds / 30, abs=0.001)
+    assert figures["rmse_m"] <= 0.1
+    assert min(figures["tracking"], figures["inside_3sigma"]) >= 0.9
+    assert figures["misleading"] == 0
