@@ -30,7 +30,8 @@ RBPF = {"small_body.estimator": "rbpf", "rbpf.particles": 100, "rbpf.motions": 1
 # The fixture, its settings, and the frames that take it past its first landmark or its first few keyframes.
 SCENES = {
     "aerial": ("flight", {}, 12),
-    "lander": ("descent", {}, 14),
+    # Its visible camera's clock is 80 ms out, which slowed 100 times is far beyond ekf.time_offset_sigma.
+    "lander": ("descent", {"sensors.camera.topic": "none"}, 20),
     "rover": ("traverse", {}, 11),
     "orbiter": ("revolution", {}, 30),
     "smoother": ("visit", {}, 8),
