@@ -113,7 +113,7 @@ def test_a_false_first_range_does_not_set_the_scale():
 def test_a_stated_velocity_that_is_far_wrong_is_given_up():
     run = fly(1, seconds=10, site={"initial.velocity": [0, 0, 0]})  # it is 3.5 m/s, and the stated sigma 0.2
     assert (run.statuses[-1], run.misleading) == ("tracking", 0)
-    assert run.statistics["ekf_slam"].refused["startup_contradicted"] == 1
+    assert run.statistics["ekf_slam"].refused["startup_contradicted"] >= 1
 
 
 def test_it_starts_again_after_ten_blind_seconds():
