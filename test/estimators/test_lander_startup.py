@@ -110,10 +110,12 @@ def test_a_false_first_range_does_not_set_the_scale():
     assert run.errors[-1] < 0.5
 
 
-def test_a_stated_velocity_that_is_far_wrong_is_given_up():
-    run = fly(1, seconds=10, site={"initial.velocity": [0, 0, 0]})  # it is 3.5 m/s, and the stated sigma 0.2
-    assert (run.statuses[-1], run.misleading) == ("tracking", 0)
-    assert run.statistics["ekf_slam"].refused["startup_contradicted"] >= 1
+@pytest.mark.parametrize("seed", [0, 1, 8])
+def test_a_stated_velocity_that_is_far_wrong_is_given_up(seed):
+    run = fly(seed, seconds=10, site={"initial.velocity": [0, 0, 0]})  # it is 3.5 m/s, and the stated sigma 0.2
+    assert (set(run.statuses[5:]), run.misleading) == ({"tracking"}, 0)
+    # One batch is enough if it converges. If it runs out of iterations, the picture may be at fault, so it takes two.
+    assert run.statistics["ekf_slam"].refused["startup_contradicted"] in (1, 2)
 
 
 def test_it_starts_again_after_ten_blind_seconds():
