@@ -5,7 +5,6 @@ import shutil
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
-from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from rasterio.transform import Affine
 from rosbags.rosbag2 import Reader
 
 from nav_nodes.errors import InputError
+from nav_nodes.files.stamps import stamp_from, stamp_text
 from nav_nodes.missions.site import site_text, site_values
 from nav_nodes.parameters import declarations
 from nav_nodes.recordings.bag_writer import BagWriter
@@ -120,9 +120,8 @@ def _scale_truth(source: Path, target: Path, scale: Scale, clock: _Clock) -> Non
     for line in source.read_text(encoding="utf-8").splitlines():
         if line.strip() and not line.startswith("#"):
             stamp, *pose = line.split()
-            seconds, nanoseconds = divmod(clock(int(Decimal(stamp) * NANOSECONDS)), NANOSECONDS)
             position = [repr(float(each) * scale.length) for each in pose[:3]]
-            lines.append(" ".join([f"{seconds}.{nanoseconds:09d}", *position, *pose[3:]]) + "\n")
+            lines.append(" ".join([stamp_text(clock(stamp_from(stamp, NANOSECONDS))), *position, *pose[3:]]) + "\n")
     target.write_text("".join(lines), encoding="utf-8")
 
 

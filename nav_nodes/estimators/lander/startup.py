@@ -89,13 +89,13 @@ class Startup:
             ids,
             tracks.pixels,
             sigmas,
-            Preintegrated(ekf.strapdown),
+            self._motion if self._batch else Preintegrated(ekf.strapdown),
             ranges[len(ranges) // 2] if ranges else None,
             self._config.rest_velocity_sigma if at_rest else np.inf,
         )
         if self._batch:
             self._motion.extend(self._samples, frame.stamp)
-            self._batch.keyframes.append(replace(frame, motion=self._motion))
+            self._batch.keyframes.append(frame)
             self._frames += 1
             if np.isin(ids, self._batch.ids).sum() >= LEAST_SIGHTINGS:
                 used = self._solve(self._batch, ekf, fusion)
@@ -105,7 +105,8 @@ class Startup:
             return used
         if not self._batch or self._is_full:
             # What the last batch has used of this frame must not count twice.
-            self._begin(ekf, replace(frame, rest_sigma=np.inf, range=None if used else frame.range), depth)
+            first = replace(frame, motion=Preintegrated(ekf.strapdown), rest_sigma=np.inf)
+            self._begin(ekf, replace(first, range=None) if used else first, depth)
         self._samples, self._motion = [], Preintegrated(ekf.strapdown)
         return used
 
