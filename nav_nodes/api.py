@@ -13,8 +13,8 @@ from nav_nodes.evaluation.truth import read_truth
 from nav_nodes.extras import require
 from nav_nodes.files.writing import write_whole
 from nav_nodes.missions import mission_named
-from nav_nodes.recordings.recording import open_recording
-from nav_nodes.recordings.replay import Player, navigate
+from nav_nodes.replay.navigate import Player, navigate
+from nav_nodes.replay.recording import open_recording
 
 __all__ = ["InputError", "NavigationError", "campaign", "check", "evaluate", "import_recording", "run", "simulate"]
 

@@ -14,15 +14,15 @@ import numpy as np
 import rasterio
 from rasterio.transform import Affine
 
-from nav_nodes.estimators.state import Estimate
+from nav_nodes.formats.site import load_site
 from nav_nodes.geometry.frames import FrameTree, StaticTransform
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.missions.direct import DirectGraph
-from nav_nodes.missions.running import RunningStage
-from nav_nodes.missions.site import load_site
 from nav_nodes.missions.table import END_OF_INPUT
-from nav_nodes.recordings.feeding import replay
-from nav_nodes.recordings.recording import open_recording
+from nav_nodes.navigation.estimate import Estimate
+from nav_nodes.replay.feeding import replay
+from nav_nodes.replay.recording import open_recording
+from nav_nodes.runtime.direct import DirectGraph
+from nav_nodes.runtime.running import RunningStage
 from nav_nodes.sensors.measurements import Attitude, Calibration, OdometryPose
 from nav_nodes.simulation.relief import fractal
 from nav_nodes.simulation.sensors import drifting_odometry, turned

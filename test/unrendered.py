@@ -3,10 +3,9 @@
 import numpy as np
 
 from nav_nodes import parameters
-from nav_nodes.estimators.state import Estimate, Prediction
 from nav_nodes.geometry.frames import FrameTree, StaticTransform
-from nav_nodes.maps.grid import HeightGrid
 from nav_nodes.missions.lander import MISSION
+from nav_nodes.navigation.estimate import Estimate, Prediction
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
 from nav_nodes.simulation.lander.cameras import VisibleCamera
 from nav_nodes.simulation.lander.simulate import MOUNTS, site_values
@@ -16,6 +15,7 @@ from nav_nodes.simulation.scenarios import build_scenario
 from nav_nodes.simulation.sensors import imu_samples, measured_range
 from nav_nodes.stage import EndOfInput, OnDemand
 from nav_nodes.vision.tracking import Tracks
+from nav_nodes.world.grid import HeightGrid
 from support import Flown
 
 

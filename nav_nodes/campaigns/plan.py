@@ -13,8 +13,8 @@ from nav_nodes.campaigns.experiments import experiment_named
 from nav_nodes.campaigns.trial import Trial, digest
 from nav_nodes.errors import InputError
 from nav_nodes.files.documents import read_versioned_yaml
+from nav_nodes.formats.site import located_values, site_values
 from nav_nodes.missions import mission_named
-from nav_nodes.missions.site import located_values, site_values
 from nav_nodes.simulation.faults import parse_faults, read_faults
 from nav_nodes.simulation.scenarios import build_scenario, sensors_of
 

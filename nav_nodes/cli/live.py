@@ -15,7 +15,7 @@ from nav_nodes.cli.options import (
     Seed,
     Settings,
 )
-from nav_nodes.missions.site import load_site, parse_settings
+from nav_nodes.formats.site import load_site, parse_settings
 
 
 def launch(

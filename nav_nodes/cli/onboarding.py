@@ -16,7 +16,7 @@ from nav_nodes.cli.options import (
 )
 from nav_nodes.cli.terminal import progress_bar
 from nav_nodes.errors import InputError
-from nav_nodes.missions.site import parse_settings
+from nav_nodes.formats.site import parse_settings
 
 
 def check(

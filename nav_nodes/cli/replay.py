@@ -19,7 +19,7 @@ from nav_nodes.cli.options import (
     SiteFile,
 )
 from nav_nodes.cli.terminal import print_summary, progress_bar
-from nav_nodes.missions.site import parse_settings
+from nav_nodes.formats.site import parse_settings
 
 
 def demo(

@@ -1,1 +1,1 @@
-"""State estimators: a folder per mission, and beside them what missions share."""
+"""One short composition of models and solvers for each estimating node."""

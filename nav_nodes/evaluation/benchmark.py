@@ -17,8 +17,8 @@ import numpy as np
 
 from nav_nodes.errors import NavigationError
 from nav_nodes.evaluation.registration import METHODS, pairs_of, register
-from nav_nodes.recordings.bag import Bag
-from nav_nodes.recordings.recording import open_recording
+from nav_nodes.replay.bag import Bag
+from nav_nodes.replay.recording import open_recording
 from nav_nodes.sensors.measurements import RawImage
 from nav_nodes.vision.enhancement import SteadyRange
 

@@ -13,16 +13,16 @@ from nav_nodes.evaluation.truth import read_truth
 from nav_nodes.extras import require
 from nav_nodes.geometry.frames import FrameTree, StaticTransform
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.maps.dem import Dem
-from nav_nodes.maps.grid import HeightGrid
-from nav_nodes.maps.shaded import ShadedDem
-from nav_nodes.recordings.recording import Recording
+from nav_nodes.replay.recording import Recording
 from nav_nodes.sensors.measurements import Calibration, Frame, RawImage
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.vision.correlation import Search, correlate_patches, normalise
 from nav_nodes.vision.enhancement import ImageEnhancement
 from nav_nodes.vision.terrain.fixes import FixRefusedError
 from nav_nodes.vision.terrain.projection import Orthophoto, find_footprint
+from nav_nodes.world.dem import Dem
+from nav_nodes.world.grid import HeightGrid
+from nav_nodes.world.shaded import ShadedDem
 
 _FARTHEST_SHIFT, _FALSE_MATCH = 4.0, 2.0  # cells
 _SIDE = 0.6  # of the view's width, so that a square of any heading lies inside it

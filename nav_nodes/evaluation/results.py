@@ -10,10 +10,10 @@ import numpy as np
 
 from nav_nodes.errors import InputError
 from nav_nodes.files.documents import read_yaml
+from nav_nodes.formats.runs.writer import RUN_FORMAT_VERSION
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions import mission_named
 from nav_nodes.parameters import build, declarations, flatten
-from nav_nodes.recordings.run_writer import RUN_FORMAT_VERSION
 
 T = TypeVar("T")
 

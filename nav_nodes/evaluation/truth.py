@@ -8,7 +8,7 @@ import numpy as np
 from nav_nodes.errors import InputError
 from nav_nodes.evaluation.results import Trajectory
 from nav_nodes.files.stamps import read_stamp
-from nav_nodes.recordings.logs import POSE, open_log, read_pose_row
+from nav_nodes.formats.logs import POSE, open_log, read_pose_row
 from nav_nodes.stage import NANOSECONDS
 
 

@@ -8,9 +8,9 @@ from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction
 
 from nav_nodes.errors import NavigationError
+from nav_nodes.formats.site import parse_settings
 from nav_nodes.hil.config import Rig
 from nav_nodes.hil.preparation import prepare_rig
-from nav_nodes.missions.site import parse_settings
 from nav_nodes.ros.launch_description import flag, graph, graph_arguments, number, path, stop_all, text
 from nav_nodes.ros.live import LiveOptions
 

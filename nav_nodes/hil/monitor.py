@@ -12,12 +12,12 @@ from rclpy.node import Node
 from std_msgs.msg import Empty
 
 from nav_nodes.errors import InputError
-from nav_nodes.estimators.state import Estimate
+from nav_nodes.formats.bags.messages import read_pose, stamp_of
+from nav_nodes.formats.site import load_site
 from nav_nodes.hil.config import FINISHED_TOPIC, TRUTH_TOPIC, Rig, read_limits
 from nav_nodes.hil.verdict import Scoreboard
 from nav_nodes.missions.common import ESTIMATE
-from nav_nodes.missions.site import load_site
-from nav_nodes.recordings.messages import read_pose, stamp_of
+from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.ros import qos
 from nav_nodes.ros.codecs import CODECS
 from nav_nodes.ros.spinning import Spinner, Stopped

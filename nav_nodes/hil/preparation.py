@@ -8,10 +8,11 @@ from typing import Any, NoReturn
 from nav_nodes.errors import InputError
 from nav_nodes.evaluation.truth import read_truth
 from nav_nodes.files.writing import make_room, write_whole
+from nav_nodes.formats.site import load_site, site_text
 from nav_nodes.hil.config import Rig, read_limits
 from nav_nodes.missions import MISSION_NAMES
-from nav_nodes.missions.site import Site, load_site, site_text
-from nav_nodes.recordings.recording import open_recording
+from nav_nodes.missions.table import Site
+from nav_nodes.replay.recording import open_recording
 from nav_nodes.simulation.faults import read_faults
 from nav_nodes.simulation.outlets import RecordingOutlet
 from nav_nodes.simulation.recorder import Recorder

@@ -13,13 +13,13 @@ from rclpy.node import Node
 from std_msgs.msg import Empty
 
 from nav_nodes.evaluation.truth import read_truth
+from nav_nodes.formats.bags.messages import COMPRESSED_IMAGE, SENSOR_MESSAGES, stamp_of, xyz
+from nav_nodes.formats.bags.serialisation import standard_types
+from nav_nodes.formats.site import load_site
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.hil.config import COMMAND_TOPIC, FINISHED_TOPIC, TRUTH_TOPIC, Rig
-from nav_nodes.missions.site import Site, load_site
-from nav_nodes.missions.table import Topic
-from nav_nodes.recordings.messages import COMPRESSED_IMAGE, SENSOR_MESSAGES, stamp_of, xyz
-from nav_nodes.recordings.recording import open_recording
-from nav_nodes.recordings.serialisation import standard_types
+from nav_nodes.missions.table import Site, Topic
+from nav_nodes.replay.recording import open_recording
 from nav_nodes.ros import qos
 from nav_nodes.ros.fields import header, pose_message
 from nav_nodes.ros.pacing import Pacer, due_at, form_of

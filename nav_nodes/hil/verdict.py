@@ -8,12 +8,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from nav_nodes.estimators.state import Estimate
 from nav_nodes.evaluation.metrics import THREE_SIGMA
 from nav_nodes.files.stamps import stamp_text
 from nav_nodes.files.writing import write_whole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.hil.config import Limits
+from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.stage import NANOSECONDS
 
 RESULT_FORMAT_VERSION = 1

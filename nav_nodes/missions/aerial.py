@@ -3,14 +3,11 @@
 from dataclasses import dataclass
 
 from nav_nodes.estimators.aerial.config import DemConfig, SlamConfig
-from nav_nodes.estimators.coasting import MotionConfig
 from nav_nodes.geometry.frames import Frames
-from nav_nodes.maps.dem import Dem
-from nav_nodes.maps.shaded import ShadedDem, TerrainView
-from nav_nodes.maps.shading import Sun
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CameraSource, Source
 from nav_nodes.missions.table import Mission, Navigation, StageEntry, Topic
+from nav_nodes.models.motion.constant_velocity import MotionConfig
 from nav_nodes.sensors.altimeter import AltimeterDriver
 from nav_nodes.sensors.measurements import Picture
 from nav_nodes.stage import Stage
@@ -19,6 +16,9 @@ from nav_nodes.vision.terrain.fixes import FixRequest, TerrainFix
 from nav_nodes.vision.terrain.matcher import CorrelationConfig
 from nav_nodes.vision.terrain.stage import PhaseCorrelation
 from nav_nodes.vision.tracking import TrackingConfig
+from nav_nodes.world.dem import Dem
+from nav_nodes.world.shaded import ShadedDem, TerrainView
+from nav_nodes.world.shading import Sun
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from nav_nodes.errors import InputError
-from nav_nodes.estimators.particles import ParticleCloud
-from nav_nodes.estimators.state import Estimate, InitialState, Landmarks
 from nav_nodes.geometry.frames import Frames, StaticTransform
-from nav_nodes.missions.recovery import RecoveryConfig
 from nav_nodes.missions.table import StageEntry, Topic
+from nav_nodes.navigation.estimate import Estimate
+from nav_nodes.navigation.initial import InitialState
+from nav_nodes.navigation.outputs import Landmarks, ParticleCloud
 from nav_nodes.parameters import parameter
 from nav_nodes.sensors.altimeter import AltimeterInterface
 from nav_nodes.sensors.measurements import (
@@ -75,6 +75,19 @@ class LiveConfig:
     longest_wait: float = parameter(
         0.2, help="a frame that has waited longer for a node is shed if a newer one has come", unit="s", low=0
     )
+
+
+@dataclass(frozen=True)
+class RecoveryConfig:
+    checkpoint: str = parameter("", help="a live estimator's checkpoint file; the launchers' is a temporary one")
+    acceleration_sigma: float | None = parameter(
+        0.5,
+        help="unseen, while an estimator is down; where the default is empty, it follows the orbit or the last motion",
+        unit="m/s^2",
+        low=0,
+        high=1e9,
+    )
+    turn_rate_sigma_deg: float | None = parameter(2.0, help="the same for the turn rate", unit="deg/s", low=0, high=1e6)
 
 
 @dataclass(frozen=True)

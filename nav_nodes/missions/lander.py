@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from nav_nodes.estimators.lander.config import UNKNOWN_VELOCITY_SIGMA, EkfConfig, GravityConfig, SelectionConfig
 from nav_nodes.estimators.lander.slam import EkfSlam
 from nav_nodes.estimators.lander.vehicle import UnseenMotion
-from nav_nodes.estimators.state import InitialState, Prediction, SensorErrors
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CalibratedSource, CameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
+from nav_nodes.navigation.estimate import Prediction
+from nav_nodes.navigation.initial import InitialState
+from nav_nodes.navigation.outputs import SensorErrors
 from nav_nodes.parameters import with_defaults
 from nav_nodes.sensors.altimeter import AltimeterDriver
 from nav_nodes.sensors.imu import ImuDriver, ImuInterface

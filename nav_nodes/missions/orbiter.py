@@ -6,8 +6,6 @@ from nav_nodes.errors import InputError
 from nav_nodes.estimators.orbiter.config import AtlasConfig, EphemerisConfig, OrbitConfig
 from nav_nodes.estimators.orbiter.slam import OrbitalSlam, OrbitReport
 from nav_nodes.geometry.frames import Frames
-from nav_nodes.geometry.orbits import Body
-from nav_nodes.maps.atlas import Atlas, read_atlas
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
@@ -16,6 +14,8 @@ from nav_nodes.sensors.star_tracker import StarTrackerDriver
 from nav_nodes.stage import Stage
 from nav_nodes.vision.enhancement import EnhancementConfig
 from nav_nodes.vision.tracking import TrackingConfig
+from nav_nodes.world.atlas import Atlas, read_atlas
+from nav_nodes.world.body import Body
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from nav_nodes.estimators.rover.config import CraterMapConfig, FilterConfig, WheelOdometryConfig
 from nav_nodes.estimators.rover.filter import RoverFilter
 from nav_nodes.geometry.frames import Frames
-from nav_nodes.maps.catalogue_file import read_catalogue
-from nav_nodes.maps.craters import CraterView
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CameraSource, RightCameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
@@ -20,6 +18,8 @@ from nav_nodes.vision.stereo.matching import StereoConfig
 from nav_nodes.vision.stereo.rims import CraterDetection, RimConfig, RimPoints
 from nav_nodes.vision.stereo.size import RigConfig, RigSize
 from nav_nodes.vision.stereo.stage import Stereo
+from nav_nodes.world.catalogue_file import read_catalogue
+from nav_nodes.world.craters import CraterView
 
 _FARTHEST_LANDMARK, _FARTHEST_RADII = 10e3, 1000  # m, or radii of the smallest crater if that is more
 

@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 from functools import partial
 
-from nav_nodes.estimators.odometry import OdometryConfig
 from nav_nodes.estimators.small_body.config import OctreeConfig, RbpfConfig, SmallBodyConfig, SmootherConfig
 from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose, Occupancy
 from nav_nodes.estimators.small_body.stage import SmallBodySlam
-from nav_nodes.estimators.state import WholeMap
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CameraSource, Source
 from nav_nodes.missions.table import Mission, Navigation, StageEntry, Topic
+from nav_nodes.models.motion.odometry import OdometryConfig
+from nav_nodes.navigation.outputs import WholeMap
 from nav_nodes.parameters import with_defaults
 from nav_nodes.sensors.altimeter import AltimeterDriver
 from nav_nodes.sensors.star_tracker import StarTrackerDriver

@@ -1,16 +1,13 @@
 """The site's `sensors` section: each sensor's topic, and what the vehicle does not publish about it."""
 
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.missions.table import SENSED, Mission, Topic
 from nav_nodes.parameters import Vector3, Vector4, parameter
-from nav_nodes.sensors.measurements import Calibration
 
 OFF = "none"
 
@@ -57,48 +54,3 @@ class CameraSource(CalibratedSource):
 @dataclass(frozen=True)
 class RightCameraSource(CameraSource):
     extrinsics: Path | None = parameter(None, help="OpenCV's R and T, if they are in a file of their own")
-
-
-def sources_of(section: Any) -> dict[str, Any]:
-    return {field.name: getattr(section, field.name) for field in fields(section)}
-
-
-def topic_key(topic: Topic) -> str:
-    return f"sensors.{topic.sensor}.{'info_topic' if topic.kind is Calibration else 'topic'}"
-
-
-def remapped(mission: Mission, rules: Iterable[str]) -> dict[str, str]:
-    """FROM:=TO rules as site keys. Launch files put our name first and `ros2 bag play` last, so either serves."""
-    inputs = {topic.name: topic for topic in mission.inputs if topic.kind in (*SENSED, Calibration)}
-    values = {}
-    for rule in rules:
-        first, _, second = rule.partition(":=")
-        ours, theirs = (first, second) if first.strip("/") in inputs else (second, first)
-        if ours.strip("/") not in inputs or not theirs:
-            raise InputError(f"--remap {rule!r} must have the form INPUT:=TOPIC, with one of {', '.join(inputs)}")
-        values[topic_key(inputs[ours.strip("/")])] = theirs
-    return values
-
-
-def remappings(mission: Mission, sources: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """For a live graph. A sensor that is left out listens where nothing speaks."""
-    rules = []
-    for topic in (topic for topic in mission.inputs if topic.kind in (*SENSED, Calibration)):
-        source = sources[topic.sensor]
-        name = f"unused/{topic.sensor}/data" if source.topic == OFF else source.topic.removesuffix("/compressed")
-        if topic.kind is Calibration:
-            name = source.info_topic or (name and "".join(name.rpartition("/")[:2]) + "camera_info")
-        rules += [(topic.name, name)] * bool(name)
-    return rules
-
-
-def under_standard_names(sources: Mapping[str, Any]) -> dict[str, str]:
-    """Site keys for a recording of the same sensors on the standard topics."""
-    values = {f"sensors.{name}.topic": "" for name, source in sources.items() if source.topic != OFF}
-    for name, source in sources.items():
-        if isinstance(source, CameraSource):
-            values |= {
-                f"sensors.{name}.info_topic": "",
-                f"sensors.{name}.images": "rectified" if source.is_rectified else "raw",
-            }
-    return values

@@ -9,7 +9,7 @@ import numpy as np
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.parameters import only_sections
+from nav_nodes.parameters import build, declarations, only_sections, plain_values
 from nav_nodes.sensors.measurements import OdometryPose, RawAttitude, RawImage, RawImu, RawRange
 from nav_nodes.stage import EndOfInput, Stage
 
@@ -117,3 +117,21 @@ class Mission:
         """The topics that must come from the vehicle."""
         heard = dict.fromkeys(topic for entry in self.stages for topic in entry.inputs)
         return [topic for topic in heard if topic not in (*self.outputs, END_OF_INPUT)]
+
+
+@dataclass(frozen=True)
+class Site:
+    mission: Mission
+    parameters: Any
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """Every effective parameter, under dotted keys and with absolute paths."""
+        return plain_values(self.parameters)
+
+    def changed(self, values: Mapping[str, Any]) -> "Site":
+        return Site(self.mission, build(self.mission.parameters, self.values | dict(values)))
+
+    def values_for(self, entry: StageEntry) -> dict[str, Any]:
+        values = self.values
+        return {item.key: values[item.key] for item in declarations(self.mission.schema_for(entry))}

@@ -6,8 +6,8 @@ from typing import Any
 
 from nav_nodes import parameters
 from nav_nodes.errors import InputError
-from nav_nodes.missions.installation import Installation
 from nav_nodes.missions.table import Mission
+from nav_nodes.runtime.installation import Installation
 
 
 def calibrated_values(mission: Mission, values: Mapping[str, Any]) -> dict[str, Any]:

@@ -12,26 +12,26 @@ from nav_nodes import parameters
 from nav_nodes.errors import InputError
 from nav_nodes.evaluation.truth import read_truth
 from nav_nodes.files.writing import write_new
+from nav_nodes.formats.bags.index import BagIndex
+from nav_nodes.formats.bags.static_transforms import static_links
+from nav_nodes.formats.site import build_site, located_values, site_values
 from nav_nodes.geometry.frames import FrameTree
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions import MISSION_NAMES, mission_named
-from nav_nodes.missions.direct import DirectGraph
-from nav_nodes.missions.installation import Installation
-from nav_nodes.missions.site import build_site, located_values, site_values
-from nav_nodes.missions.sources import remapped, sources_of, topic_key
 from nav_nodes.missions.table import SENSED, Mission
 from nav_nodes.onboarding.calibrated import calibrated_values, time_offsets
 from nav_nodes.onboarding.start import find_start
 from nav_nodes.onboarding.starter import starter_site
 from nav_nodes.onboarding.topics import describe_topic
-from nav_nodes.recordings.index import BagIndex
-from nav_nodes.recordings.ordering import steady_stamps
-from nav_nodes.recordings.readiness import Readiness, assess, frame_tree
-from nav_nodes.recordings.recording import bag_path, prepared
-from nav_nodes.recordings.selection import plain_name
-from nav_nodes.recordings.static_transforms import static_links
+from nav_nodes.replay.readiness import Readiness, assess, frame_tree
+from nav_nodes.replay.recording import bag_path, prepared
+from nav_nodes.replay.selection import plain_name
+from nav_nodes.runtime.direct import DirectGraph
+from nav_nodes.runtime.installation import Installation
+from nav_nodes.runtime.remapping import remapped, sources_of, topic_key
 from nav_nodes.sensors.measurements import Calibration, RawImage
 from nav_nodes.stage import NANOSECONDS
+from nav_nodes.timing.bag_order import steady_stamps
 
 
 def check(

@@ -11,8 +11,8 @@ from nav_nodes.files.dates import DATE_TIME, date_text, nanoseconds_of, stamp_of
 from nav_nodes.files.line_lists import read_line_list
 from nav_nodes.files.stamps import read_stamp, stamp_from
 from nav_nodes.files.text import MEGABYTE, printable, read_text
+from nav_nodes.formats import logs
 from nav_nodes.onboarding.sensor_files import SensorFiles, images_in, some_of
-from nav_nodes.recordings import logs
 from nav_nodes.stage import NANOSECONDS
 
 Stamped = list[tuple[int, Path]]

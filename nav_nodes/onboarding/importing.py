@@ -15,8 +15,9 @@ from nav_nodes.calibration.reading import read_cameras, read_imu
 from nav_nodes.errors import InputError
 from nav_nodes.files.text import printable
 from nav_nodes.files.writing import make_room, tum_line, write_whole
+from nav_nodes.formats.bags.writer import BagWriter
+from nav_nodes.formats.site import site_values
 from nav_nodes.missions import mission_named
-from nav_nodes.missions.site import site_values
 from nav_nodes.missions.sources import OFF
 from nav_nodes.missions.table import SENSED, Mission
 from nav_nodes.onboarding.calibrated import calibrated_values, time_offsets
@@ -25,7 +26,6 @@ from nav_nodes.onboarding.messages import Timed, read_sensors
 from nav_nodes.onboarding.sensor_files import CAMERAS
 from nav_nodes.onboarding.start import find_start
 from nav_nodes.onboarding.starter import start_remarks, starter_site
-from nav_nodes.recordings.bag_writer import BagWriter
 from nav_nodes.stage import NANOSECONDS
 
 _TOPICS = {

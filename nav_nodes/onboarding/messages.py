@@ -11,11 +11,12 @@ import numpy as np
 from nav_nodes.errors import InputError
 from nav_nodes.files.stamps import read_stamp, stamp_text
 from nav_nodes.files.tables import Row, Table
+from nav_nodes.formats import logs
+from nav_nodes.formats.bags import composing
 from nav_nodes.geometry.camera import check_image_size
 from nav_nodes.onboarding.frame_stamps import stamped_images
 from nav_nodes.onboarding.kitti_logs import Rows, oxts_rows, pose_rows
 from nav_nodes.onboarding.sensor_files import CAMERAS, SensorFiles
-from nav_nodes.recordings import composing, logs
 from nav_nodes.stage import NANOSECONDS
 
 Timed = tuple[int, Callable[[], Any]]

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from nav_nodes.errors import InputError
-from nav_nodes.recordings.index import BagIndex, Stream
-from nav_nodes.recordings.messages import TRANSFORMS, frame_of, read_image, read_lens
-from nav_nodes.recordings.ordering import steady_stamps
+from nav_nodes.formats.bags.index import BagIndex, Stream
+from nav_nodes.formats.bags.messages import TRANSFORMS, frame_of, read_image, read_lens
 from nav_nodes.sensors.measurements import RawImage
 from nav_nodes.stage import NANOSECONDS
+from nav_nodes.timing.bag_order import steady_stamps
 
 _GAP_PERIODS = 2.5
 

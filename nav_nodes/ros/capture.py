@@ -7,14 +7,14 @@ from pathlib import Path
 from rclpy.node import Node
 
 from nav_nodes.files.writing import make_room, write_whole
+from nav_nodes.formats.bags.messages import COMPRESSED_IMAGE, SENSOR_MESSAGES
+from nav_nodes.formats.bags.writer import BagWriter
+from nav_nodes.formats.site import load_site, site_text
 from nav_nodes.missions.common import ESTIMATE
-from nav_nodes.missions.site import load_site, site_text
-from nav_nodes.missions.sources import sources_of, under_standard_names
-from nav_nodes.recordings.bag_writer import BagWriter
-from nav_nodes.recordings.messages import COMPRESSED_IMAGE, SENSOR_MESSAGES
 from nav_nodes.ros import qos
 from nav_nodes.ros.channels import DriverSubscription, profile_for
 from nav_nodes.ros.spinning import Spinner
+from nav_nodes.runtime.remapping import sources_of, under_standard_names
 from nav_nodes.sensors.measurements import RawImage
 
 _OUTPUTS = {

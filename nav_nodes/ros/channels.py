@@ -11,9 +11,9 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from stereo_msgs.msg import DisparityImage
 
+from nav_nodes.formats.bags.messages import COMPRESSED_IMAGE, SENSOR_MESSAGES, read_image
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.missions.table import Topic
-from nav_nodes.recordings.messages import COMPRESSED_IMAGE, SENSOR_MESSAGES, read_image
 from nav_nodes.ros import images, qos
 from nav_nodes.ros.codecs import CODECS
 from nav_nodes.ros.codecs.base import World

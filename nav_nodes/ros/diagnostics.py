@@ -7,17 +7,17 @@ from dataclasses import dataclass, field
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from nav_nodes.missions.running import RunningStage
-from nav_nodes.missions.supervision import ROW_KINDS
 from nav_nodes.missions.table import SENSED, Mission, Topic
-from nav_nodes.missions.timeline import OTHER_CLOCK
 from nav_nodes.ros import qos
 from nav_nodes.ros.channels import steady_timer
 from nav_nodes.ros.intake import Intake
 from nav_nodes.ros.navigation_outputs import NavigationOutputs
+from nav_nodes.runtime.running import RunningStage
+from nav_nodes.runtime.supervision import ROW_KINDS
 from nav_nodes.sensors.measurements import Attitude, Frame, GroundRange, ImuSample
-from nav_nodes.sensors.silence import SilenceWatch
 from nav_nodes.stage import NANOSECONDS
+from nav_nodes.timing.silence import SilenceWatch
+from nav_nodes.timing.timeline import OTHER_CLOCK
 from nav_nodes.vision.stereo.disparity import Disparity
 
 _PERIOD = 1.0  # s

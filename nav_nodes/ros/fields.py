@@ -10,9 +10,9 @@ from sensor_msgs.msg import CameraInfo, PointCloud2, PointField
 from std_msgs.msg import Header
 
 from nav_nodes.errors import InputError
+from nav_nodes.formats.bags.messages import read_pose
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.recordings.messages import read_pose
 from nav_nodes.stage import NANOSECONDS
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sensor_msgs.msg import Image
 
-from nav_nodes.recordings import images
+from nav_nodes.formats.bags import images
 
 try:
     with contextlib.redirect_stderr(io.StringIO()):  # NumPy 2 prints a page about modules built for NumPy 1

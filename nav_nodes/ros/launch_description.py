@@ -12,7 +12,8 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import LifecycleNode, Node
 
 from nav_nodes.errors import InputError
-from nav_nodes.missions.site import Site, load_site
+from nav_nodes.formats.site import load_site
+from nav_nodes.missions.table import Site
 from nav_nodes.ros.live import LiveOptions, prepare
 from nav_nodes.share import share_directory
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from nav_nodes.errors import InputError
-from nav_nodes.missions.direct import DirectGraph
-from nav_nodes.missions.site import Site, site_text
-from nav_nodes.missions.sources import remappings, sources_of
-from nav_nodes.recordings.recording import open_recording
+from nav_nodes.formats.site import site_text
+from nav_nodes.missions.table import Site
+from nav_nodes.replay.recording import open_recording
+from nav_nodes.runtime.direct import DirectGraph
+from nav_nodes.runtime.remapping import remappings, sources_of
 
 _NAME = r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*"
 

@@ -11,11 +11,11 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
-from nav_nodes.estimators.particles import ParticleCloud
 from nav_nodes.estimators.small_body.rbpf.outputs import Occupancy
-from nav_nodes.estimators.state import Estimate, Landmarks, Prediction, WholeMap
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.navigation.estimate import Estimate, Prediction
+from nav_nodes.navigation.outputs import Landmarks, ParticleCloud, WholeMap
 from nav_nodes.ros import qos, tf
 from nav_nodes.ros.codecs.base import World
 from nav_nodes.ros.codecs.common import write_estimate

@@ -12,9 +12,9 @@ from rclpy.qos import QoSProfile
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Empty
 
+from nav_nodes.formats.bags.messages import COMPRESSED_IMAGE, stamp_of
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Topic
-from nav_nodes.recordings.messages import COMPRESSED_IMAGE, stamp_of
-from nav_nodes.recordings.recording import open_recording
+from nav_nodes.replay.recording import open_recording
 from nav_nodes.ros import qos
 from nav_nodes.ros.channels import sensor_publisher
 from nav_nodes.ros.fields import header

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from nav_nodes.recordings.messages import stamp_of
-from nav_nodes.sensors.pairing import Pairer
+from nav_nodes.formats.bags.messages import stamp_of
+from nav_nodes.timing.pairing import Pairer
 
 try:
     import message_filters

@@ -14,16 +14,15 @@ from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Empty
 
 from nav_nodes.errors import NavigationError
-from nav_nodes.missions.direct import Listener
-from nav_nodes.missions.running import StageStatistics
-from nav_nodes.missions.site import Site
-from nav_nodes.missions.table import END_OF_INPUT, Mission, Topic
-from nav_nodes.recordings.bag import Bag
+from nav_nodes.missions.table import END_OF_INPUT, Mission, Site, Topic
+from nav_nodes.replay.bag import Bag
 from nav_nodes.ros import qos
 from nav_nodes.ros.channels import sensor_publisher, subscribe
 from nav_nodes.ros.isolation import isolated_domain
 from nav_nodes.ros.processes import Processes
 from nav_nodes.ros.reports import REPORT_TOPIC, counts_of, read_statistics
+from nav_nodes.runtime.direct import Listener
+from nav_nodes.runtime.running import StageStatistics
 from nav_nodes.sensors.measurements import RawImage
 
 _PATIENCE = 120.0  # s

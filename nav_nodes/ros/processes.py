@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 
 from nav_nodes.errors import InputError, NavigationError
-from nav_nodes.missions.site import Site
+from nav_nodes.missions.table import Site
 from nav_nodes.ros.interfaces import load_interfaces
 from nav_nodes.ros.live import LiveOptions, prepare
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from planetary_nav.msg import StageReport, Tally
 
-from nav_nodes.missions.running import StageStatistics
+from nav_nodes.runtime.running import StageStatistics
 
 REPORT_TOPIC = "nav/stage_reports"
 

@@ -8,11 +8,11 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from nav_nodes.errors import InputError
-from nav_nodes.estimators.state import Estimate
 from nav_nodes.files.writing import replacing
-from nav_nodes.missions.recovery import checkpoint_text, read_checkpoint
-from nav_nodes.missions.supervision import RunningEstimator
+from nav_nodes.formats.checkpoint import checkpoint_text, read_checkpoint
+from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.ros.channels import steady_timer
+from nav_nodes.runtime.supervision import RunningEstimator
 
 _PERIOD = 0.25  # s
 _log = logging.getLogger(__name__)

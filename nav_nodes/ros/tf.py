@@ -6,9 +6,9 @@ from rclpy.node import Node
 from rclpy.time import Time
 from tf2_msgs.msg import TFMessage
 
+from nav_nodes.formats.bags.messages import xyz, xyzw
 from nav_nodes.geometry.frames import Frames, FrameTree, StaticTransform
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.recordings.messages import xyz, xyzw
 from nav_nodes.ros import qos
 from nav_nodes.ros.fields import transform_message
 

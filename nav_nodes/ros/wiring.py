@@ -9,11 +9,10 @@ from planetary_nav.msg import StageReport
 from rclpy.node import Node
 
 from nav_nodes.errors import InputError
-from nav_nodes.estimators.state import Prediction
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.missions.common import TF_STATIC
-from nav_nodes.missions.supervision import RunningEstimator, start_stage
 from nav_nodes.missions.table import Mission, StageEntry, Topic
+from nav_nodes.navigation.estimate import Prediction
 from nav_nodes.ros import qos, tf
 from nav_nodes.ros.channels import Output, steady_timer, subscribe
 from nav_nodes.ros.codecs.base import World
@@ -22,6 +21,7 @@ from nav_nodes.ros.intake import Intake, Read
 from nav_nodes.ros.navigation_outputs import NavigationOutputs
 from nav_nodes.ros.reports import REPORT_TOPIC, write_report
 from nav_nodes.ros.restarts import Restarts
+from nav_nodes.runtime.supervision import RunningEstimator, start_stage
 from nav_nodes.sensors.driver import DriverConfig
 from nav_nodes.sensors.measurements import Calibration
 

@@ -7,8 +7,8 @@ from typing import Any
 import cv2
 import numpy as np
 
+from nav_nodes.formats.bags.messages import read_image, xyz, xyzw
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.recordings.messages import read_image, xyz, xyzw
 from nav_nodes.sensors.measurements import RawImage
 from nav_nodes.simulation import painting
 

@@ -13,8 +13,8 @@ import numpy as np
 from nav_nodes import parameters
 from nav_nodes.errors import InputError
 from nav_nodes.files.documents import read_versioned_yaml
+from nav_nodes.formats.bags.messages import stamp_of
 from nav_nodes.parameters import Vector3, parameter
-from nav_nodes.recordings.messages import stamp_of
 from nav_nodes.simulation import damage, painting
 from nav_nodes.stage import NANOSECONDS
 

@@ -8,9 +8,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from nav_nodes.files.writing import make_room, tum_line, write_whole
+from nav_nodes.formats.bags.writer import BagWriter
+from nav_nodes.formats.site import site_text
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.missions.site import site_text
-from nav_nodes.recordings.bag_writer import BagWriter
 from nav_nodes.simulation.pilot import Pilot
 
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from nav_nodes.formats.bags import composing
 from nav_nodes.geometry.camera import Lens
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions.common import SITE_FORMAT_VERSION
-from nav_nodes.recordings import composing
 from nav_nodes.simulation.faults import Fault, FaultInjector
 from nav_nodes.simulation.outlets import Outlet
 from nav_nodes.stage import NANOSECONDS

@@ -5,7 +5,7 @@ import numpy as np
 
 from nav_nodes.geometry.camera import Lens
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.maps.grid import HeightGrid
+from nav_nodes.world.grid import HeightGrid
 
 _MARCH_STEPS = 10
 _REFINEMENTS = 3

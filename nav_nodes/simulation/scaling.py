@@ -15,10 +15,10 @@ from rosbags.rosbag2 import Reader
 
 from nav_nodes.errors import InputError
 from nav_nodes.files.stamps import stamp_from, stamp_text
-from nav_nodes.missions.site import site_text, site_values
+from nav_nodes.formats.bags.messages import stamp_of
+from nav_nodes.formats.bags.writer import BagWriter
+from nav_nodes.formats.site import site_text, site_values
 from nav_nodes.parameters import declarations
-from nav_nodes.recordings.bag_writer import BagWriter
-from nav_nodes.recordings.messages import stamp_of
 from nav_nodes.stage import NANOSECONDS
 
 _LAST_STAMP = (2**31 - 1) * NANOSECONDS

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from nav_nodes.estimators.odometry import OdometryConfig
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.maps.grid import HeightGrid
+from nav_nodes.models.motion.odometry import OdometryConfig
 from nav_nodes.sensors.altimeter import AltimeterConfig
 from nav_nodes.sensors.imu import ImuConfig
+from nav_nodes.world.grid import HeightGrid
 
 
 def turned(rng: np.random.Generator, pose: Pose, sigma_deg: float) -> Pose:

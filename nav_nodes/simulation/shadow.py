@@ -8,8 +8,8 @@ import cv2
 import numpy as np
 
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.maps.shading import Sun
 from nav_nodes.parameters import parameter
+from nav_nodes.world.shading import Sun
 
 _CELLS = 256  # across the silhouette and its penumbra
 

@@ -5,7 +5,7 @@ from typing import Protocol
 import cv2
 import numpy as np
 
-from nav_nodes.maps.atlas import DESCRIPTOR_SIZE
+from nav_nodes.world.atlas import DESCRIPTOR_SIZE
 
 _RATIO_TEST = 0.8
 _LEAST_MATCHES = 10

@@ -9,7 +9,6 @@ import cv2
 import numpy as np
 
 from nav_nodes.geometry.camera import Pinhole
-from nav_nodes.maps.atlas import DESCRIPTOR_SIZE
 from nav_nodes.parameters import parameter
 from nav_nodes.sensors.measurements import Frame, Picture
 from nav_nodes.stage import OnDemand, Stage
@@ -26,6 +25,7 @@ from nav_nodes.vision.fixed_parts import Comparison, FixedParts, at
 from nav_nodes.vision.masks import MASKED, Trackable, grown, painted_over
 from nav_nodes.vision.motion import MotionSearch, agreement
 from nav_nodes.vision.templates import RADIUS, Templates, prepare
+from nav_nodes.world.atlas import DESCRIPTOR_SIZE
 
 _LEAST_TRACKS = 10
 _PATIENCE = 2  # unmatched frames that are waited out before the old tracks are given up

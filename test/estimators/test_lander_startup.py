@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nav_nodes.estimators import kalman
 from nav_nodes.estimators.lander.batch import Batch
 from nav_nodes.estimators.lander.depth_guess import DepthGuess
-from nav_nodes.estimators.lander.inertial import SIZE, Inertial, Strapdown
-from nav_nodes.estimators.lander.preintegration import Preintegrated
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
+from nav_nodes.models.motion.inertial import SIZE, Inertial, Strapdown
+from nav_nodes.models.motion.preintegration import Preintegrated
 from nav_nodes.sensors.imu import ImuDriver
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
+from nav_nodes.solvers import kalman
 from nav_nodes.vision.tracking import Tracks
 from support import finite_differences, random_pose
 from unrendered import fly_without_rendering

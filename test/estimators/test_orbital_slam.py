@@ -10,16 +10,16 @@ from scipy.spatial.transform import Rotation
 from nav_nodes import api
 from nav_nodes.errors import InputError
 from nav_nodes.estimators.orbiter.ekf import FIRST_LANDMARK, OrbitEkf
-from nav_nodes.estimators.orbiter.landmarks import Active
 from nav_nodes.estimators.orbiter.store import CORE, Stored
 from nav_nodes.evaluation.results import Columns, read_run
+from nav_nodes.formats.site import load_site
 from nav_nodes.geometry.camera import Pinhole
-from nav_nodes.geometry.orbits import Body
 from nav_nodes.geometry.pose import rotation_matrix, skew
-from nav_nodes.maps.atlas import Atlas, read_atlas
-from nav_nodes.missions.site import load_site
+from nav_nodes.models.measurement.bearing import Active
 from nav_nodes.sensors.measurements import Frame, RawAttitude, RawImage
 from nav_nodes.vision.tracking import FeatureTracker
+from nav_nodes.world.atlas import Atlas, read_atlas
+from nav_nodes.world.body import Body
 from support import finite_differences, replay_with
 
 

@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nav_nodes.estimators.particles import normalised, systematic_resample
-from nav_nodes.estimators.rover.belief import SIZE, Gaussian
-from nav_nodes.estimators.rover.likelihood import RimModel, View, q_score
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.maps.craters import Crater
+from nav_nodes.models.measurement.crater_rim import RimModel, View, q_score
 from nav_nodes.sensors.measurements import Attitude, OdometryPose, PoseSeed
+from nav_nodes.solvers.kernel_particles import SIZE, Gaussian
+from nav_nodes.solvers.particles import normalised, systematic_resample
 from nav_nodes.vision.stereo.rims import RimPoints
+from nav_nodes.world.craters import Crater
 from support import Traverse
 
 FIRST, ABSENT, LAST = 10, 20, 30  # the stops that end each survey

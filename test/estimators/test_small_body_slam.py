@@ -6,13 +6,14 @@ import trimesh
 from scipy.spatial import KDTree
 
 from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose, Occupancy
-from nav_nodes.estimators.state import Estimate, WholeMap
+from nav_nodes.formats.site import load_site
 from nav_nodes.geometry.frames import FrameTree
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.missions.direct import DirectGraph
-from nav_nodes.missions.running import RunningStage
-from nav_nodes.missions.site import load_site
-from nav_nodes.recordings.recording import open_recording
+from nav_nodes.navigation.estimate import Estimate
+from nav_nodes.navigation.outputs import WholeMap
+from nav_nodes.replay.recording import open_recording
+from nav_nodes.runtime.direct import DirectGraph
+from nav_nodes.runtime.running import RunningStage
 from nav_nodes.sensors.measurements import Attitude, GroundRange, OdometryPose
 from nav_nodes.simulation.sensors import turned
 from nav_nodes.vision.tracking import Tracks

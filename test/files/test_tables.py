@@ -12,8 +12,8 @@ from nav_nodes.errors import InputError
 from nav_nodes.evaluation.truth import read_truth
 from nav_nodes.files.numbers import AmbiguousNumberError, NumberStyle
 from nav_nodes.files.stamps import read_stamp, stamp_from, stamp_text
-from nav_nodes.maps.catalogue_file import CatalogueSource, read_catalogue
-from nav_nodes.recordings import logs
+from nav_nodes.formats import logs
+from nav_nodes.world.catalogue_file import CatalogueSource, read_catalogue
 
 HEADINGS = [
     [("id", None), ("Name", None), ("Crater ID", None)],

@@ -3,7 +3,8 @@ from dataclasses import astuple, replace
 import numpy as np
 import pytest
 
-from nav_nodes.geometry.orbits import Body, Elements
+from nav_nodes.geometry.orbits import Elements
+from nav_nodes.world.body import Body
 from support import finite_differences
 
 OBLATE = Body(4.9028e12, 1737.4e3, j2=0.02)

@@ -6,24 +6,24 @@ import numpy as np
 import pytest
 
 from nav_nodes.errors import InputError
-from nav_nodes.estimators.odometry import OdometryConfig
-from nav_nodes.estimators.rover.pace import Pace
-from nav_nodes.estimators.small_body.legs import Legs
+from nav_nodes.formats.site import load_site, site_text, site_values
 from nav_nodes.geometry.frames import FrameTree
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.maps.dem import Dem
-from nav_nodes.missions import recovery
-from nav_nodes.missions.site import load_site, site_text, site_values
-from nav_nodes.missions.timeline import Timeline
-from nav_nodes.recordings.ordering import jump_back
+from nav_nodes.models.motion.odometry import OdometryConfig
+from nav_nodes.models.motion.relative_pose import Legs
+from nav_nodes.models.motion.speed_bounds import Pace
+from nav_nodes.runtime import recovery
 from nav_nodes.sensors.altimeter import AltimeterDriver, AltimeterInterface
 from nav_nodes.sensors.measurements import Frame, OdometryPose, RawAttitude, RawRange
-from nav_nodes.sensors.silence import SilenceWatch
 from nav_nodes.simulation.scaling import Scale, scale_recording
 from nav_nodes.stage import NANOSECONDS, Stage
+from nav_nodes.timing.bag_order import jump_back
+from nav_nodes.timing.silence import SilenceWatch
+from nav_nodes.timing.timeline import Timeline
 from nav_nodes.vision.stereo.matching import StereoConfig
 from nav_nodes.vision.stereo.size import rig_scale
 from nav_nodes.vision.stereo.stage import Stereo
+from nav_nodes.world.dem import Dem
 from support import Bench
 
 RBPF = {"small_body.estimator": "rbpf", "rbpf.particles": 100, "rbpf.motions": 100}

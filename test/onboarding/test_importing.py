@@ -10,11 +10,11 @@ import yaml
 
 from nav_nodes import api
 from nav_nodes.errors import InputError
-from nav_nodes.missions.site import site_values
+from nav_nodes.formats.bags.messages import stamp_of
+from nav_nodes.formats.site import site_values
 from nav_nodes.onboarding.frame_stamps import stamped_images
 from nav_nodes.onboarding.sensor_files import SensorFiles
-from nav_nodes.recordings.messages import stamp_of
-from nav_nodes.recordings.recording import open_recording
+from nav_nodes.replay.recording import open_recording
 
 SECOND, EPOCH = 10**9, 1_403_636_579_758_555_392
 POSE = {

@@ -11,9 +11,9 @@ from bags import messages_of
 from nav_nodes import api
 from nav_nodes.calibration.reading import read_cameras
 from nav_nodes.errors import InputError
+from nav_nodes.formats.bags.messages import stamp_of, xyz
+from nav_nodes.formats.site import site_values
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.missions.site import site_values
-from nav_nodes.recordings.messages import stamp_of, xyz
 
 K = np.array([[70.0, 0, 31], [0, 70, 18], [0, 0, 1]])
 PROJECTIONS = [K @ np.column_stack([np.eye(3), t]) for t in ([0, 0, 0], [-0.54, 0, 0], [0.06, 0.01, 0.003])]

@@ -12,8 +12,8 @@ from bags import messages_of, renamed, rewritten, write_bag
 from nav_nodes import api
 from nav_nodes.errors import InputError
 from nav_nodes.evaluation.results import read_run
-from nav_nodes.missions.site import site_values
-from nav_nodes.recordings.messages import read_image, read_transforms, stamp_of, xyz
+from nav_nodes.formats.bags.messages import read_image, read_transforms, stamp_of, xyz
+from nav_nodes.formats.site import site_values
 from support import command
 
 

@@ -19,9 +19,9 @@ from sensor_msgs.msg import Image, PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from nav_nodes.evaluation.results import read_run
+from nav_nodes.formats.bags.messages import stamp_of, xyz
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.recordings.messages import stamp_of, xyz
-from nav_nodes.recordings.recording import open_recording
+from nav_nodes.replay.recording import open_recording
 from nav_nodes.ros import images, qos
 from nav_nodes.ros.channels import message_class, profile_for
 from nav_nodes.ros.fields import header, uncertain_pose_message

@@ -16,8 +16,8 @@ from sensor_msgs.msg import Image, Imu, Range
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
-from nav_nodes.missions.site import load_site
-from nav_nodes.recordings.messages import stamp_of
+from nav_nodes.formats.bags.messages import stamp_of
+from nav_nodes.formats.site import load_site
 from nav_nodes.ros import images, qos
 from nav_nodes.ros.fields import header
 from nav_nodes.ros.node import StageNode

@@ -15,7 +15,7 @@ from planetary_nav.msg import NavEstimate
 from tf2_msgs.msg import TFMessage
 
 from nav_nodes import api
-from nav_nodes.recordings.messages import stamp_of, xyz
+from nav_nodes.formats.bags.messages import stamp_of, xyz
 from nav_nodes.ros import qos
 from support import COMMAND, ROOT, command, running, true_poses
 from two_hosts import two_hosts

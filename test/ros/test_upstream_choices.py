@@ -9,8 +9,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
+from nav_nodes.formats.bags.messages import read_image, read_lens, stamp_of
 from nav_nodes.geometry.frames import StaticTransform
-from nav_nodes.recordings.messages import read_image, read_lens, stamp_of
 from nav_nodes.ros import images, pairing, tf
 from nav_nodes.ros.fields import header
 from support import random_pose, texture

@@ -4,7 +4,7 @@ import pytest
 
 from nav_nodes.sensors.altimeter import AltimeterDriver, AltimeterInterface
 from nav_nodes.sensors.measurements import RawRange
-from nav_nodes.sensors.silence import SilenceWatch
+from nav_nodes.timing.silence import SilenceWatch
 
 
 def test_noise_joins_the_constant_and_the_share():

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from rosbags.typesys import Stores, get_typestore
 
+from nav_nodes.formats.bags.messages import read_attitude
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.recordings.messages import read_attitude
 from nav_nodes.sensors.altimeter import AltimeterDriver, AltimeterInterface
 from nav_nodes.sensors.imu import ImuDriver, ImuInterface
 from nav_nodes.sensors.measurements import RawAttitude, RawImu, RawRange

@@ -6,10 +6,10 @@ from nav_nodes import api
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.maps.grid import HeightGrid
 from nav_nodes.simulation.flights import ground_track
 from nav_nodes.simulation.relief import mars_relief
 from nav_nodes.simulation.render import GroundRenderer, pixel_rays
+from nav_nodes.world.grid import HeightGrid
 from support import NADIR, replay_with, write_raster
 
 TINY = {"frames": 3, "camera.size": 64, "flight.altitude": 30}

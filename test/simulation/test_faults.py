@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from nav_nodes import api
+from nav_nodes.formats.bags.messages import read_image, stamp_of, xyz
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.recordings.messages import read_image, stamp_of, xyz
 from nav_nodes.simulation.faults import Fault, read_faults
 from nav_nodes.simulation.lander.cameras import ThermalCamera
 from nav_nodes.simulation.pilot import Pilot

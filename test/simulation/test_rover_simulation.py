@@ -2,16 +2,16 @@ import numpy as np
 import pytest
 
 from nav_nodes import api
-from nav_nodes.estimators.odometry import OdometryConfig
 from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.maps.grid import HeightGrid
+from nav_nodes.models.motion.odometry import OdometryConfig
 from nav_nodes.simulation.reflectance import hapke
 from nav_nodes.simulation.render import pixel_rays
 from nav_nodes.simulation.rover.render import NightRenderer
 from nav_nodes.simulation.rover.route import plan_route
 from nav_nodes.simulation.rover.scenario import RouteScenario
 from nav_nodes.simulation.sensors import drifting_odometry
+from nav_nodes.world.grid import HeightGrid
 from support import true_poses, write_raster
 
 

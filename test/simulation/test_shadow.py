@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from nav_nodes import api
+from nav_nodes.formats.bags.messages import read_image
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.maps.shading import Sun
-from nav_nodes.recordings.messages import read_image
-from nav_nodes.recordings.recording import open_recording
+from nav_nodes.replay.recording import open_recording
 from nav_nodes.simulation.shadow import Capsule, hidden_sunlight
+from nav_nodes.world.shading import Sun
 
 
 @pytest.mark.parametrize(("height", "sun_diameter_deg"), [(5, 0), (30, 0.5), (30, 4)])

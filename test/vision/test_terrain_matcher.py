@@ -7,9 +7,6 @@ from scipy.spatial.transform import Rotation
 
 from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.maps.dem import Dem
-from nav_nodes.maps.shaded import ShadedDem
-from nav_nodes.maps.shading import Sun, slopes
 from nav_nodes.sensors.measurements import Frame
 from nav_nodes.simulation.aerial.scenario import TerrainScenario
 from nav_nodes.simulation.aerial.world import procedural_world
@@ -18,6 +15,9 @@ from nav_nodes.vision.terrain.fixes import FixRequest
 from nav_nodes.vision.terrain.matcher import CorrelationConfig, TerrainMatcher
 from nav_nodes.vision.terrain.projection import Orthophoto
 from nav_nodes.vision.terrain.stage import PhaseCorrelation
+from nav_nodes.world.dem import Dem
+from nav_nodes.world.shaded import ShadedDem
+from nav_nodes.world.shading import Sun, slopes
 from support import NADIR, texture
 
 CAMERA, SUN = Pinhole(320, 320, 320.0, 320.0, 159.5, 159.5), Sun(200, 25)

@@ -7,13 +7,13 @@ import numpy as np
 
 from nav_nodes import parameters
 from nav_nodes.campaigns.trial import Result, Trial
-from nav_nodes.estimators.attitude import Pointing
 from nav_nodes.estimators.orbiter.slam import OrbitalSlam
-from nav_nodes.estimators.state import Estimate
 from nav_nodes.evaluation.metrics import THREE_SIGMA, squared_distances
 from nav_nodes.geometry.frames import FrameTree
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions.orbiter import OrbiterParameters
+from nav_nodes.models.measurement.attitude import Pointing
+from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.parameters import parameter
 from nav_nodes.simulation.orbiter.bearings import Sky
 from nav_nodes.simulation.orbiter.simulate import site_values

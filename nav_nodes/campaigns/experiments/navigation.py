@@ -11,19 +11,18 @@ from nav_nodes.errors import InputError
 from nav_nodes.evaluation import metrics
 from nav_nodes.evaluation.results import Trajectory, read_run
 from nav_nodes.evaluation.truth import read_truth
+from nav_nodes.formats.bags import composing
+from nav_nodes.formats.bags.messages import stamp_of
+from nav_nodes.formats.runs.writer import RunWriter
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions import MISSION_NAMES
 from nav_nodes.missions.common import ODOMETRY
-from nav_nodes.missions.direct import DirectGraph
-from nav_nodes.missions.site import Site
-from nav_nodes.missions.table import SENSED
+from nav_nodes.missions.table import SENSED, Site
 from nav_nodes.parameters import parameter
-from nav_nodes.recordings import composing
-from nav_nodes.recordings.bag import Bag, BagMessage
-from nav_nodes.recordings.feeding import replay
-from nav_nodes.recordings.messages import stamp_of
-from nav_nodes.recordings.recording import open_recording
-from nav_nodes.recordings.run_writer import RunWriter
+from nav_nodes.replay.bag import Bag, BagMessage
+from nav_nodes.replay.feeding import replay
+from nav_nodes.replay.recording import open_recording
+from nav_nodes.runtime.direct import DirectGraph
 from nav_nodes.simulation.faults import FaultInjector, parse_faults
 from nav_nodes.simulation.prior import initial_values
 from nav_nodes.simulation.scenarios import sensors_of

@@ -7,7 +7,7 @@ from typing import Literal
 from nav_nodes.campaigns.trial import Result, Trial
 from nav_nodes.evaluation.registration import pairs_of, register
 from nav_nodes.parameters import parameter
-from nav_nodes.recordings.recording import open_recording
+from nav_nodes.replay.recording import open_recording
 
 MISSIONS, NEEDS_SCENE, FIGURES = ("aerial",), True, ("error_cells", "matched")
 

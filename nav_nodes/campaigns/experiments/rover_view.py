@@ -8,11 +8,10 @@ import numpy as np
 
 from nav_nodes import parameters
 from nav_nodes.campaigns.trial import Result, Trial
-from nav_nodes.estimators.rover.likelihood import View, q_score
 from nav_nodes.geometry.frames import FrameTree, StaticTransform
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.maps.craters import Crater
 from nav_nodes.missions.rover import RoverParameters
+from nav_nodes.models.measurement.crater_rim import View, q_score
 from nav_nodes.parameters import parameter
 from nav_nodes.sensors.measurements import Calibration, RawImage
 from nav_nodes.simulation.rover.ground import LunarGround, landmark_bowl
@@ -23,6 +22,7 @@ from nav_nodes.vision.enhancement import ImageEnhancement
 from nav_nodes.vision.stereo.disparity import Disparity
 from nav_nodes.vision.stereo.rims import CraterDetection, RimPoints
 from nav_nodes.vision.stereo.stage import Stereo
+from nav_nodes.world.craters import Crater
 
 _BANDS = {"0_10": (0, 10, 0.5), "10_20": (10, 20, 1.0), "20_30": (20, 30, 2.0), "30_40": (30, 40, 3.0)}
 """The paper's: from, to, and the error that counts as wrong, in metres."""

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from nav_nodes.maps.dem import DemSource
 from nav_nodes.parameters import parameter
+from nav_nodes.world.dem import DemSource
 
 
 @dataclass(frozen=True, kw_only=True)

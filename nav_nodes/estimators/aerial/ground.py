@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from nav_nodes.estimators import factors
 from nav_nodes.estimators.aerial.config import DemConfig
-from nav_nodes.estimators.factors import Factor
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.maps.dem import Dem
-from nav_nodes.maps.grid import HeightGrid
+from nav_nodes.solvers.graph import factors
+from nav_nodes.solvers.graph.factors import Factor
 from nav_nodes.vision.terrain.fixes import FixRefusedError
 from nav_nodes.vision.terrain.projection import find_footprint
+from nav_nodes.world.dem import Dem
+from nav_nodes.world.grid import HeightGrid
 
 _WINDOW_DEPTHS = 2.5
 _WINDOW_CELLS = 1024

@@ -1,8 +1,8 @@
 """Decides terrain SLAM's status, and says why."""
 
 from nav_nodes.estimators.aerial.config import SlamConfig
-from nav_nodes.estimators.state import Status
-from nav_nodes.sensors.silence import SilenceWatch
+from nav_nodes.navigation.status import Status
+from nav_nodes.timing.silence import SilenceWatch
 
 
 class Health:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nav_nodes.estimators.coasting import Coaster
 from nav_nodes.geometry.pose import Pose, carry_covariance
+from nav_nodes.models.motion.constant_velocity import Coaster
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.vision.terrain.fixes import TerrainFix
 

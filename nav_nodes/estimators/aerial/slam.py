@@ -9,15 +9,17 @@ from nav_nodes.estimators.aerial.ground import Ground
 from nav_nodes.estimators.aerial.health import Health
 from nav_nodes.estimators.aerial.lone_fixes import LoneFixes
 from nav_nodes.estimators.aerial.window import LEAST_TRACKS, TerrainWindow
-from nav_nodes.estimators.bundle import SolveError
-from nav_nodes.estimators.coasting import Coaster, MotionConfig
 from nav_nodes.estimators.mounts import MountedStage
-from nav_nodes.estimators.ranging import Beam
-from nav_nodes.estimators.state import Estimate, InitialState, Landmarks
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose, carry_covariance
+from nav_nodes.models.measurement.ground_range import Beam
+from nav_nodes.models.motion.constant_velocity import Coaster, MotionConfig
+from nav_nodes.navigation.estimate import Estimate
+from nav_nodes.navigation.initial import InitialState
+from nav_nodes.navigation.outputs import Landmarks
 from nav_nodes.sensors.measurements import GroundRange
+from nav_nodes.solvers.graph.bundle import SolveError
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.vision.terrain.fixes import EXPLANATIONS, FixRequest, TerrainFix
 from nav_nodes.vision.tracking import Tracks

@@ -4,14 +4,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from nav_nodes.estimators import factors
 from nav_nodes.estimators.aerial.config import SlamConfig
 from nav_nodes.estimators.aerial.ground import Ground
-from nav_nodes.estimators.bundle import TIE_KEYS, TRACK_KEYS, Bundle, Point, View
-from nav_nodes.estimators.factors import Factor
-from nav_nodes.estimators.ranging import Beam, BeamFit, fit_beam, nearest_depths
 from nav_nodes.geometry.pose import Pose, carry_covariance
 from nav_nodes.geometry.resection import resect
+from nav_nodes.models.measurement.ground_range import Beam, BeamFit, fit_beam, nearest_depths
+from nav_nodes.solvers.graph import factors
+from nav_nodes.solvers.graph.bundle import TIE_KEYS, TRACK_KEYS, Bundle, Point, View
+from nav_nodes.solvers.graph.factors import Factor
 from nav_nodes.stage import Stage
 from nav_nodes.vision.terrain.fixes import TerrainFix
 from nav_nodes.vision.tracking import Tracks

@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from nav_nodes.estimators import kalman
 from nav_nodes.estimators.lander.ekf import Ekf
-from nav_nodes.estimators.lander.state import SlamState
-from nav_nodes.estimators.ranging import VARIOGRAM_POWER, fit_facet, nearest_to_beam
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.models.measurement.feature import SlamState
+from nav_nodes.models.measurement.ground_range import VARIOGRAM_POWER, fit_facet, nearest_to_beam
 from nav_nodes.sensors.measurements import GroundRange
+from nav_nodes.solvers import kalman
 
 _MAPPED = 0.1  # a landmark whose depth is in more doubt than this share does not yet say where the ground is
 _WELL_MAPPED = 0.02

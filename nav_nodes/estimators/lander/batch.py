@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from nav_nodes.estimators.kalman import square_root
-from nav_nodes.estimators.lander import inertial
 from nav_nodes.estimators.lander.altimetry import first_roughness, range_model
 from nav_nodes.estimators.lander.camera import LEAST_PARALLAX, sighting_model
-from nav_nodes.estimators.lander.inertial import FORCE_BIAS, TURN, VELOCITY
-from nav_nodes.estimators.lander.preintegration import Preintegrated
 from nav_nodes.estimators.lander.solution import Solution
-from nav_nodes.estimators.lander.state import CORE, SlamState
-from nav_nodes.estimators.ranging import fit_facet, nearest_to_beam
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
+from nav_nodes.models.measurement.feature import CORE, SlamState
+from nav_nodes.models.measurement.ground_range import fit_facet, nearest_to_beam
+from nav_nodes.models.motion import inertial
+from nav_nodes.models.motion.inertial import FORCE_BIAS, TURN, VELOCITY
+from nav_nodes.models.motion.preintegration import Preintegrated
 from nav_nodes.sensors.measurements import GroundRange
+from nav_nodes.solvers.kalman import square_root
 from nav_nodes.stage import NANOSECONDS
 
 _LOG_DEPTH_SIGMA = np.log(10)  # of the guess at the scene's depth

@@ -4,16 +4,16 @@ from functools import partial
 
 import numpy as np
 
-from nav_nodes.estimators import kalman
 from nav_nodes.estimators.lander.config import EkfConfig, SelectionConfig
 from nav_nodes.estimators.lander.depth_guess import DepthGuess
 from nav_nodes.estimators.lander.ekf import Ekf
-from nav_nodes.estimators.lander.inertial import GYRO_BIAS, VELOCITY
 from nav_nodes.estimators.lander.selection import choose, time_in_view
-from nav_nodes.estimators.lander.state import CAMERAS, SlamState
 from nav_nodes.estimators.still_tracks import StillTracks, beyond_noise
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.models.measurement.feature import CAMERAS, SlamState
+from nav_nodes.models.motion.inertial import GYRO_BIAS, VELOCITY
+from nav_nodes.solvers import kalman
 from nav_nodes.stage import NANOSECONDS, Stage
 from nav_nodes.vision.tracking import Tracks
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from nav_nodes.estimators import kalman
-from nav_nodes.estimators.lander import inertial
-from nav_nodes.estimators.lander.inertial import Strapdown
-from nav_nodes.estimators.lander.state import CORE, SlamState
 from nav_nodes.geometry.pose import Pose, skew
+from nav_nodes.models.measurement.feature import CORE, SlamState
+from nav_nodes.models.motion import inertial
+from nav_nodes.models.motion.inertial import Strapdown
+from nav_nodes.solvers import kalman
 
 Model = Callable[[SlamState], tuple[np.ndarray, np.ndarray]]
 """At a state: the measurements less their predictions, and the predictions' Jacobian, both in sigmas."""

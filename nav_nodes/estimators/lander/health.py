@@ -1,9 +1,9 @@
 """Decides the lander's status, and says why."""
 
 from nav_nodes.estimators.lander.camera import LEAST_SIGHTINGS
-from nav_nodes.estimators.state import Status
-from nav_nodes.sensors.silence import SilenceWatch
+from nav_nodes.navigation.status import Status
 from nav_nodes.stage import NANOSECONDS
+from nav_nodes.timing.silence import SilenceWatch
 
 CAMERA_NAMES = ("visible camera", "thermal camera")
 _RANGE_PATIENCE = 5

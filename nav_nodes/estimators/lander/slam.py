@@ -9,26 +9,29 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from nav_nodes.estimators.lander import inertial
 from nav_nodes.estimators.lander.altimetry import RangeFusion
 from nav_nodes.estimators.lander.camera import LEAST_SIGHTINGS, CameraFusion
 from nav_nodes.estimators.lander.config import EkfConfig, SelectionConfig
 from nav_nodes.estimators.lander.ekf import Ekf
 from nav_nodes.estimators.lander.health import Health
-from nav_nodes.estimators.lander.inertial import Strapdown
 from nav_nodes.estimators.lander.slip import StampSlip
 from nav_nodes.estimators.lander.startup import Startup
-from nav_nodes.estimators.lander.state import CAMERAS, CORE
 from nav_nodes.estimators.lander.vehicle import UnseenMotion, Vehicle, drifted
 from nav_nodes.estimators.mounts import MountedStage
-from nav_nodes.estimators.ordering import StampOrder
-from nav_nodes.estimators.state import Estimate, InitialState, Landmarks, Prediction, SensorErrors, Status
 from nav_nodes.estimators.still_tracks import PICTURE_STILL
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.models.measurement.feature import CAMERAS, CORE
+from nav_nodes.models.motion import inertial
+from nav_nodes.models.motion.inertial import Strapdown
+from nav_nodes.navigation.estimate import Estimate, Prediction
+from nav_nodes.navigation.initial import InitialState
+from nav_nodes.navigation.outputs import Landmarks, SensorErrors
+from nav_nodes.navigation.status import Status
 from nav_nodes.sensors.imu import ImuDriver
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
 from nav_nodes.stage import NANOSECONDS, EndOfInput, OnDemand
+from nav_nodes.timing.ordering import StampOrder
 from nav_nodes.vision.tracking import Tracks
 
 _MAPPED = 0.1  # the share of its depth to which a landmark must be known to be shown, or to guess others'

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from nav_nodes.estimators.kalman import ScaleGuard
-from nav_nodes.estimators.lander.inertial import POSE, POSITION, VELOCITY
-from nav_nodes.estimators.lander.state import CORE, SlamState
 from nav_nodes.geometry.pose import skew
+from nav_nodes.models.measurement.feature import CORE, SlamState
+from nav_nodes.models.motion.inertial import POSE, POSITION, VELOCITY
+from nav_nodes.solvers.kalman import ScaleGuard
 
 # Depths that are fitted to noise seem to tell a move from a turn to about 1 / sqrt(landmarks), which is 0.1 to 0.2.
 _BELIEVABLE_DIRECTION = 0.04  # rad

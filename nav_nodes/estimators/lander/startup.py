@@ -13,12 +13,12 @@ from nav_nodes.estimators.lander.batch import Batch, Keyframe
 from nav_nodes.estimators.lander.camera import LEAST_SIGHTINGS, CameraFusion
 from nav_nodes.estimators.lander.config import UNKNOWN_VELOCITY_SIGMA, EkfConfig
 from nav_nodes.estimators.lander.ekf import Ekf
-from nav_nodes.estimators.lander.inertial import POSITION, VELOCITY
-from nav_nodes.estimators.lander.preintegration import Preintegrated
 from nav_nodes.estimators.lander.rest import RestDetector
 from nav_nodes.estimators.lander.solution import Solution
-from nav_nodes.estimators.lander.state import CAMERAS, CORE
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.models.measurement.feature import CAMERAS, CORE
+from nav_nodes.models.motion.inertial import POSITION, VELOCITY
+from nav_nodes.models.motion.preintegration import Preintegrated
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
 from nav_nodes.stage import NANOSECONDS, Stage
 from nav_nodes.vision.tracking import Tracks

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from nav_nodes.estimators.lander.inertial import GYRO_BIAS, POSITION, SIZE, TURN, VELOCITY, Inertial, Strapdown
-from nav_nodes.estimators.state import InitialState
 from nav_nodes.geometry.pose import Pose, skew
+from nav_nodes.models.motion.inertial import GYRO_BIAS, POSITION, SIZE, TURN, VELOCITY, Inertial, Strapdown
+from nav_nodes.navigation.initial import InitialState
 from nav_nodes.sensors.imu import ImuDriver
 from nav_nodes.sensors.measurements import ImuSample
 from nav_nodes.stage import NANOSECONDS

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from nav_nodes.estimators import kalman
-from nav_nodes.estimators.orbiter.landmarks import COORDINATES, Active, frames_along
 from nav_nodes.estimators.orbiter.store import CORE, ORBIT, Stored
-from nav_nodes.geometry.orbits import Body
 from nav_nodes.geometry.pose import skew
+from nav_nodes.models.measurement.bearing import COORDINATES, Active, frames_along
+from nav_nodes.solvers import kalman
+from nav_nodes.world.body import Body
 
 TURN = slice(CORE, CORE + 3)
 _PROVEN = 1000  # sightings credited to a landmark that has been recognised

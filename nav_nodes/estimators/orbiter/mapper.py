@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from nav_nodes.estimators import kalman
 from nav_nodes.estimators.orbiter.config import OrbitConfig
 from nav_nodes.estimators.orbiter.ekf import OrbitEkf
-from nav_nodes.estimators.orbiter.landmarks import Active, Bearings, frames_along
 from nav_nodes.estimators.orbiter.store import CORE, Stored
-from nav_nodes.geometry.orbits import Body
-from nav_nodes.maps.atlas import Atlas
+from nav_nodes.models.measurement.bearing import Active, Bearings, frames_along
+from nav_nodes.solvers import kalman
 from nav_nodes.stage import NANOSECONDS, Stage
+from nav_nodes.world.atlas import Atlas
+from nav_nodes.world.body import Body
 
 _LEAST_SIGHTINGS = 4  # to be worth storing
 _MOST_CANDIDATES = 1500

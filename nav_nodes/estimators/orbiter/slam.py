@@ -4,21 +4,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nav_nodes.estimators.attitude import AttitudeTrack, Pointing
 from nav_nodes.estimators.mounts import MountedStage
 from nav_nodes.estimators.orbiter.config import OrbitConfig
-from nav_nodes.estimators.orbiter.landmarks import Bearings
 from nav_nodes.estimators.orbiter.mapper import OrbitMapper
-from nav_nodes.estimators.state import Estimate, InitialState, Landmarks, Status
 from nav_nodes.estimators.still_tracks import PICTURE_STILL, StillTracks, beyond_noise
 from nav_nodes.geometry.frames import Frames
-from nav_nodes.geometry.orbits import Body, Elements
+from nav_nodes.geometry.orbits import Elements
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.maps.atlas import DESCRIPTOR_SIZE, Atlas
+from nav_nodes.models.measurement.attitude import AttitudeTrack, Pointing
+from nav_nodes.models.measurement.bearing import Bearings
+from nav_nodes.navigation.estimate import Estimate
+from nav_nodes.navigation.initial import InitialState
+from nav_nodes.navigation.outputs import Landmarks
+from nav_nodes.navigation.status import Status
 from nav_nodes.sensors.measurements import Attitude
-from nav_nodes.sensors.silence import SilenceWatch
 from nav_nodes.stage import NANOSECONDS, EndOfInput, OnDemand
+from nav_nodes.timing.silence import SilenceWatch
 from nav_nodes.vision.tracking import Tracks
+from nav_nodes.world.atlas import DESCRIPTOR_SIZE, Atlas
+from nav_nodes.world.body import Body
 
 _LEAST_SIGHTINGS = 4
 _VAGUEST_ATTITUDE = 0.02  # rad; beyond this its error is no longer small

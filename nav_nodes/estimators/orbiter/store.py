@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nav_nodes.maps.atlas import SHARED_ERRORS, Atlas
 from nav_nodes.rows import Rows
 from nav_nodes.vision.descriptors import match_descriptors
+from nav_nodes.world.atlas import SHARED_ERRORS, Atlas
 
 ORBIT, CORE = 6, 6 + SHARED_ERRORS
 

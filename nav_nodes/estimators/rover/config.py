@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from nav_nodes.estimators.odometry import OdometryConfig
-from nav_nodes.maps.catalogue_file import CatalogueSource
+from nav_nodes.models.motion.dead_reckoning import BIAS_LENGTH
+from nav_nodes.models.motion.odometry import OdometryConfig
 from nav_nodes.parameters import parameter
 from nav_nodes.vision.stereo.size import Length
+from nav_nodes.world.catalogue_file import CatalogueSource
 
-MAP_SIGMA, BIAS_LENGTH = Length(0.2), Length(5000.0)
+MAP_SIGMA = Length(0.2)
 LANDMARK_RANGE, EDGE_OFFSET, EDGE_OFFSET_SIGMA, LOST_SIGMA = Length(20.0), Length(0.1), Length(0.2), Length(30.0)
 
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nav_nodes.estimators.particles import normalised, systematic_resample
-from nav_nodes.estimators.rover.belief import EDGE, SCALE, SLIP, Gaussian, Motion, Particles
 from nav_nodes.estimators.rover.config import FilterConfig
-from nav_nodes.estimators.rover.likelihood import RimModel, Tally, View
 from nav_nodes.estimators.rover.sizing import Size, measure_size
-from nav_nodes.maps.craters import Crater
+from nav_nodes.models.measurement.crater_rim import RimModel, Tally, View
+from nav_nodes.solvers.kernel_particles import EDGE, SCALE, SLIP, Gaussian, Motion, Particles
+from nav_nodes.solvers.particles import normalised, systematic_resample
+from nav_nodes.world.craters import Crater
 
 # Lengths are for a rover of scale 1, and are multiplied by the rig's scale.
 _VIEWS_KEPT = 16

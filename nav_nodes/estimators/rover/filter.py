@@ -6,24 +6,27 @@ from functools import partial
 import numpy as np
 
 from nav_nodes.estimators.mounts import MountedStage
-from nav_nodes.estimators.odometry import OdometryConfig, OdometryTrack
-from nav_nodes.estimators.ordering import StampOrder
-from nav_nodes.estimators.particles import ParticleCloud, normalised, systematic_resample
-from nav_nodes.estimators.rover.belief import EDGE, SCALE, SIZE, Gaussian, Motion
 from nav_nodes.estimators.rover.config import EDGE_OFFSET, EDGE_OFFSET_SIGMA, LOST_SIGMA, CraterMapConfig, FilterConfig
-from nav_nodes.estimators.rover.dead_reckoning import DeadReckoning
-from nav_nodes.estimators.rover.likelihood import View
 from nav_nodes.estimators.rover.localiser import Localiser, QScoreLocaliser
-from nav_nodes.estimators.rover.pace import Pace
-from nav_nodes.estimators.state import Estimate, InitialState, Status
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.maps.craters import Catalogue, CraterView
+from nav_nodes.models.measurement.crater_rim import View
+from nav_nodes.models.motion.dead_reckoning import DeadReckoning
+from nav_nodes.models.motion.odometry import OdometryConfig, OdometryTrack
+from nav_nodes.models.motion.speed_bounds import Pace
+from nav_nodes.navigation.estimate import Estimate
+from nav_nodes.navigation.initial import InitialState
+from nav_nodes.navigation.outputs import ParticleCloud
+from nav_nodes.navigation.status import Status
 from nav_nodes.sensors.measurements import Attitude, OdometryPose, PoseSeed
-from nav_nodes.sensors.silence import SilenceWatch
+from nav_nodes.solvers.kernel_particles import EDGE, SCALE, SIZE, Gaussian, Motion
+from nav_nodes.solvers.particles import normalised, systematic_resample
 from nav_nodes.stage import NANOSECONDS, OnDemand
+from nav_nodes.timing.ordering import StampOrder
+from nav_nodes.timing.silence import SilenceWatch
 from nav_nodes.vision.stereo.rims import MAX_RANGE, RimPoints
 from nav_nodes.vision.stereo.size import MAST_HEIGHT, rig_scale
+from nav_nodes.world.craters import Catalogue, CraterView
 
 _LONGEST_WAIT = 300 * NANOSECONDS  # long exposures and a small computer can make a frame this late
 # These lengths are multiplied by the rig's scale.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from nav_nodes.estimators.rover.belief import Gaussian, Motion, Particles
 from nav_nodes.estimators.rover.config import LANDMARK_RANGE, MAP_SIGMA, CraterMapConfig, FilterConfig
 from nav_nodes.estimators.rover.encounter import Encounter
-from nav_nodes.estimators.rover.likelihood import RimModel, View, q_score
-from nav_nodes.maps.craters import Catalogue, Crater
+from nav_nodes.models.measurement.crater_rim import RimModel, View, q_score
+from nav_nodes.solvers.kernel_particles import Gaussian, Motion, Particles
+from nav_nodes.world.craters import Catalogue, Crater
 
 _DOUBT = 0.01  # the weight kept for the last fix being false, and for the rover being far from where it thinks
 _GLIMPSE_DOUBT = 0.1  # the same after a glimpse; with this much, even a false one leaves the truth inside 3 sigma

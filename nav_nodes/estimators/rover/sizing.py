@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nav_nodes.maps.craters import Crater
+from nav_nodes.world.craters import Crater
 
 _TOLERANCE = 0.1  # of the radius, for the catalogue's own error
 _SIGMAS = 2.0

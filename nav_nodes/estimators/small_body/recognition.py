@@ -11,9 +11,9 @@ from nav_nodes.estimators.small_body.config import SmallBodyConfig
 from nav_nodes.estimators.small_body.locating import vague_covariance
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.geometry.resection import resect
-from nav_nodes.maps.atlas import DESCRIPTOR_SIZE
 from nav_nodes.vision.descriptors import match_descriptors
 from nav_nodes.vision.tracking import Tracks
+from nav_nodes.world.atlas import DESCRIPTOR_SIZE
 
 _MOST_LOOKS = 6
 _TOLERANCE = 3.0  # sigmas of a recognition

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nav_nodes.estimators.ranging import Beam, BeamFit
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.models.measurement.ground_range import Beam, BeamFit
 from nav_nodes.stage import Stage
 
 FIRST_DOUBT = 0.1

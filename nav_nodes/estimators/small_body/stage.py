@@ -7,20 +7,22 @@ from typing import Protocol
 
 import numpy as np
 
-from nav_nodes.estimators.attitude import AttitudeTrack, Pointing
 from nav_nodes.estimators.mounts import MountedStage
-from nav_nodes.estimators.odometry import OdometryConfig
-from nav_nodes.estimators.ranging import Beam
 from nav_nodes.estimators.small_body.config import SmallBodyConfig
-from nav_nodes.estimators.small_body.legs import Leg, Legs
 from nav_nodes.estimators.small_body.locating import LEAST_TRACKS
-from nav_nodes.estimators.state import Estimate, InitialState, Status
 from nav_nodes.estimators.still_tracks import PICTURE_STILL, StillTracks, beyond_noise
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose, carry_covariance
+from nav_nodes.models.measurement.attitude import AttitudeTrack, Pointing
+from nav_nodes.models.measurement.ground_range import Beam
+from nav_nodes.models.motion.odometry import OdometryConfig
+from nav_nodes.models.motion.relative_pose import Leg, Legs
+from nav_nodes.navigation.estimate import Estimate
+from nav_nodes.navigation.initial import InitialState
+from nav_nodes.navigation.status import Status
 from nav_nodes.sensors.measurements import Attitude, GroundRange, OdometryPose
-from nav_nodes.sensors.silence import SilenceWatch
 from nav_nodes.stage import NANOSECONDS, Stage
+from nav_nodes.timing.silence import SilenceWatch
 from nav_nodes.vision.tracking import Tracks
 
 _RANGE_TRAVEL = 0.02  # of a range: one taken further than this from the frame is not carried to it

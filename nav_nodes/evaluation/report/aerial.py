@@ -12,8 +12,8 @@ from nav_nodes.evaluation.metrics import Errors
 from nav_nodes.evaluation.report.plots import draw_landmarks, map_figure
 from nav_nodes.evaluation.report.style import STATUS_COLOURS, legend_above, new_figure, tidy
 from nav_nodes.evaluation.results import Columns, Run
-from nav_nodes.maps.dem import Dem, DemSource
-from nav_nodes.maps.shading import Sun, shade
+from nav_nodes.world.dem import Dem, DemSource
+from nav_nodes.world.shading import Sun, shade
 
 _DUST = LinearSegmentedColormap.from_list("dust", ["#2b1a14", "#8a5236", "#c99268", "#f6e3c8"])
 

@@ -10,7 +10,7 @@ from nav_nodes.evaluation.report.plots import draw_band, draw_error_size, elapse
 from nav_nodes.evaluation.report.style import ACCENT, ESTIMATE, MUTED, STATUS_COLOURS, new_figure, tidy
 from nav_nodes.evaluation.results import Columns, Run
 from nav_nodes.geometry.orbits import orbit_axes
-from nav_nodes.maps.atlas import read_atlas
+from nav_nodes.world.atlas import read_atlas
 
 _ELEMENTS = (("semi_major_axis", "a (km)", 1e-3), ("eccentricity", "e", 1), ("inclination", "i (deg)", 180 / np.pi))
 

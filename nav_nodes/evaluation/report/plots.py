@@ -22,7 +22,7 @@ from nav_nodes.evaluation.report.style import (
     tidy,
 )
 from nav_nodes.evaluation.results import Run
-from nav_nodes.recordings.landmark_file import read_landmarks
+from nav_nodes.formats.runs.landmark_file import read_landmarks
 
 Backdrop = Callable[[Axes, Run, np.ndarray, float], None]
 """Draws the map within a radius of a centre, in coordinates relative to that centre."""

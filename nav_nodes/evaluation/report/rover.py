@@ -12,8 +12,8 @@ from nav_nodes.evaluation.report.plots import map_figure
 from nav_nodes.evaluation.report.style import ACCENT, ESTIMATE, INK, legend_above, new_figure, tidy
 from nav_nodes.evaluation.results import Columns, Run
 from nav_nodes.files.text import printable
-from nav_nodes.maps.catalogue_file import CatalogueSource, read_catalogue
-from nav_nodes.maps.craters import Crater
+from nav_nodes.world.catalogue_file import CatalogueSource, read_catalogue
+from nav_nodes.world.craters import Crater
 
 _PANELS = 3
 _SURROUNDINGS = 24.0  # m beyond a rim

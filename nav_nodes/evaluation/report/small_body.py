@@ -10,7 +10,7 @@ from nav_nodes.evaluation.metrics import Errors
 from nav_nodes.evaluation.report.plots import draw_error_size
 from nav_nodes.evaluation.report.style import ACCENT, ESTIMATE, MUTED, STATUS_COLOURS, new_figure, tidy
 from nav_nodes.evaluation.results import Columns, Run
-from nav_nodes.recordings.landmark_file import read_landmarks
+from nav_nodes.formats.runs.landmark_file import read_landmarks
 
 _SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 

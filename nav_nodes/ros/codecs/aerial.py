@@ -7,8 +7,7 @@ from planetary_nav import msg
 from sensor_msgs.msg import PointCloud2
 
 from nav_nodes.errors import InputError
-from nav_nodes.maps.shaded import TerrainView
-from nav_nodes.recordings.messages import stamp_of
+from nav_nodes.formats.bags.messages import stamp_of
 from nav_nodes.ros.codecs.base import Codec, World
 from nav_nodes.ros.fields import (
     cloud_message,
@@ -19,6 +18,7 @@ from nav_nodes.ros.fields import (
     uncertain_pose_message,
 )
 from nav_nodes.vision.terrain.fixes import FixRequest, TerrainFix, Ties
+from nav_nodes.world.shaded import TerrainView
 
 
 def _write_request(request: FixRequest, world: World) -> Any:

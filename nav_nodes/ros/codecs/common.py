@@ -11,12 +11,13 @@ from sensor_msgs.msg import CameraInfo, Image
 from std_msgs.msg import Empty
 
 from nav_nodes.errors import InputError
-from nav_nodes.estimators.state import Estimate, Landmarks, Status
+from nav_nodes.formats.bags.images import check_size
+from nav_nodes.formats.bags.messages import frame_of, read_lens, read_rig_mount, stamp_of, xyz, xyzw
 from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.maps.atlas import DESCRIPTOR_SIZE
-from nav_nodes.recordings.images import check_size
-from nav_nodes.recordings.messages import frame_of, read_lens, read_rig_mount, stamp_of, xyz, xyzw
+from nav_nodes.navigation.estimate import Estimate
+from nav_nodes.navigation.outputs import Landmarks
+from nav_nodes.navigation.status import Status
 from nav_nodes.ros import images
 from nav_nodes.ros.codecs.base import Codec, World
 from nav_nodes.ros.fields import (
@@ -31,6 +32,7 @@ from nav_nodes.ros.fields import (
 from nav_nodes.sensors.measurements import Attitude, Frame, GroundRange, Picture
 from nav_nodes.stage import EndOfInput
 from nav_nodes.vision.tracking import Tracks
+from nav_nodes.world.atlas import DESCRIPTOR_SIZE
 
 
 def _write_frame(frame: Frame, _: World) -> tuple[Image, CameraInfo]:

@@ -7,8 +7,9 @@ from nav_msgs.msg import Odometry
 from planetary_nav import msg
 from sensor_msgs.msg import Imu
 
-from nav_nodes.estimators.state import Prediction, SensorErrors
-from nav_nodes.recordings.messages import frame_of, stamp_of, xyz
+from nav_nodes.formats.bags.messages import frame_of, stamp_of, xyz
+from nav_nodes.navigation.estimate import Prediction
+from nav_nodes.navigation.outputs import SensorErrors
 from nav_nodes.ros.codecs.base import Codec, World
 from nav_nodes.ros.codecs.common import write_estimate
 from nav_nodes.ros.fields import finite_array, header, named, sequence

@@ -7,12 +7,12 @@ import numpy as np
 from planetary_nav import msg
 
 from nav_nodes.estimators.orbiter.slam import OrbitReport
+from nav_nodes.formats.bags.messages import stamp_of
 from nav_nodes.geometry.orbits import Elements
-from nav_nodes.maps.atlas import DESCRIPTOR_SIZE, SHARED_ERRORS, Atlas
-from nav_nodes.recordings.messages import stamp_of
 from nav_nodes.ros.codecs.base import Codec, World
 from nav_nodes.ros.fields import finite_array, header, sequence
 from nav_nodes.stage import NANOSECONDS
+from nav_nodes.world.atlas import DESCRIPTOR_SIZE, SHARED_ERRORS, Atlas
 
 
 def _write_elements(report: OrbitReport, world: World) -> Any:

@@ -8,11 +8,10 @@ from sensor_msgs.msg import CameraInfo, PointCloud2
 from stereo_msgs.msg import DisparityImage
 
 from nav_nodes.errors import InputError
-from nav_nodes.estimators.particles import ParticleCloud
+from nav_nodes.formats.bags.images import check_size
+from nav_nodes.formats.bags.messages import frame_of, read_lens, stamp_of
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.maps.craters import CraterView
-from nav_nodes.recordings.images import check_size
-from nav_nodes.recordings.messages import frame_of, read_lens, stamp_of
+from nav_nodes.navigation.outputs import ParticleCloud
 from nav_nodes.ros import images
 from nav_nodes.ros.codecs.base import Codec, World
 from nav_nodes.ros.fields import (
@@ -24,6 +23,7 @@ from nav_nodes.ros.fields import (
 )
 from nav_nodes.vision.stereo.disparity import Cloud, Disparity, RectifiedRig
 from nav_nodes.vision.stereo.rims import RimPoints
+from nav_nodes.world.craters import CraterView
 
 
 def _write_disparity(disparity: Disparity, _: World) -> tuple[DisparityImage, CameraInfo]:

@@ -9,9 +9,9 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose, Occupancy
-from nav_nodes.estimators.state import WholeMap
+from nav_nodes.formats.bags.messages import read_pose, stamp_of
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.recordings.messages import read_pose, stamp_of
+from nav_nodes.navigation.outputs import WholeMap
 from nav_nodes.ros.codecs.base import Codec, World
 from nav_nodes.ros.fields import finite_array, header, named, pose_message, sequence
 

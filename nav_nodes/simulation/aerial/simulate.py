@@ -9,8 +9,6 @@ from scipy.ndimage import gaussian_filter1d
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.maps.dem import Dem
-from nav_nodes.maps.shading import Sun
 from nav_nodes.simulation.aerial.scenario import Scenario
 from nav_nodes.simulation.aerial.world import SITE, World, procedural_world, world_from_dem
 from nav_nodes.simulation.flights import fly, ground_track, sway
@@ -20,6 +18,8 @@ from nav_nodes.simulation.render import GroundRenderer, pixel_rays
 from nav_nodes.simulation.sensors import measured_range
 from nav_nodes.simulation.shadow import helicopter_shape, hidden_sunlight
 from nav_nodes.stage import NANOSECONDS
+from nav_nodes.world.dem import Dem
+from nav_nodes.world.shading import Sun
 
 MOUNTS = {
     "camera_optical": Pose(

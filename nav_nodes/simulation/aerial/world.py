@@ -10,11 +10,11 @@ from rasterio.transform import Affine
 from scipy import ndimage
 
 from nav_nodes.errors import InputError
-from nav_nodes.maps.dem import Dem
-from nav_nodes.maps.grid import HeightGrid
-from nav_nodes.maps.shading import Sun, shade
 from nav_nodes.simulation.aerial.scenario import TerrainScenario
 from nav_nodes.simulation.relief import fractal, mars_relief
+from nav_nodes.world.dem import Dem
+from nav_nodes.world.grid import HeightGrid
+from nav_nodes.world.shading import Sun, shade
 
 SITE = np.array([4_590_000.0, 1_093_000.0])
 """Procedural terrain lies as far from its projection's origin as real sites do."""

@@ -4,13 +4,13 @@ import numpy as np
 
 from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.maps.grid import HeightGrid
-from nav_nodes.maps.shading import Sun, slopes, sunlit
 from nav_nodes.simulation.lander.europa import temperature
 from nav_nodes.simulation.lander.scenario import LightScenario
 from nav_nodes.simulation.reflectance import quasi_phong
 from nav_nodes.simulation.render import GroundRenderer, pixel_rays
 from nav_nodes.simulation.shadow import ShadowScenario, hidden_sunlight, lander_shape
+from nav_nodes.world.grid import HeightGrid
+from nav_nodes.world.shading import Sun, slopes, sunlit
 
 _GREY_PER_RADIANCE = 85
 _COUNTS_PER_KELVIN = 100

@@ -3,9 +3,9 @@
 import cv2
 import numpy as np
 
-from nav_nodes.maps.grid import HeightGrid
-from nav_nodes.maps.shading import Sun, shade
 from nav_nodes.simulation.relief import add_crater, fractal
+from nav_nodes.world.grid import HeightGrid
+from nav_nodes.world.shading import Sun, shade
 
 CELL = 0.35  # m
 _SUN, _JUPITER = 50.0, 0.0898  # W/m^2; Jupiter's includes the sunlight that it reflects

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.maps.grid import HeightGrid
 from nav_nodes.parameters import flatten
 from nav_nodes.simulation.lander import europa
 from nav_nodes.simulation.lander.cameras import ThermalCamera, VisibleCamera
@@ -20,6 +19,7 @@ from nav_nodes.simulation.prior import initial_values
 from nav_nodes.simulation.recorder import FIRST_STAMP, Recorder
 from nav_nodes.simulation.sensors import imu_samples, measured_range
 from nav_nodes.stage import NANOSECONDS
+from nav_nodes.world.grid import HeightGrid
 
 _DOWN = np.array([[0, -1, 0], [-1, 0, 0], [0, 0, -1.0]])
 MOUNTS = {

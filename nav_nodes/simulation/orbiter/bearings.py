@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nav_nodes.estimators.orbiter.landmarks import Bearings
-from nav_nodes.maps.atlas import DESCRIPTOR_SIZE, SHARED_ERRORS, Atlas
+from nav_nodes.models.measurement.bearing import Bearings
 from nav_nodes.simulation.orbiter.scenario import Scenario
 from nav_nodes.simulation.orbiter.simulate import true_states
 from nav_nodes.stage import NANOSECONDS
+from nav_nodes.world.atlas import DESCRIPTOR_SIZE, SHARED_ERRORS, Atlas
 
 
 @dataclass(frozen=True)

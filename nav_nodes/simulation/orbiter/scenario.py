@@ -6,9 +6,10 @@ from typing import Literal
 import numpy as np
 
 from nav_nodes.errors import InputError
-from nav_nodes.geometry.orbits import Body, Elements
+from nav_nodes.geometry.orbits import Elements
 from nav_nodes.parameters import parameter, with_defaults
 from nav_nodes.sensors.star_tracker import StarTrackerConfig
+from nav_nodes.world.body import Body
 
 
 @dataclass(frozen=True)

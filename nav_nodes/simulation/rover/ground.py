@@ -6,8 +6,8 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
-from nav_nodes.maps.grid import HeightGrid
 from nav_nodes.simulation.relief import fractal
+from nav_nodes.world.grid import HeightGrid
 
 CELL = 0.1  # m
 _BLOCK = 50.0  # m; unmapped craters and rocks are drawn for each block from a seed of its own

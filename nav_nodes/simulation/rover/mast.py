@@ -4,11 +4,11 @@ import numpy as np
 
 from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.maps.grid import HeightGrid
 from nav_nodes.simulation.render import pixel_rays
 from nav_nodes.simulation.rover.ground import LunarGround
 from nav_nodes.simulation.rover.render import REACH, NightRenderer
 from nav_nodes.simulation.rover.scenario import CameraScenario, LampScenario
+from nav_nodes.world.grid import HeightGrid
 
 _FORWARD_CAMERA = np.array([[0, 0, 1.0], [-1, 0, 0], [0, -1, 0]])
 _PITCH = np.radians(12)

@@ -4,10 +4,10 @@ import cv2
 import numpy as np
 
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.maps.grid import HeightGrid
-from nav_nodes.maps.shading import slopes
 from nav_nodes.simulation.reflectance import hapke
 from nav_nodes.simulation.relief import fractal
+from nav_nodes.world.grid import HeightGrid
+from nav_nodes.world.shading import slopes
 
 REACH = 50.0  # m; the lamp shows nothing beyond
 _NEAREST = 1.0

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from nav_nodes.estimators.odometry import OdometryConfig
+from nav_nodes.models.motion.odometry import OdometryConfig
 from nav_nodes.parameters import parameter
 from nav_nodes.sensors.star_tracker import StarTrackerConfig
 

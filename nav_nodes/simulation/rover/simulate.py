@@ -10,8 +10,6 @@ import numpy as np
 
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.maps.dem import Dem
-from nav_nodes.maps.grid import HeightGrid
 from nav_nodes.parameters import flatten
 from nav_nodes.simulation.prior import initial_values
 from nav_nodes.simulation.recorder import FIRST_STAMP, Recorder
@@ -23,6 +21,8 @@ from nav_nodes.simulation.rover.route import Route, plan_route
 from nav_nodes.simulation.rover.scenario import Scenario
 from nav_nodes.simulation.sensors import drifting_odometry, turned
 from nav_nodes.stage import NANOSECONDS
+from nav_nodes.world.dem import Dem
+from nav_nodes.world.grid import HeightGrid
 
 _SITE = np.array([-12_400.0, 8_300.0])
 _STOP_PERIOD = 60 * NANOSECONDS

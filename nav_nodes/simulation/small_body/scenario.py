@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from nav_nodes.estimators.odometry import OdometryConfig
+from nav_nodes.models.motion.odometry import OdometryConfig
 from nav_nodes.parameters import Vector3, parameter, with_defaults
 from nav_nodes.sensors.altimeter import AltimeterConfig
 

@@ -9,8 +9,8 @@ import numpy as np
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import Frames, StaticTransform
 from nav_nodes.sensors.measurements import Frame, Picture
-from nav_nodes.sensors.pairing import Pairer
 from nav_nodes.stage import NANOSECONDS, EndOfInput, OnDemand, Stage
+from nav_nodes.timing.pairing import Pairer
 from nav_nodes.vision.drawing import draw_frame
 from nav_nodes.vision.masks import MASKED, grown
 from nav_nodes.vision.stereo.disparity import Cloud, Disparity, RectifiedRig

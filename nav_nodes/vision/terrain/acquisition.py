@@ -8,11 +8,11 @@ import numpy as np
 
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.maps.shaded import ShadedDem
-from nav_nodes.maps.shading import slopes
 from nav_nodes.vision.correlation import Search, normalise
 from nav_nodes.vision.terrain.fixes import FixRefusedError
 from nav_nodes.vision.terrain.projection import Footprint, Orthophoto, smoothed
+from nav_nodes.world.shaded import ShadedDem
+from nav_nodes.world.shading import slopes
 
 _FOOTPRINT_CELLS = 100  # a coarser view tolerates more error in heading, scale and tilt
 _STEP_CELLS = 2.0  # how far the edge of the view moves from one trial heading or scale to the next

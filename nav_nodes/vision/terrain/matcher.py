@@ -8,13 +8,13 @@ import numpy as np
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.geometry.resection import resect
-from nav_nodes.maps.shaded import ShadedDem, ShadedWindow
 from nav_nodes.parameters import parameter
 from nav_nodes.vision.correlation import Search, normalise
 from nav_nodes.vision.terrain.acquisition import Doubt, acquire
 from nav_nodes.vision.terrain.fixes import FixRefusedError, FixRequest, TerrainFix, Ties
 from nav_nodes.vision.terrain.patches import PATCH_SIZES, find_ties, patch_size
 from nav_nodes.vision.terrain.projection import Footprint, Orthophoto, find_footprint
+from nav_nodes.world.shaded import ShadedDem, ShadedWindow
 
 _FOOTPRINT_CELLS = 256
 _LEAST_TIES = 4

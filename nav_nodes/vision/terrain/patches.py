@@ -5,10 +5,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.maps.dem import Dem
-from nav_nodes.maps.shaded import ShadedWindow
 from nav_nodes.vision.correlation import correlate_patches
 from nav_nodes.vision.terrain.fixes import Ties
+from nav_nodes.world.dem import Dem
+from nav_nodes.world.shaded import ShadedWindow
 
 PATCH_SIZES = (16, 24, 32, 48)
 _PATCHES_ACROSS = 4.5

@@ -7,10 +7,10 @@ import numpy as np
 
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, carry_covariance
-from nav_nodes.maps.dem import Dem
-from nav_nodes.maps.grid import HeightGrid
 from nav_nodes.vision.masks import MASKED
 from nav_nodes.vision.terrain.fixes import FixRefusedError
+from nav_nodes.world.dem import Dem
+from nav_nodes.world.grid import HeightGrid
 
 _LEAST_DESCENT = 0.45  # rays flatter than 27 degrees see foreshortened and hidden ground
 _LOOKUP_CELLS = 16

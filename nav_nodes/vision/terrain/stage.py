@@ -6,12 +6,12 @@ from functools import partial
 import cv2
 import numpy as np
 
-from nav_nodes.maps.shaded import ShadedDem, TerrainView
 from nav_nodes.sensors.measurements import Frame, Picture
 from nav_nodes.stage import OnDemand, Stage
 from nav_nodes.vision.drawing import GREEN, caption, to_colour
 from nav_nodes.vision.terrain.fixes import EXPLANATIONS, FixRequest, TerrainFix
 from nav_nodes.vision.terrain.matcher import CorrelationConfig, Overlay, TerrainMatcher
+from nav_nodes.world.shaded import ShadedDem, TerrainView
 
 _FRAMES_KEPT = 64
 _PANEL_WIDTH = 400

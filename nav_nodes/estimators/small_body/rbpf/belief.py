@@ -3,11 +3,11 @@
 import numpy as np
 
 from nav_nodes.estimators.small_body.config import OctreeConfig, RbpfConfig, SmallBodyConfig
-from nav_nodes.estimators.small_body.legs import Leg
 from nav_nodes.estimators.small_body.rbpf.drift import SCALE, Drift
 from nav_nodes.estimators.small_body.rbpf.maps import ParticleMaps
 from nav_nodes.estimators.small_body.rbpf.population import InView, Motions
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.models.motion.relative_pose import Leg
 from nav_nodes.stage import Stage
 
 _WORTH_STORING = 0.0045  # the doubt in a landmark's depth, as a share

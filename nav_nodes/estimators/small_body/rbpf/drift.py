@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from nav_nodes.estimators.attitude import Pointing, observe_attitude
-from nav_nodes.estimators.ranging import Beam, fit_beam
-from nav_nodes.estimators.small_body.legs import Leg
 from nav_nodes.estimators.small_body.scale import FIRST_DOUBT, range_agrees
 from nav_nodes.geometry.pose import Pose, skew
+from nav_nodes.models.measurement.attitude import Pointing, observe_attitude
+from nav_nodes.models.measurement.ground_range import Beam, fit_beam
+from nav_nodes.models.motion.relative_pose import Leg
 from nav_nodes.stage import Stage
 
 SCALE, SIZE = 6, 7

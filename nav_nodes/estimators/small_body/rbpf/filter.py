@@ -4,10 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from nav_nodes.estimators.particles import ParticleCloud
-from nav_nodes.estimators.ranging import Beam, nearest_depths
 from nav_nodes.estimators.small_body.config import OctreeConfig, RbpfConfig, SmallBodyConfig
-from nav_nodes.estimators.small_body.legs import Leg
 from nav_nodes.estimators.small_body.locating import LEAST_TRACKS, Sightings, locate
 from nav_nodes.estimators.small_body.rbpf.belief import Belief
 from nav_nodes.estimators.small_body.rbpf.observation import Observation, first_depths
@@ -17,9 +14,12 @@ from nav_nodes.estimators.small_body.rbpf.proposal import Prior, Proposal
 from nav_nodes.estimators.small_body.rbpf.revisits import Revisits
 from nav_nodes.estimators.small_body.scale import first_depth
 from nav_nodes.estimators.small_body.stage import Readings
-from nav_nodes.estimators.state import Estimate, WholeMap
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.geometry.resection import Resection
+from nav_nodes.models.measurement.ground_range import Beam, nearest_depths
+from nav_nodes.models.motion.relative_pose import Leg
+from nav_nodes.navigation.estimate import Estimate
+from nav_nodes.navigation.outputs import ParticleCloud, WholeMap
 from nav_nodes.stage import OnDemand, Stage
 from nav_nodes.vision.tracking import Tracks
 

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from scipy.special import log_ndtr
 
-from nav_nodes.estimators.particles import effective_count, normalised
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.rows import Rows
+from nav_nodes.solvers.particles import effective_count, normalised
 
 DEPTH_DOUBT = 1.0  # of a new landmark's range. Less would favour flat ground, and so too fast a turn
 _SURE = 0.015  # the doubt below which a depth is known

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nav_nodes.estimators.particles import systematic_resample
-from nav_nodes.estimators.ranging import Beam
 from nav_nodes.estimators.small_body.config import RbpfConfig
 from nav_nodes.estimators.small_body.rbpf import hypotheses
 from nav_nodes.estimators.small_body.rbpf.observation import Observation
 from nav_nodes.estimators.small_body.rbpf.population import InView, Motions, log_p_values, softened
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.models.measurement.ground_range import Beam
+from nav_nodes.solvers.particles import systematic_resample
 from nav_nodes.stage import Stage
 
 _BESIDE_BEAM = 0.02  # rad

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nav_nodes.estimators import factors
-from nav_nodes.estimators.bundle import TRACK_KEYS, Bundle
-from nav_nodes.estimators.factors import Factor
 from nav_nodes.estimators.small_body.config import SmallBodyConfig
 from nav_nodes.estimators.small_body.recognition import Appearances
+from nav_nodes.solvers.graph import factors
+from nav_nodes.solvers.graph.bundle import TRACK_KEYS, Bundle
+from nav_nodes.solvers.graph.factors import Factor
 from nav_nodes.stage import Stage
 from nav_nodes.vision.tracking import Tracks
 

@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from nav_nodes.estimators import factors
-from nav_nodes.estimators.attitude import Pointing
-from nav_nodes.estimators.bundle import TRACK_KEYS, Bundle, View
-from nav_nodes.estimators.factors import Factor
-from nav_nodes.estimators.ranging import Beam, BeamFit, fit_beam, nearest_depths
 from nav_nodes.estimators.small_body.config import SmallBodyConfig, SmootherConfig
-from nav_nodes.estimators.small_body.legs import Leg
 from nav_nodes.estimators.small_body.smoother.closures import Closures
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.models.measurement.attitude import Pointing
+from nav_nodes.models.measurement.ground_range import Beam, BeamFit, fit_beam, nearest_depths
+from nav_nodes.models.motion.relative_pose import Leg
+from nav_nodes.solvers.graph import factors
+from nav_nodes.solvers.graph.bundle import TRACK_KEYS, Bundle, View
+from nav_nodes.solvers.graph.factors import Factor
 from nav_nodes.stage import Stage
 from nav_nodes.vision.tracking import Tracks
 

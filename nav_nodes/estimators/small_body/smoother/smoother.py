@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from nav_nodes.estimators.attitude import Pointing, observe_attitude
-from nav_nodes.estimators.bundle import TRACK_KEYS, SolveError
-from nav_nodes.estimators.ranging import Beam, fit_beam
 from nav_nodes.estimators.small_body.config import SmallBodyConfig, SmootherConfig
-from nav_nodes.estimators.small_body.legs import Leg
 from nav_nodes.estimators.small_body.locating import LEAST_TRACKS, Sightings, locate, vague_covariance
 from nav_nodes.estimators.small_body.scale import FIRST_DOUBT, ScaleEvidence, first_depth, range_agrees
 from nav_nodes.estimators.small_body.smoother.graph import KeyframeGraph
 from nav_nodes.estimators.small_body.stage import Readings
-from nav_nodes.estimators.state import Estimate, WholeMap
 from nav_nodes.geometry.pose import Pose, carry_covariance
+from nav_nodes.models.measurement.attitude import Pointing, observe_attitude
+from nav_nodes.models.measurement.ground_range import Beam, fit_beam
+from nav_nodes.models.motion.relative_pose import Leg
+from nav_nodes.navigation.estimate import Estimate
+from nav_nodes.navigation.outputs import WholeMap
+from nav_nodes.solvers.graph.bundle import TRACK_KEYS, SolveError
 from nav_nodes.stage import OnDemand, Stage
 from nav_nodes.vision.tracking import Tracks
 

@@ -1,0 +1,1 @@
+"""ROS bags and the standard messages in them, without ROS."""

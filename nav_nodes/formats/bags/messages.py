@@ -1,0 +1,150 @@
+"""Standard ROS messages as measurements. The messages of rclpy and of a bag reader have the same fields."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nav_nodes.calibration.model import lens_from, projection_mount
+from nav_nodes.errors import InputError
+from nav_nodes.formats.bags import images
+from nav_nodes.geometry.camera import Lens, Pinhole
+from nav_nodes.geometry.frames import StaticTransform
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.sensors.measurements import Calibration, OdometryPose, PoseSeed, RawAttitude, RawImage, RawImu, RawRange
+from nav_nodes.stage import NANOSECONDS
+
+COMPRESSED_IMAGE, TRANSFORMS = "sensor_msgs/msg/CompressedImage", "tf2_msgs/msg/TFMessage"
+
+
+def stamp_of(message: Any) -> int:
+    return int(message.header.stamp.sec) * NANOSECONDS + int(message.header.stamp.nanosec)
+
+
+def frame_of(message: Any) -> str:
+    return str(message.header.frame_id).lstrip("/")
+
+
+def xyz(vector: Any) -> list[float]:
+    return [vector.x, vector.y, vector.z]
+
+
+def xyzw(quaternion: Any) -> list[float]:
+    return [*xyz(quaternion), quaternion.w]
+
+
+def read_image(message: Any, unpack: Callable[[Any], np.ndarray] = images.unpack) -> list[object]:
+    try:
+        if hasattr(message, "format"):
+            pixels = images.decompress(message)
+        else:
+            images.check_size(message)
+            pixels = images.to_grey(unpack(message), message.encoding)
+    except InputError as error:
+        return [RawImage(stamp_of(message), frame_of(message), None, str(error))]
+    return [RawImage(stamp_of(message), frame_of(message), pixels)]
+
+
+def read_lens(message: Any) -> Lens:
+    """The camera as its images are delivered: after the region of interest and binning."""
+    size, intrinsics = _as_delivered(message, np.array(message.k, float).reshape(3, 3))
+    return lens_from(size, intrinsics, message.distortion_model, message.d)
+
+
+def _as_delivered(message: Any, intrinsics: np.ndarray) -> tuple[tuple[int, int], np.ndarray]:
+    roi, across, down = message.roi, max(message.binning_x, 1), max(message.binning_y, 1)
+    (fx, skew, cx), (_, fy, cy) = intrinsics[:2].tolist()
+    top = [fx / across, skew / across, (cx - roi.x_offset - (across - 1) / 2) / across]
+    middle = [0, fy / down, (cy - roi.y_offset - (down - 1) / 2) / down]
+    size = (roi.width or message.width) // across, (roi.height or message.height) // down
+    return size, np.array([top, middle, [0, 0, 1]])
+
+
+def read_rig_mount(message: Any) -> Pose | None:
+    return projection_mount(np.array(message.r, float).reshape(3, 3), np.array(message.p, float).reshape(3, 4))
+
+
+def read_calibration(message: Any) -> list[object]:
+    projection, rectified = np.array(message.p, float).reshape(3, 4), None
+    if 1 <= min(projection[0, 0], projection[1, 1]) <= np.abs(projection).max() < 1e7:
+        size, intrinsics = _as_delivered(message, projection[:, :3])
+        rectified = Pinhole(*size, *intrinsics[[0, 1, 0, 1], [0, 1, 2, 2]].tolist())
+    return [Calibration(stamp_of(message), frame_of(message), read_lens(message), read_rig_mount(message), rectified)]
+
+
+def read_pose(pose: Any) -> Pose:
+    return Pose.from_xyzw(xyz(pose.position), xyzw(pose.orientation))
+
+
+def read_imu(message: Any) -> list[object]:
+    return [
+        RawImu(
+            stamp_of(message),
+            frame_of(message),
+            np.array(xyz(message.angular_velocity) + xyz(message.linear_acceleration)),
+        )
+    ]
+
+
+def read_attitude(message: Any) -> list[object]:
+    if hasattr(message, "orientation_covariance"):  # an Imu, where -1 says that there is no orientation
+        quaternion = np.zeros(4) if message.orientation_covariance[0] == -1 else xyzw(message.orientation)
+    else:
+        quaternion = xyzw(message.pose.orientation if hasattr(message, "pose") else message.quaternion)
+    return [RawAttitude(stamp_of(message), frame_of(message), np.array(quaternion))]
+
+
+def read_odometry(message: Any) -> list[object]:
+    moving = message.child_frame_id.lstrip("/")
+    return [OdometryPose(stamp_of(message), moving, frame_of(message) or "odom", read_pose(message.pose.pose))]
+
+
+def read_seed(message: Any) -> list[object]:
+    covariance = np.array(message.pose.covariance, float).reshape(6, 6)
+    if not (np.abs(covariance) < 1e18).all() or np.linalg.eigvalsh(covariance + covariance.T)[0] < -1e-9:
+        raise InputError("its covariance is not finite and positive")
+    return [PoseSeed(frame_of(message), read_pose(message.pose.pose), (covariance + covariance.T) / 2)]
+
+
+def read_range(message: Any) -> list[object]:
+    limits = float(message.min_range), float(message.max_range)
+    return [RawRange(stamp_of(message), frame_of(message), float(message.range), *limits)]
+
+
+def read_transforms(message: Any) -> list[object]:
+    transforms: list[object] = []
+    for link in message.transforms:
+        try:
+            pose = Pose.from_xyzw(xyz(link.transform.translation), xyzw(link.transform.rotation))
+        except InputError as error:
+            raise InputError(f"the transform to {link.child_frame_id!r}: {error}") from None
+        transforms.append(StaticTransform(frame_of(link), link.child_frame_id.lstrip("/"), pose))
+    return transforms
+
+
+@dataclass(frozen=True)
+class SensorMessage:
+    type_name: str
+    read: Callable[[Any], list[object]]
+    """Raises InputError for a message that means nothing."""
+    other_types: tuple[str, ...] = ()
+
+
+SENSOR_MESSAGES: dict[type, SensorMessage] = {
+    StaticTransform: SensorMessage(TRANSFORMS, read_transforms),
+    Calibration: SensorMessage("sensor_msgs/msg/CameraInfo", read_calibration),
+    RawImu: SensorMessage("sensor_msgs/msg/Imu", read_imu),
+    RawRange: SensorMessage("sensor_msgs/msg/Range", read_range),
+    OdometryPose: SensorMessage("nav_msgs/msg/Odometry", read_odometry),
+    RawAttitude: SensorMessage(
+        "geometry_msgs/msg/QuaternionStamped", read_attitude, ("sensor_msgs/msg/Imu", "geometry_msgs/msg/PoseStamped")
+    ),
+    PoseSeed: SensorMessage("geometry_msgs/msg/PoseWithCovarianceStamped", read_seed),
+    RawImage: SensorMessage("sensor_msgs/msg/Image", read_image),
+}
+"""In the order in which messages of one stamp are handled: what describes an image comes before it."""
+
+READABLE_TYPES = {COMPRESSED_IMAGE} | {
+    name for each in SENSOR_MESSAGES.values() for name in (each.type_name, *each.other_types)
+}

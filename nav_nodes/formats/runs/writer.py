@@ -1,0 +1,140 @@
+"""Writes a run folder from a mission's outputs, row by row as they come."""
+
+import json
+from collections import Counter
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import asdict
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from nav_nodes import __version__
+from nav_nodes.files.stamps import stamp_text
+from nav_nodes.files.writing import as_text, make_room, tum_line, write_whole
+from nav_nodes.formats.runs.ephemeris import EphemerisFile
+from nav_nodes.formats.runs.mission_files import FILE_NAMES, open_mission_files, open_table
+from nav_nodes.formats.runs.track_file import TrackFile
+from nav_nodes.formats.site import site_text
+from nav_nodes.missions.table import Site, Topic
+from nav_nodes.navigation.estimate import Estimate
+from nav_nodes.runtime.running import StageStatistics
+from nav_nodes.sensors.measurements import Picture
+
+RUN_FORMAT_VERSION = 1
+_AXIS_PAIRS = ("xx", "xy", "xz", "yy", "yz", "zz")
+STATE_COLUMNS = (
+    *("stamp", "status", "x", "y", "z", "qx", "qy", "qz", "qw", "vx", "vy", "vz"),
+    *(f"cov_{pair}" for pair in _AXIS_PAIRS),
+    *(f"rot_cov_{pair}" for pair in _AXIS_PAIRS),
+    "reason",
+)
+_FILES = (
+    "states.csv",
+    "trajectory.tum",
+    "summary.json",
+    "parameters.yaml",
+    "report.html",
+    "pictures",
+    "track.geojson",
+    *FILE_NAMES,
+)
+_PICTURES_KEPT = 4
+
+
+class RunWriter:
+    """A `Listener`. Use it in a `with`, so that an interrupted run keeps what it had."""
+
+    def __init__(
+        self, folder: Path, site: Site, pictures_over: int, on_row: Callable[[int], None], first_stamp: int
+    ) -> None:
+        """Pictures are spread over `pictures_over` frames; 0 keeps none. Rows begin at `first_stamp`."""
+        georeference, self._first_stamp = site.mission.georeference(site.parameters), first_stamp
+        make_room(folder, _FILES)
+        write_whole(folder / "parameters.yaml", site_text(site.values))
+        self._folder, self._site, self._on_row = folder, site, on_row
+        self._open = ExitStack()
+        self._track = TrackFile(folder / "track.geojson", georeference) if georeference else None
+        if self._track:
+            self._open.callback(self._track.close)
+        columns = (*STATE_COLUMNS, *(("latitude_deg", "longitude_deg") if self._track else ()))
+        self._states = open_table(folder / "states.csv", columns, self._open)
+        self._trajectory = self._open.enter_context((folder / "trajectory.tum").open("w", buffering=1))
+        self._statuses: Counter[str] = Counter()
+        self._pictures: dict[tuple[Topic, int], Picture] = {}
+        self._open.callback(self._write_pictures)
+        self._pictures_over = pictures_over
+        kinds = {topic.kind for topic in site.mission.outputs}
+        self._handlers = open_mission_files(kinds, folder, self._open)
+        self._handlers[Estimate] = self._write_state
+        self._ephemeris = None
+        if names := getattr(site.parameters, "ephemeris", None):
+            self._ephemeris = EphemerisFile(folder / "trajectory.oem", names)
+            self._open.callback(self._ephemeris.close)
+
+    def __enter__(self) -> "RunWriter":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._open.close()
+
+    @property
+    def rows(self) -> int:
+        return self._statuses.total()
+
+    @property
+    def topics(self) -> list[Topic]:
+        """Those that it may come to want."""
+        kinds = {*self._handlers, *([Picture] if self._pictures_over else [])}
+        return [topic for topic in self._site.mission.outputs if topic.kind in kinds]
+
+    def wants(self, topic: Topic) -> bool:
+        return self._pictures_over > 0 if topic.kind is Picture else topic.kind in self._handlers
+
+    def hear(self, topic: Topic, value: object) -> None:
+        if getattr(value, "stamp", self._first_stamp) < self._first_stamp:
+            return
+        if isinstance(value, Picture):
+            self._keep_picture(topic, value)
+        elif self.wants(topic):
+            self._handlers[topic.kind](value)
+
+    def _keep_picture(self, topic: Topic, picture: Picture) -> None:
+        """The last of each part of the run."""
+        part = min(_PICTURES_KEPT * self.rows // max(self._pictures_over, 1), _PICTURES_KEPT - 1)
+        self._pictures[topic, part] = picture
+
+    def _write_pictures(self) -> None:
+        for (topic, _), picture in self._pictures.items():
+            path = self._folder / "pictures" / topic.name.replace("/", "_") / f"{stamp_text(picture.stamp)}.jpg"
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(cv2.imencode(".jpg", picture.image)[1].tobytes())
+
+    def write_summary(self, stages: Mapping[str, StageStatistics], **facts: object) -> None:
+        summary = {
+            "format_version": RUN_FORMAT_VERSION,
+            "software_version": __version__,
+            "mission": self._site.mission.name,
+            **facts,
+            "frames": self.rows,
+            "status": dict(self._statuses),
+            "stages": {name: asdict(statistics) for name, statistics in stages.items()},
+        }
+        write_whole(self._folder / "summary.json", json.dumps(summary, indent=2) + "\n")
+
+    def _write_state(self, estimate: Estimate) -> None:
+        line = tum_line(estimate.stamp, estimate.map_from_base.position, estimate.map_from_base.xyzw)
+        stamp, *pose = line.split()
+        upper = np.triu_indices(3)
+        covariances = [*estimate.covariance[:3, :3][upper].tolist(), *estimate.covariance[3:, 3:][upper].tolist()]
+        velocity = (f"{value:.9g}" for value in estimate.velocity)
+        degrees = self._track.add(estimate.map_from_base.position) if self._track else []
+        self._states.writerow(
+            [stamp, estimate.status.value, *pose, *velocity, *covariances, as_text(estimate.reason), *degrees]
+        )
+        self._trajectory.write(line)
+        if self._ephemeris:
+            self._ephemeris.add(estimate)
+        self._statuses[estimate.status.value] += 1
+        self._on_row(self.rows)

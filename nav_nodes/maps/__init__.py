@@ -1,1 +1,0 @@
-"""Elevation models and their shading."""

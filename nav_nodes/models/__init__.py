@@ -1,0 +1,1 @@
+"""How vehicles move and what sensors measure, with Jacobians. They know no mission."""

@@ -1,0 +1,1 @@
+"""Measurement models: each predicts a reading from a state."""

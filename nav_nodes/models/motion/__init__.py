@@ -1,0 +1,1 @@
+"""Motion models: each carries a state forward, with its transition and its noise."""

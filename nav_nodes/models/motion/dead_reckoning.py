@@ -1,0 +1,80 @@
+"""Attitude from the star tracker, and the motion that odometry implies under it."""
+
+import numpy as np
+
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.models.motion.odometry import OdometryConfig, OdometryReading
+from nav_nodes.navigation.initial import InitialState
+from nav_nodes.solvers.kernel_particles import HEADING, SCALE, SIZE, SLIP, Motion
+from nav_nodes.vision.stereo.size import Length
+
+BIAS_LENGTH = Length(5000.0)
+_ATTITUDE_GATE = 30.0  # chi-square of three degrees of freedom
+_OVERRULING_ATTITUDES = 3
+_LEAST_NOISE = 1e-3  # m a step, times the rig's scale, so that particles keep some spread
+
+
+class DeadReckoning:
+    def __init__(self, config: OdometryConfig, initial: InitialState) -> None:
+        self._config = config
+        self.rotation = initial.map_from_base.rotation
+        self.attitude_variance = float(initial.covariance[3, 3])
+        self.height, self._height_variance, self.distance = initial.position[2], float(initial.covariance[2, 2]), 0.0
+        self.reading: OdometryReading | None = None
+        self.refused_attitudes = 0
+        self._motion = Motion()
+
+    @property
+    def height_variance(self) -> float:
+        """No rim tells height, so it drifts."""
+        return self._height_variance + (self._config.bias_fraction * self.distance) ** 2
+
+    def take_motion(self) -> Motion:
+        """All since the last call."""
+        motion, self._motion = self._motion, Motion()
+        return motion
+
+    def skip(self, sigma: float) -> None:
+        """Leave out a step of the odometry, during which the rover may have moved this far."""
+        self.reading = None
+        self._motion = self._motion.then(Motion(noise=np.diag([sigma**2] * 2 + [0] * (SIZE - 2))))
+
+    def advance(self, reading: OdometryReading, is_message: bool, scale: float) -> None:
+        before, self.reading = self.reading, reading
+        if before is None:
+            return
+        relative = before.odom_from_base.inverse() @ reading.odom_from_base
+        step = self.rotation @ relative.position
+        length, config = float(np.linalg.norm(step)), self._config
+        turn_variance = np.radians(config.rotation_sigma_deg) ** 2 * is_message
+        memory = np.exp(-length / BIAS_LENGTH.of(config.bias_length, scale))
+
+        transition, shift, noise = np.eye(SIZE), np.zeros(SIZE), np.zeros(SIZE)
+        transition[:2, SCALE] = shift[:2] = step[:2]
+        transition[:2, SLIP] = transition[:2, HEADING] = -step[1], step[0]
+        transition[SCALE, SCALE] = transition[SLIP, SLIP] = memory
+        noise[:2] = (config.noise_fraction * length) ** 2 + (_LEAST_NOISE * scale) ** 2 * is_message
+        noise[[SCALE, SLIP]], noise[HEADING] = config.bias_fraction**2 * (1 - memory**2), turn_variance
+        self._motion = self._motion.then(Motion(transition, shift, np.diag(noise)))
+
+        self.rotation = (Pose(self.rotation, step) @ relative).rotation
+        self.attitude_variance += turn_variance
+        self.height, self.distance = self.height + step[2], self.distance + length
+        self._height_variance += noise[0] + length**2 * self.attitude_variance
+
+    def observe_attitude(self, rotation: np.ndarray, sigma: float, unseen_turn: float) -> bool:
+        """False if it is refused. `unseen_turn` is how far the rover may have turned since odometry last spoke."""
+        own = Pose(self.rotation, np.zeros(3))
+        innovation, variance = own.step_to(Pose(rotation, np.zeros(3))), self.attitude_variance + unseen_turn**2
+        if innovation @ innovation > _ATTITUDE_GATE * (variance + sigma**2):
+            self.refused_attitudes += 1
+            if self.refused_attitudes < _OVERRULING_ATTITUDES:
+                return False
+            variance = innovation @ innovation  # it is we who are wrong
+        gain = variance / (variance + sigma**2)
+        self.rotation, self.refused_attitudes = own.moved(gain * innovation).rotation, 0
+        self.attitude_variance = gain * sigma**2
+        transition, noise = np.eye(SIZE), np.zeros((SIZE, SIZE))
+        transition[HEADING, HEADING], noise[HEADING, HEADING] = 1 - gain, (gain * sigma) ** 2
+        self._motion = self._motion.then(Motion(transition, np.zeros(SIZE), noise))
+        return True

@@ -1,0 +1,1 @@
+"""What every estimator starts from and gives: the state, the estimate and the status."""

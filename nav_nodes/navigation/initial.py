@@ -1,0 +1,44 @@
+"""The start that a site file gives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nav_nodes.errors import InputError
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.parameters import Vector3, Vector4, parameter
+
+_VAGUE_SPEED = 10.0  # m/s
+
+
+@dataclass(frozen=True)
+class InitialState:
+    """`base_link` in `map` at the first sensor stamp."""
+
+    position: Vector3 = parameter(help="where base_link starts in the map", unit="m", low=-1e12, high=1e12)
+    orientation_xyzw: Vector4 = parameter(help="its orientation there, a unit quaternion")
+    position_sigma: float = parameter(help="how wrong the position may be, per axis", unit="m", low=0, high=1e12)
+    orientation_sigma_deg: float = parameter(help="the same for the orientation", unit="deg", low=0, high=180)
+    velocity: Vector3 = parameter((0.0, 0.0, 0.0), help="its velocity in the map", unit="m/s", low=-1e9, high=1e9)
+    velocity_sigma: float = parameter(_VAGUE_SPEED, help="the same for the velocity", unit="m/s", low=0, high=1e9)
+
+    def __post_init__(self) -> None:
+        try:
+            Pose.from_xyzw(self.position, self.orientation_xyzw)
+        except InputError as error:
+            raise InputError(f"initial.orientation_xyzw: {error}") from None
+
+    @property
+    def map_from_base(self) -> Pose:
+        return Pose.from_xyzw(self.position, self.orientation_xyzw)
+
+    @property
+    def states_velocity(self) -> bool:
+        """False if the velocity and its sigma were both left to their defaults, which suit only some scenes."""
+        return any(self.velocity) or self.velocity_sigma != _VAGUE_SPEED
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """Positive definite even where a sigma is given as 0."""
+        sigmas = max(self.position_sigma or 1e-3, 1e-6), max(np.radians(self.orientation_sigma_deg), 1e-6)
+        return np.diag(np.repeat(sigmas, 3) ** 2)

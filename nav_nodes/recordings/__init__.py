@@ -1,1 +1,0 @@
-"""Bags in, run folders out, and the replay loop between them."""

@@ -1,0 +1,1 @@
+"""Plays a bag through a mission, into a run folder."""

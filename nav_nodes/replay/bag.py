@@ -1,0 +1,120 @@
+"""Streams a mission's inputs out of a bag, in the order of their header stamps."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nav_nodes.errors import InputError
+from nav_nodes.formats.bags.index import BagIndex, Stream
+from nav_nodes.formats.bags.messages import SENSOR_MESSAGES, TRANSFORMS
+from nav_nodes.formats.bags.serialisation import standard_types
+from nav_nodes.formats.bags.static_transforms import transforms_message
+from nav_nodes.missions.common import TF_STATIC
+from nav_nodes.missions.table import SENSED, Topic
+from nav_nodes.sensors.measurements import Calibration, RawImage
+from nav_nodes.stage import NANOSECONDS
+from nav_nodes.timing.bag_order import jump_back, steady_stamps
+
+_CALIBRATIONS_TRIED = 5
+_ROWS_AT_ONCE = 4096
+
+
+@dataclass(frozen=True)
+class BagMessage:
+    topic: Topic
+    type_name: str
+    message: Any
+    data: bytes | memoryview
+    """As CDR."""
+
+    def values(self) -> list[object]:
+        return SENSOR_MESSAGES[self.topic.kind].read(self.message)
+
+
+class Bag:
+    def __init__(
+        self, index: BagIndex, streams: Mapping[Topic, Stream], links: list[Any], offsets: Mapping[Topic, float]
+    ) -> None:
+        """`links` are its static transforms. `offsets` are the seconds that interfaces will add to stamps."""
+        self.index, self.streams, self._links = index, dict(streams), links
+        self.stamps = {
+            topic: steady_stamps(stream.stamps) + round(offsets.get(topic, 0) * NANOSECONDS)
+            for topic, stream in streams.items()
+        }
+        sensed = [stamps for topic, stamps in self.stamps.items() if topic.kind in SENSED]
+        self.first_stamp = min((int(stamps.min()) for stamps in sensed), default=0)
+        self._span = -math.inf, math.inf
+
+    @property
+    def types(self) -> dict[Topic, str]:
+        return {TF_STATIC: TRANSFORMS} | {topic: stream.type_name for topic, stream in self.streams.items()}
+
+    def stamp_at(self, seconds: float) -> int:
+        return self.first_stamp + round(seconds * NANOSECONDS)
+
+    def limit_to(self, start: float, end: float | None) -> None:
+        """In seconds after the first sensor stamp."""
+        self._span = self.stamp_at(start) if start else -math.inf, math.inf if end is None else self.stamp_at(end)
+
+    def frames_from(self, seconds: float = 0.0) -> int:
+        """How many rows a run will write from then on. A stereo pair counts once."""
+        cameras = [topic for topic in self.streams if topic.kind is RawImage and not topic.is_partner]
+        stamps = np.concatenate([self.stamps[topic][self._rows(topic)] for topic in cameras])
+        return len(np.unique(stamps[stamps >= self.stamp_at(seconds)]))
+
+    def messages(self) -> Iterator[BagMessage]:
+        """Transforms and each camera's first calibration lead, wherever in the bag they were recorded."""
+        yield from self.preamble()
+        topics = sorted(self.streams, key=lambda topic: list(SENSOR_MESSAGES).index(topic.kind))
+        each = [self._rows(topic) for topic in topics]
+        ranks, rows = np.repeat(np.arange(len(topics), dtype=np.int8), list(map(len, each))), np.concatenate(each)
+        keys = {t: np.asarray(self.streams[t].places) for t in topics} if self._clock_jumps() else self.stamps
+        order = np.argsort(np.concatenate([keys[t][own] for t, own in zip(topics, each, strict=True)]), kind="stable")
+        for part in np.array_split(order, 1 + len(order) // _ROWS_AT_ONCE):
+            for rank, row in zip(ranks[part].tolist(), rows[part].tolist(), strict=True):
+                if item := self._read(topics[rank], row):
+                    yield item
+
+    def preamble(self) -> Iterator[BagMessage]:
+        if self._links:
+            message = transforms_message(self._links)
+            yield BagMessage(TF_STATIC, TRANSFORMS, message, standard_types().serialize_cdr(message, TRANSFORMS))
+        for topic in self.streams:
+            if topic.kind is Calibration and (item := self._first_calibration(topic)):
+                yield item
+
+    def sample(self, topic: Topic, count: int) -> Iterator[BagMessage]:
+        """Spread evenly over the stretch, from its start."""
+        rows = self._rows(topic) if len(self._rows(topic)) else np.arange(len(self.stamps[topic]))
+        chosen = np.unique(rows[np.linspace(0, len(rows) - 1, count).astype(int)])
+        return filter(None, (self._read(topic, row) for row in chosen.tolist()))
+
+    def _first_calibration(self, topic: Topic) -> BagMessage | None:
+        """A driver may send empty ones while it starts."""
+        item = None
+        for item in self.sample(topic, _CALIBRATIONS_TRIED):
+            with suppress(InputError):
+                item.values()
+                break
+        return item
+
+    def _rows(self, topic: Topic) -> np.ndarray:
+        return np.flatnonzero((self.stamps[topic] >= self._span[0]) & (self.stamps[topic] <= self._span[1]))
+
+    def _read(self, topic: Topic, row: int) -> BagMessage | None:
+        found = self.index.read(self.streams[topic], row)
+        return found and BagMessage(topic, self.streams[topic].type_name, *found)
+
+    def _clock_jumps(self) -> bool:
+        """Sorting would then shuffle two stretches of flight together."""
+        for topic, stamps in self.stamps.items():
+            if topic.kind is RawImage and (row := jump_back(stamps)):
+                step = (stamps[row - 1] - stamps[row]) / NANOSECONDS
+                where = f"the stamps on {self.streams[topic].topic} go back by {step:.3g} s at message {row + 1}"
+                self.index.warn(f"{self.index.path}: {where}, so it is replayed in the order in which it was recorded")
+                return True
+        return False

@@ -1,0 +1,185 @@
+"""Whether a bag can feed a mission: all that would stop a run, found before it starts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nav_nodes.errors import InputError
+from nav_nodes.formats.bags.index import BagIndex
+from nav_nodes.formats.bags.messages import frame_of, read_transforms
+from nav_nodes.formats.bags.static_transforms import static_links, transforms_message
+from nav_nodes.geometry.frames import FrameTree, StaticTransform
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.missions.table import SENSED, Mission, Topic
+from nav_nodes.replay.bag import Bag
+from nav_nodes.replay.selection import select
+from nav_nodes.runtime.installation import Installation
+from nav_nodes.sensors.measurements import Calibration, OdometryPose, RawImage
+from nav_nodes.stage import NANOSECONDS
+from nav_nodes.vision.stereo.rectification import check_baseline, rig_geometry
+
+_IMAGES_TRIED = 5
+_MOUNTS_AGREE = 0.5, np.radians(5)  # m, rad
+_CLOCKS_APART = 60 * NANOSECONDS  # between one stream's end and another's start, or three frames if that is longer
+
+
+@dataclass
+class Readiness:
+    bag: Bag
+    guessed: list[Topic]
+    problems: list[str]
+    """Each stops a run, and names its remedy."""
+    notes: list[str]
+    mounts: dict[str, Pose] = field(default_factory=dict)
+    """`base_from_sensor`, for each sensor whose place is known."""
+
+
+def assess(
+    index: BagIndex,
+    mission: Mission,
+    sources: Mapping[str, Any],
+    installation: Installation,
+    base: str,
+    offsets: Mapping[str, float],
+) -> Readiness:
+    """`offsets` are the drivers' time offsets, by sensor."""
+    chosen = select(index.streams, mission, sources)
+    frames = {
+        t: _frame(t, next(index.sample(s, 3), None)) or base * (t.kind is OdometryPose)
+        for t, s in chosen.streams.items()
+        if t.kind in SENSED
+    }
+    links = static_links(index)
+    tree = frame_tree(links, chosen.notes)
+    if any(topic.sensor not in installation.mounts and not tree.lookup(base, frame) for topic, frame in frames.items()):
+        tree = frame_tree(links := static_links(index, with_steady=True), [])
+    mounts = {}
+    for topic, frame in frames.items():
+        from_tf, name = tree.lookup(base, frame), topic.sensor
+        if mount := installation.mounts.get(name) or from_tf:
+            mounts[name] = mount
+            if (
+                from_tf
+                and frame != base
+                and getattr(sources[name], "mount", "") == "auto"
+                and not sources[name].orientation_xyzw
+            ):
+                chosen.problems += _disagreement(name, mount, from_tf)
+        elif topic.optional and topic in chosen.guessed and topic.kind is not RawImage:
+            chosen.notes.append(f"{chosen.streams.pop(topic).topic} is not used: {_unplaced(topic, frame, base, tree)}")
+            chosen.guessed.remove(topic)
+        elif not topic.is_partner:
+            chosen.problems.append(_unplaced(topic, frame, base, tree))
+    for transform in installation.transforms:
+        tree.add(transform)
+    bag = Bag(index, chosen.streams, links, {topic: offsets.get(topic.sensor, 0.0) for topic in chosen.streams})
+    ready = Readiness(bag, chosen.guessed, chosen.problems, chosen.notes, mounts)
+    _check_cameras(ready, installation, tree)
+    _check_clocks(ready)
+    return ready
+
+
+def frame_tree(links: list[Any], notes: list[str]) -> FrameTree:
+    """A link that means nothing is taken out of `links`, so that one for another device stops no run."""
+    tree = FrameTree()
+    for link in list(links):
+        try:
+            (transform,) = read_transforms(transforms_message([link]))
+            assert isinstance(transform, StaticTransform)
+            tree.add(transform)
+        except InputError as error:
+            links[:] = [other for other in links if other is not link]
+            notes.append(f"/tf_static: {error}, so it is left out")
+    return tree
+
+
+def _frame(topic: Topic, message: Any) -> str:
+    if message is None:
+        return ""
+    return str(message.child_frame_id.lstrip("/")) if topic.kind is OdometryPose else frame_of(message)
+
+
+def _unplaced(topic: Topic, frame: str, base: str, tree: FrameTree) -> str:
+    wanted = f"transform from {base!r} to {frame!r}, the frame of {topic.name}"
+    remedy = f"set sensors.{topic.sensor}.position and .orientation_xyzw"
+    if not tree.links:
+        return f"there are no messages on /tf_static, and so no {wanted}; {remedy}"
+    roots = [root for root in tree.roots if tree.lookup(root, frame)]
+    return f"/tf_static has no {wanted}; {remedy}" + "".join(f", or frames.base to {root!r}" for root in roots)
+
+
+def _disagreement(name: str, from_file: Pose, from_tf: Pose) -> list[str]:
+    apart = np.linalg.norm(from_file.step_to(from_tf).reshape(2, 3), axis=1)
+    text = (
+        f"the calibration and /tf_static place the {name} {apart[0]:.2f} m and {np.degrees(apart[1]):.0f} degrees apart"
+    )
+    return [f"{text}; set sensors.{name}.mount to file or tf"] * bool((apart > _MOUNTS_AGREE).any())
+
+
+def _check_cameras(ready: Readiness, installation: Installation, tree: FrameTree) -> None:
+    bag = ready.bag
+    calibrations: dict[str, Calibration] = {}
+    infos = {item.topic.sensor: item for item in bag.preamble() if item.topic.kind is Calibration}
+    for topic in (topic for topic in bag.streams if topic.kind is RawImage):
+        name, info = bag.streams[topic].topic, infos.get(topic.sensor)
+        try:
+            described = installation.described(info.topic, info.values()[0]) if info else []
+            for calibration in described:
+                calibration.lens.corrected()
+        except InputError as error:
+            assert info
+            ready.problems.append(
+                f"{bag.streams[info.topic].topic}: {error}, or give a file as sensors.{topic.sensor}.calibration"
+            )
+            continue
+        problem = "its messages are damaged"
+        for item in bag.sample(topic, _IMAGES_TRIED):
+            *before, image = *described, *installation.described(topic, item.values()[0])
+            if not (problem := image.problem or (before and _misfit(before[0], image)) or ""):
+                calibrations |= dict(zip([topic.sensor], before, strict=False))
+                break
+        ready.problems += [f"{name}: {problem}"] * bool(problem)
+    if {"left", "right"} <= calibrations.keys():
+        try:
+            check_baseline(rig_geometry(tree, calibrations["left"], calibrations["right"]))
+        except InputError as error:
+            ready.problems.append(str(error))
+
+
+def _misfit(calibration: Calibration, image: RawImage) -> str:
+    assert image.pixels is not None
+    (height, width), camera = image.pixels.shape, calibration.lens.pinhole
+    if (width, height) == (camera.width, camera.height):
+        try:
+            calibration.lens.corrected()
+        except InputError as error:
+            return str(error)
+        return ""
+    sizes = f"the images are {width} x {height}, but the calibration is for {camera.width} x {camera.height}"
+    return f"{sizes}. They may be scaled or cropped; give a calibration for that size, or camera_info's binning or roi"
+
+
+def _check_clocks(ready: Readiness) -> None:
+    bag = ready.bag
+    stamps = {topic: each for topic, each in bag.stamps.items() if topic.kind in SENSED}
+    camera = next((topic for topic in stamps if topic.kind is RawImage), None)
+    periods = np.abs(np.diff(stamps[camera])) if camera else np.zeros(0)
+    apart = max(_CLOCKS_APART, 3 * float(np.median(periods)) if len(periods) else 0)
+    for topic, own in stamps.items():
+        name, findings = bag.streams[topic].topic, ready.notes if topic.optional and topic != camera else ready.problems
+        if len(own) > 2 and not np.ptp(own):
+            findings.append(
+                f"every message on {name} has the header stamp {own[0] / NANOSECONDS:g}; make the driver stamp them"
+            )
+        elif camera and max(own.min() - stamps[camera].max(), stamps[camera].min() - own.max()) > apart:
+            ours, theirs = (
+                np.median(stamps[t] - np.asarray(bag.streams[t].record_times)) / NANOSECONDS for t in (topic, camera)
+            )
+            remedy = (
+                f"add {theirs - ours:.3f} s to {topic.sensor}.time_offset"
+                if topic.kind not in (RawImage, OdometryPose)
+                else "stamp them by one clock"
+            )
+            findings.append(f"{name} is not on the clock of {bag.streams[camera].topic}; by the record times, {remedy}")

@@ -1,0 +1,76 @@
+"""A recording: a site file and a bag. Opening one finds what would stop a run before it starts."""
+
+import logging
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from nav_nodes.errors import InputError
+from nav_nodes.files.text import printable
+from nav_nodes.formats.bags.index import BagIndex
+from nav_nodes.formats.site import load_site
+from nav_nodes.missions.table import Site
+from nav_nodes.replay.bag import Bag
+from nav_nodes.replay.readiness import Readiness, assess
+from nav_nodes.replay.selection import plain_name
+from nav_nodes.runtime.installation import Installation
+from nav_nodes.runtime.remapping import sources_of, topic_key
+from nav_nodes.sensors.driver import DriverConfig
+from nav_nodes.stage import NANOSECONDS
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Recording:
+    site: Site
+    """With the topics that were found by type."""
+    bag: Bag
+
+
+def bag_path(recording: Path) -> Path:
+    if not recording.exists():
+        raise InputError(f"there is no recording at {recording}")
+    return recording / "bag" if (recording / "bag").exists() else recording
+
+
+@contextmanager
+def open_recording(
+    path: Path, site_file: Path | None = None, overrides: Mapping[str, Any] | None = None, remap: Iterable[str] = ()
+) -> Iterator[Recording]:
+    bag = bag_path(path)
+    if site_file is None and not (path / "site.yaml").is_file():
+        raise InputError(
+            f"{path} has no site.yaml; give a bag with --site FILE. `planetary-nav check --write-site` starts one"
+        )
+    site = load_site(site_file or path / "site.yaml", overrides, remap)
+    with closing(BagIndex(bag)) as index:
+        site, ready = prepared(index, site)
+        if ready.problems:
+            raise InputError(
+                f"{index.path} cannot feed the {site.mission.name} mission:"
+                + "".join(f"\n  {printable(text)}" for text in ready.problems)
+            )
+        for topic in ready.guessed:
+            _log.info("%s is taken from %s", topic.name, printable(ready.bag.streams[topic].topic))
+        for note in ready.notes:
+            index.warn(note)
+        yield Recording(site, ready.bag)
+
+
+def prepared(index: BagIndex, site: Site) -> tuple[Site, Readiness]:
+    p = site.parameters
+    offsets = {name: section.time_offset for name, section in vars(p).items() if isinstance(section, DriverConfig)}
+    ready = assess(index, site.mission, sources_of(p.sensors), Installation.of(p), p.frames.base_frame, offsets)
+    bag, start = ready.bag, max(p.replay.start, p.replay.initial_time)
+    bag.limit_to(p.replay.initial_time, p.replay.end)
+    if not ready.problems and not bag.frames_from(start):
+        length = (max(stamps.max() for stamps in bag.stamps.values()) - bag.first_stamp) / NANOSECONDS
+        ready.problems.append(
+            "no frame lies between --start and --end; they count from the first stamp, "
+            f"and the bag lasts {length:.6g} s"
+        )
+    found = {topic_key(topic): plain_name(bag.streams[topic]) for topic in ready.guessed}
+    return site.changed(found) if found else site, ready

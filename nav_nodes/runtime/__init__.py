@@ -1,0 +1,1 @@
+"""What surrounds a stage, in a node and in a replay alike."""

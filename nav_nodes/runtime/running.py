@@ -1,0 +1,123 @@
+"""A stage wired to its topics, timed, and kept running whatever it is sent. Nodes and direct replay share it."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from nav_nodes.errors import InputError
+from nav_nodes.geometry.frames import Frames
+from nav_nodes.missions.table import END_OF_INPUT, StageEntry, Topic
+from nav_nodes.runtime.installation import Installation
+from nav_nodes.sensors.measurements import Calibration
+from nav_nodes.stage import OnDemand, Stage
+from nav_nodes.timing.timeline import Timeline
+
+Outputs = list[tuple[Topic, object]]
+IsHeard = Callable[[Topic], bool]
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class StageStatistics:
+    seconds: float
+    used: dict[str, int]
+    refused: dict[str, int]
+    last_refusal: str
+    warnings: list[str] = field(default_factory=list)
+
+
+class RunningStage:
+    def __init__(self, entry: StageEntry, parameters: Any, frames: Frames) -> None:
+        self.entry, self.parameters, self._frames = entry, parameters, frames
+        self.installation = Installation.of(parameters)
+        for transform in self.installation.transforms:
+            frames.add(transform)
+        self.stage = entry.build(parameters, frames)
+        self._info = next((topic for topic in entry.inputs if topic.kind is Calibration), None)
+        self._topics = {topic.kind: topic for topic in entry.outputs}
+        self._timeline: Timeline[tuple[Topic, object]] = Timeline(self.refuse, self._jumped_back)
+        self._calibrations: dict[Topic, object] = {}
+        self._earlier, self._seconds = Stage(), 0.0
+        """The counts of the stages that this one has replaced."""
+
+    def handle(self, topic: Topic, value: object, is_heard: IsHeard) -> Outputs:
+        start = time.perf_counter()
+        outputs: Outputs = []
+        for described in self.installation.described(topic, value):
+            for item in self._admit(
+                self._info if self._info and isinstance(described, Calibration) else topic, described
+            ):
+                outputs += self._guarded(*item, is_heard)
+        self._seconds += time.perf_counter() - start
+        return outputs
+
+    def refuse(self, reason: str, detail: str = "") -> None:
+        self.stage.refuse(reason, detail)
+
+    def refuse_message(self, topic: Topic, problem: str) -> None:
+        self.refuse("message_invalid", f"{topic.name}: {problem}")
+
+    def reset(self) -> None:
+        """Start again as at launch."""
+        self._rebuild(self.parameters)
+
+    def reconfigure(self, parameters: Any) -> None:
+        """Raises InputError, and then changes nothing."""
+        self._rebuild(parameters)
+        self.parameters = parameters
+
+    @property
+    def statistics(self) -> StageStatistics:
+        stage, earlier = self.stage, self._earlier
+        used, refused = (
+            dict(sorted(counts.items())) for counts in (stage.used + earlier.used, stage.refused + earlier.refused)
+        )
+        return StageStatistics(self._seconds, used, refused, stage.last_refusal, list(stage.warnings.values()))
+
+    def _admit(self, topic: Topic, value: object) -> Outputs:
+        if isinstance(value, Calibration):
+            self._calibrations[topic] = value
+        elif (stamp := getattr(value, "stamp", None)) is not None:
+            return self._timeline.admit(topic.name, stamp, (topic, value))
+        return [*(self._timeline.flush() if topic == END_OF_INPUT else []), (topic, value)]
+
+    def _guarded(self, topic: Topic, value: object, is_heard: IsHeard) -> Outputs:
+        try:
+            return self._call(topic, value, is_heard)
+        except InputError as error:
+            self.refuse_message(topic, str(error))
+            return []
+        except Exception as error:  # its state cannot be trusted now, but the vehicle flies on
+            if not self.statistics.refused.get("internal_error"):
+                _log.exception("%s failed on %s, and starts again", self.entry.name, topic.name)
+            self.refuse("internal_error", f"{topic.name}: {error!r}")
+            return self._recover(topic, value)
+
+    def _call(self, topic: Topic, value: object, is_heard: IsHeard) -> Outputs:
+        outputs = []
+        for result in getattr(self.stage, self.entry.inputs[topic])(value):
+            if not isinstance(result, OnDemand):
+                outputs.append((self._topics[type(result)], result))
+            elif is_heard(self._topics[result.kind]):
+                outputs.append((self._topics[result.kind], result.make()))
+        return outputs
+
+    def _recover(self, topic: Topic, value: object) -> Outputs:
+        self._calibrations.pop(topic, None)
+        self._rebuild(self.parameters)
+        return []
+
+    def _jumped_back(self, stamp: int) -> None:
+        self.reset()
+        self.refuse("clock_jumped_back", "the clock jumped back, so the stage starts again")
+
+    def _rebuild(self, parameters: Any) -> None:
+        old, self.stage = self.stage, self.entry.build(parameters, self._frames)
+        self._earlier.used += old.used + Counter(restarts=1)
+        self._earlier.refused += old.refused
+        self.stage.last_refusal, self.stage.warnings = old.last_refusal, old.warnings
+        for topic, calibration in self._calibrations.items():  # a driver may send it only once
+            getattr(self.stage, self.entry.inputs[topic])(calibration)

@@ -1,0 +1,178 @@
+"""What every mission's estimator needs round it: restarts, sound outputs, one clock, and a look at its cameras."""
+
+import logging
+from dataclasses import replace
+from typing import Any
+
+from nav_nodes.geometry.frames import Frames
+from nav_nodes.missions.table import StageEntry, Topic
+from nav_nodes.navigation.estimate import Estimate
+from nav_nodes.navigation.initial import InitialState
+from nav_nodes.navigation.status import Status
+from nav_nodes.runtime import recovery
+from nav_nodes.runtime.running import IsHeard, Outputs, RunningStage
+from nav_nodes.sensors.measurements import OdometryPose, PoseSeed
+from nav_nodes.stage import NANOSECONDS
+from nav_nodes.timing.timeline import OTHER_CLOCK
+from nav_nodes.vision.stereo.rims import RimPoints
+from nav_nodes.vision.tracking import Tracks
+from nav_nodes.world.body import Body
+
+ROW_KINDS = (Tracks, RimPoints)
+"""What an estimator gets for each frame, and answers with a row."""
+_LONGEST_OVERLAP = 5 * NANOSECONDS  # a message from before the last estimate may still be on its way
+_NEAR_THE_START = 0.2  # of the time flown
+_log = logging.getLogger(__name__)
+
+
+def start_stage(entry: StageEntry, parameters: Any, frames: Frames) -> RunningStage:
+    return (RunningEstimator if entry.navigation else RunningStage)(entry, parameters, frames)
+
+
+class RunningEstimator(RunningStage):
+    def __init__(self, entry: StageEntry, parameters: Any, frames: Frames) -> None:
+        super().__init__(entry, parameters, frames)
+        assert entry.navigation
+        self._navigation = entry.navigation
+        self.last: Estimate | None = None
+        """The newest sound estimate."""
+        self._resuming, self._resumed_at = False, 0
+        self._frame_stamp: int | None = None
+        self._first_stamp: int | None = None
+        self._camera: Topic | None = None
+        self._cameras: set[str] = set()
+
+    def reset(self) -> None:
+        super().reset()
+        self._resumed_at = 0
+        self.last, self._resuming, self._frame_stamp, self._first_stamp = None, False, None, None
+
+    def reconfigure(self, parameters: Any) -> None:
+        super().reconfigure(parameters)
+        self.resume(self.last)
+
+    def resume(self, estimate: Estimate | None) -> None:
+        """The gap is known when the next stamp comes."""
+        self.last, self._resuming = estimate, estimate is not None
+
+    def _call(self, topic: Topic, value: object, is_heard: IsHeard) -> Outputs:
+        if isinstance(value, PoseSeed):
+            value = recovery.seed_in_map(value, self.parameters)
+        if isinstance(value, PoseSeed) and not hasattr(self.stage, self.entry.inputs[topic]):
+            now = recovery.as_initial(self.last) if self.last else self.parameters.initial
+            self._start_at(recovery.seeded(now, value))
+            self.last, self._resuming = None, False
+            self.stage.used["seeds"] += 1
+            return []
+        if (stamp := getattr(value, "stamp", None)) is not None:
+            if not self._on_our_clock(topic, stamp):
+                return []
+            if self._resuming and self.last:
+                if self.last.odom and not isinstance(value, (OdometryPose, *ROW_KINDS)):
+                    return []  # odometry will tell the gap better
+                self._resume_at(self.last, stamp, value)
+            if isinstance(value, ROW_KINDS) and stamp < self._resumed_at:
+                self.refuse("frame_before_restart")
+                return []
+        outputs = super()._call(topic, value, is_heard)
+        if isinstance(value, ROW_KINDS):
+            self._look_through(value.frame_id)
+        for row, (output, estimate) in enumerate(outputs):
+            if isinstance(estimate, Estimate):
+                if not recovery.is_sound(estimate):
+                    self.refuse("estimate_unsound", "the estimate was not finite and positive, and was dropped")
+                    return outputs[:row] + self._restart(estimate.stamp if output.kind is Estimate else None)
+                self.last = estimate
+                outputs[row] = output, self._with_clock_warnings(estimate)
+        return outputs
+
+    def _jumped_back(self, stamp: int) -> None:
+        """Only a jump to near the first stamp is a bag that loops. In flight, the site's start would be far wrong."""
+        last, first = self.last, self._first_stamp
+        super()._jumped_back(stamp)
+        if last and first is not None and stamp - first > _NEAR_THE_START * (last.stamp - first):
+            self.resume(recovery.restamped(last, stamp, self.parameters.recovery, self._body))
+            self._first_stamp = first
+
+    @property
+    def _body(self) -> Body | None:
+        return self.parameters.body if self._navigation.in_orbit else None
+
+    def _recover(self, topic: Topic, value: object) -> Outputs:
+        return self._restart(value.stamp if isinstance(value, ROW_KINDS) else None)
+
+    def _restart(self, row_stamp: int | None) -> Outputs:
+        """From the last sound estimate, which also stands in for a row that was lost."""
+        self._rebuild(self.parameters)
+        self.resume(self.last)
+        if self.last is None or row_stamp is None:
+            return []
+        reason = f"coasting: {self.stage.last_refusal}"
+        return [(self._topics[Estimate], replace(self._carried_to(row_stamp), reason=reason))]
+
+    def _resume_at(self, last: Estimate, stamp: int, value: object) -> None:
+        self._resuming = False
+        if not -_LONGEST_OVERLAP < stamp - last.stamp < OTHER_CLOCK:
+            self.last = None
+            self.stage.warn("checkpoint", "the checkpoint is from another time, so the site's start holds")
+            return
+        now, base = self._carried_to(stamp), self.parameters.frames.base_frame
+        if (
+            last.odom
+            and isinstance(value, OdometryPose)
+            and (mount := self._frames.lookup(base, value.frame_id or base))
+        ):
+            now = recovery.by_odometry(last, now, value.odom_from_frame @ mount.inverse(), self.parameters.odometry)
+        self._start_at(recovery.as_initial(now))
+        self._resumed_at = stamp
+        self.stage.used["resumptions"] += 1
+
+    def _carried_to(self, stamp: int) -> Estimate:
+        assert self.last
+        return recovery.carried_on(self.last, stamp, self.parameters.recovery, self._body)
+
+    def _start_at(self, initial: InitialState) -> None:
+        self._rebuild(replace(self.parameters, initial=initial))
+
+    def _on_our_clock(self, topic: Topic, stamp: int) -> bool:
+        """The first camera's clock is ours."""
+        key = f"clock {topic.name}"
+        if self._frame_stamp is None and topic.kind in ROW_KINDS:
+            others = (self._timeline.newest(other.name) for other in self.entry.inputs)
+            if any(other is not None and abs(other - stamp) > OTHER_CLOCK for other in others):
+                self._rebuild(self.parameters)
+                self.resume(self.last)
+        elif (
+            self._frame_stamp is not None and abs(stamp - self._frame_stamp) > OTHER_CLOCK and topic is not self._camera
+        ):
+            theirs, ours = stamp // NANOSECONDS, self._frame_stamp // NANOSECONDS
+            remedy = "if one is simulated time, set use_sim_time on every driver"
+            text = f"{topic.name} has the stamp {theirs} but the camera {ours}; {remedy}"
+            self.stage.warn(key, text)
+            self.refuse("clock_mismatch", text)
+            return False
+        self.stage.warnings.pop(key, None)
+        if topic.kind in ROW_KINDS:
+            self._frame_stamp, self._camera, self._first_stamp = stamp, topic, self._first_stamp or stamp
+        return True
+
+    def _with_clock_warnings(self, estimate: Estimate) -> Estimate:
+        texts = [text for key, text in self.stage.warnings.items() if key.startswith("clock ")]
+        status = Status.DEGRADED if estimate.status is Status.TRACKING else estimate.status
+        return replace(estimate, status=status, reason="; ".join([*texts, estimate.reason])) if texts else estimate
+
+    def _look_through(self, frame_id: str) -> None:
+        base = self.parameters.frames.base_frame
+        if frame_id in self._cameras or (mount := self._frames.lookup(base, frame_id)) is None:
+            return
+        self._cameras.add(frame_id)
+        pose = self.last.map_from_base if self.last else self.parameters.initial.map_from_base
+        angle = self._navigation.look_deg(pose @ mount)
+        axis = ", ".join(f"{component + 0:.2f}" for component in mount.rotation[:, 2].round(2))
+        text = f"{frame_id} looks along ({axis}) in {base}, {angle:.0f} degrees from straight down"
+        if angle > self._navigation.widest_look_deg:
+            self.stage.warn(
+                f"camera {frame_id}", f"{text}, so it cannot see the ground; is that an optical frame, with z forward?"
+            )
+        else:
+            _log.info("%s", text)

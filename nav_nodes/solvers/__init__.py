@@ -1,0 +1,1 @@
+"""The Kalman filter, the factor graph and particles. They know no vehicle and no sensor."""

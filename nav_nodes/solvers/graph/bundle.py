@@ -1,0 +1,250 @@
+"""Keyframe bundle adjustment on GTSAM, for any mission that has keyframes.
+
+Views are numbered from 0 and hold `map_from_camera`. A point is named by its GTSAM key.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+import gtsam
+import numpy as np
+
+from nav_nodes.geometry.camera import Pinhole
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.solvers.graph import factors
+from nav_nodes.solvers.graph.factors import Factor
+from nav_nodes.solvers.graph.marginal import marginal_prior
+from nav_nodes.solvers.graph.optimisation import eliminate, optimise
+
+TRACK_KEYS, TIE_KEYS = 1 << 56, 2 << 56
+"""Added to an id to make a point's key. Views use their own numbers as keys."""
+
+_OUTLIER_SIGMAS = 5.0
+_LEAST_PARALLAX = 0.01  # rad
+_DEPTH_DOUBT = 0.25  # of a point's distance, until parallax says better
+
+
+class SolveError(Exception):
+    """The window no longer determines its poses."""
+
+
+@dataclass(frozen=True)
+class Sighting:
+    pixel: np.ndarray
+    sigma: float
+    factor: Factor
+
+
+@dataclass
+class View:
+    stamp: int
+    camera: Pinhole
+    pose: Pose
+    sightings: dict[int, Sighting] = field(default_factory=dict)
+
+
+@dataclass
+class Point:
+    position: np.ndarray
+    covariance: np.ndarray
+    """Relative to the views that saw it."""
+    prior: Factor | None = None
+    triangulated: bool = False
+
+
+class Bundle:
+    def __init__(self, kernel: Callable[[gtsam.noiseModel.Base], gtsam.noiseModel.Base] = factors.huber) -> None:
+        """`kernel` makes the sightings' noise robust."""
+        self._kernel = kernel
+        self.views: dict[int, View] = {}
+        self.points: dict[int, Point] = {}
+        self.constraints: list[Factor] = []
+        """Priors, ranges, odometry: any factor that is not a sighting."""
+        self.misfit = 1.0
+        """The sightings' typical residual after the last solve, in their own sigmas."""
+        self.converged = True
+        """Whether the last solve reached its minimum."""
+        self._next_view = 0
+
+    @property
+    def newest(self) -> int:
+        return next(reversed(self.views))
+
+    def add_view(self, view: View) -> int:
+        self.views[self._next_view] = view
+        self._next_view += 1
+        return self.newest
+
+    def guess_points(self, view: int, keys: Sequence[int], positions: np.ndarray, doubt: float = _DEPTH_DOUBT) -> None:
+        """Points whose direction from `view` is known, and whose distance is known to a share `doubt`."""
+        rays = positions - self.views[view].pose.position
+        across = (rays**2).sum(axis=1) * (0.2 / self.views[view].camera.fx) ** 2
+        covariances = doubt**2 * rays[:, :, None] * rays[:, None] + across[:, None, None] * np.eye(3)
+        self.points.update(zip(keys, map(Point, positions, covariances), strict=True))
+
+    def sight(self, view: int, keys: Sequence[int], pixels: np.ndarray, sigma: float) -> None:
+        camera, sightings = self.views[view].camera, self.views[view].sightings
+        calibration = gtsam.Cal3_S2(camera.fx, camera.fy, 0, camera.cx, camera.cy)
+        noise = self._kernel(gtsam.noiseModel.Isotropic.Sigma(2, sigma))
+        for key, pixel in zip(keys, pixels, strict=True):
+            sightings[key] = Sighting(
+                pixel, sigma, gtsam.GenericProjectionFactorCal3_S2(pixel, noise, view, key, calibration)
+            )
+
+    def positions(self, keys: Iterable[int]) -> np.ndarray:
+        return np.array([self.points[key].position for key in keys]).reshape(-1, 3)
+
+    def move(self, new_from_old: Pose) -> None:
+        """Move everything rigidly, to give `solve` a better start."""
+        for view in self.views.values():
+            view.pose = new_from_old @ view.pose
+        for point in self.points.values():
+            point.position = new_from_old.apply(point.position)
+            point.covariance = new_from_old.rotation @ point.covariance @ new_from_old.rotation.T
+
+    def solve(self, passing: Sequence[Factor] = ()) -> tuple[np.ndarray, int]:
+        """Adjust the window, with `passing` factors that hold for this solve only.
+
+        Returns the newest view's covariance, and how many points were thrown out as outliers. If it has not
+        `converged`, the covariance includes the step that remains.
+        """
+        keys = self.solvable()
+        graph = self._graph(keys, self.views, [*self.constraints, *passing])
+        try:
+            solution = optimise(graph, self._values(keys), keys, list(self.views), self._reach(keys))
+            self.converged = solution.converged
+        except (RuntimeError, np.linalg.LinAlgError) as error:
+            raise SolveError from error
+        for number, view in self.views.items():
+            view.pose = factors.from_gtsam(solution.values.atPose3(number))
+        for key in keys:
+            self.points[key].position = solution.values.atPoint3(key)
+        tangent = solution.covariances[-1]
+        if not self.converged:
+            tangent = tangent + np.outer(solution.remaining[-1], solution.remaining[-1])
+        change = factors.step_from_tangent(self.views[self.newest].pose)
+        return change @ tangent @ change.T, self._review(keys)
+
+    def solvable(self) -> list[int]:
+        """The points that two sightings, or one and a prior, pin down."""
+        seen = Counter(key for view in self.views.values() for key in view.sightings)
+        return sorted(key for key, count in seen.items() if count > 1 or self.points[key].prior is not None)
+
+    def marginalise_oldest(self, passing: Sequence[Factor] = ()) -> None:
+        """Fold the oldest view, and the points that it saw, into a prior on the other views.
+
+        A point still in sight starts again from the newest view, so that no sighting counts twice and
+        the prior never involves points.
+        """
+        oldest, *middle, newest = self.views
+        keys = [key for key in self.solvable() if key in self.views[oldest].sightings]
+        leaving = {oldest, *keys}
+        folded = [factor for factor in self.constraints if not leaving.isdisjoint(factor.keys())]
+        passing = [factor for factor in passing if not leaving.isdisjoint(factor.keys())]
+        graph = self._graph(keys, [oldest, *middle], [*folded, *passing])
+        values = self._values(keys)
+        reach = self._reach(self.points)
+        try:
+            left = eliminate(eliminate(graph.linearize(values), keys), [oldest])
+            prior = marginal_prior(left, values, _LEAST_PARALLAX * reach)
+        except (RuntimeError, IndexError, np.linalg.LinAlgError) as error:
+            raise SolveError from error
+        self.constraints = [*(factor for factor in self.constraints if factor not in folded), prior]
+        for key in self.views.pop(oldest).sightings:
+            for number in middle:
+                self.views[number].sightings.pop(key, None)
+            if key in self.views[newest].sightings:
+                self.points[key].prior = None
+            else:
+                del self.points[key]
+
+    def _reach(self, keys: Iterable[int]) -> float:
+        """The typical distance from the newest view to these points."""
+        distances = np.linalg.norm(self.positions(keys) - self.views[self.newest].pose.position, axis=1)
+        return float(np.median(distances)) if distances.any() else 1.0
+
+    def _graph(self, keys: list[int], views: Iterable[int], others: Sequence[Factor]) -> gtsam.NonlinearFactorGraph:
+        graph, wanted = gtsam.NonlinearFactorGraph(), set(keys)
+        for number in views:
+            for key, sighting in self.views[number].sightings.items():
+                if key in wanted:
+                    graph.add(sighting.factor)
+        for key, parallax in zip(keys, self._parallaxes(keys).tolist(), strict=True):
+            point = self.points[key]
+            if point.prior is not None:
+                graph.add(point.prior)
+            elif parallax < _LEAST_PARALLAX:  # as in a hover: hold it loosely near its guess
+                reach = np.linalg.norm(point.position - self.views[self.newest].pose.position)
+                graph.add(factors.point_prior(key, point.position, np.eye(3) / reach**2))
+        for factor in others:
+            if all(key in wanted or key in self.views for key in factor.keys()):  # noqa: SIM118
+                graph.add(factor)
+        return graph
+
+    def _parallaxes(self, keys: list[int]) -> np.ndarray:
+        """The angle at each point between the first and the last view of it."""
+        first: dict[int, np.ndarray] = {}
+        last: dict[int, np.ndarray] = {}
+        for view in self.views.values():
+            seen = dict.fromkeys(view.sightings, view.pose.position)
+            first, last = seen | first, last | seen
+        positions = self.positions(keys)
+        a, b = (np.array([ends[key] for key in keys]).reshape(-1, 3) - positions for ends in (first, last))
+        return np.arctan2(np.linalg.norm(np.cross(a, b), axis=1), (a * b).sum(axis=1))
+
+    def _values(self, keys: list[int]) -> gtsam.Values:
+        values = gtsam.Values()
+        for number, view in self.views.items():
+            values.insert(number, factors.to_gtsam(view.pose))
+        for key in keys:
+            values.insertPoint3(key, self.points[key].position)
+        return values
+
+    def _review(self, keys: list[int]) -> int:
+        """Update each point's covariance, and throw out the points that do not fit."""
+        if not keys:
+            return 0
+        index, positions = {key: row for row, key in enumerate(keys)}, self.positions(keys)
+        information, worst, misfits = np.zeros((len(keys), 3, 3)), np.zeros(len(keys)), []
+        reach = np.zeros(len(keys))
+        for view in self.views.values():
+            seen = [(index[key], s.pixel, s.sigma) for key, s in view.sightings.items() if key in index]
+            if seen:
+                rows, pixels, sigmas = map(np.array, zip(*seen, strict=True))
+                predicted, _, by_point = view.camera.observe(view.pose, positions[rows])
+                misfit = np.linalg.norm(predicted - pixels, axis=1) / sigmas
+                worst[rows] = np.maximum(worst[rows], misfit)
+                information[rows] += by_point.transpose(0, 2, 1) @ by_point / sigmas[:, None, None] ** 2
+                reach[rows] = np.linalg.norm(positions[rows] - view.pose.position, axis=1)
+                misfits.append(misfit)
+        self.misfit = float(np.median(np.concatenate(misfits)) / 1.177)  # the median of a unit Rayleigh
+        bad = ~(worst < _OUTLIER_SIGMAS * max(1.0, self.misfit))
+        information[bad] = np.eye(3)
+        covariances = np.linalg.inv(information + np.eye(3) / (_DEPTH_DOUBT * reach[:, None, None] + 1e-9) ** 2)
+        certain = np.trace(covariances, axis1=1, axis2=2) < (0.02 * reach) ** 2
+        for key, covariance, is_certain, is_bad in zip(keys, covariances, certain.tolist(), bad, strict=True):
+            if is_bad:
+                self.remove_point(key)
+            else:
+                self.points[key].covariance, self.points[key].triangulated = covariance, is_certain
+        return int(bad.sum())
+
+    def remove_view(self, number: int) -> None:
+        """With all that it measured. Unlike marginalising, this keeps a large bundle sparse."""
+        del self.views[number]
+        self._drop_constraints(number)
+
+    def forget_unsolvable(self) -> None:
+        """Remove the points that are not pinned down, and that the newest view does not see."""
+        for key in self.points.keys() - self.solvable() - self.views[self.newest].sightings.keys():
+            self.remove_point(key)
+
+    def remove_point(self, key: int) -> None:
+        del self.points[key]
+        for view in self.views.values():
+            view.sightings.pop(key, None)
+        self._drop_constraints(key)
+
+    def _drop_constraints(self, key: int) -> None:
+        self.constraints = [factor for factor in self.constraints if key not in factor.keys()]  # noqa: SIM118

@@ -1,0 +1,113 @@
+"""What the rover believes, as one Gaussian or as particles.
+
+Given the attitude, the state moves linearly. So each particle carries a Gaussian kernel, the same for all,
+which takes the motion's noise exactly. Positions are drawn from it only when a rim is to be weighed, and
+the odometry's errors follow from them by conditioning. That is how particles learn errors that no rim shows.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from nav_nodes.solvers.particles import effective_count, normalised, systematic_resample
+
+X, Y, EDGE, SCALE, SLIP, HEADING = range(6)
+"""The state: position; how far outside its crest a rim appears; the odometry's scale, slip and heading errors."""
+SIZE = 6
+_WEIGHED = 3  # the states that a likelihood reads come first
+_BANDWIDTH = 0.3
+
+
+@dataclass(frozen=True)
+class Motion:
+    """state -> transition @ state + shift + noise"""
+
+    transition: np.ndarray = field(default_factory=lambda: np.eye(SIZE))
+    shift: np.ndarray = field(default_factory=lambda: np.zeros(SIZE))
+    noise: np.ndarray = field(default_factory=lambda: np.zeros((SIZE, SIZE)))
+
+    def then(self, other: "Motion") -> "Motion":
+        return Motion(other.transition @ self.transition, other.apply(self.shift), other.spread(self.noise))
+
+    def apply(self, states: np.ndarray) -> np.ndarray:
+        return states @ self.transition.T + self.shift
+
+    def spread(self, covariance: np.ndarray) -> np.ndarray:
+        return self.transition @ covariance @ self.transition.T + self.noise
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    @property
+    def position_sigma(self) -> float:
+        """Along the worst direction."""
+        return float(np.sqrt(np.linalg.eigvalsh(self.covariance[:2, :2])[-1]))
+
+    def moved(self, motion: Motion) -> "Gaussian":
+        return Gaussian(motion.apply(self.mean), motion.spread(self.covariance))
+
+    def widened(self, sigma: float) -> "Gaussian":
+        """With an independent error in position."""
+        return Gaussian(self.mean, self.covariance + np.diag([sigma**2] * 2 + [0] * (SIZE - 2)))
+
+    def mixed(self, other: "Gaussian", weight: float) -> "Gaussian":
+        """The mean and covariance of a mixture that gives `other` this weight."""
+        gap = other.mean - self.mean
+        spread = (1 - weight) * self.covariance + weight * other.covariance + weight * (1 - weight) * np.outer(gap, gap)
+        return Gaussian(self.mean + weight * gap, spread)
+
+    def log_density(self, positions: np.ndarray) -> np.ndarray:
+        offsets, covariance = positions - self.mean[:2], self.covariance[:2, :2]
+        distances = ((offsets @ np.linalg.inv(covariance)) * offsets).sum(axis=-1)
+        return -0.5 * (distances + np.log(np.linalg.det(2 * np.pi * covariance)))
+
+    def particles(self, count: int) -> "Particles":
+        return Particles(np.tile(self.mean, (count, 1)), np.zeros(count), self.covariance)
+
+    def particles_at(self, positions: np.ndarray) -> "Particles":
+        start = self.particles(len(positions))
+        return start.conditioned(positions - self.mean[:2])
+
+
+@dataclass(frozen=True)
+class Particles:
+    states: np.ndarray
+    log_weights: np.ndarray
+    kernel: np.ndarray
+
+    @property
+    def gaussian(self) -> Gaussian:
+        weights = normalised(self.log_weights)
+        mean = weights @ self.states
+        return Gaussian(mean, (self.states - mean).T * weights @ (self.states - mean) + self.kernel)
+
+    def moved(self, motion: Motion) -> "Particles":
+        return Particles(motion.apply(self.states), self.log_weights, motion.spread(self.kernel))
+
+    def conditioned(self, offsets: np.ndarray) -> "Particles":
+        """With the leading states known to lie at these offsets within each kernel."""
+        known = offsets.shape[1]
+        leading = self.kernel[:known, :known]
+        gain = self.kernel[:, :known] @ np.linalg.inv(leading + (1e-9 * abs(np.trace(leading)) or 1.0) * np.eye(known))
+        return Particles(self.states + offsets @ gain.T, self.log_weights, self.kernel - gain @ self.kernel[:known])
+
+    def drawn(self, rng: np.random.Generator) -> "Particles":
+        """With sharp values for the states that a likelihood reads."""
+        variances, axes = np.linalg.eigh(self.kernel[:_WEIGHED, :_WEIGHED])
+        return self.conditioned(rng.standard_normal((len(self.states), _WEIGHED)) * np.sqrt(variances.clip(0)) @ axes.T)
+
+    def weighed(self, log_likelihoods: np.ndarray) -> "Particles":
+        return replace(self, log_weights=self.log_weights + log_likelihoods - log_likelihoods.min())
+
+    def resampled(self, below: float, rng: np.random.Generator) -> "Particles":
+        """If too few count. Some of their spread goes back into the kernel, so that copies part again."""
+        weights = normalised(self.log_weights)
+        if effective_count(weights) >= below * len(weights):
+            return self
+        whole = self.gaussian
+        states = self.states[systematic_resample(weights, len(weights), rng)]
+        states = whole.mean + np.sqrt(1 - _BANDWIDTH**2) * (states - whole.mean)
+        return Particles(states, np.zeros(len(weights)), self.kernel + _BANDWIDTH**2 * (whole.covariance - self.kernel))

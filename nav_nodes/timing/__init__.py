@@ -1,0 +1,1 @@
+"""Time ordering: every rule about when a reading counts, and in what order."""

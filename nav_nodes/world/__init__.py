@@ -1,0 +1,1 @@
+"""The body, the Sun, and maps of the ground."""

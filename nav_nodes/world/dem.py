@@ -1,0 +1,127 @@
+"""An elevation model on disk, read a window at a time."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pyproj
+
+from nav_nodes.errors import InputError
+from nav_nodes.parameters import Vector2, parameter
+from nav_nodes.world.georeference import Georeference
+from nav_nodes.world.grid import HeightGrid
+from nav_nodes.world.raster import HeightConfig, Raster
+from nav_nodes.world.reprojection import Reprojected
+
+_STRIP_CELLS = 2**20
+
+
+@dataclass(frozen=True, kw_only=True)
+class DemSource(HeightConfig):
+    dem: Path = parameter(help="the elevation raster: GeoTIFF, PDS3, ISIS or ENVI")
+    origin_deg: Vector2 | None = parameter(
+        None,
+        help="latitude and east longitude; the map is then x east and y north of there",
+        unit="deg",
+        low=-360,
+        high=360,
+    )
+    reproject_at: Vector2 | None = parameter(
+        None, help="x and y of a projected DEM, round which to make it true to scale", unit="m", low=-1e9, high=1e9
+    )
+
+    def __post_init__(self) -> None:
+        if self.origin_deg and self.reproject_at:
+            raise InputError("map.origin_deg and map.reproject_at each place the map; keep one")
+
+
+class Dem:
+    """Level n of the model has cells 2**n times as wide, on a lattice that is the same for every window."""
+
+    def __init__(self, source: DemSource | Path, key: str = "map.dem") -> None:
+        """`key` is the parameter that named the file, for messages."""
+        source = DemSource(dem=source) if isinstance(source, Path) else source
+        self._key = key
+        try:
+            raster = Raster(source.dem, source)
+            self.georeference = _georeference(raster, source)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+        self._is_native = not (self.georeference and (source.origin_deg or source.reproject_at))
+        self._raster = raster if self._is_native or not self.georeference else Reprojected(raster, self.georeference)
+        self._axes, self._corner, self._size = self._raster.axes, self._raster.corner, self._raster.size
+        self.cell = float(np.sqrt(abs(np.linalg.det(self._axes))))
+        self.crs = raster.crs.to_wkt() if raster.crs and self._is_native else None
+
+    def concerns(self, start: np.ndarray) -> dict[str, str]:
+        """What is wrong with it as a map for a flight from there, by subject."""
+        name, found = self._raster.path.name, {}
+        if not np.isfinite(self.overview(start, 64 * self.cell, 64).heights).any():
+            low, high = (", ".join(f"{value:.0f}" for value in corner) for corner in self.bounds)
+            cause = f"it spans ({low}) to ({high})" if self._is_native else "check the map's origin"
+            found["start"] = f"{name} has no heights near initial.position, so no fix can come from there; {cause}"
+        elif self.georeference and (concern := self.georeference.scale_concern(start)):
+            remedy = f"to reproject it there, set map.reproject_at to [{start[0]:.0f}, {start[1]:.0f}]"
+            remedy = remedy if self._is_native else "put the map's origin nearer"
+            found["scale"] = f"the projection of {name} {concern}; {remedy}"
+        return found
+
+    @property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and the highest map x and y."""
+        corners = (np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * self._size) @ self._axes.T + self._corner
+        return corners.min(axis=0), corners.max(axis=0)
+
+    def level_for(self, extent: float, most_cells: int) -> int:
+        """The finest level at which `extent` metres take at most `most_cells`."""
+        return max(0, int(np.ceil(np.log2(max(extent, self.cell) / (self.cell * most_cells)))))
+
+    def lattice_index(self, xy: np.ndarray, level: int) -> np.ndarray:
+        """The (column, row) of the cells that hold map points."""
+        return np.floor((xy - self._corner) @ np.linalg.inv(self._axes).T / 2**level).astype(np.int64)
+
+    def window(self, low: np.ndarray, high: np.ndarray, level: int = 0) -> HeightGrid:
+        """The heights over a box of map x and y. Whatever is off the model is NaN."""
+        index = self.lattice_index(np.array([low, high, [low[0], high[1]], [high[0], low[1]]]), level)
+        first, end, factor = index.min(axis=0) - 1, index.max(axis=0) + 2, 2**level
+        heights = np.full(tuple(end - first)[::-1], np.nan)
+        (left, top), (right, bottom) = np.maximum(first, 0), np.minimum(end, self._size // factor)
+        if right > left:
+            strip = max(1, _STRIP_CELLS // ((right - left) * factor**2))
+            for row in range(top, bottom, strip):
+                block = self._read(left, row, right - left, min(strip, bottom - row), factor)
+                heights[row - first[1] : row - first[1] + len(block), left - first[0] : right - first[0]] = block
+        return HeightGrid(heights, self._axes @ ((first + 0.5) * factor) + self._corner, self._axes * factor)
+
+    def overview(self, centre: np.ndarray, radius: float, most_cells: int) -> HeightGrid:
+        """A square window, as fine as `most_cells` a side allows."""
+        return self.window(centre - radius, centre + radius, self.level_for(2 * radius, most_cells))
+
+    def _read(self, column: int, row: int, columns: int, rows: int, factor: int) -> np.ndarray:
+        try:
+            heights = self._raster.read(column * factor, row * factor, columns * factor, rows * factor)
+        except InputError as error:
+            raise InputError(f"{self._key}: {error}") from None
+        return heights if factor == 1 else cv2.resize(heights, (int(columns), int(rows)), interpolation=cv2.INTER_AREA)
+
+
+def _georeference(raster: Raster, source: DemSource) -> Georeference | None:
+    crs, path = raster.crs, raster.path
+    if crs is None:
+        if source.origin_deg or source.reproject_at:
+            raise InputError(f"{path} has no coordinate system, so it cannot be reprojected; give it one")
+        if np.abs(raster.axes).max() < 1e-3 and np.abs(raster.corner).max() <= 360:
+            raise InputError(
+                f"{path} has no coordinate system, and may be in degrees; give it one with gdal_edit -a_srs"
+            )
+        return None
+    if source.origin_deg:
+        return Georeference.round_point(crs, *source.origin_deg)
+    if crs.is_geographic or crs.axis_info[0].unit_conversion_factor != 1:
+        raise InputError(
+            f"{path} is not in metres; set map.origin_deg to the start's [latitude, "
+            "longitude], and initial.position to [0, 0, height]"
+        )
+    native = Georeference(pyproj.Proj(crs))
+    return native.true_at(np.array(source.reproject_at)) if source.reproject_at else native

@@ -1,0 +1,136 @@
+"""An elevation raster's cells as metres of height, with NaN in its holes."""
+
+import re
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+from rasterio.enums import MaskFlags
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.windows import Window
+
+from nav_nodes.errors import InputError
+from nav_nodes.files.columns import LENGTH
+from nav_nodes.parameters import parameter
+from nav_nodes.world.georeference import read_crs
+
+_BLOCK_CACHE_BYTES = 16 * 2**20  # GDAL would otherwise keep up to 5 % of the machine's memory
+_MOST_BLOCK_CELLS = 2**28
+_UNDECLARED_NODATA = (-32768, -32767, -32766, -32765, -32764, -99999, -999999)  # the first five are ISIS's too
+_PROBES, _PROBE_SIDE = [3, 2, 4, 1, 5, 0, 6], 16  # from the middle outwards
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeightConfig:
+    height_scale: float | None = parameter(
+        None, help="metres for each stored unit, if the file is wrong or silent", low=-1e6, high=1e6
+    )
+    height_offset: float | None = parameter(
+        None, help="the same for the height of a stored 0", unit="m", low=-1e9, high=1e9
+    )
+    nodata: float | None = parameter(None, help="a stored value that marks a hole, if the file does not declare it")
+
+
+class Raster:
+    def __init__(self, path: Path, config: HeightConfig) -> None:
+        self.path, self._file = path, _open(path)
+        file, self.size = self._file, np.array([self._file.width, self._file.height])
+        if file.count != 1 and not (file.count == 2 and MaskFlags.alpha in file.mask_flag_enums[0]):
+            raise InputError(
+                f"{path} has {file.count} bands; give a raster with one band of heights, not a picture of them"
+            )
+        if file.transform.is_identity or file.transform.is_degenerate:
+            raise InputError(f"{path} has no georeferencing; give it a cell size and an origin")
+        if np.prod(file.block_shapes[0], dtype=float) > _MOST_BLOCK_CELLS:
+            raise InputError(f"{path} is stored in one enormous block; tile it with gdal_translate -co TILED=YES")
+        self.axes, self.corner = (
+            np.array(file.transform).reshape(3, 3)[:2, :2],
+            np.array([file.transform.c, file.transform.f]),
+        )
+        self.crs = read_crs(file.crs.to_wkt()) if file.crs else None
+        if self.crs and not (self.crs.is_projected or self.crs.is_geographic):
+            self.crs = None
+        self._nodata = [value for value in (file.nodata, config.nodata, *_UNDECLARED_NODATA) if value is not None]
+        self._is_masked = MaskFlags.per_dataset in file.mask_flag_enums[0]
+        self._scale, self._offset = file.scales[0], file.offsets[0]
+        if (self._scale, self._offset) == (1, 0) and config.height_scale is None:
+            self._nodata += [-9999, 32767]  # where values are scaled, these are ordinary ones
+        self._scale, self._offset = self._to_heights(config)
+
+    def read(self, column: int, row: int, columns: int, rows: int) -> np.ndarray:
+        window = Window(int(column), int(row), int(columns), int(rows))
+        try:
+            with rasterio.Env(GDAL_CACHEMAX=_BLOCK_CACHE_BYTES):
+                stored = self._file.read(1, window=window)
+                holes = self._file.read_masks(1, window=window) == 0 if self._is_masked else False
+        except RasterioError as error:
+            raise InputError(f"{self.path} is damaged ({error}); replace it") from None
+        with np.errstate(over="ignore"):
+            marks = np.array(self._nodata, stored.dtype if stored.dtype.kind == "f" else float)
+        heights = stored.astype(float)
+        heights[holes | ~(np.abs(heights) < 1e30) | np.isin(stored, marks)] = np.nan
+        return heights * self._scale + self._offset
+
+    def _to_heights(self, config: HeightConfig) -> tuple[float, float]:
+        """Planetary products often hold radii, and some hold kilometres."""
+        if config.height_scale is not None and config.height_offset is not None:
+            return config.height_scale, config.height_offset
+        radius = self.crs.ellipsoid.semi_major_metre if self.crs and self.crs.ellipsoid else np.nan
+        typical, unit = self._typical() if self.crs else np.nan, self._stated_unit()
+        if unit is None:  # an offset that is the body's radius in km shows the unit; a mere height like it does not
+            unit = 1e3 if abs(1e3 * self._offset / radius - 1) < 0.005 and self._scale != 1 else 1.0
+        scale, offset = (
+            self._scale * unit,
+            self._offset * unit - (radius if abs(typical * unit / radius - 1) < 0.5 else 0),
+        )
+        return (
+            scale if config.height_scale is None else config.height_scale,
+            offset if config.height_offset is None else config.height_offset,
+        )
+
+    def _typical(self) -> float:
+        if self._offset:
+            return float(self._offset)
+        side = np.minimum(self.size, _PROBE_SIDE)
+        places = np.linspace([0, 0], self.size - side, len(_PROBES)).astype(int)[_PROBES]
+        for column, row in ((column, row) for row in places[:, 1] for column in places[:, 0]):
+            if np.isfinite(values := self.read(column, row, *side)).any():
+                return float(np.nanmedian(values))
+        return np.nan
+
+    def _stated_unit(self) -> float | None:
+        """GDAL does not pass on a PDS3 label's."""
+        name = self._file.units[0] or ""
+        if not name and self._file.driver == "PDS":
+            with Path(self._file.name).open("rb") as label:
+                found = re.search(
+                    rb"""OBJECT\s*=\s*IMAGE\s.*?^\s*UNIT\s*=\s*["']?(\w+)""",
+                    label.read(2**16),
+                    re.DOTALL | re.MULTILINE,
+                )
+            name = found[1].decode() if found else ""
+        return LENGTH.get(name.lower().removeprefix("us survey "))
+
+
+def _open(path: Path) -> Any:
+    """A PDS3 product opens by its label, and an ENVI one by its data. Either file of the pair serves."""
+    if not path.is_file():
+        raise InputError(f"there is no file {path}; give the path of an elevation raster")
+    stem = path.stem.lower()
+    beside = (file for file in sorted(path.parent.iterdir()) if stem in (file.stem.lower(), file.name.lower()))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        try:
+            return rasterio.open(path)
+        except RasterioError as error:
+            cause = error
+        for partner in beside:
+            with suppress(RasterioError):
+                file = rasterio.open(partner)
+                if path.name.lower() in (Path(name).name.lower() for name in file.files):
+                    return file
+    raise InputError(f"{path} is not a raster that GDAL reads ({cause}); give GeoTIFF, PDS3, ISIS or ENVI")
