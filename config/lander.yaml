@@ -114,7 +114,7 @@
       landmarks: 32  # how many to keep for each camera
       pixel_sigma: 0.25  # the least noise assumed of a track; raised when residuals show more (px)
       track_slip: 1.0  # how far a track wanders on uneven ground as the view of it turns by a radian (px)
-      gate: 13.8  # the chi-square beyond which a sighting or a range is refused
+      gate: 13.8  # the chi-square beyond which an observation or a range is refused
       time_offset_sigma: 0.05  # how far a camera's clock may be from the IMU's (s)
       scene_depth: 100.0  # a guess at the scene's distance, which may be a hundred times off (m)
       rest_time: 1.0  # a picture that stands still for this long means rest; 0 never assumes it (s)

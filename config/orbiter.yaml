@@ -77,7 +77,7 @@
       relief: 0.1  # how far the surface may be from body.radius, as a share of it
       acceleration_noise: ""  # of forces that are not modelled; by default in proportion to the body's gravity, 2e-5 at the Moon (m/s^2/sqrt(Hz))
       max_emission_deg: 60.0  # ground seen more obliquely starts no landmark (deg)
-      gate: 13.8  # the chi-square beyond which a sighting is refused
+      gate: 13.8  # the chi-square beyond which an observation is refused
       lost_sigma: 0.05  # a position sigma beyond this share of the radius is being lost
     ephemeris:
       object_name: "ORBITER"  # the spacecraft's name in trajectory.oem

@@ -12,13 +12,25 @@ NANOSECONDS = 1_000_000_000
 T = TypeVar("T")
 
 
-class Stage:
-    """A step of a mission. Each handler takes one value and returns a list of values."""
+class Counters:
+    """What has been used and what refused, as summary.json and /diagnostics show it."""
 
     def __init__(self) -> None:
         self.used: Counter[str] = Counter()
         self.refused: Counter[str] = Counter()
         self.last_refusal = ""
+
+    def refuse(self, reason: str, detail: str = "") -> None:
+        """Count a refusal. `reason` is a fixed label; `detail` may hold names and numbers."""
+        self.refused[reason] += 1
+        self.last_refusal = detail or reason.replace("_", " ")
+
+
+class Stage(Counters):
+    """A step of a mission. Each handler takes one value and returns a list of values."""
+
+    def __init__(self) -> None:
+        super().__init__()
         self.warnings: dict[str, str] = {}
         """What seems wrong with the vehicle's set-up, by subject."""
 
@@ -26,11 +38,6 @@ class Stage:
         if subject not in self.warnings:
             logging.getLogger(__name__).warning("%s", text)
         self.warnings[subject] = text
-
-    def refuse(self, reason: str, detail: str = "") -> None:
-        """Count a refusal. `reason` is a fixed label; `detail` may hold names and numbers."""
-        self.refused[reason] += 1
-        self.last_refusal = detail or reason.replace("_", " ")
 
 
 @dataclass(frozen=True)

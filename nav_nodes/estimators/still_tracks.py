@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nav_nodes.stage import Stage
+from nav_nodes.stage import Counters
 from nav_nodes.vision.tracking import Tracks
 
 PICTURE_STILL = "the picture stands still while the vehicle moves; a part of the vehicle may be all that is in view"
@@ -25,9 +25,9 @@ def beyond_noise(step: np.ndarray, covariance: np.ndarray) -> np.ndarray:
 
 
 class StillTracks:
-    def __init__(self, stage: Stage, slack: float = 0.25) -> None:
+    def __init__(self, counters: Counters, slack: float = 0.25) -> None:
         """`slack` is how many pixels of motion the other sensors may claim falsely."""
-        self._stage, self._slack, self.is_still = stage, slack, False
+        self._counters, self._slack, self.is_still = counters, slack, False
         self._ids, self._places, self._angles = np.zeros(0, np.int64), np.zeros((0, 2)), np.zeros((0, 6))
         """For each track: where it last moved to, and the camera's turn and move since."""
 
@@ -47,7 +47,7 @@ class StillTracks:
         self.is_still = bool(np.sum(expected[new] > self._slack + _SHORTFALL * steps) > len(new) / 2)
         if not self.is_still:
             return tracks
-        self._stage.refuse("picture_still", PICTURE_STILL)
+        self._counters.refuse("picture_still", PICTURE_STILL)
         rows = new[~stayed]
         return replace(
             tracks,

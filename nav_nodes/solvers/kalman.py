@@ -31,8 +31,8 @@ def square_root(covariance: np.ndarray) -> np.ndarray:
     return sigmas[:, None] * np.linalg.cholesky(covariance / np.outer(scales, scales) + 1e-12 * np.eye(len(sigmas)))
 
 
-def _surprises(covariance: np.ndarray, residuals: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
-    """The chi-square of each two-number sighting, taken alone."""
+def _nis(covariance: np.ndarray, residuals: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+    """The chi-square of each two-number observation, taken alone."""
     blocks, errors = jacobian.reshape(-1, 2, len(covariance)), residuals.reshape(-1, 2, 1)
     spread = (jacobian @ covariance).reshape(blocks.shape) @ blocks.transpose(0, 2, 1) + np.eye(2)
     return (errors * np.linalg.solve(spread, errors)).sum(axis=(1, 2))
@@ -77,12 +77,12 @@ def _linear_update(
 def robust_update(
     covariance: np.ndarray, model_of: Callable[[np.ndarray], Model], count: int, gate: float
 ) -> tuple[Update | None, np.ndarray]:
-    """An update from those of `count` two-number sightings that fit, and which they are.
+    """An update from those of `count` two-number observations that fit, and which they are.
 
     The gate is wide while the pose is in doubt, so what still misfits afterwards is taken out too.
     """
     residuals, jacobian = model_of(np.ones(count, bool))(np.zeros(len(covariance)))
-    good = _surprises(covariance, residuals, jacobian) < gate
+    good = _nis(covariance, residuals, jacobian) < gate
     for retries in range(_RETRIES, -1, -1):
         if not good.any():
             break
@@ -95,7 +95,7 @@ def robust_update(
 
 
 @dataclass(frozen=True)
-class ScaleGuard:
+class ScaleConstraint:
     """Keeps a filter from learning scale from a camera.
 
     Making everything larger changes no bearing, but which error vector does that depends on the estimate. Jacobians
@@ -132,7 +132,7 @@ class ScaleGuard:
 
 
 class NoiseGain:
-    """A factor on the sightings' stated noise, which rises when their residuals call for it."""
+    """A factor on the observations' stated noise, which rises when their residuals call for it."""
 
     _MOST = 8.0
 

@@ -37,7 +37,7 @@ class Peak:
     shift: np.ndarray
     quality: float
     """The peak's height, in standard deviations of what unrelated ground gives."""
-    rival: float
+    second_peak: float
     """The same for the best peak elsewhere."""
     trough: float
     """The depth of the lowest point near the peak. Reversed shading has a deep trough, with peaks at its sides."""
@@ -102,8 +102,8 @@ def correlate_patches(images: np.ndarray, references: np.ndarray, radius: int) -
     amplitudes, phases = np.abs(cross), np.angle(cross)
     # The surface is a sum of cosines, so Newton's method climbs to its exact top with no upsampling.
     for _ in range(5):
-        misfit = phases + shifts.astype(np.float32) @ frequencies.T
-        along, across = amplitudes * np.cos(misfit), amplitudes * np.sin(misfit)
+        residual = phases + shifts.astype(np.float32) @ frequencies.T
+        along, across = amplitudes * np.cos(residual), amplitudes * np.sin(residual)
         curvature = (along @ outer).reshape(-1, 2, 2).astype(float)
         peaked = (np.linalg.det(curvature) > 1e-12) & (curvature[:, 0, 0] > 0)
         inverse = np.linalg.inv(np.where(peaked[:, None, None], curvature, np.eye(2)))

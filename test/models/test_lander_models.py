@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nav_nodes.estimators.lander.altimetry import range_model
-from nav_nodes.estimators.lander.camera import sighting_model
+from nav_nodes.estimators.lander.camera import reprojection_model
 from nav_nodes.estimators.lander.config import SelectionConfig
 from nav_nodes.estimators.lander.selection import choose
 from nav_nodes.geometry.camera import Pinhole
@@ -103,8 +103,8 @@ def state():
 
 
 MODELS = {
-    "sightings": partial(
-        sighting_model,
+    "observations": partial(
+        reprojection_model,
         Pose(rotation_matrix([0.1, 0, 1]), np.ones(3)),
         1,
         CAMERA,

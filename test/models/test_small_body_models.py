@@ -11,7 +11,7 @@ from nav_nodes.estimators.small_body.rbpf.population import log_p_values
 from nav_nodes.estimators.small_body.rbpf.store import LandmarkStore
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.models.motion.odometry import OdometryConfig
-from nav_nodes.models.motion.relative_pose import Leg, Legs
+from nav_nodes.models.motion.relative_pose import RelativeMotion, RelativePose
 from nav_nodes.simulation.sensors import drifting_odometry
 from nav_nodes.stage import NANOSECONDS
 from support import random_pose
@@ -25,11 +25,11 @@ def test_the_covariance_of_legs_agrees_with_monte_carlo(messages_per_frame):
         truth.append(truth[-1] @ Pose(rotation_matrix([0, 0.04, 0]), np.array([35.0, 0, 1])))
     nees = []
     for _ in range(150):
-        legs, whole = Legs(config, np.zeros(3), 1.0), Leg()
+        motion, whole = RelativeMotion(config, np.zeros(3), 1.0), RelativePose()
         for index, pose in enumerate(drifting_odometry(rng, truth, config)):
-            legs.add(index * NANOSECONDS, pose)
+            motion.add(index * NANOSECONDS, pose)
             if index % messages_per_frame == 0:
-                whole = whole @ legs.leg_to(index * NANOSECONDS).seen_from(mount)
+                whole = whole @ motion.since_last_frame(index * NANOSECONDS).seen_from(mount)
         error = whole.start_from_end.step_to(mount.inverse() @ truth[-1] @ mount)
         nees.append(error @ np.linalg.solve(whole.covariance(), error))
     assert np.mean(nees) == pytest.approx(6, abs=0.9)

@@ -69,9 +69,9 @@ def traverse(rng, window, ranged, steps=14):
         bundle.guess_points(
             number, [int(row) + TRACK_KEYS for row in new], ground[new] + rng.normal(size=(len(new), 3))
         )
-        bundle.sight(number, (seen + TRACK_KEYS).tolist(), pixels[seen], 0.3)
+        bundle.observe(number, (seen + TRACK_KEYS).tolist(), pixels[seen], 0.3)
         if number:
-            key = next(key for key in reversed(bundle.solvable()) if key in bundle.views[number].sightings)
+            key = next(key for key in reversed(bundle.solvable()) if key in bundle.views[number].observations)
             length, sigma = np.linalg.norm(ground[key - TRACK_KEYS] - truth.position), 0.2 if ranged else 30
             distance = factors.distance(number, key, length + ranged * sigma * rng.normal(), sigma)
             if ranged:

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from nav_nodes.estimators.small_body.locating import Sightings, locate
+from nav_nodes.estimators.small_body.locating import Observations, locate
 from nav_nodes.geometry import resection
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
@@ -27,7 +27,7 @@ def narrow_view(distance, settle=True):
     truth = [Pose(turn := rotation_matrix([0, angle, 0]), turn @ start) for angle in (0, 0.05, 0.25)]
     for number, pose in enumerate(truth):
         bundle.add_view(View(number, NARROW, Pose(pose.rotation, start + 1.1 * (pose.position - start))))
-        bundle.sight(number, keys, NARROW.observe(pose, points)[0] + 0.05 * rng.normal(size=(150, 2)), 0.3)
+        bundle.observe(number, keys, NARROW.observe(pose, points)[0] + 0.05 * rng.normal(size=(150, 2)), 0.3)
     bundle.guess_points(0, keys, start + 1.1 * (points - start))
     sigmas = np.repeat([1e-5 * distance, 1e-5], 3)
     bundle.constraints.append(factors.pose_prior(0, truth[0], np.diag(sigmas**2)))
@@ -79,7 +79,7 @@ def test_the_first_ranges_scale_the_first_map(visit):
 def test_an_unconverged_resection_is_counted_and_not_used(monkeypatch):
     camera, counters = Pinhole(400, 400, 400.0, 400.0, 199.5, 199.5), Stage()
     points = np.random.default_rng(0).uniform([-40, -40, 80], [40, 40, 120], (50, 3))
-    seen = Sightings(camera, camera.project(points), 0.3, points, np.zeros((50, 3, 3)))
+    seen = Observations(camera, camera.project(points), 0.3, points, np.zeros((50, 3, 3)))
     start = Pose.identity().moved(np.array([20, 0, 30, 0, 0.2, 0.5]))
     arguments = seen, start, start, np.diag([900.0] * 3 + [0.25] * 3), counters
     assert np.linalg.norm(locate(*arguments)[0].map_from_camera.position) < 0.1

@@ -39,7 +39,7 @@ def test_a_part_of_an_image_is_found_far_away_and_unrelated_ground_scores_as_cha
     photo[60:140, 60:140] = 3 * reference[25:105, 83:163] + 40
     peak = search.find(normalise(photo), 50)
     assert peak.shift.tolist() == [23, -35]
-    assert peak.quality > 4 * peak.rival
+    assert peak.quality > 4 * peak.second_peak
     chance = []
     for _ in range(100):
         photo[60:140, 60:140] = ground(rng, 80)

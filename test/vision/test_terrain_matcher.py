@@ -80,8 +80,8 @@ def test_a_hopeless_request_is_refused_with_its_reason(scene, step, sigma, reaso
 def test_other_ground_gives_no_fix(scene):
     dem, image, truth = scene
     for other in (image[::-1], image.T, texture(0, 320), np.full_like(image, 77)):
-        for doubt in (spread(0.2, 0.1), spread(5, 2)):
-            assert matcher(dem).match(other, CAMERA, FixRequest(0, truth, doubt)).refusal
+        for region in (spread(0.2, 0.1), spread(5, 2)):
+            assert matcher(dem).match(other, CAMERA, FixRequest(0, truth, region)).refusal
 
 
 @pytest.mark.parametrize(("error", "refusal"), [(30, ""), (90, "sun_wrong"), (180, "sun_wrong")])

@@ -108,7 +108,7 @@ class TerrainSlam(MountedStage):
                 "terrain fixes disagree with the estimate" if reason == "fix_inconsistent" else self.last_refusal
             )
             if reason == "fix_inconsistent":
-                self._doubt_the_estimate(fix)
+                self._overrule_estimate(fix)
             return []
         self.used["fixes"] += 1
         self._inconsistent_fixes = 0
@@ -170,7 +170,7 @@ class TerrainSlam(MountedStage):
         self._health.restarted()
         self.used["keyframes"] += 1
 
-    def _doubt_the_estimate(self, fix: TerrainFix) -> None:
+    def _overrule_estimate(self, fix: TerrainFix) -> None:
         """Strong fixes that keep disagreeing show that the estimate is wrong: widen it to take them in."""
         self._inconsistent_fixes += 1
         if self._window and self._inconsistent_fixes >= _OVERRULING_FIXES:

@@ -12,7 +12,7 @@ from nav_nodes.models.measurement.ground_range import Beam, BeamFit, fit_beam, n
 from nav_nodes.solvers.graph import factors
 from nav_nodes.solvers.graph.bundle import TIE_KEYS, TRACK_KEYS, Bundle, Point, View
 from nav_nodes.solvers.graph.factors import Factor
-from nav_nodes.stage import Stage
+from nav_nodes.stage import Counters
 from nav_nodes.vision.terrain.fixes import TerrainFix
 from nav_nodes.vision.tracking import Tracks
 
@@ -38,13 +38,13 @@ class TerrainWindow:
         covariance: np.ndarray,
         beam: Beam | None,
         depth: float,
-        tally: Stage,
+        counters: Counters,
     ) -> None:
         assert tracks.camera is not None
         self._config, self._ground, self._bundle = config, ground, Bundle()
         self.covariance = covariance
         """Of the newest keyframe."""
-        self._tally = tally
+        self._counters = counters
         self._pixel_sigma = config.pixel_sigma
         self._on_dem: set[int] = set()
         self._beams: dict[int, Beam] = {}
@@ -56,7 +56,7 @@ class TerrainWindow:
         """The typical depth of the newest keyframe's view."""
         if beam:
             self._beams[view] = beam
-        self._sight_tracks(view, tracks)
+        self._observe_tracks(view, tracks)
 
     @property
     def keyframe(self) -> View:
@@ -78,10 +78,10 @@ class TerrainWindow:
             return None
         points = [self._bundle.points[keys[row]] for row in known]
         positions, covariances = np.array([p.position for p in points]), np.array([p.covariance for p in points])
-        vague = np.diag(np.repeat([10 * self.depth, 10.0], 3) ** 2)
-        fit = resect(tracks.camera, tracks.pixels[known], self._pixel_sigma, positions, covariances, start, vague)
+        diffuse = np.diag(np.repeat([10 * self.depth, 10.0], 3) ** 2)
+        fit = resect(tracks.camera, tracks.pixels[known], self._pixel_sigma, positions, covariances, start, diffuse)
         if not fit.converged:
-            self._tally.refuse("resection_unconverged", "the frame's pose did not converge")
+            self._counters.refuse("resection_unconverged", "the frame's pose did not converge")
         if not fit.converged or fit.inliers.sum() < max(LEAST_TRACKS, 0.3 * len(known)):
             return None
         step = fit.map_from_camera.position - self.keyframe.pose.position
@@ -96,7 +96,7 @@ class TerrainWindow:
         return carry_covariance(self.covariance, pose.position - self.keyframe.pose.position) + relative
 
     def wants_keyframe(self, tracks: Tracks, pose: Pose) -> bool:
-        seen = [key for key in self.keyframe.sightings if key < TIE_KEYS]
+        seen = [key for key in self.keyframe.observations if key < TIE_KEYS]
         overlap = np.isin(tracks.ids + TRACK_KEYS, seen).sum() / max(len(seen), len(tracks.ids))
         baseline = np.linalg.norm(pose.position - self.keyframe.pose.position) / self.depth
         return baseline > self._config.keyframe_baseline or overlap < self._config.keyframe_overlap
@@ -109,7 +109,7 @@ class TerrainWindow:
         view = self._bundle.add_view(View(tracks.stamp, tracks.camera, pose))
         if beam:
             self._beams[view] = beam
-        self._sight_tracks(view, tracks)
+        self._observe_tracks(view, tracks)
         self._solve()
         self._pixel_sigma = max(self._config.pixel_sigma, self._pixel_sigma * (1.3 * self._bundle.misfit) ** 0.5)
 
@@ -121,8 +121,10 @@ class TerrainWindow:
             return "fix_too_late"
         view, ties = bundle.views[number], fix.ties
         step = view.pose.step_to(fix.map_from_camera)
-        doubt = carry_covariance(self.covariance, view.pose.position - self.keyframe.pose.position) + fix.covariance
-        if step @ np.linalg.solve(doubt + self._ground.shared_covariance, step) > _FIX_GATE:
+        covariance = (
+            carry_covariance(self.covariance, view.pose.position - self.keyframe.pose.position) + fix.covariance
+        )
+        if step @ np.linalg.solve(covariance + self._ground.shared_covariance, step) > _FIX_GATE:
             return "fix_inconsistent"
         # A routine fix changes little, and can wait for the next keyframe's solve.
         urgent = not self._on_dem or np.trace(self.covariance[:3, :3]) > 2 * np.trace(fix.covariance[:3, :3])
@@ -136,21 +138,21 @@ class TerrainWindow:
                 )
         across = np.sqrt(np.median(ties.covariances[:, 0, 0] + ties.covariances[:, 1, 1]) / 2)
         depth = np.median(view.pose.apply_inverse(ties.points)[:, 2])
-        bundle.sight(number, keys, ties.pixels, _TIE_RENEWAL * across * view.camera.fx / depth)
+        bundle.observe(number, keys, ties.pixels, _TIE_RENEWAL * across * view.camera.fx / depth)
         self._ground.centre_on(ties.points, self.depth)
-        self._on_dem.update(key for key in view.sightings if key < TIE_KEYS)
+        self._on_dem.update(key for key in view.observations if key < TIE_KEYS)
         if urgent:
             self._solve()
         self._guess_from_dem(number)
         self._scale_sigma = min(self._scale_sigma, max(2 * across / depth, _LEAST_SCALE_SIGMA))
         return ""
 
-    def _sight_tracks(self, view: int, tracks: Tracks) -> None:
+    def _observe_tracks(self, view: int, tracks: Tracks) -> None:
         keys, pose = (tracks.ids + TRACK_KEYS).tolist(), self._bundle.views[view].pose
         new = [row for row, key in enumerate(keys) if key not in self._bundle.points]
         rays = self._bundle.views[view].camera.rays(tracks.pixels[new])
         self._bundle.guess_points(view, [keys[row] for row in new], pose.apply(rays * self._guess_depths(pose, rays)))
-        self._bundle.sight(view, keys, tracks.pixels, self._pixel_sigma)
+        self._bundle.observe(view, keys, tracks.pixels, self._pixel_sigma)
 
     def _guess_depths(self, pose: Pose, rays: np.ndarray) -> np.ndarray:
         """Each ray takes the depth of the nearest landmark or, before there are any, of level ground."""
@@ -164,9 +166,9 @@ class TerrainWindow:
     def _guess_from_dem(self, number: int) -> None:
         """Once the view is fixed on the DEM, that gives better depths to points seen only once."""
         view, solved = self._bundle.views[number], set(self._bundle.solvable())
-        keys = [key for key in view.sightings if key not in solved and not self._bundle.points[key].triangulated]
+        keys = [key for key in view.observations if key not in solved and not self._bundle.points[key].triangulated]
         if keys:
-            rays = view.camera.rays(np.array([view.sightings[key].pixel for key in keys]))
+            rays = view.camera.rays(np.array([view.observations[key].pixel for key in keys]))
             depths = self._ground.depths(view.pose, rays)
             hit = np.isfinite(depths)
             positions = view.pose.apply(rays[hit] * depths[hit, None])
@@ -180,16 +182,16 @@ class TerrainWindow:
 
     def _adjust(self) -> None:
         self.covariance, outliers = self._bundle.solve(self._height_factors() + self._scale_holder())
-        self._tally.refused["track_outlier"] += outliers
+        self._counters.refused["track_outlier"] += outliers
         if not self._bundle.converged:  # the covariance then holds the step that remains
-            self._tally.refuse("adjustment_unconverged", "the bundle adjustment did not converge")
-        if seen := self._triangulated(self.keyframe.sightings):
+            self._counters.refuse("adjustment_unconverged", "the bundle adjustment did not converge")
+        if seen := self._triangulated(self.keyframe.observations):
             self.depth = float(np.median(self.keyframe.pose.apply_inverse(self._bundle.positions(seen))[:, 2]))
 
     def _scale_holder(self) -> list[Factor]:
         """Images alone leave the scale free. This holds it loosely where it is."""
         solvable = set(self._bundle.solvable())
-        for key in self.keyframe.sightings:
+        for key in self.keyframe.observations:
             if key in solvable:
                 length = float(np.linalg.norm(self._bundle.points[key].position - self.keyframe.pose.position))
                 return [factors.distance(self._bundle.newest, key, length, _GUESSED_DEPTH_SIGMA * length)]
@@ -208,7 +210,7 @@ class TerrainWindow:
                 del self._beams[number]
                 continue
             view, solvable = bundle.views[number], set(bundle.solvable())
-            keys = self._triangulated(key for key in view.sightings if key in solvable)
+            keys = self._triangulated(key for key in view.observations if key in solvable)
             points = view.pose.apply_inverse(bundle.positions(keys))
             if fit := fit_beam(beam, points):
                 del self._beams[number]
@@ -221,7 +223,7 @@ class TerrainWindow:
     def _accept_range(self, fit: BeamFit) -> bool:
         misfit, sigma = abs(np.log(fit.scale)), np.hypot(fit.sigma, _LEAST_SCALE_SIGMA)
         if misfit > _RANGE_GATE * np.hypot(sigma, self._scale_sigma):
-            self._tally.refuse("range_outlier")
+            self._counters.refuse("range_outlier")
             self._ranges_refused += 1
             if self._ranges_refused > _RANGE_PATIENCE and not self._on_dem:  # then it may be our scale that is wrong
                 self._scale_sigma = _GUESSED_DEPTH_SIGMA
@@ -230,7 +232,7 @@ class TerrainWindow:
         self._ranges_used += 1
         if misfit < 3 * sigma and self._ranges_used > 1:  # the first range set the scale, so it proves nothing
             self._scale_sigma = min(self._scale_sigma, sigma)
-        self._tally.used["ranges"] += 1
+        self._counters.used["ranges"] += 1
         return True
 
     def _triangulated(self, keys: Iterable[int]) -> list[int]:

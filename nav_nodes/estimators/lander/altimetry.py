@@ -44,9 +44,11 @@ class RangeFusion:
 
     def update(self, ekf: Ekf, reading: GroundRange, imu_from_beam: Pose) -> str:
         """Returns why the range was not used in full, or nothing if it was."""
-        beam, doubts = ekf.state.sensor_pose(imu_from_beam, None)[0], ekf.depth_doubts
+        beam, relative_sigmas = ekf.state.sensor_pose(imu_from_beam, None)[0], ekf.relative_depth_sigmas
         points = beam.apply_inverse(ekf.state.points)
-        usable = np.flatnonzero((doubts < _MAPPED + np.median(doubts if len(doubts) else 0)) & (points[:, 0] > 0))
+        usable = np.flatnonzero(
+            (relative_sigmas < _MAPPED + np.median(relative_sigmas if len(relative_sigmas) else 0)) & (points[:, 0] > 0)
+        )
         near = nearest_to_beam(np.linalg.norm(points[usable, 1:], axis=1) / points[usable, 0])
         if near is None:
             return "range_beside_no_landmarks"
@@ -55,7 +57,7 @@ class RangeFusion:
         if self._looks == 1:
             self._roughness = first_roughness(float(np.median(points[rows, 0])))
         if (
-            np.ptp(doubts[rows] ** 2) < _WELL_MAPPED**2 and doubts[rows].max() < 2 * _MAPPED
+            np.ptp(relative_sigmas[rows] ** 2) < _WELL_MAPPED**2 and relative_sigmas[rows].max() < 2 * _MAPPED
         ):  # a common scale does no harm
             self._looks = min(self._looks + 1, _ROUGHNESS_MEMORY)
             self._roughness += (facet.roughness - self._roughness) / self._looks

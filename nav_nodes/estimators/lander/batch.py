@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from nav_nodes.estimators.lander.altimetry import first_roughness, range_model
-from nav_nodes.estimators.lander.camera import LEAST_PARALLAX, sighting_model
+from nav_nodes.estimators.lander.camera import LEAST_PARALLAX, reprojection_model
 from nav_nodes.estimators.lander.solution import Solution
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
@@ -259,8 +259,8 @@ class Batch:
         baselines = np.linalg.norm(state.anchor_positions[state.anchors[rows]] - position, axis=1)
         turned = baselines * state.landmarks[:, 2].mean()
         sigmas = np.sqrt(frame.sigmas[seen] ** 2 + self._slip**2 * np.minimum(turned, 1))
-        sightings = rows, frame.pixels[seen], sigmas, np.ones(len(rows), bool)
-        residuals, jacobian = sighting_model(frame.imu_from_camera, frame.index, frame.camera, *sightings, state)
+        observations = rows, frame.pixels[seen], sigmas, np.ones(len(rows), bool)
+        residuals, jacobian = reprojection_model(frame.imu_from_camera, frame.index, frame.camera, *observations, state)
         if guarded:  # a baseline that is mostly error says nothing of any one depth, so it acts on their mean
             by_depths = jacobian[:, state.first_landmark + 2 :: 3]
             short = (turned * frame.camera.fx < LEAST_PARALLAX * sigmas).repeat(2)

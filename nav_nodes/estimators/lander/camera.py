@@ -1,4 +1,4 @@
-"""One camera's part in the filter: its sightings, and the landmarks that it starts."""
+"""One camera's part in the filter: its observations, and the landmarks that it starts."""
 
 from functools import partial
 
@@ -14,19 +14,19 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.feature import CAMERAS, SlamState
 from nav_nodes.models.motion.inertial import GYRO_BIAS, VELOCITY
 from nav_nodes.solvers import kalman
-from nav_nodes.stage import NANOSECONDS, Stage
+from nav_nodes.stage import NANOSECONDS, Counters
 from nav_nodes.vision.tracking import Tracks
 
-LEAST_SIGHTINGS = 5
-_DEPTH_DOUBT = 1.0  # of a new landmark's inverse depth, so that infinity is one sigma away
+LEAST_OBSERVATIONS = 5
+_RELATIVE_DEPTH_SIGMA = 1.0  # of a new landmark's inverse depth, so that infinity is one sigma away
 _BASELINE_SIGMAS = 3.0
-LEAST_PARALLAX = 4.0  # sigmas of a track, for a sighting to say anything of depth
+LEAST_PARALLAX = 4.0  # sigmas of a track, for an observation to say anything of depth
 _MOST_REJECTED = 2000
 _VIBRATION = 2.0  # px of turn that a shaken gyroscope may report beyond its stated noise
 _BEAM_GAIN = 0.6  # a track is taken for the beam if it is this much nearer than any landmark
 
 
-def sighting_model(
+def reprojection_model(
     imu_from_camera: Pose,
     index: int,
     camera: Pinhole,
@@ -44,16 +44,16 @@ def sighting_model(
 
 
 class CameraFusion:
-    def __init__(self, index: int, config: EkfConfig, selection: SelectionConfig, tally: Stage) -> None:
-        self.index, self._config, self._selection, self._tally = index, config, selection, tally
+    def __init__(self, index: int, config: EkfConfig, selection: SelectionConfig, counters: Counters) -> None:
+        self.index, self._config, self._selection, self._counters = index, config, selection, counters
         self._rng, self._noise = np.random.default_rng(index), kalman.NoiseGain()
         self._last_position, self._depths = np.zeros(3), DepthGuess()
         self._rejected = np.zeros(0, np.int64)
-        self.still = StillTracks(tally, _VIBRATION)
+        self.still = StillTracks(counters, _VIBRATION)
         self._last_frame: tuple[int, Pose] | None = None
 
     def update(self, ekf: Ekf, tracks: Tracks, imu_from_camera: Pose, least_share: float) -> int | None:
-        """Returns how many sightings were used, or None and uses none if too small a share of them fits."""
+        """Returns how many observations were used, or None and uses none if too small a share of them fits."""
         ids = CAMERAS * tracks.ids + self.index
         if tracks.camera is None or not len(ids):  # the tracker may yet find them again
             return 0
@@ -67,27 +67,31 @@ class CameraFusion:
         )
         pixels, sigmas = tracks.pixels[seen], self.sigmas(tracks)[seen]
         # In a hover the baseline is mostly error, and depths fitted to it would be nonsense held with confidence.
-        lengths, doubts = ekf.baselines(*ekf.state.sensor_pose(imu_from_camera, self.index), rows)
-        parallax = (lengths > _BASELINE_SIGMAS * doubts) & (
+        lengths, relative_sigmas = ekf.baselines(*ekf.state.sensor_pose(imu_from_camera, self.index), rows)
+        parallax = (lengths > _BASELINE_SIGMAS * relative_sigmas) & (
             lengths * ekf.state.landmarks[rows, 2] * tracks.camera.fx > LEAST_PARALLAX * sigmas
         )
 
         def model_of(good: np.ndarray) -> kalman.Model:
             assert tracks.camera is not None
-            sightings = rows[good], pixels[good], sigmas[good], parallax[good]
-            return ekf.linearised(partial(sighting_model, imu_from_camera, self.index, tracks.camera, *sightings))
+            observations = rows[good], pixels[good], sigmas[good], parallax[good]
+            return ekf.linearised(
+                partial(reprojection_model, imu_from_camera, self.index, tracks.camera, *observations)
+            )
 
         update, good = kalman.robust_update(ekf.covariance, model_of, len(rows), self._config.gate)
-        if len(rows) >= 2 * LEAST_SIGHTINGS and good.mean() < least_share:
+        if len(rows) >= 2 * LEAST_OBSERVATIONS and good.mean() < least_share:
             return None
         self._noise.learn(update, good)
         self._depths.add(tracks, ekf.odometer @ imu_from_camera)
         if update:
             ekf.accept(update)
             if not update.converged:
-                self._tally.refuse("update_unconverged", "the update did not converge, so its sightings counted less")
-        self._tally.used["sightings"] += int(good.sum())
-        self._tally.refused["sighting_outlier"] += int((~good).sum())
+                self._counters.refuse(
+                    "update_unconverged", "the update did not converge, so its sightings counted less"
+                )
+        self._counters.used["sightings"] += int(good.sum())
+        self._counters.refused["sighting_outlier"] += int((~good).sum())
         # A point beyond infinity is a highlight or a shadow that moves with the vehicle.
         bad = np.isin(np.arange(len(ekf.state.ids)), rows[~good]) | (ekf.state.landmarks[:, 2] < 0)
         self._rejected = np.union1d(np.intersect1d(self._rejected, ids), ekf.state.ids[bad])
@@ -137,10 +141,10 @@ class CameraFusion:
             landmarks = camera.rays(tracks.pixels[new])
             landmarks[:, 2] = self._depths.inverse_depths(tracks, np.flatnonzero(new), depth)
             sigmas = np.column_stack(
-                [self.sigmas(tracks)[new, None] / [camera.fx, camera.fy], _DEPTH_DOUBT * landmarks[:, 2]]
+                [self.sigmas(tracks)[new, None] / [camera.fx, camera.fy], _RELATIVE_DEPTH_SIGMA * landmarks[:, 2]]
             )
             ekf.add_landmarks(anchor, by_core, ids[new], landmarks, sigmas)
-            self._tally.used["landmarks"] += int(new.sum())
+            self._counters.used["landmarks"] += int(new.sum())
 
     def without_fixed(self, ekf: Ekf, tracks: Tracks, distance: float) -> Tracks:
         """`distance` is the ground's, if it has been measured, and otherwise infinite."""
@@ -154,7 +158,7 @@ class CameraFusion:
         return self.still.without_fixed(tracks, turn, move / distance)
 
     def start_again(self) -> None:
-        """What it learned while the filter was going astray says nothing of the tracks."""
+        """What it learned while the filter was diverging says nothing of the tracks."""
         self._noise = kalman.NoiseGain()
         self._depths.forget()
 

@@ -26,7 +26,7 @@ class EkfConfig:
         low=0,
         high=20,
     )
-    gate: float = parameter(13.8, help="the chi-square beyond which a sighting or a range is refused", low=1)
+    gate: float = parameter(13.8, help="the chi-square beyond which an observation or a range is refused", low=1)
     time_offset_sigma: float = parameter(
         0.05, help="how far a camera's clock may be from the IMU's", unit="s", low=0, high=0.5
     )

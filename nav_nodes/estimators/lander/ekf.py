@@ -81,7 +81,7 @@ class Ekf:
         )
 
     @property
-    def depth_doubts(self) -> np.ndarray:
+    def relative_depth_sigmas(self) -> np.ndarray:
         """Each landmark's sigma of inverse depth, as a share of it."""
         variances = np.diag(self.covariance)[self.state.first_landmark + 2 :: 3]
         return np.sqrt(np.abs(variances)) / np.maximum(self.state.landmarks[:, 2], 1e-12)
@@ -95,15 +95,15 @@ class Ekf:
         for anchor in range(count):
             jacobians[anchor, :, CORE + 6 * anchor : CORE + 6 * anchor + 6] = by_pose[anchor]
         flat = jacobians.reshape(-1, state.size)
-        doubts = np.sqrt(np.abs(((flat @ self.covariance) * flat).reshape(count, -1).sum(axis=1)))
-        return np.linalg.norm(vectors, axis=1)[state.anchors[rows]], doubts[state.anchors[rows]]
+        relative_sigmas = np.sqrt(np.abs(((flat @ self.covariance) * flat).reshape(count, -1).sum(axis=1)))
+        return np.linalg.norm(vectors, axis=1)[state.anchors[rows]], relative_sigmas[state.anchors[rows]]
 
-    def _guard(self) -> kalman.ScaleGuard:
+    def _guard(self) -> kalman.ScaleConstraint:
         state, growth = self.state, self.state.growth
-        reader = kalman.ScaleGuard.reader_for(
+        reader = kalman.ScaleConstraint.reader_for(
             self.covariance, np.arange(state.first_landmark + 2, state.size, 3), state.landmarks[:, 2]
         )
-        return kalman.ScaleGuard(reader, lambda correction: self._corrected(correction).growth - growth)
+        return kalman.ScaleConstraint(reader, lambda correction: self._corrected(correction).growth - growth)
 
     def _corrected(self, correction: np.ndarray) -> SlamState:
         """An update asks four times for each correction."""

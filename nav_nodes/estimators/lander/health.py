@@ -1,6 +1,6 @@
 """Decides the lander's status, and says why."""
 
-from nav_nodes.estimators.lander.camera import LEAST_SIGHTINGS
+from nav_nodes.estimators.lander.camera import LEAST_OBSERVATIONS
 from nav_nodes.navigation.status import Status
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.timing.silence import SilenceWatch
@@ -23,14 +23,14 @@ class Health:
         """Whether any camera still holds the filter."""
         return any(seeing and not self.watches[name].silent(stamp) for name, seeing in self._seeing.items())
 
-    def camera_used(self, index: int, stamp: int, sightings: int, slip: int) -> None:
+    def camera_used(self, index: int, stamp: int, observations: int, slip: int) -> None:
         name = CAMERA_NAMES[index]
         self._slips[name] = slip
         self.watches[name].heard(stamp)
-        if sightings >= LEAST_SIGHTINGS:
+        if observations >= LEAST_OBSERVATIONS:
             self.last_seen = stamp
-        if sightings >= LEAST_SIGHTINGS or name in self._seeing:
-            self._seeing[name] = sightings >= LEAST_SIGHTINGS
+        if observations >= LEAST_OBSERVATIONS or name in self._seeing:
+            self._seeing[name] = observations >= LEAST_OBSERVATIONS
 
     def judge(self, stamp: int, first_stamp: int, starting_because: str) -> tuple[Status, str]:
         faults = [f"the {name} has stopped" for name, watch in self.watches.items() if watch.silent(stamp)]

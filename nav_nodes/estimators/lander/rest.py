@@ -4,12 +4,12 @@ from collections import deque
 
 import numpy as np
 
-from nav_nodes.estimators.lander.camera import LEAST_SIGHTINGS
+from nav_nodes.estimators.lander.camera import LEAST_OBSERVATIONS
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.vision.tracking import Tracks
 
 _LEAST_FRAMES = 3
-_STILL_SIGMAS = 2.0  # two sightings of a still point lie a median 1.67 of their sigma apart
+_STILL_SIGMAS = 2.0  # two observations of a still point lie a median 1.67 of their sigma apart
 
 
 class RestDetector:
@@ -31,4 +31,4 @@ class RestDetector:
 def _stands_still(before: Tracks, now: Tracks, sigma: float) -> bool:
     _, old, new = np.intersect1d(before.ids, now.ids, return_indices=True)
     steps = np.linalg.norm(now.pixels[new] - before.pixels[old], axis=1)
-    return len(steps) >= LEAST_SIGHTINGS and bool(np.median(steps) < _STILL_SIGMAS * sigma)
+    return len(steps) >= LEAST_OBSERVATIONS and bool(np.median(steps) < _STILL_SIGMAS * sigma)

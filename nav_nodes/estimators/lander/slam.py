@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from nav_nodes.estimators.lander.altimetry import RangeFusion
-from nav_nodes.estimators.lander.camera import LEAST_SIGHTINGS, CameraFusion
+from nav_nodes.estimators.lander.camera import LEAST_OBSERVATIONS, CameraFusion
 from nav_nodes.estimators.lander.config import EkfConfig, SelectionConfig
 from nav_nodes.estimators.lander.ekf import Ekf
 from nav_nodes.estimators.lander.health import Health
@@ -42,7 +42,7 @@ _ERROR_NAMES = (
 
 
 @dataclass(frozen=True)
-class _Shot:
+class _CameraTracks:
     camera: int
     tracks: Tracks
 
@@ -62,7 +62,7 @@ class EkfSlam(MountedStage):
         super().__init__(frames, base_frame)
         self._config, self._imu, self._gravity, self._initial = config, imu, gravity, initial
         self._readings: StampOrder[ImuSample | GroundRange] = StampOrder(round(config.frame_wait * NANOSECONDS))
-        self._shots: StampOrder[_Shot] = StampOrder(round(config.camera_wait * NANOSECONDS))
+        self._shots: StampOrder[_CameraTracks] = StampOrder(round(config.camera_wait * NANOSECONDS))
         self._cameras = [CameraFusion(index, config, selection, self) for index in range(CAMERAS)]
         self._slips = [StampSlip() for _ in range(CAMERAS)]
         self._ranging, self._health = RangeFusion(config.gate), Health(config.lost_after)
@@ -85,15 +85,15 @@ class EkfSlam(MountedStage):
         return []
 
     def on_visible(self, tracks: Tracks) -> list[object]:
-        return self._fuse(self._shots.add(tracks.stamp, _Shot(0, tracks)))
+        return self._fuse(self._shots.add(tracks.stamp, _CameraTracks(0, tracks)))
 
     def on_thermal(self, tracks: Tracks) -> list[object]:
-        return self._fuse(self._shots.add(tracks.stamp, _Shot(1, tracks)))
+        return self._fuse(self._shots.add(tracks.stamp, _CameraTracks(1, tracks)))
 
     def on_end(self, _: EndOfInput) -> list[object]:
         return self._fuse(self._shots.take_until(2**63))
 
-    def _fuse(self, shots: Iterable[_Shot]) -> list[object]:
+    def _fuse(self, shots: Iterable[_CameraTracks]) -> list[object]:
         outputs: list[object] = []
         for stamp, together in itertools.groupby(list(shots), key=lambda shot: shot.tracks.stamp):
             self._take_all(self._readings.take_until(stamp))
@@ -162,7 +162,7 @@ class EkfSlam(MountedStage):
         else:
             self.used["ranges"] += 1
 
-    def _see(self, shot: _Shot) -> str:
+    def _see(self, shot: _CameraTracks) -> str:
         """Returns what kept the frame from the filter, if anything did."""
         tracks, fusion, slip = shot.tracks, self._cameras[shot.camera], self._slips[shot.camera]
         if not (ready := self._ready(tracks.stamp, tracks.frame_id)):
@@ -189,7 +189,7 @@ class EkfSlam(MountedStage):
 
     def _replenish(self, ekf: Ekf, fusion: CameraFusion, tracks: Tracks, imu_from_camera: Pose) -> None:
         now = ekf.state.imu.stamp
-        if not self._startup and len(tracks.ids) >= LEAST_SIGHTINGS and not self._health.sees(now):
+        if not self._startup and len(tracks.ids) >= LEAST_OBSERVATIONS and not self._health.sees(now):
             self._startup = Startup(self._config, self._gravity, self._health.last_seen or now, True, self)
             for camera in self._cameras:
                 camera.start_again()
@@ -207,7 +207,7 @@ class EkfSlam(MountedStage):
 
     def _scene_depth(self, ekf: Ekf, imu_from_camera: Pose) -> float:
         depths = (ekf.state.imu.pose @ imu_from_camera).apply_inverse(ekf.state.points)[:, 2]
-        depths = depths[(ekf.depth_doubts < 5 * _MAPPED) & (depths > 0)]
+        depths = depths[(ekf.relative_depth_sigmas < 5 * _MAPPED) & (depths > 0)]
         if len(depths):
             self._depth = float(np.median(depths))
             return self._depth
@@ -233,7 +233,7 @@ class EkfSlam(MountedStage):
             ]
         (ekf, vehicle), (status, reason) = self._started, self._judge(stamp)
         ekf.predict_to(stamp)
-        state, own, mapped = ekf.state, slice(inertial.SIZE), ekf.depth_doubts < _MAPPED
+        state, own, mapped = ekf.state, slice(inertial.SIZE), ekf.relative_depth_sigmas < _MAPPED
         pose, covariance, twist, twist_covariance = vehicle.describe(ekf.strapdown, ekf.covariance[own, own])
         if late := (state.imu.stamp - stamp) / NANOSECONDS:  # the filter is past this frame, so step back to it
             step = -late * (twist.reshape(2, 3) @ pose.rotation.T).ravel()

@@ -24,10 +24,10 @@ class StampSlip:
         self._unused: Tracks | None = None
         self._last: tuple[int, Pose] | None = None
         self._gaps: deque[int] = deque(maxlen=9)
-        self._doubted = False
+        self._was_refused = False
 
     def fuse(self, tracks: Tracks, mount: Pose, odometer: Pose, attempt: Attempt) -> tuple[int, Tracks, Pose] | None:
-        """The sightings used, and the tracks and pose that they came from. None while a frame is in doubt."""
+        """The observations used, and the tracks and pose that they came from. None while a frame is in doubt."""
         views = {0: (tracks, mount)}
         if self._last and (gap := tracks.stamp - self._last[0]) > 0:
             self._gaps.append(gap)
@@ -40,9 +40,9 @@ class StampSlip:
         usual = self.frames if self.frames in views else 0
         trials = [(usual, _USUAL_FIT), *((slip, _BETTER_FIT) for slip in views if slip != usual)]
         # A misfit that no slip explains by the next frame is just outliers.
-        for slip, share in [*trials, (usual, 0.0)] if self._doubted else trials:
+        for slip, share in [*trials, (usual, 0.0)] if self._was_refused else trials:
             if (used := attempt(*views[slip], share)) is not None:
-                self.frames, self._doubted, self._unused = slip, False, tracks if slip == 1 else None
+                self.frames, self._was_refused, self._unused = slip, False, tracks if slip == 1 else None
                 return used, *views[slip]
-        self._doubted = True
+        self._was_refused = True
         return None

@@ -8,7 +8,7 @@ import numpy as np
 from nav_nodes.geometry.pose import skew
 from nav_nodes.models.measurement.feature import CORE, SlamState
 from nav_nodes.models.motion.inertial import POSE, POSITION, VELOCITY
-from nav_nodes.solvers.kalman import ScaleGuard
+from nav_nodes.solvers.kalman import ScaleConstraint
 
 # Depths that are fitted to noise seem to tell a move from a turn to about 1 / sqrt(landmarks), which is 0.1 to 0.2.
 _BELIEVABLE_DIRECTION = 0.04  # rad
@@ -69,15 +69,18 @@ class Solution:
         added = max(reach**2 - sigma**2, 0) * np.outer(growth, growth)
         if not self.has_direction:
             speed = np.linalg.norm(self.state.imu.velocity) + 1e-300
-            astray = np.zeros((CORE, 3))
-            astray[POSITION], astray[VELOCITY] = np.linalg.norm(self.travel) * np.eye(3), speed * np.eye(3)
-            added += min(_UNRESOLVED_DIRECTION, prior_velocity_sigma / speed) ** 2 * astray @ astray.T
+            position_sigma = np.zeros((CORE, 3))
+            position_sigma[POSITION], position_sigma[VELOCITY] = (
+                np.linalg.norm(self.travel) * np.eye(3),
+                speed * np.eye(3),
+            )
+            added += min(_UNRESOLVED_DIRECTION, prior_velocity_sigma / speed) ** 2 * position_sigma @ position_sigma.T
         return added
 
     @cached_property
     def _scale(self) -> tuple[float, np.ndarray]:
         """Its sigma, and how the state changes with its logarithm as the covariance has it."""
         places = np.arange(self.state.first_landmark + 2, self.state.size, 3)
-        reader = ScaleGuard.reader_for(self.covariance, places, self.state.landmarks[:, 2])
+        reader = ScaleConstraint.reader_for(self.covariance, places, self.state.landmarks[:, 2])
         with_scale = self.covariance @ reader
         return float(np.sqrt(reader @ with_scale)), with_scale / (reader @ with_scale)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from nav_nodes.estimators.lander.batch import Batch, Keyframe
-from nav_nodes.estimators.lander.camera import LEAST_SIGHTINGS, CameraFusion
+from nav_nodes.estimators.lander.camera import LEAST_OBSERVATIONS, CameraFusion
 from nav_nodes.estimators.lander.config import UNKNOWN_VELOCITY_SIGMA, EkfConfig
 from nav_nodes.estimators.lander.ekf import Ekf
 from nav_nodes.estimators.lander.rest import RestDetector
@@ -71,7 +71,7 @@ class Startup:
 
     def add_frame(self, ekf: Ekf, fusion: CameraFusion, tracks: Tracks, imu_from_camera: Pose, depth: float) -> int:
         """Puts the new solution into `ekf`, and returns how many of the frame's tracks it used."""
-        if tracks.camera is None or len(tracks.ids) < LEAST_SIGHTINGS:
+        if tracks.camera is None or len(tracks.ids) < LEAST_OBSERVATIONS:
             return 0
         ids, used = CAMERAS * tracks.ids + fusion.index, 0
         # The middle one of the last few, so that a false return is passed over.
@@ -97,7 +97,7 @@ class Startup:
             self._motion.extend(self._samples, frame.stamp)
             self._batch.keyframes.append(frame)
             self._frames += 1
-            if np.isin(ids, self._batch.ids).sum() >= LEAST_SIGHTINGS:
+            if np.isin(ids, self._batch.ids).sum() >= LEAST_OBSERVATIONS:
                 used = self._solve(self._batch, ekf, fusion)
             else:
                 self._is_full = not self._make_room(self._batch)
@@ -111,7 +111,7 @@ class Startup:
         return used
 
     def wants_landmarks(self, ekf: Ekf, fusion: CameraFusion, tracks: Tracks) -> bool:
-        if tracks.camera is None or len(tracks.ids) < LEAST_SIGHTINGS:
+        if tracks.camera is None or len(tracks.ids) < LEAST_OBSERVATIONS:
             return False
         seen = np.isin(ekf.state.ids, CAMERAS * tracks.ids + fusion.index)
         ekf.keep_landmarks(seen | (ekf.state.ids % CAMERAS != fusion.index))

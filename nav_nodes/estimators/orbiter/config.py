@@ -40,7 +40,7 @@ class OrbitConfig:
     max_emission_deg: float = parameter(
         60.0, help="ground seen more obliquely starts no landmark", unit="deg", low=1, high=89
     )
-    gate: float = parameter(13.8, help="the chi-square beyond which a sighting is refused", low=1)
+    gate: float = parameter(13.8, help="the chi-square beyond which an observation is refused", low=1)
     lost_sigma: float = parameter(0.05, help="a position sigma beyond this share of the radius is being lost", low=0)
 
 

@@ -12,7 +12,7 @@ from nav_nodes.solvers import kalman
 from nav_nodes.world.body import Body
 
 TURN = slice(CORE, CORE + 3)
-_PROVEN = 1000  # sightings credited to a landmark that has been recognised
+_PROVEN = 1000  # observations credited to a landmark that has been recognised
 FIRST_LANDMARK = CORE + 3
 """The error vector: the orbit, a loaded map's shared errors, this frame's attitude error, then the landmarks."""
 
@@ -119,7 +119,7 @@ class OrbitEkf:
             @ inverse.transpose(0, 2, 1)
         )
         self._grow(
-            replace(new, sightings=new.sightings + _PROVEN),
+            replace(new, observations=new.observations + _PROVEN),
             np.pad(inverse @ back.regressions, ((0, 0), (0, 0), (0, 3))),
             own,
         )
@@ -143,7 +143,7 @@ class OrbitEkf:
         places = _places(rows)[:, :2]
         self.covariance[places, places] += variances[:, None]
 
-    def _guard(self) -> kalman.ScaleGuard:
+    def _guard(self) -> kalman.ScaleConstraint:
         """Gravity gives the scale only slowly, and a false sense of it would come first."""
         places = _places(np.arange(len(self.active.ids)))
 
@@ -156,8 +156,8 @@ class OrbitEkf:
             )
             return result
 
-        return kalman.ScaleGuard(
-            kalman.ScaleGuard.reader_for(self.covariance, places[:, 2], self.active.coordinates[:, 2]), shift
+        return kalman.ScaleConstraint(
+            kalman.ScaleConstraint.reader_for(self.covariance, places[:, 2], self.active.coordinates[:, 2]), shift
         )
 
     def _grow(self, new: Active, by_rest: np.ndarray, own: np.ndarray) -> None:

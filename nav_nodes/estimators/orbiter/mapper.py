@@ -9,11 +9,11 @@ from nav_nodes.estimators.orbiter.ekf import OrbitEkf
 from nav_nodes.estimators.orbiter.store import CORE, Stored
 from nav_nodes.models.measurement.bearing import Active, Bearings, frames_along
 from nav_nodes.solvers import kalman
-from nav_nodes.stage import NANOSECONDS, Stage
+from nav_nodes.stage import NANOSECONDS, Counters
 from nav_nodes.world.atlas import Atlas
 from nav_nodes.world.body import Body
 
-_LEAST_SIGHTINGS = 4  # to be worth storing
+_LEAST_OBSERVATIONS = 4  # to be worth storing
 _MOST_CANDIDATES = 1500
 _LEAST_RANGE = 0.01  # of the body's radius
 _ACCELERATION_NOISE = 3.83e-7  # in units of the body's radius and of the time in which a grazing orbit turns a radian
@@ -29,9 +29,9 @@ class OrbitMapper:
         stamp: int,
         atlas: Atlas,
         most_stored: int,
-        tally: Stage,
+        counters: Counters,
     ) -> None:
-        self._config, self._epoch, self._most_stored, self._tally = config, atlas.epoch, most_stored, tally
+        self._config, self._epoch, self._most_stored, self._counters = config, atlas.epoch, most_stored, counters
         self.ekf, self.stamp = OrbitEkf(body, orbit, covariance, Stored.of(atlas)), stamp
         self._noise = kalman.NoiseGain()
         self._known = self._rejected = np.zeros(0, np.int64)
@@ -42,7 +42,7 @@ class OrbitMapper:
         return self.ekf.body.map_from_body((self.stamp - self._epoch) / NANOSECONDS)
 
     def everything(self) -> Stored:
-        return self.ekf.stored + self.ekf.as_stored(np.flatnonzero(self.ekf.active.sightings >= _LEAST_SIGHTINGS))
+        return self.ekf.stored + self.ekf.as_stored(np.flatnonzero(self.ekf.active.observations >= _LEAST_OBSERVATIONS))
 
     def atlas(self) -> Atlas:
         return self.everything().atlas(self._epoch, self.ekf.covariance[:CORE, :CORE])
@@ -55,7 +55,7 @@ class OrbitMapper:
         self.stamp = stamp
 
     def observe(self, bearings: Bearings) -> int:
-        """Returns how many sightings were used."""
+        """Returns how many observations were used."""
         if not len(bearings.ids):
             return 0
         self._retire(~np.isin(self.ekf.active.ids, bearings.ids))
@@ -74,7 +74,7 @@ class OrbitMapper:
     def _retire(self, leaving: np.ndarray) -> None:
         ekf = self.ekf
         worthy = np.flatnonzero(
-            leaving & (ekf.active.sightings >= _LEAST_SIGHTINGS) & ekf.active.descriptors.any(axis=1)
+            leaving & (ekf.active.observations >= _LEAST_OBSERVATIONS) & ekf.active.descriptors.any(axis=1)
         )
         if len(worthy):
             ekf.stored = (ekf.stored + ekf.as_stored(worthy)).surest(self._most_stored)
@@ -102,16 +102,16 @@ class OrbitMapper:
         spread += (bearings.sigmas[new[found], None, None] ** 2 + slip**2 + bearings.attitude_sigma**2) * np.eye(2)
         misses = across @ rays[rows, :, None]
         inside = (misses * np.linalg.solve(spread, misses)).sum(axis=(1, 2)) < self._config.gate
-        self._tally.refused["recognition_outside_gate"] += int((~inside).sum())
+        self._counters.refused["recognition_outside_gate"] += int((~inside).sum())
         rows, found = rows[inside][: self._config.landmarks], found[inside][: self._config.landmarks]
         if len(rows):  # a landmark seen again is worth more than a young one, which makes way
             surplus = len(ekf.active.ids) + len(rows) - self._config.landmarks
-            youngest = np.argsort(ekf.active.sightings, kind="stable")[: max(surplus, 0)]
+            youngest = np.argsort(ekf.active.observations, kind="stable")[: max(surplus, 0)]
             leaving = ekf.active.ids[youngest]
             ekf.recall(rows, bearings.ids[new[found]], here, np.full(len(rows), slip))
             self._retire(np.isin(ekf.active.ids, leaving))
             self._rejected = np.union1d(self._rejected, leaving)
-            self._tally.used["recognitions"] += len(rows)
+            self._counters.used["recognitions"] += len(rows)
 
     def _update(self, bearings: Bearings) -> int:
         ekf = self.ekf
@@ -132,14 +132,14 @@ class OrbitMapper:
         if update:
             ekf.accept(update)
             if not update.converged:
-                self._tally.refuse("update_unconverged", "the update did not converge, so its bearings counted less")
-        self._tally.used["sightings"] += int(good.sum())
-        self._tally.refused["sighting_outlier"] += int((~good).sum())
+                self._counters.refuse("update_unconverged", "the update did not converge, so its bearings counted less")
+        self._counters.used["sightings"] += int(good.sum())
+        self._counters.refused["sighting_outlier"] += int((~good).sum())
         # A good track misfits now and then by chance, so it takes two strikes close together to end one.
-        sightings, strikes = ekf.active.sightings.copy(), ekf.active.strikes * 0.8
-        sightings[rows[good]] += 1
+        observations, strikes = ekf.active.observations.copy(), ekf.active.strikes * 0.8
+        observations[rows[good]] += 1
         strikes[rows[~good]] += 1
-        ekf.active = replace(ekf.active, sightings=sightings, strikes=strikes)
+        ekf.active = replace(ekf.active, observations=observations, strikes=strikes)
         bad = (strikes > 1.5) | (ekf.active.coordinates[:, 2] <= 0)
         self._rejected = np.union1d(self._rejected, ekf.active.ids[bad])
         ekf.keep(~bad)
@@ -164,9 +164,9 @@ class OrbitMapper:
             free[chosen[-1]], nearness = False, np.maximum(nearness, directions @ directions[chosen[-1]])
         if chosen:
             ranges = np.maximum(closest[chosen] - radius * cosines[chosen], _LEAST_RANGE * radius)
-            doubts = np.minimum(
+            relative_sigmas = np.minimum(
                 np.hypot(config.relief * radius, np.sqrt(np.trace(ekf.covariance[:3, :3]))) / cosines[chosen], ranges
             )
             new = Active.seen(bearings.ids[chosen], here, directions[chosen], ranges, bearings.descriptors[chosen])
-            ekf.start_landmarks(new, self.map_from_body.T, self._noise.value * bearings.sigmas[chosen], doubts)
-            self._tally.used["landmarks"] += len(chosen)
+            ekf.start_landmarks(new, self.map_from_body.T, self._noise.value * bearings.sigmas[chosen], relative_sigmas)
+            self._counters.used["landmarks"] += len(chosen)

@@ -24,8 +24,8 @@ from nav_nodes.vision.tracking import Tracks
 from nav_nodes.world.atlas import DESCRIPTOR_SIZE, Atlas
 from nav_nodes.world.body import Body
 
-_LEAST_SIGHTINGS = 4
-_VAGUEST_ATTITUDE = 0.02  # rad; beyond this its error is no longer small
+_LEAST_OBSERVATIONS = 4
+_MOST_ATTITUDE_SIGMA = 0.02  # rad; beyond this its error is no longer small
 _FASTEST_TURN = 2.0  # times the rate of a grazing orbit, for a vehicle that holds its camera on the body
 _LONGEST_COAST = 1e4  # rad of a grazing orbit, which is four months at the Moon; a later stamp is taken for corrupt
 _RATE_SIGMA = 0.1  # of the rate of a grazing orbit: the error stated for the turn rate
@@ -78,7 +78,7 @@ class OrbitalSlam(MountedStage):
         problem = PICTURE_STILL if self._still.is_still else problem
         if mount is None:
             problem = self.last_refusal
-        elif pointing.sigma > _VAGUEST_ATTITUDE:
+        elif pointing.sigma > _MOST_ATTITUDE_SIGMA:
             problem = "the star tracker gives no attitude"
         elif tracks.camera:
             rays = tracks.camera.rays(tracks.pixels) @ (pointing.rotation @ mount.rotation).T
@@ -153,7 +153,7 @@ class OrbitalSlam(MountedStage):
         return Estimate(mapper.stamp, *status, Pose(rotation, orbit[:3]), covariance, twist, twist_covariance)
 
     def _status(self, stamp: int, used: int, sigma: float, problem: str) -> tuple[Status, str]:
-        if used < _LEAST_SIGHTINGS:
+        if used < _LEAST_OBSERVATIONS:
             if sigma > self._config.lost_sigma * self._body.radius:
                 return Status.LOST, f"coasting, and uncertain by {sigma / 1000:.3g} km: {problem}"
             return Status.DEGRADED if self._has_tracked else Status.INITIALIZING, f"coasting: {problem}"

@@ -8,7 +8,7 @@ import numpy as np
 
 from nav_nodes.estimators.rover.config import FilterConfig
 from nav_nodes.estimators.rover.sizing import Size, measure_size
-from nav_nodes.models.measurement.crater_rim import RimModel, Tally, View
+from nav_nodes.models.measurement.crater_rim import RimModel, RimSupport, View
 from nav_nodes.solvers.kernel_particles import EDGE, SCALE, SLIP, Gaussian, Motion, Particles
 from nav_nodes.solvers.particles import normalised, systematic_resample
 from nav_nodes.world.craters import Crater
@@ -23,22 +23,22 @@ _LEAST_VIEWS = 2
 _LEAST_FOUND = 1.0  # diameters of rim, over all views
 _WIDEST_DIAMETER = 15.0  # m; a wider crater asks for no more rim than this one
 _SEARCH_MARGIN = 1.0  # m
-_LEAST_GLIMPSE = 3.0  # m of rim
-_LEAST_GLIMPSE_SCORE = -2.0  # so that a wider prior, which holds more clutter, asks for more rim
-_GLIMPSE_GATE = 11.8
+_LEAST_PARTIAL_MATCH = 3.0  # m of rim
+_LEAST_PARTIAL_SCORE = -2.0  # so that a wider prior, which holds more clutter, asks for more rim
+_PARTIAL_MATCH_GATE = 11.8
 _WIDEST_FIX = 1.5  # m
 _METRES_PER_NAT = 1.0  # how rim found is weighed against the prior's log density
-_CLEAR_LEAD = 4.0  # m of rim over any rival
+_CLEAR_LEAD = 4.0  # m of rim over any competing hypothesis
 _LEAST_LOG_PRIOR = -16.0
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Match:
     crater: Crater
-    tally: Tally
+    support: RimSupport
     views: int
     score: float
-    surprise: float
+    prior_chi2: float
     """The squared Mahalanobis distance from dead reckoning."""
     gone_by: bool
     size: Size
@@ -55,42 +55,42 @@ class Encounter:
         self._views: deque[tuple[np.ndarray, View]] = deque(maxlen=_VIEWS_KEPT)
         """Each with the odometry's step from there to here."""
         self.particles: Particles | None = None
-        self.verdict: Verdict | None = None
+        self.match: Match | None = None
         self.ambiguous, self._scale = False, 1.0
 
     @property
     def confirmed(self) -> bool:
-        verdict = self.verdict
-        if verdict is None or self.particles is None or self.ambiguous or not verdict.size.agrees:
+        match = self.match
+        if match is None or self.particles is None or self.ambiguous or not match.size.agrees:
             return False
-        enough = verdict.views >= _LEAST_VIEWS and verdict.tally.found >= _LEAST_FOUND * min(
-            2 * verdict.crater.radius, _WIDEST_DIAMETER * self._scale
+        enough = match.views >= _LEAST_VIEWS and match.support.found >= _LEAST_FOUND * min(
+            2 * match.crater.radius, _WIDEST_DIAMETER * self._scale
         )
         return (
             enough
-            and verdict.tally.share >= self._config.min_match
+            and match.support.share >= self._config.min_match
             and self.particles.gaussian.position_sigma < _WIDEST_FIX * self._scale
         )
 
     @property
-    def glimpsed(self) -> bool:
+    def is_partial_match(self) -> bool:
         """The crater has gone by, leaving a clean match that is too short to be sure of."""
-        verdict = self.verdict
-        if verdict is None or self.ambiguous or not verdict.gone_by or verdict.is_another_size:
+        match = self.match
+        if match is None or self.ambiguous or not match.gone_by or match.is_another_size:
             return False
         clean = (
-            verdict.tally.found - verdict.tally.missed >= _LEAST_GLIMPSE * self._scale
-            and verdict.tally.share >= self._config.min_match
+            match.support.found - match.support.missed >= _LEAST_PARTIAL_MATCH * self._scale
+            and match.support.share >= self._config.min_match
         )
-        return clean and verdict.score > _LEAST_GLIMPSE_SCORE and verdict.surprise < _GLIMPSE_GATE
+        return clean and match.score > _LEAST_PARTIAL_SCORE and match.prior_chi2 < _PARTIAL_MATCH_GATE
 
     @property
     def size_error(self) -> float:
         """Metres by which the radius measurably differs from the catalogue's. A fix from one side is that far off."""
-        if self.verdict is None:
+        if self.match is None:
             return 0.0
-        size = self.verdict.size
-        return self.verdict.crater.radius * max(size.excess**2 - size.sigma**2, 0) ** 0.5
+        size = self.match.size
+        return self.match.crater.radius * max(size.excess**2 - size.sigma**2, 0) ** 0.5
 
     def move(self, motion: Motion) -> None:
         for step, _ in self._views:
@@ -106,37 +106,37 @@ class Encounter:
             drawn = self.particles.drawn(self._rng)
             weighed = drawn.weighed(self._model.log_likelihood(drawn.states, view, craters))
             self.particles = weighed.resampled(self._config.resample_below, self._rng)
-            self.verdict = self._judge(self.particles, craters, priors)
-            explained = self._model.tally(self.particles.gaussian.mean, view, self.verdict.crater).found
+            self.match = self._judge(self.particles, craters, priors)
+            explained = self._model.support(self.particles.gaussian.mean, view, self.match.crater).found
         self.ambiguous = False
-        # Particles that settle on the wrong crater cannot leave it, so unexplained rim starts a rival.
+        # Particles that settle on the wrong crater cannot leave it, so unexplained rim starts a competing hypothesis.
         unexplained = view.rims.lengths.sum() - explained
-        rival = self._search(view, craters, priors) if unexplained >= _LEAST_RIM * self._scale else None
-        if rival:
-            verdict = self._judge(rival, craters, priors)
-            self.ambiguous = self.verdict is not None and abs(verdict.score - self.verdict.score) < _CLEAR_LEAD
-            if self.verdict is None or verdict.score > self.verdict.score:
-                self.particles, self.verdict = rival, verdict
+        competitor = self._search(view, craters, priors) if unexplained >= _LEAST_RIM * self._scale else None
+        if competitor:
+            match = self._judge(competitor, craters, priors)
+            self.ambiguous = self.match is not None and abs(match.score - self.match.score) < _CLEAR_LEAD
+            if self.match is None or match.score > self.match.score:
+                self.particles, self.match = competitor, match
 
     def _judge(
         self, particles: Particles, craters: Sequence[Crater], priors: Sequence[tuple[float, Gaussian]]
-    ) -> Verdict:
+    ) -> Match:
         """Every view so far, from where this hypothesis says that it was taken."""
         state = particles.gaussian.mean
         correction = np.array([[1 + state[SCALE], -state[SLIP]], [state[SLIP], 1 + state[SCALE]]])
         earlier = [(np.concatenate([state[:2] - correction @ step, state[2:]]), view) for step, view in self._views]
-        tallies = [[self._model.tally(then, view, crater) for then, view in earlier] for crater in craters]
-        totals = [sum(each, Tally()) for each in tallies]
-        best, whole = int(np.argmax([total.found for total in totals])), sum(totals, Tally())
-        views = sum(tally.found >= _LEAST_RIM * self._scale for tally in tallies[best])
+        supports = [[self._model.support(then, view, crater) for then, view in earlier] for crater in craters]
+        totals = [sum(each, RimSupport()) for each in supports]
+        best, whole = int(np.argmax([total.found for total in totals])), sum(totals, RimSupport())
+        views = sum(support.found >= _LEAST_RIM * self._scale for support in supports[best])
         log_prior = max(np.log(weight) + prior.log_density(state[:2]) for weight, prior in priors)
         log_prior += 2 * np.log(self._scale)  # a density is per unit of area
         score, prior = (whole.found - whole.missed) / self._scale + _METRES_PER_NAT * float(log_prior), priors[0][1]
-        surprise = 2 * float(prior.log_density(prior.mean[:2]) - prior.log_density(state[:2]))
+        prior_chi2 = 2 * float(prior.log_density(prior.mean[:2]) - prior.log_density(state[:2]))
         points = np.concatenate([then[:2] + view.offsets for then, view in earlier])
         sigmas, lengths = np.concatenate([[view.rims.sigmas, view.rims.lengths] for _, view in earlier], axis=1)
         size = measure_size(craters[best], points, sigmas, lengths, state[EDGE], self._scale)
-        return Verdict(craters[best], whole, views, score, surprise, tallies[best][-1] == Tally(), size)
+        return Match(craters[best], whole, views, score, prior_chi2, supports[best][-1] == RimSupport(), size)
 
     def _search(
         self, view: View, craters: Sequence[Crater], priors: Sequence[tuple[float, Gaussian]]
@@ -156,7 +156,7 @@ class Encounter:
         fit = self._model.log_likelihood(np.column_stack([cells, edge]), view, craters)
         component, best = np.unravel_index((densities + fit).argmax(), densities.shape)
         if (
-            max(self._model.tally(np.append(cells[best], edge[0]), view, crater).found for crater in craters)
+            max(self._model.support(np.append(cells[best], edge[0]), view, crater).found for crater in craters)
             < _LEAST_RIM * view.scale
         ):
             return None

@@ -13,7 +13,7 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.crater_rim import View
 from nav_nodes.models.motion.dead_reckoning import DeadReckoning
 from nav_nodes.models.motion.odometry import OdometryConfig, OdometryTrack
-from nav_nodes.models.motion.speed_bounds import Pace
+from nav_nodes.models.motion.speed_bounds import SpeedBounds
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.initial import InitialState
 from nav_nodes.navigation.outputs import ParticleCloud
@@ -54,7 +54,7 @@ class RoverFilter(MountedStage):
         self._new_localiser = partial(
             Localiser if config.likelihood == "rim" else QScoreLocaliser, config, map_config, catalogue
         )
-        self._catalogue, self._pace = catalogue, Pace(config.max_speed)
+        self._catalogue, self._speeds = catalogue, SpeedBounds(config.max_speed)
         self._given_scale, self._scale, self._reach = scale, scale or 1.0, 0.0
         self._reckoning, self._track = DeadReckoning(odometry, initial), OdometryTrack()
         self._order: StampOrder[OdometryPose | Attitude | PoseSeed] = StampOrder(_LONGEST_WAIT)
@@ -139,7 +139,7 @@ class RoverFilter(MountedStage):
         elif mount := self.mount(item.frame_id):
             self._advance(item.stamp, is_message=False)
             reading = self._reckoning.reading
-            unseen_turn = self._pace.unseen_turn_rate(self._scale) * reading.seconds_beyond if reading else np.pi
+            unseen_turn = self._speeds.unseen_turn_rate(self._scale) * reading.seconds_beyond if reading else np.pi
             if self._reckoning.observe_attitude(item.map_from_sensor @ mount.rotation.T, item.sigma, unseen_turn):
                 self.used["attitudes"] += 1
             else:
@@ -154,9 +154,9 @@ class RoverFilter(MountedStage):
         if before and reading:
             seconds = (stamp - self._stamp) / NANOSECONDS + before.seconds_beyond
             length = float(np.linalg.norm(reading.odom_from_base.position - before.odom_from_base.position))
-            if not self._pace.accepts(length, seconds, reading.twist if is_message else None, self._scale):
+            if not self._speeds.accepts(length, seconds, reading.twist if is_message else None, self._scale):
                 self.refuse("odometry_jumped", "the odometry jumped, and that step was left out")
-                self._reckoning.skip(self._pace.unseen_speed(self._scale) * seconds)
+                self._reckoning.skip(self._speeds.unseen_speed(self._scale) * seconds)
         if reading:
             self._reckoning.advance(reading, is_message, self._scale)
         self._stamp = stamp
@@ -171,7 +171,7 @@ class RoverFilter(MountedStage):
 
     def _unseen_distance(self, stamp: int) -> float:
         """How far the rover may have gone since odometry last spoke."""
-        reading, speed = self._reckoning.reading, self._pace.unseen_speed(self._scale)
+        reading, speed = self._reckoning.reading, self._speeds.unseen_speed(self._scale)
         if reading is None:
             return speed * (stamp - self._first_stamp) / NANOSECONDS
         return max(float(np.linalg.norm(reading.twist[:3])), speed) * reading.seconds_beyond
@@ -183,7 +183,7 @@ class RoverFilter(MountedStage):
         covariance = np.diag([0, 0, reckoning.height_variance, *[reckoning.attitude_variance] * 3])
         covariance[:2, :2] = belief.covariance[:2, :2]
         twist = reading.twist * np.repeat([1 + belief.mean[SCALE], 1], 3) if reading else np.zeros(6)
-        speed, turn_rate = self._pace.unseen_speed(self._scale), self._pace.unseen_turn_rate(self._scale)
+        speed, turn_rate = self._speeds.unseen_speed(self._scale), self._speeds.unseen_turn_rate(self._scale)
         if reading:
             share = np.hypot(self._odometry.bias_fraction, self._odometry.noise_fraction)
             speed = share * np.linalg.norm(twist[:3]) + _LEAST_SPEED_SIGMA * speed

@@ -8,10 +8,12 @@ from nav_nodes.models.measurement.crater_rim import RimModel, View, q_score
 from nav_nodes.solvers.kernel_particles import Gaussian, Motion, Particles
 from nav_nodes.world.craters import Catalogue, Crater
 
-_DOUBT = 0.01  # the weight kept for the last fix being false, and for the rover being far from where it thinks
-_GLIMPSE_DOUBT = 0.1  # the same after a glimpse; with this much, even a false one leaves the truth inside 3 sigma
+_FALSE_FIX = 0.01  # the weight kept for the last fix being false, and for the rover being far from where it thinks
+_FALSE_PARTIAL_MATCH = (
+    0.1  # the same after a partial match; with this much, even a false one leaves the truth inside 3 sigma
+)
 # Lengths are for a rover of scale 1, and are multiplied by the rig's scale.
-_ASTRAY_SIGMA = 10.0  # m
+_KIDNAPPED_SIGMA = 10.0  # m
 _SEARCH_SIGMAS = 3.0
 _MOST_CRATERS = 6
 _LONGEST_ENCOUNTER = 150.0  # m; where craters are dense, a fix is made final this far on
@@ -30,7 +32,7 @@ class Localiser:
         self._model, self._rng = RimModel(map_config.shape_sigma_fraction), np.random.default_rng(config.seed)
         self._unaided = start
         self._before_last_fix: Gaussian | None = None
-        self._last_fix_doubt = 0.0
+        self._false_fix_probability = 0.0
         self._encounter: Encounter | None = None
         self._driven = self._expected = 0.0
         self.last_fix = ""
@@ -42,12 +44,12 @@ class Localiser:
     def particles(self) -> Particles | None:
         """While they are believed."""
         encounter = self._encounter
-        return encounter.particles if encounter and (encounter.confirmed or encounter.glimpsed) else None
+        return encounter.particles if encounter and (encounter.confirmed or encounter.is_partial_match) else None
 
     @property
     def belief(self) -> Gaussian:
-        best, other, doubt = self._hypotheses()
-        return best.mixed(other, doubt) if other else best
+        best, other, weight = self._hypotheses()
+        return best.mixed(other, weight) if other else best
 
     def _hypotheses(self) -> tuple[Gaussian, Gaussian | None, float]:
         """The belief with the newest fix and without it, and the weight that the second has in the estimate."""
@@ -58,9 +60,9 @@ class Localiser:
                     np.hypot(MAP_SIGMA.of(self._map_config.sigma, self.scale), self._encounter.size_error)
                 ),
                 self._unaided,
-                0.0 if self._encounter.confirmed else _GLIMPSE_DOUBT,
+                0.0 if self._encounter.confirmed else _FALSE_PARTIAL_MATCH,
             )
-        return self._unaided, self._before_last_fix, self._last_fix_doubt
+        return self._unaided, self._before_last_fix, self._false_fix_probability
 
     def move(self, motion: Motion) -> None:
         self._unaided = self._unaided.moved(motion)
@@ -71,8 +73,8 @@ class Localiser:
 
     def observe(self, view: View) -> None:
         belief, reach = self.belief, LANDMARK_RANGE.of(self._config.landmark_range, self.scale)
-        doubt = belief.position_sigma if self.particles else self._priors()[-1][1].position_sigma
-        craters = self._catalogue.near(belief.mean[:2], reach + _SEARCH_SIGMAS * doubt)[:_MOST_CRATERS]
+        sigma = belief.position_sigma if self.particles else self._priors()[-1][1].position_sigma
+        craters = self._catalogue.near(belief.mean[:2], reach + _SEARCH_SIGMAS * sigma)[:_MOST_CRATERS]
         if self._encounter and (not craters or self._driven > _LONGEST_ENCOUNTER * self.scale):
             self._end_encounter()
         if not craters or not view.rims.reach:
@@ -83,30 +85,32 @@ class Localiser:
 
     def _priors(self) -> list[tuple[float, Gaussian]]:
         """The likeliest first, and the widest last."""
-        astray = self._unaided.widened(np.hypot(_ASTRAY_SIGMA * self.scale, self._unaided.position_sigma))
-        earlier = [(max(_DOUBT, self._last_fix_doubt), self._before_last_fix)] if self._before_last_fix else []
+        kidnapped = self._unaided.widened(np.hypot(_KIDNAPPED_SIGMA * self.scale, self._unaided.position_sigma))
+        earlier = (
+            [(max(_FALSE_FIX, self._false_fix_probability), self._before_last_fix)] if self._before_last_fix else []
+        )
         return [
             (weight, prior.widened(MAP_SIGMA.of(self._map_config.sigma, self.scale)))
-            for weight, prior in ((1.0, self._unaided), *earlier, (_DOUBT, astray))
+            for weight, prior in ((1.0, self._unaided), *earlier, (_FALSE_FIX, kidnapped))
         ]
 
     def _end_encounter(self) -> None:
-        self._unaided, self._before_last_fix, self._last_fix_doubt = self._hypotheses()
+        self._unaided, self._before_last_fix, self._false_fix_probability = self._hypotheses()
         self._encounter, self._driven, self._expected = None, 0.0, 0.0
 
     def _explain(self, encounter: Encounter, view: View, nearest: Crater) -> None:
-        verdict, tally = encounter.verdict, self._model.tally(self._unaided.mean, view, nearest)
-        self._expected += tally.found + tally.missed
-        if verdict and self.particles:
-            self.last_fix, self.problem = verdict.crater.name + ("" if encounter.confirmed else ", from a glimpse"), ""
-        elif verdict and verdict.is_another_size:
-            self.problem = f"the crater in view is {1 + verdict.size.excess:.0%} of the size of {verdict.crater.name}"
-        elif verdict and encounter.ambiguous and verdict.views > 1:
-            self.problem = f"more than one crater in view could be {verdict.crater.name}"
-        elif verdict and verdict.views > 1 and verdict.tally.share < self._config.min_match:
-            self.problem = f"the rims in view fit only {verdict.tally.share:.0%} of crater {verdict.crater.name}"
+        match, support = encounter.match, self._model.support(self._unaided.mean, view, nearest)
+        self._expected += support.found + support.missed
+        if match and self.particles:
+            self.last_fix, self.problem = match.crater.name + ("" if encounter.confirmed else ", from a glimpse"), ""
+        elif match and match.is_another_size:
+            self.problem = f"the crater in view is {1 + match.size.excess:.0%} of the size of {match.crater.name}"
+        elif match and encounter.ambiguous and match.views > 1:
+            self.problem = f"more than one crater in view could be {match.crater.name}"
+        elif match and match.views > 1 and match.support.share < self._config.min_match:
+            self.problem = f"the rims in view fit only {match.support.share:.0%} of crater {match.crater.name}"
         elif self._expected > _SHOULD_HAVE_SEEN * self.scale and not (
-            verdict and verdict.tally.share >= self._config.min_match
+            match and match.support.share >= self._config.min_match
         ):
             self.problem = f"crater {nearest.name} was not found where the catalogue has it"
 

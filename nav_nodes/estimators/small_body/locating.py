@@ -7,14 +7,14 @@ import numpy as np
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.geometry.resection import Resection, resect
-from nav_nodes.stage import Stage
+from nav_nodes.stage import Counters
 
 LEAST_TRACKS = 10
 _ODOMETRY_GATE = 60.0  # chi-square of six degrees of freedom, far out because both sides are linearised
 
 
 @dataclass(frozen=True)
-class Sightings:
+class Observations:
     camera: Pinhole
     pixels: np.ndarray
     sigma: float
@@ -25,26 +25,26 @@ class Sightings:
         return resect(self.camera, self.pixels, self.sigma, self.points, self.covariances, prior, covariance)
 
 
-def vague_covariance(depth: float) -> np.ndarray:
+def diffuse_covariance(depth: float) -> np.ndarray:
     return np.diag(np.repeat([depth, 1.0], 3) ** 2)
 
 
 def locate(
-    sightings: Sightings, last: Pose, expected: Pose, covariance: np.ndarray, tally: Stage
+    observations: Observations, last: Pose, expected: Pose, covariance: np.ndarray, counters: Counters
 ) -> tuple[Resection, bool] | None:
     """The fit, and whether odometry's `expected` pose is part of it. It is not if the landmarks show a jump."""
-    if len(sightings.points) < LEAST_TRACKS:
+    if len(observations.points) < LEAST_TRACKS:
         return None
-    enough = max(LEAST_TRACKS, 0.5 * len(sightings.points))
-    fit = sightings.resect(expected, covariance)
+    enough = max(LEAST_TRACKS, 0.5 * len(observations.points))
+    fit = observations.resect(expected, covariance)
     miss = expected.step_to(fit.map_from_camera)
     if fit.converged and fit.inliers.sum() >= enough and miss @ np.linalg.solve(covariance, miss) < _ODOMETRY_GATE:
         return fit, True
-    reach = float(np.linalg.norm(sightings.points.mean(axis=0) - last.position))
-    alone = sightings.resect(last, vague_covariance(reach))
+    reach = float(np.linalg.norm(observations.points.mean(axis=0) - last.position))
+    alone = observations.resect(last, diffuse_covariance(reach))
     if not (fit.converged and alone.converged):
-        tally.refuse("resection_unconverged", "the pose did not converge on the landmarks")
+        counters.refuse("resection_unconverged", "the pose did not converge on the landmarks")
     if not alone.converged or alone.inliers.sum() < enough:
         return None
-    tally.refuse("odometry_outlier", "odometry disagrees with the camera")
+    counters.refuse("odometry_outlier", "odometry disagrees with the camera")
     return alone, False

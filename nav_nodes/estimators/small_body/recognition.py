@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from nav_nodes.estimators.small_body.config import SmallBodyConfig
-from nav_nodes.estimators.small_body.locating import vague_covariance
+from nav_nodes.estimators.small_body.locating import diffuse_covariance
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.geometry.resection import resect
 from nav_nodes.vision.descriptors import match_descriptors
@@ -83,9 +83,11 @@ def _verify(
     if not solved or len(inliers) < config.least_matches or not np.isfinite([turn, shift]).all():
         return None
     rough = Pose(np.eye(3), centre) @ Pose(rotation_matrix(turn), shift.ravel()).inverse()
-    vague = vague_covariance(float(np.linalg.norm(shift)) or 1.0)
+    diffuse = diffuse_covariance(float(np.linalg.norm(shift)) or 1.0)
     good = inliers.ravel()
-    fit = resect(camera, pixels[good], config.recognition_sigma, points[rows[good]], np.zeros((1, 3, 3)), rough, vague)
+    fit = resect(
+        camera, pixels[good], config.recognition_sigma, points[rows[good]], np.zeros((1, 3, 3)), rough, diffuse
+    )
     misses = np.linalg.norm(camera.project(fit.map_from_camera.apply_inverse(points[rows])) - pixels, axis=1)
     good = misses < _TOLERANCE * config.recognition_sigma
     if not fit.converged or good.sum() < config.least_matches:

@@ -4,11 +4,11 @@ import numpy as np
 
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.ground_range import Beam, BeamFit
-from nav_nodes.stage import Stage
+from nav_nodes.stage import Counters
 
-FIRST_DOUBT = 0.1
+FIRST_SCALE_SIGMA = 0.1
 _GATE = 5.0  # sigmas
-_LEAST_DOUBT = 0.005
+_LEAST_SCALE_SIGMA = 0.005
 _PATIENCE = 5  # refusals in a row, after which it may be the map that is wrong
 
 
@@ -17,12 +17,12 @@ def first_depth(beam: Beam | None, pose: Pose, last_depth: float) -> float:
     return float(beam.hit[2]) if beam else last_depth or float(np.linalg.norm(pose.position)) or 1.0
 
 
-def range_agrees(fit: BeamFit, doubt: float, tally: Stage) -> bool:
-    """`doubt` is the sigma of the map's scale."""
-    if abs(fit.scale - 1) > _GATE * np.hypot(fit.sigma, doubt):
-        tally.refuse("range_outlier", "a range disagrees with the landmarks round its beam")
+def range_agrees(fit: BeamFit, sigma: float, counters: Counters) -> bool:
+    """`sigma` is the sigma of the map's scale."""
+    if abs(fit.scale - 1) > _GATE * np.hypot(fit.sigma, sigma):
+        counters.refuse("range_outlier", "a range disagrees with the landmarks round its beam")
         return False
-    tally.used["ranges"] += 1
+    counters.used["ranges"] += 1
     return True
 
 
@@ -30,21 +30,21 @@ class ScaleEvidence:
     """Pools the ranges between two keyframes, over which the map is rigid."""
 
     def __init__(self) -> None:
-        self.doubt = FIRST_DOUBT
+        self.sigma = FIRST_SCALE_SIGMA
         """Roughly, the sigma of the map's scale near the camera."""
         self._fits: list[BeamFit] = []
         self._refusals = 0
 
-    def add(self, fit: BeamFit, tally: Stage) -> None:
-        if range_agrees(fit, self.doubt, tally):
+    def add(self, fit: BeamFit, counters: Counters) -> None:
+        if range_agrees(fit, self.sigma, counters):
             self._fits, self._refusals = [*self._fits[-999:], fit], 0
         else:
             self._refusals += 1
-            self.doubt = FIRST_DOUBT if self._refusals >= _PATIENCE else self.doubt
+            self.sigma = FIRST_SCALE_SIGMA if self._refusals >= _PATIENCE else self.sigma
 
     def forget_scale(self) -> None:
         """The map did not take the ranges in, so its scale must not be held against the next one."""
-        self.doubt = FIRST_DOUBT
+        self.sigma = FIRST_SCALE_SIGMA
 
     def take(self) -> tuple[float, float] | None:
         """The factor on the map that they ask for, and its sigma."""
@@ -52,5 +52,5 @@ class ScaleEvidence:
         if not fits:
             return None
         weights = np.array([fit.sigma**-2 for fit in fits])
-        self.doubt = max(float(self.doubt**-2 + weights.sum()) ** -0.5, _LEAST_DOUBT)
+        self.sigma = max(float(self.sigma**-2 + weights.sum()) ** -0.5, _LEAST_SCALE_SIGMA)
         return float(np.average([fit.scale for fit in fits], weights=weights)), float(weights.sum() ** -0.5)

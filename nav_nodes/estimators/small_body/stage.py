@@ -16,7 +16,7 @@ from nav_nodes.geometry.pose import Pose, carry_covariance
 from nav_nodes.models.measurement.attitude import AttitudeTrack, Pointing
 from nav_nodes.models.measurement.ground_range import Beam
 from nav_nodes.models.motion.odometry import OdometryConfig
-from nav_nodes.models.motion.relative_pose import Leg, Legs
+from nav_nodes.models.motion.relative_pose import RelativeMotion, RelativePose
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.initial import InitialState
 from nav_nodes.navigation.status import Status
@@ -26,7 +26,7 @@ from nav_nodes.timing.silence import SilenceWatch
 from nav_nodes.vision.tracking import Tracks
 
 _RANGE_TRAVEL = 0.02  # of a range: one taken further than this from the frame is not carried to it
-_VAGUEST_ATTITUDE = 0.02  # rad
+_MOST_ATTITUDE_SIGMA = 0.02  # rad
 _SLEW = 10.0  # times the usual turn rate: how fast the vehicle may turn while the star tracker is silent
 _PATIENCE = 2  # refusals in a row that make the status degraded
 
@@ -36,7 +36,7 @@ class Readings:
     """All that is known of one frame, in terms of the camera."""
 
     tracks: Tracks
-    leg: Leg
+    relative: RelativePose
     beam: Beam | None
     pointing: Pointing | None
     base_from_camera: Pose
@@ -74,7 +74,7 @@ class SmallBodySlam(MountedStage):
         self._config, self._start = config, start
         self._pose, self._covariance = initial.map_from_base, initial.covariance
         velocity = initial.velocity @ self._pose.rotation
-        self._legs = Legs(odometry, velocity, initial.velocity_sigma, self, initial.states_velocity)
+        self._motion = RelativeMotion(odometry, velocity, initial.velocity_sigma, self, initial.states_velocity)
         self._size, self._still = 0.0, StillTracks(self)
         self._attitudes = AttitudeTrack(self._pose.rotation, np.pi)
         self._ranges: deque[GroundRange] = deque(maxlen=256)
@@ -85,7 +85,7 @@ class SmallBodySlam(MountedStage):
 
     def on_odometry(self, reading: OdometryPose) -> list[object]:
         if mount := self.mount(reading.frame_id or self._base_frame):
-            if self._legs.add(reading.stamp, reading.odom_from_frame @ mount.inverse()):
+            if self._motion.add(reading.stamp, reading.odom_from_frame @ mount.inverse()):
                 self._watches["odometry"].heard(reading.stamp)
                 self._odom_frame = reading.odom_frame
                 self.used["odometry"] += 1
@@ -94,31 +94,31 @@ class SmallBodySlam(MountedStage):
         return []
 
     def on_range(self, reading: GroundRange) -> list[object]:
-        self._legs.start_clock(reading.stamp)
+        self._motion.start_clock(reading.stamp)
         self._watches["the altimeter"].heard(reading.stamp)
         self._ranges.append(reading)
         return []
 
     def on_attitude(self, attitude: Attitude) -> list[object]:
-        self._legs.start_clock(attitude.stamp)
+        self._motion.start_clock(attitude.stamp)
         if mount := self.mount(attitude.frame_id):
             self._attitudes.add(attitude.stamp, attitude.map_from_sensor @ mount.rotation.T, attitude.sigma)
             self._watches["the star tracker"].heard(attitude.stamp)
         return []
 
     def on_tracks(self, tracks: Tracks) -> list[object]:
-        leg, mount = self._legs.leg_to(tracks.stamp, self._scene_size()), self.mount(tracks.frame_id)
+        relative, mount = self._motion.since_last_frame(tracks.stamp, self._scene_size()), self.mount(tracks.frame_id)
         if mount is None and self._slam is None:
-            self._pose, self._covariance = leg.after(self._pose, self._covariance)
+            self._pose, self._covariance = relative.after(self._pose, self._covariance)
             return [self._estimate(tracks.stamp, self.last_refusal)]
         self._base_from_camera = mount = mount or self._base_from_camera
-        slam = self._slam = self._slam or self._start(*Leg(mount).after(self._pose, self._covariance), self)
-        covariance, step = leg.covariance(), Pose.identity().step_to(leg.start_from_end)
+        slam = self._slam = self._slam or self._start(*RelativePose(mount).after(self._pose, self._covariance), self)
+        covariance, step = relative.covariance(), Pose.identity().step_to(relative.start_from_end)
         move, turn = beyond_noise(step[:3], covariance[:3, :3]), beyond_noise(step[3:], covariance[3:, 3:])
-        tracks = self._still.without_fixed(tracks, turn, move / leg.size)
+        tracks = self._still.without_fixed(tracks, turn, move / relative.size)
         before = self.refused.copy()
         placed = slam.step(
-            Readings(tracks, leg.seen_from(mount), self._beam(tracks.stamp), self._pointing(tracks.stamp), mount)
+            Readings(tracks, relative.seen_from(mount), self._beam(tracks.stamp), self._pointing(tracks.stamp), mount)
         )
         self._strikes = {
             key: count + 1 if self.refused[key] > before[key] else 0 for key, count in self._strikes.items()
@@ -146,22 +146,24 @@ class SmallBodySlam(MountedStage):
         if reading is None or not (mount := self.mount(reading.frame_id)):
             return None
         seconds = (reading.stamp - stamp) / NANOSECONDS
-        step, doubt = self._legs.twist * seconds, abs(self._legs.twist_sigmas[0] * seconds)
-        if np.linalg.norm(step[:3]) + doubt > _RANGE_TRAVEL * reading.range:
+        step, travel_sigma = self._motion.twist * seconds, abs(self._motion.twist_sigmas[0] * seconds)
+        if np.linalg.norm(step[:3]) + travel_sigma > _RANGE_TRAVEL * reading.range:
             self.refuse("range_too_old", "the vehicle moved too far between a range and the next frame")
             return None
-        return Beam.seen_from(self._base_from_camera, step, mount, reading.range, np.hypot(reading.sigma, doubt))
+        return Beam.seen_from(self._base_from_camera, step, mount, reading.range, np.hypot(reading.sigma, travel_sigma))
 
     def _pointing(self, stamp: int) -> Pointing | None:
-        base = self._attitudes.at(stamp, stamp, _SLEW * self._legs.turn_rate)
+        base = self._attitudes.at(stamp, stamp, _SLEW * self._motion.turn_rate)
         camera = Pointing(base.rotation @ self._base_from_camera.rotation, base.sigma, base.rate)
-        return camera if base.sigma < _VAGUEST_ATTITUDE else None
+        return camera if base.sigma < _MOST_ATTITUDE_SIGMA else None
 
     def _estimate(self, stamp: int, coasting_because: str) -> Estimate:
-        legs = self._legs
-        odom = (self._odom_frame, self._pose @ legs.reading.odom_from_base.inverse()) if legs.reading else None
+        motion = self._motion
+        odom = (self._odom_frame, self._pose @ motion.reading.odom_from_base.inverse()) if motion.reading else None
         status = self._status(stamp, coasting_because)
-        return Estimate(stamp, *status, self._pose, self._covariance, legs.twist, np.diag(legs.twist_sigmas**2), odom)
+        return Estimate(
+            stamp, *status, self._pose, self._covariance, motion.twist, np.diag(motion.twist_sigmas**2), odom
+        )
 
     def _status(self, stamp: int, coasting_because: str) -> tuple[Status, str]:
         if coasting_because:

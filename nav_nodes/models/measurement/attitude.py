@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.stage import NANOSECONDS, Stage
+from nav_nodes.stage import NANOSECONDS, Counters
 
 _GATE = 100.0  # chi-square; far out, since a star tracker is more to be trusted than what it corrects
 
@@ -40,20 +40,20 @@ class AttitudeTrack:
             return Pointing(pose.rotation, min(float(np.hypot(sigma, fastest * ahead)), np.pi), np.zeros(3))
         period = (newest - earlier[0][0]) / NANOSECONDS
         step = earlier[0][1].step_to(pose) / period
-        doubt = np.hypot(sigma * (1 + 1.5 * ahead / period), fastest**2 / 2 * ahead * (ahead + period) / 2)
-        return Pointing(pose.moved(step * ahead).rotation, min(float(doubt), np.pi), step[3:])
+        sigma = np.hypot(sigma * (1 + 1.5 * ahead / period), fastest**2 / 2 * ahead * (ahead + period) / 2)
+        return Pointing(pose.moved(step * ahead).rotation, min(float(sigma), np.pi), step[3:])
 
 
 def observe_attitude(
-    pose: Pose, covariance: np.ndarray, pointing: Pointing, tally: Stage
+    pose: Pose, covariance: np.ndarray, pointing: Pointing, counters: Counters
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The correction and new covariance of a state that starts with a pose; None if the two cannot be reconciled."""
     innovation = pose.step_to(Pose(pointing.rotation, pose.position))[3:]
     inverse = np.linalg.inv(covariance[3:6, 3:6] + pointing.sigma**2 * np.eye(3))
     if innovation @ inverse @ innovation > _GATE:
-        tally.refuse("attitude_outlier", "the star tracker disagrees with the estimate")
+        counters.refuse("attitude_outlier", "the star tracker disagrees with the estimate")
         return None
-    tally.used["attitudes"] += 1
+    counters.used["attitudes"] += 1
     gain = covariance[:, 3:6] @ inverse
     keep = np.eye(len(gain)) - gain @ np.eye(len(gain))[3:6]
     return gain @ innovation, keep @ covariance @ keep.T + pointing.sigma**2 * gain @ gain.T

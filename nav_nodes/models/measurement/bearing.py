@@ -44,9 +44,9 @@ class Active(Rows):
     frames: np.ndarray
     coordinates: np.ndarray
     descriptors: np.ndarray
-    sightings: np.ndarray
+    observations: np.ndarray
     strikes: np.ndarray
-    """A fading count of refused sightings."""
+    """A fading count of refused observations."""
 
     @staticmethod
     def seen(

@@ -48,14 +48,14 @@ class View:
 
 
 @dataclass(frozen=True)
-class Tally:
+class RimSupport:
     """Metres of rim that speak for a position, and against it."""
 
     found: float = 0.0
     missed: float = 0.0
 
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(self.found + other.found, self.missed + other.missed)
+    def __add__(self, other: "RimSupport") -> "RimSupport":
+        return RimSupport(self.found + other.found, self.missed + other.missed)
 
     @property
     def share(self) -> float:
@@ -70,12 +70,12 @@ class RimModel:
         """Against the view holding no mapped rim. A point that fits none costs nothing, so clutter does no harm."""
         odds = np.zeros((len(states), len(view.offsets)), np.float32)
         for crater in craters:
-            odds = np.maximum(odds, np.exp(-0.5 * np.minimum(self._misfits(states, view, crater), 60)))
+            odds = np.maximum(odds, np.exp(-0.5 * np.minimum(self._chi2(states, view, crater), 60)))
         return np.log1p(np.float32(_ON_RIM_ODDS) * odds) @ (view.rims.lengths / (_INDEPENDENT_LENGTH * view.scale))
 
-    def tally(self, state: np.ndarray, view: View, crater: Crater) -> Tally:
+    def support(self, state: np.ndarray, view: View, crater: Crater) -> RimSupport:
         """Against: rim that should have been seen and was not, and contours that leave the mapped rim."""
-        rims, on_rim = view.rims, self._misfits(state[None], view, crater)[0] < _MATCH_SIGMAS**2
+        rims, on_rim = view.rims, self._chi2(state[None], view, crater)[0] < _MATCH_SIGMAS**2
         near = np.linalg.norm(view.offsets, axis=1) < _SURE_RANGE * rims.reach
         points, outwards = crater.rim(90)
         rays = points - state[:2] - view.camera.position[:2]
@@ -89,9 +89,9 @@ class RimModel:
         strays = ~on_rim & near & np.isin(rims.contours, rims.contours[on_rim])
         found = float(rims.lengths[on_rim].sum())
         unseen = expected_length - found if found else _HIDDEN_WEIGHT * expected_length
-        return Tally(found, float(max(unseen, rims.lengths[strays].sum())))
+        return RimSupport(found, float(max(unseen, rims.lengths[strays].sum())))
 
-    def _misfits(self, states: np.ndarray, view: View, crater: Crater) -> np.ndarray:
+    def _chi2(self, states: np.ndarray, view: View, crater: Crater) -> np.ndarray:
         """Squared distances from the near rim in sigmas, for each state and point."""
         rims, single = view.rims, np.float32
         x, y = (
@@ -103,12 +103,12 @@ class RimModel:
         shape = 0.0 if crater.outline is not None else 2 * crater.radius * self._shape_sigma_fraction
         even = (_LEAST_SIGMA * view.scale) ** 2 + shape**2 + (view.heading_sigma**2) * (view.offsets**2).sum(axis=1)
         variance = even.astype(single) + (rims.sigmas.astype(single) * half_chord / distance) ** 2
-        misfit = (distance - crater.radius_towards(x, y) - states[:, EDGE, None].astype(single)) ** 2 / variance
+        chi2 = (distance - crater.radius_towards(x, y) - states[:, EDGE, None].astype(single)) ** 2 / variance
         # The ground behind a near rim is this crater's floor or far wall, which a rock's or another size's is not.
         ranges = np.linalg.norm(rims.points, axis=1)
         slack = _JUMP_SLACK * view.scale + 3 * rims.sigmas * (1 + rims.jumps / ranges) ** 2
         shortest, longest = ((rims.jumps - slack) / 2).astype(single), ((rims.jumps + slack / 3) / 0.7).astype(single)
-        return np.where((half_chord > np.maximum(shortest, 0)) & (half_chord < longest), misfit, single(np.inf))
+        return np.where((half_chord > np.maximum(shortest, 0)) & (half_chord < longest), chi2, single(np.inf))
 
 
 def q_score(states: np.ndarray, view: View, craters: Sequence[Crater]) -> np.ndarray:

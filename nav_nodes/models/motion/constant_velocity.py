@@ -55,7 +55,7 @@ class Coaster:
         return self._seconds(self._stamp, stamp)
 
     def twist_covariance(self, stamp: int) -> np.ndarray:
-        return np.diag(np.repeat([self._speed_doubt(stamp), np.radians(self._config.turn_rate_sigma_deg)], 3) ** 2)
+        return np.diag(np.repeat([self._speed_sigma_at(stamp), np.radians(self._config.turn_rate_sigma_deg)], 3) ** 2)
 
     def predict(self, stamp: int) -> tuple[Pose, np.ndarray]:
         seconds = self.seconds_coasted(stamp)
@@ -64,14 +64,16 @@ class Coaster:
         chord = rotation_matrix(turn / 2) @ velocity * seconds
         chord[:2] *= np.sinc(turn[2] / (2 * np.pi))
         # The turn itself may have stopped, which would put the vehicle on the tangent.
-        astray = (self._speed_doubt(stamp) - self._config.acceleration_sigma * seconds / 2) * seconds
-        astray = np.hypot(astray, np.linalg.norm(chord - velocity * seconds) / 2)
+        position_sigma = (self._speed_sigma_at(stamp) - self._config.acceleration_sigma * seconds / 2) * seconds
+        position_sigma = np.hypot(position_sigma, np.linalg.norm(chord - velocity * seconds) / 2)
         heading = np.radians(self._config.turn_rate_sigma_deg) * seconds
         tilt = min(heading, np.radians(self._config.tilt_sigma_deg))
-        added = np.diag(np.array([astray, astray, astray, tilt, tilt, min(heading, np.pi)]) ** 2)
+        added = np.diag(
+            np.array([position_sigma, position_sigma, position_sigma, tilt, tilt, min(heading, np.pi)]) ** 2
+        )
         return self._pose.moved(np.concatenate([chord, turn])), carry_covariance(self._covariance, chord) + added
 
-    def _speed_doubt(self, stamp: int) -> float:
+    def _speed_sigma_at(self, stamp: int) -> float:
         return self._speed_sigma + self._config.acceleration_sigma * self._seconds(self._twist_stamp, stamp)
 
     @staticmethod

@@ -8,10 +8,10 @@ import numpy as np
 
 from nav_nodes.geometry.pose import Pose, carry_covariance, rotation_matrix
 from nav_nodes.models.motion.odometry import OdometryConfig, OdometryReading, OdometryTrack
-from nav_nodes.stage import NANOSECONDS, Stage
+from nav_nodes.stage import NANOSECONDS, Counters
 
 _LEAST_SIGMA = 1e-6  # rad, and the same share of the scene's size; keeps a covariance positive definite
-_GUESS_DOUBT = 0.5  # of a step that only repeats the last
+_EXTRAPOLATION_SIGMA = 0.5  # of a step that only repeats the last
 _UNKNOWN_TURN = 0.15  # rad between two frames, before any motion has been seen; tracks do not survive much more
 _UNKNOWN_RATE = 5e-4  # rad/s, until two frames give a period; a rubble pile cannot spin much faster
 _LONGEST_STEP = 100.0  # times the scene's size; a longer step is corrupt, or odometry starting again
@@ -19,35 +19,35 @@ _SAME_MOMENT = 1e-3  # s by which two drivers' stamps for one moment may differ
 
 
 @dataclass(frozen=True)
-class Leg:
+class RelativePose:
     start_from_end: Pose = field(default_factory=Pose.identity)
     noise: np.ndarray = field(default_factory=lambda: np.zeros((6, 6)))
     """The covariance of the random error, along the start's axes."""
     systematic: np.ndarray = field(default_factory=lambda: np.zeros(6))
-    """The sigmas of the error that other legs share."""
+    """The sigmas of the error that other steps share."""
     size: float = 0.0
     """Of the scene."""
 
-    def __matmul__(self, other: "Leg") -> "Leg":
+    def __matmul__(self, other: "RelativePose") -> "RelativePose":
         turn = np.kron(np.eye(2), self.start_from_end.rotation)
         noise = carry_covariance(self.noise, turn[:3, :3] @ other.start_from_end.position) + turn @ other.noise @ turn.T
         swing = self.systematic[3] * np.linalg.norm(other.start_from_end.position) * np.repeat([1, 0], 3)
         systematic = self.systematic + other.systematic + swing
-        return Leg(self.start_from_end @ other.start_from_end, noise, systematic, max(self.size, other.size))
+        return RelativePose(self.start_from_end @ other.start_from_end, noise, systematic, max(self.size, other.size))
 
     def covariance(self, alike: float = 1.0) -> np.ndarray:
-        """For a user who takes `alike` legs as independent, so that the error they share is not averaged away."""
+        """For a user who takes `alike` steps as independent, so that the error they share is not averaged away."""
         return self.noise + np.diag(alike * self.systematic**2 + (_LEAST_SIGMA * np.repeat([self.size, 1], 3)) ** 2)
 
-    def seen_from(self, mount: Pose) -> "Leg":
-        return Leg(mount.inverse()) @ self @ Leg(mount)
+    def seen_from(self, mount: Pose) -> "RelativePose":
+        return RelativePose(mount.inverse()) @ self @ RelativePose(mount)
 
     def after(self, pose: Pose, covariance: np.ndarray) -> tuple[Pose, np.ndarray]:
-        whole = Leg(pose, covariance) @ self
+        whole = RelativePose(pose, covariance) @ self
         return whole.start_from_end, whole.covariance()
 
 
-class Legs:
+class RelativeMotion:
     """Of `base_link`."""
 
     def __init__(
@@ -55,10 +55,10 @@ class Legs:
         config: OdometryConfig,
         velocity: np.ndarray,
         velocity_sigma: float,
-        counters: Stage | None = None,
+        counters: Counters | None = None,
         velocity_is_known: bool = True,
     ) -> None:
-        self._config, self._track, self._counters = config, OdometryTrack(), counters or Stage()
+        self._config, self._track, self._counters = config, OdometryTrack(), counters or Counters()
         self._velocity_is_known, self._has_frame, self._has_rates = velocity_is_known, False, False
         self.reading: OdometryReading | None = None
         """At the last frame; None while odometry is silent."""
@@ -90,12 +90,12 @@ class Legs:
         """How fast the vehicle may be turning, in rad/s."""
         return float(np.linalg.norm(self.twist[3:]) + self.twist_sigmas[3:].max())
 
-    def leg_to(self, stamp: int, size: float = 0.0) -> Leg:
+    def since_last_frame(self, stamp: int, size: float = 0.0) -> RelativePose:
         """`size` is that of the scene: about the distance to the body. 0 is unknown."""
-        leg, self._has_frame = self._leg_to(stamp, size), True
-        return replace(leg, size=size)
+        relative, self._has_frame = self._since_last_frame(stamp, size), True
+        return replace(relative, size=size)
 
-    def _leg_to(self, stamp: int, size: float) -> Leg:
+    def _since_last_frame(self, stamp: int, size: float) -> RelativePose:
         self.start_clock(stamp)
         assert self._stamp is not None
         seconds = max(stamp - self._stamp, 0) / NANOSECONDS
@@ -103,34 +103,34 @@ class Legs:
         is_fresh = now and now.seconds_beyond <= (0.5 * self._period or _SAME_MOMENT)
         self._stamp, self.reading = stamp, now if is_fresh else None
         if not seconds:
-            return Leg()
+            return RelativePose()
         if before is None or self.reading is None:
             return self._guess(seconds, size)
-        relative = before.odom_from_base.inverse() @ self.reading.odom_from_base
-        if 0 < _LONGEST_STEP * size < np.linalg.norm(relative.position):
+        measured = before.odom_from_base.inverse() @ self.reading.odom_from_base
+        if 0 < _LONGEST_STEP * size < np.linalg.norm(measured.position):
             self._counters.refuse("odometry_jumped", "the odometry jumped, and that step was left out")
             return self._guess(seconds, size)
-        leg, self._has_rates = replace(self._measured(relative, seconds), size=size), True
-        step = Pose.identity().step_to(leg.start_from_end)
+        relative, self._has_rates = replace(self._measured(measured, seconds), size=size), True
+        step = Pose.identity().step_to(relative.start_from_end)
         self.twist = np.concatenate([rotation_matrix(-step[3:] / 2) @ step[:3], step[3:]]) / seconds
-        self.twist_sigmas = np.sqrt(np.diag(leg.covariance())) / seconds
-        return leg
+        self.twist_sigmas = np.sqrt(np.diag(relative.covariance())) / seconds
+        return relative
 
-    def _measured(self, step: Pose, seconds: float) -> Leg:
+    def _measured(self, step: Pose, seconds: float) -> RelativePose:
         config, messages, length = self._config, seconds / (self._period or seconds), np.linalg.norm(step.position)
         turn = np.diag(np.repeat([0, messages * np.radians(config.rotation_sigma_deg) ** 2], 3))
-        # On average a turn's error comes half-way along the leg, and swings the rest of it.
+        # On average a turn's error comes half-way along the step, and swings the rest of it.
         noise = carry_covariance(turn, step.position * max(1 - 1 / messages, 0) / np.sqrt(3))
         noise[:3, :3] += (config.noise_fraction * length) ** 2 / messages * np.eye(3)
-        return Leg(step, noise, np.repeat([config.bias_fraction * length, 0], 3))
+        return RelativePose(step, noise, np.repeat([config.bias_fraction * length, 0], 3))
 
-    def _guess(self, seconds: float, size: float) -> Leg:
+    def _guess(self, seconds: float, size: float) -> RelativePose:
         if self._has_frame and not self._has_rates:
             self._has_rates, self.twist_sigmas[3:] = True, _UNKNOWN_TURN / seconds
             if not self._velocity_is_known:  # as the body turns, the vehicle goes round it
                 self.twist_sigmas[:3] = _UNKNOWN_TURN * size / seconds
         step = self.twist * seconds
-        doubt = np.hypot(
-            _GUESS_DOUBT * np.linalg.norm(step.reshape(2, 3), axis=1).repeat(3), self.twist_sigmas * seconds
+        sigmas = np.hypot(
+            _EXTRAPOLATION_SIGMA * np.linalg.norm(step.reshape(2, 3), axis=1).repeat(3), self.twist_sigmas * seconds
         )
-        return Leg(Pose.along_arc(step), systematic=doubt)
+        return RelativePose(Pose.along_arc(step), systematic=sigmas)

@@ -15,7 +15,7 @@ _LONGEST_FIRST_STEP = 1000.0  # m
 _MOST_JUMPS = 2  # messages in a row: a reset makes one jump and a corrupt message two, so more are real motion
 
 
-class Pace:
+class SpeedBounds:
     def __init__(self, max_speed: float | None) -> None:
         self._max_speed = max_speed
         self._distance = self._seconds = self._peak = 0.0

@@ -22,7 +22,7 @@ TRACK_KEYS, TIE_KEYS = 1 << 56, 2 << 56
 
 _OUTLIER_SIGMAS = 5.0
 _LEAST_PARALLAX = 0.01  # rad
-_DEPTH_DOUBT = 0.25  # of a point's distance, until parallax says better
+_RELATIVE_DEPTH_SIGMA = 0.25  # of a point's distance, until parallax says better
 
 
 class SolveError(Exception):
@@ -30,7 +30,7 @@ class SolveError(Exception):
 
 
 @dataclass(frozen=True)
-class Sighting:
+class Observation:
     pixel: np.ndarray
     sigma: float
     factor: Factor
@@ -41,7 +41,7 @@ class View:
     stamp: int
     camera: Pinhole
     pose: Pose
-    sightings: dict[int, Sighting] = field(default_factory=dict)
+    observations: dict[int, Observation] = field(default_factory=dict)
 
 
 @dataclass
@@ -55,14 +55,14 @@ class Point:
 
 class Bundle:
     def __init__(self, kernel: Callable[[gtsam.noiseModel.Base], gtsam.noiseModel.Base] = factors.huber) -> None:
-        """`kernel` makes the sightings' noise robust."""
+        """`kernel` makes the observations' noise robust."""
         self._kernel = kernel
         self.views: dict[int, View] = {}
         self.points: dict[int, Point] = {}
         self.constraints: list[Factor] = []
-        """Priors, ranges, odometry: any factor that is not a sighting."""
+        """Priors, ranges, odometry: any factor that is not an observation."""
         self.misfit = 1.0
-        """The sightings' typical residual after the last solve, in their own sigmas."""
+        """The observations' typical residual after the last solve, in their own sigmas."""
         self.converged = True
         """Whether the last solve reached its minimum."""
         self._next_view = 0
@@ -76,19 +76,21 @@ class Bundle:
         self._next_view += 1
         return self.newest
 
-    def guess_points(self, view: int, keys: Sequence[int], positions: np.ndarray, doubt: float = _DEPTH_DOUBT) -> None:
-        """Points whose direction from `view` is known, and whose distance is known to a share `doubt`."""
+    def guess_points(
+        self, view: int, keys: Sequence[int], positions: np.ndarray, share: float = _RELATIVE_DEPTH_SIGMA
+    ) -> None:
+        """Points whose direction from `view` is known, and whose distance is known to that `share` of it."""
         rays = positions - self.views[view].pose.position
         across = (rays**2).sum(axis=1) * (0.2 / self.views[view].camera.fx) ** 2
-        covariances = doubt**2 * rays[:, :, None] * rays[:, None] + across[:, None, None] * np.eye(3)
+        covariances = share**2 * rays[:, :, None] * rays[:, None] + across[:, None, None] * np.eye(3)
         self.points.update(zip(keys, map(Point, positions, covariances), strict=True))
 
-    def sight(self, view: int, keys: Sequence[int], pixels: np.ndarray, sigma: float) -> None:
-        camera, sightings = self.views[view].camera, self.views[view].sightings
+    def observe(self, view: int, keys: Sequence[int], pixels: np.ndarray, sigma: float) -> None:
+        camera, observations = self.views[view].camera, self.views[view].observations
         calibration = gtsam.Cal3_S2(camera.fx, camera.fy, 0, camera.cx, camera.cy)
         noise = self._kernel(gtsam.noiseModel.Isotropic.Sigma(2, sigma))
         for key, pixel in zip(keys, pixels, strict=True):
-            sightings[key] = Sighting(
+            observations[key] = Observation(
                 pixel, sigma, gtsam.GenericProjectionFactorCal3_S2(pixel, noise, view, key, calibration)
             )
 
@@ -127,18 +129,18 @@ class Bundle:
         return change @ tangent @ change.T, self._review(keys)
 
     def solvable(self) -> list[int]:
-        """The points that two sightings, or one and a prior, pin down."""
-        seen = Counter(key for view in self.views.values() for key in view.sightings)
+        """The points that two observations, or one and a prior, pin down."""
+        seen = Counter(key for view in self.views.values() for key in view.observations)
         return sorted(key for key, count in seen.items() if count > 1 or self.points[key].prior is not None)
 
     def marginalise_oldest(self, passing: Sequence[Factor] = ()) -> None:
         """Fold the oldest view, and the points that it saw, into a prior on the other views.
 
-        A point still in sight starts again from the newest view, so that no sighting counts twice and
+        A point still in sight starts again from the newest view, so that no observation counts twice and
         the prior never involves points.
         """
         oldest, *middle, newest = self.views
-        keys = [key for key in self.solvable() if key in self.views[oldest].sightings]
+        keys = [key for key in self.solvable() if key in self.views[oldest].observations]
         leaving = {oldest, *keys}
         folded = [factor for factor in self.constraints if not leaving.isdisjoint(factor.keys())]
         passing = [factor for factor in passing if not leaving.isdisjoint(factor.keys())]
@@ -151,10 +153,10 @@ class Bundle:
         except (RuntimeError, IndexError, np.linalg.LinAlgError) as error:
             raise SolveError from error
         self.constraints = [*(factor for factor in self.constraints if factor not in folded), prior]
-        for key in self.views.pop(oldest).sightings:
+        for key in self.views.pop(oldest).observations:
             for number in middle:
-                self.views[number].sightings.pop(key, None)
-            if key in self.views[newest].sightings:
+                self.views[number].observations.pop(key, None)
+            if key in self.views[newest].observations:
                 self.points[key].prior = None
             else:
                 del self.points[key]
@@ -167,9 +169,9 @@ class Bundle:
     def _graph(self, keys: list[int], views: Iterable[int], others: Sequence[Factor]) -> gtsam.NonlinearFactorGraph:
         graph, wanted = gtsam.NonlinearFactorGraph(), set(keys)
         for number in views:
-            for key, sighting in self.views[number].sightings.items():
+            for key, observation in self.views[number].observations.items():
                 if key in wanted:
-                    graph.add(sighting.factor)
+                    graph.add(observation.factor)
         for key, parallax in zip(keys, self._parallaxes(keys).tolist(), strict=True):
             point = self.points[key]
             if point.prior is not None:
@@ -187,7 +189,7 @@ class Bundle:
         first: dict[int, np.ndarray] = {}
         last: dict[int, np.ndarray] = {}
         for view in self.views.values():
-            seen = dict.fromkeys(view.sightings, view.pose.position)
+            seen = dict.fromkeys(view.observations, view.pose.position)
             first, last = seen | first, last | seen
         positions = self.positions(keys)
         a, b = (np.array([ends[key] for key in keys]).reshape(-1, 3) - positions for ends in (first, last))
@@ -209,7 +211,7 @@ class Bundle:
         information, worst, misfits = np.zeros((len(keys), 3, 3)), np.zeros(len(keys)), []
         reach = np.zeros(len(keys))
         for view in self.views.values():
-            seen = [(index[key], s.pixel, s.sigma) for key, s in view.sightings.items() if key in index]
+            seen = [(index[key], s.pixel, s.sigma) for key, s in view.observations.items() if key in index]
             if seen:
                 rows, pixels, sigmas = map(np.array, zip(*seen, strict=True))
                 predicted, _, by_point = view.camera.observe(view.pose, positions[rows])
@@ -221,7 +223,9 @@ class Bundle:
         self.misfit = float(np.median(np.concatenate(misfits)) / 1.177)  # the median of a unit Rayleigh
         bad = ~(worst < _OUTLIER_SIGMAS * max(1.0, self.misfit))
         information[bad] = np.eye(3)
-        covariances = np.linalg.inv(information + np.eye(3) / (_DEPTH_DOUBT * reach[:, None, None] + 1e-9) ** 2)
+        covariances = np.linalg.inv(
+            information + np.eye(3) / (_RELATIVE_DEPTH_SIGMA * reach[:, None, None] + 1e-9) ** 2
+        )
         certain = np.trace(covariances, axis1=1, axis2=2) < (0.02 * reach) ** 2
         for key, covariance, is_certain, is_bad in zip(keys, covariances, certain.tolist(), bad, strict=True):
             if is_bad:
@@ -237,13 +241,13 @@ class Bundle:
 
     def forget_unsolvable(self) -> None:
         """Remove the points that are not pinned down, and that the newest view does not see."""
-        for key in self.points.keys() - self.solvable() - self.views[self.newest].sightings.keys():
+        for key in self.points.keys() - self.solvable() - self.views[self.newest].observations.keys():
             self.remove_point(key)
 
     def remove_point(self, key: int) -> None:
         del self.points[key]
         for view in self.views.values():
-            view.sightings.pop(key, None)
+            view.observations.pop(key, None)
         self._drop_constraints(key)
 
     def _drop_constraints(self, key: int) -> None:

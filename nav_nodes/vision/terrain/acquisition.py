@@ -1,4 +1,4 @@
-"""The wide search: finds a frame on the DEM when position, heading and height are all in doubt."""
+"""The wide search: finds a frame on the DEM when position, heading and height are all uncertain."""
 
 import itertools
 from dataclasses import dataclass
@@ -18,14 +18,14 @@ _FOOTPRINT_CELLS = 100  # a coarser view tolerates more error in heading, scale 
 _STEP_CELLS = 2.0  # how far the edge of the view moves from one trial heading or scale to the next
 _MOST_WORK = 20e6  # cells correlated for one frame, over all trials; the likeliest trials come first
 _MOST_CELLS = 640
-_RIVAL_SHARE = 0.85
+_SECOND_PEAK_SHARE = 0.85
 _OTHER_SUN_RATIO = 1.25
 _LEAST_QUALITY = 4.0  # only enough to be worth refining; the refined match is what is judged
 _MOST_LOG_SCALE = 0.5
 
 
 @dataclass(frozen=True)
-class Doubt:
+class SearchRegion:
     """How far the search must reach."""
 
     ground: float
@@ -39,18 +39,27 @@ class Doubt:
 
 
 def acquire(
-    terrain: ShadedDem, image: np.ndarray, camera: Pinhole, guess: Pose, footprint: Footprint, doubt: Doubt, finest: int
+    terrain: ShadedDem,
+    image: np.ndarray,
+    camera: Pinhole,
+    guess: Pose,
+    footprint: Footprint,
+    region: SearchRegion,
+    finest: int,
 ) -> Pose:
     """The guess, turned, raised and moved to where its image best fits the DEM."""
     level = max(finest, terrain.dem.level_for(footprint.width, _FOOTPRINT_CELLS))
     cell = terrain.dem.cell * 2**level
     step = _STEP_CELLS * cell / (footprint.width / 2)
-    headings, log_scales = _steps(min(doubt.heading, np.pi), step), _steps(min(doubt.log_scale, _MOST_LOG_SCALE), step)
-    reach = footprint.radius * np.exp(log_scales.max()) + doubt.ground
+    headings, log_scales = (
+        _steps(min(region.heading, np.pi), step),
+        _steps(min(region.log_scale, _MOST_LOG_SCALE), step),
+    )
+    reach = footprint.radius * np.exp(log_scales.max()) + region.ground
     if 2 * reach > _MOST_CELLS * cell:
         raise FixRefusedError("too_uncertain")
     window = terrain.window(footprint.centre[:2] - reach, footprint.centre[:2] + reach, level)
-    grid = smoothed(window.grid, doubt.ground / 3)
+    grid = smoothed(window.grid, region.ground / 3)
     photo = normalise(Orthophoto(image, camera, camera.fx * cell / footprint.clearance).on(grid, guess))
     search, pivot = Search(normalise(window.shading)), grid.to_cells(footprint.centre[:2])
 
@@ -60,10 +69,10 @@ def acquire(
         return cv2.warpAffine(photo, warp, photo.shape[::-1], flags=cv2.INTER_CUBIC)
 
     def unlikeliness(trial: tuple[float, float]) -> float:
-        return (trial[0] / (doubt.heading + step)) ** 2 + (trial[1] / (doubt.log_scale + step)) ** 2
+        return (trial[0] / (region.heading + step)) ** 2 + (trial[1] / (region.log_scale + step)) ** 2
 
     trials = sorted(itertools.product(headings, log_scales), key=unlikeliness)[: int(_MOST_WORK / photo.size)]
-    radius = doubt.ground / cell + 1
+    radius = region.ground / cell + 1
     results = [(search.find(lay(*trial), radius), *trial) for trial in trials if unlikeliness(trial) <= 1]
     peak, heading, log_scale = max(results, key=lambda result: result[0].quality)
     if peak.quality < _LEAST_QUALITY:
@@ -76,8 +85,8 @@ def acquire(
     )
     if max(peak.trough, across.quality, across.trough) > _OTHER_SUN_RATIO * max(peak.quality, 1.5 * _LEAST_QUALITY):
         raise FixRefusedError("sun_wrong", peak.quality)
-    if peak.rival > _RIVAL_SHARE * peak.quality:
-        raise FixRefusedError("ambiguous" if peak.rival > 1.5 * _LEAST_QUALITY else "no_match", peak.quality)
+    if peak.second_peak > _SECOND_PEAK_SHARE * peak.quality:
+        raise FixRefusedError("ambiguous" if peak.second_peak > 1.5 * _LEAST_QUALITY else "no_match", peak.quality)
     landed = footprint.centre[:2] + grid.axes @ peak.shift
     rise = np.nan_to_num(grid.height_at(landed) - grid.height_at(footprint.centre[:2]))
     turn = rotation_matrix([0, 0, heading])

@@ -10,7 +10,7 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.geometry.resection import resect
 from nav_nodes.parameters import parameter
 from nav_nodes.vision.correlation import Search, normalise
-from nav_nodes.vision.terrain.acquisition import Doubt, acquire
+from nav_nodes.vision.terrain.acquisition import SearchRegion, acquire
 from nav_nodes.vision.terrain.fixes import FixRefusedError, FixRequest, TerrainFix, Ties
 from nav_nodes.vision.terrain.patches import PATCH_SIZES, find_ties, patch_size
 from nav_nodes.vision.terrain.projection import Footprint, Orthophoto, find_footprint
@@ -25,7 +25,7 @@ _ROUNDS = 6
 _PIXEL_SIGMA = 0.1
 _MEDIAN_CHI2 = 1.386  # of two degrees of freedom
 _MOST_EXCESS = 9.0
-_CLEARANCE_DOUBT = 0.03  # of a measured clearance, for the relief round the spot that was measured
+_CLEARANCE_SHARE = 0.03  # of a measured clearance, for the relief round the spot that was measured
 
 
 @dataclass(frozen=True)
@@ -63,38 +63,38 @@ class TerrainMatcher:
 
     def _match(self, image: np.ndarray, camera: Pinhole, request: FixRequest) -> TerrainFix:
         dem = self._terrain.dem
-        pose, footprint, doubt = self._start(camera, request)
+        pose, footprint, region = self._start(camera, request)
         finest = max(0, round(np.log2(footprint.clearance / camera.fx / dem.cell)))
         level = max(finest, dem.level_for(footprint.width, _FOOTPRINT_CELLS))
         cell = dem.cell * 2**level
         if footprint.width < 2 * PATCH_SIZES[0] * cell:
             raise FixRefusedError("footprint_too_small")
 
-        def fix_near(pose: Pose, request: FixRequest, doubt: Doubt) -> TerrainFix:
+        def fix_near(pose: Pose, request: FixRequest, region: SearchRegion) -> TerrainFix:
             fix = self._refine(image, camera, request, pose, level)
             # The more ways the view could have been laid on the map, the higher a chance peak can be.
-            if fix.quality**2 < 2 * np.log(doubt.alignments(cell, footprint) / self._config.false_fix_probability):
+            if fix.quality**2 < 2 * np.log(region.alignments(cell, footprint) / self._config.false_fix_probability):
                 raise FixRefusedError("no_match", fix.quality)
             return fix
 
-        if doubt.ground + (doubt.heading + doubt.log_scale) * footprint.width / 2 < _PATCH_REACH * cell:
+        if region.ground + (region.heading + region.log_scale) * footprint.width / 2 < _PATCH_REACH * cell:
             with suppress(FixRefusedError):
-                return fix_near(pose, request, doubt)
+                return fix_near(pose, request, region)
         # Search wider than asked, in case the estimate is more wrong than it knows.
         widening = np.diag(np.repeat([_LEAST_SEARCH_SIGMA * cell, cell / footprint.width], 3) ** 2)
         request = replace(request, covariance=request.covariance + widening)
-        pose, footprint, doubt = self._start(camera, request)
-        return fix_near(acquire(self._terrain, image, camera, pose, footprint, doubt, level), request, doubt)
+        pose, footprint, region = self._start(camera, request)
+        return fix_near(acquire(self._terrain, image, camera, pose, footprint, region, level), request, region)
 
-    def _start(self, camera: Pinhole, request: FixRequest) -> tuple[Pose, Footprint, Doubt]:
+    def _start(self, camera: Pinhole, request: FixRequest) -> tuple[Pose, Footprint, SearchRegion]:
         pose, sigmas = request.map_from_camera, np.sqrt(np.diag(request.covariance))
-        measured = sigmas[2] > _CLEARANCE_DOUBT * request.clearance / self._config.search_sigmas
+        measured = sigmas[2] > _CLEARANCE_SHARE * request.clearance / self._config.search_sigmas
         footprint = find_footprint(self._terrain.dem, camera, pose, request.clearance if measured else np.nan)
         pose = Pose(pose.rotation, np.append(pose.position[:2], footprint.centre[2] + footprint.clearance))
         reach = self._config.search_sigmas
         ground = reach * footprint.ground_sigma(pose, request.covariance)
-        log_scale = _CLEARANCE_DOUBT if measured else reach * sigmas[2] / footprint.clearance
-        return pose, footprint, Doubt(ground, reach * sigmas[5], log_scale)
+        log_scale = _CLEARANCE_SHARE if measured else reach * sigmas[2] / footprint.clearance
+        return pose, footprint, SearchRegion(ground, reach * sigmas[5], log_scale)
 
     def _refine(self, image: np.ndarray, camera: Pinhole, request: FixRequest, pose: Pose, level: int) -> TerrainFix:
         """Lay the image on the DEM, correlate patches, move the camera to fit them, and repeat."""

@@ -7,8 +7,8 @@ from nav_nodes.estimators.small_body.rbpf.drift import SCALE, Drift
 from nav_nodes.estimators.small_body.rbpf.maps import ParticleMaps
 from nav_nodes.estimators.small_body.rbpf.population import InView, Motions
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.models.motion.relative_pose import Leg
-from nav_nodes.stage import Stage
+from nav_nodes.models.motion.relative_pose import RelativePose
+from nav_nodes.stage import Counters
 
 _WORTH_STORING = 0.0045  # the doubt in a landmark's depth, as a share
 
@@ -21,9 +21,9 @@ class Belief:
         octree: OctreeConfig,
         pose: Pose,
         covariance: np.ndarray,
-        tally: Stage,
+        counters: Counters,
     ) -> None:
-        self.maps, self.drift = ParticleMaps(common, config, octree, tally), Drift(covariance, tally)
+        self.maps, self.drift = ParticleMaps(common, config, octree, counters), Drift(covariance, counters)
         self.in_view = InView.guessed(np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros(0), 0, config.particles)
         self.poses = Motions.about(pose, np.zeros((config.particles, 6)))
         self.mean, self._spread = pose, np.zeros((6, 6))
@@ -47,12 +47,12 @@ class Belief:
         self.place(self.poses.moved(correction.step[None, :SCALE]))
         self.in_view = self.in_view.scaled(float(np.exp(correction.step[SCALE].clip(-0.5, 0.5))))
 
-    def coast(self, leg: Leg, depth: float) -> None:
+    def coast(self, relative: RelativePose, depth: float) -> None:
         """On odometry alone. Nothing would tell its draws apart, so the drift takes its noise."""
         self.retire(np.ones(len(self.in_view.ids), bool))
-        self.drift.advance(self.mean, leg.start_from_end, leg.covariance(), depth or np.inf, by_camera=False)
+        self.drift.advance(self.mean, relative.start_from_end, relative.covariance(), depth or np.inf, by_camera=False)
         self.drift.restart_scale()
-        self.place(self.poses @ Motions.about(leg.start_from_end, np.zeros((1, 6))))
+        self.place(self.poses @ Motions.about(relative.start_from_end, np.zeros((1, 6))))
         self.correct()
 
     def retire(self, leaving: np.ndarray) -> None:

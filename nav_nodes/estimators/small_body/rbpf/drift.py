@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from nav_nodes.estimators.small_body.scale import FIRST_DOUBT, range_agrees
+from nav_nodes.estimators.small_body.scale import FIRST_SCALE_SIGMA, range_agrees
 from nav_nodes.geometry.pose import Pose, skew
 from nav_nodes.models.measurement.attitude import Pointing, observe_attitude
 from nav_nodes.models.measurement.ground_range import Beam, fit_beam
-from nav_nodes.models.motion.relative_pose import Leg
-from nav_nodes.stage import Stage
+from nav_nodes.models.motion.relative_pose import RelativePose
+from nav_nodes.stage import Counters
 
 SCALE, SIZE = 6, 7
 _SCALE_WALK = 0.02  # as the view turns by a radian
@@ -44,8 +44,8 @@ def _transition(step: np.ndarray, by_camera: bool) -> np.ndarray:
 
 
 class Drift:
-    def __init__(self, covariance: np.ndarray, tally: Stage) -> None:
-        self._covariance, self._tally = linalg.block_diag(covariance, FIRST_DOUBT**2), tally
+    def __init__(self, covariance: np.ndarray, counters: Counters) -> None:
+        self._covariance, self._counters = linalg.block_diag(covariance, FIRST_SCALE_SIGMA**2), counters
         self._correction, self._regression = np.zeros(SIZE), np.eye(SIZE)
         self.travelled = self._restarted = 0.0
         """How far the view has turned or zoomed since the start, in radians."""
@@ -81,7 +81,7 @@ class Drift:
 
     def restart_scale(self) -> None:
         kept, self._restarted = np.diag([1.0] * SCALE + [0]), self.travelled
-        self._propagate(kept, FIRST_DOUBT**2 * (np.eye(SIZE) - kept))
+        self._propagate(kept, FIRST_SCALE_SIGMA**2 * (np.eye(SIZE) - kept))
 
     def advance(self, before: Pose, motion: Pose, added: np.ndarray, depth: float, by_camera: bool) -> None:
         """`added` is the motion's covariance, along the axes of `before`."""
@@ -99,20 +99,20 @@ class Drift:
         if (fit := fit_beam(beam, points)) is None:
             return
         variance = self._covariance[SCALE, SCALE]
-        if range_agrees(fit, np.sqrt(variance), self._tally):
+        if range_agrees(fit, np.sqrt(variance), self._counters):
             self._observe_scale(fit.scale, fit.sigma**2)
         else:  # if it goes on, it may be the map that is wrong
-            self._covariance[SCALE, SCALE] = max(variance, min(1.5 * variance, FIRST_DOUBT**2))
+            self._covariance[SCALE, SCALE] = max(variance, min(1.5 * variance, FIRST_SCALE_SIGMA**2))
 
-    def observe_odometry(self, leg: Leg, seen: np.ndarray, covariance: np.ndarray) -> None:
+    def observe_odometry(self, relative: RelativePose, seen: np.ndarray, covariance: np.ndarray) -> None:
         """From a step that the camera has `seen`, if that is long beside its own error."""
         length = seen @ seen
         if 25 * np.trace(covariance[:3, :3]) < length:
-            variance = seen @ (leg.covariance(_ALIKE) + covariance)[:3, :3] @ seen / length**2
-            self._observe_scale(leg.start_from_end.position @ seen / length, variance)
+            variance = seen @ (relative.covariance(_ALIKE) + covariance)[:3, :3] @ seen / length**2
+            self._observe_scale(relative.start_from_end.position @ seen / length, variance)
 
     def observe_attitude(self, pose: Pose, pointing: Pointing) -> None:
-        if updated := observe_attitude(pose, self._covariance, pointing, self._tally):
+        if updated := observe_attitude(pose, self._covariance, pointing, self._counters):
             self._correction, self._covariance = self._correction + updated[0], updated[1]
 
     def _propagate(self, transition: np.ndarray, noise: np.ndarray) -> None:

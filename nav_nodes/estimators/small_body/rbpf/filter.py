@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from nav_nodes.estimators.small_body.config import OctreeConfig, RbpfConfig, SmallBodyConfig
-from nav_nodes.estimators.small_body.locating import LEAST_TRACKS, Sightings, locate
+from nav_nodes.estimators.small_body.locating import LEAST_TRACKS, Observations, locate
 from nav_nodes.estimators.small_body.rbpf.belief import Belief
 from nav_nodes.estimators.small_body.rbpf.observation import Observation, first_depths
 from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose, Occupancy, PoseFilter
@@ -17,10 +17,10 @@ from nav_nodes.estimators.small_body.stage import Readings
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.geometry.resection import Resection
 from nav_nodes.models.measurement.ground_range import Beam, nearest_depths
-from nav_nodes.models.motion.relative_pose import Leg
+from nav_nodes.models.motion.relative_pose import RelativePose
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.outputs import ParticleCloud, WholeMap
-from nav_nodes.stage import OnDemand, Stage
+from nav_nodes.stage import Counters, OnDemand
 from nav_nodes.vision.tracking import Tracks
 
 _PARTICLES_SHOWN = 100
@@ -37,27 +37,30 @@ class ParticleSlam:
         octree: OctreeConfig,
         pose: Pose,
         covariance: np.ndarray,
-        tally: Stage,
+        counters: Counters,
     ) -> None:
-        self._common, self._config, self._tally = common, config, tally
+        self._common, self._config, self._counters = common, config, counters
         self.pose, self.covariance, self.depth = pose, covariance, 0.0
-        self._belief, self._proposal = Belief(common, config, octree, pose, covariance, tally), Proposal(config, tally)
-        self._revisits = Revisits(self._belief, self._proposal, config.refine, common.recognition_sigma, tally)
+        self._belief, self._proposal = (
+            Belief(common, config, octree, pose, covariance, counters),
+            Proposal(config, counters),
+        )
+        self._revisits = Revisits(self._belief, self._proposal, config.refine, common.recognition_sigma, counters)
         self._filter, self._refused = PoseFilter(config.pose_gain), np.zeros(0, np.int64)
-        self._unseen = Leg()
+        self._unseen = RelativePose()
         """The motion since the particles last moved."""
 
     def step(self, readings: Readings) -> bool:
         tracks, belief, seen = readings.tracks, self._belief, None
         from_last_row = self.pose.inverse() @ belief.mean
-        self._unseen = self._unseen @ readings.leg
+        self._unseen = self._unseen @ readings.relative
         if visible := tracks.camera is not None and len(tracks.ids) >= LEAST_TRACKS:
             belief.retire(~np.isin(belief.in_view.ids, tracks.ids))
             seen = self._weigh_and_resample(tracks, readings.beam)
         if visible or readings.pointing:  # otherwise the tracks may yet come back
             if not seen:
                 belief.coast(self._unseen, self.depth)
-            self._unseen = Leg()
+            self._unseen = RelativePose()
         if visible:
             self._start_landmarks(tracks, readings.beam)
             self._revisits.look(tracks)
@@ -65,7 +68,7 @@ class ParticleSlam:
             belief.drift.observe_attitude(belief.mean, readings.pointing)
             belief.correct()
         self.pose, self.covariance = self._unseen.after(belief.mean, belief.covariance)
-        motion = from_last_row @ seen if seen else readings.leg.start_from_end
+        motion = from_last_row @ seen if seen else readings.relative.start_from_end
         self._filter.follow(motion, self.pose, readings.base_from_camera)
         return seen is not None
 
@@ -81,15 +84,19 @@ class ParticleSlam:
 
     def _weigh_and_resample(self, tracks: Tracks, beam: Beam | None) -> Pose | None:
         """Returns the motion that the camera saw."""
-        leg, belief = self._unseen, self._belief
-        located = self._locate(tracks, leg)
+        relative, belief = self._unseen, self._belief
+        located = self._locate(tracks, relative)
         if located is None:
             return None
         fit, odometry_holds = located
         motion = fit.map_from_camera
         self._refuse(~fit.inliers)
-        observation = Observation(self._sightings(tracks), belief.in_view.rays, motion)
-        prior = Prior(leg.start_from_end, leg.covariance()) if odometry_holds else Prior(motion, 100 * fit.covariance)
+        observation = Observation(self._observations(tracks), belief.in_view.rays, motion)
+        prior = (
+            Prior(relative.start_from_end, relative.covariance())
+            if odometry_holds
+            else Prior(motion, 100 * fit.covariance)
+        )
 
         likelihood = partial(self._log_likelihoods, observation, motion)
         parents, motions = self._proposal.next_generation(observation, belief.in_view, prior, beam, likelihood)
@@ -104,29 +111,29 @@ class ParticleSlam:
         self._refuse(belief.in_view.points[..., 2].min(axis=0) <= 0)
         belief.maps.observe(belief.poses, belief.in_view)
         if odometry_holds:
-            belief.drift.observe_odometry(leg, motion.position, fit.covariance)
+            belief.drift.observe_odometry(relative, motion.position, fit.covariance)
         if beam:
             belief.drift.observe_range(beam, belief.in_view.points[:, belief.in_view.have_depths].mean(axis=0))
         belief.correct()
         return motion
 
-    def _locate(self, tracks: Tracks, leg: Leg) -> tuple[Resection, bool] | None:
+    def _locate(self, tracks: Tracks, relative: RelativePose) -> tuple[Resection, bool] | None:
         """The mean particle's motion. It gives new landmarks their first depths, and is then found again."""
-        expected = Pose.identity(), leg.start_from_end, leg.covariance()
-        counters = Stage()  # its refusals count only if there is no second pass to repeat them
-        if (rough := locate(self._sightings(tracks), *expected, counters)) is None:
-            self._tally.refused.update(counters.refused)
+        expected = Pose.identity(), relative.start_from_end, relative.covariance()
+        counters = Counters()  # its refusals count only if there is no second pass to repeat them
+        if (rough := locate(self._observations(tracks), *expected, counters)) is None:
+            self._counters.refused.update(counters.refused)
             return None
-        new, sightings = self._belief.in_view.are_guesses, self._sightings(tracks)
-        depths = first_depths(sightings, self._belief.in_view.rays, rough[0].map_from_camera)[new]
-        self._belief.in_view = self._belief.in_view.placed(new, depths, sightings.sigma / sightings.camera.fx)
-        return locate(self._sightings(tracks), *expected, self._tally)
+        new, observations = self._belief.in_view.are_guesses, self._observations(tracks)
+        depths = first_depths(observations, self._belief.in_view.rays, rough[0].map_from_camera)[new]
+        self._belief.in_view = self._belief.in_view.placed(new, depths, observations.sigma / observations.camera.fx)
+        return locate(self._observations(tracks), *expected, self._counters)
 
     def _log_likelihoods(
         self, observation: Observation, typical: Pose, parents: np.ndarray, motions: Motions
     ) -> np.ndarray:
         landmarks = self._belief.in_view.of(parents).carried(motions, typical)
-        observed, unmatched = observation.triangulate(motions, landmarks), landmarks.sightings == 1
+        observed, unmatched = observation.triangulate(motions, landmarks), landmarks.observations == 1
         in_map = (self._belief.poses[parents] @ motions).apply(observed[:, unmatched])
         matched = observation.log_likelihoods(motions, landmarks, observed)[:, ~unmatched]
         return matched.sum(axis=1) + self._belief.maps.log_obstacle(parents, in_map).sum(axis=1)
@@ -144,16 +151,16 @@ class ParticleSlam:
         angle = self._common.pixel_sigma / tracks.camera.fx
         self._belief.in_view += InView.guessed(tracks.ids[new], rays, depths, angle, self._config.particles)
 
-    def _sightings(self, tracks: Tracks) -> Sightings:
+    def _observations(self, tracks: Tracks) -> Observations:
         assert tracks.camera is not None
         order, landmarks = np.argsort(tracks.ids), self._belief.in_view
         pixels = tracks.pixels[order[np.searchsorted(tracks.ids, landmarks.ids, sorter=order)]]
-        return Sightings(
+        return Observations(
             tracks.camera, pixels, self._common.pixel_sigma, landmarks.points.mean(axis=0), landmarks.covariances
         )
 
     def _refuse(self, outliers: np.ndarray) -> None:
-        self._tally.refused["track_outlier"] += int(outliers.sum())
+        self._counters.refused["track_outlier"] += int(outliers.sum())
         self._refused = np.append(self._refused, self._belief.in_view.ids[outliers])
         self._belief.in_view = self._belief.in_view[~outliers]
 

@@ -7,7 +7,7 @@ from nav_nodes.estimators.small_body.rbpf.octree import Octrees
 from nav_nodes.estimators.small_body.rbpf.population import InView, Motions
 from nav_nodes.estimators.small_body.rbpf.store import LandmarkStore
 from nav_nodes.estimators.small_body.recognition import Appearances, Recognition
-from nav_nodes.stage import Stage
+from nav_nodes.stage import Counters
 from nav_nodes.vision.tracking import Tracks
 
 _CLEARANCES = np.array([0, 2.0, 3.5])  # cells before a landmark: its own, and two that the line of sight shows free
@@ -15,8 +15,8 @@ _RECENT = 0.7  # rad; landmarks stored since share the present drift, so they cl
 
 
 class ParticleMaps:
-    def __init__(self, common: SmallBodyConfig, config: RbpfConfig, octree: OctreeConfig, tally: Stage) -> None:
-        self._config, self._octree, self._tally = config, octree, tally
+    def __init__(self, common: SmallBodyConfig, config: RbpfConfig, octree: OctreeConfig, counters: Counters) -> None:
+        self._config, self._octree, self._counters = config, octree, counters
         self.store, self.appearances = LandmarkStore(config.particles), Appearances(common)
         self.octrees: Octrees | None = None
         self._duplicates = np.zeros(0, np.int64)
@@ -53,7 +53,7 @@ class ParticleMaps:
         assert self.octrees is not None
         points = self.store.points(np.array([best]), slice(None))
         kept = np.flatnonzero(self.octrees.probabilities(np.array([best]), points)[0] >= self._octree.free)
-        self._tally.refused["landmark_in_free_cell"] += points.shape[1] - len(kept)
+        self._counters.refused["landmark_in_free_cell"] += points.shape[1] - len(kept)
         self.store.keep(kept[: self._config.most_landmarks])  # the oldest have drifted least
         self._duplicates = np.intersect1d(self._duplicates, in_view)
         self.appearances.keep({*self.store.ids.tolist(), *in_view.tolist()})

@@ -1,32 +1,34 @@
-"""One frame's sightings of the landmarks in view: they refine a hypothesis, weigh it, and move the landmarks."""
+"""One frame's observations of the landmarks in view: they refine a hypothesis, weigh it, and move the landmarks."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nav_nodes.estimators.small_body.locating import Sightings
+from nav_nodes.estimators.small_body.locating import Observations
 from nav_nodes.estimators.small_body.rbpf.hypotheses import two_view_depths
 from nav_nodes.estimators.small_body.rbpf.population import InView, Motions, each_times, fit_steps, log_p_values
 from nav_nodes.geometry.pose import Pose
 
-_WIDEST_DOUBT = 0.1  # of a depth; two views that leave more open say nothing of it
+_WIDEST_DEPTH_SIGMA = 0.1  # of a depth; two views that leave more open say nothing of it
 
 
-def depth_doubts(sightings: Sightings, before: np.ndarray, motion: Pose) -> np.ndarray:
+def relative_depth_sigmas(observations: Observations, before: np.ndarray, motion: Pose) -> np.ndarray:
     """The share of each depth that two views leave open."""
-    parallax = np.linalg.norm(np.cross(before, sightings.camera.rays(sightings.pixels) @ motion.rotation.T), axis=1)
-    return np.sqrt(2) * sightings.sigma / sightings.camera.fx / (parallax + 1e-12)
+    parallax = np.linalg.norm(
+        np.cross(before, observations.camera.rays(observations.pixels) @ motion.rotation.T), axis=1
+    )
+    return np.sqrt(2) * observations.sigma / observations.camera.fx / (parallax + 1e-12)
 
 
-def first_depths(sightings: Sightings, before: np.ndarray, motion: Pose) -> np.ndarray:
+def first_depths(observations: Observations, before: np.ndarray, motion: Pose) -> np.ndarray:
     """In the last frame, by two views as far as they can be trusted."""
-    after, guesses = sightings.camera.rays(sightings.pixels), sightings.points[:, 2]
+    after, guesses = observations.camera.rays(observations.pixels), observations.points[:, 2]
     depths = two_view_depths(motion.rotation[None], motion.position[None], before, after)[0][0]
-    return _blend(guesses, depths, depth_doubts(sightings, before, motion))
+    return _blend(guesses, depths, relative_depth_sigmas(observations, before, motion))
 
 
-def _blend(known: np.ndarray, seen: np.ndarray, doubts: np.ndarray) -> np.ndarray:
-    return known + (seen - known).clip(-0.5 * known, known) / (1 + (doubts / _WIDEST_DOUBT) ** 4)
+def _blend(known: np.ndarray, seen: np.ndarray, relative_sigmas: np.ndarray) -> np.ndarray:
+    return known + (seen - known).clip(-0.5 * known, known) / (1 + (relative_sigmas / _WIDEST_DEPTH_SIGMA) ** 4)
 
 
 @dataclass(frozen=True)
@@ -46,20 +48,25 @@ class Refinement:
 
 
 class Observation:
-    def __init__(self, sightings: Sightings, before: np.ndarray, motion: Pose) -> None:
-        """`sightings` has the particles' mean landmarks in the last frame, `before` their rays there."""
-        self._camera, self._pixels, self._before, self._motion = sightings.camera, sightings.pixels, before, motion
+    def __init__(self, observations: Observations, before: np.ndarray, motion: Pose) -> None:
+        """`observations` has the particles' mean landmarks in the last frame, `before` their rays there."""
+        self._camera, self._pixels, self._before, self._motion = (
+            observations.camera,
+            observations.pixels,
+            before,
+            motion,
+        )
         self.rays = self._camera.rays(self._pixels)
-        _, self._by_pose, by_point = self._camera.observe(motion, sightings.points)
-        cross = sightings.covariances @ by_point.transpose(0, 2, 1)
-        spread = by_point @ cross + sightings.sigma**2 * np.eye(2)
+        _, self._by_pose, by_point = self._camera.observe(motion, observations.points)
+        cross = observations.covariances @ by_point.transpose(0, 2, 1)
+        spread = by_point @ cross + observations.sigma**2 * np.eye(2)
         self._root, self._inverse = np.linalg.cholesky(spread), np.linalg.inv(spread)
         gains = cross @ self._inverse
         self._gains = motion.rotation.T @ gains
         self._covariances = (
-            motion.rotation.T @ (sightings.covariances - gains @ cross.transpose(0, 2, 1)) @ motion.rotation
+            motion.rotation.T @ (observations.covariances - gains @ cross.transpose(0, 2, 1)) @ motion.rotation
         )
-        self._doubts = depth_doubts(sightings, before, motion)
+        self._relative_sigmas = relative_depth_sigmas(observations, before, motion)
 
     def refine(self, points: np.ndarray, centre: Pose, prior: np.ndarray) -> "Refinement":
         weighted = (self._inverse @ self._by_pose).reshape(-1, 6).T
@@ -73,13 +80,15 @@ class Observation:
         """Each particle's observed positions in the new frame. Without parallax, a landmark keeps its depth."""
         known = landmarks.points[..., 2]
         depths = two_view_depths(motions.rotations, motions.positions, self._before, self.rays)[1]
-        return self.rays * _blend(known, depths, self._doubts)[..., None]
+        return self.rays * _blend(known, depths, self._relative_sigmas)[..., None]
 
     def log_likelihoods(self, motions: Motions, landmarks: InView, observed: np.ndarray) -> np.ndarray:
         """The paper's product of three p-values, along the axes of the observation's doubt: (particles, landmarks)."""
         across = each_times(np.linalg.inv(self._root), self._residuals(landmarks))
         depths = landmarks.points[..., 2]
-        shares = np.hypot(np.minimum(self._doubts, _WIDEST_DOUBT), landmarks.depth_sigmas / depths.mean(axis=0))
+        shares = np.hypot(
+            np.minimum(self._relative_sigmas, _WIDEST_DEPTH_SIGMA), landmarks.depth_sigmas / depths.mean(axis=0)
+        )
         # Depths are surer for a particle that sees more parallax. With one sigma for all, it would win for that alone.
         parallaxes = np.linalg.norm(motions.positions, axis=1) / depths.mean(axis=1) + 1e-12
         along = (observed[..., 2] / depths - 1) / shares * (parallaxes / parallaxes.mean())[:, None]
@@ -90,7 +99,11 @@ class Observation:
         points = landmarks.points + each_times(self._gains, self._residuals(landmarks))
         points += gain * (observed - points)
         return replace(
-            landmarks, points=points, covariances=self._covariances, rays=self.rays, sightings=landmarks.sightings + 1
+            landmarks,
+            points=points,
+            covariances=self._covariances,
+            rays=self.rays,
+            observations=landmarks.observations + 1,
         )
 
     def _residuals(self, landmarks: InView) -> np.ndarray:

@@ -15,7 +15,7 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.rows import Rows
 from nav_nodes.solvers.particles import effective_count, normalised
 
-DEPTH_DOUBT = 1.0  # of a new landmark's range. Less would favour flat ground, and so too fast a turn
+RELATIVE_DEPTH_SIGMA = 1.0  # of a new landmark's range. Less would favour flat ground, and so too fast a turn
 _SURE = 0.015  # the doubt below which a depth is known
 _MOST_SIGMAS = 6.0  # one false match must not outweigh all the rest
 
@@ -61,28 +61,28 @@ class InView:
     covariances: np.ndarray
     rays: np.ndarray
     """Where each was last seen."""
-    sightings: np.ndarray
+    observations: np.ndarray
 
     @staticmethod
     def guessed(ids: np.ndarray, rays: np.ndarray, depths: np.ndarray, angle: float, particles: int) -> "InView":
         """The rays are known to `angle`, and the depths hardly at all."""
         along = rays * depths[:, None]
-        covariances = DEPTH_DOUBT**2 * along[:, :, None] * along[:, None] + (angle * along[:, 2:, None]) ** 2 * np.eye(
-            3
-        )
+        covariances = RELATIVE_DEPTH_SIGMA**2 * along[:, :, None] * along[:, None] + (
+            angle * along[:, 2:, None]
+        ) ** 2 * np.eye(3)
         return InView(ids, np.tile(along, (particles, 1, 1)), covariances, rays, np.ones(len(ids), int))
 
     def __getitem__(self, rows: np.ndarray) -> "InView":
         return InView(
-            self.ids[rows], self.points[:, rows], self.covariances[rows], self.rays[rows], self.sightings[rows]
+            self.ids[rows], self.points[:, rows], self.covariances[rows], self.rays[rows], self.observations[rows]
         )
 
     def __add__(self, other: "InView") -> "InView":
-        ids, covariances, rays, sightings = (
+        ids, covariances, rays, observations = (
             np.concatenate([getattr(self, name), getattr(other, name)])
-            for name in ("ids", "covariances", "rays", "sightings")
+            for name in ("ids", "covariances", "rays", "observations")
         )
-        return InView(ids, np.concatenate([self.points, other.points], axis=1), covariances, rays, sightings)
+        return InView(ids, np.concatenate([self.points, other.points], axis=1), covariances, rays, observations)
 
     def of(self, particles: np.ndarray) -> "InView":
         return replace(self, points=self.points[particles])
@@ -109,7 +109,7 @@ class InView:
 
     @property
     def are_guesses(self) -> np.ndarray:
-        return self.depth_sigmas > DEPTH_DOUBT / 3 * self.points[0, :, 2]
+        return self.depth_sigmas > RELATIVE_DEPTH_SIGMA / 3 * self.points[0, :, 2]
 
     @property
     def depth_sigmas(self) -> np.ndarray:

@@ -12,7 +12,7 @@ from nav_nodes.estimators.small_body.rbpf.population import InView, Motions, log
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.ground_range import Beam
 from nav_nodes.solvers.particles import systematic_resample
-from nav_nodes.stage import Stage
+from nav_nodes.stage import Counters
 
 _BESIDE_BEAM = 0.02  # rad
 
@@ -27,8 +27,8 @@ class Prior:
 
 
 class Proposal:
-    def __init__(self, config: RbpfConfig, tally: Stage) -> None:
-        self._config, self._tally, self._rng = config, tally, np.random.default_rng(config.seed)
+    def __init__(self, config: RbpfConfig, counters: Counters) -> None:
+        self._config, self._counters, self._rng = config, counters, np.random.default_rng(config.seed)
         self.best = 0
         """The likeliest particle of the last generation."""
 
@@ -69,7 +69,7 @@ class Proposal:
         visual = hypotheses.from_images(self._rng, matches, prior.motion, share // 2)  # about two solutions each
         inside = hypotheses.inside_bracket(visual, prior.covariance)
         visual = visual[inside][:share]
-        self._tally.refused["hypothesis_outside_bracket"] += int((~inside).sum())
-        self._tally.used["visual_hypotheses"] += len(visual)
+        self._counters.refused["hypothesis_outside_bracket"] += int((~inside).sum())
+        self._counters.used["visual_hypotheses"] += len(visual)
         inertial = hypotheses.from_odometry(self._rng, prior.covariance, wanted - len(visual))
         return self._rng.permutation(np.vstack([visual, inertial]))

@@ -8,7 +8,7 @@ from nav_nodes.estimators.small_body.rbpf.population import fit_steps, log_p_val
 from nav_nodes.estimators.small_body.rbpf.proposal import Proposal
 from nav_nodes.estimators.small_body.recognition import Recognition
 from nav_nodes.geometry.camera import Pinhole
-from nav_nodes.stage import Stage
+from nav_nodes.stage import Counters
 from nav_nodes.vision.tracking import Tracks
 
 _LOOK_EVERY = 0.1  # rad that the view turns between two searches
@@ -17,8 +17,10 @@ _OVERRULING = 3  # places that disagree in a row show that it is the estimate th
 
 
 class Revisits:
-    def __init__(self, belief: Belief, proposal: Proposal, refine: bool, pixel_sigma: float, tally: Stage) -> None:
-        self._belief, self._proposal, self._tally = belief, proposal, tally
+    def __init__(
+        self, belief: Belief, proposal: Proposal, refine: bool, pixel_sigma: float, counters: Counters
+    ) -> None:
+        self._belief, self._proposal, self._counters = belief, proposal, counters
         self._refine, self._pixel_sigma = refine, pixel_sigma
         self._last_look, self._disagreements = 0.0, 0
 
@@ -31,7 +33,7 @@ class Revisits:
         maps.cull(self._proposal.best, tracks.ids)
         found = maps.recognise(tracks, self._proposal.best, belief.drift.travelled)
         if found and self._is_plausible(found):
-            self._tally.used["closures"] += 1
+            self._counters.used["closures"] += 1
             (self._return_to if self._refine else self._weigh_by)(tracks.camera, tracks.pixels[found.tracks], found)
             maps.reobserve(belief.poses, tracks, found)
 
@@ -40,7 +42,7 @@ class Revisits:
         agrees = found.agrees_with(belief.mean, 2 * belief.covariance + _STORED_NOISE**2 * found.covariance)
         self._disagreements = 0 if agrees else self._disagreements + 1
         if not agrees:
-            self._tally.refuse("closure_inconsistent", "a place was recognised, but too far from the estimate")
+            self._counters.refuse("closure_inconsistent", "a place was recognised, but too far from the estimate")
         if self._disagreements >= _OVERRULING:
             belief.drift.widen(belief.mean.step_to(found.pose))
         return agrees

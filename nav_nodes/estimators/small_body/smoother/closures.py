@@ -13,7 +13,7 @@ from nav_nodes.estimators.small_body.recognition import Appearances
 from nav_nodes.solvers.graph import factors
 from nav_nodes.solvers.graph.bundle import TRACK_KEYS, Bundle
 from nav_nodes.solvers.graph.factors import Factor
-from nav_nodes.stage import Stage
+from nav_nodes.stage import Counters
 from nav_nodes.vision.tracking import Tracks
 
 _RECENT_KEYFRAMES = 4  # their landmarks share the newest one's drift, so they close no loop
@@ -30,11 +30,11 @@ class _Link:
 
 
 class Closures:
-    def __init__(self, config: SmallBodyConfig, bundle: Bundle, tally: Stage) -> None:
-        self._config, self._bundle, self._tally = config, bundle, tally
+    def __init__(self, config: SmallBodyConfig, bundle: Bundle, counters: Counters) -> None:
+        self._config, self._bundle, self._counters = config, bundle, counters
         self._appearances = Appearances(config)
         self._links: dict[int, _Link] = {}
-        self._dissent: set[int] = set()
+        self._contradicting: set[int] = set()
 
     @property
     def factors(self) -> list[Factor]:
@@ -48,7 +48,7 @@ class Closures:
         """Link the newest keyframe's landmarks to older ones. `covariance` is that keyframe's."""
         bundle, keys = self._bundle, (tracks.ids + TRACK_KEYS).tolist()
         self._appearances.remember(keys, tracks.descriptors)
-        recent = {key for view in list(bundle.views.values())[-_RECENT_KEYFRAMES:] for key in view.sightings}
+        recent = {key for view in list(bundle.views.values())[-_RECENT_KEYFRAMES:] for key in view.observations}
         old = [key for key, point in bundle.points.items() if point.triangulated and key not in recent]
         view = bundle.views[bundle.newest]
         against: set[int] = set()
@@ -61,16 +61,16 @@ class Closures:
                 return
             against, old = against | set(pairs), sorted(set(old) - set(pairs.values()))
         if against:
-            self._tally.refuse("closure_inconsistent", "a place was recognised, but too far from the estimate")
+            self._counters.refuse("closure_inconsistent", "a place was recognised, but too far from the estimate")
             self._dispute(against)
 
     def _link(self, pairs: dict[int, int], sigma: float) -> None:
         for new, known in pairs.items():
             if new not in self._links:
                 self._links[new] = _Link(known, sigma, self._bundle.newest, factors.same_point(known, new, sigma))
-                self._tally.used["recognitions"] += 1
-        self._dissent = set()
-        self._tally.used["closures"] += 1
+                self._counters.used["recognitions"] += 1
+        self._contradicting = set()
+        self._counters.used["closures"] += 1
 
     def review(self) -> None:
         """After an adjustment: forget what has left the map, and the links that still do not fit."""
@@ -83,18 +83,18 @@ class Closures:
                 np.linalg.norm(points[new].position - points[link.old].position) > _LINK_GATE * link.sigma
             ):
                 del self._links[new]
-                self._tally.refused["recognition_outlier"] += 1
+                self._counters.refused["recognition_outlier"] += 1
 
     def _dispute(self, keys: set[int]) -> None:
         """The last visit's links go when more tracks have spoken against them than for them."""
-        self._dissent |= keys
+        self._contradicting |= keys
         visit: list[int] = []
         for new, link in reversed(self._links.items()):
             if visit and self._links[visit[-1]].view - link.view > _SAME_VISIT:
                 break
             visit.append(new)
-        if 0 < len(visit) < len(self._dissent):
+        if 0 < len(visit) < len(self._contradicting):
             for new in visit:
                 del self._links[new]
-            self._dissent = set()
-            self._tally.refuse("closure_retracted", "a loop closure was outvoted, and taken back")
+            self._contradicting = set()
+            self._counters.refuse("closure_retracted", "a loop closure was outvoted, and taken back")

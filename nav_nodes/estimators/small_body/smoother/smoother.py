@@ -3,18 +3,18 @@
 import numpy as np
 
 from nav_nodes.estimators.small_body.config import SmallBodyConfig, SmootherConfig
-from nav_nodes.estimators.small_body.locating import LEAST_TRACKS, Sightings, locate, vague_covariance
-from nav_nodes.estimators.small_body.scale import FIRST_DOUBT, ScaleEvidence, first_depth, range_agrees
+from nav_nodes.estimators.small_body.locating import LEAST_TRACKS, Observations, diffuse_covariance, locate
+from nav_nodes.estimators.small_body.scale import FIRST_SCALE_SIGMA, ScaleEvidence, first_depth, range_agrees
 from nav_nodes.estimators.small_body.smoother.graph import KeyframeGraph
 from nav_nodes.estimators.small_body.stage import Readings
 from nav_nodes.geometry.pose import Pose, carry_covariance
 from nav_nodes.models.measurement.attitude import Pointing, observe_attitude
 from nav_nodes.models.measurement.ground_range import Beam, fit_beam
-from nav_nodes.models.motion.relative_pose import Leg
+from nav_nodes.models.motion.relative_pose import RelativePose
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.outputs import WholeMap
 from nav_nodes.solvers.graph.bundle import TRACK_KEYS, SolveError
-from nav_nodes.stage import OnDemand, Stage
+from nav_nodes.stage import Counters, OnDemand
 from nav_nodes.vision.tracking import Tracks
 
 _GUESSED_RELIEF = 0.3  # of a move, while the depths in view are guesses
@@ -24,11 +24,11 @@ _EARLY_KEYFRAMES = 3  # for which a range waits until the landmarks round its be
 
 class Smoother:
     def __init__(
-        self, common: SmallBodyConfig, config: SmootherConfig, pose: Pose, covariance: np.ndarray, tally: Stage
+        self, common: SmallBodyConfig, config: SmootherConfig, pose: Pose, covariance: np.ndarray, counters: Counters
     ) -> None:
-        self._config, self._tally, self._graph = config, tally, KeyframeGraph(common, config, tally)
+        self._config, self._counters, self._graph = config, counters, KeyframeGraph(common, config, counters)
         self.pose, self.covariance, self.depth = pose, covariance, 0.0
-        self._since_keyframe = self._since_placed = Leg()
+        self._since_keyframe = self._since_placed = RelativePose()
         self._placed = pose, covariance
         self._ranges = ScaleEvidence()
         self._early_beams: dict[int, Beam] = {}
@@ -38,8 +38,8 @@ class Smoother:
     def step(self, readings: Readings) -> bool:
         tracks, self._made_keyframe = readings.tracks, False
         self._since_keyframe, self._since_placed = (
-            self._since_keyframe @ readings.leg,
-            self._since_placed @ readings.leg,
+            self._since_keyframe @ readings.relative,
+            self._since_placed @ readings.relative,
         )
         self.pose, self.covariance = self._since_placed.after(*self._placed)
         visible = tracks.camera is not None and len(tracks.ids) >= LEAST_TRACKS
@@ -50,7 +50,7 @@ class Smoother:
             early_beam = None if placed and self._has_depths else readings.beam
             placed |= self._add_keyframe(tracks, pointing, early_beam)
         if placed or pointing or self._made_keyframe:
-            self._placed, self._since_placed = (self.pose, self.covariance), Leg()
+            self._placed, self._since_placed = (self.pose, self.covariance), RelativePose()
         return placed
 
     @property
@@ -79,30 +79,32 @@ class Smoother:
         assert tracks.camera is not None
         points, pixels = graph.bundle.positions(known), tracks.pixels[np.isin(keys, known)]
         covariances = np.array([graph.bundle.points[key].covariance for key in known])
-        sightings = Sightings(tracks.camera, pixels, graph.pixel_sigma, points, covariances)
+        observations = Observations(tracks.camera, pixels, graph.pixel_sigma, points, covariances)
         expected = self._since_keyframe.after(graph.keyframe.pose, np.zeros((6, 6)))
-        if (located := locate(sightings, self._placed[0], *expected, self._tally)) is None:
+        if (located := locate(observations, self._placed[0], *expected, self._counters)) is None:
             return False
         fit, odometry_holds = located
         if not odometry_holds:
-            self._since_keyframe = Leg(
-                graph.keyframe.pose.inverse() @ fit.map_from_camera, vague_covariance(self.depth)
+            self._since_keyframe = RelativePose(
+                graph.keyframe.pose.inverse() @ fit.map_from_camera, diffuse_covariance(self.depth)
             )
         self.pose, step = fit.map_from_camera, fit.map_from_camera.position - graph.keyframe.pose.position
         self.covariance = carry_covariance(graph.covariance, step) + fit.covariance
-        self.covariance[:3, :3] += self._ranges.doubt**2 * np.outer(step, step)
+        self.covariance[:3, :3] += self._ranges.sigma**2 * np.outer(step, step)
         if not self._has_depths:  # a wrong guess at the relief trades turn for move
-            self.covariance += (_GUESSED_RELIEF * np.linalg.norm(step) / self.depth) ** 2 * vague_covariance(self.depth)
+            self.covariance += (_GUESSED_RELIEF * np.linalg.norm(step) / self.depth) ** 2 * diffuse_covariance(
+                self.depth
+            )
             return True
         local = self.pose.apply_inverse(points[fit.inliers])
         self.depth = float(np.median(local[:, 2]))
         if beam and (ranged := fit_beam(beam, local)):
-            self._ranges.add(ranged, self._tally)
+            self._ranges.add(ranged, self._counters)
         return True
 
     def _observe_attitude(self, pointing: Pointing | None) -> Pointing | None:
         """Returns it if it was used."""
-        if not pointing or not (updated := observe_attitude(self.pose, self.covariance, pointing, self._tally)):
+        if not pointing or not (updated := observe_attitude(self.pose, self.covariance, pointing, self._counters)):
             return None
         self.pose, self.covariance = self.pose.moved(updated[0]), updated[1]
         return pointing
@@ -111,10 +113,10 @@ class Smoother:
         if not self._graph.bundle.views:
             return True
         keyframe, config = self._graph.keyframe, self._config
-        shared = np.isin(tracks.ids + TRACK_KEYS, list(keyframe.sightings)).sum()
+        shared = np.isin(tracks.ids + TRACK_KEYS, list(keyframe.observations)).sum()
         return bool(
             self._baseline() > config.keyframe_baseline * (1 if placed and self._has_depths else _EARLY_BASELINE)
-            or shared < config.keyframe_overlap * max(len(keyframe.sightings), len(tracks.ids))
+            or shared < config.keyframe_overlap * max(len(keyframe.observations), len(tracks.ids))
         )
 
     def _baseline(self) -> float:
@@ -130,21 +132,21 @@ class Smoother:
             graph.add_scale(graph.bundle.newest, *pooled)
         if early_beam:
             self._early_beams[graph.bundle.newest] = early_beam
-        self._since_keyframe, self._made_keyframe = Leg(), True
-        self._tally.used["keyframes"] += 1
+        self._since_keyframe, self._made_keyframe = RelativePose(), True
+        self._counters.used["keyframes"] += 1
         try:
             graph.adjust()
             if self._add_early_ranges():
                 graph.adjust()
         except SolveError:
-            self._tally.refuse("adjustment_failed", "the bundle adjustment failed")
+            self._counters.refuse("adjustment_failed", "the bundle adjustment failed")
             self._ranges.forget_scale()
             return False
         if not graph.bundle.converged:
-            self._tally.refuse("adjustment_unconverged", "the bundle adjustment has not converged")
+            self._counters.refuse("adjustment_unconverged", "the bundle adjustment has not converged")
             self._ranges.forget_scale()
         self.pose, self.covariance = graph.keyframe.pose, graph.covariance
-        known = graph.mapped(list(graph.keyframe.sightings))
+        known = graph.mapped(list(graph.keyframe.observations))
         if known:
             self.depth = float(np.median(self.pose.apply_inverse(graph.bundle.positions(known))[:, 2]))
         return len(known) >= LEAST_TRACKS
@@ -157,7 +159,7 @@ class Smoother:
                 del self._early_beams[number]
             elif fit := graph.fit_beam(number, beam):
                 del self._early_beams[number]
-                if range_agrees(fit, FIRST_DOUBT, self._tally):
+                if range_agrees(fit, FIRST_SCALE_SIGMA, self._counters):
                     graph.add_scale(number, fit.scale, fit.sigma)
                     added = True
         return added
