@@ -67,7 +67,7 @@ def _pair(terrain: ShadedDem, frame: Frame, map_from_camera: Pose, shift: np.nda
         return
     centre, side = footprint.centre[:2], 2 * int(_SIDE * footprint.width / cell / 2)
     window = terrain.window(centre - side * cell / 2, centre + side * cell / 2, 0)
-    grid, reference = window.grid.crop(0, 0, side, side), window.shading[:side, :side]
+    grid, reference = window.grid.crop(0, 0, side, side), window.image[:side, :side]
     xy = grid.points[..., :2] + grid.axes @ shift
     moved = HeightGrid(
         terrain.dem.window(centre - side * cell, centre + side * cell).height_at(xy), xy[0, 0], grid.axes

@@ -17,7 +17,8 @@ from nav_nodes.vision.terrain.matcher import CorrelationConfig
 from nav_nodes.vision.terrain.stage import PhaseCorrelation
 from nav_nodes.vision.tracking import TrackingConfig
 from nav_nodes.world.dem import Dem
-from nav_nodes.world.shaded import ShadedDem, TerrainView
+from nav_nodes.world.reference_map import TerrainView
+from nav_nodes.world.shaded import ShadedDem
 from nav_nodes.world.shading import Sun
 
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from nav_nodes.estimators.lander.config import UNKNOWN_VELOCITY_SIGMA, EkfConfig, GravityConfig, SelectionConfig
+from nav_nodes.estimators.lander.config import UNKNOWN_VELOCITY_SIGMA, EkfConfig, SelectionConfig
 from nav_nodes.estimators.lander.slam import EkfSlam
 from nav_nodes.estimators.lander.vehicle import UnseenMotion
 from nav_nodes.geometry.frames import Frames
@@ -20,6 +20,7 @@ from nav_nodes.sensors.measurements import ImuSample, RawImu
 from nav_nodes.stage import Stage
 from nav_nodes.vision.enhancement import EnhancementConfig
 from nav_nodes.vision.tracking import TrackingConfig
+from nav_nodes.world.body import FlatBody
 
 _UNSEEN_TURN_DEG = 2.0  # a second, if recovery.turn_rate_sigma_deg is left empty
 
@@ -36,7 +37,7 @@ class Sensors:
 class LanderParameters(common.CommonParameters):
     initial: InitialState = with_defaults(velocity_sigma=UNKNOWN_VELOCITY_SIGMA)
     sensors: Sensors
-    body: GravityConfig
+    body: FlatBody
     imu: ImuDriver
     altimeter: AltimeterDriver
     enhancement: EnhancementConfig
@@ -92,7 +93,8 @@ MISSION = Mission(
             },
             outputs=(common.ESTIMATE, PREDICTION, common.LANDMARKS, SENSOR_ERRORS),
             sections=(*common.ESTIMATOR_SECTIONS, "body", "imu", "ekf", "selection"),
-            navigation=Navigation(widest_look_deg=135.0),  # any still scene serves, so only the sky is suspect
+            # Any still scene serves, so only a camera that looks at the sky is suspect.
+            navigation=Navigation(lambda p: p.body, widest_look_deg=135.0),
         ),
     ),
 )

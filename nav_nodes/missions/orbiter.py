@@ -15,7 +15,7 @@ from nav_nodes.stage import Stage
 from nav_nodes.vision.enhancement import EnhancementConfig
 from nav_nodes.vision.tracking import TrackingConfig
 from nav_nodes.world.atlas import Atlas, read_atlas
-from nav_nodes.world.body import Body
+from nav_nodes.world.body import RoundBody
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class OrbiterParameters(common.CommonParameters):
     live: common.LiveConfig = with_defaults(expected_period=60.0, longest_wait=30.0)
     recovery: common.RecoveryConfig = with_defaults(acceleration_sigma=None, turn_rate_sigma_deg=None)
     frames: common.FramesConfig = with_defaults(display_scale=1e-5, display_at_start=False)
-    body: Body
+    body: RoundBody
     map: AtlasConfig
     star_tracker: StarTrackerDriver
     enhancement: EnhancementConfig = with_defaults(clip_limit=0.0)
@@ -73,7 +73,7 @@ MISSION = Mission(
             },
             outputs=(common.ESTIMATE, ELEMENTS, common.LANDMARKS, ATLAS),
             sections=(*common.ESTIMATOR_SECTIONS, "body", "map", "orbit"),
-            navigation=Navigation(round_body=True, in_orbit=True),
+            navigation=Navigation(lambda p: p.body, in_orbit=True),
         ),
     ),
 )

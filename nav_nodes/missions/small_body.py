@@ -18,6 +18,7 @@ from nav_nodes.sensors.star_tracker import StarTrackerDriver
 from nav_nodes.stage import Stage
 from nav_nodes.vision.enhancement import EnhancementConfig
 from nav_nodes.vision.tracking import TrackingConfig
+from nav_nodes.world.body import SMALL_BODY
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ MISSION = Mission(
             _INPUTS,
             outputs=(common.ESTIMATE, WHOLE_MAP),
             sections=(*_SECTIONS, "smoother"),
-            navigation=Navigation(round_body=True),
+            navigation=Navigation(lambda _: SMALL_BODY),
             is_chosen=lambda p: p.small_body.estimator == "smoother",
         ),
         StageEntry(
@@ -104,7 +105,7 @@ MISSION = Mission(
             _INPUTS,
             outputs=(common.ESTIMATE, WHOLE_MAP, FILTERED_POSE, common.PARTICLES, OCCUPANCY),
             sections=(*_SECTIONS, "rbpf", "octree"),
-            navigation=Navigation(round_body=True),
+            navigation=Navigation(lambda _: SMALL_BODY),
             is_chosen=lambda p: p.small_body.estimator == "rbpf",
         ),
     ),

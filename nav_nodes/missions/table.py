@@ -4,14 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import Frames
-from nav_nodes.geometry.pose import Pose
 from nav_nodes.parameters import build, declarations, only_sections, plain_values
 from nav_nodes.sensors.measurements import OdometryPose, RawAttitude, RawImage, RawImu, RawRange
 from nav_nodes.stage import EndOfInput, Stage
+from nav_nodes.world.body import LEVEL_GROUND, Body
 
 SENSED = (RawImage, RawImu, RawRange, RawAttitude, OdometryPose)
 """The kinds that a sensor sends again and again."""
@@ -43,17 +41,11 @@ END_OF_INPUT = Topic("nav/end_of_input", EndOfInput, "sent by a replay after its
 class Navigation:
     """What the code round an estimator must know of its world."""
 
-    round_body: bool = False
-    """Whether down is towards the map's origin, not along -z."""
+    body: Callable[[Any], Body] = lambda _: LEVEL_GROUND
+    """From the mission's parameters."""
     in_orbit: bool = False
     widest_look_deg: float = 70.0
     """A camera that points further than this from straight down sees too little ground."""
-
-    def look_deg(self, map_from_camera: Pose) -> float:
-        """From straight down."""
-        position = map_from_camera.position
-        up = position / (np.linalg.norm(position) + 1e-9) if self.round_body else np.eye(3)[2]
-        return float(np.degrees(np.arccos(np.clip(-up @ map_from_camera.rotation[:, 2], -1, 1))))
 
 
 @dataclass(frozen=True)

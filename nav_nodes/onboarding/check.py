@@ -32,6 +32,7 @@ from nav_nodes.runtime.remapping import remapped, sources_of, topic_key
 from nav_nodes.sensors.measurements import Calibration, RawImage
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.timing.bag_order import steady_stamps
+from nav_nodes.world.body import off_nadir_deg
 
 
 def check(
@@ -106,8 +107,9 @@ def _assess_site(
     except InputError as error:
         return ready, [] if any(text in str(error) for text in ready.problems) else [str(error)], []
     navigation, start = site.mission.stages[-1].navigation, site.parameters.initial.map_from_base
+    assert navigation
     for name, mount in _camera_mounts(ready).items():
-        if navigation and (angle := navigation.look_deg(start @ mount)) > navigation.widest_look_deg:
+        if (angle := off_nadir_deg(navigation.body(site.parameters), start @ mount)) > navigation.widest_look_deg:
             warnings.append(
                 f"at the start the {name} looks {angle:.0f} degrees from straight down; "
                 "is its frame an optical one, with z forward?"

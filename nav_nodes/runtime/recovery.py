@@ -10,12 +10,13 @@ from nav_nodes.errors import InputError
 from nav_nodes.geometry.pose import Pose, carry_covariance, rotation_matrix
 from nav_nodes.missions.common import RecoveryConfig
 from nav_nodes.models.motion.odometry import OdometryConfig
+from nav_nodes.models.motion.orbital import propagate
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.initial import InitialState
 from nav_nodes.navigation.status import Status
 from nav_nodes.sensors.measurements import PoseSeed
 from nav_nodes.stage import NANOSECONDS
-from nav_nodes.world.body import Body
+from nav_nodes.world.body import RoundBody
 
 _LONGEST_GAP = 1e6  # s; keeps the covariance finite whatever the stamps
 _ODOMETRY_GATE = 30.0  # chi-square of six degrees of freedom
@@ -33,13 +34,13 @@ def is_sound(estimate: Estimate) -> bool:
     return linalg.lapack.dpotrf(estimate.covariance)[1] == 0
 
 
-def carried_on(estimate: Estimate, stamp: int, config: RecoveryConfig, body: Body | None) -> Estimate:
+def carried_on(estimate: Estimate, stamp: int, config: RecoveryConfig, body: RoundBody | None) -> Estimate:
     """At a constant twist, or along its orbit round a `body`, with a covariance widened for the gap."""
     seconds, pose = min((stamp - estimate.stamp) / NANOSECONDS, _LONGEST_GAP), estimate.map_from_base
     step, span = estimate.twist * seconds, abs(seconds)
     arc, speed_sigma = Pose.along_arc(step), _widest(estimate.twist_covariance[:3, :3])
     if body:
-        state, transition = body.propagate(np.concatenate([pose.position, estimate.velocity]), seconds)
+        state, transition = propagate(body, np.concatenate([pose.position, estimate.velocity]), seconds)
         # The correlation of position and velocity is not kept, so their errors add in full.
         sigmas = np.linalg.norm(transition.reshape(2, 3, 2, 3), 2, axis=(1, 3)) @ [
             _widest(estimate.covariance[:3, :3]),
@@ -62,7 +63,7 @@ def carried_on(estimate: Estimate, stamp: int, config: RecoveryConfig, body: Bod
     return Estimate(stamp, Status.DEGRADED, estimate.reason, moved, covariance, twist, twist_covariance)
 
 
-def _unseen_motion(estimate: Estimate, config: RecoveryConfig, body: Body | None) -> tuple[float, float]:
+def _unseen_motion(estimate: Estimate, config: RecoveryConfig, body: RoundBody | None) -> tuple[float, float]:
     """The sigmas of acceleration and turn rate: as given, or else in proportion to the scene's own."""
     if body:
         rate, acceleration = body.grazing_rate, _UNSEEN_GRAVITY * body.mu / body.radius**2
@@ -76,7 +77,7 @@ def _unseen_motion(estimate: Estimate, config: RecoveryConfig, body: Body | None
     )
 
 
-def restamped(estimate: Estimate, stamp: int, config: RecoveryConfig, body: Body | None) -> Estimate:
+def restamped(estimate: Estimate, stamp: int, config: RecoveryConfig, body: RoundBody | None) -> Estimate:
     """After the clock has stepped back. The vehicle stayed where it was, unless a bag was wound back."""
     then = carried_on(estimate, stamp, config, body)
     gap = (estimate.map_from_base.step_to(then.map_from_base).reshape(2, 3) ** 2).sum(axis=1)

@@ -16,7 +16,7 @@ from nav_nodes.stage import NANOSECONDS
 from nav_nodes.timing.timeline import OTHER_CLOCK
 from nav_nodes.vision.stereo.rims import RimPoints
 from nav_nodes.vision.tracking import Tracks
-from nav_nodes.world.body import Body
+from nav_nodes.world.body import RoundBody, off_nadir_deg
 
 ROW_KINDS = (Tracks, RimPoints)
 """What an estimator gets for each frame, and answers with a row."""
@@ -95,7 +95,7 @@ class RunningEstimator(RunningStage):
             self._first_stamp = first
 
     @property
-    def _body(self) -> Body | None:
+    def _body(self) -> RoundBody | None:
         return self.parameters.body if self._navigation.in_orbit else None
 
     def _recover(self, topic: Topic, value: object) -> Outputs:
@@ -167,7 +167,7 @@ class RunningEstimator(RunningStage):
             return
         self._cameras.add(frame_id)
         pose = self.last.map_from_base if self.last else self.parameters.initial.map_from_base
-        angle = self._navigation.look_deg(pose @ mount)
+        angle = off_nadir_deg(self._navigation.body(self.parameters), pose @ mount)
         axis = ", ".join(f"{component + 0:.2f}" for component in mount.rotation[:, 2].round(2))
         text = f"{frame_id} looks along ({axis}) in {base}, {angle:.0f} degrees from straight down"
         if angle > self._navigation.widest_look_deg:

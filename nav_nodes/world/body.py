@@ -1,17 +1,40 @@
-"""The body that a vehicle moves over or round."""
+"""The body that a vehicle moves over or round. Each kind's fields are the `body` section of a site file."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from nav_nodes.geometry.pose import rotation_matrix
+from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.parameters import parameter
 
 _POLE = np.array([0, 0, 1.0])
+_DEEPEST = 0.3  # of the radius; a wild estimate may pass through the body
+
+
+class Body(Protocol):
+    def up(self, position: np.ndarray) -> np.ndarray:
+        """The local vertical, in the map."""
+
+    def gravity_at(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The acceleration in the map, and its gradient."""
 
 
 @dataclass(frozen=True)
-class Body:
+class FlatBody:
+    gravity: float = parameter(help="downwards along the map's z", unit="m/s^2", low=0, high=1e7)
+
+    def up(self, position: np.ndarray) -> np.ndarray:
+        return _POLE
+
+    def gravity_at(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.array([0, 0, -self.gravity]), np.zeros((3, 3))
+
+
+@dataclass(frozen=True)
+class RoundBody:
+    """A spinning, oblate body whose centre is the map's origin."""
+
     mu: float = parameter(help="the gravitational parameter", unit="m^3/s^2", low=1e-12, high=1e27)
     radius: float = parameter(
         help="the reference radius of J2, and about that of the surface", unit="m", low=1e-3, high=1e12
@@ -28,11 +51,11 @@ class Body:
         """That long after the two frames were the same."""
         return rotation_matrix(_POLE * (self.spin_rate * seconds % (2 * np.pi)))
 
-    def gravity(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The acceleration, and its gradient."""
-        distance = max(
-            float(np.sqrt(position @ position)), 0.3 * self.radius
-        )  # a wild estimate may pass through the body
+    def up(self, position: np.ndarray) -> np.ndarray:
+        return position / (np.linalg.norm(position) + 1e-9)
+
+    def gravity_at(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        distance = max(float(np.sqrt(position @ position)), _DEEPEST * self.radius)
         up = position / distance
         sine, oblate = up[2], 1.5 * self.j2 * (self.radius / distance) ** 2
         radial = 1 + oblate * (1 - 5 * sine**2)
@@ -45,18 +68,12 @@ class Body:
         gradient[2, 2] += 2 * oblate
         return -self.mu / distance**2 * (radial * up + 2 * oblate * sine * _POLE), -self.mu / distance**3 * gradient
 
-    def propagate(self, state: np.ndarray, seconds: float) -> tuple[np.ndarray, np.ndarray]:
-        """The state that much later, and its transition matrix."""
-        from scipy.integrate import solve_ivp  # slow to import, and only orbits need it
 
-        def rates(_: float, flat: np.ndarray) -> np.ndarray:
-            acceleration, gradient = self.gravity(flat[:3])
-            return np.concatenate([flat[3:6], acceleration, flat[24:], (gradient @ flat[6:24].reshape(3, 6)).ravel()])
+LEVEL_GROUND, SMALL_BODY = FlatBody(0.0), RoundBody(0.0, 1.0)
+"""For missions that need to know only which way is up."""
 
-        if not seconds:
-            return state, np.eye(6)
-        start = np.concatenate([state, np.eye(6).ravel()])
-        units = np.repeat([self.radius, self.radius * self.grazing_rate], 3)
-        floors = np.concatenate([1e-12 * units, 1e-9 * np.outer(units, 1 / units).ravel()])
-        end = solve_ivp(rates, (0, seconds), start, "DOP853", first_step=abs(seconds), rtol=1e-10, atol=floors).y[:, -1]
-        return end[:6], end[6:].reshape(6, 6)
+
+def off_nadir_deg(body: Body, map_from_camera: Pose) -> float:
+    """How far a camera looks from straight down."""
+    cosine = -body.up(map_from_camera.position) @ map_from_camera.rotation[:, 2]
+    return float(np.degrees(np.arccos(np.clip(cosine, -1, 1))))

@@ -1,40 +1,22 @@
-"""Shaded windows of a DEM, kept while the vehicle stays over them."""
-
-from dataclasses import dataclass
+"""A DEM under a known Sun as a reference map. Its shaded windows are kept while the vehicle stays over them."""
 
 import numpy as np
 
 from nav_nodes.world.dem import Dem
-from nav_nodes.world.grid import HeightGrid
-from nav_nodes.world.shading import Sun, shade
+from nav_nodes.world.reference_map import MapWindow, TerrainView
+from nav_nodes.world.shading import Sun, shade, slopes
 
 _SLACK = 0.4  # of the window's width, read ahead on each side
 _LONGEST_SHADOW = 256  # cells
 _STEEPEST_SLOPE = 0.6  # about the angle of repose; it bounds how far off a shadow's source is sought
 
 
-@dataclass(frozen=True, eq=False)
-class ShadedWindow:
-    grid: HeightGrid
-    shading: np.ndarray
-    level: int
-
-
-@dataclass(frozen=True, eq=False)
-class TerrainView:
-    """Shaded ground round the vehicle, for display."""
-
-    stamp: int
-    points: np.ndarray
-    brightness: np.ndarray
-
-
 class ShadedDem:
     def __init__(self, dem: Dem, sun: Sun) -> None:
         self.dem, self.sun = dem, sun
-        self._kept: dict[int, tuple[np.ndarray, np.ndarray, ShadedWindow]] = {}
+        self._kept: dict[int, tuple[np.ndarray, np.ndarray, MapWindow]] = {}
 
-    def window(self, low: np.ndarray, high: np.ndarray, level: int) -> ShadedWindow:
+    def window(self, low: np.ndarray, high: np.ndarray, level: int) -> MapWindow:
         kept = self._kept.get(level)
         if kept is None or (low < kept[0]).any() or (high > kept[1]).any():
             slack = _SLACK * (high - low)
@@ -43,8 +25,12 @@ class ShadedDem:
         corners = whole.grid.to_cells(np.array([low, high, [low[0], high[1]], [high[0], low[1]]]))
         column, row = np.maximum(np.floor(corners.min(axis=0)), 0).astype(int)
         columns, rows = np.ceil(corners.max(axis=0)).astype(int) + 1 - [column, row]
-        shading = whole.shading[row : row + rows, column : column + columns]
-        return ShadedWindow(whole.grid.crop(column, row, columns, rows), shading, level)
+        shading = whole.image[row : row + rows, column : column + columns]
+        return MapWindow(whole.grid.crop(column, row, columns, rows), shading, level)
+
+    def cross_lit(self, window: MapWindow) -> np.ndarray:
+        p, q = slopes(window.grid)
+        return p * self.sun.direction[1] - q * self.sun.direction[0]
 
     def view(self, stamp: int, centre: np.ndarray, radius: float) -> TerrainView:
         grid = self.dem.overview(centre, radius, 400)
@@ -52,10 +38,10 @@ class ShadedDem:
         known = np.isfinite(shading)
         return TerrainView(stamp, grid.points[known], shading[known])
 
-    def _shade(self, low: np.ndarray, high: np.ndarray, level: int) -> ShadedWindow:
+    def _shade(self, low: np.ndarray, high: np.ndarray, level: int) -> MapWindow:
         """Reads further towards the Sun, for the ridges whose shadows reach in."""
         east, north, up = self.sun.direction
         cells = _LONGEST_SHADOW * (0.125 if up > _STEEPEST_SLOPE * np.hypot(east, north) else 1)
         sunward = np.array([east, north]) * cells * self.dem.cell * 2**level
         grid = self.dem.window(low + np.minimum(sunward, 0), high + np.maximum(sunward, 0), level)
-        return ShadedWindow(grid, shade(grid, self.sun), level)
+        return MapWindow(grid, shade(grid, self.sun), level)

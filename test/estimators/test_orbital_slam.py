@@ -19,7 +19,7 @@ from nav_nodes.models.measurement.bearing import Active
 from nav_nodes.sensors.measurements import Frame, RawAttitude, RawImage
 from nav_nodes.vision.tracking import FeatureTracker
 from nav_nodes.world.atlas import Atlas, read_atlas
-from nav_nodes.world.body import Body
+from nav_nodes.world.body import RoundBody
 from support import finite_differences, replay_with
 
 
@@ -27,7 +27,7 @@ from support import finite_differences, replay_with
 def ekf():
     """Five landmarks that have just started."""
     rng, orbit = np.random.default_rng(0), np.array([2.2e6, 0, 0, 0, 1400, 300])
-    ekf = OrbitEkf(Body(4.9e12, 1.7e6), orbit, np.diag(np.repeat([1e3, 1], 3) ** 2.0), Stored.of(Atlas.empty(0)))
+    ekf = OrbitEkf(RoundBody(4.9e12, 1.7e6), orbit, np.diag(np.repeat([1e3, 1], 3) ** 2.0), Stored.of(Atlas.empty(0)))
     directions = np.array([-1, 0, 0]) + 0.3 * rng.normal(size=(5, 3))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     ekf.new_attitude(1e-4)

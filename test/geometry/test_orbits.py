@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from nav_nodes.geometry.orbits import Elements
-from nav_nodes.world.body import Body
+from nav_nodes.models.motion.orbital import propagate
+from nav_nodes.world.body import RoundBody
 from support import finite_differences
 
-OBLATE = Body(4.9028e12, 1737.4e3, j2=0.02)
+OBLATE = RoundBody(4.9028e12, 1737.4e3, j2=0.02)
 ORBIT = Elements(3414.5e3, 0.3678, *np.radians([114.146, 3.201, 26.059, 162.997]))
 PERIOD = 2 * np.pi * np.sqrt(ORBIT.semi_major_axis**3 / OBLATE.mu)
 
@@ -18,24 +19,24 @@ def test_gravity_is_the_gradient_of_the_potential():
         return OBLATE.mu / r * (1 - OBLATE.j2 * (OBLATE.radius / r) ** 2 * (3 * (position[2] / r) ** 2 - 1) / 2)
 
     position = np.array([1.2e6, -0.9e6, 1.4e6])
-    acceleration, gradient = OBLATE.gravity(position)
+    acceleration, gradient = OBLATE.gravity_at(position)
     np.testing.assert_allclose(
         acceleration, finite_differences(lambda step: potential(position + step), 3, 1), rtol=1e-7
     )
     np.testing.assert_allclose(
-        gradient, finite_differences(lambda step: OBLATE.gravity(position + step)[0], 3, 1), rtol=1e-6
+        gradient, finite_differences(lambda step: OBLATE.gravity_at(position + step)[0], 3, 1), rtol=1e-6
     )
 
 
 def test_a_kepler_orbit_closes_to_a_centimetre():
     start = ORBIT.state(OBLATE.mu)
-    np.testing.assert_allclose(replace(OBLATE, j2=0).propagate(start, PERIOD)[0][:3], start[:3], atol=0.01, rtol=0)
+    np.testing.assert_allclose(propagate(replace(OBLATE, j2=0), start, PERIOD)[0][:3], start[:3], atol=0.01, rtol=0)
 
 
 def test_the_node_moves_at_the_textbook_rate():
     body = replace(OBLATE, j2=2e-4)
     moved = (
-        Elements.of(body.propagate(ORBIT.state(body.mu), 3 * PERIOD)[0], body.mu).ascending_node - ORBIT.ascending_node
+        Elements.of(propagate(body, ORBIT.state(body.mu), 3 * PERIOD)[0], body.mu).ascending_node - ORBIT.ascending_node
     )
     latus = ORBIT.semi_major_axis * (1 - ORBIT.eccentricity**2)
     assert moved == pytest.approx(
@@ -45,8 +46,8 @@ def test_the_node_moves_at_the_textbook_rate():
 
 def test_the_transition_matrix_matches_finite_differences():
     start, scales = ORBIT.state(OBLATE.mu), np.repeat([1, 1e-3], 3)
-    numeric = finite_differences(lambda step: OBLATE.propagate(start + step * scales, 3000)[0] / scales, 6, 10)
-    np.testing.assert_allclose(OBLATE.propagate(start, 3000)[1] * scales / scales[:, None], numeric, atol=1e-4)
+    numeric = finite_differences(lambda step: propagate(OBLATE, start + step * scales, 3000)[0] / scales, 6, 10)
+    np.testing.assert_allclose(propagate(OBLATE, start, 3000)[1] * scales / scales[:, None], numeric, atol=1e-4)
 
 
 def test_elements_survive_a_round_trip_even_on_an_equatorial_circle():

@@ -16,6 +16,7 @@ from nav_nodes.vision.terrain.matcher import CorrelationConfig, TerrainMatcher
 from nav_nodes.vision.terrain.projection import Orthophoto
 from nav_nodes.vision.terrain.stage import PhaseCorrelation
 from nav_nodes.world.dem import Dem
+from nav_nodes.world.reference_map import MapWindow
 from nav_nodes.world.shaded import ShadedDem
 from nav_nodes.world.shading import Sun, slopes
 from support import NADIR, texture
@@ -39,6 +40,31 @@ def scene(tmp_path_factory):
     truth = Pose(NADIR, np.array([2e6, 2e6, world.ground.heights.mean() + 130])).moved(np.array([0, 0, 0, 0.05, 0, 2]))
     image = GroundRenderer(world.ground, 110 * world.brightness(rng, SUN, 0.15), pixel_rays(Lens(CAMERA))).render(truth)
     return Dem(path), image.clip(0, 255).astype(np.uint8), truth
+
+
+def test_a_map_of_another_kind_is_matched_through_the_same_interface(scene):
+    dem, _, truth = scene
+    grid = dem.window(*dem.bounds)
+    painted = texture(3, max(grid.heights.shape))[: grid.heights.shape[0], : grid.heights.shape[1]].astype(np.float32)
+
+    class Orthoimage:
+        def __init__(self):
+            self.dem = dem
+
+        def window(self, low, high, level):
+            part = dem.window(low, high, level)
+            cells = grid.to_cells(part.points[..., :2]).astype(np.float32)
+            return MapWindow(part, cv2.remap(painted, cells, None, cv2.INTER_LINEAR), level)
+
+        def cross_lit(self, window):
+            return window.image[::-1]
+
+    ground = replace(grid, heights=np.nan_to_num(grid.heights, nan=np.nanmean(grid.heights)))
+    image = GroundRenderer(ground, painted, pixel_rays(Lens(CAMERA))).render(truth).clip(1, 254).astype(np.uint8)
+    request = FixRequest(0, truth.moved(np.array([6, -5, 0, 0, 0, 0.02])), spread(5, 2))
+    fix = TerrainMatcher(Orthoimage(), CorrelationConfig(), 0.25 * dem.cell).match(image, CAMERA, request)
+    assert (fix.refusal, matcher(dem).match(image, CAMERA, request).refusal != "") == ("", True)
+    assert np.linalg.norm(fix.map_from_camera.position - truth.position) < 1
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -9,11 +9,6 @@ UNKNOWN_VELOCITY_SIGMA = 1000.0  # m/s
 
 
 @dataclass(frozen=True)
-class GravityConfig:
-    gravity: float = parameter(help="downwards along the map's z", unit="m/s^2", low=0, high=1e7)
-
-
-@dataclass(frozen=True)
 class EkfConfig:
     landmarks: int = parameter(32, help="how many to keep for each camera", low=8, high=200)
     pixel_sigma: float = parameter(

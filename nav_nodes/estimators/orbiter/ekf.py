@@ -8,8 +8,9 @@ from scipy import linalg
 from nav_nodes.estimators.orbiter.store import CORE, ORBIT, Stored
 from nav_nodes.geometry.pose import skew
 from nav_nodes.models.measurement.bearing import COORDINATES, Active, frames_along
+from nav_nodes.models.motion.orbital import propagate
 from nav_nodes.solvers import kalman
-from nav_nodes.world.body import Body
+from nav_nodes.world.body import RoundBody
 
 TURN = slice(CORE, CORE + 3)
 _PROVEN = 1000  # observations credited to a landmark that has been recognised
@@ -18,13 +19,13 @@ FIRST_LANDMARK = CORE + 3
 
 
 class OrbitEkf:
-    def __init__(self, body: Body, orbit: np.ndarray, covariance: np.ndarray, stored: Stored) -> None:
+    def __init__(self, body: RoundBody, orbit: np.ndarray, covariance: np.ndarray, stored: Stored) -> None:
         self.body, self.orbit, self.stored, self.active = body, orbit, stored, Active.none()
         self.covariance = linalg.block_diag(covariance, np.eye(CORE - ORBIT), np.zeros((3, 3)))
         self._turn = np.zeros(3)
 
     def predict(self, seconds: float, acceleration_noise: float) -> None:
-        self.orbit, transition = self.body.propagate(self.orbit, seconds)
+        self.orbit, transition = propagate(self.body, self.orbit, seconds)
         covariance, before = self.covariance, self.covariance[:CORE, :CORE].copy()
         noise = acceleration_noise**2 * np.kron(
             [[seconds**3 / 3, seconds**2 / 2], [seconds**2 / 2, seconds]], np.eye(3)

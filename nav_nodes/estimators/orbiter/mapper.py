@@ -11,7 +11,7 @@ from nav_nodes.models.measurement.bearing import Active, Bearings, frames_along
 from nav_nodes.solvers import kalman
 from nav_nodes.stage import NANOSECONDS, Counters
 from nav_nodes.world.atlas import Atlas
-from nav_nodes.world.body import Body
+from nav_nodes.world.body import RoundBody
 
 _LEAST_OBSERVATIONS = 4  # to be worth storing
 _MOST_CANDIDATES = 1500
@@ -23,7 +23,7 @@ class OrbitMapper:
     def __init__(
         self,
         config: OrbitConfig,
-        body: Body,
+        body: RoundBody,
         orbit: np.ndarray,
         covariance: np.ndarray,
         stamp: int,

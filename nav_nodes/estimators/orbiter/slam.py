@@ -22,7 +22,7 @@ from nav_nodes.stage import NANOSECONDS, EndOfInput, OnDemand
 from nav_nodes.timing.silence import SilenceWatch
 from nav_nodes.vision.tracking import Tracks
 from nav_nodes.world.atlas import DESCRIPTOR_SIZE, Atlas
-from nav_nodes.world.body import Body
+from nav_nodes.world.body import RoundBody
 
 _LEAST_OBSERVATIONS = 4
 _MOST_ATTITUDE_SIGMA = 0.02  # rad; beyond this its error is no longer small
@@ -42,7 +42,7 @@ class OrbitalSlam(MountedStage):
     def __init__(
         self,
         config: OrbitConfig,
-        body: Body,
+        body: RoundBody,
         initial: InitialState,
         atlas: Atlas | None,
         most_stored: int,

@@ -18,7 +18,7 @@ from nav_nodes.ros.fields import (
     uncertain_pose_message,
 )
 from nav_nodes.vision.terrain.fixes import FixRequest, TerrainFix, Ties
-from nav_nodes.world.shaded import TerrainView
+from nav_nodes.world.reference_map import TerrainView
 
 
 def _write_request(request: FixRequest, world: World) -> Any:

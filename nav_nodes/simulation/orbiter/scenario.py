@@ -9,7 +9,7 @@ from nav_nodes.errors import InputError
 from nav_nodes.geometry.orbits import Elements
 from nav_nodes.parameters import parameter, with_defaults
 from nav_nodes.sensors.star_tracker import StarTrackerConfig
-from nav_nodes.world.body import Body
+from nav_nodes.world.body import RoundBody
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Scenario:
         "none", help="settings that yours are laid over; see docs/orbiter.md"
     )
     minutes: float = parameter(420.0, help="how long it flies", unit="min", low=0.01, high=1e6)
-    body: Body = with_defaults(mu=4.9028e12, radius=1737.4e3, j2=2.033e-4, spin_rate=2.6617e-6)
+    body: RoundBody = with_defaults(mu=4.9028e12, radius=1737.4e3, j2=2.033e-4, spin_rate=2.6617e-6)
     orbit: OrbitScenario
     surface: SurfaceScenario
     camera: CameraScenario

@@ -9,6 +9,7 @@ import numpy as np
 from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.orbits import orbit_axes
 from nav_nodes.geometry.pose import Pose, rotation_matrix
+from nav_nodes.models.motion.orbital import propagate
 from nav_nodes.parameters import flatten
 from nav_nodes.simulation.flights import sway
 from nav_nodes.simulation.orbiter.globe import Globe
@@ -33,7 +34,7 @@ def true_states(scenario: Scenario) -> Iterator[tuple[float, np.ndarray]]:
     state, period = scenario.orbit.elements.state(scenario.body.mu), scenario.camera.period
     for frame in range(frame_count(scenario)):
         yield frame * period, state
-        state = scenario.body.propagate(state, period)[0]
+        state = propagate(scenario.body, state, period)[0]
 
 
 def frame_count(scenario: Scenario) -> int:

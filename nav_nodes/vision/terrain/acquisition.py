@@ -1,4 +1,4 @@
-"""The wide search: finds a frame on the DEM when position, heading and height are all uncertain."""
+"""The wide search: finds a frame on the map when position, heading and height are all uncertain."""
 
 import itertools
 from dataclasses import dataclass
@@ -11,8 +11,7 @@ from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.vision.correlation import Search, normalise
 from nav_nodes.vision.terrain.fixes import FixRefusedError
 from nav_nodes.vision.terrain.projection import Footprint, Orthophoto, smoothed
-from nav_nodes.world.shaded import ShadedDem
-from nav_nodes.world.shading import slopes
+from nav_nodes.world.reference_map import ReferenceMap
 
 _FOOTPRINT_CELLS = 100  # a coarser view tolerates more error in heading, scale and tilt
 _STEP_CELLS = 2.0  # how far the edge of the view moves from one trial heading or scale to the next
@@ -39,7 +38,7 @@ class SearchRegion:
 
 
 def acquire(
-    terrain: ShadedDem,
+    terrain: ReferenceMap,
     image: np.ndarray,
     camera: Pinhole,
     guess: Pose,
@@ -47,7 +46,7 @@ def acquire(
     region: SearchRegion,
     finest: int,
 ) -> Pose:
-    """The guess, turned, raised and moved to where its image best fits the DEM."""
+    """The guess, turned, raised and moved to where its image best fits the map."""
     level = max(finest, terrain.dem.level_for(footprint.width, _FOOTPRINT_CELLS))
     cell = terrain.dem.cell * 2**level
     step = _STEP_CELLS * cell / (footprint.width / 2)
@@ -61,7 +60,7 @@ def acquire(
     window = terrain.window(footprint.centre[:2] - reach, footprint.centre[:2] + reach, level)
     grid = smoothed(window.grid, region.ground / 3)
     photo = normalise(Orthophoto(image, camera, camera.fx * cell / footprint.clearance).on(grid, guess))
-    search, pivot = Search(normalise(window.shading)), grid.to_cells(footprint.centre[:2])
+    search, pivot = Search(normalise(window.image)), grid.to_cells(footprint.centre[:2])
 
     def lay(heading: float, log_scale: float) -> np.ndarray:
         linear = np.linalg.inv(grid.axes) @ rotation_matrix([0, 0, heading])[:2, :2] @ grid.axes * np.exp(log_scale)
@@ -79,10 +78,7 @@ def acquire(
         raise FixRefusedError("no_match", peak.quality)
     # Under a very wrong Sun the best peak is a side lobe, cells away from the truth. Slopes across the stated
     # Sun, or reversed shading, then fit better than the shading itself.
-    p, q = slopes(window.grid)
-    across = Search(normalise(p * terrain.sun.direction[1] - q * terrain.sun.direction[0])).find(
-        lay(heading, log_scale), radius
-    )
+    across = Search(normalise(terrain.cross_lit(window))).find(lay(heading, log_scale), radius)
     if max(peak.trough, across.quality, across.trough) > _OTHER_SUN_RATIO * max(peak.quality, 1.5 * _LEAST_QUALITY):
         raise FixRefusedError("sun_wrong", peak.quality)
     if peak.second_peak > _SECOND_PEAK_SHARE * peak.quality:

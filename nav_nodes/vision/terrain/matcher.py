@@ -1,4 +1,4 @@
-"""One frame against the DEM: search, refine, and judge."""
+"""One frame against a reference map: search, refine, and judge."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from nav_nodes.vision.terrain.acquisition import SearchRegion, acquire
 from nav_nodes.vision.terrain.fixes import FixRefusedError, FixRequest, TerrainFix, Ties
 from nav_nodes.vision.terrain.patches import PATCH_SIZES, find_ties, patch_size
 from nav_nodes.vision.terrain.projection import Footprint, Orthophoto, find_footprint
-from nav_nodes.world.shaded import ShadedDem, ShadedWindow
+from nav_nodes.world.reference_map import MapWindow, ReferenceMap
 
 _FOOTPRINT_CELLS = 256
 _LEAST_TIES = 4
@@ -43,12 +43,12 @@ class CorrelationConfig:
 class Overlay:
     """What was last compared, for people to look at."""
 
-    window: ShadedWindow
+    window: MapWindow
     photo: np.ndarray
 
 
 class TerrainMatcher:
-    def __init__(self, terrain: ShadedDem, config: CorrelationConfig, height_sigma: float) -> None:
+    def __init__(self, terrain: ReferenceMap, config: CorrelationConfig, height_sigma: float) -> None:
         self._terrain, self._config, self._height_sigma = terrain, config, height_sigma
         self.overlay: Overlay | None = None
 
@@ -104,12 +104,12 @@ class TerrainMatcher:
         window = self._terrain.window(
             footprint.outline.min(axis=0) - margin, footprint.outline.max(axis=0) + margin, level
         )
-        cell, reference = window.grid.cell, normalise(window.shading)
+        cell, reference = window.grid.cell, normalise(window.image)
         pixels_per_cell, size = camera.fx * cell / footprint.clearance, patch_size(footprint.width / cell)
         orthophoto = Orthophoto(image, camera, pixels_per_cell)
         for _ in range(_ROUNDS):
             self.overlay = Overlay(window, orthophoto.on(window.grid, pose))
-            if np.isfinite(self.overlay.photo + window.shading).sum() < _LEAST_TIES * size**2 / 2:
+            if np.isfinite(self.overlay.photo + window.image).sum() < _LEAST_TIES * size**2 / 2:
                 raise FixRefusedError("off_map")
             photo = normalise(self.overlay.photo)
             ties = find_ties(dem, window, photo, reference, camera, pose, size, _PATCH_REACH, self._height_sigma)

@@ -8,7 +8,7 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.vision.correlation import correlate_patches
 from nav_nodes.vision.terrain.fixes import Ties
 from nav_nodes.world.dem import Dem
-from nav_nodes.world.shaded import ShadedWindow
+from nav_nodes.world.reference_map import MapWindow
 
 PATCH_SIZES = (16, 24, 32, 48)
 _PATCHES_ACROSS = 4.5
@@ -23,7 +23,7 @@ def patch_size(footprint_cells: float) -> int:
 
 def find_ties(
     dem: Dem,
-    window: ShadedWindow,
+    window: MapWindow,
     photo: np.ndarray,
     reference: np.ndarray,
     camera: Pinhole,

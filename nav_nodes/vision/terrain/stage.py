@@ -11,7 +11,7 @@ from nav_nodes.stage import OnDemand, Stage
 from nav_nodes.vision.drawing import GREEN, caption, to_colour
 from nav_nodes.vision.terrain.fixes import EXPLANATIONS, FixRequest, TerrainFix
 from nav_nodes.vision.terrain.matcher import CorrelationConfig, Overlay, TerrainMatcher
-from nav_nodes.world.shaded import ShadedDem, TerrainView
+from nav_nodes.world.reference_map import ReferenceMap, TerrainView
 
 _FRAMES_KEPT = 64
 _PANEL_WIDTH = 400
@@ -19,7 +19,7 @@ _VIEW_CELLS = 200
 
 
 class PhaseCorrelation(Stage):
-    def __init__(self, terrain: ShadedDem, config: CorrelationConfig, height_sigma: float) -> None:
+    def __init__(self, terrain: ReferenceMap, config: CorrelationConfig, height_sigma: float) -> None:
         super().__init__()
         self._terrain = terrain
         self._matcher = TerrainMatcher(terrain, config, height_sigma)
@@ -62,7 +62,7 @@ def draw_match(frame_id: str, overlay: Overlay, fix: TerrainFix) -> Picture:
     ties = (overlay.window.grid.to_cells(fix.ties.points[:, :2]) + 0.5) * scale
     verdict = f"refused: {fix.refusal}" if fix.refusal else f"quality {fix.quality:.0f}, {len(ties)} ties"
     panels = []
-    for values, text in ((overlay.photo, "image on the map"), (overlay.window.shading, f"shaded DEM, {verdict}")):
+    for values, text in ((overlay.photo, "image on the map"), (overlay.window.image, f"shaded DEM, {verdict}")):
         panel = cv2.resize(to_colour(values), None, fx=scale, fy=scale, interpolation=cv2.INTER_CUBIC)
         for tie in ties.astype(int).tolist():
             cv2.drawMarker(panel, tie, GREEN, cv2.MARKER_CROSS, 9, 1)
