@@ -54,7 +54,7 @@ def _ekf_slam(p: LanderParameters, frames: Frames) -> Stage:
         p.body.gravity if acceleration is None else acceleration,
         math.radians(_UNSEEN_TURN_DEG if turn_deg is None else turn_deg),
     )
-    return EkfSlam(p.ekf, p.selection, p.imu, p.body.gravity, p.initial, unseen, frames, p.frames.base_frame)
+    return EkfSlam(p.ekf, p.selection, p.imu, p.body, p.initial, unseen, frames, p.frames.base_frame)
 
 
 VISIBLE, THERMAL = common.CameraTopics("camera", optional=True), common.CameraTopics("thermal", optional=True)

@@ -15,6 +15,7 @@ from nav_nodes.sensors.imu import ImuDriver
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
 from nav_nodes.solvers import kalman
 from nav_nodes.vision.tracking import Tracks
+from nav_nodes.world.body import FlatBody
 from support import finite_differences, random_pose
 from unrendered import fly_without_rendering
 
@@ -29,8 +30,10 @@ def test_a_preintegrated_interval_gives_what_the_strapdown_does_from_any_state()
     rng = np.random.default_rng(0)
     samples = [ImuSample(k * 10**7, "imu", rng.normal(size=6) * [0.3, 0.3, 0.3, 2, 2, 2]) for k in range(40)]
     start = Inertial(0, random_pose(rng), rng.normal(size=3), 0.003 * rng.normal(size=6), samples[0])
-    strapdown = Strapdown(start, ImuDriver(), 9.81)
-    first = Preintegrated(Strapdown(replace(start, pose=random_pose(rng), biases=np.zeros(6)), ImuDriver(), 9.81))
+    strapdown = Strapdown(start, ImuDriver(), FlatBody(9.81))
+    first = Preintegrated(
+        Strapdown(replace(start, pose=random_pose(rng), biases=np.zeros(6)), ImuDriver(), FlatBody(9.81))
+    )
     first.extend(samples[1:20], 195 * 10**6)
     for sample in samples[1:20]:
         strapdown.add(sample)
@@ -40,7 +43,7 @@ def test_a_preintegrated_interval_gives_what_the_strapdown_does_from_any_state()
     first.join(second)
     for sample in samples[20:]:
         strapdown.add(sample)
-    end, transition, by_noise = first.apply(start, np.zeros(SIZE), 9.81)
+    end, transition, by_noise = first.apply(start, np.zeros(SIZE))
     assert np.abs(end.pose.step_to(strapdown.state.pose)).max() < 1e-6
     np.testing.assert_allclose(end.velocity, strapdown.state.velocity, atol=1e-5)
     np.testing.assert_allclose(transition, strapdown.transition, atol=0.01)
@@ -165,5 +168,5 @@ def test_an_iterated_update_that_runs_away_is_not_believed():
 
     update = kalman.iterated_update(np.array([[100.0]]), model)
     assert not update.converged
-    assert abs(update.correction[0] + 1) < 3 * np.sqrt(100 - update.explained[0, 0] ** 2)
+    assert abs(update.correction[0] + 1) < 3 * np.sqrt(100 - update.root[0, 0] ** 2)
     assert abs(update.correction[0]) < 3

@@ -1,5 +1,6 @@
 import struct
 from dataclasses import replace
+from functools import partial
 
 import cv2
 import numpy as np
@@ -9,13 +10,12 @@ from scipy.spatial.transform import Rotation
 
 from nav_nodes import api
 from nav_nodes.errors import InputError
-from nav_nodes.estimators.orbiter.ekf import FIRST_LANDMARK, OrbitEkf
-from nav_nodes.estimators.orbiter.store import CORE, Stored
+from nav_nodes.estimators.orbiter.ekf import OrbitEkf
 from nav_nodes.evaluation.results import Columns, read_run
 from nav_nodes.formats.site import load_site
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import rotation_matrix, skew
-from nav_nodes.models.measurement.bearing import Active
+from nav_nodes.models.measurement.bearing import BodyLandmarks, bearing_model, frames_along
 from nav_nodes.sensors.measurements import Frame, RawAttitude, RawImage
 from nav_nodes.vision.tracking import FeatureTracker
 from nav_nodes.world.atlas import Atlas, read_atlas
@@ -27,22 +27,21 @@ from support import finite_differences, replay_with
 def ekf():
     """Five landmarks that have just started."""
     rng, orbit = np.random.default_rng(0), np.array([2.2e6, 0, 0, 0, 1400, 300])
-    ekf = OrbitEkf(RoundBody(4.9e12, 1.7e6), orbit, np.diag(np.repeat([1e3, 1], 3) ** 2.0), Stored.of(Atlas.empty(0)))
+    ekf = OrbitEkf(RoundBody(4.9e12, 1.7e6), orbit, np.diag(np.repeat([1e3, 1], 3) ** 2.0), Atlas.empty(0))
     directions = np.array([-1, 0, 0]) + 0.3 * rng.normal(size=(5, 3))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     ekf.new_attitude(1e-4)
-    new = Active.seen(np.arange(5), orbit[:3], directions, np.full(5, 5e5), np.ones((5, 128), np.uint8))
+    new = BodyLandmarks.seen(np.arange(5), orbit[:3], directions, np.full(5, 5e5), np.ones((5, 128), np.uint8))
     ekf.start_landmarks(new, np.eye(3), np.full(5, 1e-4), np.full(5, 2e4))
     return ekf
 
 
 def test_the_bearings_jacobian_matches_finite_differences(ekf):
-    ekf.predict(60, 0)
+    ekf.predict_by(60, 0)
     turn = rotation_matrix([0, 0, 0.01])
-    rays = ekf.active.points @ turn - ekf.orbit[:3]
-    model = ekf.bearing_model(
-        np.arange(5), rays / np.linalg.norm(rays, axis=1, keepdims=True), np.full(5, 1e-4), turn, 0.0
-    )
+    rays = ekf.landmarks.points @ turn - ekf.orbit[:3]
+    axes = frames_along(rays / np.linalg.norm(rays, axis=1, keepdims=True) @ turn.T)
+    model = ekf.linearised(partial(bearing_model, np.arange(5), axes, np.full(5, 1e-4), turn, 0.0))
     scales = np.sqrt(np.diag(ekf.covariance))
     numeric = -finite_differences(lambda step: model(step * scales)[0], len(scales), 1e-3)
     np.testing.assert_allclose(model(0 * scales)[1] * scales, numeric, atol=1e-4)
@@ -51,13 +50,13 @@ def test_the_bearings_jacobian_matches_finite_differences(ekf):
 def test_a_stored_landmark_keeps_the_covariance_that_it_would_have_in_the_filter(ekf):
     ekf.stored = ekf.as_stored(np.array([0]))
     for _ in range(5):
-        ekf.predict(300, 1e-2)
-    stored, jacobian, places = ekf.stored, ekf.active.point_jacobians[0], slice(FIRST_LANDMARK, FIRST_LANDMARK + 6)
-    cross = stored.regressions[0] @ ekf.covariance[:CORE, :CORE]
-    np.testing.assert_allclose(cross, jacobian @ ekf.covariance[places, :CORE], atol=1e-2)
+        ekf.predict_by(300, 1e-2)
+    stored, jacobian, places = ekf.stored, ekf.landmarks.point_jacobians[0], ekf.state.columns("landmarks")[0]
+    cross = stored.regressions[0] @ ekf.core_covariance
+    np.testing.assert_allclose(cross, jacobian @ ekf.covariance[places, ekf.core], atol=1e-2)
     np.testing.assert_allclose(
         stored.covariances[0] + cross @ stored.regressions[0].T,
-        jacobian @ ekf.covariance[places, places] @ jacobian.T,
+        jacobian @ ekf.covariance[np.ix_(places, places)] @ jacobian.T,
         rtol=1e-6,
     )
 

@@ -3,26 +3,32 @@ from functools import partial
 import numpy as np
 import pytest
 
-from nav_nodes.estimators.lander.altimetry import range_model
-from nav_nodes.estimators.lander.camera import reprojection_model
 from nav_nodes.estimators.lander.config import SelectionConfig
 from nav_nodes.estimators.lander.selection import choose
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.models.measurement.feature import CORE, SlamState
+from nav_nodes.models.measurement.feature import (
+    AnchoredLandmarks,
+    MountedCamera,
+    Observations,
+    SlamState,
+    reprojection_model,
+)
 from nav_nodes.models.measurement.ground_range import fit_facet
-from nav_nodes.models.motion.inertial import SIZE, Inertial, Strapdown
+from nav_nodes.models.measurement.range_to_landmarks import range_model
+from nav_nodes.models.motion.inertial import SIZE, Inertial, PoseClones, Strapdown
 from nav_nodes.sensors.imu import ImuDriver, ImuInterface
 from nav_nodes.sensors.measurements import ImuSample, RawImu
 from nav_nodes.simulation.lander.scenario import FlightScenario
 from nav_nodes.simulation.lander.trajectory import Descent
+from nav_nodes.world.body import FlatBody
 from support import NADIR, finite_differences, random_pose
 
 CAMERA = Pinhole(640, 480, 500.0, 510.0, 320.0, 240.0)
 
 
 def integrated(start, samples, gravity=1.315):
-    strapdown = Strapdown(start, ImuDriver(), gravity)
+    strapdown = Strapdown(start, ImuDriver(), FlatBody(gravity))
     for sample in samples:
         strapdown.add(sample)
     return strapdown
@@ -98,20 +104,15 @@ def state():
     points = np.column_stack([xy + imu.pose.position[:2], xy @ [0.2, -0.1]])
     local = np.array([anchors[row % 2].apply_inverse(point) for row, point in enumerate(points)])
     landmarks = np.column_stack([local[:, :2], np.ones(8)]) / local[:, 2:]
-    poses = np.array([anchor.rotation for anchor in anchors]), np.array([anchor.position for anchor in anchors])
-    return SlamState(imu, np.array([0.0, 0.02]), *poses, landmarks, np.arange(8) % 2, np.arange(8))
+    table = AnchoredLandmarks(np.arange(8), landmarks, np.arange(8) % 2)
+    return SlamState(imu=imu, time_offsets=np.array([0.0, 0.02]), clones=PoseClones.of(anchors), landmarks=table)
 
 
 MODELS = {
     "observations": partial(
         reprojection_model,
-        Pose(rotation_matrix([0.1, 0, 1]), np.ones(3)),
-        1,
-        CAMERA,
-        np.arange(8),
-        np.zeros((8, 2)),
-        np.full(8, 100.0),
-        np.ones(8, bool),
+        MountedCamera(1, CAMERA, Pose(rotation_matrix([0.1, 0, 1]), np.ones(3))),
+        Observations(np.arange(8), np.zeros((8, 2)), np.full(8, 100.0), np.ones(8, bool)),
     ),
     "range": partial(range_model, Pose(rotation_matrix([0, -1.5, 0]), np.ones(3)), np.arange(8), 90),
 }
@@ -124,11 +125,11 @@ def test_jacobians_match_finite_differences_and_cannot_see_position_or_heading(s
     kept = np.r_[:9, 15 : state.size]  # a bias acts only through the time offset, which is of second order
     np.testing.assert_allclose(jacobian[:, kept], numeric[:, kept], rtol=0.01, atol=0.02)
     together = np.zeros((state.size, 6))
-    together[:6] = together[CORE : CORE + 6] = together[CORE + 6 : CORE + 12] = np.eye(6)
+    together[:6] = together[state.columns("clones")] = np.eye(6)
     np.testing.assert_allclose(jacobian @ together, 0, atol=1e-9)
 
 
-def test_a_facets_doubt_is_honest_on_rough_ground():
+def test_a_facets_variance_is_honest_on_rough_ground():
     rng, ratios = np.random.default_rng(3), []
     for _ in range(400):
         spots = np.vstack([[0, 0], rng.uniform(-20, 20, (8, 2))])

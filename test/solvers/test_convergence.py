@@ -101,4 +101,4 @@ def test_an_iterated_update_that_does_not_settle_claims_less():
     start = 2.0
     update = kalman.iterated_update(np.array([[4.0]]), model)
     assert not update.converged
-    assert (update.correction[0] - start) ** 2 < 9 * (4 - update.explained[0, 0] ** 2)
+    assert (update.correction[0] - start) ** 2 < 9 * (4 - update.root[0, 0] ** 2)

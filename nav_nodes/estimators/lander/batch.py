@@ -4,21 +4,25 @@ The unknowns are the error of the prior, the IMU's noise in each interval (both 
 measurement models are the filter's own, so the solution and its covariance become the filter's state.
 """
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
-from nav_nodes.estimators.lander.altimetry import first_roughness, range_model
-from nav_nodes.estimators.lander.camera import LEAST_PARALLAX, reprojection_model
 from nav_nodes.estimators.lander.solution import Solution
-from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
-from nav_nodes.models.measurement.feature import CORE, SlamState
+from nav_nodes.models.measurement.feature import (
+    LEAST_PARALLAX,
+    AnchoredLandmarks,
+    MountedCamera,
+    Observations,
+    SlamState,
+    reprojection_model,
+)
 from nav_nodes.models.measurement.ground_range import fit_facet, nearest_to_beam
+from nav_nodes.models.measurement.range_to_landmarks import first_roughness, range_model
 from nav_nodes.models.motion import inertial
-from nav_nodes.models.motion.inertial import FORCE_BIAS, TURN, VELOCITY
+from nav_nodes.models.motion.inertial import FORCE_BIAS, TURN, VELOCITY, PoseClones
 from nav_nodes.models.motion.preintegration import Preintegrated
 from nav_nodes.sensors.measurements import GroundRange
 from nav_nodes.solvers.kalman import square_root
@@ -33,6 +37,7 @@ _RELIEF_GAIN = 1.3  # residuals of this many sigmas from a flat scene show relie
 _MEDIAN_CHI2 = 1.386  # of two degrees of freedom
 _CAUCHY_CHI2 = 6.0
 _HUBER_SIGMAS = 2.0  # for ranges, of which there are few: a convex loss ends at their median, wherever it starts
+_CHANCE = 1e-4  # that a prior which is right is called improbable
 _MOST_ITERATIONS = 15
 _MOST_TRIALS = 5  # of ever shorter steps
 _CONVERGED = 0.5  # the fall in chi-square that a further step would bring
@@ -42,10 +47,7 @@ _MOST_SHRINKING = 0.8  # of the mean inverse depth in one step, so that it stays
 @dataclass
 class Keyframe:
     stamp: int
-    index: int
-    """Which camera took it."""
-    camera: Pinhole
-    imu_from_camera: Pose
+    camera: MountedCamera
     ids: np.ndarray
     pixels: np.ndarray
     sigmas: np.ndarray
@@ -62,11 +64,11 @@ class Keyframe:
         """Where the range's beam meets the ground."""
         assert self.range
         hit = self.range[1].apply(np.array([self.range[0].range, 0, 0]))
-        return self.camera.project(self.imu_from_camera.apply_inverse(hit))
+        return self.camera.pinhole.project(self.camera.imu_from_camera.apply_inverse(hit))
 
     @property
     def sees_beam(self) -> bool:
-        return self.range is not None and bool(self.camera.contains(self.beam_pixel))
+        return self.range is not None and bool(self.camera.pinhole.contains(self.beam_pixel))
 
 
 @dataclass(frozen=True)
@@ -106,11 +108,11 @@ class _Linearisation:
 
 
 class Batch:
-    def __init__(self, prior: SlamState, covariance: np.ndarray, depth: float, gravity: float, slip: float) -> None:
-        """`depth` is a guess at the scene's, and `slip` is `ekf.track_slip`."""
-        self._prior, self._root = SlamState(prior.imu, prior.time_offsets), square_root(covariance[:CORE, :CORE])
-        self._depth, self._gravity, self._slip = depth, gravity, slip
-        self._error, self._has_relief = np.zeros(CORE), False
+    def __init__(self, prior: SlamState, covariance: np.ndarray, depth: float, slip: float) -> None:
+        """`prior` has no landmarks. `depth` is a guess at the scene's, and `slip` is `ekf.track_slip`."""
+        self._prior, self._root = prior, square_root(covariance)
+        self._depth, self._slip, self._core = depth, slip, prior.size
+        self._error, self._has_relief = np.zeros(self._core), False
         self.keyframes: list[Keyframe] = []
         self.ids, self._landmarks, self.anchors = np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros(0, int)
         """Each landmark's id, and the keyframe in which it began."""
@@ -119,7 +121,9 @@ class Batch:
         """Of tracks in the last keyframe, at the scene's typical depth."""
         last, inverse_depth = self.keyframes[-1], self._landmarks[:, 2].mean() if len(self.ids) else 1 / self._depth
         ids, seen, _ = np.intersect1d(last.ids, ids, return_indices=True)
-        self._landmarks = np.concatenate([self._landmarks, last.camera.rays(last.pixels[seen]) * [1, 1, inverse_depth]])
+        self._landmarks = np.concatenate(
+            [self._landmarks, last.camera.pinhole.rays(last.pixels[seen]) * [1, 1, inverse_depth]]
+        )
         self.ids = np.concatenate([self.ids, ids])
         self.anchors = np.concatenate([self.anchors, np.full(len(ids), len(self.keyframes) - 1)])
 
@@ -143,7 +147,7 @@ class Batch:
         if not self._has_relief:
             flat, _, _, converged = self._minimise(unknowns, _FLAT)
             self._store(flat)
-            now = self._linearise(flat, _RELIEF, guarded=True)
+            now = self._linearise(flat, _RELIEF, pooled=True)
             root, target = now.factorise(weights := now.weights())
             self._has_relief = (
                 target @ target > _RELIEF_CHI2 * len(self.ids)
@@ -173,9 +177,9 @@ class Batch:
     def _store(self, unknowns: np.ndarray) -> None:
         """As the start of the next solve."""
         first = len(unknowns) - self._landmarks.size
-        self._error, self._landmarks = unknowns[:CORE], unknowns[first:].reshape(-1, 3)
+        self._error, self._landmarks = unknowns[: self._core], unknowns[first:].reshape(-1, 3)
         biases = self._prior.imu.corrected(self._root @ self._error).biases
-        for frame, noise in zip(self.keyframes, unknowns[CORE:first].reshape(-1, inertial.SIZE), strict=True):
+        for frame, noise in zip(self.keyframes, unknowns[self._core : first].reshape(-1, inertial.SIZE), strict=True):
             frame.noise = noise
             frame.motion.relinearise(biases)
 
@@ -186,21 +190,21 @@ class Batch:
         inverse_depths = slice(len(unknowns) - self._landmarks.size + 2, None, 3)
         growth = step[inverse_depths].mean() / unknowns[inverse_depths].mean()
         # Images see translation times inverse depth. Keeping that product linear follows the valley of scale.
-        translation = np.zeros(CORE)
+        translation = np.zeros(self._core)
         for block in (VELOCITY, FORCE_BIAS):
-            translation[block] = self._root[block] @ step[:CORE]
-        whitened = linalg.solve_triangular(self._root + 1e-300 * np.eye(CORE), translation, lower=True)
+            translation[block] = self._root[block] @ step[: self._core]
+        whitened = linalg.solve_triangular(self._root + 1e-300 * np.eye(self._core), translation, lower=True)
         share = min(1.0, _MOST_SHRINKING / max(-growth, 1e-9))
         for _ in range(_MOST_TRIALS):
             trial = unknowns + share * step
-            trial[:CORE] += share * whitened * (1 / (1 + share * growth) - 1)
+            trial[: self._core] += share * whitened * (1 / (1 + share * growth) - 1)
             then = self._linearise(trial, spread)
             if np.sum((weights * then.residuals) ** 2) < np.sum((weights * now.residuals) ** 2):
                 return trial, then
             share /= 3
         return None
 
-    def _linearise(self, unknowns: np.ndarray, spread: float, guarded: bool = False) -> _Linearisation:
+    def _linearise(self, unknowns: np.ndarray, spread: float, pooled: bool = False) -> _Linearisation:
         first = len(unknowns) - self._landmarks.size
         states, by_unknowns = self._trajectory(unknowns, first)
         observations, ranges, rests, landmarks = [], [], [], []
@@ -209,7 +213,7 @@ class Batch:
             _, rows, seen = np.intersect1d(self.ids, frame.ids, return_indices=True)
             rows, seen = rows[self.anchors[rows] <= number], seen[self.anchors[rows] <= number]
             landmarks.append(rows)
-            observations.append(_chained(self._observe(frame, state, rows, seen, guarded), chain))
+            observations.append(_chained(self._observe(frame, state, rows, seen, pooled), chain))
             ranges.append(_chained(self._range(frame, state, rows), chain))
             if np.isfinite(frame.rest_sigma):
                 rests.append(_chained(_zero_velocity(state, frame.rest_sigma), chain))
@@ -227,43 +231,38 @@ class Batch:
 
     def _trajectory(self, unknowns: np.ndarray, first: int) -> tuple[list[SlamState], list[np.ndarray]]:
         """The state at each keyframe. Also the Jacobian of each one's core and, after those, of the anchors."""
-        error, by_error = self._root @ unknowns[:CORE], np.eye(CORE)
+        error, by_error = self._root @ unknowns[: self._core], np.eye(self._core)
         # An error is applied turn first, so a further turn leaves its shift and its velocity as they are.
         by_error[:9, TURN] += skew(error[:9].reshape(3, 3) * [[0.5], [1], [1]]).reshape(9, 3)
         by_error[3:9, TURN] = by_error[3:9, TURN] @ by_error[TURN, TURN]
-        state, by_unknowns = self._prior.corrected(error), by_error @ self._root @ np.eye(CORE, first)
+        state, by_unknowns = self._prior.corrected(error), by_error @ self._root @ np.eye(self._core, first)
         states, jacobians, own = [], [], inertial.SIZE
         for number, frame in enumerate(self.keyframes):
-            noise = slice(CORE + own * number, CORE + own * (number + 1))
-            imu, transition, by_noise = frame.motion.apply(state.imu, unknowns[noise], self._gravity)
-            state, by_unknowns = replace(state, imu=imu), np.vstack([transition @ by_unknowns[:own], by_unknowns[own:]])
+            noise = slice(self._core + own * number, self._core + own * (number + 1))
+            imu, transition, by_noise = frame.motion.apply(state.imu, unknowns[noise])
+            state, by_unknowns = state.replaced(imu=imu), np.vstack([transition @ by_unknowns[:own], by_unknowns[own:]])
             by_unknowns[:own, noise] = by_noise
             states.append(state)
             jacobians.append(by_unknowns)
         numbers, anchors = np.unique(self.anchors, return_inverse=True)
-        poses = [states[n].sensor_pose(self.keyframes[n].imu_from_camera, self.keyframes[n].index) for n in numbers]
-        scene: dict[str, Any] = {
-            "anchor_rotations": np.array([pose.rotation for pose, _ in poses]),
-            "anchor_positions": np.array([pose.position for pose, _ in poses]),
-            "landmarks": unknowns[first:].reshape(-1, 3),
-            "anchors": anchors,
-            "ids": self.ids,
-        }
+        poses = [states[n].camera_pose(self.keyframes[n].camera) for n in numbers]
+        clones = PoseClones.of([pose for pose, _ in poses])
+        landmarks = AnchoredLandmarks(self.ids, unknowns[first:].reshape(-1, 3), anchors)
         by_anchor = np.vstack([by_core @ jacobians[n] for n, (_, by_core) in zip(numbers, poses, strict=True)])
-        return [replace(state, **scene) for state in states], [*jacobians, by_anchor]
+        return [state.replaced(clones=clones, landmarks=landmarks) for state in states], [*jacobians, by_anchor]
 
     def _observe(
-        self, frame: Keyframe, state: SlamState, rows: np.ndarray, seen: np.ndarray, guarded: bool
+        self, frame: Keyframe, state: SlamState, rows: np.ndarray, seen: np.ndarray, pooled: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        position = state.sensor_pose(frame.imu_from_camera, frame.index)[0].position
-        baselines = np.linalg.norm(state.anchor_positions[state.anchors[rows]] - position, axis=1)
-        turned = baselines * state.landmarks[:, 2].mean()
+        position = state.camera_pose(frame.camera)[0].position
+        baselines = np.linalg.norm(state["clones"].positions[state.landmarks.anchors[rows]] - position, axis=1)
+        turned = baselines * state.landmarks.inverse_depths.mean()
         sigmas = np.sqrt(frame.sigmas[seen] ** 2 + self._slip**2 * np.minimum(turned, 1))
-        observations = rows, frame.pixels[seen], sigmas, np.ones(len(rows), bool)
-        residuals, jacobian = reprojection_model(frame.imu_from_camera, frame.index, frame.camera, *observations, state)
-        if guarded:  # a baseline that is mostly error says nothing of any one depth, so it acts on their mean
-            by_depths = jacobian[:, state.first_landmark + 2 :: 3]
-            short = (turned * frame.camera.fx < LEAST_PARALLAX * sigmas).repeat(2)
+        observations = Observations(rows, frame.pixels[seen], sigmas, np.ones(len(rows), bool))
+        residuals, jacobian = reprojection_model(frame.camera, observations, state)
+        if pooled:  # a baseline that is mostly error says nothing of any one depth, so it acts on their mean
+            by_depths = jacobian[:, state.at("landmarks").start + 2 :: 3]
+            short = (turned * frame.camera.pinhole.fx < LEAST_PARALLAX * sigmas).repeat(2)
             by_depths[short] = by_depths[short].mean(axis=1, keepdims=True)
         return residuals, jacobian
 
@@ -274,7 +273,7 @@ class Batch:
         (reading, imu_from_beam), imu = frame.range, state.imu
         # The landmarks are chosen in the image, so that the choice holds while the solution moves.
         pixels = frame.pixels[np.intersect1d(self.ids[rows], frame.ids, return_indices=True)[2]]
-        offsets = (pixels - frame.beam_pixel) / frame.camera.fx
+        offsets = (pixels - frame.beam_pixel) / frame.camera.pinhole.fx
         if (near := nearest_to_beam(np.linalg.norm(offsets, axis=1))) is None:
             return nothing
         seconds = (reading.stamp - frame.stamp) / NANOSECONDS
@@ -303,7 +302,7 @@ class Batch:
     def _parallax(self, now: _Linearisation) -> float:
         positions = np.array([state.imu.pose.position for state in now.states])
         baseline = np.linalg.norm(positions - positions[0], axis=1).max()
-        return float(baseline * self._landmarks[:, 2].mean() * self.keyframes[-1].camera.fx)
+        return float(baseline * self._landmarks[:, 2].mean() * self.keyframes[-1].camera.pinhole.fx)
 
     def _solution(self, unknowns: np.ndarray, now: _Linearisation, root: np.ndarray, converged: bool) -> Solution:
         factor = linalg.solve_triangular(root, now.last_by_unknowns.T, trans="T").T
@@ -315,8 +314,8 @@ class Batch:
             converged,
             travel=now.states[-1].imu.pose.position - now.states[0].imu.pose.position,
             parallax=self._parallax(now),
-            velocity_change=self._root[VELOCITY] @ unknowns[:CORE],
-            prior_chi2=float(np.mean(unknowns[:CORE] ** 2)),
+            velocity_change=self._root[VELOCITY] @ unknowns[: self._core],
+            is_improbable=bool(np.sum(unknowns[: self._core] ** 2) > special.chdtri(self._core, _CHANCE)),
             noise_gain=now.noise_gain,
             landmark_chi2=worst,
             range_chi2=now.residuals[now.ranges] ** 2,

@@ -1,6 +1,6 @@
 """Decides the lander's status, and says why."""
 
-from nav_nodes.estimators.lander.camera import LEAST_OBSERVATIONS
+from nav_nodes.models.measurement.feature import LEAST_OBSERVATIONS
 from nav_nodes.navigation.status import Status
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.timing.silence import SilenceWatch

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from nav_nodes.estimators.lander.camera import LEAST_OBSERVATIONS
+from nav_nodes.models.measurement.feature import LEAST_OBSERVATIONS
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.vision.tracking import Tracks
 

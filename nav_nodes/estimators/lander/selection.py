@@ -4,14 +4,27 @@ import numpy as np
 
 from nav_nodes.estimators.lander.config import SelectionConfig
 from nav_nodes.geometry.camera import Pinhole
+from nav_nodes.geometry.pose import Pose
 
 _BANDWIDTH = 0.1  # of the image's diagonal
+_BEAM_GAIN = 0.6  # of the gap from the beam to the nearest landmark
 
 
-def time_in_view(camera: Pinhole, pixels: np.ndarray, flows: np.ndarray) -> np.ndarray:
-    """Seconds until each pixel, keeping its velocity, leaves the image."""
+def time_in_view(camera: Pinhole, pose: Pose, velocity: np.ndarray, pixels: np.ndarray, depth: float) -> np.ndarray:
+    """Seconds until each pixel leaves the image. The camera's turn is left out, since a sway soon reverses."""
+    flows = -camera.observe(pose, pose.apply(depth * camera.rays(pixels)))[2] @ velocity
     room = np.where(flows > 0, [camera.width - 1, camera.height - 1] - pixels, pixels)
     return (room / (np.abs(flows) + 1e-6)).min(axis=1)
+
+
+def nearest_the_beam(
+    camera: Pinhole, hit: np.ndarray, pixels: np.ndarray, free: np.ndarray, mapped: np.ndarray
+) -> np.ndarray:
+    """True for the free pixel nearest to where the altimeter's beam hits, if it is much nearer than any mapped one."""
+    gaps, chosen = np.linalg.norm(pixels - camera.project(hit), axis=1), np.zeros(len(pixels), bool)
+    nearest = np.flatnonzero(free)[gaps[free].argmin()]
+    chosen[nearest] = gaps[nearest] < _BEAM_GAIN * gaps[mapped].min(initial=camera.width)
+    return chosen
 
 
 def choose(

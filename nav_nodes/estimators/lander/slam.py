@@ -10,9 +10,9 @@ import numpy as np
 from scipy import linalg
 
 from nav_nodes.estimators.lander.altimetry import RangeFusion
-from nav_nodes.estimators.lander.camera import LEAST_OBSERVATIONS, CameraFusion
+from nav_nodes.estimators.lander.camera import CameraFusion
 from nav_nodes.estimators.lander.config import EkfConfig, SelectionConfig
-from nav_nodes.estimators.lander.ekf import Ekf
+from nav_nodes.estimators.lander.ekf import InertialEkf
 from nav_nodes.estimators.lander.health import Health
 from nav_nodes.estimators.lander.slip import StampSlip
 from nav_nodes.estimators.lander.startup import Startup
@@ -21,7 +21,7 @@ from nav_nodes.estimators.mounts import MountedStage
 from nav_nodes.estimators.still_tracks import PICTURE_STILL
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.models.measurement.feature import CAMERAS, CORE
+from nav_nodes.models.measurement.feature import LEAST_OBSERVATIONS, SlamState
 from nav_nodes.models.motion import inertial
 from nav_nodes.models.motion.inertial import Strapdown
 from nav_nodes.navigation.estimate import Estimate, Prediction
@@ -33,7 +33,9 @@ from nav_nodes.sensors.measurements import GroundRange, ImuSample
 from nav_nodes.stage import NANOSECONDS, EndOfInput, OnDemand
 from nav_nodes.timing.ordering import StampOrder
 from nav_nodes.vision.tracking import Tracks
+from nav_nodes.world.body import Body
 
+CAMERAS = 2
 _MAPPED = 0.1  # the share of its depth to which a landmark must be known to be shown, or to guess others'
 _ERROR_NAMES = (
     *(f"{sensor}_bias_{axis}" for sensor in ("gyroscope", "accelerometer") for axis in "xyz"),
@@ -53,20 +55,20 @@ class EkfSlam(MountedStage):
         config: EkfConfig,
         selection: SelectionConfig,
         imu: ImuDriver,
-        gravity: float,
+        body: Body,
         initial: InitialState,
         unseen: UnseenMotion,
         frames: Frames,
         base_frame: str,
     ) -> None:
         super().__init__(frames, base_frame)
-        self._config, self._imu, self._gravity, self._initial = config, imu, gravity, initial
+        self._config, self._imu, self._body, self._initial = config, imu, body, initial
         self._readings: StampOrder[ImuSample | GroundRange] = StampOrder(round(config.frame_wait * NANOSECONDS))
         self._shots: StampOrder[_CameraTracks] = StampOrder(round(config.camera_wait * NANOSECONDS))
-        self._cameras = [CameraFusion(index, config, selection, self) for index in range(CAMERAS)]
+        self._cameras = [CameraFusion(index, CAMERAS, config, selection, self) for index in range(CAMERAS)]
         self._slips = [StampSlip() for _ in range(CAMERAS)]
         self._ranging, self._health = RangeFusion(config.gate), Health(config.lost_after)
-        self._started: tuple[Ekf, Vehicle] | None = None
+        self._started: tuple[InertialEkf, Vehicle] | None = None
         self._startup: Startup | None = None
         self._unseen, self._depth = unseen, 0.0
         self._ahead: Strapdown | None = None
@@ -127,12 +129,19 @@ class EkfSlam(MountedStage):
             vehicle = Vehicle(self._initial, self._imu, mount)
             state, covariance = vehicle.start(sample, self._unseen, (sample.stamp - self._first_stamp) / NANOSECONDS)
             covariance = linalg.block_diag(covariance, self._config.time_offset_sigma**2 * np.eye(CAMERAS))
-            self._started = Ekf(Strapdown(state, self._imu, self._gravity), covariance), vehicle
-            self._startup = Startup(self._config, self._gravity, self._first_stamp, False, self)
+            self._started = (
+                InertialEkf(
+                    Strapdown(state, self._imu, self._body),
+                    SlamState.unmapped(state, time_offsets=np.zeros(CAMERAS)),
+                    covariance,
+                ),
+                vehicle,
+            )
+            self._startup = Startup(self._config, self._first_stamp, False, self)
         else:
             self._imu_problem = self.last_refusal
 
-    def _ready(self, stamp: int, frame_id: str) -> tuple[Ekf, Pose] | None:
+    def _ready(self, stamp: int, frame_id: str) -> tuple[InertialEkf, Pose] | None:
         """The filter brought up to a reading, and `imu_from_sensor`."""
         if not self._started:
             self.refuse("no_imu", self._imu_problem)
@@ -174,7 +183,7 @@ class EkfSlam(MountedStage):
             fused = slip.fuse(tracks, imu_from_camera, ekf.odometer, partial(self._update, ekf, fusion))
         except np.linalg.LinAlgError:
             self.refuse("update_unsound")
-            ekf.keep_landmarks(np.zeros(len(ekf.state.ids), bool))
+            ekf.remove_landmarks()
             fused = 0, tracks, imu_from_camera
         self.used["frames"] += 1
         self._health.camera_used(shot.camera, tracks.stamp, fused[0] if fused else 0, slip.frames)
@@ -182,15 +191,17 @@ class EkfSlam(MountedStage):
             self._replenish(ekf, fusion, *fused[1:])
         return PICTURE_STILL if fusion.still.is_still else ""
 
-    def _update(self, ekf: Ekf, fusion: CameraFusion, tracks: Tracks, mount: Pose, least_share: float) -> int | None:
+    def _update(
+        self, ekf: InertialEkf, fusion: CameraFusion, tracks: Tracks, mount: Pose, least_share: float
+    ) -> int | None:
         if self._startup:
             return self._startup.add_frame(ekf, fusion, tracks, mount, self._scene_depth(ekf, mount))
         return fusion.update(ekf, tracks, mount, least_share)
 
-    def _replenish(self, ekf: Ekf, fusion: CameraFusion, tracks: Tracks, imu_from_camera: Pose) -> None:
+    def _replenish(self, ekf: InertialEkf, fusion: CameraFusion, tracks: Tracks, imu_from_camera: Pose) -> None:
         now = ekf.state.imu.stamp
         if not self._startup and len(tracks.ids) >= LEAST_OBSERVATIONS and not self._health.sees(now):
-            self._startup = Startup(self._config, self._gravity, self._health.last_seen or now, True, self)
+            self._startup = Startup(self._config, self._health.last_seen or now, True, self)
             for camera in self._cameras:
                 camera.start_again()
             self._update(ekf, fusion, tracks, imu_from_camera, 0.0)
@@ -205,7 +216,7 @@ class EkfSlam(MountedStage):
         if self._startup:
             self._startup.adopt_landmarks(ekf)
 
-    def _scene_depth(self, ekf: Ekf, imu_from_camera: Pose) -> float:
+    def _scene_depth(self, ekf: InertialEkf, imu_from_camera: Pose) -> float:
         depths = (ekf.state.imu.pose @ imu_from_camera).apply_inverse(ekf.state.points)[:, 2]
         depths = depths[(ekf.relative_depth_sigmas < 5 * _MAPPED) & (depths > 0)]
         if len(depths):
@@ -239,12 +250,12 @@ class EkfSlam(MountedStage):
             step = -late * (twist.reshape(2, 3) @ pose.rotation.T).ravel()
             pose, covariance = pose.moved(step), covariance + self._unseen.covariance(late)
         errors = (
-            np.concatenate([state.imu.biases, state.time_offsets]),
-            np.sqrt(np.diag(ekf.covariance)[inertial.BIASES.start : CORE].clip(0)),
+            np.concatenate([state.imu.biases, state["time_offsets"]]),
+            np.sqrt(np.diag(ekf.covariance)[inertial.BIASES.start : state.core_size].clip(0)),
         )
         return [
             Estimate(stamp, status, problem or reason, pose, covariance, twist, twist_covariance),
-            Landmarks(stamp, state.ids[mapped], state.points[mapped] + vehicle.origin),
+            Landmarks(stamp, state.landmarks.ids[mapped], state.points[mapped] + vehicle.origin),
             SensorErrors(stamp, _ERROR_NAMES, *errors),
         ]
 

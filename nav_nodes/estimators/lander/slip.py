@@ -1,6 +1,6 @@
 """Notices when a camera's stamps slip by one frame, as on Ingenuity's sixth flight, and corrects them.
 
-When a frame misfits its landmarks, it is tried as the picture of the frame before, and the last frame as the
+When a frame does not fit its landmarks, it is tried as the picture of the frame before, and the last frame as the
 picture of this one.
 """
 
@@ -27,7 +27,7 @@ class StampSlip:
         self._was_refused = False
 
     def fuse(self, tracks: Tracks, mount: Pose, odometer: Pose, attempt: Attempt) -> tuple[int, Tracks, Pose] | None:
-        """The observations used, and the tracks and pose that they came from. None while a frame is in doubt."""
+        """The observations used, and the tracks and pose that they came from. None while a frame is undecided."""
         views = {0: (tracks, mount)}
         if self._last and (gap := tracks.stamp - self._last[0]) > 0:
             self._gaps.append(gap)
@@ -39,7 +39,7 @@ class StampSlip:
         self._last, self._unused = (tracks.stamp, odometer), tracks
         usual = self.frames if self.frames in views else 0
         trials = [(usual, _USUAL_FIT), *((slip, _BETTER_FIT) for slip in views if slip != usual)]
-        # A misfit that no slip explains by the next frame is just outliers.
+        # If no slip explains two frames in a row, their large residuals are just outliers.
         for slip, share in [*trials, (usual, 0.0)] if self._was_refused else trials:
             if (used := attempt(*views[slip], share)) is not None:
                 self.frames, self._was_refused, self._unused = slip, False, tracks if slip == 1 else None

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from nav_nodes.geometry.pose import skew
-from nav_nodes.models.measurement.feature import CORE, SlamState
+from nav_nodes.models.measurement.feature import SlamState
+from nav_nodes.models.measurement.inverse_depth import scale_reader
 from nav_nodes.models.motion.inertial import POSE, POSITION, VELOCITY
-from nav_nodes.solvers.kalman import ScaleConstraint
 
 # Depths that are fitted to noise seem to tell a move from a turn to about 1 / sqrt(landmarks), which is 0.1 to 0.2.
 _BELIEVABLE_DIRECTION = 0.04  # rad
@@ -27,8 +27,8 @@ class Solution:
     """The longest baseline as the scene's typical depth shows it, in pixels."""
     velocity_change: np.ndarray
     """The solved velocity at the start, less the prior's."""
-    prior_chi2: float
-    """Of the starting state, for each of its degrees of freedom."""
+    is_improbable: bool
+    """Whether the starting state has had to move further than its covariance allows."""
     noise_gain: float
     """The observations' typical residual, in their stated sigmas."""
     landmark_chi2: np.ndarray
@@ -46,9 +46,9 @@ class Solution:
         state, (sigma, growth) = self.state, self._scale
         conditional = self.covariance - sigma**2 * np.outer(growth, growth)
         by_pose = np.hstack([-skew(state.imu.pose.position), np.eye(3)])
-        for number, anchor in enumerate(state.anchor_positions):
+        for columns, anchor in zip(state.columns("clones"), state["clones"].positions, strict=True):
             jacobian = np.zeros((3, state.size))
-            jacobian[:, POSE], jacobian[:, CORE + 6 * number : CORE + 6 * number + 6] = by_pose, -by_pose
+            jacobian[:, POSE], jacobian[:, columns] = by_pose, -by_pose
             length = min(np.linalg.norm(state.imu.pose.position - anchor), np.linalg.norm(self.travel))
             if np.trace(jacobian @ conditional @ jacobian.T) < (_BELIEVABLE_DIRECTION * length) ** 2:
                 return True
@@ -57,11 +57,13 @@ class Solution:
     def least_risk(self) -> SlamState:
         """An unknown scale is log-normal, and this share of the solved motion has the least expected relative error."""
         sigma, growth = self._scale
-        return self.state.corrected(np.expm1(-1.5 * sigma**2) * growth * (np.arange(len(growth)) < CORE))
+        return self.state.corrected(
+            np.expm1(-1.5 * sigma**2) * growth * (np.arange(len(growth)) < self.state.core_size)
+        )
 
     def unmodelled_covariance(self, prior_velocity_sigma: float) -> np.ndarray:
         """What the linearisation misses in the core's covariance. It is never more than the prior allowed."""
-        sigma, growth = self._scale[0], self._scale[1][:CORE]
+        sigma, growth = self._scale[0], self._scale[1][: self.state.core_size]
         # Three of these sigmas reach as far as three of the log-normal's.
         reach = min(
             np.expm1(min(3 * sigma, 50)) / 3, prior_velocity_sigma / (np.linalg.norm(growth[VELOCITY]) + 1e-300)
@@ -69,18 +71,17 @@ class Solution:
         added = max(reach**2 - sigma**2, 0) * np.outer(growth, growth)
         if not self.has_direction:
             speed = np.linalg.norm(self.state.imu.velocity) + 1e-300
-            position_sigma = np.zeros((CORE, 3))
-            position_sigma[POSITION], position_sigma[VELOCITY] = (
+            by_direction = np.zeros((self.state.core_size, 3))
+            by_direction[POSITION], by_direction[VELOCITY] = (
                 np.linalg.norm(self.travel) * np.eye(3),
                 speed * np.eye(3),
             )
-            added += min(_UNRESOLVED_DIRECTION, prior_velocity_sigma / speed) ** 2 * position_sigma @ position_sigma.T
+            added += min(_UNRESOLVED_DIRECTION, prior_velocity_sigma / speed) ** 2 * by_direction @ by_direction.T
         return added
 
     @cached_property
     def _scale(self) -> tuple[float, np.ndarray]:
         """Its sigma, and how the state changes with its logarithm as the covariance has it."""
-        places = np.arange(self.state.first_landmark + 2, self.state.size, 3)
-        reader = ScaleConstraint.reader_for(self.covariance, places, self.state.landmarks[:, 2])
+        reader = scale_reader(self.state, self.covariance)
         with_scale = self.covariance @ reader
         return float(np.sqrt(reader @ with_scale)), with_scale / (reader @ with_scale)

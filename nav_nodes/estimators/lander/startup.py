@@ -4,23 +4,23 @@ The frames since the start are solved together after each new one, and that solu
 Once it has the scale, the filter carries on from it.
 """
 
-from collections import deque
+from collections import defaultdict, deque
 from dataclasses import replace
 
 import numpy as np
 
 from nav_nodes.estimators.lander.batch import Batch, Keyframe
-from nav_nodes.estimators.lander.camera import LEAST_OBSERVATIONS, CameraFusion
+from nav_nodes.estimators.lander.camera import CameraFusion
 from nav_nodes.estimators.lander.config import UNKNOWN_VELOCITY_SIGMA, EkfConfig
-from nav_nodes.estimators.lander.ekf import Ekf
+from nav_nodes.estimators.lander.ekf import InertialEkf
 from nav_nodes.estimators.lander.rest import RestDetector
 from nav_nodes.estimators.lander.solution import Solution
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.models.measurement.feature import CAMERAS, CORE
+from nav_nodes.models.measurement.feature import LEAST_OBSERVATIONS, MountedCamera
 from nav_nodes.models.motion.inertial import POSITION, VELOCITY
 from nav_nodes.models.motion.preintegration import Preintegrated
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
-from nav_nodes.stage import NANOSECONDS, Stage
+from nav_nodes.stage import NANOSECONDS, Counters
 from nav_nodes.vision.tracking import Tracks
 
 _MOST_KEYFRAMES, _MOST_FRAMES, _MOST_SAMPLES = 10, 150, 20_000  # in one batch; these bound time and memory
@@ -29,7 +29,6 @@ _USABLE_SCALE = 0.25  # the sigma with which the status is tracking
 _HOVER_PARALLAX, _HOVER_FRAMES = 1.0, 5  # px, and frames
 _REFILL_BELOW = 0.6  # of `ekf.landmarks`; each refill keeps a keyframe from being removed
 _MOST_NOISE_GAIN = 4.0
-_MOST_PRIOR_CHI2 = 2.8  # for each of 17 degrees of freedom, which chance exceeds once in 10,000 starts
 _LEAST_INLIERS = 0.6
 _PATIENCE = 2  # batches in a row that fail
 
@@ -40,15 +39,15 @@ _CONTRADICTION = "the images do not fit the IMU and the starting state"
 
 
 class Startup:
-    def __init__(self, config: EkfConfig, gravity: float, last_seen: int, has_tracked: bool, stage: Stage) -> None:
+    def __init__(self, config: EkfConfig, last_seen: int, has_tracked: bool, counters: Counters) -> None:
         """`last_seen` is when the filter's state was last confirmed."""
-        self._config, self._gravity, self._last_seen, self._stage = config, gravity, last_seen, stage
+        self._config, self._last_seen, self._counters = config, last_seen, counters
         self._batch: Batch | None = None
         self._motion: Preintegrated
         """Since the batch's last keyframe."""
         self._samples: list[ImuSample] = []
         self._ranges: deque[tuple[GroundRange, Pose]] = deque(maxlen=5)
-        self._rests = [RestDetector(config.rest_time) for _ in range(CAMERAS)]
+        self._rests = defaultdict[int, RestDetector](lambda: RestDetector(config.rest_time))
         self._frames = self._failures = self._first_stamp = 0
         self._prior_velocity_sigma = 0.0
         self._is_full = self._lacks_beam = False
@@ -69,11 +68,13 @@ class Startup:
     def add_range(self, reading: GroundRange, imu_from_beam: Pose) -> None:
         self._ranges.append((reading, imu_from_beam))
 
-    def add_frame(self, ekf: Ekf, fusion: CameraFusion, tracks: Tracks, imu_from_camera: Pose, depth: float) -> int:
+    def add_frame(
+        self, ekf: InertialEkf, fusion: CameraFusion, tracks: Tracks, imu_from_camera: Pose, depth: float
+    ) -> int:
         """Puts the new solution into `ekf`, and returns how many of the frame's tracks it used."""
         if tracks.camera is None or len(tracks.ids) < LEAST_OBSERVATIONS:
             return 0
-        ids, used = CAMERAS * tracks.ids + fusion.index, 0
+        ids, used = fusion.landmark_ids(tracks), 0
         # The middle one of the last few, so that a false return is passed over.
         ranges = sorted(self._ranges, key=lambda entry: entry[0].range)
         self._ranges.clear()
@@ -83,9 +84,7 @@ class Startup:
         at_rest = is_still and not ranges and self._may_be_at_rest(ekf)
         frame = Keyframe(
             ekf.state.imu.stamp,
-            fusion.index,
-            tracks.camera,
-            imu_from_camera,
+            MountedCamera(fusion.index, tracks.camera, imu_from_camera),
             ids,
             tracks.pixels,
             sigmas,
@@ -110,28 +109,28 @@ class Startup:
         self._samples, self._motion = [], Preintegrated(ekf.strapdown)
         return used
 
-    def wants_landmarks(self, ekf: Ekf, fusion: CameraFusion, tracks: Tracks) -> bool:
+    def wants_landmarks(self, ekf: InertialEkf, fusion: CameraFusion, tracks: Tracks) -> bool:
         if tracks.camera is None or len(tracks.ids) < LEAST_OBSERVATIONS:
             return False
-        seen = np.isin(ekf.state.ids, CAMERAS * tracks.ids + fusion.index)
-        ekf.keep_landmarks(seen | (ekf.state.ids % CAMERAS != fusion.index))
+        fusion.remove_untracked(ekf, tracks)
+        seen = fusion.owns(ekf.state.landmarks.ids)
         return bool(seen.sum() < _REFILL_BELOW * self._config.landmarks) or self._lacks_beam
 
-    def adopt_landmarks(self, ekf: Ekf) -> None:
+    def adopt_landmarks(self, ekf: InertialEkf) -> None:
         if self._batch:
-            self._batch.add_landmarks(np.setdiff1d(ekf.state.ids, self._batch.ids))
+            self._batch.add_landmarks(np.setdiff1d(ekf.state.landmarks.ids, self._batch.ids))
 
-    def _may_be_at_rest(self, ekf: Ekf) -> bool:
+    def _may_be_at_rest(self, ekf: InertialEkf) -> bool:
         velocity, noise = ekf.state.imu.velocity, self._config.rest_velocity_sigma**2 * np.eye(3)
         return bool(
             velocity @ np.linalg.solve(ekf.covariance[VELOCITY, VELOCITY] + noise, velocity) < self._config.gate
         )
 
-    def _begin(self, ekf: Ekf, frame: Keyframe, depth: float) -> None:
+    def _begin(self, ekf: InertialEkf, frame: Keyframe, depth: float) -> None:
         """What earlier frames knew stays, as the prior."""
-        ekf.keep_landmarks(np.zeros(len(ekf.state.ids), bool))
+        ekf.remove_landmarks()
         self._unconfirmed = 0.0 if self._batch else self._unconfirmed
-        self._batch = Batch(ekf.state, ekf.covariance, depth, self._gravity, self._config.track_slip)
+        self._batch = Batch(ekf.state, ekf.covariance, depth, self._config.track_slip)
         self._batch.keyframes.append(frame)
         self._first_stamp = frame.stamp
         self._prior_velocity_sigma, self._frames = np.sqrt(np.trace(ekf.covariance[VELOCITY, VELOCITY])), 1
@@ -146,22 +145,21 @@ class Startup:
             batch.remove_keyframe(int(spare[(stamps[spare + 1] - stamps[spare - 1]).argmin()]))
         return self._frames < _MOST_FRAMES
 
-    def _solve(self, batch: Batch, ekf: Ekf, fusion: CameraFusion) -> int:
+    def _solve(self, batch: Batch, ekf: InertialEkf, fusion: CameraFusion) -> int:
         try:
             solution = batch.solve()
             inliers = solution.landmark_chi2 < self._config.gate
             # A wrong starting state makes outliers of the very landmarks that would expose it, round the beam.
-            if inliers.mean() >= _LEAST_INLIERS and not inliers.all() and solution.prior_chi2 <= _MOST_PRIOR_CHI2:
+            if inliers.mean() >= _LEAST_INLIERS and not inliers.all() and not solution.is_improbable:
                 fusion.reject(batch.ids[~inliers])
                 batch.keep_landmarks(inliers)
                 solution = batch.solve()
         except np.linalg.LinAlgError:
-            self._stage.refuse("update_unsound")
+            self._counters.refuse("update_unsound")
             self._batch, self.problem = None, WAITING
             return 0
-        is_improbable = solution.prior_chi2 > _MOST_PRIOR_CHI2
-        if is_improbable or inliers.mean() < _LEAST_INLIERS or solution.noise_gain > _MOST_NOISE_GAIN:
-            self._give_up(ekf, is_improbable)
+        if solution.is_improbable or inliers.mean() < _LEAST_INLIERS or solution.noise_gain > _MOST_NOISE_GAIN:
+            self._give_up(ekf, solution.is_improbable)
             return 0
         last, self._failures = batch.keyframes[-1], 0
         self._has_velocity |= bool(np.isfinite(last.rest_sigma))
@@ -177,21 +175,22 @@ class Startup:
                 solution.covariance.copy(),
             )
             if not self._is_hovering(solution):
-                ekf.covariance[:CORE, :CORE] += solution.unmodelled_covariance(self._prior_velocity_sigma)
+                core = slice(ekf.state.core_size)
+                ekf.covariance[core, core] += solution.unmodelled_covariance(self._prior_velocity_sigma)
         self._allow_for_wrong_velocity(ekf, solution)
         ekf.strapdown.state = ekf.state.imu
         self._is_full = not has_room
-        in_view = np.isin(batch.ids, last.ids) & (solution.state.landmarks[:, 2] > 0)
-        ekf.keep_landmarks(in_view | (batch.ids % CAMERAS != last.index))
-        self._stage.used["startup_frames"] += 1
+        in_view = np.isin(batch.ids, last.ids) & (solution.state.landmarks.inverse_depths > 0)
+        ekf.remove_landmarks(fusion.owns(batch.ids) & ~in_view)
+        self._counters.used["startup_frames"] += 1
         self._last_seen = last.stamp if not self.problem else self._last_seen
         return int(np.isin(batch.ids, last.ids).sum())
 
     def _judge(self, solution: Solution) -> None:
         agreeing = solution.range_chi2 < self._config.gate
         if not solution.converged or (len(agreeing) and agreeing.mean() <= 0.5):
-            self._stage.refuse("startup_unsettled", "the first frames and ranges have no clear solution yet")
-            self.problem = self._stage.last_refusal
+            self._counters.refuse("startup_unsettled", "the first frames and ranges have no clear solution yet")
+            self.problem = self._counters.last_refusal
             return
         is_hovering = self._is_hovering(solution)
         self._has_velocity |= solution.has_direction and solution.scale_sigma < _USABLE_SCALE
@@ -208,20 +207,20 @@ class Startup:
         is_long_enough = len(solution.range_chi2) > 0 or seconds >= self._config.rest_time / 2 > 0
         return solution.parallax < _HOVER_PARALLAX and self._frames >= _HOVER_FRAMES and is_long_enough
 
-    def _allow_for_wrong_velocity(self, ekf: Ekf, solution: Solution) -> None:
+    def _allow_for_wrong_velocity(self, ekf: InertialEkf, solution: Solution) -> None:
         """The error in the velocity has moved the vehicle and its map, for a time that is uniformly distributed."""
         shift = np.zeros(ekf.state.size)
-        shift[POSITION] = shift[CORE : ekf.state.first_landmark].reshape(-1, 6)[:, 3:] = solution.velocity_change
+        shift[POSITION] = shift[ekf.state.columns("clones")[:, POSITION]] = solution.velocity_change
         ekf.covariance = ekf.covariance + self._unconfirmed**2 / 12 * np.outer(shift, shift)
 
-    def _give_up(self, ekf: Ekf, is_improbable: bool) -> None:
+    def _give_up(self, ekf: InertialEkf, is_improbable: bool) -> None:
         """Something may have moved in the picture. If not, the velocity is the likeliest fault, as after a shock."""
-        self._stage.refuse("startup_contradicted", _CONTRADICTION)
+        self._counters.refuse("startup_contradicted", _CONTRADICTION)
         self._batch, self.problem, self._failures = None, _CONTRADICTION, self._failures + 1
         if self._failures < _PATIENCE and not is_improbable:
             return
         self._has_velocity = False
         # It went wrong at some time since the state was last confirmed, and on average half-way.
-        self._unconfirmed, effect = (ekf.state.imu.stamp - self._last_seen) / NANOSECONDS, np.zeros((CORE, 3))
+        self._unconfirmed, effect = (ekf.state.imu.stamp - self._last_seen) / NANOSECONDS, np.zeros((ekf.state.size, 3))
         effect[POSITION], effect[VELOCITY] = self._unconfirmed / 2 * np.eye(3), np.eye(3)
-        ekf.covariance[:CORE, :CORE] += UNKNOWN_VELOCITY_SIGMA**2 * effect @ effect.T
+        ekf.covariance += UNKNOWN_VELOCITY_SIGMA**2 * effect @ effect.T

@@ -1,14 +1,15 @@
 """One frame of orbital SLAM: which landmarks leave the filter, which return, which start, and the update."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from nav_nodes.estimators.feature_updater import FeatureUpdater
 from nav_nodes.estimators.orbiter.config import OrbitConfig
 from nav_nodes.estimators.orbiter.ekf import OrbitEkf
-from nav_nodes.estimators.orbiter.store import CORE, Stored
-from nav_nodes.models.measurement.bearing import Active, Bearings, frames_along
-from nav_nodes.solvers import kalman
+from nav_nodes.estimators.orbiter.store import Stored
+from nav_nodes.models.measurement.bearing import Bearings, BodyLandmarks, bearing_model, frames_along
 from nav_nodes.stage import NANOSECONDS, Counters
 from nav_nodes.world.atlas import Atlas
 from nav_nodes.world.body import RoundBody
@@ -32,8 +33,8 @@ class OrbitMapper:
         counters: Counters,
     ) -> None:
         self._config, self._epoch, self._most_stored, self._counters = config, atlas.epoch, most_stored, counters
-        self.ekf, self.stamp = OrbitEkf(body, orbit, covariance, Stored.of(atlas)), stamp
-        self._noise = kalman.NoiseGain()
+        self.ekf, self.stamp = OrbitEkf(body, orbit, covariance, atlas), stamp
+        self._updater = FeatureUpdater(config.gate, counters)
         self._known = self._rejected = np.zeros(0, np.int64)
         self._last_position, self._last_stamp = self._position(0.0), stamp
 
@@ -42,23 +43,25 @@ class OrbitMapper:
         return self.ekf.body.map_from_body((self.stamp - self._epoch) / NANOSECONDS)
 
     def everything(self) -> Stored:
-        return self.ekf.stored + self.ekf.as_stored(np.flatnonzero(self.ekf.active.observations >= _LEAST_OBSERVATIONS))
+        return self.ekf.stored + self.ekf.as_stored(
+            np.flatnonzero(self.ekf.landmarks.observations >= _LEAST_OBSERVATIONS)
+        )
 
     def atlas(self) -> Atlas:
-        return self.everything().atlas(self._epoch, self.ekf.covariance[:CORE, :CORE])
+        return self.everything().atlas(self._epoch, self.ekf.core_covariance)
 
     def predict_to(self, stamp: int) -> None:
         body, noise = self.ekf.body, self._config.acceleration_noise
         if noise is None:
             noise = _ACCELERATION_NOISE * body.radius * body.grazing_rate**1.5
-        self.ekf.predict((stamp - self.stamp) / NANOSECONDS, noise)
+        self.ekf.predict_by((stamp - self.stamp) / NANOSECONDS, noise)
         self.stamp = stamp
 
     def observe(self, bearings: Bearings) -> int:
         """Returns how many observations were used."""
         if not len(bearings.ids):
             return 0
-        self._retire(~np.isin(self.ekf.active.ids, bearings.ids))
+        self._retire(~np.isin(self.ekf.landmarks.ids, bearings.ids))
         self.ekf.new_attitude(bearings.attitude_sigma)
         self._recognise(bearings)
         used = self._update(bearings)
@@ -74,11 +77,11 @@ class OrbitMapper:
     def _retire(self, leaving: np.ndarray) -> None:
         ekf = self.ekf
         worthy = np.flatnonzero(
-            leaving & (ekf.active.observations >= _LEAST_OBSERVATIONS) & ekf.active.descriptors.any(axis=1)
+            leaving & (ekf.landmarks.observations >= _LEAST_OBSERVATIONS) & ekf.landmarks.descriptors.any(axis=1)
         )
         if len(worthy):
             ekf.stored = (ekf.stored + ekf.as_stored(worthy)).surest(self._most_stored)
-        ekf.keep(~leaving)
+        ekf.marginalise(landmarks=leaving)
 
     def _recognise(self, bearings: Bearings) -> None:
         """New tracks against the stored landmarks that face us: first by descriptor, then inside the gate."""
@@ -94,56 +97,64 @@ class OrbitMapper:
         if not len(rows):
             return
         across = frames_along(directions[found])[:, :, :2].transpose(0, 2, 1) / ranges[rows, None, None]
-        relative = across @ (ekf.stored.regressions[rows] - self.map_from_body.T @ np.eye(3, CORE))
+        relative = across @ (ekf.stored.regressions[rows] - self.map_from_body.T @ np.eye(3, ekf.core.stop))
         slip = self._config.recognition_sigma * bearings.pixel
-        spread = relative @ ekf.covariance[:CORE, :CORE] @ relative.transpose(
-            0, 2, 1
-        ) + across @ ekf.stored.covariances[rows] @ across.transpose(0, 2, 1)
-        spread += (bearings.sigmas[new[found], None, None] ** 2 + slip**2 + bearings.attitude_sigma**2) * np.eye(2)
-        misses = across @ rays[rows, :, None]
-        inside = (misses * np.linalg.solve(spread, misses)).sum(axis=(1, 2)) < self._config.gate
+        covariances = relative @ ekf.core_covariance @ relative.transpose(0, 2, 1) + across @ ekf.stored.covariances[
+            rows
+        ] @ across.transpose(0, 2, 1)
+        covariances += (bearings.sigmas[new[found], None, None] ** 2 + slip**2 + bearings.attitude_sigma**2) * np.eye(2)
+        innovations = across @ rays[rows, :, None]
+        inside = (innovations * np.linalg.solve(covariances, innovations)).sum(axis=(1, 2)) < self._config.gate
         self._counters.refused["recognition_outside_gate"] += int((~inside).sum())
         rows, found = rows[inside][: self._config.landmarks], found[inside][: self._config.landmarks]
         if len(rows):  # a landmark seen again is worth more than a young one, which makes way
-            surplus = len(ekf.active.ids) + len(rows) - self._config.landmarks
-            youngest = np.argsort(ekf.active.observations, kind="stable")[: max(surplus, 0)]
-            leaving = ekf.active.ids[youngest]
+            surplus = len(ekf.landmarks.ids) + len(rows) - self._config.landmarks
+            youngest = np.argsort(ekf.landmarks.observations, kind="stable")[: max(surplus, 0)]
+            leaving = ekf.landmarks.ids[youngest]
             ekf.recall(rows, bearings.ids[new[found]], here, np.full(len(rows), slip))
-            self._retire(np.isin(ekf.active.ids, leaving))
+            self._retire(np.isin(ekf.landmarks.ids, leaving))
             self._rejected = np.union1d(self._rejected, leaving)
             self._counters.used["recognitions"] += len(rows)
 
     def _update(self, bearings: Bearings) -> int:
         ekf = self.ekf
-        _, rows, seen = np.intersect1d(ekf.active.ids, bearings.ids, return_indices=True)
+        _, rows, seen = np.intersect1d(ekf.landmarks.ids, bearings.ids, return_indices=True)
         if not len(rows):
             return 0
-        turned = np.linalg.norm(self._position(bearings.offset) - self._last_position) * ekf.active.coordinates[rows, 2]
+        self._add_track_slip(rows, bearings)
+        body_from_map, sigmas = self.map_from_body.T, self._updater.noise_gain * bearings.sigmas[seen]
+        axes = frames_along(bearings.directions[seen] @ self.map_from_body)
+        inliers = self._updater.update(
+            ekf,
+            lambda chosen: partial(
+                bearing_model, rows[chosen], axes[chosen], sigmas[chosen], body_from_map, bearings.offset
+            ),
+            len(rows),
+        )
+        assert inliers is not None
+        self._remove_outliers(rows[inliers], rows[~inliers])
+        return int(inliers.sum())
+
+    def _add_track_slip(self, rows: np.ndarray, bearings: Bearings) -> None:
+        """A track walks at random over the ground as the view of it turns, and as the light does."""
+        ekf, moved = self.ekf, np.linalg.norm(self._position(bearings.offset) - self._last_position)
+        turned = moved * ekf.landmarks.inverse_depths[rows, None]
         spun = abs(ekf.body.spin_rate) * (self.stamp - self._last_stamp) / NANOSECONDS
         slips = self._config.track_slip**2 * np.minimum(turned, 1) + self._config.light_slip**2 * min(spun, 1)
-        ekf.loosen(rows, slips * bearings.pixel**2)
-        directions, sigmas = bearings.directions[seen], self._noise.value * bearings.sigmas[seen]
+        ekf.add_process_noise(ekf.state.columns("landmarks", rows)[:, :2], slips * bearings.pixel**2)
 
-        def model_of(good: np.ndarray) -> kalman.Model:
-            return ekf.bearing_model(rows[good], directions[good], sigmas[good], self.map_from_body.T, bearings.offset)
-
-        update, good = kalman.robust_update(ekf.covariance, model_of, len(rows), self._config.gate)
-        self._noise.learn(update, good)
-        if update:
-            ekf.accept(update)
-            if not update.converged:
-                self._counters.refuse("update_unconverged", "the update did not converge, so its bearings counted less")
-        self._counters.used["sightings"] += int(good.sum())
-        self._counters.refused["sighting_outlier"] += int((~good).sum())
-        # A good track misfits now and then by chance, so it takes two strikes close together to end one.
-        observations, strikes = ekf.active.observations.copy(), ekf.active.strikes * 0.8
-        observations[rows[good]] += 1
-        strikes[rows[~good]] += 1
-        ekf.active = replace(ekf.active, observations=observations, strikes=strikes)
-        bad = (strikes > 1.5) | (ekf.active.coordinates[:, 2] <= 0)
-        self._rejected = np.union1d(self._rejected, ekf.active.ids[bad])
-        ekf.keep(~bad)
-        return int(good.sum())
+    def _remove_outliers(self, used: np.ndarray, refused: np.ndarray) -> None:
+        """A good track is refused now and then by chance, so it takes two refusals close together to end one."""
+        landmarks = self.ekf.landmarks
+        observations, refusals = landmarks.observations.copy(), landmarks.refusals * 0.8
+        observations[used] += 1
+        refusals[refused] += 1
+        self.ekf.state = self.ekf.state.replaced(
+            landmarks=replace(landmarks, observations=observations, refusals=refusals)
+        )
+        bad = (refusals > 1.5) | (landmarks.inverse_depths <= 0)
+        self._rejected = np.union1d(self._rejected, landmarks.ids[bad])
+        self.ekf.marginalise(landmarks=bad)
 
     def _start(self, bearings: Bearings) -> None:
         """New landmarks, far from the others. The body's radius gives only a wide guess at their range."""
@@ -151,7 +162,7 @@ class OrbitMapper:
         directions, radius = bearings.directions @ self.map_from_body, ekf.body.radius
         closest = -directions @ here
         cosines = np.sqrt(np.maximum(1 - (here @ here - closest**2) / radius**2, 0))
-        mapped = np.isin(bearings.ids, ekf.active.ids)
+        mapped = np.isin(bearings.ids, ekf.landmarks.ids)
         free = (
             ~mapped
             & ~np.isin(bearings.ids, self._rejected)
@@ -159,14 +170,18 @@ class OrbitMapper:
             & (cosines > np.cos(np.radians(config.max_emission_deg)))
         )
         nearness, chosen = (directions @ directions[mapped].T).max(axis=1, initial=-1), []
-        for _ in range(min(config.landmarks - len(ekf.active.ids), free.sum())):
+        for _ in range(min(config.landmarks - len(ekf.landmarks.ids), free.sum())):
             chosen.append(int(np.where(free, nearness, 2).argmin()))
             free[chosen[-1]], nearness = False, np.maximum(nearness, directions @ directions[chosen[-1]])
         if chosen:
             ranges = np.maximum(closest[chosen] - radius * cosines[chosen], _LEAST_RANGE * radius)
-            relative_sigmas = np.minimum(
+            range_sigmas = np.minimum(
                 np.hypot(config.relief * radius, np.sqrt(np.trace(ekf.covariance[:3, :3]))) / cosines[chosen], ranges
             )
-            new = Active.seen(bearings.ids[chosen], here, directions[chosen], ranges, bearings.descriptors[chosen])
-            ekf.start_landmarks(new, self.map_from_body.T, self._noise.value * bearings.sigmas[chosen], relative_sigmas)
+            new = BodyLandmarks.seen(
+                bearings.ids[chosen], here, directions[chosen], ranges, bearings.descriptors[chosen]
+            )
+            ekf.start_landmarks(
+                new, self.map_from_body.T, self._updater.noise_gain * bearings.sigmas[chosen], range_sigmas
+            )
             self._counters.used["landmarks"] += len(chosen)

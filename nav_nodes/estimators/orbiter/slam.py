@@ -114,7 +114,7 @@ class OrbitalSlam(MountedStage):
             used = mapper.observe(bearings) if bearings else 0
         except np.linalg.LinAlgError:
             self.refuse("update_unsound")
-            mapper.ekf.keep(np.zeros(len(mapper.ekf.active.ids), bool))
+            mapper.ekf.marginalise(landmarks=np.ones(len(mapper.ekf.landmarks.ids), bool))
         self.used["frames"] += 1
         outputs = [
             self._estimate(mapper, pointing, used, problem),

@@ -13,28 +13,28 @@ from nav_nodes.rows import Rows
 from nav_nodes.vision.descriptors import match_descriptors
 from nav_nodes.world.atlas import SHARED_ERRORS, Atlas
 
-ORBIT, CORE = 6, 6 + SHARED_ERRORS
-
 
 @dataclass(frozen=True)
 class Stored(Rows):
     points: np.ndarray
     covariances: np.ndarray
     regressions: np.ndarray
-    """(N, 3, CORE)"""
+    """(N, 3, the core's size)"""
     descriptors: np.ndarray
 
     @staticmethod
-    def of(atlas: Atlas) -> "Stored":
-        regressions = np.concatenate([np.zeros((len(atlas.points), 3, ORBIT)), atlas.loadings], axis=2)
+    def of(atlas: Atlas, map_errors: slice, core_size: int) -> "Stored":
+        regressions = np.zeros((len(atlas.points), 3, core_size))
+        regressions[..., map_errors] = atlas.loadings
         return Stored(atlas.points, atlas.covariances, regressions, atlas.descriptors)
 
     def corrected(self, core_correction: np.ndarray) -> "Stored":
-        return replace(self, points=self.points + (self.regressions.reshape(-1, CORE) @ core_correction).reshape(-1, 3))
+        flat = self.regressions.reshape(-1, len(core_correction))
+        return replace(self, points=self.points + (flat @ core_correction).reshape(-1, 3))
 
     def carried(self, gain: np.ndarray, left_over: np.ndarray) -> "Stored":
         """Regressed on a later core, given the earlier one's regression on it and what that leaves."""
-        flat, shape = self.regressions.reshape(-1, CORE), self.regressions.shape
+        flat, shape = self.regressions.reshape(-1, len(gain)), self.regressions.shape
         lost = (flat @ left_over).reshape(shape) @ self.regressions.transpose(0, 2, 1)
         return replace(self, regressions=(flat @ gain).reshape(shape), covariances=self.covariances + lost)
 
@@ -53,7 +53,7 @@ class Stored(Rows):
         if not len(self.points):
             return Atlas.empty(epoch)
         loadings = self.regressions @ np.linalg.cholesky(core_covariance)
-        flat = loadings.reshape(-1, CORE)
+        flat = loadings.reshape(-1, len(core_covariance))
         loadings = loadings @ np.linalg.eigh(flat.T @ flat)[1][:, ::-1]
         rest = loadings[..., SHARED_ERRORS:]
         return Atlas(

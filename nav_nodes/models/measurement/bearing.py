@@ -1,13 +1,14 @@
-"""The landmarks that are in the filter, and the bearings that measure them."""
+"""Bearings from an orbit to landmarks on a turning body."""
 
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
-from nav_nodes.rows import Rows
+from nav_nodes.geometry.pose import skew
+from nav_nodes.models.measurement.inverse_depth import InverseDepthLandmarks
+from nav_nodes.navigation.blocks import Blocks
 from nav_nodes.world.atlas import DESCRIPTOR_SIZE
-
-COORDINATES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,36 +35,26 @@ def frames_along(directions: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Active(Rows):
-    """Body-fixed points in inverse depth, in which an unknown range is near linear.
+class BodyLandmarks(InverseDepthLandmarks):
+    """Each has a frame of its own, fixed to the body, whose origin is where the camera first saw it from."""
 
-    The coordinates are x / z, y / z and 1 / z in a constant frame, then that frame's origin: where the camera was.
-    """
-
-    ids: np.ndarray
+    width: ClassVar[int] = 6
     frames: np.ndarray
-    coordinates: np.ndarray
     descriptors: np.ndarray
     observations: np.ndarray
-    strikes: np.ndarray
+    refusals: np.ndarray
     """A fading count of refused observations."""
 
     @staticmethod
     def seen(
         ids: np.ndarray, origin: np.ndarray, directions: np.ndarray, ranges: np.ndarray, descriptors: np.ndarray
-    ) -> "Active":
+    ) -> "BodyLandmarks":
         coordinates = np.column_stack([np.zeros((len(ids), 2)), 1 / ranges, np.tile(origin, (len(ids), 1))])
-        return Active(
-            ids,
-            frames_along(directions),
-            coordinates,
-            descriptors,
-            *np.zeros((2, len(ids))),
-        )
+        return BodyLandmarks(ids, coordinates, frames_along(directions), descriptors, *np.zeros((2, len(ids))))
 
     @staticmethod
-    def none() -> "Active":
-        return Active.seen(
+    def none() -> "BodyLandmarks":
+        return BodyLandmarks.seen(
             np.zeros(0, np.int64), np.zeros(3), np.zeros((0, 3)), np.zeros(0), np.zeros((0, DESCRIPTOR_SIZE), np.uint8)
         )
 
@@ -87,3 +78,24 @@ class Active(Rows):
             np.concatenate([self.frames[:, :, :2], -self.rays[..., None] / inverse_depths], axis=2) / inverse_depths
         )
         return np.concatenate([by_own, np.broadcast_to(np.eye(3), by_own.shape)], axis=2)
+
+
+def bearing_model(
+    rows: np.ndarray, axes: np.ndarray, sigmas: np.ndarray, body_from_map: np.ndarray, offset: Any, state: Blocks
+) -> tuple[np.ndarray, np.ndarray]:
+    """`axes` are `frames_along` the measured directions, in the body. Residuals lie across those, so no angle wraps."""
+    seen, axes = state["landmarks"][rows], axes.transpose(0, 2, 1)
+    baselines = seen.origins - body_from_map @ (state["orbit"].values[:3] + offset)
+    inverse_depths = seen.inverse_depths[:, None, None]
+    rays = seen.rays + inverse_depths[:, 0] * baselines
+    lengths = np.linalg.norm(rays, axis=1, keepdims=True)
+    units, across = rays / lengths, axes[:, :2] / sigmas[:, None, None]
+    by_ray = (across - across @ units[..., None] * units[:, None]) / lengths[..., None]
+    by_attitude = across @ skew(axes[:, 2]) @ body_from_map
+    by_own = by_ray @ np.concatenate([seen.frames[:, :, :2], baselines[..., None], inverse_depths * np.eye(3)], axis=2)
+    jacobians = np.zeros((len(rows), 2, state.size))
+    jacobians[..., state.at("orbit")][..., :3] = -inverse_depths * by_ray @ body_from_map
+    jacobians[..., state.at("attitude")] = by_attitude
+    jacobians[np.arange(len(rows))[:, None], :, state.columns("landmarks", rows)] = by_own.transpose(0, 2, 1)
+    predicted = (across @ units[..., None])[..., 0] + by_attitude @ state["attitude"]
+    return -predicted.ravel(), jacobians.reshape(-1, state.size)

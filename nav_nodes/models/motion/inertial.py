@@ -2,14 +2,17 @@
 
 import copy
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 
-from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
+from nav_nodes.geometry.pose import Pose, rotation_matrices, rotation_matrix, skew
+from nav_nodes.rows import Rows
 from nav_nodes.sensors.imu import ImuDriver
 from nav_nodes.sensors.measurements import ImuSample
 from nav_nodes.stage import NANOSECONDS
+from nav_nodes.world.body import Body
 
 TURN, POSITION, VELOCITY, GYRO_BIAS, FORCE_BIAS = (slice(start, start + 3) for start in range(0, 15, 3))
 POSE, BIASES, SIZE = slice(0, 6), slice(9, 15), 15
@@ -18,12 +21,6 @@ _LONGEST_STEP = 2.5  # of the IMU's period
 _MOST_STEPS = 2000
 _GAP = 5  # periods; a longer silence is bridged as a guess
 _WANDER_LAG = 25  # samples between two whose difference shows how the readings wander
-
-
-def corrected_pose(pose: Pose, error: np.ndarray) -> Pose:
-    """The error turns the whole map about its origin and then shifts it."""
-    turn = rotation_matrix(error[TURN])
-    return Pose(turn @ pose.rotation, turn @ pose.position + error[POSITION])
 
 
 @dataclass(frozen=True)
@@ -37,6 +34,11 @@ class Inertial:
     """Of the gyroscope, then of the accelerometer."""
     sample: ImuSample
     """The newest."""
+    size: ClassVar[int] = SIZE
+
+    @property
+    def scale_direction(self) -> np.ndarray:
+        return np.concatenate([np.zeros(3), self.pose.position, self.velocity, np.zeros(6)])
 
     @property
     def rate(self) -> np.ndarray:
@@ -44,18 +46,46 @@ class Inertial:
         return self.pose.rotation @ (self.sample.values[:3] - self.biases[:3])
 
     def corrected(self, error: np.ndarray) -> "Inertial":
-        velocity = rotation_matrix(error[TURN]) @ self.velocity + error[VELOCITY]
-        return Inertial(
-            self.stamp, corrected_pose(self.pose, error), velocity, self.biases + error[BIASES], self.sample
-        )
+        """The error turns the whole map about its origin and then shifts it."""
+        turn = rotation_matrix(error[TURN])
+        pose = Pose(turn @ self.pose.rotation, turn @ self.pose.position + error[POSITION])
+        velocity = turn @ self.velocity + error[VELOCITY]
+        return Inertial(self.stamp, pose, velocity, self.biases + error[BIASES], self.sample)
+
+
+@dataclass(frozen=True)
+class PoseClones(Rows):
+    """Earlier poses that a filter keeps in its state. Each has the same kind of error as the IMU's pose."""
+
+    width: ClassVar[int] = 6
+    rotations: np.ndarray = field(default_factory=lambda: np.zeros((0, 3, 3)))
+    positions: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
+
+    @staticmethod
+    def of(poses: list[Pose]) -> "PoseClones":
+        return PoseClones(np.array([pose.rotation for pose in poses]), np.array([pose.position for pose in poses]))
+
+    @property
+    def size(self) -> int:
+        return self.width * len(self.positions)
+
+    @property
+    def scale_direction(self) -> np.ndarray:
+        return np.hstack([0 * self.positions, self.positions]).ravel()
+
+    def corrected(self, error: np.ndarray) -> "PoseClones":
+        errors = error.reshape(-1, self.width)
+        turns = rotation_matrices(errors[:, TURN])
+        return PoseClones(turns @ self.rotations, (turns @ self.positions[..., None])[..., 0] + errors[:, POSITION])
 
 
 class Strapdown:
     """Integrates samples, and gathers the error's transition and noise since they were last taken."""
 
-    def __init__(self, state: Inertial, config: ImuDriver, gravity: float) -> None:
-        self.state, self._gravity = state, np.array([0, 0, -gravity])
-        self._gravity_cross = skew(self._gravity)
+    def __init__(self, state: Inertial, config: ImuDriver, body: Body) -> None:
+        """The map must not turn, and gravity is taken to be everywhere as it is at the start."""
+        self.state, self.gravity = state, body.gravity_at(state.pose.position)[0]
+        self._gravity_cross = skew(self.gravity)
         self._white = np.repeat([config.gyroscope_noise_density, config.accelerometer_noise_density], 3) ** 2
         self._walk = np.diag(
             np.repeat([0, 0, 0, config.gyroscope_random_walk, config.accelerometer_random_walk], 3) ** 2
@@ -70,7 +100,7 @@ class Strapdown:
         """A copy that starts now, from rest at the origin, and knows no gravity."""
         other = copy.copy(self)
         other.state = replace(self.state, pose=Pose.identity(), velocity=np.zeros(3))
-        other._gravity, other._gravity_cross = np.zeros(3), np.zeros((3, 3))
+        other.gravity, other._gravity_cross = np.zeros(3), np.zeros((3, 3))
         other.take()
         return other
 
@@ -119,7 +149,7 @@ class Strapdown:
         true = values - state.biases
         half_turn = rotation_matrix(true[:3] * (seconds / 2))
         middle = state.pose.rotation @ half_turn
-        velocity = state.velocity + (middle @ true[3:] + self._gravity) * seconds
+        velocity = state.velocity + (middle @ true[3:] + self.gravity) * seconds
         mean_velocity = (state.velocity + velocity) / 2
         position = state.pose.position + mean_velocity * seconds
         self.state = Inertial(stamp, Pose(middle @ half_turn, position), velocity, state.biases, state.sample)

@@ -1,8 +1,26 @@
 """Free flight in a body's gravity. A state is position and velocity, centred on the body and not rotating."""
 
+from dataclasses import dataclass
+from typing import ClassVar
+
 import numpy as np
 
 from nav_nodes.world.body import RoundBody
+
+
+@dataclass(frozen=True)
+class Orbit:
+    """That state as a filter's block."""
+
+    values: np.ndarray
+    size: ClassVar[int] = 6
+
+    @property
+    def scale_direction(self) -> np.ndarray:
+        return self.values
+
+    def corrected(self, error: np.ndarray) -> "Orbit":
+        return Orbit(self.values + error)
 
 
 def propagate(body: RoundBody, state: np.ndarray, seconds: float) -> tuple[np.ndarray, np.ndarray]:

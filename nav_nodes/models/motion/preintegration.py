@@ -18,7 +18,7 @@ class Preintegrated:
     """The motion in the axes of the interval's start, from rest and without gravity."""
 
     def __init__(self, start: Strapdown) -> None:
-        self._start = start.in_free_fall()
+        self._start, self._gravity = start.in_free_fall(), start.gravity
         self._samples: list[ImuSample] = []
         self._integrate(self._start.state.biases, start.state.stamp)
 
@@ -37,9 +37,9 @@ class Preintegrated:
         if np.linalg.norm(biases[:3] - self._end.state.biases[:3]) * self.seconds > _LINEAR_TURN:
             self._integrate(biases, self._end.state.stamp)
 
-    def apply(self, state: Inertial, noise: np.ndarray, gravity: float) -> tuple[Inertial, np.ndarray, np.ndarray]:
+    def apply(self, state: Inertial, noise: np.ndarray) -> tuple[Inertial, np.ndarray, np.ndarray]:
         """The state at the end, for whitened `noise`, with its error's Jacobians by the start's error and the noise."""
-        end, seconds, fall = self._end, self.seconds, np.array([0, 0, -gravity]) * self.seconds
+        end, seconds, fall = self._end, self.seconds, self._gravity * self.seconds
         by_biases = end.transition[:, BIASES]
         step = end.state.corrected(by_biases @ (state.biases - end.state.biases) + self._noise_root @ noise)
         fallen = Pose(state.pose.rotation, state.pose.position + (state.velocity + fall / 2) * seconds)

@@ -1,0 +1,43 @@
+"""A frame's update of an EKF, for any model whose observations have two numbers each."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from nav_nodes.solvers import kalman
+from nav_nodes.solvers.ekf import Ekf, Model
+from nav_nodes.stage import Counters
+
+_RAYLEIGH_MEDIAN = 1.18  # of the length of a pair of unit normals
+_OUTLIER_RESIDUAL = 4.0  # sigmas, at which an observation that was refused is counted
+_GAIN_RATE, _MOST_GAIN = 0.3, 8.0
+
+
+class FeatureUpdater:
+    def __init__(self, gate: float, counters: Counters) -> None:
+        self._gate, self._counters = gate, counters
+        self.noise_gain = 1.0
+        """A factor for the observations' stated sigmas, which rises when their residuals call for it."""
+
+    def update(
+        self, ekf: Ekf[Any], model_of: Callable[[np.ndarray], Model[Any]], count: int, least_share: float = 0.0
+    ) -> np.ndarray | None:
+        """`model_of` takes a choice among `count` observations. Returns the inliers, or None and uses none of them
+        if their share is too small."""
+        update, inliers = kalman.robust_update(
+            ekf.covariance, lambda chosen: ekf.linearised(model_of(chosen)), count, self._gate
+        )
+        if inliers.mean() < least_share:
+            return None
+        residuals = np.full((~inliers).sum(), _OUTLIER_RESIDUAL)
+        if update:
+            ekf.apply(update)
+            residuals = np.append(np.linalg.norm(update.residuals.reshape(-1, 2), axis=1), residuals)
+            if not update.converged:
+                self._counters.refuse("update_unconverged", "the update did not converge, so its frame counted less")
+        excess = np.median(residuals) / _RAYLEIGH_MEDIAN
+        self.noise_gain = float(np.clip(self.noise_gain * excess**_GAIN_RATE, 1, _MOST_GAIN))
+        self._counters.used["sightings"] += int(inliers.sum())
+        self._counters.refused["sighting_outlier"] += int((~inliers).sum())
+        return inliers

@@ -1,0 +1,27 @@
+"""An altimeter's range as a measurement of the filter's landmarks round its beam."""
+
+import numpy as np
+
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.models.measurement.feature import SlamState
+from nav_nodes.models.measurement.ground_range import VARIOGRAM_POWER, fit_facet
+
+_FIRST_RELIEF = 0.1  # of the range, over a distance as long as the range; rough, until the landmarks show better
+
+
+def first_roughness(distance: float) -> float:
+    """Of the ground at that range, in the units of `Facet.roughness`."""
+    return (_FIRST_RELIEF * distance) ** 2 / distance**VARIOGRAM_POWER
+
+
+def range_model(
+    imu_from_beam: Pose, rows: np.ndarray, measured: float, state: SlamState
+) -> tuple[np.ndarray, np.ndarray]:
+    scaled, jacobians = state.seen_from(*state.sensor_pose(imu_from_beam), rows)
+    inverse_depths = np.maximum(state.landmarks.coordinates[rows, 2:], 1e-9)
+    points, jacobians = scaled / inverse_depths, jacobians / inverse_depths[..., None]
+    jacobians[np.arange(len(rows)), :, state.columns("landmarks", rows)[:, 2]] -= points / inverse_depths
+    facet = fit_facet(points[:, 1:], points[:, 0])
+    # A landmark that moves sideways slides along the facet.
+    jacobian = facet.weights @ (np.array([1, *-facet.gradient]) @ jacobians)
+    return np.array([measured - facet.weights @ points[:, 0]]), jacobian[None]
