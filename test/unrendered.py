@@ -1,5 +1,7 @@
 """The lander's filter alone, on tracks that are true points with noise."""
 
+from functools import partial
+
 import numpy as np
 
 from nav_nodes import parameters
@@ -42,7 +44,7 @@ def fly_without_rendering(
         stage.on_transform(StaticTransform("base_link", name, mount))
     times = np.arange(20 * seconds) / 20
     samples = imu_samples(rng, descent.inertial(times, MOUNTS["imu"]), 1 / 20, scenario.imu)
-    cameras = (("camera_optical", stage.on_visible), ("thermal_optical", stage.on_thermal))[: 1 + both]
+    cameras = [(f"{sensor}_optical", partial(stage.on_tracks, sensor)) for sensor in ("camera", "thermal")][: 1 + both]
     for tick, (pose, sample) in enumerate(zip(descent.poses(times), samples, strict=True)):
         stamp = tick * 50_000_000
         feed(stage.on_imu, ImuSample(stamp, "imu", sample))

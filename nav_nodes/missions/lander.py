@@ -22,6 +22,7 @@ from nav_nodes.vision.enhancement import EnhancementConfig
 from nav_nodes.vision.tracking import TrackingConfig
 from nav_nodes.world.body import FlatBody
 
+CAMERAS = {"camera": "the visible camera", "thermal": "the thermal camera"}
 _UNSEEN_TURN_DEG = 2.0  # a second, if recovery.turn_rate_sigma_deg is left empty
 
 
@@ -54,7 +55,7 @@ def _ekf_slam(p: LanderParameters, frames: Frames) -> Stage:
         p.body.gravity if acceleration is None else acceleration,
         math.radians(_UNSEEN_TURN_DEG if turn_deg is None else turn_deg),
     )
-    return EkfSlam(p.ekf, p.selection, p.imu, p.body, p.initial, unseen, frames, p.frames.base_frame)
+    return EkfSlam(p.ekf, p.selection, p.imu, CAMERAS, p.body, p.initial, unseen, frames, p.frames.base_frame)
 
 
 VISIBLE, THERMAL = common.CameraTopics("camera", optional=True), common.CameraTopics("thermal", optional=True)
@@ -87,8 +88,8 @@ MISSION = Mission(
                 common.INITIAL_POSE: "on_seed",
                 IMU: "on_imu",
                 common.GROUND_RANGE: "on_range",
-                VISIBLE.tracks: "on_visible",
-                THERMAL.tracks: "on_thermal",
+                VISIBLE.tracks: ("on_tracks", "camera"),
+                THERMAL.tracks: ("on_tracks", "thermal"),
                 END_OF_INPUT: "on_end",
             },
             outputs=(common.ESTIMATE, PREDICTION, common.LANDMARKS, SENSOR_ERRORS),

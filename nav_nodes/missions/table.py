@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from nav_nodes.errors import InputError
@@ -53,8 +54,8 @@ class StageEntry:
     name: str
     build: Callable[[Any, Frames], Stage]
     """Makes the stage from the mission's parameters."""
-    inputs: Mapping[Topic, str]
-    """The name of the stage's handler for each topic."""
+    inputs: Mapping[Topic, str | tuple[str, str]]
+    """The name of the stage's handler for each topic, and its first argument if it serves several sensors."""
     outputs: tuple[Topic, ...]
     """At most one of each kind, since a value's type picks its topic."""
     sections: tuple[str, ...]
@@ -67,6 +68,11 @@ class StageEntry:
     """Inputs of frames that it only stores, so that none need be shed."""
     beside_estimator: bool = False
     """Where a replay has two processes, it runs in the estimator's. One that hears the estimator must."""
+
+    def handler(self, stage: Stage, topic: Topic) -> Any:
+        """None if the stage leaves that topic to the runtime."""
+        name = self.inputs[topic]
+        return getattr(stage, name, None) if isinstance(name, str) else partial(getattr(stage, name[0]), name[1])
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,9 @@
-"""How far an estimate may be trusted, and why."""
+"""How far an estimate may be trusted, and why. Estimators report what they see, and the one rule here decides."""
 
+from collections.abc import Iterable
 from enum import Enum
+
+from nav_nodes.timing.cadence import Cadence
 
 
 class Status(Enum):
@@ -8,3 +11,43 @@ class Status(Enum):
     TRACKING = "tracking"
     DEGRADED = "degraded"
     LOST = "lost"
+
+
+class SensorHealth(Cadence):
+    def __init__(self, stopped: str, disagrees: str = "", patience: int = 1) -> None:
+        """The texts are the reasons to give for its silence, and for `patience` refused readings in a row."""
+        super().__init__()
+        self.stopped, self.disagrees, self.patience, self.refusals = stopped, disagrees, patience, 0
+
+    def checked(self, is_refused: bool) -> None:
+        self.refusals = self.refusals + 1 if is_refused else 0
+
+
+class Health:
+    def __init__(self, *sensors: SensorHealth) -> None:
+        self._sensors, self.has_tracked = sensors, False
+
+    def sensor_faults(self, stamp: int) -> list[str]:
+        silent = [sensor.stopped for sensor in self._sensors if sensor.silent(stamp)]
+        return silent + [sensor.disagrees for sensor in self._sensors if sensor.refusals >= sensor.patience]
+
+    def judge(
+        self, stamp: int, tracking: str, *, lost: str = "", unaided: str = "", faults: Iterable[str] = ()
+    ) -> tuple[Status, str]:
+        """Each text is a reason, and is empty if it does not apply.
+
+        `lost` is that the estimate is too uncertain to use, and `unaided` that no measurement holds it just now.
+        `faults` are the estimator's own, beside its sensors'. `tracking` is given only if there is nothing else.
+        """
+        reason = "; ".join(filter(None, [lost or unaided, *faults, *self.sensor_faults(stamp)]))
+        if lost:
+            return Status.LOST, reason
+        if unaided and not self.has_tracked:
+            return Status.INITIALIZING, reason
+        self.has_tracked = True
+        return (Status.DEGRADED, reason) if reason else (Status.TRACKING, tracking)
+
+
+def with_faults(status: Status, reason: str, faults: list[str]) -> tuple[Status, str]:
+    """For faults that are found outside the estimator."""
+    return Status.DEGRADED if faults and status is Status.TRACKING else status, "; ".join([*faults, reason])

@@ -16,7 +16,7 @@ from nav_nodes.runtime.running import RunningStage
 from nav_nodes.runtime.supervision import ROW_KINDS
 from nav_nodes.sensors.measurements import Attitude, Frame, GroundRange, ImuSample
 from nav_nodes.stage import NANOSECONDS
-from nav_nodes.timing.silence import SilenceWatch
+from nav_nodes.timing.cadence import Cadence
 from nav_nodes.timing.timeline import OTHER_CLOCK
 from nav_nodes.vision.stereo.disparity import Disparity
 
@@ -28,7 +28,7 @@ _CLOCK_PATIENCE = 5  # reports
 
 @dataclass
 class _Input:
-    watch: SilenceWatch = field(default_factory=SilenceWatch)
+    watch: Cadence = field(default_factory=Cadence)
     last: int | None = None
     """By the node's clock."""
     stamp: int | None = None
@@ -112,7 +112,7 @@ class Diagnostics:
         silences, expected = {}, self._running.parameters.live.expected_period
         for topic, each in self._inputs.items():
             seconds, sources = (now - (each.last or self._since)) / NANOSECONDS, self._mission.sources(topic)
-            if each.watch.has_period:
+            if each.watch.period:
                 silent = each.watch.silent(now)
             else:
                 silent = seconds > _SILENT_PERIODS * expected and (

@@ -98,7 +98,7 @@ class RunningStage:
 
     def _call(self, topic: Topic, value: object, is_heard: IsHeard) -> Outputs:
         outputs = []
-        for result in getattr(self.stage, self.entry.inputs[topic])(value):
+        for result in self.entry.handler(self.stage, topic)(value):
             if not isinstance(result, OnDemand):
                 outputs.append((self._topics[type(result)], result))
             elif is_heard(self._topics[result.kind]):
@@ -120,4 +120,4 @@ class RunningStage:
         self._earlier.refused += old.refused
         self.stage.last_refusal, self.stage.warnings = old.last_refusal, old.warnings
         for topic, calibration in self._calibrations.items():  # a driver may send it only once
-            getattr(self.stage, self.entry.inputs[topic])(calibration)
+            self.entry.handler(self.stage, topic)(calibration)

@@ -8,7 +8,7 @@ from nav_nodes.geometry.frames import Frames
 from nav_nodes.missions.table import StageEntry, Topic
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.initial import InitialState
-from nav_nodes.navigation.status import Status
+from nav_nodes.navigation.status import with_faults
 from nav_nodes.runtime import recovery
 from nav_nodes.runtime.running import IsHeard, Outputs, RunningStage
 from nav_nodes.sensors.measurements import OdometryPose, PoseSeed
@@ -58,7 +58,7 @@ class RunningEstimator(RunningStage):
     def _call(self, topic: Topic, value: object, is_heard: IsHeard) -> Outputs:
         if isinstance(value, PoseSeed):
             value = recovery.seed_in_map(value, self.parameters)
-        if isinstance(value, PoseSeed) and not hasattr(self.stage, self.entry.inputs[topic]):
+        if isinstance(value, PoseSeed) and not self.entry.handler(self.stage, topic):
             now = recovery.as_initial(self.last) if self.last else self.parameters.initial
             self._start_at(recovery.seeded(now, value))
             self.last, self._resuming = None, False
@@ -158,8 +158,8 @@ class RunningEstimator(RunningStage):
 
     def _with_clock_warnings(self, estimate: Estimate) -> Estimate:
         texts = [text for key, text in self.stage.warnings.items() if key.startswith("clock ")]
-        status = Status.DEGRADED if estimate.status is Status.TRACKING else estimate.status
-        return replace(estimate, status=status, reason="; ".join([*texts, estimate.reason])) if texts else estimate
+        status, reason = with_faults(estimate.status, estimate.reason, texts)
+        return replace(estimate, status=status, reason=reason) if texts else estimate
 
     def _look_through(self, frame_id: str) -> None:
         base = self.parameters.frames.base_frame

@@ -5,10 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from nav_nodes.timing.timeline import OTHER_CLOCK, jitter
-
-_STRAY_PERIODS = 20
-_TO_CONFIRM_A_JUMP = 3
+from nav_nodes.timing.cadence import jitter
+from nav_nodes.timing.timeline import OTHER_CLOCK, PERIODS_AHEAD, TO_CONFIRM_A_JUMP
 
 
 def steady_stamps(as_given: Sequence[int]) -> np.ndarray:
@@ -18,7 +16,7 @@ def steady_stamps(as_given: Sequence[int]) -> np.ndarray:
         return stamps
     usual = np.sort(sliding_window_view(np.pad(stamps, 2, "reflect"), 5), axis=1)[:, 2]
     steps = np.abs(np.diff(stamps))
-    reach = np.full(len(stamps), max(_jitter(steps), _STRAY_PERIODS * np.median(steps)))
+    reach = np.full(len(stamps), max(_jitter(steps), PERIODS_AHEAD * np.median(steps)))
     reach[:2] = reach[-2:] = OTHER_CLOCK  # a pause after the first message is not a stray stamp
     return np.where(np.abs(stamps - usual) > reach, usual, stamps)
 
@@ -27,8 +25,8 @@ def jump_back(steady: np.ndarray) -> int | None:
     """The row at which a sensor's clock steps back by more than jitter, and goes on from there."""
     steps = np.diff(steady)
     for row in np.flatnonzero(steps < -_jitter(steps)).tolist():
-        after = steady[row + 1 : row + 1 + _TO_CONFIRM_A_JUMP]
-        if len(after) == _TO_CONFIRM_A_JUMP and (np.diff(after) > 0).all() and after[-1] < steady[row]:
+        after = steady[row + 1 : row + 1 + TO_CONFIRM_A_JUMP]
+        if len(after) == TO_CONFIRM_A_JUMP and (np.diff(after) > 0).all() and after[-1] < steady[row]:
             return row + 1
     return None
 

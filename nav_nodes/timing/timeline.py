@@ -5,53 +5,38 @@ jumped back. If not, it was one bad message.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
 from typing import Generic, TypeVar
 
 from nav_nodes.stage import NANOSECONDS
+from nav_nodes.timing.cadence import Cadence
 
 T = TypeVar("T")
 OTHER_CLOCK = 10**6 * NANOSECONDS
 """Stamps further apart than this are not from one clock."""
-_PERIODS_AHEAD, _PERIODS_BACK = 20, 3
-_JITTER_PERIODS = 200
-_TO_CONFIRM_A_JUMP = 3
+PERIODS_AHEAD, _PERIODS_BACK = 20, 3
+_LONGEST_GAP = 10  # periods
+TO_CONFIRM_A_JUMP = 3
 
 
-def jitter(period: float) -> float:
-    """How far out of order a stream's stamps may come: a second, or less if that is very many of its periods."""
-    return min(NANOSECONDS, _JITTER_PERIODS * period or NANOSECONDS)
+class _Stream(Cadence, Generic[T]):
+    def __init__(self, period: float = 0.0, held: Iterable[tuple[int, T]] = ()) -> None:
+        super().__init__(_LONGEST_GAP, period)
+        self.held = list(held)
+        self.settled: int | None = None
+        """The earlier of the last two stamps, which a single stamp a little too far ahead does not move."""
 
-
-@dataclass
-class _Stream(Generic[T]):
-    newest: int | None = None
-    settled: int | None = None
-    """The one before, which a single stamp a little too far ahead does not move."""
-    period: float = 0.0
-    held: list[tuple[int, T]] = field(default_factory=list)
-    span: int = 0
-    gaps: int = 0
-    """With `span`, the mean period. Unlike `period`, it holds for a driver that stamps in bursts."""
-
-    def accept(self, stamp: int) -> None:
-        if self.newest is not None and stamp > self.newest:
-            gap = stamp - self.newest
-            self.span, self.gaps = self.span + gap, self.gaps + 1
-            self.period = 0.8 * self.period + 0.2 * min(gap, 10 * self.period) if self.period else gap
-        self.settled, self.newest = min(stamp, self.newest or stamp), stamp
-
-    @property
-    def jitter(self) -> float:
-        return jitter(self.span / max(self.gaps, 1))
+    def heard(self, stamp: int) -> None:
+        self.settled = min(stamp, self.newest or stamp)
+        super().heard(stamp)
 
     @property
     def reach(self) -> float:
-        return max(_PERIODS_AHEAD * self.period, 2 * self.jitter) if self.period else OTHER_CLOCK
+        """How far past the newest a stamp may be without being held."""
+        return max(PERIODS_AHEAD * self.period, 2 * self.jitter) if self.period else OTHER_CLOCK
 
     def is_before(self, stamp: int) -> bool:
-        if self.held and self.held[-1][0] < stamp < (self.settled or 0):  # it goes on from one that was
+        if self.held and self.held[-1][0] < stamp < (self.settled or 0):  # it follows a held stamp that was in the past
             return True
         return self.settled is not None and stamp < self.settled - max(_PERIODS_BACK * self.period, self.jitter)
 
@@ -76,15 +61,15 @@ class Timeline(Generic[T]):
         stream = self._streams[name]
         if stream.newest is None or not (stream.is_before(stamp) or self._is_ahead(stream, stamp)):
             self._drop_held(name)
-            stream.accept(stamp)
+            stream.heard(stamp)
             return [item]
         if stream.held and not 0 < stamp - stream.held[-1][0] <= abs(stream.held[0][0] - stream.newest):
             self._drop_held(name)
         stream.held.append((stamp, item))
         if stamp > stream.newest:
-            enough = 2 if stamp - stream.newest < OTHER_CLOCK else _TO_CONFIRM_A_JUMP
+            enough = 2 if stamp - stream.newest < OTHER_CLOCK else TO_CONFIRM_A_JUMP
             return self._release([stream]) if len(stream.held) >= enough else []
-        return self._start_again(stream.held[0][0], stream.newest) if len(stream.held) >= _TO_CONFIRM_A_JUMP else []
+        return self._start_again(stream.held[0][0], stream.newest) if len(stream.held) >= TO_CONFIRM_A_JUMP else []
 
     def flush(self) -> list[T]:
         """At the end of the input, nothing more will confirm the message after an outage."""
@@ -94,7 +79,7 @@ class Timeline(Generic[T]):
         return self._release(list(self._streams.values()))
 
     def _is_ahead(self, stream: _Stream[T], stamp: int) -> bool:
-        """Any stream that has got near it is a witness."""
+        """A stamp far past its own stream's last is still believed if another stream has come near it."""
         return not any(
             s.newest is not None and -OTHER_CLOCK < stamp - s.newest <= stream.reach for s in self._streams.values()
         )
@@ -114,7 +99,7 @@ class Timeline(Generic[T]):
         entries = sorted((entry for stream in streams for entry in stream.held), key=lambda entry: entry[0])
         for stream in streams:
             for stamp, _ in stream.held:
-                stream.accept(stamp)
+                stream.heard(stamp)
             stream.held = []
         return [item for _, item in entries]
 

@@ -18,7 +18,7 @@ from nav_nodes.sensors.measurements import Frame, OdometryPose, RawAttitude, Raw
 from nav_nodes.simulation.scaling import Scale, scale_recording
 from nav_nodes.stage import NANOSECONDS, Stage
 from nav_nodes.timing.bag_order import jump_back
-from nav_nodes.timing.silence import SilenceWatch
+from nav_nodes.timing.cadence import Cadence
 from nav_nodes.timing.timeline import Timeline
 from nav_nodes.vision.stereo.matching import StereoConfig
 from nav_nodes.vision.stereo.size import rig_scale
@@ -171,7 +171,7 @@ def test_an_altimeter_is_believed_as_far_as_it_says_it_reaches_and_its_noise_has
 
 def test_a_very_fast_sensors_silence_and_its_clock_stepping_back_are_noticed_within_a_second():
     stamps = [10 * NANOSECONDS + index * 10**6 for index in (*range(400), 0, 1, 2)]
-    watch, jumps = SilenceWatch(), []
+    watch, jumps = Cadence(), []
     timeline = Timeline(lambda *_: None, jumps.append)
     for stamp in stamps:
         timeline.admit("camera", stamp, stamp)

@@ -4,7 +4,7 @@ import pytest
 
 from nav_nodes.sensors.altimeter import AltimeterDriver, AltimeterInterface
 from nav_nodes.sensors.measurements import RawRange
-from nav_nodes.timing.silence import SilenceWatch
+from nav_nodes.timing.cadence import Cadence
 
 
 def test_noise_joins_the_constant_and_the_share():
@@ -31,7 +31,7 @@ def test_invalid_ranges_are_counted_by_reason(value, reason):
 
 
 def test_silence_is_three_periods_and_only_of_a_sensor_that_has_spoken():
-    watch, second = SilenceWatch(), 10**9
+    watch, second = Cadence(), 10**9
     assert not watch.silent(100 * second)
     for stamp in range(0, 10 * second, 2 * second):
         watch.heard(stamp)

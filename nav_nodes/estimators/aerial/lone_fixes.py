@@ -15,6 +15,8 @@ class LoneFixes:
         self._coaster = coaster
         self.awaited: int | None = None
         """The stamp of the request that has not been answered."""
+        self.has_placed = False
+        """Whether a fix has placed a frame since visual odometry last did."""
         self._pause = self._frames_to_wait = 0
         self._last: tuple[int, Pose, float] | None = None
 
@@ -29,6 +31,7 @@ class LoneFixes:
     def forget(self) -> None:
         """Visual odometry has placed a frame, which is newer and better."""
         self.awaited, self._last, self._pause, self._frames_to_wait = None, None, 0, 0
+        self.has_placed = False
 
     def refused(self) -> None:
         self.awaited, self._frames_to_wait = None, self._pause
@@ -40,7 +43,7 @@ class LoneFixes:
         covariance = carry_covariance(fix.covariance, base.position - fix.map_from_camera.position)
         self._coaster.set_pose(fix.stamp, base, covariance)
         self.learn_twist(fix.stamp)
-        self.awaited, self._pause, self._frames_to_wait = None, 0, 0
+        self.awaited, self._pause, self._frames_to_wait, self.has_placed = None, 0, 0, True
 
     def learn_twist(self, stamp: int) -> None:
         """From the last two fixes, the second of which the coaster has just been given."""

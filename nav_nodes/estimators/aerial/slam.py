@@ -6,7 +6,6 @@ import numpy as np
 
 from nav_nodes.estimators.aerial.config import SlamConfig
 from nav_nodes.estimators.aerial.ground import Ground
-from nav_nodes.estimators.aerial.health import Health
 from nav_nodes.estimators.aerial.lone_fixes import LoneFixes
 from nav_nodes.estimators.aerial.window import LEAST_TRACKS, TerrainWindow
 from nav_nodes.estimators.mounts import MountedStage
@@ -18,6 +17,7 @@ from nav_nodes.models.motion.constant_velocity import Coaster, MotionConfig
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.initial import InitialState
 from nav_nodes.navigation.outputs import Landmarks
+from nav_nodes.navigation.status import Health, SensorHealth, Status
 from nav_nodes.sensors.measurements import GroundRange
 from nav_nodes.solvers.graph.bundle import SolveError
 from nav_nodes.stage import NANOSECONDS
@@ -44,7 +44,10 @@ class TerrainSlam(MountedStage):
         self._coaster = Coaster(
             motion, initial.map_from_base, initial.covariance, np.array(initial.velocity), initial.velocity_sigma
         )
-        self._health = Health(config)
+        self._altimeter = SensorHealth("the altimeter has stopped giving valid ranges")
+        self._health = Health(self._altimeter)
+        self._is_fixed, self._unanswered, self._fix_problem = False, 0, ""
+        """Whether a fix holds this window; the requests since the last fix; and why they got none."""
         self._lone_fixes, self._frames_since_keyframe = LoneFixes(self._coaster), 0
         self._window: TerrainWindow | None = None
         self._base_from_camera = Pose.identity()
@@ -57,7 +60,7 @@ class TerrainSlam(MountedStage):
 
     def on_range(self, reading: GroundRange) -> list[object]:
         self._coaster.start_clock(reading.stamp)
-        self._health.altimeter.heard(reading.stamp)
+        self._altimeter.heard(reading.stamp)
         self._ranges.append(reading)
         return []
 
@@ -88,14 +91,13 @@ class TerrainSlam(MountedStage):
     def on_fix(self, fix: TerrainFix) -> list[object]:
         is_lone = fix.stamp == self._lone_fixes.awaited
         if fix.refusal:
-            self._health.fix_refused(EXPLANATIONS.get(fix.refusal, fix.refusal))
+            self._fix_problem = EXPLANATIONS.get(fix.refusal, fix.refusal)
             if is_lone:
                 self._lone_fixes.refused()
             return []
         if is_lone:
             self._lone_fixes.use(fix, self._base_from_camera)
-            self._health.fix_used()
-            self._health.has_lone_fix = True
+            self._note_fix()
             self.used["fixes_without_tracks"] += 1
             return []
         try:
@@ -104,20 +106,23 @@ class TerrainSlam(MountedStage):
             self._window, reason = None, "adjustment_failed"
         if reason:
             self.refuse(reason)
-            self._health.fix_refused(
-                "terrain fixes disagree with the estimate" if reason == "fix_inconsistent" else self.last_refusal
-            )
+            self._fix_problem = self.last_refusal
             if reason == "fix_inconsistent":
+                self._fix_problem = "terrain fixes disagree with the estimate"
                 self._overrule_estimate(fix)
             return []
         self.used["fixes"] += 1
         self._inconsistent_fixes = 0
-        self._health.fix_used()
+        self._note_fix()
         if self._coaster.stamp <= self._last_stamp:  # or a lone fix has placed a later frame
             self._update_coaster()
             if self._is_fresh and fix.stamp == self._last_stamp:
                 self._lone_fixes.learn_twist(fix.stamp)
         return []
+
+    def _note_fix(self) -> None:
+        self._health.has_tracked = self._is_fixed = True
+        self._unanswered, self._fix_problem = 0, ""
 
     def _place(self, tracks: Tracks) -> bool:
         """Visual odometry for one frame, and bundle adjustment if it makes a keyframe."""
@@ -167,7 +172,7 @@ class TerrainSlam(MountedStage):
             Pose.identity(),
             np.zeros((6, 6)),
         )
-        self._health.restarted()
+        self._is_fixed = False
         self.used["keyframes"] += 1
 
     def _overrule_estimate(self, fix: TerrainFix) -> None:
@@ -198,7 +203,7 @@ class TerrainSlam(MountedStage):
     def _request(self, stamp: int, pose: Pose, covariance: np.ndarray) -> FixRequest:
         beam, is_refused = self._beam(stamp), self._window is not None and self._window.refusing_ranges
         clearance = -pose.rotation[2] @ beam.hit if beam and not is_refused else np.nan
-        self._health.fix_requested()
+        self._unanswered += 1
         return FixRequest(stamp, pose, covariance + self._ground.shared_covariance, float(clearance))
 
     def _beam(self, stamp: int) -> Beam | None:
@@ -218,9 +223,21 @@ class TerrainSlam(MountedStage):
 
     def _estimate(self, stamp: int, coasting_because: str = "") -> Estimate:
         pose, covariance = self._coaster.predict(stamp)
-        refusing = self._window is not None and self._window.refusing_ranges
-        status, reason = self._health.judge(stamp, coasting_because, self._coaster.seconds_coasted(stamp), refusing)
-        covariance = covariance + self._ground.shared_covariance
-        return Estimate(
-            stamp, status, reason, pose, covariance, self._coaster.twist, self._coaster.twist_covariance(stamp)
-        )
+        covariance, twist = covariance + self._ground.shared_covariance, self._coaster.twist
+        status = self._status(stamp, coasting_because)
+        return Estimate(stamp, *status, pose, covariance, twist, self._coaster.twist_covariance(stamp))
+
+    def _status(self, stamp: int, coasting_because: str) -> tuple[Status, str]:
+        config, seconds, unaided, faults = self._config, self._coaster.seconds_coasted(stamp), "", []
+        is_unfixed = config.use_terrain and not self._is_fixed
+        if coasting_because:
+            unaided = f"coasting{' from the last terrain fix' * self._lone_fixes.has_placed}: {coasting_because}"
+        elif self._unanswered > config.fix_patience or (is_unfixed and self._health.has_tracked):
+            faults.append(f"visual odometry only: {self._fix_problem or 'no terrain fix has arrived'}")
+        elif is_unfixed:
+            unaided = "waiting for the first terrain fix"
+        if self._window and self._window.refusing_ranges:
+            faults.append("the altimeter's ranges disagree with the camera")
+        tracking = "visual odometry held to the DEM" if config.use_terrain else "visual odometry, as configured"
+        lost = f"coasting for {seconds:.0f} s: {coasting_because}" if seconds > config.lost_after else ""
+        return self._health.judge(stamp, tracking, lost=lost, unaided=unaided, faults=faults)

@@ -9,6 +9,7 @@ from nav_nodes.estimators.lander.config import EkfConfig, SelectionConfig
 from nav_nodes.estimators.lander.depth_guess import DepthGuess
 from nav_nodes.estimators.lander.ekf import InertialEkf
 from nav_nodes.estimators.lander.selection import choose, nearest_the_beam, time_in_view
+from nav_nodes.estimators.lander.slip import StampSlip
 from nav_nodes.estimators.still_tracks import StillTracks, beyond_noise
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.feature import (
@@ -19,6 +20,7 @@ from nav_nodes.models.measurement.feature import (
     reprojection_model,
 )
 from nav_nodes.models.motion.inertial import GYRO_BIAS, VELOCITY
+from nav_nodes.navigation.status import SensorHealth
 from nav_nodes.stage import NANOSECONDS, Counters
 from nav_nodes.vision.tracking import Tracks
 
@@ -30,10 +32,13 @@ _VIBRATION = 2.0  # px of turn that a shaken gyroscope may report beyond its sta
 
 class CameraFusion:
     def __init__(
-        self, index: int, cameras: int, config: EkfConfig, selection: SelectionConfig, counters: Counters
+        self, name: str, index: int, cameras: int, config: EkfConfig, selection: SelectionConfig, counters: Counters
     ) -> None:
-        """It is camera `index` of that many."""
-        self.index, self._cameras, self._config, self._selection = index, cameras, config, selection
+        """It is camera `index` of that many. Reasons call it by its `name`."""
+        self.name, self.index, self._cameras, self._config, self._selection = name, index, cameras, config, selection
+        self.health, self.slip = SensorHealth(f"{name} has stopped"), StampSlip()
+        self.sees: bool | None = None
+        """Whether its last frame had enough landmarks to hold the filter; None until one has."""
         self._counters, self._updater = counters, FeatureUpdater(config.gate, counters)
         self._rng, self._depths = np.random.default_rng(index), DepthGuess()
         self._last_position, self._rejected = np.zeros(3), np.zeros(0, np.int64)
@@ -81,6 +86,19 @@ class CameraFusion:
             sigmas = np.column_stack([angles, _RELATIVE_DEPTH_SIGMA * coordinates[:, 2]])
             ekf.add_landmarks(camera, self.landmark_ids(tracks)[new], coordinates, sigmas)
             self._counters.used["landmarks"] += int(new.sum())
+
+    def answered(self, stamp: int, observations: int) -> None:
+        self.health.heard(stamp)
+        if observations >= LEAST_OBSERVATIONS or self.sees:
+            self.sees = observations >= LEAST_OBSERVATIONS
+
+    @property
+    def faults(self) -> list[str]:
+        faults = [f"{self.name} tracks too few landmarks"] if self.sees is False else []
+        if self.slip.frames:
+            way = "early" if self.slip.frames > 0 else "late"
+            faults.append(f"{self.name}'s stamps have slipped one frame {way}, and are being corrected")
+        return faults
 
     def landmark_ids(self, tracks: Tracks) -> np.ndarray:
         """The cameras' ids interleave, since two trackers may give the same one."""

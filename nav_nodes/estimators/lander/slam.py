@@ -2,8 +2,7 @@
 
 import copy
 import itertools
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
 from functools import partial
 
 import numpy as np
@@ -13,8 +12,6 @@ from nav_nodes.estimators.lander.altimetry import RangeFusion
 from nav_nodes.estimators.lander.camera import CameraFusion
 from nav_nodes.estimators.lander.config import EkfConfig, SelectionConfig
 from nav_nodes.estimators.lander.ekf import InertialEkf
-from nav_nodes.estimators.lander.health import Health
-from nav_nodes.estimators.lander.slip import StampSlip
 from nav_nodes.estimators.lander.startup import Startup
 from nav_nodes.estimators.lander.vehicle import UnseenMotion, Vehicle, drifted
 from nav_nodes.estimators.mounts import MountedStage
@@ -27,7 +24,7 @@ from nav_nodes.models.motion.inertial import Strapdown
 from nav_nodes.navigation.estimate import Estimate, Prediction
 from nav_nodes.navigation.initial import InitialState
 from nav_nodes.navigation.outputs import Landmarks, SensorErrors
-from nav_nodes.navigation.status import Status
+from nav_nodes.navigation.status import Health, SensorHealth, Status
 from nav_nodes.sensors.imu import ImuDriver
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
 from nav_nodes.stage import NANOSECONDS, EndOfInput, OnDemand
@@ -35,18 +32,9 @@ from nav_nodes.timing.ordering import StampOrder
 from nav_nodes.vision.tracking import Tracks
 from nav_nodes.world.body import Body
 
-CAMERAS = 2
+_RANGE_PATIENCE = 5
 _MAPPED = 0.1  # the share of its depth to which a landmark must be known to be shown, or to guess others'
-_ERROR_NAMES = (
-    *(f"{sensor}_bias_{axis}" for sensor in ("gyroscope", "accelerometer") for axis in "xyz"),
-    *("camera_time_offset", "thermal_time_offset"),
-)
-
-
-@dataclass(frozen=True)
-class _CameraTracks:
-    camera: int
-    tracks: Tracks
+_BIAS_NAMES = [f"{sensor}_bias_{axis}" for sensor in ("gyroscope", "accelerometer") for axis in "xyz"]
 
 
 class EkfSlam(MountedStage):
@@ -55,19 +43,31 @@ class EkfSlam(MountedStage):
         config: EkfConfig,
         selection: SelectionConfig,
         imu: ImuDriver,
+        cameras: Mapping[str, str],
         body: Body,
         initial: InitialState,
         unseen: UnseenMotion,
         frames: Frames,
         base_frame: str,
     ) -> None:
+        """`cameras` gives, by each one's sensor name, what reasons call it."""
         super().__init__(frames, base_frame)
         self._config, self._imu, self._body, self._initial = config, imu, body, initial
         self._readings: StampOrder[ImuSample | GroundRange] = StampOrder(round(config.frame_wait * NANOSECONDS))
-        self._shots: StampOrder[_CameraTracks] = StampOrder(round(config.camera_wait * NANOSECONDS))
-        self._cameras = [CameraFusion(index, CAMERAS, config, selection, self) for index in range(CAMERAS)]
-        self._slips = [StampSlip() for _ in range(CAMERAS)]
-        self._ranging, self._health = RangeFusion(config.gate), Health(config.lost_after)
+        self._tracks: StampOrder[tuple[CameraFusion, Tracks]] = StampOrder(round(config.camera_wait * NANOSECONDS))
+        self._cameras = {
+            sensor: CameraFusion(name, index, len(cameras), config, selection, self)
+            for index, (sensor, name) in enumerate(cameras.items())
+        }
+        self._ranging, self._imu_health, self._last_seen = (
+            RangeFusion(config.gate),
+            SensorHealth("the IMU has stopped"),
+            0,
+        )
+        self._altimeter = SensorHealth(
+            "the altimeter has stopped", "the altimeter disagrees with the cameras", _RANGE_PATIENCE
+        )
+        self._health = Health(self._imu_health, self._altimeter, *(camera.health for camera in self._cameras.values()))
         self._started: tuple[InertialEkf, Vehicle] | None = None
         self._startup: Startup | None = None
         self._unseen, self._depth = unseen, 0.0
@@ -78,7 +78,7 @@ class EkfSlam(MountedStage):
 
     def on_imu(self, sample: ImuSample) -> list[object]:
         overdue = self._readings.add(sample.stamp, sample)
-        outputs = self._fuse(self._shots.overdue(sample.stamp))
+        outputs = self._fuse(self._tracks.overdue(sample.stamp))
         self._take_all(overdue)
         return [*outputs, OnDemand(Prediction, partial(self._predict, sample))] if self._started else outputs
 
@@ -86,21 +86,18 @@ class EkfSlam(MountedStage):
         self._take_all(self._readings.add(reading.stamp, reading))
         return []
 
-    def on_visible(self, tracks: Tracks) -> list[object]:
-        return self._fuse(self._shots.add(tracks.stamp, _CameraTracks(0, tracks)))
-
-    def on_thermal(self, tracks: Tracks) -> list[object]:
-        return self._fuse(self._shots.add(tracks.stamp, _CameraTracks(1, tracks)))
+    def on_tracks(self, sensor: str, tracks: Tracks) -> list[object]:
+        return self._fuse(self._tracks.add(tracks.stamp, (self._cameras[sensor], tracks)))
 
     def on_end(self, _: EndOfInput) -> list[object]:
-        return self._fuse(self._shots.take_until(2**63))
+        return self._fuse(self._tracks.take_until(2**63))
 
-    def _fuse(self, shots: Iterable[_CameraTracks]) -> list[object]:
+    def _fuse(self, frames: Iterable[tuple[CameraFusion, Tracks]]) -> list[object]:
         outputs: list[object] = []
-        for stamp, together in itertools.groupby(list(shots), key=lambda shot: shot.tracks.stamp):
+        for stamp, together in itertools.groupby(list(frames), key=lambda frame: frame[1].stamp):
             self._take_all(self._readings.take_until(stamp))
             self._note(stamp)
-            problems = [self._see(shot) for shot in together]
+            problems = [self._see(*frame) for frame in together]
             if stamp != self._last_row:
                 self._last_row = stamp
                 outputs += self._outputs(stamp, next(filter(None, problems), ""))
@@ -118,7 +115,7 @@ class EkfSlam(MountedStage):
                 self._take_range(reading)
 
     def _take_sample(self, sample: ImuSample) -> None:
-        self._health.watches["IMU"].heard(sample.stamp)
+        self._imu_health.heard(sample.stamp)
         if self._started:
             strapdown = self._started[0].strapdown
             self.used["imu_gaps_bridged"] += strapdown.is_gap(sample.stamp - strapdown.state.sample.stamp)
@@ -128,11 +125,11 @@ class EkfSlam(MountedStage):
         elif mount := self.mount(sample.frame_id):
             vehicle = Vehicle(self._initial, self._imu, mount)
             state, covariance = vehicle.start(sample, self._unseen, (sample.stamp - self._first_stamp) / NANOSECONDS)
-            covariance = linalg.block_diag(covariance, self._config.time_offset_sigma**2 * np.eye(CAMERAS))
+            covariance = linalg.block_diag(covariance, self._config.time_offset_sigma**2 * np.eye(len(self._cameras)))
             self._started = (
                 InertialEkf(
                     Strapdown(state, self._imu, self._body),
-                    SlamState.unmapped(state, time_offsets=np.zeros(CAMERAS)),
+                    SlamState.unmapped(state, time_offsets=np.zeros(len(self._cameras))),
                     covariance,
                 ),
                 vehicle,
@@ -154,7 +151,7 @@ class EkfSlam(MountedStage):
         return (ekf, vehicle.imu_from_base @ mount) if (mount := self.mount(frame_id)) else None
 
     def _take_range(self, reading: GroundRange) -> None:
-        self._health.watches["altimeter"].heard(reading.stamp)
+        self._altimeter.heard(reading.stamp)
         self._last_range = reading
         if not (ready := self._ready(reading.stamp, reading.frame_id)):
             return
@@ -165,28 +162,29 @@ class EkfSlam(MountedStage):
             reason = self._ranging.update(ready[0], reading, ready[1])
         except np.linalg.LinAlgError:
             reason = "update_unsound"
-        self._health.refused_ranges = self._health.refused_ranges + 1 if reason == "range_outlier" else 0
+        self._altimeter.checked(reason == "range_outlier")
         if reason:
             self.refuse(reason)
         else:
             self.used["ranges"] += 1
 
-    def _see(self, shot: _CameraTracks) -> str:
+    def _see(self, fusion: CameraFusion, tracks: Tracks) -> str:
         """Returns what kept the frame from the filter, if anything did."""
-        tracks, fusion, slip = shot.tracks, self._cameras[shot.camera], self._slips[shot.camera]
         if not (ready := self._ready(tracks.stamp, tracks.frame_id)):
-            self._health.camera_used(shot.camera, tracks.stamp, 0, slip.frames)
+            fusion.answered(tracks.stamp, 0)
             return self.last_refusal
         ekf, imu_from_camera = ready
         tracks = fusion.without_fixed(ekf, tracks, self._last_range.range if self._last_range else np.inf)
         try:
-            fused = slip.fuse(tracks, imu_from_camera, ekf.odometer, partial(self._update, ekf, fusion))
+            fused = fusion.slip.fuse(tracks, imu_from_camera, ekf.odometer, partial(self._update, ekf, fusion))
         except np.linalg.LinAlgError:
             self.refuse("update_unsound")
             ekf.remove_landmarks()
             fused = 0, tracks, imu_from_camera
         self.used["frames"] += 1
-        self._health.camera_used(shot.camera, tracks.stamp, fused[0] if fused else 0, slip.frames)
+        fusion.answered(tracks.stamp, fused[0] if fused else 0)
+        if fusion.sees:
+            self._last_seen = tracks.stamp
         if fused:
             self._replenish(ekf, fusion, *fused[1:])
         return PICTURE_STILL if fusion.still.is_still else ""
@@ -200,9 +198,10 @@ class EkfSlam(MountedStage):
 
     def _replenish(self, ekf: InertialEkf, fusion: CameraFusion, tracks: Tracks, imu_from_camera: Pose) -> None:
         now = ekf.state.imu.stamp
-        if not self._startup and len(tracks.ids) >= LEAST_OBSERVATIONS and not self._health.sees(now):
-            self._startup = Startup(self._config, self._health.last_seen or now, True, self)
-            for camera in self._cameras:
+        is_held = any(camera.sees and not camera.health.silent(now) for camera in self._cameras.values())
+        if not self._startup and len(tracks.ids) >= LEAST_OBSERVATIONS and not is_held:
+            self._startup = Startup(self._config, self._last_seen or now, True, self)
+            for camera in self._cameras.values():
                 camera.start_again()
             self._update(ekf, fusion, tracks, imu_from_camera, 0.0)
             self.used["startups_repeated"] += 1
@@ -225,7 +224,16 @@ class EkfSlam(MountedStage):
         return self._last_range.range if self._last_range else self._depth or self._config.scene_depth
 
     def _judge(self, stamp: int) -> tuple[Status, str]:
-        return self._health.judge(stamp, self._first_stamp, self._startup.problem if self._startup else "")
+        cameras, starting = self._cameras.values(), self._startup.problem if self._startup else ""
+        faults, lost = [fault for camera in cameras for fault in camera.faults], ""
+        is_blind = faults or self._health.sensor_faults(stamp) or not any(camera.sees for camera in cameras)
+        coasted = (stamp - (self._last_seen or self._first_stamp)) / NANOSECONDS
+        # Until a camera has a period, its frames may rightly be minutes apart.
+        if is_blind and coasted > self._config.lost_after and any(camera.health.period for camera in cameras):
+            lost, faults = f"no landmark seen for {coasted:.0f} s", [*faults, starting]
+        unaided = f"starting again: {starting}" if starting and self._health.has_tracked else starting
+        tracking = " and ".join(camera.name for camera in cameras if camera.sees)
+        return self._health.judge(stamp, tracking, lost=lost, unaided=unaided, faults=faults)
 
     def _outputs(self, stamp: int, problem: str) -> list[object]:
         if not self._started:
@@ -256,7 +264,7 @@ class EkfSlam(MountedStage):
         return [
             Estimate(stamp, status, problem or reason, pose, covariance, twist, twist_covariance),
             Landmarks(stamp, state.landmarks.ids[mapped], state.points[mapped] + vehicle.origin),
-            SensorErrors(stamp, _ERROR_NAMES, *errors),
+            SensorErrors(stamp, (*_BIAS_NAMES, *(f"{sensor}_time_offset" for sensor in self._cameras)), *errors),
         ]
 
     def _predict(self, sample: ImuSample) -> Prediction:

@@ -16,10 +16,9 @@ from nav_nodes.models.measurement.bearing import Bearings
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.initial import InitialState
 from nav_nodes.navigation.outputs import Landmarks
-from nav_nodes.navigation.status import Status
+from nav_nodes.navigation.status import Health, SensorHealth, Status
 from nav_nodes.sensors.measurements import Attitude
 from nav_nodes.stage import NANOSECONDS, EndOfInput, OnDemand
-from nav_nodes.timing.silence import SilenceWatch
 from nav_nodes.vision.tracking import Tracks
 from nav_nodes.world.atlas import DESCRIPTOR_SIZE, Atlas
 from nav_nodes.world.body import RoundBody
@@ -58,7 +57,8 @@ class OrbitalSlam(MountedStage):
             most_stored,
         )
         self._attitudes = AttitudeTrack(initial.map_from_base.rotation, np.sqrt(initial.covariance[3, 3]))
-        self._watch, self._first_stamp, self._has_tracked = SilenceWatch(), 0, False
+        self._star_tracker, self._first_stamp = SensorHealth("the star tracker has stopped"), 0
+        self._health = Health(self._star_tracker)
         self._mapper: OrbitMapper | None = None
         self._still = StillTracks(self)
 
@@ -66,7 +66,7 @@ class OrbitalSlam(MountedStage):
         self._started(attitude.stamp)
         if mount := self.mount(attitude.frame_id):
             self._attitudes.add(attitude.stamp, attitude.map_from_sensor @ mount.rotation.T, attitude.sigma)
-            self._watch.heard(attitude.stamp)
+            self._star_tracker.heard(attitude.stamp)
             self.used["attitudes"] += 1
         return []
 
@@ -153,14 +153,11 @@ class OrbitalSlam(MountedStage):
         return Estimate(mapper.stamp, *status, Pose(rotation, orbit[:3]), covariance, twist, twist_covariance)
 
     def _status(self, stamp: int, used: int, sigma: float, problem: str) -> tuple[Status, str]:
-        if used < _LEAST_OBSERVATIONS:
-            if sigma > self._config.lost_sigma * self._body.radius:
-                return Status.LOST, f"coasting, and uncertain by {sigma / 1000:.3g} km: {problem}"
-            return Status.DEGRADED if self._has_tracked else Status.INITIALIZING, f"coasting: {problem}"
-        self._has_tracked = True
-        if self._watch.silent(stamp):
-            return Status.DEGRADED, "the star tracker has stopped"
-        return Status.TRACKING, "landmarks in view"
+        is_coasting = used < _LEAST_OBSERVATIONS
+        is_lost = is_coasting and sigma > self._config.lost_sigma * self._body.radius
+        lost = f"coasting, and uncertain by {sigma / 1000:.3g} km: {problem}" if is_lost else ""
+        unaided = f"coasting: {problem}" if is_coasting else ""
+        return self._health.judge(stamp, "landmarks in view", lost=lost, unaided=unaided)
 
     @staticmethod
     def _landmarks(mapper: OrbitMapper) -> Landmarks:

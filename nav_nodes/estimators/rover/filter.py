@@ -17,13 +17,12 @@ from nav_nodes.models.motion.speed_bounds import SpeedBounds
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.initial import InitialState
 from nav_nodes.navigation.outputs import ParticleCloud
-from nav_nodes.navigation.status import Status
+from nav_nodes.navigation.status import Health, SensorHealth, Status
 from nav_nodes.sensors.measurements import Attitude, OdometryPose, PoseSeed
 from nav_nodes.solvers.kernel_particles import EDGE, SCALE, SIZE, Gaussian, Motion
 from nav_nodes.solvers.particles import normalised, systematic_resample
 from nav_nodes.stage import NANOSECONDS, OnDemand
 from nav_nodes.timing.ordering import StampOrder
-from nav_nodes.timing.silence import SilenceWatch
 from nav_nodes.vision.stereo.rims import MAX_RANGE, RimPoints
 from nav_nodes.vision.stereo.size import MAST_HEIGHT, rig_scale
 from nav_nodes.world.craters import Catalogue, CraterView
@@ -34,6 +33,7 @@ _FARTHEST_UNSEEN = 0.5  # m; a frame whose place along the odometry is less sure
 _LEAST_SEED_SIGMA = 0.01  # m
 _LEAST_SPEED_SIGMA = 0.01  # of the speed that the rover may make unseen
 _PARTICLES_SHOWN = 300
+_DISAGREES = "the star tracker disagrees with the odometry"
 
 
 class RoverFilter(MountedStage):
@@ -58,7 +58,9 @@ class RoverFilter(MountedStage):
         self._given_scale, self._scale, self._reach = scale, scale or 1.0, 0.0
         self._reckoning, self._track = DeadReckoning(odometry, initial), OdometryTrack()
         self._order: StampOrder[OdometryPose | Attitude | PoseSeed] = StampOrder(_LONGEST_WAIT)
-        self._odometry_watch, self._attitude_watch = SilenceWatch(), SilenceWatch()
+        self._wheels = SensorHealth("the odometry has stopped")
+        self._star_tracker = SensorHealth("the star tracker has stopped", _DISAGREES)
+        self._health = Health(self._wheels, self._star_tracker)
         self._odom_frame, self._stamp, self._first_stamp = "", -1, -1
         self._localiser = self._started_at(np.array(initial.position[:2]), initial.covariance[:2, :2])
 
@@ -70,11 +72,11 @@ class RoverFilter(MountedStage):
             self.refuse("odometry_out_of_order")
             return []
         self._odom_frame = odometry.odom_frame
-        self._odometry_watch.heard(odometry.stamp)
+        self._wheels.heard(odometry.stamp)
         return self._hold(odometry.stamp, odometry)
 
     def on_attitude(self, attitude: Attitude) -> list[object]:
-        self._attitude_watch.heard(attitude.stamp)
+        self._star_tracker.heard(attitude.stamp)
         return self._hold(attitude.stamp, attitude)
 
     def on_seed(self, seed: PoseSeed) -> list[object]:
@@ -143,7 +145,8 @@ class RoverFilter(MountedStage):
             if self._reckoning.observe_attitude(item.map_from_sensor @ mount.rotation.T, item.sigma, unseen_turn):
                 self.used["attitudes"] += 1
             else:
-                self.refuse("attitude_outlier", "the star tracker disagrees with the odometry")
+                self.refuse("attitude_outlier", _DISAGREES)
+            self._star_tracker.refusals = self._reckoning.refused_attitudes
 
     def _advance(self, stamp: int, is_message: bool) -> None:
         if self._first_stamp < 0:
@@ -192,22 +195,15 @@ class RoverFilter(MountedStage):
         return Estimate(stamp, *self._status(stamp, belief, problem), pose, covariance, twist, twist_covariance, odom)
 
     def _status(self, stamp: int, belief: Gaussian, problem: str) -> tuple[Status, str]:
-        if belief.position_sigma > LOST_SIGMA.of(self._config.lost_sigma, self._scale):
-            return Status.LOST, f"the position is uncertain by {belief.position_sigma:.3g} m"
-        if self._reckoning.reading is None or not self.used["attitudes"]:
-            return Status.INITIALIZING, problem or "waiting for odometry and the star tracker"
-        faults = {
-            "the odometry has stopped": self._odometry_watch.silent(stamp),
-            "the star tracker has stopped": self._attitude_watch.silent(stamp),
-            "the star tracker disagrees with the odometry": self._reckoning.refused_attitudes > 0,
-        }
-        if reasons := [
-            *filter(None, [problem, self._localiser.problem]),
-            *(text for text, is_so in faults.items() if is_so),
-        ]:
-            return Status.DEGRADED, "; ".join(reasons)
-        since = self._localiser.last_fix
-        return Status.TRACKING, f"last fixed on crater {since}" if since else "dead reckoning from the start"
+        is_lost = belief.position_sigma > LOST_SIGMA.of(self._config.lost_sigma, self._scale)
+        is_waiting, since = self._reckoning.reading is None or not self.used["attitudes"], self._localiser.last_fix
+        return self._health.judge(
+            stamp,
+            f"last fixed on crater {since}" if since else "dead reckoning from the start",
+            lost=f"the position is uncertain by {belief.position_sigma:.3g} m" if is_lost else "",
+            unaided=(problem or "waiting for odometry and the star tracker") if is_waiting else "",
+            faults=[] if is_waiting else [problem, self._localiser.problem],
+        )
 
     def _cloud(self, estimate: Estimate, seen: np.ndarray) -> ParticleCloud:
         rng = np.random.default_rng(0)

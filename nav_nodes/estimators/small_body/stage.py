@@ -19,10 +19,9 @@ from nav_nodes.models.motion.odometry import OdometryConfig
 from nav_nodes.models.motion.relative_pose import RelativeMotion, RelativePose
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.initial import InitialState
-from nav_nodes.navigation.status import Status
+from nav_nodes.navigation.status import Health, SensorHealth, Status
 from nav_nodes.sensors.measurements import Attitude, GroundRange, OdometryPose
 from nav_nodes.stage import NANOSECONDS, Stage
-from nav_nodes.timing.silence import SilenceWatch
 from nav_nodes.vision.tracking import Tracks
 
 _RANGE_TRAVEL = 0.02  # of a range: one taken further than this from the frame is not carried to it
@@ -78,15 +77,20 @@ class SmallBodySlam(MountedStage):
         self._size, self._still = 0.0, StillTracks(self)
         self._attitudes = AttitudeTrack(self._pose.rotation, np.pi)
         self._ranges: deque[GroundRange] = deque(maxlen=256)
-        self._watches = {name: SilenceWatch() for name in ("odometry", "the altimeter", "the star tracker")}
-        self._strikes = dict.fromkeys(("odometry_outlier", "range_outlier", "attitude_outlier"), 0)
+        self._sensors = {
+            kind: SensorHealth(
+                f"{name} has stopped giving valid readings", f"{name} disagrees with the camera", _PATIENCE
+            )
+            for kind, name in (("odometry", "odometry"), ("range", "the altimeter"), ("attitude", "the star tracker"))
+        }
+        self._health = Health(*self._sensors.values())
         self._slam: Slam | None = None
-        self._base_from_camera, self._odom_frame, self._has_tracked = Pose.identity(), "odom", False
+        self._base_from_camera, self._odom_frame = Pose.identity(), "odom"
 
     def on_odometry(self, reading: OdometryPose) -> list[object]:
         if mount := self.mount(reading.frame_id or self._base_frame):
             if self._motion.add(reading.stamp, reading.odom_from_frame @ mount.inverse()):
-                self._watches["odometry"].heard(reading.stamp)
+                self._sensors["odometry"].heard(reading.stamp)
                 self._odom_frame = reading.odom_frame
                 self.used["odometry"] += 1
             else:
@@ -95,7 +99,7 @@ class SmallBodySlam(MountedStage):
 
     def on_range(self, reading: GroundRange) -> list[object]:
         self._motion.start_clock(reading.stamp)
-        self._watches["the altimeter"].heard(reading.stamp)
+        self._sensors["range"].heard(reading.stamp)
         self._ranges.append(reading)
         return []
 
@@ -103,7 +107,7 @@ class SmallBodySlam(MountedStage):
         self._motion.start_clock(attitude.stamp)
         if mount := self.mount(attitude.frame_id):
             self._attitudes.add(attitude.stamp, attitude.map_from_sensor @ mount.rotation.T, attitude.sigma)
-            self._watches["the star tracker"].heard(attitude.stamp)
+            self._sensors["attitude"].heard(attitude.stamp)
         return []
 
     def on_tracks(self, tracks: Tracks) -> list[object]:
@@ -120,9 +124,8 @@ class SmallBodySlam(MountedStage):
         placed = slam.step(
             Readings(tracks, relative.seen_from(mount), self._beam(tracks.stamp), self._pointing(tracks.stamp), mount)
         )
-        self._strikes = {
-            key: count + 1 if self.refused[key] > before[key] else 0 for key, count in self._strikes.items()
-        }
+        for kind, sensor in self._sensors.items():
+            sensor.checked(self.refused[f"{kind}_outlier"] > before[f"{kind}_outlier"])
         self.used["frames"] += placed
         self._pose = slam.pose @ mount.inverse()
         self._covariance = carry_covariance(slam.covariance, self._pose.position - slam.pose.position)
@@ -166,18 +169,12 @@ class SmallBodySlam(MountedStage):
         )
 
     def _status(self, stamp: int, coasting_because: str) -> tuple[Status, str]:
-        if coasting_because:
-            sigma = np.sqrt(np.trace(self._covariance[:3, :3]))
-            if self._slam and 0 < self._slam.depth * self._config.lost_sigma < sigma:
-                return Status.LOST, f"coasting, and uncertain by {sigma:.3g} m: {coasting_because}"
-            return Status.DEGRADED if self._has_tracked else Status.INITIALIZING, f"coasting: {coasting_because}"
-        self._has_tracked = True
-        if self._slam and not self._slam.converged:
-            return Status.DEGRADED, "the bundle adjustment has not converged"
-        for name, watch in self._watches.items():
-            if watch.silent(stamp):
-                return Status.DEGRADED, f"{name} has stopped giving valid readings"
-        for name, strikes in zip(self._watches, self._strikes.values(), strict=True):
-            if strikes >= _PATIENCE:
-                return Status.DEGRADED, f"{name} disagrees with the camera"
-        return Status.TRACKING, "landmarks in view"
+        slam, sigma = self._slam, np.sqrt(np.trace(self._covariance[:3, :3]))
+        is_lost = coasting_because and slam and 0 < slam.depth * self._config.lost_sigma < sigma
+        return self._health.judge(
+            stamp,
+            "landmarks in view",
+            lost=f"coasting, and uncertain by {sigma:.3g} m: {coasting_because}" if is_lost else "",
+            unaided=coasting_because and f"coasting: {coasting_because}",
+            faults=["the bundle adjustment has not converged"] if slam and not slam.converged else [],
+        )
