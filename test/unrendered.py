@@ -22,7 +22,15 @@ from support import Flown
 
 
 def fly_without_rendering(
-    seed, trajectory, seconds=24, altimeter=True, both=False, scenario=None, site=None, tamper=lambda value, _: value
+    seed,
+    trajectory,
+    seconds=24,
+    altimeter=True,
+    both=False,
+    scenario=None,
+    site=None,
+    tamper=lambda value, _: value,
+    prior=None,
 ):
     """Returns the rows and, for `both` cameras, the predictions. `tamper(value, seconds)` may return None."""
     rng = np.random.default_rng(seed)
@@ -33,7 +41,7 @@ def fly_without_rendering(
     points = np.column_stack([xy, ground.height_at(xy)])
     values = site_values(rng, scenario, descent) | {"mission": "lander", "ekf.landmarks": 20, "ekf.track_slip": 0}
     built = parameters.build(MISSION.parameters, values | (site or {}))
-    stage, outputs = MISSION.stage_named("ekf_slam").build(built, FrameTree()), []
+    stage, outputs = MISSION.stage_named("ekf_slam").start(built, FrameTree(), prior), []
 
     def feed(handler, value):
         if (value := tamper(value, value.stamp / 1e9)) is not None:

@@ -8,6 +8,7 @@ from nav_nodes.missions import common
 from nav_nodes.missions.sources import CameraSource, Source
 from nav_nodes.missions.table import Mission, Navigation, StageEntry, Topic
 from nav_nodes.models.motion.constant_velocity import MotionConfig
+from nav_nodes.navigation.state import NavigationState
 from nav_nodes.sensors.altimeter import AltimeterDriver
 from nav_nodes.sensors.measurements import Picture
 from nav_nodes.stage import Stage
@@ -49,11 +50,11 @@ def _phase_correlation(p: AerialParameters, _: Frames) -> Stage:
     return stage
 
 
-def _terrain_slam(p: AerialParameters, frames: Frames) -> Stage:
+def _terrain_slam(p: AerialParameters, frames: Frames, prior: NavigationState) -> Stage:
     from nav_nodes.estimators.aerial.ground import Ground  # only this node needs GTSAM
     from nav_nodes.estimators.aerial.slam import TerrainSlam
 
-    return TerrainSlam(p.slam, p.motion, p.initial, Ground(Dem(p.map), p.map), frames, p.frames.base_frame)
+    return TerrainSlam(p.slam, p.motion, prior, Ground(Dem(p.map), p.map), frames, p.frames.base_frame)
 
 
 CAMERA = common.CameraTopics("camera")

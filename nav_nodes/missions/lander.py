@@ -13,6 +13,7 @@ from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEnt
 from nav_nodes.navigation.estimate import Prediction
 from nav_nodes.navigation.initial import InitialState
 from nav_nodes.navigation.outputs import SensorErrors
+from nav_nodes.navigation.state import NavigationState
 from nav_nodes.parameters import with_defaults
 from nav_nodes.sensors.altimeter import AltimeterDriver
 from nav_nodes.sensors.imu import ImuDriver, ImuInterface
@@ -49,13 +50,13 @@ class LanderParameters(common.CommonParameters):
     selection: SelectionConfig
 
 
-def _ekf_slam(p: LanderParameters, frames: Frames) -> Stage:
+def _ekf_slam(p: LanderParameters, frames: Frames, prior: NavigationState) -> Stage:
     acceleration, turn_deg = p.recovery.acceleration_sigma, p.recovery.turn_rate_sigma_deg
     unseen = UnseenMotion(
         p.body.gravity if acceleration is None else acceleration,
         math.radians(_UNSEEN_TURN_DEG if turn_deg is None else turn_deg),
     )
-    return EkfSlam(p.ekf, p.selection, p.imu, CAMERAS, p.body, p.initial, unseen, frames, p.frames.base_frame)
+    return EkfSlam(p.ekf, p.selection, p.imu, CAMERAS, p.body, prior, unseen, frames, p.frames.base_frame)
 
 
 VISIBLE, THERMAL = common.CameraTopics("camera", optional=True), common.CameraTopics("thermal", optional=True)
@@ -95,7 +96,9 @@ MISSION = Mission(
             outputs=(common.ESTIMATE, PREDICTION, common.LANDMARKS, SENSOR_ERRORS),
             sections=(*common.ESTIMATOR_SECTIONS, "body", "imu", "ekf", "selection"),
             # Any still scene serves, so only a camera that looks at the sky is suspect.
-            navigation=Navigation(lambda p: p.body, widest_look_deg=135.0),
+            navigation=Navigation(
+                lambda p: p.body, widest_look_deg=135.0, random_walks=lambda p: {"imu_biases": p.imu.random_walks}
+            ),
         ),
     ),
 )

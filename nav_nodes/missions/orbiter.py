@@ -9,6 +9,7 @@ from nav_nodes.geometry.frames import Frames
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
+from nav_nodes.navigation.state import NavigationState
 from nav_nodes.parameters import with_defaults
 from nav_nodes.sensors.star_tracker import StarTrackerDriver
 from nav_nodes.stage import Stage
@@ -41,13 +42,13 @@ class OrbiterParameters(common.CommonParameters):
     ephemeris: EphemerisConfig
 
 
-def _orbital_slam(p: OrbiterParameters, frames: Frames) -> Stage:
-    if sum(x**2 for x in p.initial.position) < (0.5 * p.body.radius) ** 2:
+def _orbital_slam(p: OrbiterParameters, frames: Frames, prior: NavigationState) -> Stage:
+    if prior.pose.position @ prior.pose.position < (0.5 * p.body.radius) ** 2:
         raise InputError("initial.position lies deep inside body.radius; give both in metres, from the body's centre")
-    if not any(p.initial.velocity):
+    if not prior.velocity.any():
         raise InputError("initial.velocity is missing or zero; an orbit needs one")
     atlas = read_atlas(p.map.landmarks) if p.map.landmarks else None
-    return OrbitalSlam(p.orbit, p.body, p.initial, atlas, p.map.most_landmarks, frames, p.frames.base_frame)
+    return OrbitalSlam(p.orbit, p.body, prior, atlas, p.map.most_landmarks, frames, p.frames.base_frame)
 
 
 CAMERA = common.CameraTopics("camera")

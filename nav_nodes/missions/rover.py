@@ -8,6 +8,7 @@ from nav_nodes.geometry.frames import Frames
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CameraSource, RightCameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
+from nav_nodes.navigation.state import NavigationState
 from nav_nodes.parameters import with_defaults
 from nav_nodes.sensors.measurements import Picture
 from nav_nodes.sensors.star_tracker import StarTrackerDriver
@@ -51,9 +52,9 @@ def _size(p: RoverParameters, frames: Frames) -> RigSize:
     return RigSize(p.rig.scale, frames, p.frames.base_frame)
 
 
-def _particle_filter(p: RoverParameters, frames: Frames) -> Stage:
+def _particle_filter(p: RoverParameters, frames: Frames, prior: NavigationState) -> Stage:
     catalogue = read_catalogue(p.map)
-    stage = RoverFilter(p.filter, p.map, p.odometry, p.initial, catalogue, frames, p.frames.base_frame, p.rig.scale)
+    stage = RoverFilter(p.filter, p.map, p.odometry, prior, catalogue, frames, p.frames.base_frame, p.rig.scale)
     start, georeference = p.initial.map_from_base.position[:2], p.map.georeference
     if not catalogue.near(start, farthest := max(_FARTHEST_LANDMARK, _FARTHEST_RADII * catalogue.radii.min())):
         stage.warn("start", f"no crater of {p.map.craters.name} is within {farthest:.0f} m of initial.position")

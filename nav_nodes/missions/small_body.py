@@ -12,6 +12,7 @@ from nav_nodes.missions.sources import CameraSource, Source
 from nav_nodes.missions.table import Mission, Navigation, StageEntry, Topic
 from nav_nodes.models.motion.odometry import OdometryConfig
 from nav_nodes.navigation.outputs import WholeMap
+from nav_nodes.navigation.state import NavigationState
 from nav_nodes.parameters import with_defaults
 from nav_nodes.sensors.altimeter import AltimeterDriver
 from nav_nodes.sensors.star_tracker import StarTrackerDriver
@@ -54,18 +55,22 @@ class SmallBodyParameters(common.CommonParameters):
     octree: OctreeConfig
 
 
-def _smoother(p: SmallBodyParameters, frames: Frames) -> Stage:
+def _knows_velocity(p: SmallBodyParameters, prior: NavigationState) -> bool:
+    return p.initial.states_velocity or prior.stamp is not None
+
+
+def _smoother(p: SmallBodyParameters, frames: Frames, prior: NavigationState) -> Stage:
     from nav_nodes.estimators.small_body.smoother.smoother import Smoother  # so that no other node loads GTSAM
 
     start = partial(Smoother, p.small_body, p.smoother)
-    return SmallBodySlam(p.small_body, p.odometry, p.initial, start, frames, p.frames.base_frame)
+    return SmallBodySlam(p.small_body, p.odometry, prior, _knows_velocity(p, prior), start, frames, p.frames.base_frame)
 
 
-def _particle_slam(p: SmallBodyParameters, frames: Frames) -> Stage:
+def _particle_slam(p: SmallBodyParameters, frames: Frames, prior: NavigationState) -> Stage:
     from nav_nodes.estimators.small_body.rbpf.filter import ParticleSlam
 
     start = partial(ParticleSlam, p.small_body, p.rbpf, p.octree)
-    return SmallBodySlam(p.small_body, p.odometry, p.initial, start, frames, p.frames.base_frame)
+    return SmallBodySlam(p.small_body, p.odometry, prior, _knows_velocity(p, prior), start, frames, p.frames.base_frame)
 
 
 CAMERA = common.CameraTopics("camera")

@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import Frames
+from nav_nodes.navigation.state import NavigationState
 from nav_nodes.parameters import build, declarations, only_sections, plain_values
 from nav_nodes.sensors.measurements import OdometryPose, RawAttitude, RawImage, RawImu, RawRange
 from nav_nodes.stage import EndOfInput, Stage
@@ -47,13 +50,15 @@ class Navigation:
     in_orbit: bool = False
     widest_look_deg: float = 70.0
     """A camera that points further than this from straight down sees too little ground."""
+    random_walks: Callable[[Any], Mapping[str, np.ndarray]] = lambda _: {}
+    """From the parameters: how fast the blocks that the estimator learns wander, per root second."""
 
 
 @dataclass(frozen=True)
 class StageEntry:
     name: str
-    build: Callable[[Any, Frames], Stage]
-    """Makes the stage from the mission's parameters."""
+    build: Callable[..., Stage]
+    """Makes the stage from the mission's parameters, the frame tree and, for an estimator, its prior state."""
     inputs: Mapping[Topic, str | tuple[str, str]]
     """The name of the stage's handler for each topic, and its first argument if it serves several sensors."""
     outputs: tuple[Topic, ...]
@@ -68,6 +73,12 @@ class StageEntry:
     """Inputs of frames that it only stores, so that none need be shed."""
     beside_estimator: bool = False
     """Where a replay has two processes, it runs in the estimator's. One that hears the estimator must."""
+
+    def start(self, parameters: Any, frames: Frames, prior: NavigationState | None = None) -> Stage:
+        """With no `prior`, an estimator starts from the site's."""
+        if not self.navigation:
+            return self.build(parameters, frames)
+        return self.build(parameters, frames, prior or parameters.initial.state_in(parameters.frames.map))
 
     def handler(self, stage: Stage, topic: Topic) -> Any:
         """None if the stage leaves that topic to the runtime."""

@@ -1,11 +1,16 @@
-"""What every estimator starts from, and what it gives."""
+"""What an estimator gives for each frame."""
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
+from scipy import linalg
 
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.navigation.state import NavigationState
 from nav_nodes.navigation.status import Status
+
+_Estimate = TypeVar("_Estimate", bound="Estimate")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +26,30 @@ class Estimate:
     twist_covariance: np.ndarray
     odom: tuple[str, Pose] | None = None
     """Where the vehicle has dead reckoning of its own: that frame's name, and `map_from_odom`."""
+    joint: NavigationState | None = None
+    """Where the estimator knows more than the fields above hold: their correlations, and its sensors' errors."""
+
+    @classmethod
+    def of(
+        cls: type[_Estimate], state: NavigationState, status: Status, reason: str, odom: tuple[str, Pose] | None = None
+    ) -> _Estimate:
+        assert state.stamp is not None
+        covariance = state.covariance[:6, :6]
+        return cls(
+            state.stamp, status, reason, state.pose, covariance, state.twist, state.twist_covariance, odom, state
+        )
+
+    def state_in(self, frame: str) -> NavigationState:
+        covariance = linalg.block_diag(self.covariance, self.twist_covariance)
+        return self.joint or NavigationState.of_twist(frame, self.stamp, self.map_from_base, self.twist, covariance)
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether it is finite, and its covariance positive definite."""
+        pose = self.map_from_base
+        parts = pose.rotation, pose.position, self.twist, self.covariance, self.twist_covariance
+        is_finite = np.abs(np.concatenate([part.ravel() for part in parts])).max() < 1e30
+        return is_finite and np.abs(pose.position).max() <= 1e12 and linalg.lapack.dpotrf(self.covariance)[1] == 0
 
     @property
     def velocity(self) -> np.ndarray:

@@ -3,12 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.navigation.blocks import Blocks
+from nav_nodes.navigation.state import NavigationState, isotropic
 from nav_nodes.parameters import Vector3, Vector4, parameter
 
 _VAGUE_SPEED = 10.0  # m/s
+_RATE_SIGMA = 1.0  # rad/s; a site file gives no turn rate
 
 
 @dataclass(frozen=True)
@@ -37,8 +41,12 @@ class InitialState:
         """False if the velocity and its sigma were both left to their defaults, which suit only some scenes."""
         return any(self.velocity) or self.velocity_sigma != _VAGUE_SPEED
 
-    @property
-    def covariance(self) -> np.ndarray:
-        """Positive definite even where a sigma is given as 0."""
-        sigmas = max(self.position_sigma or 1e-3, 1e-6), max(np.radians(self.orientation_sigma_deg), 1e-6)
-        return np.diag(np.repeat(sigmas, 3) ** 2)
+    def state_in(self, frame: str) -> NavigationState:
+        mean = Blocks(pose=self.map_from_base, velocity=np.array(self.velocity, float), angular_velocity=np.zeros(3))
+        pose = pose_covariance(self.position_sigma, np.radians(self.orientation_sigma_deg))
+        return NavigationState(frame, None, mean, linalg.block_diag(pose, isotropic(self.velocity_sigma, _RATE_SIGMA)))
+
+
+def pose_covariance(position_sigma: float, attitude_sigma: float) -> np.ndarray:
+    """Positive definite even where a sigma is given as 0."""
+    return isotropic(max(position_sigma or 1e-3, 1e-6), max(attitude_sigma, 1e-6))

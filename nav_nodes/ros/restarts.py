@@ -56,7 +56,7 @@ class Restarts:
                 self._path.unlink(missing_ok=True)
             else:
                 with replacing(self._path) as partial, partial.open("w", encoding="utf-8") as file:
-                    file.write(checkpoint_text(self._mission, estimate))
+                    file.write(checkpoint_text(self._mission, self._running.parameters.frames.map, estimate))
                     file.flush()
                     os.fsync(file.fileno())
         except OSError as error:

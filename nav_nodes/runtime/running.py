@@ -10,6 +10,7 @@ from typing import Any
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.missions.table import END_OF_INPUT, StageEntry, Topic
+from nav_nodes.navigation.state import NavigationState
 from nav_nodes.runtime.installation import Installation
 from nav_nodes.sensors.measurements import Calibration
 from nav_nodes.stage import OnDemand, Stage
@@ -35,7 +36,7 @@ class RunningStage:
         self.installation = Installation.of(parameters)
         for transform in self.installation.transforms:
             frames.add(transform)
-        self.stage = entry.build(parameters, frames)
+        self.stage = entry.start(parameters, frames)
         self._info = next((topic for topic in entry.inputs if topic.kind is Calibration), None)
         self._topics = {topic.kind: topic for topic in entry.outputs}
         self._timeline: Timeline[tuple[Topic, object]] = Timeline(self.refuse, self._jumped_back)
@@ -114,8 +115,8 @@ class RunningStage:
         self.reset()
         self.refuse("clock_jumped_back", "the clock jumped back, so the stage starts again")
 
-    def _rebuild(self, parameters: Any) -> None:
-        old, self.stage = self.stage, self.entry.build(parameters, self._frames)
+    def _rebuild(self, parameters: Any, prior: NavigationState | None = None) -> None:
+        old, self.stage = self.stage, self.entry.start(parameters, self._frames, prior)
         self._earlier.used += old.used + Counter(restarts=1)
         self._earlier.refused += old.refused
         self.stage.last_refusal, self.stage.warnings = old.last_refusal, old.warnings

@@ -7,8 +7,8 @@ from typing import Any
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.missions.table import StageEntry, Topic
 from nav_nodes.navigation.estimate import Estimate
-from nav_nodes.navigation.initial import InitialState
-from nav_nodes.navigation.status import with_faults
+from nav_nodes.navigation.state import NavigationState
+from nav_nodes.navigation.status import Status, with_faults
 from nav_nodes.runtime import recovery
 from nav_nodes.runtime.running import IsHeard, Outputs, RunningStage
 from nav_nodes.sensors.measurements import OdometryPose, PoseSeed
@@ -16,7 +16,7 @@ from nav_nodes.stage import NANOSECONDS
 from nav_nodes.timing.timeline import OTHER_CLOCK
 from nav_nodes.vision.stereo.rims import RimPoints
 from nav_nodes.vision.tracking import Tracks
-from nav_nodes.world.body import RoundBody, off_nadir_deg
+from nav_nodes.world.body import off_nadir_deg
 
 ROW_KINDS = (Tracks, RimPoints)
 """What an estimator gets for each frame, and answers with a row."""
@@ -59,8 +59,8 @@ class RunningEstimator(RunningStage):
         if isinstance(value, PoseSeed):
             value = recovery.seed_in_map(value, self.parameters)
         if isinstance(value, PoseSeed) and not self.entry.handler(self.stage, topic):
-            now = recovery.as_initial(self.last) if self.last else self.parameters.initial
-            self._start_at(recovery.seeded(now, value))
+            now = (self.last or self.parameters.initial).state_in(self.parameters.frames.map)
+            self._rebuild(self.parameters, recovery.seeded(now, value))
             self.last, self._resuming = None, False
             self.stage.used["seeds"] += 1
             return []
@@ -79,7 +79,7 @@ class RunningEstimator(RunningStage):
             self._look_through(value.frame_id)
         for row, (output, estimate) in enumerate(outputs):
             if isinstance(estimate, Estimate):
-                if not recovery.is_sound(estimate):
+                if not estimate.is_sound:
                     self.refuse("estimate_unsound", "the estimate was not finite and positive, and was dropped")
                     return outputs[:row] + self._restart(estimate.stamp if output.kind is Estimate else None)
                 self.last = estimate
@@ -91,12 +91,15 @@ class RunningEstimator(RunningStage):
         last, first = self.last, self._first_stamp
         super()._jumped_back(stamp)
         if last and first is not None and stamp - first > _NEAR_THE_START * (last.stamp - first):
-            self.resume(recovery.restamped(last, stamp, self.parameters.recovery, self._body))
+            self.resume(Estimate.of(self._gap.restamped(self._state_of(last), stamp), last.status, last.reason))
             self._first_stamp = first
 
     @property
-    def _body(self) -> RoundBody | None:
-        return self.parameters.body if self._navigation.in_orbit else None
+    def _gap(self) -> recovery.GapModel:
+        return recovery.GapModel.of(self._navigation, self.parameters)
+
+    def _state_of(self, estimate: Estimate) -> NavigationState:
+        return estimate.state_in(self.parameters.frames.map)
 
     def _recover(self, topic: Topic, value: object) -> Outputs:
         return self._restart(value.stamp if isinstance(value, ROW_KINDS) else None)
@@ -107,32 +110,28 @@ class RunningEstimator(RunningStage):
         self.resume(self.last)
         if self.last is None or row_stamp is None:
             return []
-        reason = f"coasting: {self.stage.last_refusal}"
-        return [(self._topics[Estimate], replace(self._carried_to(row_stamp), reason=reason))]
+        state = self._gap.carried(self._state_of(self.last), row_stamp)
+        return [(self._topics[Estimate], Estimate.of(state, Status.DEGRADED, f"coasting: {self.stage.last_refusal}"))]
 
     def _resume_at(self, last: Estimate, stamp: int, value: object) -> None:
-        self._resuming = False
-        if not -_LONGEST_OVERLAP < stamp - last.stamp < OTHER_CLOCK:
-            self.last = None
-            self.stage.warn("checkpoint", "the checkpoint is from another time, so the site's start holds")
+        self._resuming, state, frames = False, self._state_of(last), self.parameters.frames
+        is_recent = -_LONGEST_OVERLAP < stamp - last.stamp < OTHER_CLOCK
+        if not is_recent or state.frame not in ("", frames.map):
+            self.last, why = None, f"is in the frame {state.frame!r}" if is_recent else "is from another time"
+            self.stage.warn("checkpoint", f"the checkpoint {why}, so the site's start holds")
             return
-        now, base = self._carried_to(stamp), self.parameters.frames.base_frame
+        base, pose = frames.base_frame, None
         if (
             last.odom
             and isinstance(value, OdometryPose)
             and (mount := self._frames.lookup(base, value.frame_id or base))
         ):
-            now = recovery.by_odometry(last, now, value.odom_from_frame @ mount.inverse(), self.parameters.odometry)
-        self._start_at(recovery.as_initial(now))
+            pose = last.odom[1] @ value.odom_from_frame @ mount.inverse()
+        gap = self._gap
+        state = gap.by_odometry(state, stamp, pose, self.parameters.odometry) if pose else gap.carried(state, stamp)
+        self._rebuild(self.parameters, replace(state, frame=frames.map))
         self._resumed_at = stamp
         self.stage.used["resumptions"] += 1
-
-    def _carried_to(self, stamp: int) -> Estimate:
-        assert self.last
-        return recovery.carried_on(self.last, stamp, self.parameters.recovery, self._body)
-
-    def _start_at(self, initial: InitialState) -> None:
-        self._rebuild(replace(self.parameters, initial=initial))
 
     def _on_our_clock(self, topic: Topic, stamp: int) -> bool:
         """The first camera's clock is ours."""

@@ -49,6 +49,10 @@ class ImuDriver(DriverConfig, ImuConfig):
     accelerometer_scale: float = parameter(1.0, help="m/s^2 for each of the driver's units", low=1e-9, high=1e3)
 
     @property
+    def random_walks(self) -> np.ndarray:
+        return np.repeat([self.gyroscope_random_walk, self.accelerometer_random_walk], 3)
+
+    @property
     def bias_sigmas(self) -> np.ndarray:
         """Of the gyroscope's three axes, then the accelerometer's."""
         gyroscope, accelerometer = self.gyroscope_bias_sigma, self.accelerometer_bias_sigma

@@ -1,20 +1,16 @@
-"""What the rover believes, as one Gaussian or as particles.
+"""A Rao-Blackwellised particle filter for a state that moves linearly, and whose first two values are a position.
 
-Given the attitude, the state moves linearly. So each particle carries a Gaussian kernel, the same for all,
-which takes the motion's noise exactly. Positions are drawn from it only when a rim is to be weighed, and
-the odometry's errors follow from them by conditioning. That is how particles learn errors that no rim shows.
+Each particle carries a Gaussian kernel, the same for all, which takes the motion's noise exactly. The first states
+are drawn from it only when a measurement is to be weighed, and the others follow from them by conditioning. That is
+how particles learn errors that no measurement shows.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nav_nodes.solvers.particles import effective_count, normalised, systematic_resample
 
-X, Y, EDGE, SCALE, SLIP, HEADING = range(6)
-"""The state: position; how far outside its crest a rim appears; the odometry's scale, slip and heading errors."""
-SIZE = 6
-_WEIGHED = 3  # the states that a likelihood reads come first
 _BANDWIDTH = 0.3
 
 
@@ -22,9 +18,13 @@ _BANDWIDTH = 0.3
 class Motion:
     """state -> transition @ state + shift + noise"""
 
-    transition: np.ndarray = field(default_factory=lambda: np.eye(SIZE))
-    shift: np.ndarray = field(default_factory=lambda: np.zeros(SIZE))
-    noise: np.ndarray = field(default_factory=lambda: np.zeros((SIZE, SIZE)))
+    transition: np.ndarray
+    shift: np.ndarray
+    noise: np.ndarray
+
+    @staticmethod
+    def still(variances: np.ndarray) -> "Motion":
+        return Motion(np.eye(len(variances)), np.zeros(len(variances)), np.diag(variances))
 
     def then(self, other: "Motion") -> "Motion":
         return Motion(other.transition @ self.transition, other.apply(self.shift), other.spread(self.noise))
@@ -51,7 +51,7 @@ class Gaussian:
 
     def widened(self, sigma: float) -> "Gaussian":
         """With an independent error in position."""
-        return Gaussian(self.mean, self.covariance + np.diag([sigma**2] * 2 + [0] * (SIZE - 2)))
+        return Gaussian(self.mean, self.covariance + np.diag([sigma**2] * 2 + [0] * (len(self.mean) - 2)))
 
     def mixed(self, other: "Gaussian", weight: float) -> "Gaussian":
         """The mean and covariance of a mixture that gives `other` this weight."""
@@ -94,10 +94,10 @@ class Particles:
         gain = self.kernel[:, :known] @ np.linalg.inv(leading + (1e-9 * abs(np.trace(leading)) or 1.0) * np.eye(known))
         return Particles(self.states + offsets @ gain.T, self.log_weights, self.kernel - gain @ self.kernel[:known])
 
-    def drawn(self, rng: np.random.Generator) -> "Particles":
-        """With sharp values for the states that a likelihood reads."""
-        variances, axes = np.linalg.eigh(self.kernel[:_WEIGHED, :_WEIGHED])
-        return self.conditioned(rng.standard_normal((len(self.states), _WEIGHED)) * np.sqrt(variances.clip(0)) @ axes.T)
+    def drawn(self, leading: int, rng: np.random.Generator) -> "Particles":
+        """With sharp values for that many states, which a likelihood can then read."""
+        variances, axes = np.linalg.eigh(self.kernel[:leading, :leading])
+        return self.conditioned(rng.standard_normal((len(self.states), leading)) * np.sqrt(variances.clip(0)) @ axes.T)
 
     def weighed(self, log_likelihoods: np.ndarray) -> "Particles":
         return replace(self, log_weights=self.log_weights + log_likelihoods - log_likelihoods.min())

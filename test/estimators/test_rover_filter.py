@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.models.measurement.crater_rim import RimModel, View, q_score
+from nav_nodes.models.motion.dead_reckoning import SIZE
 from nav_nodes.sensors.measurements import Attitude, OdometryPose, PoseSeed
-from nav_nodes.solvers.kernel_particles import SIZE, Gaussian
+from nav_nodes.solvers.kernel_particles import Gaussian
 from nav_nodes.solvers.particles import normalised, systematic_resample
 from nav_nodes.vision.stereo.rims import RimPoints
 from nav_nodes.world.craters import Crater
@@ -33,7 +34,7 @@ def test_weighing_positions_teaches_the_other_states_as_a_kalman_filter_would():
     rng = np.random.default_rng(0)
     root = rng.normal(size=(SIZE, SIZE))
     prior, measured, noise = Gaussian(np.zeros(SIZE), root @ root.T), np.array([1.0, -2.0]), 0.5
-    drawn = prior.particles(100_000).drawn(rng)
+    drawn = prior.particles(100_000).drawn(3, rng)
     posterior = (
         drawn.weighed(-0.5 * ((drawn.states[:, :2] - measured) ** 2).sum(axis=1) / noise).resampled(1, rng).gaussian
     )

@@ -97,9 +97,9 @@ def test_an_outage_and_a_restart_widen_the_covariance_alike_at_any_size_and_pace
         bench = Bench(recording, frames=6)
         last = bench.play(stop=4).estimates[-1]
         coasted = bench.play(start=4, skip=silent).estimates[-1]
-        parameters = bench.site.parameters
-        resumed = recovery.carried_on(last, coasted.stamp, parameters.recovery, getattr(parameters, "body", None))
-        return [np.sqrt(np.diag(row.covariance)) / np.repeat([length, 1], 3) for row in (coasted, resumed)]
+        gap = recovery.GapModel.of(bench.estimator.entry.navigation, bench.site.parameters)
+        resumed = gap.carried(last.state_in("map"), coasted.stamp)
+        return [np.sqrt(np.diag(row.covariance)[:6]) / np.repeat([length, 1], 3) for row in (coasted, resumed)]
 
     recording = request.getfixturevalue(name)
     usual = sigmas(recording, 1)

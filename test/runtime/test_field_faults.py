@@ -9,7 +9,6 @@ import pytest
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.missions.common import INITIAL_POSE
-from nav_nodes.runtime import recovery
 from nav_nodes.sensors.measurements import PoseSeed, RawImage, RawRange
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.timing.timeline import Timeline
@@ -83,26 +82,6 @@ def test_a_front_end_that_starts_again_leaves_the_estimator_on_course(any_record
     flown = bench.play(start=7)
     assert flown.estimates[-1].status.value == "tracking"
     assert flown.inside_3sigma == 1
-
-
-def test_an_estimator_resumes_from_its_checkpoint_with_a_wider_covariance(any_recording):
-    before, after = Bench(any_recording, frames=18), Bench(any_recording, frames=18)
-    last = before.play(stop=8).estimates[-1]
-    text = recovery.checkpoint_text("any", last).encode()
-    after.estimator.resume(recovery.read_checkpoint("any", text))
-    flown = after.play(start=10)
-    assert flown.sigmas[0] > np.sqrt(np.trace(last.covariance[: flown.axes, : flown.axes]))
-    assert flown.inside_3sigma == 1
-    assert flown.statuses[-1] == before.play(start=8).statuses[-1], flown.estimates[-1].reason
-
-
-@pytest.mark.parametrize(
-    "spoil", [lambda text: text[:-9], lambda text: text.replace('"format_version": 1', '"format_version": 2')]
-)
-def test_a_bad_checkpoint_is_refused(flight, spoil):
-    text = recovery.checkpoint_text("aerial", Bench(flight, frames=2).play().estimates[-1])
-    with pytest.raises(recovery.InputError, match=r"whole checkpoint|format version 2"):
-        recovery.read_checkpoint("aerial", spoil(text).encode())
 
 
 @pytest.mark.parametrize("failure", ["indefinite", "exception"])

@@ -15,8 +15,8 @@ from nav_nodes.geometry.pose import Pose, carry_covariance
 from nav_nodes.models.measurement.ground_range import Beam
 from nav_nodes.models.motion.constant_velocity import Coaster, MotionConfig
 from nav_nodes.navigation.estimate import Estimate
-from nav_nodes.navigation.initial import InitialState
 from nav_nodes.navigation.outputs import Landmarks
+from nav_nodes.navigation.state import NavigationState
 from nav_nodes.navigation.status import Health, SensorHealth, Status
 from nav_nodes.sensors.measurements import GroundRange
 from nav_nodes.solvers.graph.bundle import SolveError
@@ -34,16 +34,14 @@ class TerrainSlam(MountedStage):
         self,
         config: SlamConfig,
         motion: MotionConfig,
-        initial: InitialState,
+        prior: NavigationState,
         ground: Ground,
         frames: Frames,
         base_frame: str,
     ) -> None:
         super().__init__(frames, base_frame)
         self._config, self._ground = config, ground
-        self._coaster = Coaster(
-            motion, initial.map_from_base, initial.covariance, np.array(initial.velocity), initial.velocity_sigma
-        )
+        self._coaster = Coaster(motion, prior)
         self._altimeter = SensorHealth("the altimeter has stopped giving valid ranges")
         self._health = Health(self._altimeter)
         self._is_fixed, self._unanswered, self._fix_problem = False, 0, ""

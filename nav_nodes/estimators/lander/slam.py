@@ -3,27 +3,26 @@
 import copy
 import itertools
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import linalg
 
 from nav_nodes.estimators.lander.altimetry import RangeFusion
 from nav_nodes.estimators.lander.camera import CameraFusion
 from nav_nodes.estimators.lander.config import EkfConfig, SelectionConfig
 from nav_nodes.estimators.lander.ekf import InertialEkf
 from nav_nodes.estimators.lander.startup import Startup
-from nav_nodes.estimators.lander.vehicle import UnseenMotion, Vehicle, drifted
+from nav_nodes.estimators.lander.vehicle import UnseenMotion, Vehicle
 from nav_nodes.estimators.mounts import MountedStage
 from nav_nodes.estimators.still_tracks import PICTURE_STILL
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.models.measurement.feature import LEAST_OBSERVATIONS, SlamState
-from nav_nodes.models.motion import inertial
+from nav_nodes.models.measurement.feature import LEAST_OBSERVATIONS
 from nav_nodes.models.motion.inertial import Strapdown
 from nav_nodes.navigation.estimate import Estimate, Prediction
-from nav_nodes.navigation.initial import InitialState
 from nav_nodes.navigation.outputs import Landmarks, SensorErrors
+from nav_nodes.navigation.state import NavigationState
 from nav_nodes.navigation.status import Health, SensorHealth, Status
 from nav_nodes.sensors.imu import ImuDriver
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
@@ -45,14 +44,25 @@ class EkfSlam(MountedStage):
         imu: ImuDriver,
         cameras: Mapping[str, str],
         body: Body,
-        initial: InitialState,
+        prior: NavigationState,
         unseen: UnseenMotion,
         frames: Frames,
         base_frame: str,
     ) -> None:
         """`cameras` gives, by each one's sensor name, what reasons call it."""
         super().__init__(frames, base_frame)
-        self._config, self._imu, self._body, self._initial = config, imu, body, initial
+        self._config, self._imu, self._body = config, imu, body
+        calibration = {"time_offsets": {f"{sensor}_time_offset": config.time_offset_sigma for sensor in cameras}}
+        """The filter's calibration blocks: for each value, its name among the sensor errors and its prior sigma."""
+        self._calibration, self._error_names = (
+            list(calibration),
+            (*_BIAS_NAMES, *itertools.chain(*calibration.values())),
+        )
+        # If the IMU alone was switched off since its biases were learned, the start must find them again.
+        self._bias_sigmas = imu.bias_sigmas * ("imu_biases" in prior.mean)
+        self._prior = prior.with_default("imu_biases", imu.bias_sigmas)
+        for name, sigmas in calibration.items():
+            self._prior = self._prior.with_default(name, np.array(list(sigmas.values())))
         self._readings: StampOrder[ImuSample | GroundRange] = StampOrder(round(config.frame_wait * NANOSECONDS))
         self._tracks: StampOrder[tuple[CameraFusion, Tracks]] = StampOrder(round(config.camera_wait * NANOSECONDS))
         self._cameras = {
@@ -123,18 +133,10 @@ class EkfSlam(MountedStage):
             if self._startup:
                 self._startup.add_sample(sample)
         elif mount := self.mount(sample.frame_id):
-            vehicle = Vehicle(self._initial, self._imu, mount)
-            state, covariance = vehicle.start(sample, self._unseen, (sample.stamp - self._first_stamp) / NANOSECONDS)
-            covariance = linalg.block_diag(covariance, self._config.time_offset_sigma**2 * np.eye(len(self._cameras)))
-            self._started = (
-                InertialEkf(
-                    Strapdown(state, self._imu, self._body),
-                    SlamState.unmapped(state, time_offsets=np.zeros(len(self._cameras))),
-                    covariance,
-                ),
-                vehicle,
-            )
-            self._startup = Startup(self._config, self._first_stamp, False, self)
+            vehicle = Vehicle(self._prior_at(sample.stamp), self._calibration, mount)
+            state, covariance = vehicle.start(sample)
+            self._started = InertialEkf(Strapdown(state.imu, self._imu, self._body), state, covariance), vehicle
+            self._startup = Startup(self._config, self._first_stamp, False, self, self._bias_sigmas)
         else:
             self._imu_problem = self.last_refusal
 
@@ -235,36 +237,25 @@ class EkfSlam(MountedStage):
         tracking = " and ".join(camera.name for camera in cameras if camera.sees)
         return self._health.judge(stamp, tracking, lost=lost, unaided=unaided, faults=faults)
 
+    def _prior_at(self, stamp: int) -> NavigationState:
+        return self._unseen.carried(self._prior, stamp, (stamp - self._first_stamp) / NANOSECONDS)
+
     def _outputs(self, stamp: int, problem: str) -> list[object]:
         if not self._started:
-            pose, covariance = drifted(self._initial, self._unseen, (stamp - self._first_stamp) / NANOSECONDS)
-            twist = np.concatenate([self._initial.velocity @ pose.rotation, np.zeros(3)])
-            return [
-                Estimate(
-                    stamp,
-                    Status.INITIALIZING,
-                    problem,
-                    pose,
-                    covariance,
-                    twist,
-                    (self._initial.velocity_sigma**2 + 1) * np.eye(6),
-                )
-            ]
+            return [Estimate.of(self._prior_at(stamp), Status.INITIALIZING, problem)]
         (ekf, vehicle), (status, reason) = self._started, self._judge(stamp)
         ekf.predict_to(stamp)
-        state, own, mapped = ekf.state, slice(inertial.SIZE), ekf.relative_depth_sigmas < _MAPPED
-        pose, covariance, twist, twist_covariance = vehicle.describe(ekf.strapdown, ekf.covariance[own, own])
-        if late := (state.imu.stamp - stamp) / NANOSECONDS:  # the filter is past this frame, so step back to it
-            step = -late * (twist.reshape(2, 3) @ pose.rotation.T).ravel()
-            pose, covariance = pose.moved(step), covariance + self._unseen.covariance(late)
-        errors = (
-            np.concatenate([state.imu.biases, state["time_offsets"]]),
-            np.sqrt(np.diag(ekf.covariance)[inertial.BIASES.start : state.core_size].clip(0)),
-        )
+        core, mapped = slice(ekf.state.core_size), ekf.relative_depth_sigmas < _MAPPED
+        state = vehicle.state(ekf.strapdown, ekf.state, ekf.covariance[core, core])
+        if late := (ekf.state.imu.stamp - stamp) / NANOSECONDS:  # the filter is past this frame, so step back to it
+            step = -late * (state.twist.reshape(2, 3) @ state.pose.rotation.T).ravel()
+            state = state.predicted(stamp, np.eye(6), self._unseen.covariance(late), pose=state.pose.moved(step))
+        errors = state.only("imu_biases", *self._calibration)
+        values, sigmas = np.concatenate(list(errors.mean.blocks.values())), np.sqrt(np.diag(errors.covariance).clip(0))
         return [
-            Estimate(stamp, status, problem or reason, pose, covariance, twist, twist_covariance),
-            Landmarks(stamp, state.landmarks.ids[mapped], state.points[mapped] + vehicle.origin),
-            SensorErrors(stamp, (*_BIAS_NAMES, *(f"{sensor}_time_offset" for sensor in self._cameras)), *errors),
+            Estimate.of(state, status, problem or reason),
+            Landmarks(stamp, ekf.state.landmarks.ids[mapped], ekf.state.points[mapped] + vehicle.origin),
+            SensorErrors(stamp, self._error_names, values, sigmas),
         ]
 
     def _predict(self, sample: ImuSample) -> Prediction:
@@ -275,8 +266,10 @@ class EkfSlam(MountedStage):
         for waiting in self._readings.waiting(after=ahead.state.sample.stamp):
             if isinstance(waiting, ImuSample):
                 ahead.add(waiting)
-        covariance = (
-            ahead.transition @ ekf.covariance[: inertial.SIZE, : inertial.SIZE] @ ahead.transition.T + ahead.noise
-        )
-        status, reason = self._judge(ekf.state.imu.stamp)
-        return Prediction(sample.stamp, status, reason, *vehicle.describe(ahead, covariance))
+        own, core = ekf.state.at("imu"), slice(ekf.state.core_size)
+        covariance = ekf.covariance[core, core].copy()
+        covariance[own] = ahead.transition @ covariance[own]
+        covariance[:, own] = covariance[:, own] @ ahead.transition.T
+        covariance[own, own] += ahead.noise
+        state = replace(vehicle.state(ahead, ekf.state, covariance), stamp=sample.stamp)
+        return Prediction.of(state, *self._judge(ekf.state.imu.stamp))

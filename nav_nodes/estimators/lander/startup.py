@@ -17,7 +17,7 @@ from nav_nodes.estimators.lander.rest import RestDetector
 from nav_nodes.estimators.lander.solution import Solution
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.feature import LEAST_OBSERVATIONS, MountedCamera
-from nav_nodes.models.motion.inertial import POSITION, VELOCITY
+from nav_nodes.models.motion.inertial import BIASES, POSITION, VELOCITY
 from nav_nodes.models.motion.preintegration import Preintegrated
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
 from nav_nodes.stage import NANOSECONDS, Counters
@@ -39,8 +39,17 @@ _CONTRADICTION = "the images do not fit the IMU and the starting state"
 
 
 class Startup:
-    def __init__(self, config: EkfConfig, last_seen: int, has_tracked: bool, counters: Counters) -> None:
-        """`last_seen` is when the filter's state was last confirmed."""
+    def __init__(
+        self,
+        config: EkfConfig,
+        last_seen: int,
+        has_tracked: bool,
+        counters: Counters,
+        bias_sigmas: np.ndarray | float = 0.0,
+    ) -> None:
+        """`last_seen` is when the filter's state was last confirmed. If that state proves wrong, the IMU's biases may
+        have changed by `bias_sigmas`."""
+        self._bias_sigmas = bias_sigmas
         self._config, self._last_seen, self._counters = config, last_seen, counters
         self._batch: Batch | None = None
         self._motion: Preintegrated
@@ -224,3 +233,5 @@ class Startup:
         self._unconfirmed, effect = (ekf.state.imu.stamp - self._last_seen) / NANOSECONDS, np.zeros((ekf.state.size, 3))
         effect[POSITION], effect[VELOCITY] = self._unconfirmed / 2 * np.eye(3), np.eye(3)
         ekf.covariance += UNKNOWN_VELOCITY_SIGMA**2 * effect @ effect.T
+        ekf.add_process_noise(np.r_[BIASES], 2 * np.square(self._bias_sigmas))  # the difference of two draws
+        self._bias_sigmas = 0.0

@@ -1,8 +1,9 @@
 """The orbital SLAM stage: a state for every frame, from tracks and the star tracker."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
 from nav_nodes.estimators.mounts import MountedStage
 from nav_nodes.estimators.orbiter.config import OrbitConfig
@@ -13,14 +14,15 @@ from nav_nodes.geometry.orbits import Elements
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.attitude import AttitudeTrack, Pointing
 from nav_nodes.models.measurement.bearing import Bearings
+from nav_nodes.navigation.blocks import Blocks
 from nav_nodes.navigation.estimate import Estimate
-from nav_nodes.navigation.initial import InitialState
 from nav_nodes.navigation.outputs import Landmarks
+from nav_nodes.navigation.state import ATTITUDE, POSITION, VELOCITY, NavigationState, isotropic
 from nav_nodes.navigation.status import Health, SensorHealth, Status
 from nav_nodes.sensors.measurements import Attitude
 from nav_nodes.stage import NANOSECONDS, EndOfInput, OnDemand
 from nav_nodes.vision.tracking import Tracks
-from nav_nodes.world.atlas import DESCRIPTOR_SIZE, Atlas
+from nav_nodes.world.atlas import Atlas
 from nav_nodes.world.body import RoundBody
 
 _LEAST_OBSERVATIONS = 4
@@ -29,6 +31,7 @@ _FASTEST_TURN = 2.0  # times the rate of a grazing orbit, for a vehicle that hol
 _LONGEST_COAST = 1e4  # rad of a grazing orbit, which is four months at the Moon; a later stamp is taken for corrupt
 _RATE_SIGMA = 0.1  # of the rate of a grazing orbit: the error stated for the turn rate
 _FRAMES_BETWEEN_MAPS = 100
+_ORBIT = np.ix_(*[np.r_[POSITION, VELOCITY]] * 2)  # its part of the navigation state's covariance
 
 
 @dataclass(frozen=True)
@@ -42,21 +45,16 @@ class OrbitalSlam(MountedStage):
         self,
         config: OrbitConfig,
         body: RoundBody,
-        initial: InitialState,
+        prior: NavigationState,
         atlas: Atlas | None,
         most_stored: int,
         frames: Frames,
         base_frame: str,
     ) -> None:
         super().__init__(frames, base_frame)
-        self._config, self._body, self._initial, self._atlas, self._most_stored = (
-            config,
-            body,
-            initial,
-            atlas,
-            most_stored,
-        )
-        self._attitudes = AttitudeTrack(initial.map_from_base.rotation, np.sqrt(initial.covariance[3, 3]))
+        self._config, self._body, self._prior = config, body, prior
+        self._atlas, self._most_stored = atlas, most_stored
+        self._attitudes = AttitudeTrack(prior.pose.rotation, prior.sigma(ATTITUDE))
         self._star_tracker, self._first_stamp = SensorHealth("the star tracker has stopped"), 0
         self._health = Health(self._star_tracker)
         self._mapper: OrbitMapper | None = None
@@ -81,23 +79,7 @@ class OrbitalSlam(MountedStage):
         elif pointing.sigma > _MOST_ATTITUDE_SIGMA:
             problem = "the star tracker gives no attitude"
         elif tracks.camera:
-            rays = tracks.camera.rays(tracks.pixels) @ (pointing.rotation @ mount.rotation).T
-            pixel = 1 / tracks.camera.fx
-            sigmas = pixel * np.hypot(self._config.pixel_sigma, tracks.sigmas)
-            descriptors = (
-                tracks.descriptors if tracks.descriptors.size else np.zeros((len(rays), DESCRIPTOR_SIZE), np.uint8)
-            )
-            directions = rays / np.linalg.norm(rays, axis=1, keepdims=True)
-            bearings = Bearings(
-                tracks.stamp,
-                tracks.ids,
-                directions,
-                sigmas,
-                descriptors,
-                pointing.sigma,
-                pixel,
-                pointing.rotation @ mount.position,
-            )
+            bearings = Bearings.of(tracks, pointing, mount, self._config.pixel_sigma)
         if abs(tracks.stamp - mapper.stamp) / NANOSECONDS * self._body.grazing_rate > _LONGEST_COAST:
             self.refuse("stamp_implausible")
             return []
@@ -125,9 +107,9 @@ class OrbitalSlam(MountedStage):
 
     def _started(self, stamp: int) -> OrbitMapper:
         if self._mapper is None:
-            initial, self._first_stamp = self._initial, stamp
-            covariance = np.diag(np.repeat([initial.covariance[0, 0], self._first_speed_sigma() ** 2], 3))
-            orbit, atlas = np.array([*initial.position, *initial.velocity]), self._atlas or Atlas.empty(stamp)
+            prior, self._first_stamp = self._prior, stamp
+            covariance = prior.covariance[_ORBIT] + isotropic(0, 1e-12 * self._body.grazing_rate * self._body.radius)
+            orbit, atlas = np.concatenate([prior.pose.position, prior.velocity]), self._atlas or Atlas.empty(stamp)
             self._mapper = OrbitMapper(
                 self._config, self._body, orbit, covariance, stamp, atlas, self._most_stored, self
             )
@@ -140,17 +122,16 @@ class OrbitalSlam(MountedStage):
         sure = beyond_noise(over_ground, mapper.ekf.covariance[3:6, 3:6])
         return sure * max(stamp - mapper.stamp, 0) / NANOSECONDS / float(np.linalg.norm(position))
 
-    def _first_speed_sigma(self) -> float:
-        return max(self._initial.velocity_sigma, 1e-9 * self._body.grazing_rate * self._body.radius)
-
     def _estimate(self, mapper: OrbitMapper, pointing: Pointing, used: int, problem: str) -> Estimate:
-        orbit, whole, rotation = mapper.ekf.orbit, mapper.ekf.covariance, pointing.rotation
-        covariance = pointing.sigma**2 * np.eye(6)
-        twist_covariance = (_RATE_SIGMA * self._body.grazing_rate) ** 2 * np.eye(6)
-        covariance[:3, :3], twist_covariance[:3, :3] = whole[:3, :3], rotation.T @ whole[3:6, 3:6] @ rotation
-        twist = np.concatenate([orbit[3:] @ rotation, pointing.rate @ rotation])
-        status = self._status(mapper.stamp, used, np.sqrt(np.trace(whole[:3, :3])), problem)
-        return Estimate(mapper.stamp, *status, Pose(rotation, orbit[:3]), covariance, twist, twist_covariance)
+        (position, velocity), rotation = mapper.ekf.orbit.reshape(2, 3), pointing.rotation
+        mean = Blocks(pose=Pose(rotation, position), velocity=velocity, angular_velocity=pointing.rate @ rotation)
+        covariance = isotropic(0, pointing.sigma, 0, _RATE_SIGMA * self._body.grazing_rate)
+        covariance[_ORBIT] = mapper.ekf.covariance_of("orbit")
+        status = self._status(mapper.stamp, used, np.sqrt(np.trace(covariance[POSITION, POSITION])), problem)
+        estimate = Estimate.of(NavigationState(self._prior.frame, mapper.stamp, mean, covariance), *status)
+        # The orbit is known far better than the axes that it is published along, so their error is left out.
+        to_base = linalg.block_diag(rotation.T, np.eye(3))
+        return replace(estimate, twist_covariance=to_base @ covariance[6:, 6:] @ to_base.T)
 
     def _status(self, stamp: int, used: int, sigma: float, problem: str) -> tuple[Status, str]:
         is_coasting = used < _LEAST_OBSERVATIONS

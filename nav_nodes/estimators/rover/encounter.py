@@ -9,7 +9,8 @@ import numpy as np
 from nav_nodes.estimators.rover.config import FilterConfig
 from nav_nodes.estimators.rover.sizing import Size, measure_size
 from nav_nodes.models.measurement.crater_rim import RimModel, RimSupport, View
-from nav_nodes.solvers.kernel_particles import EDGE, SCALE, SLIP, Gaussian, Motion, Particles
+from nav_nodes.models.motion.dead_reckoning import EDGE, SCALE, SLIP, WEIGHED
+from nav_nodes.solvers.kernel_particles import Gaussian, Motion, Particles
 from nav_nodes.solvers.particles import normalised, systematic_resample
 from nav_nodes.world.craters import Crater
 
@@ -103,7 +104,7 @@ class Encounter:
         self._views.append((np.zeros(2), view))
         explained, self._scale = 0.0, view.scale
         if self.particles:
-            drawn = self.particles.drawn(self._rng)
+            drawn = self.particles.drawn(WEIGHED, self._rng)
             weighed = drawn.weighed(self._model.log_likelihood(drawn.states, view, craters))
             self.particles = weighed.resampled(self._config.resample_below, self._rng)
             self.match = self._judge(self.particles, craters, priors)
@@ -165,7 +166,7 @@ class Encounter:
         chosen = systematic_resample(normalised(proposal), self._config.particles, self._rng)
         positions = cells[mode[chosen]] + cell * self._rng.uniform(-0.5, 0.5, (len(chosen), 2))
         prior = priors[component][1]
-        drawn = prior.particles_at(positions).drawn(self._rng)
+        drawn = prior.particles_at(positions).drawn(WEIGHED, self._rng)
         target = prior.log_density(positions) + self._model.log_likelihood(drawn.states, view, craters)
         return drawn.weighed(target - proposal[chosen]).resampled(self._config.resample_below, self._rng)
 

@@ -11,15 +11,16 @@ from nav_nodes.estimators.rover.localiser import Localiser, QScoreLocaliser
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.crater_rim import View
-from nav_nodes.models.motion.dead_reckoning import DeadReckoning
+from nav_nodes.models.motion.dead_reckoning import EDGE, HEADING, SCALE, SIZE, SLIP, WEIGHED, DeadReckoning, X, Y
 from nav_nodes.models.motion.odometry import OdometryConfig, OdometryTrack
 from nav_nodes.models.motion.speed_bounds import SpeedBounds
+from nav_nodes.navigation.blocks import Blocks
 from nav_nodes.navigation.estimate import Estimate
-from nav_nodes.navigation.initial import InitialState
 from nav_nodes.navigation.outputs import ParticleCloud
+from nav_nodes.navigation.state import NavigationState, isotropic
 from nav_nodes.navigation.status import Health, SensorHealth, Status
 from nav_nodes.sensors.measurements import Attitude, OdometryPose, PoseSeed
-from nav_nodes.solvers.kernel_particles import EDGE, SCALE, SIZE, Gaussian, Motion
+from nav_nodes.solvers.kernel_particles import Gaussian, Motion
 from nav_nodes.solvers.particles import normalised, systematic_resample
 from nav_nodes.stage import NANOSECONDS, OnDemand
 from nav_nodes.timing.ordering import StampOrder
@@ -33,6 +34,7 @@ _FARTHEST_UNSEEN = 0.5  # m; a frame whose place along the odometry is less sure
 _LEAST_SEED_SIGMA = 0.01  # m
 _LEAST_SPEED_SIGMA = 0.01  # of the speed that the rover may make unseen
 _PARTICLES_SHOWN = 300
+_KEPT = [X, Y, SCALE, SLIP]  # the states that a navigation state holds too
 _DISAGREES = "the star tracker disagrees with the odometry"
 
 
@@ -42,7 +44,7 @@ class RoverFilter(MountedStage):
         config: FilterConfig,
         map_config: CraterMapConfig,
         odometry: OdometryConfig,
-        initial: InitialState,
+        prior: NavigationState,
         catalogue: Catalogue,
         frames: Frames,
         base_frame: str,
@@ -56,13 +58,13 @@ class RoverFilter(MountedStage):
         )
         self._catalogue, self._speeds = catalogue, SpeedBounds(config.max_speed)
         self._given_scale, self._scale, self._reach = scale, scale or 1.0, 0.0
-        self._reckoning, self._track = DeadReckoning(odometry, initial), OdometryTrack()
+        self._reckoning, self._track = DeadReckoning(odometry, prior), OdometryTrack()
         self._order: StampOrder[OdometryPose | Attitude | PoseSeed] = StampOrder(_LONGEST_WAIT)
         self._wheels = SensorHealth("the odometry has stopped")
         self._star_tracker = SensorHealth("the star tracker has stopped", _DISAGREES)
         self._health = Health(self._wheels, self._star_tracker)
         self._odom_frame, self._stamp, self._first_stamp = "", -1, -1
-        self._localiser = self._started_at(np.array(initial.position[:2]), initial.covariance[:2, :2])
+        self._frame, self._localiser = prior.frame, self._started_at(prior)
 
     def on_odometry(self, odometry: OdometryPose) -> list[object]:
         mount = self.mount(odometry.frame_id) if odometry.frame_id else Pose.identity()
@@ -130,8 +132,8 @@ class RoverFilter(MountedStage):
     def _take(self, item: OdometryPose | Attitude | PoseSeed) -> None:
         if isinstance(item, PoseSeed):
             self._reckoning.take_motion()
-            covariance = item.covariance[:2, :2] + (_LEAST_SEED_SIGMA * self._scale) ** 2 * np.eye(2)
-            self._localiser = self._started_at(item.pose.position[:2], covariance)
+            covariance = item.covariance + isotropic(_LEAST_SEED_SIGMA * self._scale, 0)
+            self._localiser = self._started_at(NavigationState(self._frame, None, Blocks(pose=item.pose), covariance))
             self.used["seeds"] += 1
         elif isinstance(item, OdometryPose):
             self._advance(item.stamp, is_message=True)
@@ -164,11 +166,13 @@ class RoverFilter(MountedStage):
             self._reckoning.advance(reading, is_message, self._scale)
         self._stamp = stamp
 
-    def _started_at(self, position: np.ndarray, covariance: np.ndarray) -> Localiser | QScoreLocaliser:
-        bias = self._odometry.bias_fraction
-        whole = np.diag([0, 0, 0, bias**2, bias**2, self._reckoning.attitude_variance])
-        whole[:2, :2] = covariance
-        localiser = self._new_localiser(Gaussian(np.array([*position, 0, 0, 0, 0]), whole).moved(self._edge_prior()))
+    def _started_at(self, prior: NavigationState) -> Localiser | QScoreLocaliser:
+        prior = prior.with_default("odometry_errors", np.full(2, self._odometry.bias_fraction))
+        mean, covariance, columns = np.zeros(SIZE), np.zeros((SIZE, SIZE)), np.r_[:2, prior.mean.at("odometry_errors")]
+        mean[_KEPT] = *prior.pose.position[:2], *prior.mean["odometry_errors"]
+        covariance[np.ix_(_KEPT, _KEPT)] = prior.covariance[np.ix_(columns, columns)]
+        covariance[HEADING, HEADING] = self._reckoning.attitude_variance
+        localiser = self._new_localiser(Gaussian(mean, covariance).moved(self._edge_prior()))
         localiser.scale = self._scale
         return localiser
 
@@ -183,16 +187,19 @@ class RoverFilter(MountedStage):
         reckoning, reading = self._reckoning, self._reckoning.reading
         belief = self._localiser.belief.widened(self._unseen_distance(stamp))
         pose = Pose(reckoning.rotation, np.append(belief.mean[:2], reckoning.height))
-        covariance = np.diag([0, 0, reckoning.height_variance, *[reckoning.attitude_variance] * 3])
-        covariance[:2, :2] = belief.covariance[:2, :2]
         twist = reading.twist * np.repeat([1 + belief.mean[SCALE], 1], 3) if reading else np.zeros(6)
         speed, turn_rate = self._speeds.unseen_speed(self._scale), self._speeds.unseen_turn_rate(self._scale)
         if reading:
             share = np.hypot(self._odometry.bias_fraction, self._odometry.noise_fraction)
             speed = share * np.linalg.norm(twist[:3]) + _LEAST_SPEED_SIGMA * speed
-        twist_covariance = np.diag(np.repeat([speed, turn_rate], 3) ** 2)
+        covariance = np.pad(
+            isotropic(reckoning.height_variance**0.5, reckoning.attitude_variance**0.5, speed, turn_rate), (0, 2)
+        )
+        covariance[np.ix_([0, 1, -2, -1], [0, 1, -2, -1])] = belief.covariance[np.ix_(_KEPT, _KEPT)]
+        errors = belief.mean[[SCALE, SLIP]]
+        state = NavigationState.of_twist(self._frame, stamp, pose, twist, covariance, odometry_errors=errors)
         odom = (self._odom_frame, pose @ reading.odom_from_base.inverse()) if reading else None
-        return Estimate(stamp, *self._status(stamp, belief, problem), pose, covariance, twist, twist_covariance, odom)
+        return Estimate.of(state, *self._status(stamp, belief, problem), odom)
 
     def _status(self, stamp: int, belief: Gaussian, problem: str) -> tuple[Status, str]:
         is_lost = belief.position_sigma > LOST_SIGMA.of(self._config.lost_sigma, self._scale)
@@ -209,7 +216,7 @@ class RoverFilter(MountedStage):
         rng = np.random.default_rng(0)
         particles = self._localiser.particles or self._localiser.belief.particles(_PARTICLES_SHOWN)
         chosen = systematic_resample(normalised(particles.log_weights), _PARTICLES_SHOWN, rng)
-        shown = replace(particles, states=particles.states[chosen]).drawn(rng).states[:, :2]
+        shown = replace(particles, states=particles.states[chosen]).drawn(WEIGHED, rng).states[:, :2]
         *here, height = estimate.map_from_base.position
         points, rims = (np.column_stack([xy, np.full(len(xy), height)]) for xy in (shown, seen + here))
         return ParticleCloud(estimate.stamp, points, rims)

@@ -5,6 +5,7 @@ import numpy as np
 from nav_nodes.estimators.rover.config import LANDMARK_RANGE, MAP_SIGMA, CraterMapConfig, FilterConfig
 from nav_nodes.estimators.rover.encounter import Encounter
 from nav_nodes.models.measurement.crater_rim import RimModel, View, q_score
+from nav_nodes.models.motion.dead_reckoning import WEIGHED
 from nav_nodes.solvers.kernel_particles import Gaussian, Motion, Particles
 from nav_nodes.world.craters import Catalogue, Crater
 
@@ -141,6 +142,6 @@ class QScoreLocaliser:
         reach = LANDMARK_RANGE.of(self._config.landmark_range, self.scale)
         craters = self._catalogue.near(self.belief.mean[:2], reach)[:_MOST_CRATERS]
         if craters and len(view.offsets):
-            drawn = self.particles.drawn(self._rng)
+            drawn = self.particles.drawn(WEIGHED, self._rng)
             weighed = drawn.weighed(np.log(q_score(drawn.states, view, craters)))
             self.particles, self.last_fix = weighed.resampled(self._config.resample_below, self._rng), craters[0].name

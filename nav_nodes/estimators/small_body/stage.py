@@ -18,7 +18,7 @@ from nav_nodes.models.measurement.ground_range import Beam
 from nav_nodes.models.motion.odometry import OdometryConfig
 from nav_nodes.models.motion.relative_pose import RelativeMotion, RelativePose
 from nav_nodes.navigation.estimate import Estimate
-from nav_nodes.navigation.initial import InitialState
+from nav_nodes.navigation.state import VELOCITY, NavigationState
 from nav_nodes.navigation.status import Health, SensorHealth, Status
 from nav_nodes.sensors.measurements import Attitude, GroundRange, OdometryPose
 from nav_nodes.stage import NANOSECONDS, Stage
@@ -63,7 +63,8 @@ class SmallBodySlam(MountedStage):
         self,
         config: SmallBodyConfig,
         odometry: OdometryConfig,
-        initial: InitialState,
+        prior: NavigationState,
+        knows_velocity: bool,
         start: Callable[[Pose, np.ndarray, Stage], Slam],
         frames: Frames,
         base_frame: str,
@@ -71,9 +72,8 @@ class SmallBodySlam(MountedStage):
         """`start` makes the estimator from the camera's pose and covariance."""
         super().__init__(frames, base_frame)
         self._config, self._start = config, start
-        self._pose, self._covariance = initial.map_from_base, initial.covariance
-        velocity = initial.velocity @ self._pose.rotation
-        self._motion = RelativeMotion(odometry, velocity, initial.velocity_sigma, self, initial.states_velocity)
+        self._pose, self._covariance = prior.pose, prior.covariance_of("pose")
+        self._motion = RelativeMotion(odometry, prior.twist[:3], prior.sigma(VELOCITY), self, knows_velocity)
         self._size, self._still = 0.0, StillTracks(self)
         self._attitudes = AttitudeTrack(self._pose.rotation, np.pi)
         self._ranges: deque[GroundRange] = deque(maxlen=256)

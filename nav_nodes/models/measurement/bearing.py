@@ -5,9 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from nav_nodes.geometry.pose import skew
+from nav_nodes.geometry.pose import Pose, skew
+from nav_nodes.models.measurement.attitude import Pointing
 from nav_nodes.models.measurement.inverse_depth import InverseDepthLandmarks
 from nav_nodes.navigation.blocks import Blocks
+from nav_nodes.vision.tracking import Tracks
 from nav_nodes.world.atlas import DESCRIPTOR_SIZE
 
 
@@ -25,6 +27,17 @@ class Bearings:
     pixel: float = 0.0
     """The angle of one pixel."""
     offset: np.ndarray | float = 0.0
+
+    @staticmethod
+    def of(tracks: Tracks, pointing: Pointing, base_from_camera: Pose, pixel_sigma: float) -> "Bearings":
+        assert tracks.camera
+        rays = tracks.camera.rays(tracks.pixels) @ (pointing.rotation @ base_from_camera.rotation).T
+        directions, pixel = rays / np.linalg.norm(rays, axis=1, keepdims=True), 1 / tracks.camera.fx
+        sigmas, offset = pixel * np.hypot(pixel_sigma, tracks.sigmas), pointing.rotation @ base_from_camera.position
+        descriptors = (
+            tracks.descriptors if tracks.descriptors.size else np.zeros((len(rays), DESCRIPTOR_SIZE), np.uint8)
+        )
+        return Bearings(tracks.stamp, tracks.ids, directions, sigmas, descriptors, pointing.sigma, pixel, offset)
 
 
 def frames_along(directions: np.ndarray) -> np.ndarray:

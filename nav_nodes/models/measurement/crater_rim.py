@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.solvers.kernel_particles import EDGE
+from nav_nodes.models.motion.dead_reckoning import EDGE
 from nav_nodes.vision.stereo.rims import RimPoints
 from nav_nodes.world.craters import Crater
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nav_nodes.geometry.pose import Pose, carry_covariance, rotation_matrix
+from nav_nodes.navigation.state import VELOCITY, NavigationState, isotropic
 from nav_nodes.parameters import parameter
 from nav_nodes.stage import NANOSECONDS
 
@@ -18,16 +19,18 @@ class MotionConfig:
     tilt_sigma_deg: float = parameter(8.0, help="how far tilt wanders in any long coast", unit="deg", low=0.01, high=90)
 
 
+def twist_of(start_from_end: Pose, seconds: float) -> np.ndarray:
+    """The constant twist that makes a step. The chord of a turn lags the last heading by half the turn."""
+    step = Pose.identity().step_to(start_from_end)
+    return np.concatenate([rotation_matrix(-step[3:] / 2) @ step[:3], step[3:]]) / seconds
+
+
 class Coaster:
     """Carries the last measured pose of `base_link` forward. The vehicle turns about the vertical only."""
 
-    def __init__(
-        self, config: MotionConfig, pose: Pose, covariance: np.ndarray, velocity: np.ndarray, sigma: float
-    ) -> None:
-        self._config = config
-        self._pose, self._covariance = pose, covariance
-        self.twist = np.concatenate([velocity @ pose.rotation, np.zeros(3)])
-        self._speed_sigma = max(sigma, 1e-9)
+    def __init__(self, config: MotionConfig, prior: NavigationState) -> None:
+        self._config, self._pose, self._covariance = config, prior.pose, prior.covariance_of("pose")
+        self.twist, self._speed_sigma = prior.twist * np.repeat([1, 0], 3), max(prior.sigma(VELOCITY), 1e-9)
         self._stamp: int | None = None
         self._twist_stamp: int | None = None
 
@@ -45,9 +48,8 @@ class Coaster:
         self._stamp, self._pose, self._covariance = stamp, pose, covariance
 
     def set_twist(self, stamp: int, seconds: float, before_from_after: Pose, position_sigma: float) -> None:
-        """From the step that ended at `stamp`. The chord of a turn lags the heading by half the turn."""
-        step = Pose.identity().step_to(before_from_after)
-        self.twist = np.concatenate([rotation_matrix(-step[3:] / 2) @ step[:3], step[3:]]) / seconds
+        """From the step that ended at `stamp`."""
+        self.twist = twist_of(before_from_after, seconds)
         self._speed_sigma = float(np.hypot(position_sigma / seconds, self._config.acceleration_sigma * seconds / 2))
         self._twist_stamp = stamp
 
@@ -55,7 +57,7 @@ class Coaster:
         return self._seconds(self._stamp, stamp)
 
     def twist_covariance(self, stamp: int) -> np.ndarray:
-        return np.diag(np.repeat([self._speed_sigma_at(stamp), np.radians(self._config.turn_rate_sigma_deg)], 3) ** 2)
+        return isotropic(self._speed_sigma_at(stamp), np.radians(self._config.turn_rate_sigma_deg))
 
     def predict(self, stamp: int) -> tuple[Pose, np.ndarray]:
         seconds = self.seconds_coasted(stamp)
@@ -68,9 +70,7 @@ class Coaster:
         position_sigma = np.hypot(position_sigma, np.linalg.norm(chord - velocity * seconds) / 2)
         heading = np.radians(self._config.turn_rate_sigma_deg) * seconds
         tilt = min(heading, np.radians(self._config.tilt_sigma_deg))
-        added = np.diag(
-            np.array([position_sigma, position_sigma, position_sigma, tilt, tilt, min(heading, np.pi)]) ** 2
-        )
+        added = np.diag(np.array([*[position_sigma] * 3, tilt, tilt, min(heading, np.pi)]) ** 2)
         return self._pose.moved(np.concatenate([chord, turn])), carry_covariance(self._covariance, chord) + added
 
     def _speed_sigma_at(self, stamp: int) -> float:

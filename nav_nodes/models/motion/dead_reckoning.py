@@ -4,10 +4,13 @@ import numpy as np
 
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.motion.odometry import OdometryConfig, OdometryReading
-from nav_nodes.navigation.initial import InitialState
-from nav_nodes.solvers.kernel_particles import HEADING, SCALE, SIZE, SLIP, Motion
+from nav_nodes.navigation.state import ATTITUDE, NavigationState
+from nav_nodes.solvers.kernel_particles import Motion
 from nav_nodes.vision.stereo.size import Length
 
+X, Y, EDGE, SCALE, SLIP, HEADING = range(6)
+"""The state: position; how far outside its crest a rim appears; the odometry's scale, slip and heading errors."""
+SIZE, WEIGHED = 6, 3  # the states that a likelihood reads come first
 BIAS_LENGTH = Length(5000.0)
 _ATTITUDE_GATE = 30.0  # chi-square of three degrees of freedom
 _OVERRULING_ATTITUDES = 3
@@ -15,14 +18,14 @@ _LEAST_NOISE = 1e-3  # m a step, times the rig's scale, so that particles keep s
 
 
 class DeadReckoning:
-    def __init__(self, config: OdometryConfig, initial: InitialState) -> None:
+    def __init__(self, config: OdometryConfig, prior: NavigationState) -> None:
         self._config = config
-        self.rotation = initial.map_from_base.rotation
-        self.attitude_variance = float(initial.covariance[3, 3])
-        self.height, self._height_variance, self.distance = initial.position[2], float(initial.covariance[2, 2]), 0.0
+        self.rotation = prior.pose.rotation
+        self.attitude_variance = prior.sigma(ATTITUDE) ** 2
+        self.height, self._height_variance, self.distance = prior.pose.position[2], float(prior.covariance[2, 2]), 0.0
         self.reading: OdometryReading | None = None
         self.refused_attitudes = 0
-        self._motion = Motion()
+        self._motion = Motion.still(np.zeros(SIZE))
 
     @property
     def height_variance(self) -> float:
@@ -31,13 +34,13 @@ class DeadReckoning:
 
     def take_motion(self) -> Motion:
         """All since the last call."""
-        motion, self._motion = self._motion, Motion()
+        motion, self._motion = self._motion, Motion.still(np.zeros(SIZE))
         return motion
 
     def skip(self, sigma: float) -> None:
         """Leave out a step of the odometry, during which the rover may have moved this far."""
         self.reading = None
-        self._motion = self._motion.then(Motion(noise=np.diag([sigma**2] * 2 + [0] * (SIZE - 2))))
+        self._motion = self._motion.then(Motion.still(sigma**2 * (np.arange(SIZE) <= Y)))
 
     def advance(self, reading: OdometryReading, is_message: bool, scale: float) -> None:
         before, self.reading = self.reading, reading

@@ -87,9 +87,7 @@ class Strapdown:
         self.state, self.gravity = state, body.gravity_at(state.pose.position)[0]
         self._gravity_cross = skew(self.gravity)
         self._white = np.repeat([config.gyroscope_noise_density, config.accelerometer_noise_density], 3) ** 2
-        self._walk = np.diag(
-            np.repeat([0, 0, 0, config.gyroscope_random_walk, config.accelerometer_random_walk], 3) ** 2
-        )
+        self._walk = np.diag(np.append(np.zeros(9), config.random_walks**2))
         self.transition, self.noise = _IDENTITY, np.zeros((SIZE, SIZE))
         self.period = 0.0
         """Between samples, in nanoseconds; 0 until there have been two."""

@@ -6,7 +6,8 @@ from statistics import median_high
 
 import numpy as np
 
-from nav_nodes.geometry.pose import Pose, carry_covariance, rotation_matrix
+from nav_nodes.geometry.pose import Pose, carry_covariance
+from nav_nodes.models.motion.constant_velocity import twist_of
 from nav_nodes.models.motion.odometry import OdometryConfig, OdometryReading, OdometryTrack
 from nav_nodes.stage import NANOSECONDS, Counters
 
@@ -111,8 +112,7 @@ class RelativeMotion:
             self._counters.refuse("odometry_jumped", "the odometry jumped, and that step was left out")
             return self._guess(seconds, size)
         relative, self._has_rates = replace(self._measured(measured, seconds), size=size), True
-        step = Pose.identity().step_to(relative.start_from_end)
-        self.twist = np.concatenate([rotation_matrix(-step[3:] / 2) @ step[:3], step[3:]]) / seconds
+        self.twist = twist_of(relative.start_from_end, seconds)
         self.twist_sigmas = np.sqrt(np.diag(relative.covariance())) / seconds
         return relative
 
