@@ -6,7 +6,7 @@ import numpy as np
 
 from nav_nodes import parameters
 from nav_nodes.geometry.frames import FrameTree, StaticTransform
-from nav_nodes.missions.lander import MISSION
+from nav_nodes.missions.lander import CAMERAS, MISSION
 from nav_nodes.navigation.estimate import Estimate, Prediction
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
 from nav_nodes.simulation.lander.cameras import VisibleCamera
@@ -52,7 +52,8 @@ def fly_without_rendering(
         stage.on_transform(StaticTransform("base_link", name, mount))
     times = np.arange(20 * seconds) / 20
     samples = imu_samples(rng, descent.inertial(times, MOUNTS["imu"]), 1 / 20, scenario.imu)
-    cameras = [(f"{sensor}_optical", partial(stage.on_tracks, sensor)) for sensor in ("camera", "thermal")][: 1 + both]
+    frames = {"camera": "camera_optical"} | {sensor: "thermal_optical" for sensor in list(CAMERAS)[1:] if both}
+    cameras = [(frame, partial(stage.on_tracks, sensor)) for sensor, frame in frames.items()]
     for tick, (pose, sample) in enumerate(zip(descent.poses(times), samples, strict=True)):
         stamp = tick * 50_000_000
         feed(stage.on_imu, ImuSample(stamp, "imu", sample))

@@ -36,11 +36,7 @@ class Ekf(Generic[State]):
         return self.covariance[self.state.at(name), self.state.at(name)]
 
     def predict(self, name: str, block: Any, transition: np.ndarray, noise: np.ndarray) -> None:
-        """One block moves, and the others stay: P becomes F P Fᵀ + Q."""
-        at, covariance = self.state.at(name), self.covariance
-        rows = transition @ covariance[at]
-        own = rows[:, at] @ transition.T + noise
-        covariance[at], covariance[:, at], covariance[at, at] = rows, rows.T, (own + own.T) / 2
+        kalman.propagate(self.covariance, self.state.at(name), transition, noise)
         self.state = self.state.replaced(**{name: block})
 
     def add_process_noise(self, columns: np.ndarray, variances: np.ndarray) -> None:

@@ -1,4 +1,4 @@
-"""The measurement update that the Kalman filters share: gated, iterated, and symmetric by construction."""
+"""The Kalman filter's algebra. Updates are gated, iterated, and symmetric by construction."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,6 +29,13 @@ def square_root(covariance: np.ndarray) -> np.ndarray:
     sigmas = np.sqrt(np.abs(np.diag(covariance)))
     scales = np.where(sigmas > 0, sigmas, 1)
     return sigmas[:, None] * np.linalg.cholesky(covariance / np.outer(scales, scales) + 1e-12 * np.eye(len(sigmas)))
+
+
+def propagate(covariance: np.ndarray, at: slice, transition: np.ndarray, noise: np.ndarray) -> None:
+    """In place, P becomes F P Fᵀ + Q, where F and Q act on one block and leave the others."""
+    rows = transition @ covariance[at]
+    own = rows[:, at] @ transition.T + noise
+    covariance[at], covariance[:, at], covariance[at, at] = rows, rows.T, (own + own.T) / 2
 
 
 def _nis(covariance: np.ndarray, residuals: np.ndarray, jacobian: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ import pytest
 
 from nav_nodes import api
 from nav_nodes.evaluation.results import Columns
+from nav_nodes.missions import lander
 from nav_nodes.sensors.measurements import RawImage, RawImu, RawRange
 from support import replay_with
 from unrendered import fly_without_rendering
@@ -102,3 +103,12 @@ def test_stamps_that_slip_by_one_frame_are_corrected_and_named_until_they_come_b
     assert flown.statuses[-1] == "tracking"
     assert flown.errors[-1] < 1
     assert flown.inside_3sigma >= 0.9
+
+
+def test_a_third_camera_needs_only_its_name(monkeypatch):
+    monkeypatch.setitem(lander.CAMERAS, "side", "the side camera")
+    run = fly_without_rendering(0, 5, seconds=8, both=True)[0]
+    assert run.estimates[-1].reason == "the visible camera and the thermal camera and the side camera"
+    assert run.estimates[-1].joint.mean["time_offsets"].shape == (3,)
+    assert run.inside_3sigma == 1
+    assert run.errors[-1] < 0.5

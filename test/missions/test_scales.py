@@ -10,7 +10,7 @@ from nav_nodes.formats.site import load_site, site_text, site_values
 from nav_nodes.geometry.frames import FrameTree
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.motion.odometry import OdometryConfig
-from nav_nodes.models.motion.relative_pose import Legs
+from nav_nodes.models.motion.relative_pose import RelativeMotion
 from nav_nodes.models.motion.speed_bounds import Pace
 from nav_nodes.runtime import recovery
 from nav_nodes.sensors.altimeter import AltimeterDriver, AltimeterInterface
@@ -150,10 +150,10 @@ def test_a_rovers_odometry_jump_is_counted_and_widens_the_covariance(traverse):
 
 def test_a_spacecrafts_odometry_is_judged_by_the_size_of_the_scene_and_a_jump_is_counted():
     counters = Stage()
-    legs, steps = Legs(OdometryConfig(), np.zeros(3), 1.0, counters), []
+    motion, steps = RelativeMotion(OdometryConfig(), np.zeros(3), 1.0, counters), []
     for index, x in enumerate([0, 4e5, 1e12]):  # 1.3 km/s, as at Vesta
-        legs.add(300 * index * NANOSECONDS, Pose(np.eye(3), np.array([x, 0, 0])))
-        steps.append(legs.leg_to(300 * index * NANOSECONDS, size=4e6).start_from_end.position[0])
+        motion.add(300 * index * NANOSECONDS, Pose(np.eye(3), np.array([x, 0, 0])))
+        steps.append(motion.since_last_frame(300 * index * NANOSECONDS, size=4e6).start_from_end.position[0])
     assert steps == pytest.approx([0, 4e5, 4e5])
     assert counters.refused == {"odometry_jumped": 1}
 

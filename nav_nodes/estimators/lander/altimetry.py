@@ -11,7 +11,7 @@ from nav_nodes.models.measurement.range_to_landmarks import first_roughness, ran
 from nav_nodes.sensors.measurements import GroundRange
 from nav_nodes.solvers import kalman
 
-_MAPPED = 0.1  # a landmark whose depth has a sigma over this share of it does not yet say where the ground is
+MAPPED = 0.1  # a landmark whose depth has a sigma over this share of it does not yet say where the ground is
 _WELL_MAPPED = 0.02
 _ROUGHNESS_MEMORY = 30  # ranges
 _MOST_REPEATS = 100
@@ -28,7 +28,7 @@ class RangeFusion:
         beam, relative_sigmas = ekf.state.sensor_pose(imu_from_beam)[0], ekf.relative_depth_sigmas
         points = beam.apply_inverse(ekf.state.points)
         usable = np.flatnonzero(
-            (relative_sigmas < _MAPPED + np.median(relative_sigmas if len(relative_sigmas) else 0)) & (points[:, 0] > 0)
+            (relative_sigmas < MAPPED + np.median(relative_sigmas if len(relative_sigmas) else 0)) & (points[:, 0] > 0)
         )
         near = nearest_to_beam(np.linalg.norm(points[usable, 1:], axis=1) / points[usable, 0])
         if near is None:
@@ -38,7 +38,7 @@ class RangeFusion:
         if self._fits == 1:
             self._roughness = first_roughness(float(np.median(points[rows, 0])))
         # Landmarks that share an error of scale still show the ground's roughness.
-        if np.ptp(relative_sigmas[rows] ** 2) < _WELL_MAPPED**2 and relative_sigmas[rows].max() < 2 * _MAPPED:
+        if np.ptp(relative_sigmas[rows] ** 2) < _WELL_MAPPED**2 and relative_sigmas[rows].max() < 2 * MAPPED:
             self._fits = min(self._fits + 1, _ROUGHNESS_MEMORY)
             self._roughness += (facet.roughness - self._roughness) / self._fits
         ground = facet.spread * max(self._roughness, min(facet.roughness / 2, 4 * self._roughness))

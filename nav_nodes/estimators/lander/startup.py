@@ -233,5 +233,5 @@ class Startup:
         self._unconfirmed, effect = (ekf.state.imu.stamp - self._last_seen) / NANOSECONDS, np.zeros((ekf.state.size, 3))
         effect[POSITION], effect[VELOCITY] = self._unconfirmed / 2 * np.eye(3), np.eye(3)
         ekf.covariance += UNKNOWN_VELOCITY_SIGMA**2 * effect @ effect.T
-        ekf.add_process_noise(np.r_[BIASES], 2 * np.square(self._bias_sigmas))  # the difference of two draws
+        ekf.add_process_noise(np.r_[BIASES], np.square(self._bias_sigmas))
         self._bias_sigmas = 0.0

@@ -1,17 +1,24 @@
 """Between the filter's state, of the IMU near a local origin, and the navigation state, of `base_link` in the map."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
+from nav_nodes.estimators.lander.ekf import InertialEkf
 from nav_nodes.geometry.pose import Pose, skew
 from nav_nodes.models.measurement.feature import SlamState
 from nav_nodes.models.motion.inertial import BIASES, GYRO_BIAS, POSITION, TURN, VELOCITY, Inertial, Strapdown
 from nav_nodes.navigation import state as navigation
+from nav_nodes.navigation.outputs import SensorErrors
 from nav_nodes.navigation.state import NavigationState, isotropic
 from nav_nodes.sensors.measurements import ImuSample
+from nav_nodes.solvers import kalman
 from nav_nodes.stage import NANOSECONDS
+
+_BIAS_NAMES = [f"{sensor}_bias_{axis}" for sensor in ("gyroscope", "accelerometer") for axis in "xyz"]
 
 
 @dataclass(frozen=True)
@@ -25,24 +32,41 @@ class UnseenMotion:
         """Added to a pose's over that long."""
         return isotropic(self.acceleration * seconds**2 / 2, self.turn_rate * seconds)
 
-    def carried(self, prior: NavigationState, stamp: int, seconds: float) -> NavigationState:
-        """That long after the prior held, at a constant velocity."""
-        transition, noise, speed_change = np.eye(9), np.zeros((9, 9)), self.acceleration * seconds
-        transition[navigation.POSITION, navigation.VELOCITY] = seconds * np.eye(3)
-        noise[:6, :6], noise[6:, 6:] = self.covariance(seconds), isotropic(speed_change)
-        pose = prior.pose.moved(np.concatenate([prior.velocity * seconds, np.zeros(3)]))
-        return prior.predicted(stamp, transition, noise, pose=pose)
-
 
 class Vehicle:
-    def __init__(self, prior: NavigationState, calibration: Sequence[str], base_from_imu: Pose) -> None:
-        """`calibration` names the blocks of the prior that join the IMU's in the filter's core."""
-        self._prior, self._calibration, self.imu_from_base = prior, calibration, base_from_imu.inverse()
+    def __init__(
+        self,
+        prior: NavigationState,
+        bias_sigmas: np.ndarray,
+        calibration: Mapping[str, Mapping[str, float]],
+        unseen: UnseenMotion,
+    ) -> None:
+        """Each block of `calibration` joins the filter's core. It gives its values' names and their prior sigmas."""
+        self._calibration, self._unseen, self._prior = (
+            calibration,
+            unseen,
+            prior.with_default("imu_biases", bias_sigmas),
+        )
+        for name, sigmas in calibration.items():
+            self._prior = self._prior.with_default(name, np.array(list(sigmas.values())))
+        self.bias_change_sigmas = np.sqrt(2) * bias_sigmas * ("imu_biases" in prior.mean)
+        """How far learned biases are off if the IMU alone has been switched off since."""
         self.origin = prior.pose.position  # the invariant error grows with the distance from it
+        self.imu_from_base = Pose.identity()
 
-    def start(self, sample: ImuSample) -> tuple[SlamState, np.ndarray]:
-        prior, biases = self._prior, self._prior.mean["imu_biases"]
-        pose = Pose(prior.pose.rotation, np.zeros(3)) @ self.imu_from_base.inverse()
+    def prior_at(self, stamp: int, first_stamp: int) -> NavigationState:
+        """Carried on at a constant velocity, while there is no IMU yet."""
+        prior, seconds, transition = self._prior, (stamp - first_stamp) / NANOSECONDS, np.eye(9)
+        transition[navigation.POSITION, navigation.VELOCITY] = seconds * np.eye(3)
+        noise = linalg.block_diag(self._unseen.covariance(seconds), isotropic(self._unseen.acceleration * seconds))
+        return prior.predicted(
+            stamp, transition, noise, pose=prior.pose.moved(np.pad(prior.velocity * seconds, (0, 3)))
+        )
+
+    def start(self, sample: ImuSample, base_from_imu: Pose, first_stamp: int) -> tuple[SlamState, np.ndarray]:
+        prior, self.imu_from_base = self.prior_at(sample.stamp, first_stamp), base_from_imu.inverse()
+        self.origin, biases = prior.pose.position, prior.mean["imu_biases"]
+        pose = Pose(prior.pose.rotation, np.zeros(3)) @ base_from_imu
         velocity = prior.velocity + np.cross(pose.rotation @ (sample.values - biases)[:3], pose.position)
         imu = Inertial(sample.stamp, pose, velocity, biases, sample)
         state = SlamState.unmapped(imu, **{name: prior.mean[name] for name in self._calibration})
@@ -50,9 +74,11 @@ class Vehicle:
         jacobian[:6, :6], jacobian[VELOCITY, navigation.ATTITUDE] = np.roll(np.eye(6), 3, axis=0), skew(prior.velocity)
         return state, jacobian @ prior.covariance_of("pose", "velocity", "imu_biases", *self._calibration) @ jacobian.T
 
-    def state(self, strapdown: Strapdown, state: SlamState, covariance: np.ndarray) -> NavigationState:
-        """From the strapdown's IMU state, the filter's calibration, and the covariance of their core."""
-        imu = strapdown.state
+    def state_at(self, stamp: int, ekf: InertialEkf, strapdown: Strapdown) -> NavigationState:
+        """`strapdown` is the filter's, or a copy that has run ahead of it."""
+        imu, own, core = strapdown.state, ekf.state.at("imu"), slice(ekf.state.core_size)
+        covariance = ekf.covariance[core, core].copy()
+        kalman.propagate(covariance, own, strapdown.transition, strapdown.noise)
         base, rate = imu.pose @ self.imu_from_base, imu.rate
         velocity = imu.velocity + skew(rate) @ (base.position - imu.pose.position)
         twist = np.concatenate([velocity @ base.rotation, rate @ base.rotation])
@@ -62,6 +88,14 @@ class Vehicle:
         whole = jacobian @ covariance @ jacobian.T + 1e-14 * np.eye(len(jacobian))
         if strapdown.period:  # the turn rate comes from one sample
             whole[9:12, 9:12] += strapdown.turn_variance(1.0) * NANOSECONDS / strapdown.period * np.eye(3)
-        learned = {"imu_biases": imu.biases} | {name: state[name] for name in self._calibration}
+        learned = {"imu_biases": imu.biases} | {name: ekf.state[name] for name in self._calibration}
         pose = Pose(base.rotation, base.position + self.origin)
-        return NavigationState.of_twist(self._prior.frame, imu.stamp, pose, twist, (whole + whole.T) / 2, **learned)
+        if late := (imu.stamp - stamp) / NANOSECONDS:  # the filter is past that stamp, so step back to it
+            pose = pose.moved(-late * np.concatenate([velocity, rate]))
+            whole[:6, :6] += self._unseen.covariance(late)
+        return NavigationState.of_twist(self._prior.frame, stamp, pose, twist, (whole + whole.T) / 2, **learned)
+
+    def sensor_errors(self, stamp: int, state: NavigationState) -> SensorErrors:
+        errors = state.only("imu_biases", *self._calibration)
+        values, sigmas = np.concatenate(list(errors.mean.blocks.values())), np.sqrt(np.diag(errors.covariance).clip(0))
+        return SensorErrors(stamp, (*_BIAS_NAMES, *itertools.chain(*self._calibration.values())), values, sigmas)

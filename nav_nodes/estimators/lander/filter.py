@@ -1,0 +1,100 @@
+"""EKF-SLAM's steps, for readings that come in order: propagate, update, and replace the landmarks that have left."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from nav_nodes.estimators.lander.altimetry import MAPPED, RangeFusion
+from nav_nodes.estimators.lander.camera import CameraFusion
+from nav_nodes.estimators.lander.config import EkfConfig
+from nav_nodes.estimators.lander.ekf import InertialEkf
+from nav_nodes.estimators.lander.startup import Startup
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.models.measurement.feature import LEAST_OBSERVATIONS
+from nav_nodes.sensors.measurements import GroundRange, ImuSample
+from nav_nodes.stage import Counters
+from nav_nodes.vision.tracking import Tracks
+
+
+class InertialSlam:
+    """While there is a `startup`, its batch solution stands in for the filter's updates."""
+
+    def __init__(
+        self, config: EkfConfig, ekf: InertialEkf, startup: Startup, cameras: Sequence[CameraFusion], counters: Counters
+    ) -> None:
+        self._config, self.ekf, self._cameras, self._counters = config, ekf, cameras, counters
+        self.startup: Startup | None = startup
+        self._ranging, self._depth, self._range = RangeFusion(config.gate), config.scene_depth, 0.0
+        self.last_seen = 0
+        """The stamp of the last frame whose landmarks held the filter."""
+
+    def add_sample(self, sample: ImuSample) -> None:
+        strapdown = self.ekf.strapdown
+        self._counters.used["imu_gaps_bridged"] += strapdown.is_gap(sample.stamp - strapdown.state.sample.stamp)
+        strapdown.add(sample)
+        if self.startup:
+            self.startup.add_sample(sample)
+
+    def add_range(self, reading: GroundRange, imu_from_beam: Pose) -> bool:
+        """False if it disagrees with the landmarks."""
+        if self.startup:
+            self.startup.add_range(reading, imu_from_beam)
+            return True
+        try:
+            reason = self._ranging.update(self.ekf, reading, imu_from_beam)
+        except np.linalg.LinAlgError:
+            reason = "update_unsound"
+        if reason:
+            self._counters.refuse(reason)
+        else:
+            self._counters.used["ranges"] += 1
+        return reason != "range_outlier"
+
+    def add_frame(
+        self, camera: CameraFusion, tracks: Tracks, imu_from_camera: Pose, last_range: float, imu_from_beam: Pose | None
+    ) -> None:
+        """`last_range` is 0 where there has been none."""
+        tracks, self._range = camera.without_fixed(self.ekf, tracks, last_range or np.inf), last_range
+        try:
+            fused = camera.slip.fuse(tracks, imu_from_camera, self.ekf.odometer, partial(self._update, camera))
+        except np.linalg.LinAlgError:
+            self._counters.refuse("update_unsound")
+            self.ekf.remove_landmarks()
+            fused = 0, tracks, imu_from_camera
+        camera.answered(tracks.stamp, fused[0] if fused else 0)
+        self.last_seen = tracks.stamp if camera.sees else self.last_seen
+        if fused:
+            self._restart_if_blind(camera, *fused[1:])
+            self._replenish(camera, *fused[1:], imu_from_beam)
+
+    def _update(self, camera: CameraFusion, tracks: Tracks, mount: Pose, least_share: float) -> int | None:
+        if self.startup:
+            return self.startup.add_frame(self.ekf, camera, tracks, mount, self._scene_depth(mount))
+        return camera.update(self.ekf, tracks, mount, least_share)
+
+    def _restart_if_blind(self, camera: CameraFusion, tracks: Tracks, mount: Pose) -> None:
+        now = self.ekf.state.imu.stamp
+        is_held = any(each.sees and not each.health.silent(now) for each in self._cameras)
+        if not self.startup and len(tracks.ids) >= LEAST_OBSERVATIONS and not is_held:
+            self.startup = Startup(self._config, self.last_seen or now, True, self._counters)
+            for each in self._cameras:
+                each.start_again()
+            self._update(camera, tracks, mount, 0.0)
+            self._counters.used["startups_repeated"] += 1
+
+    def _replenish(self, camera: CameraFusion, tracks: Tracks, mount: Pose, imu_from_beam: Pose | None) -> None:
+        if self.startup and self.startup.is_done:
+            self.startup = None
+        if not self.startup or self.startup.wants_landmarks(self.ekf, camera, tracks):
+            camera.replenish(self.ekf, tracks, mount, self._scene_depth(mount), imu_from_beam)
+            if self.startup:
+                self.startup.adopt_landmarks(self.ekf)
+
+    def _scene_depth(self, imu_from_camera: Pose) -> float:
+        depths = (self.ekf.state.imu.pose @ imu_from_camera).apply_inverse(self.ekf.state.points)[:, 2]
+        depths = depths[(self.ekf.relative_depth_sigmas < 5 * MAPPED) & (depths > 0)]
+        if not len(depths):
+            return self._range or self._depth
+        self._depth = float(np.median(depths))
+        return self._depth
