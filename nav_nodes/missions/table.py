@@ -11,12 +11,11 @@ from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.parameters import build, declarations, only_sections, plain_values
-from nav_nodes.sensors.measurements import OdometryPose, RawAttitude, RawImage, RawImu, RawRange
+from nav_nodes.sensors.measurements import RawReading
 from nav_nodes.stage import EndOfInput, Stage
 from nav_nodes.world.body import LEVEL_GROUND, Body
 
-SENSED = (RawImage, RawImu, RawRange, RawAttitude, OdometryPose)
-"""The kinds that a sensor sends again and again."""
+SENSED = tuple(RawReading.__subclasses__())
 
 
 @dataclass(frozen=True)

@@ -14,14 +14,14 @@ from nav_nodes.ros.intake import Intake
 from nav_nodes.ros.navigation_outputs import NavigationOutputs
 from nav_nodes.runtime.running import RunningStage
 from nav_nodes.runtime.supervision import ROW_KINDS
-from nav_nodes.sensors.measurements import Attitude, Frame, GroundRange, ImuSample
+from nav_nodes.sensors.measurements import CheckedReading
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.timing.cadence import Cadence
 from nav_nodes.timing.timeline import OTHER_CLOCK
 from nav_nodes.vision.stereo.disparity import Disparity
 
 _PERIOD = 1.0  # s
-_PERIODIC = (*SENSED, *ROW_KINDS, Frame, Disparity, ImuSample, GroundRange, Attitude)
+_PERIODIC = (*SENSED, *ROW_KINDS, *CheckedReading.__subclasses__(), Disparity)
 _SILENT_PERIODS = 3
 _CLOCK_PATIENCE = 5  # reports
 

@@ -9,19 +9,29 @@ from nav_nodes.geometry.pose import Pose
 
 
 @dataclass(frozen=True, eq=False)
-class RawImage:
-    """One channel, at the sensor's own depth. An unreadable image keeps its stamp, and says why."""
-
+class Stamped:
     stamp: int
     frame_id: str
+
+
+class RawReading(Stamped):
+    """What a sensor sends again and again."""
+
+
+class CheckedReading(Stamped):
+    """What an interface makes of each raw reading."""
+
+
+@dataclass(frozen=True, eq=False)
+class RawImage(RawReading):
+    """One channel, at the sensor's own depth. An unreadable image keeps its stamp, and says why."""
+
     pixels: np.ndarray | None
     problem: str = ""
 
 
 @dataclass(frozen=True)
-class Calibration:
-    stamp: int
-    frame_id: str
+class Calibration(Stamped):
     lens: Lens
     rig_from_camera: Pose | None = None
     """In a calibrated stereo rig, relative to the rectified left camera."""
@@ -30,72 +40,59 @@ class Calibration:
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Frame(CheckedReading):
     """An 8-bit image with no distortion. A frame that could not be made has neither image nor camera."""
 
-    stamp: int
-    frame_id: str
     image: np.ndarray | None = None
     camera: Pinhole | None = None
     rig_from_camera: Pose | None = None
 
 
 @dataclass(frozen=True)
-class RawRange:
-    stamp: int
-    frame_id: str
+class RawRange(RawReading):
     range: float
     min_range: float
     max_range: float
 
 
 @dataclass(frozen=True)
-class GroundRange:
+class GroundRange(CheckedReading):
     """A checked distance to the ground along +x of `frame_id`."""
 
-    stamp: int
-    frame_id: str
     range: float
     sigma: float
 
 
 @dataclass(frozen=True, eq=False)
-class RawImu:
-    stamp: int
-    frame_id: str
+class RawImu(RawReading):
     values: np.ndarray
     """The angular rate, then the specific force."""
 
 
-class ImuSample(RawImu):
-    """One that has been checked."""
+@dataclass(frozen=True, eq=False)
+class ImuSample(CheckedReading):
+    values: np.ndarray
+    """As in `RawImu`."""
 
 
 @dataclass(frozen=True, eq=False)
-class RawAttitude:
-    stamp: int
-    frame_id: str
+class RawAttitude(RawReading):
     xyzw: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
-class Attitude:
+class Attitude(CheckedReading):
     """A checked orientation of `frame_id` in the map."""
 
-    stamp: int
-    frame_id: str
     map_from_sensor: np.ndarray
     sigma: float
     """Per axis, in radians."""
 
 
 @dataclass(frozen=True, eq=False)
-class OdometryPose:
-    """Dead reckoning. Only the steps between two of these mean anything."""
+class OdometryPose(RawReading):
+    """Dead reckoning. Only the steps between two of these mean anything. `frame_id` is the frame that moves."""
 
-    stamp: int
-    frame_id: str
-    """The frame that moves."""
     odom_frame: str
     odom_from_frame: Pose
 
@@ -110,9 +107,7 @@ class PoseSeed:
 
 
 @dataclass(frozen=True, eq=False)
-class Picture:
+class Picture(Stamped):
     """An 8-bit BGR image for people to look at."""
 
-    stamp: int
-    frame_id: str
     image: np.ndarray

@@ -76,6 +76,18 @@ class Ekf(Generic[State]):
 
         return at
 
+    def nis(self, model: Model[State]) -> float:
+        """The normalised innovation squared, which is chi-square distributed if the measurements are sound."""
+        residuals, jacobian = model(self.state)
+        return float(
+            residuals @ np.linalg.solve(jacobian @ self.covariance @ jacobian.T + np.eye(len(residuals)), residuals)
+        )
+
+    def update(self, model: Model[State]) -> bool:
+        """Returns whether its iterations converged. Raises LinAlgError if it is unsound."""
+        self.apply(update := kalman.iterated_update(self.covariance, self.linearised(model)))
+        return update.converged
+
     def apply(self, update: kalman.Update) -> None:
         before, self.state, root = self.state, self.state.corrected(update.correction), update.root
         if not self._constraint:

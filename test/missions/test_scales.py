@@ -11,7 +11,7 @@ from nav_nodes.geometry.frames import FrameTree
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.motion.odometry import OdometryConfig
 from nav_nodes.models.motion.relative_pose import RelativeMotion
-from nav_nodes.models.motion.speed_bounds import Pace
+from nav_nodes.models.motion.speed_bounds import SpeedBounds
 from nav_nodes.runtime import recovery
 from nav_nodes.sensors.altimeter import AltimeterDriver, AltimeterInterface
 from nav_nodes.sensors.measurements import Frame, OdometryPose, RawAttitude, RawRange
@@ -129,7 +129,7 @@ def test_a_rovers_odometry_reset_is_told_from_driving_at_any_size_and_pace(lengt
     def accepts(metres):
         return pace.accepts(metres * length, time, np.eye(6)[0] * metres * length / time, length)
 
-    pace = Pace(None)
+    pace = SpeedBounds(None)
     assert all(accepts(0.5) for _ in range(6))
     assert [accepts(metres) for metres in (400, 0.5, 400, 400, 0.5)] == [False, True, False, False, True]
     assert pace.unseen_speed(length) == pytest.approx(0.5 * length / time)

@@ -114,7 +114,7 @@ MODELS = {
         MountedCamera(1, CAMERA, Pose(rotation_matrix([0.1, 0, 1]), np.ones(3))),
         Observations(np.arange(8), np.zeros((8, 2)), np.full(8, 100.0), np.ones(8, bool)),
     ),
-    "range": partial(range_model, Pose(rotation_matrix([0, -1.5, 0]), np.ones(3)), np.arange(8), 90),
+    "range": partial(range_model, Pose(rotation_matrix([0, -1.5, 0]), np.ones(3)), np.arange(8), 90, 1.0),
 }
 
 

@@ -51,7 +51,8 @@ def biased_height(state):
 def test_a_linear_update_is_kalmans(ekf):
     (residual, jacobian), before = biased_height(ekf.state), ekf.covariance.copy()
     gain = before @ jacobian.T / (jacobian @ before @ jacobian.T + 1)
-    ekf.apply(kalman.iterated_update(ekf.covariance, ekf.linearised(biased_height)))
+    assert ekf.nis(biased_height) == pytest.approx((residual**2 / (jacobian @ before @ jacobian.T + 1)).item())
+    assert ekf.update(biased_height)
     np.testing.assert_allclose(np.append(ekf.state["position"] - 1, ekf.state["bias"]), (gain @ residual)[:4])
     np.testing.assert_allclose(ekf.covariance, (np.eye(16) - gain @ jacobian) @ before, atol=1e-12)
 

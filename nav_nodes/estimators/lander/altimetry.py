@@ -9,7 +9,6 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.ground_range import fit_facet, nearest_to_beam
 from nav_nodes.models.measurement.range_to_landmarks import first_roughness, range_model
 from nav_nodes.sensors.measurements import GroundRange
-from nav_nodes.solvers import kalman
 
 MAPPED = 0.1  # a landmark whose depth has a sigma over this share of it does not yet say where the ground is
 _WELL_MAPPED = 0.02
@@ -42,19 +41,11 @@ class RangeFusion:
             self._fits = min(self._fits + 1, _ROUGHNESS_MEMORY)
             self._roughness += (facet.roughness - self._roughness) / self._fits
         ground = facet.spread * max(self._roughness, min(facet.roughness / 2, 4 * self._roughness))
-        in_metres = ekf.linearised(partial(range_model, imu_from_beam, rows, reading.range))
-        residual, jacobian = in_metres(np.zeros(ekf.state.size))
-        if residual**2 > self._gate * (jacobian[0] @ ekf.covariance @ jacobian[0] + reading.sigma**2 + ground):
+        model = partial(range_model, imu_from_beam, rows, reading.range)
+        if ekf.nis(partial(model, np.sqrt(reading.sigma**2 + ground))) > self._gate:
             return "range_outlier"
         # Readings between the same landmarks share the ground's error, so together they count once.
         step = np.linalg.norm(hit - self._last_hit) + 1e-9 * reading.range
         repeats = np.clip(2 * np.linalg.norm(points[rows[1], 1:]) / step, 1, _MOST_REPEATS)
-        sigma = np.sqrt(reading.sigma**2 + ground * repeats)
-
-        def in_sigmas(correction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            error, slope = in_metres(correction) if correction.any() else (residual, jacobian)
-            return error / sigma, slope / sigma
-
-        ekf.apply(update := kalman.iterated_update(ekf.covariance, in_sigmas))
-        self._last_hit = hit
-        return "" if update.converged else "update_unconverged"
+        converged, self._last_hit = ekf.update(partial(model, np.sqrt(reading.sigma**2 + ground * repeats))), hit
+        return "" if converged else "update_unconverged"

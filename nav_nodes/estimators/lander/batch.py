@@ -279,7 +279,7 @@ class Batch:
         seconds = (reading.stamp - frame.stamp) / NANOSECONDS
         step = seconds * np.array([imu.rate, imu.velocity]) @ imu.pose.rotation
         beam = Pose(rotation_matrix(step[0]), step[1]) @ imu_from_beam
-        residual, jacobian = range_model(beam, rows[near], reading.range, state)
+        residual, jacobian = range_model(beam, rows[near], reading.range, 1.0, state)
         ground = fit_facet(offsets[near] * reading.range, np.zeros(len(near))).spread * first_roughness(reading.range)
         # All the ranges may share the ground's error. As a logarithm the model is linear in the scale.
         share = np.sqrt(reading.sigma**2 + ground * len(self.keyframes)) / reading.range

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from nav_nodes.geometry.pose import Pose, skew
+from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.feature import AnchoredLandmarks, MountedCamera, SlamState
 from nav_nodes.models.measurement.inverse_depth import UNOBSERVABLE_SCALE
-from nav_nodes.models.motion.inertial import PoseClones, Strapdown
+from nav_nodes.models.motion.inertial import PoseClones, Strapdown, position_jacobian
 from nav_nodes.solvers import kalman
 from nav_nodes.solvers.ekf import Ekf
 
@@ -60,7 +60,7 @@ class InertialEkf(Ekf[SlamState]):
         """How far a camera is from each of these landmarks' anchors, and the sigma of that."""
         state, (pose, by_core), positions = self.state, self.state.camera_pose(camera), self.state["clones"].positions
         count, anchors = len(positions), state.landmarks.anchors[rows]
-        by_pose = np.concatenate([-skew(positions), np.tile(np.eye(3), (count, 1, 1))], axis=2)
+        by_pose = position_jacobian(positions)
         jacobians = np.zeros((count, 3, state.size))
         jacobians[..., : state.core_size] = -by_pose @ by_core
         jacobians[np.arange(count)[:, None], :, state.columns("clones")] = by_pose.transpose(0, 2, 1)

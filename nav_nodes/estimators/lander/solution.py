@@ -5,10 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from nav_nodes.geometry.pose import skew
 from nav_nodes.models.measurement.feature import SlamState
 from nav_nodes.models.measurement.inverse_depth import scale_reader
-from nav_nodes.models.motion.inertial import POSE, POSITION, VELOCITY
+from nav_nodes.models.motion.inertial import POSE, POSITION, VELOCITY, position_jacobian
 
 # Depths that are fitted to noise seem to tell a move from a turn to about 1 / sqrt(landmarks), which is 0.1 to 0.2.
 _BELIEVABLE_DIRECTION = 0.04  # rad
@@ -45,7 +44,7 @@ class Solution:
         """Whether the move since some anchor is known, apart from its scale."""
         state, (sigma, growth) = self.state, self._scale
         conditional = self.covariance - sigma**2 * np.outer(growth, growth)
-        by_pose = np.hstack([-skew(state.imu.pose.position), np.eye(3)])
+        by_pose = position_jacobian(state.imu.pose.position)
         for columns, anchor in zip(state.columns("clones"), state["clones"].positions, strict=True):
             jacobian = np.zeros((3, state.size))
             jacobian[:, POSE], jacobian[:, columns] = by_pose, -by_pose

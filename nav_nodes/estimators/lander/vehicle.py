@@ -10,7 +10,16 @@ from scipy import linalg
 from nav_nodes.estimators.lander.ekf import InertialEkf
 from nav_nodes.geometry.pose import Pose, skew
 from nav_nodes.models.measurement.feature import SlamState
-from nav_nodes.models.motion.inertial import BIASES, GYRO_BIAS, POSITION, TURN, VELOCITY, Inertial, Strapdown
+from nav_nodes.models.motion.inertial import (
+    BIASES,
+    GYRO_BIAS,
+    POSE,
+    TURN,
+    VELOCITY,
+    Inertial,
+    Strapdown,
+    position_jacobian,
+)
 from nav_nodes.navigation import state as navigation
 from nav_nodes.navigation.outputs import SensorErrors
 from nav_nodes.navigation.state import NavigationState, isotropic
@@ -83,7 +92,7 @@ class Vehicle:
         velocity = imu.velocity + skew(rate) @ (base.position - imu.pose.position)
         twist = np.concatenate([velocity @ base.rotation, rate @ base.rotation])
         jacobian = np.vstack([np.zeros((12, len(covariance))), np.eye(len(covariance))[BIASES.start :]])
-        jacobian[:3, TURN], jacobian[:3, POSITION], jacobian[3:6, TURN] = -skew(base.position), np.eye(3), np.eye(3)
+        jacobian[:3, POSE], jacobian[3:6, TURN] = position_jacobian(base.position), np.eye(3)
         jacobian[6:9, VELOCITY], jacobian[9:12, GYRO_BIAS] = base.rotation.T, -self.imu_from_base.rotation.T
         whole = jacobian @ covariance @ jacobian.T + 1e-14 * np.eye(len(jacobian))
         if strapdown.period:  # the turn rate comes from one sample

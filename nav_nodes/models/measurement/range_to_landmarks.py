@@ -15,7 +15,7 @@ def first_roughness(distance: float) -> float:
 
 
 def range_model(
-    imu_from_beam: Pose, rows: np.ndarray, measured: float, state: SlamState
+    imu_from_beam: Pose, rows: np.ndarray, measured: float, sigma: float, state: SlamState
 ) -> tuple[np.ndarray, np.ndarray]:
     scaled, jacobians = state.seen_from(*state.sensor_pose(imu_from_beam), rows)
     inverse_depths = np.maximum(state.landmarks.coordinates[rows, 2:], 1e-9)
@@ -24,4 +24,4 @@ def range_model(
     facet = fit_facet(points[:, 1:], points[:, 0])
     # A landmark that moves sideways slides along the facet.
     jacobian = facet.weights @ (np.array([1, *-facet.gradient]) @ jacobians)
-    return np.array([measured - facet.weights @ points[:, 0]]), jacobian[None]
+    return np.array([measured - facet.weights @ points[:, 0]]) / sigma, jacobian[None] / sigma

@@ -23,6 +23,11 @@ _GAP = 5  # periods; a longer silence is bridged as a guess
 _WANDER_LAG = 25  # samples between two whose difference shows how the readings wander
 
 
+def position_jacobian(positions: np.ndarray) -> np.ndarray:
+    """Of points that are fixed to a pose, by that pose's error: (..., 3, 6)."""
+    return np.concatenate([-skew(positions), np.broadcast_to(_IDENTITY3, (*positions.shape, 3))], axis=-1)
+
+
 @dataclass(frozen=True)
 class Inertial:
     """The IMU's state at a stamp."""
