@@ -11,7 +11,7 @@ from nav_nodes.navigation.blocks import Blocks
 from nav_nodes.navigation.state import NavigationState, isotropic
 from nav_nodes.parameters import Vector3, Vector4, parameter
 
-_VAGUE_SPEED = 10.0  # m/s
+_DEFAULT_SPEED_SIGMA = 10.0  # m/s
 _RATE_SIGMA = 1.0  # rad/s; a site file gives no turn rate
 
 
@@ -24,7 +24,9 @@ class InitialState:
     position_sigma: float = parameter(help="how wrong the position may be, per axis", unit="m", low=0, high=1e12)
     orientation_sigma_deg: float = parameter(help="the same for the orientation", unit="deg", low=0, high=180)
     velocity: Vector3 = parameter((0.0, 0.0, 0.0), help="its velocity in the map", unit="m/s", low=-1e9, high=1e9)
-    velocity_sigma: float = parameter(_VAGUE_SPEED, help="the same for the velocity", unit="m/s", low=0, high=1e9)
+    velocity_sigma: float = parameter(
+        _DEFAULT_SPEED_SIGMA, help="the same for the velocity", unit="m/s", low=0, high=1e9
+    )
 
     def __post_init__(self) -> None:
         try:
@@ -39,7 +41,7 @@ class InitialState:
     @property
     def states_velocity(self) -> bool:
         """False if the velocity and its sigma were both left to their defaults, which suit only some scenes."""
-        return any(self.velocity) or self.velocity_sigma != _VAGUE_SPEED
+        return any(self.velocity) or self.velocity_sigma != _DEFAULT_SPEED_SIGMA
 
     def state_in(self, frame: str) -> NavigationState:
         mean = Blocks(pose=self.map_from_base, velocity=np.array(self.velocity, float), angular_velocity=np.zeros(3))

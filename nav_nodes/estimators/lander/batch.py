@@ -93,7 +93,7 @@ class _Linearisation:
         return float(np.sqrt(max(np.median(later) / _MEDIAN_CHI2, 1))) if len(later) else 1.0
 
     def factorise(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """R and d, where R x = d is the step. QR serves where a prior is a million times vaguer than the solution."""
+        """R and d, where R x = d is the step. QR serves where a prior is a million times wider than the solution."""
         system = weights[:, None] * np.column_stack([self.jacobian, self.residuals])
         if not np.isfinite(system).all():
             raise np.linalg.LinAlgError
