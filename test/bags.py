@@ -8,7 +8,7 @@ from rosbags import rosbag1, rosbag2
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from nav_nodes.formats.bags.serialisation import standard_types
+from nav_nodes.formats.bags.messages import standard_types
 
 FORMS = [
     "mcap",

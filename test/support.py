@@ -19,7 +19,7 @@ from nav_nodes.geometry.frames import FrameTree, StaticTransform
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.missions.table import END_OF_INPUT
 from nav_nodes.navigation.estimate import Estimate
-from nav_nodes.replay.feeding import replay
+from nav_nodes.replay.bag import replay
 from nav_nodes.replay.recording import open_recording
 from nav_nodes.runtime.direct import DirectGraph
 from nav_nodes.runtime.running import RunningStage

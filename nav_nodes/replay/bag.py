@@ -1,7 +1,7 @@
 """Streams a mission's inputs out of a bag, in the order of their header stamps."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -10,13 +10,13 @@ import numpy as np
 
 from nav_nodes.errors import InputError
 from nav_nodes.formats.bags.index import BagIndex, Stream
-from nav_nodes.formats.bags.messages import SENSOR_MESSAGES, TRANSFORMS
-from nav_nodes.formats.bags.serialisation import standard_types
+from nav_nodes.formats.bags.messages import SENSOR_MESSAGES, TRANSFORMS, standard_types
 from nav_nodes.formats.bags.static_transforms import transforms_message
 from nav_nodes.missions.common import TF_STATIC
-from nav_nodes.missions.table import SENSED, Topic
+from nav_nodes.missions.table import END_OF_INPUT, SENSED, Topic
+from nav_nodes.runtime.direct import DirectGraph, Listener
 from nav_nodes.sensors.measurements import Calibration, RawImage
-from nav_nodes.stage import NANOSECONDS
+from nav_nodes.stage import NANOSECONDS, EndOfInput
 from nav_nodes.timing.bag_order import jump_back, steady_stamps
 
 _CALIBRATIONS_TRIED = 5
@@ -118,3 +118,15 @@ class Bag:
                 self.index.warn(f"{self.index.path}: {where}, so it is replayed in the order in which it was recorded")
                 return True
         return False
+
+
+def replay(messages: Iterable[BagMessage], graph: DirectGraph, listener: Listener) -> None:
+    for item in messages:
+        try:
+            values = item.values()
+        except InputError as error:
+            graph.refuse(item.topic, str(error))
+            continue
+        for value in values:
+            graph.feed(item.topic, value, listener)
+    graph.feed(END_OF_INPUT, EndOfInput(), listener)

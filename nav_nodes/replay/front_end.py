@@ -19,8 +19,7 @@ import cv2
 
 from nav_nodes.errors import InputError, NavigationError
 from nav_nodes.missions.table import Site, Topic
-from nav_nodes.replay.bag import Bag
-from nav_nodes.replay.feeding import replay
+from nav_nodes.replay.bag import Bag, replay
 from nav_nodes.runtime.direct import DirectGraph, Listener
 from nav_nodes.runtime.running import StageStatistics
 from nav_nodes.runtime.supervision import ROW_KINDS

@@ -9,8 +9,7 @@ from typing import Literal
 
 from nav_nodes.formats.runs.writer import RunWriter
 from nav_nodes.missions.table import Site, Topic
-from nav_nodes.replay.bag import Bag
-from nav_nodes.replay.feeding import replay
+from nav_nodes.replay.bag import Bag, replay
 from nav_nodes.replay.front_end import FrontEnd, has_a_second_core
 from nav_nodes.replay.recording import Recording
 from nav_nodes.runtime.direct import DirectGraph, Listener

@@ -19,8 +19,7 @@ from nav_nodes.missions import MISSION_NAMES
 from nav_nodes.missions.common import ODOMETRY
 from nav_nodes.missions.table import SENSED, Site
 from nav_nodes.parameters import parameter
-from nav_nodes.replay.bag import Bag, BagMessage
-from nav_nodes.replay.feeding import replay
+from nav_nodes.replay.bag import Bag, BagMessage, replay
 from nav_nodes.replay.recording import open_recording
 from nav_nodes.runtime.direct import DirectGraph
 from nav_nodes.simulation.faults import FaultInjector, parse_faults

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from rosbags.serde import SerdeError
 
 from nav_nodes.errors import InputError
 from nav_nodes.files.text import printable
-from nav_nodes.formats.bags.messages import READABLE_TYPES, TRANSFORMS
-from nav_nodes.formats.bags.serialisation import as_cdr, deserialise, plain_type
+from nav_nodes.formats.bags.messages import READABLE_TYPES, TRANSFORMS, standard_types
 from nav_nodes.formats.bags.storage.base import Channel, Record, Span, Storage
 from nav_nodes.formats.bags.storage.compression import ZSTD_MAGIC, decompress
 from nav_nodes.formats.bags.storage.opening import bag_files, open_storage
@@ -24,6 +24,8 @@ from nav_nodes.stage import NANOSECONDS
 
 _BLOCKS_KEPT = 8  # one for each sensor, where a bag was written topic by topic
 _BITS_IN_BLOCK = 28
+_RANGE, _NO_VARIANCE = "sensor_msgs/msg/Range", bytes(4)  # it gained that field after Humble
+_DAMAGE = (SerdeError, AssertionError, struct.error, IndexError, MemoryError)
 _log = logging.getLogger(__name__)
 
 
@@ -132,3 +134,30 @@ class BagIndex:
 def _plain(record: Record) -> memoryview:
     packed = record.channel.encoding == "cdr" and record.data[:4] == ZSTD_MAGIC
     return decompress("zstd", record.data) if packed else record.data
+
+
+def plain_type(channel: Channel) -> str:
+    """As ROS 2 names it. One in an encoding that we do not read says so."""
+    name = channel.type_name if "/msg/" in channel.type_name else channel.type_name.replace("/", "/msg/", 1)
+    name = TRANSFORMS if name == "tf/msg/tfMessage" else name
+    return name if channel.encoding in ("cdr", "ros1") else f"{name} ({channel.encoding})"
+
+
+def as_cdr(data: memoryview, type_name: str, encoding: str) -> memoryview:
+    """Raises ValueError."""
+    try:
+        if encoding == "ros1":
+            return standard_types().ros1_to_cdr(bytes(data) + _NO_VARIANCE if type_name == _RANGE else data, type_name)
+    except _DAMAGE as error:
+        raise ValueError(str(error)) from None
+    return data
+
+
+def deserialise(data: bytes | memoryview, type_name: str) -> tuple[Any, bytes | memoryview]:
+    """The message, and its bytes as Jazzy lays them out. Raises ValueError."""
+    for attempt in (data, bytes(data) + _NO_VARIANCE) if type_name == _RANGE else (data,):
+        try:
+            return standard_types().deserialize_cdr(attempt, type_name), attempt
+        except (*_DAMAGE, ValueError):
+            continue
+    raise ValueError(f"it is not a {type_name}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,14 @@ from nav_nodes.sensors.measurements import Calibration, OdometryPose, PoseSeed, 
 from nav_nodes.stage import NANOSECONDS
 
 COMPRESSED_IMAGE, TRANSFORMS = "sensor_msgs/msg/CompressedImage", "tf2_msgs/msg/TFMessage"
+
+
+@cache
+def standard_types() -> Any:
+    """Jazzy's. Their layouts are the same in every distribution, but for Range."""
+    from rosbags.typesys import Stores, get_typestore  # a live node does not need it
+
+    return get_typestore(Stores.ROS2_JAZZY)
 
 
 def stamp_of(message: Any) -> int:

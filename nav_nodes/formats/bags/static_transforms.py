@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from nav_nodes.formats.bags.index import BagIndex
-from nav_nodes.formats.bags.messages import TRANSFORMS, xyz, xyzw
-from nav_nodes.formats.bags.serialisation import standard_types
+from nav_nodes.formats.bags.messages import TRANSFORMS, standard_types, xyz, xyzw
 
 _MESSAGES_SAMPLED = 2000
 

@@ -5,8 +5,8 @@ import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 
+from nav_nodes.formats.bags.salvage.sqlite_pages import salvage
 from nav_nodes.formats.bags.storage.base import BLOCK_BYTES, CUT_SHORT, Channel, Record, Span, Warn
-from nav_nodes.formats.bags.storage.sqlite_salvage import salvage
 
 MAGIC = b"SQLite format 3\0"
 
