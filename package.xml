@@ -34,7 +34,7 @@
   <exec_depend>tf2_ros_py</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- GTSAM's Python wheel has no rosdep key; docs/ros.md has the pip line. -->
+  <!-- The Python wheels of GTSAM and mcap have no rosdep keys; docs/ros.md has the pip line. -->
   <exec_depend>python3-lz4</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>

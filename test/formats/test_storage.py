@@ -15,6 +15,7 @@ from nav_nodes.errors import InputError
 from nav_nodes.formats.bags import composing
 from nav_nodes.formats.bags.index import BagIndex
 from nav_nodes.formats.bags.messages import stamp_of
+from nav_nodes.formats.bags.writer import BagWriter
 
 
 @cache
@@ -93,6 +94,22 @@ def test_a_damaged_chunk_costs_only_its_own_messages(files, tmp_path):
     assert "checksum" in warnings[0]
     assert stamps == list(range(stamps[0], 3000))
     assert 0 < stamps[0] < 100
+
+
+@pytest.mark.parametrize("field", ["message length", "channel metadata"])
+def test_a_chunk_with_no_checksum_keeps_its_sound_records(tmp_path, field):
+    with closing(BagWriter(tmp_path / "bag")) as writer:
+        for time, (topic, message) in enumerate(messages()[:40]):
+            writer.write_message(topic, time, message)
+    data = bytearray((file := tmp_path / "bag/bag.mcap").read_bytes())
+    if field == "message length":
+        last = bytes(writer.store.serialize_cdr(message, message.__msgtype__))
+        data[data.index(last) - 30] += 1
+    else:
+        data = data.replace(b"offered_qos_profiles", b"\xff" * 20)
+    file.write_bytes(data)
+    stamps, warnings = stamps_in(file)
+    assert (stamps, len(warnings)) == ((list(range(39)), 1) if field == "message length" else (list(range(40)), 0))
 
 
 def test_a_ros_1_chunk_that_was_never_closed_is_read(tmp_path):

@@ -1,4 +1,5 @@
-"""The files that hold a bag's messages, read a block at a time.
+"""The files that hold a bag's messages, read a block of about a megabyte at a time.
 
-The usual readers need a whole file and its index, which a power loss leaves unwritten. These read from the front.
+Replay follows header stamps, so it needs any message on demand, and the order of recording where a clock stepped back.
+Each format's module says how much of that its library can do, as measured with rosbags 0.11 and mcap 1.6.
 """

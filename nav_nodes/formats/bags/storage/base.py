@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from nav_nodes.files.text import MEGABYTE
+from nav_nodes.formats.bags.salvage.cut_files import written_size
 
 BLOCK_BYTES = MEGABYTE
 MOST_RECORD_BYTES = 1024 * MEGABYTE
 CUT_SHORT = "is cut short or damaged, as by a power loss; it is read as far as it goes"
+PART_LEFT_OUT = "has a part that cannot be read, and is left out ({})"
 Span = tuple[int, int]
 Warn = Callable[[str], None]
 """Takes the rest of a sentence that begins with the file's name."""
@@ -25,7 +27,7 @@ class Channel(NamedTuple):
 class Record(NamedTuple):
     channel: Channel
     time: int
-    data: memoryview
+    data: bytes | memoryview
 
 
 class Storage(Protocol):
@@ -47,7 +49,7 @@ class RecordFile:
         self._size = path.stat().st_size
         if not self._is_finished():
             self._warn(CUT_SHORT)
-            self._drop_unwritten_tail()
+            self._size = written_size(self._file)
 
     def close(self) -> None:
         self._file.close()
@@ -69,14 +71,7 @@ class RecordFile:
         return list(self._parse(memoryview(self._read(span[0], span[1] - span[0]))))
 
     def _read(self, offset: int, count: int) -> bytes:
-        return os.pread(self._file.fileno(), count, max(offset, 0))
-
-    def _drop_unwritten_tail(self) -> None:
-        """A file system gives zeros for what never reached the disk. The last message may end in a few of its own."""
-        end = self._size
-        while end > 0 and not (written := len(self._read(end - BLOCK_BYTES, min(end, BLOCK_BYTES)).rstrip(b"\0"))):
-            end -= BLOCK_BYTES
-        self._size = max(end - BLOCK_BYTES, 0) + written if end > 0 else 0
+        return os.pread(self._file.fileno(), count, offset)  # forked processes share a file's position
 
     def _is_finished(self) -> bool:
         raise NotImplementedError

@@ -1,4 +1,4 @@
-"""Decompression that gives what it can of a stream that ends early."""
+"""Decompression. Unlike the bag libraries' own, it bounds its output, and gives what it can of a cut-off stream."""
 
 import bz2
 import shutil
@@ -20,7 +20,7 @@ _DECOMPRESSORS = {"zstd": zstd.ZstdDecompressor, "lz4": lz4.frame.LZ4FrameDecomp
 _STEP = 2**22
 
 
-def decompress(method: str, data: memoryview) -> memoryview:
+def decompress(method: str, data: bytes | memoryview) -> bytes | memoryview:
     """Raises ValueError."""
     if method in ("", "none"):
         return data
@@ -37,7 +37,7 @@ def decompress(method: str, data: memoryview) -> memoryview:
                 break
     except (zstd.ZstdError, RuntimeError, OSError) as error:
         raise ValueError(str(error)) from None
-    return memoryview(b"".join(parts))
+    return b"".join(parts)
 
 
 def decompress_file(source: Path, target: Path) -> bool:

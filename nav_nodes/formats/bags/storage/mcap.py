@@ -1,16 +1,25 @@
-"""MCAP files, by the format's specification, version 0."""
+"""MCAP files. `mcap` decodes every sound chunk, and we take a damaged one record by record.
+
+We also find the chunks, and read a file that has none: `mcap` refuses a file that is cut short, and without a chunk
+index it reads from the front at every seek, which took 1.3 s for 200,000 messages.
+"""
 
 import struct
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from nav_nodes.formats.bags.storage.base import CUT_SHORT, Channel, Record, RecordFile, Warn, sized
+from mcap import records as mcap
+from mcap.exceptions import McapError
+from mcap.opcode import Opcode
+from mcap.stream_reader import breakup_chunk
+
+from nav_nodes.formats.bags.storage.base import CUT_SHORT, PART_LEFT_OUT, Channel, Record, RecordFile, Warn, sized
 from nav_nodes.formats.bags.storage.compression import decompress
 
 MAGIC = b"\x89MCAP0\r\n"
-_FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 2, 3, 4, 5, 6, 15
 _HEAD, _MESSAGE_HEAD = struct.Struct("<BQ"), struct.Struct("<HIQQ")
+_DAMAGE = (McapError, struct.error, KeyError, ValueError)
 
 
 class McapFile(RecordFile):
@@ -31,7 +40,7 @@ class McapFile(RecordFile):
         kind, length = _HEAD.unpack(self._read(offset, _HEAD.size).ljust(_HEAD.size, b"\0"))
         if not kind or offset + length > self._size:
             self._warn(CUT_SHORT)
-        return 0 if kind in (0, _FOOTER, _DATA_END) else _HEAD.size + length
+        return 0 if kind in (0, Opcode.FOOTER, Opcode.DATA_END) else _HEAD.size + length
 
     def _parse(self, data: memoryview, in_chunk: bool = False) -> Iterator[Record]:
         offset = 0
@@ -39,21 +48,42 @@ class McapFile(RecordFile):
             kind, length = _HEAD.unpack_from(data, offset)
             body, offset = data[offset + _HEAD.size : offset + _HEAD.size + length], offset + _HEAD.size + length
             try:
-                if kind == _CHUNK and not in_chunk:
-                    yield from self._parse(_unpacked(body, len(body) == length), True)
+                if kind == Opcode.CHUNK and not in_chunk:
+                    records = _unpacked(body, len(body) == length)
+                    yield from self._sound_messages(records) or self._parse(records, in_chunk=True)
                 elif len(body) < length:
                     self._warn(CUT_SHORT)
-                elif kind == _MESSAGE:
+                elif kind == Opcode.MESSAGE:
                     channel, _, time, _ = _MESSAGE_HEAD.unpack_from(body)
                     yield Record(self._channels[channel], time % 2**63, body[_MESSAGE_HEAD.size :])
-                elif kind == _SCHEMA:
+                elif kind == Opcode.SCHEMA:
                     self._schemas[struct.unpack_from("<H", body)[0]] = str(sized(body, 2)[0], "utf-8")
-                elif kind == _CHANNEL:
+                elif kind == Opcode.CHANNEL:
                     (number, schema), (topic, after) = struct.unpack_from("<HH", body), sized(body, 4)
                     encoding = str(sized(body, after)[0], "utf-8")
                     self._channels[number] = Channel(str(topic, "utf-8"), self._schemas.get(schema, ""), encoding)
-            except (struct.error, KeyError, ValueError) as error:
-                self._warn(f"has a part that cannot be read, and is left out ({error})")
+            except _DAMAGE as error:
+                self._warn(PART_LEFT_OUT.format(error))
+
+    def _sound_messages(self, records: memoryview) -> list[Record]:
+        """Of a chunk's records. Empty if any of them is damaged."""
+        messages, end = [], 0
+        try:
+            while end < len(records):
+                end += _HEAD.size + _HEAD.unpack_from(records, end)[1]
+            if end > len(records):  # `mcap` would return the cut-off message as if it were whole
+                return []
+            for record in breakup_chunk(mcap.Chunk("", bytes(records), 0, 0, 0, end)):
+                if isinstance(record, mcap.Message):
+                    messages.append(Record(self._channels[record.channel_id], record.log_time % 2**63, record.data))
+                elif isinstance(record, mcap.Schema):
+                    self._schemas[record.id] = record.name
+                elif isinstance(record, mcap.Channel):
+                    type_name = self._schemas.get(record.schema_id, "")
+                    self._channels[record.id] = Channel(record.topic, type_name, record.message_encoding)
+        except _DAMAGE:
+            return []
+        return messages
 
 
 def _unpacked(chunk: memoryview, is_whole: bool) -> memoryview:
@@ -61,4 +91,4 @@ def _unpacked(chunk: memoryview, is_whole: bool) -> memoryview:
     records = decompress(str(method, "utf-8"), chunk[after + 8 : after + 8 + struct.unpack_from("<Q", chunk, after)[0]])
     if is_whole and checksum and zlib.crc32(records) != checksum:
         raise ValueError("its checksum is wrong")
-    return records
+    return memoryview(records)

@@ -1,10 +1,14 @@
-"""ROS 1 bags, format 2.0."""
+"""ROS 1 bags, format 2.0. `rosbags` decodes their messages, but its `Reader` cannot serve even for a sound file.
+
+It sorts by record time, so a clock that steps back interleaves two stretches of flight, and its index takes 144 bytes
+a message, where ours takes 24.
+"""
 
 import struct
 from collections.abc import Iterator
 from pathlib import Path
 
-from nav_nodes.formats.bags.storage.base import CUT_SHORT, Channel, Record, RecordFile, Warn, sized
+from nav_nodes.formats.bags.storage.base import CUT_SHORT, PART_LEFT_OUT, Channel, Record, RecordFile, Warn, sized
 from nav_nodes.formats.bags.storage.compression import decompress
 from nav_nodes.stage import NANOSECONDS
 
@@ -53,7 +57,7 @@ class Ros1File(RecordFile):
                 if fields[b"op"] == _CHUNK and not in_chunk:
                     if not body:
                         body, offset = data[offset:], len(data)
-                    yield from self._parse(decompress(fields[b"compression"].decode(), body), True)
+                    yield from self._parse(memoryview(decompress(fields[b"compression"].decode(), body)), True)
                 elif offset > len(data):
                     self._warn(CUT_SHORT)
                 elif fields[b"op"] == _MESSAGE:
@@ -64,7 +68,7 @@ class Ros1File(RecordFile):
                         fields[b"topic"].decode(), _fields(body)[b"type"].decode(), "ros1"
                     )
             except (struct.error, KeyError, ValueError) as error:
-                self._warn(f"has a part that cannot be read, and is left out ({error})")
+                self._warn(PART_LEFT_OUT.format(error))
 
 
 def _fields(header: memoryview) -> dict[bytes, bytes]:

@@ -1,4 +1,7 @@
-"""ROS 2's sqlite3 storage."""
+"""ROS 2's sqlite3 storage, read by SQLite itself.
+
+The reader in `rosbags` sorts by record time, ignores a write-ahead log, and cannot open a path with a # in it.
+"""
 
 import shutil
 import sqlite3
@@ -6,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from nav_nodes.formats.bags.salvage.sqlite_pages import salvage
-from nav_nodes.formats.bags.storage.base import BLOCK_BYTES, CUT_SHORT, Channel, Record, Span, Warn
+from nav_nodes.formats.bags.storage.base import BLOCK_BYTES, CUT_SHORT, PART_LEFT_OUT, Channel, Record, Span, Warn
 
 MAGIC = b"SQLite format 3\0"
 
@@ -52,5 +55,5 @@ class SqliteFile:
             for topic, time, data in self._database.execute(query, span):
                 records.append(Record(self._channels[topic], int(time), memoryview(data)))
         except (sqlite3.DatabaseError, KeyError, TypeError, ValueError) as error:
-            self._warn(f"has a part that cannot be read, and is left out ({error})")
+            self._warn(PART_LEFT_OUT.format(error))
         return records
