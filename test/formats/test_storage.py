@@ -121,6 +121,13 @@ def test_a_ros_1_chunk_that_was_never_closed_is_read(tmp_path):
     assert stamps_in(tmp_path / "open.bag.active")[0] == list(range(39))
 
 
+def test_a_database_whose_schema_is_damaged_is_salvaged(files, tmp_path):
+    (tmp_path / "damaged").write_bytes(files["sqlite3"].read_bytes().replace(b"TABLE schema", b"TABL\xd9 schema"))
+    stamps, warnings = stamps_in(tmp_path / "damaged")
+    assert stamps == list(range(3000))
+    assert "damaged" in warnings[0]
+
+
 def test_messages_that_are_only_in_a_write_ahead_log_are_read(tmp_path):
     file = next(write_bag(tmp_path / "live", messages()[:50], "sqlite3").glob("*.db3"))
     with closing(sqlite3.connect(file)) as database:

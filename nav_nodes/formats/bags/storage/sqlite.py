@@ -23,7 +23,7 @@ class SqliteFile:
             path = shutil.copyfile(path, scratch)
         try:
             self._open(path, may_write=path == scratch)
-        except sqlite3.DatabaseError:
+        except (sqlite3.DatabaseError, UnicodeDecodeError):  # its error message may quote a damaged schema
             self.close()
             warn(CUT_SHORT)
             salvage(path, salvaged := Path(f"{scratch}-salvaged"))
