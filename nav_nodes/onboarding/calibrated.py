@@ -1,4 +1,4 @@
-"""What holds for a site that is not finished, and so cannot be built. `check` reports whatever is wrong with it."""
+"""Values from a site file that is too unfinished to load. What is wrong with it is left for `check` to report."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -10,13 +10,17 @@ from nav_nodes.missions.table import Mission
 from nav_nodes.runtime.installation import Installation
 
 
+def vehicle_sections(mission: Mission, values: Mapping[str, Any], prefixes: tuple[str, ...]) -> Any:
+    """The sections `sensors` and `frames`, from the keys with these prefixes. Raises InputError."""
+    schema = parameters.only_sections(mission.parameters, ("sensors", "frames"))
+    return parameters.build(schema, {key: value for key, value in values.items() if key.startswith(prefixes)})
+
+
 def calibrated_values(mission: Mission, values: Mapping[str, Any]) -> dict[str, Any]:
     """The site keys that its calibration files give, in place of the defaults."""
-    schema = parameters.only_sections(mission.parameters, ("sensors", "frames"))
-    for sections in ("sensors.", "sensors.imu."):  # a camera that is not yet chosen must not hide the IMU's noise
+    for prefix in ("sensors.", "sensors.imu."):  # a camera that is not yet chosen must not hide the IMU's noise
         with suppress(InputError):
-            own = {key: value for key, value in values.items() if key.startswith(sections)}
-            return Installation.of(parameters.build(schema, own)).site_values
+            return Installation.of(vehicle_sections(mission, values, (prefix,))).site_values
     return {}
 
 

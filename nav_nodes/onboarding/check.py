@@ -3,12 +3,12 @@
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from nav_nodes import parameters
 from nav_nodes.errors import InputError
 from nav_nodes.evaluation.truth import read_truth
 from nav_nodes.files.writing import write_new
@@ -19,7 +19,7 @@ from nav_nodes.geometry.frames import FrameTree
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions import MISSION_NAMES, mission_named
 from nav_nodes.missions.table import SENSED, Mission
-from nav_nodes.onboarding.calibrated import calibrated_values, time_offsets
+from nav_nodes.onboarding.calibrated import calibrated_values, time_offsets, vehicle_sections
 from nav_nodes.onboarding.start import find_start
 from nav_nodes.onboarding.starter import starter_site
 from nav_nodes.onboarding.topics import describe_topic
@@ -27,8 +27,7 @@ from nav_nodes.replay.readiness import Readiness, assess, frame_tree
 from nav_nodes.replay.recording import bag_path, prepared
 from nav_nodes.replay.selection import plain_name
 from nav_nodes.runtime.direct import DirectGraph
-from nav_nodes.runtime.installation import Installation
-from nav_nodes.runtime.remapping import remapped, sources_of, topic_key
+from nav_nodes.runtime.remapping import remapped, topic_key
 from nav_nodes.sensors.measurements import Calibration, RawImage
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.timing.bag_order import steady_stamps
@@ -83,18 +82,11 @@ def check(
 
 
 def _assess(index: BagIndex, mission: Mission, values: Mapping[str, Any]) -> Readiness:
-    """By the vehicle's sections alone, since the rest of a site may be unwritten yet."""
-    schema, problems = parameters.only_sections(mission.parameters, ("sensors", "frames")), []
+    """From the sections `sensors` and `frames` alone, since the rest of the site may not be written yet."""
     try:
-        p: Any = parameters.build(
-            schema, {key: v for key, v in values.items() if key.startswith(("sensors.", "frames."))}
-        )
-        installation = Installation.of(p)
+        return assess(index, mission, vehicle_sections(mission, values, ("sensors.", "frames.")))
     except InputError as error:
-        installation, problems = Installation.of(p := parameters.build(schema, {})), [str(error)]
-    ready = assess(index, mission, sources_of(p.sensors), installation, p.frames.base_frame, {})
-    ready.problems[:] = problems or ready.problems
-    return ready
+        return replace(assess(index, mission, vehicle_sections(mission, {}, ())), problems=[str(error)])
 
 
 def _assess_site(

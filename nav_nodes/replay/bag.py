@@ -11,7 +11,6 @@ import numpy as np
 from nav_nodes.errors import InputError
 from nav_nodes.formats.bags.index import BagIndex, Stream
 from nav_nodes.formats.bags.messages import SENSOR_MESSAGES, TRANSFORMS, standard_types
-from nav_nodes.formats.bags.static_transforms import transforms_message
 from nav_nodes.missions.common import TF_STATIC
 from nav_nodes.missions.table import END_OF_INPUT, SENSED, Topic
 from nav_nodes.runtime.direct import DirectGraph, Listener
@@ -37,12 +36,12 @@ class BagMessage:
 
 class Bag:
     def __init__(
-        self, index: BagIndex, streams: Mapping[Topic, Stream], links: list[Any], offsets: Mapping[Topic, float]
+        self, index: BagIndex, streams: Mapping[Topic, Stream], links: list[Any], offsets: Mapping[str, float]
     ) -> None:
-        """`links` are its static transforms. `offsets` are the seconds that interfaces will add to stamps."""
+        """`links` are its static transforms. `offsets` are the seconds that each sensor's interface adds to stamps."""
         self.index, self.streams, self._links = index, dict(streams), links
         self.stamps = {
-            topic: steady_stamps(stream.stamps) + round(offsets.get(topic, 0) * NANOSECONDS)
+            topic: steady_stamps(stream.stamps) + round(offsets.get(topic.sensor, 0) * NANOSECONDS)
             for topic, stream in streams.items()
         }
         sensed = [stamps for topic, stamps in self.stamps.items() if topic.kind in SENSED]
@@ -61,13 +60,12 @@ class Bag:
         self._span = self.stamp_at(start) if start else -math.inf, math.inf if end is None else self.stamp_at(end)
 
     def frames_from(self, seconds: float = 0.0) -> int:
-        """How many rows a run will write from then on. A stereo pair counts once."""
+        """The number of frames from that time on, which is the run's number of rows. A stereo pair counts once."""
         cameras = [topic for topic in self.streams if topic.kind is RawImage and not topic.is_partner]
         stamps = np.concatenate([self.stamps[topic][self._rows(topic)] for topic in cameras])
         return len(np.unique(stamps[stamps >= self.stamp_at(seconds)]))
 
     def messages(self) -> Iterator[BagMessage]:
-        """Transforms and each camera's first calibration lead, wherever in the bag they were recorded."""
         yield from self.preamble()
         topics = sorted(self.streams, key=lambda topic: list(SENSOR_MESSAGES).index(topic.kind))
         each = [self._rows(topic) for topic in topics]
@@ -80,21 +78,22 @@ class Bag:
                     yield item
 
     def preamble(self) -> Iterator[BagMessage]:
+        """The static transforms and each camera's first calibration, wherever in the bag they were recorded."""
         if self._links:
-            message = transforms_message(self._links)
+            message = standard_types().types[TRANSFORMS](self._links)
             yield BagMessage(TF_STATIC, TRANSFORMS, message, standard_types().serialize_cdr(message, TRANSFORMS))
         for topic in self.streams:
             if topic.kind is Calibration and (item := self._first_calibration(topic)):
                 yield item
 
     def sample(self, topic: Topic, count: int) -> Iterator[BagMessage]:
-        """Spread evenly over the stretch, from its start."""
+        """Up to `count` messages, spread evenly between the limits of `limit_to`."""
         rows = self._rows(topic) if len(self._rows(topic)) else np.arange(len(self.stamps[topic]))
         chosen = np.unique(rows[np.linspace(0, len(rows) - 1, count).astype(int)])
         return filter(None, (self._read(topic, row) for row in chosen.tolist()))
 
     def _first_calibration(self, topic: Topic) -> BagMessage | None:
-        """A driver may send empty ones while it starts."""
+        """The first valid one of a few, since a driver may send empty ones while it starts."""
         item = None
         for item in self.sample(topic, _CALIBRATIONS_TRIED):
             with suppress(InputError):
@@ -110,7 +109,7 @@ class Bag:
         return found and BagMessage(topic, self.streams[topic].type_name, *found)
 
     def _clock_jumps(self) -> bool:
-        """Sorting would then shuffle two stretches of flight together."""
+        """Whether a camera's clock steps back, so that sorting by stamp would interleave two parts of the flight."""
         for topic, stamps in self.stamps.items():
             if topic.kind is RawImage and (row := jump_back(stamps)):
                 step = (stamps[row - 1] - stamps[row]) / NANOSECONDS

@@ -1,6 +1,5 @@
 """Whether a bag can feed a mission: all that would stop a run, found before it starts."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,14 +7,16 @@ import numpy as np
 
 from nav_nodes.errors import InputError
 from nav_nodes.formats.bags.index import BagIndex
-from nav_nodes.formats.bags.messages import frame_of, read_transforms
-from nav_nodes.formats.bags.static_transforms import static_links, transforms_message
-from nav_nodes.geometry.frames import FrameTree, StaticTransform
+from nav_nodes.formats.bags.messages import frame_of, read_link
+from nav_nodes.formats.bags.static_transforms import static_links
+from nav_nodes.geometry.frames import FrameTree
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions.table import SENSED, Mission, Topic
 from nav_nodes.replay.bag import Bag
 from nav_nodes.replay.selection import select
 from nav_nodes.runtime.installation import Installation
+from nav_nodes.runtime.remapping import sources_of
+from nav_nodes.sensors.driver import DriverConfig
 from nav_nodes.sensors.measurements import Calibration, OdometryPose, RawImage
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.vision.stereo.rectification import check_baseline, rig_geometry
@@ -36,15 +37,10 @@ class Readiness:
     """`base_from_sensor`, for each sensor whose place is known."""
 
 
-def assess(
-    index: BagIndex,
-    mission: Mission,
-    sources: Mapping[str, Any],
-    installation: Installation,
-    base: str,
-    offsets: Mapping[str, float],
-) -> Readiness:
-    """`offsets` are the drivers' time offsets, by sensor."""
+def assess(index: BagIndex, mission: Mission, parameters: Any) -> Readiness:
+    """`parameters` need hold only the sections `sensors` and `frames`."""
+    sources, base = sources_of(parameters.sensors), parameters.frames.base_frame
+    installation = Installation.of(parameters)
     chosen = select(index.streams, mission, sources)
     frames = {
         t: _frame(t, next(index.sample(s, 3), None)) or base * (t.kind is OdometryPose)
@@ -60,12 +56,8 @@ def assess(
         from_tf, name = tree.lookup(base, frame), topic.sensor
         if mount := installation.mounts.get(name) or from_tf:
             mounts[name] = mount
-            if (
-                from_tf
-                and frame != base
-                and getattr(sources[name], "mount", "") == "auto"
-                and not sources[name].orientation_xyzw
-            ):
+            is_from_file = getattr(sources[name], "mount", "") == "auto" and not sources[name].orientation_xyzw
+            if is_from_file and from_tf and frame != base:
                 chosen.problems += _disagreement(name, mount, from_tf)
         elif topic.optional and topic in chosen.guessed and topic.kind is not RawImage:
             chosen.notes.append(f"{chosen.streams.pop(topic).topic} is not used: {_unplaced(topic, frame, base, tree)}")
@@ -74,7 +66,8 @@ def assess(
             chosen.problems.append(_unplaced(topic, frame, base, tree))
     for transform in installation.transforms:
         tree.add(transform)
-    bag = Bag(index, chosen.streams, links, {topic: offsets.get(topic.sensor, 0.0) for topic in chosen.streams})
+    offsets = {name: each.time_offset for name, each in vars(parameters).items() if isinstance(each, DriverConfig)}
+    bag = Bag(index, chosen.streams, links, offsets)
     ready = Readiness(bag, chosen.guessed, chosen.problems, chosen.notes, mounts)
     _check_cameras(ready, installation, tree)
     _check_clocks(ready)
@@ -82,13 +75,11 @@ def assess(
 
 
 def frame_tree(links: list[Any], notes: list[str]) -> FrameTree:
-    """A link that means nothing is taken out of `links`, so that one for another device stops no run."""
+    """Invalid links are removed from `links` with a note, so that another device's bad transform stops no run."""
     tree = FrameTree()
     for link in list(links):
         try:
-            (transform,) = read_transforms(transforms_message([link]))
-            assert isinstance(transform, StaticTransform)
-            tree.add(transform)
+            tree.add(read_link(link))
         except InputError as error:
             links[:] = [other for other in links if other is not link]
             notes.append(f"/tf_static: {error}, so it is left out")
@@ -123,24 +114,29 @@ def _check_cameras(ready: Readiness, installation: Installation, tree: FrameTree
     calibrations: dict[str, Calibration] = {}
     infos = {item.topic.sensor: item for item in bag.preamble() if item.topic.kind is Calibration}
     for topic in (topic for topic in bag.streams if topic.kind is RawImage):
-        name, info = bag.streams[topic].topic, infos.get(topic.sensor)
+        # A camera's calibration is its camera_info, or else a file's, which may take its size from the images.
+        info, calibration = infos.get(topic.sensor), None
         try:
-            described = installation.described(info.topic, info.values()[0]) if info else []
-            for calibration in described:
+            for calibration in installation.described(info.topic, info.values()[0]) if info else ():
                 calibration.lens.corrected()
         except InputError as error:
-            assert info
-            ready.problems.append(
-                f"{bag.streams[info.topic].topic}: {error}, or give a file as sensors.{topic.sensor}.calibration"
-            )
+            remedy = f"give a file as sensors.{topic.sensor}.calibration"
+            ready.problems.append(f"{bag.streams[infos[topic.sensor].topic].topic}: {error}, or {remedy}")
             continue
         problem = "its messages are damaged"
         for item in bag.sample(topic, _IMAGES_TRIED):
-            *before, image = *described, *installation.described(topic, item.values()[0])
-            if not (problem := image.problem or (before and _misfit(before[0], image)) or ""):
-                calibrations |= dict(zip([topic.sensor], before, strict=False))
+            *from_file, image = installation.described(topic, item.values()[0])
+            try:
+                _check_image(image, calibration := from_file[0] if from_file else calibration)
+                if from_file:
+                    from_file[0].lens.corrected()
+            except InputError as error:
+                problem = str(error)
+            else:
+                calibrations |= {topic.sensor: calibration} if calibration else {}
                 break
-        ready.problems += [f"{name}: {problem}"] * bool(problem)
+        else:
+            ready.problems.append(f"{bag.streams[topic].topic}: {problem}")
     if {"left", "right"} <= calibrations.keys():
         try:
             check_baseline(rig_geometry(tree, calibrations["left"], calibrations["right"]))
@@ -148,17 +144,15 @@ def _check_cameras(ready: Readiness, installation: Installation, tree: FrameTree
             ready.problems.append(str(error))
 
 
-def _misfit(calibration: Calibration, image: RawImage) -> str:
-    assert image.pixels is not None
-    (height, width), camera = image.pixels.shape, calibration.lens.pinhole
-    if (width, height) == (camera.width, camera.height):
-        try:
-            calibration.lens.corrected()
-        except InputError as error:
-            return str(error)
-        return ""
-    sizes = f"the images are {width} x {height}, but the calibration is for {camera.width} x {camera.height}"
-    return f"{sizes}. They may be scaled or cropped; give a calibration for that size, or camera_info's binning or roi"
+def _check_image(image: RawImage, calibration: Calibration | None) -> None:
+    if image.pixels is None:
+        raise InputError(image.problem)
+    height, width = image.pixels.shape
+    if calibration and (width, height) != ((camera := calibration.lens.pinhole).width, camera.height):
+        raise InputError(
+            f"the images are {width} x {height}, but the calibration is for {camera.width} x {camera.height}. "
+            "They may be scaled or cropped; give a calibration for that size, or camera_info's binning or roi"
+        )
 
 
 def _check_clocks(ready: Readiness) -> None:

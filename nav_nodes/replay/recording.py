@@ -15,9 +15,7 @@ from nav_nodes.missions.table import Site
 from nav_nodes.replay.bag import Bag
 from nav_nodes.replay.readiness import Readiness, assess
 from nav_nodes.replay.selection import plain_name
-from nav_nodes.runtime.installation import Installation
-from nav_nodes.runtime.remapping import sources_of, topic_key
-from nav_nodes.sensors.driver import DriverConfig
+from nav_nodes.runtime.remapping import topic_key
 from nav_nodes.stage import NANOSECONDS
 
 _log = logging.getLogger(__name__)
@@ -61,9 +59,9 @@ def open_recording(
 
 
 def prepared(index: BagIndex, site: Site) -> tuple[Site, Readiness]:
+    """The site with the topics that were found by type, and the bag limited to the site's start and end."""
     p = site.parameters
-    offsets = {name: section.time_offset for name, section in vars(p).items() if isinstance(section, DriverConfig)}
-    ready = assess(index, site.mission, sources_of(p.sensors), Installation.of(p), p.frames.base_frame, offsets)
+    ready = assess(index, site.mission, p)
     bag, start = ready.bag, max(p.replay.start, p.replay.initial_time)
     bag.limit_to(p.replay.initial_time, p.replay.end)
     if not ready.problems and not bag.frames_from(start):

@@ -87,13 +87,8 @@ def read_pose(pose: Any) -> Pose:
 
 
 def read_imu(message: Any) -> list[object]:
-    return [
-        RawImu(
-            stamp_of(message),
-            frame_of(message),
-            np.array(xyz(message.angular_velocity) + xyz(message.linear_acceleration)),
-        )
-    ]
+    rate_and_force = np.array(xyz(message.angular_velocity) + xyz(message.linear_acceleration))
+    return [RawImu(stamp_of(message), frame_of(message), rate_and_force)]
 
 
 def read_attitude(message: Any) -> list[object]:
@@ -121,15 +116,16 @@ def read_range(message: Any) -> list[object]:
     return [RawRange(stamp_of(message), frame_of(message), float(message.range), *limits)]
 
 
+def read_link(link: Any) -> StaticTransform:
+    try:
+        pose = Pose.from_xyzw(xyz(link.transform.translation), xyzw(link.transform.rotation))
+    except InputError as error:
+        raise InputError(f"the transform to {link.child_frame_id!r}: {error}") from None
+    return StaticTransform(frame_of(link), link.child_frame_id.lstrip("/"), pose)
+
+
 def read_transforms(message: Any) -> list[object]:
-    transforms: list[object] = []
-    for link in message.transforms:
-        try:
-            pose = Pose.from_xyzw(xyz(link.transform.translation), xyzw(link.transform.rotation))
-        except InputError as error:
-            raise InputError(f"the transform to {link.child_frame_id!r}: {error}") from None
-        transforms.append(StaticTransform(frame_of(link), link.child_frame_id.lstrip("/"), pose))
-    return transforms
+    return [read_link(link) for link in message.transforms]
 
 
 @dataclass(frozen=True)

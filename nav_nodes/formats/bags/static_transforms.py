@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nav_nodes.formats.bags.index import BagIndex
-from nav_nodes.formats.bags.messages import TRANSFORMS, standard_types, xyz, xyzw
+from nav_nodes.formats.bags.messages import TRANSFORMS, xyz, xyzw
 
 _MESSAGES_SAMPLED = 2000
 
@@ -23,10 +23,6 @@ def static_links(index: BagIndex, with_steady: bool = False) -> list[Any]:
         if child not in links and np.ptp(numbers, axis=0).max() < 1e-9:
             links[child] = repeats[0]
     return list(links.values())
-
-
-def transforms_message(links: list[Any]) -> Any:
-    return standard_types().types[TRANSFORMS](links)
 
 
 def _links(index: BagIndex, name: str) -> Iterator[Any]:
