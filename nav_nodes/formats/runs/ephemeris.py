@@ -3,12 +3,29 @@
 import re
 import shutil
 import tempfile
+from dataclasses import asdict
 from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
 from nav_nodes.estimators.orbiter.config import EphemerisConfig
 from nav_nodes.files.writing import replacing
 from nav_nodes.navigation.estimate import Estimate
+
+_HEADER = """\
+CCSDS_OEM_VERS = 2.0
+CREATION_DATE = {now:%Y-%m-%dT%H:%M:%S}
+ORIGINATOR = PLANETARY_NAV
+META_START
+COMMENT Each state is what the filter knew at its epoch, so the states do not lie on one orbit.
+OBJECT_NAME = {object_name}
+OBJECT_ID = {object_name}
+CENTER_NAME = {center_name}
+REF_FRAME = {ref_frame}
+TIME_SYSTEM = UTC
+START_TIME = {start}
+STOP_TIME = {stop}
+META_STOP
+"""
 
 
 def _epoch(stamp: int) -> str:
@@ -31,25 +48,9 @@ class EphemerisFile:
         with self._lines:
             if not self._span:
                 return
-            name, centre, frame = (
-                re.sub(r"[^ -~]", "_", text)
-                for text in (self._names.object_name, self._names.center_name, self._names.ref_frame)
-            )
-            header = [
-                "CCSDS_OEM_VERS = 2.0",
-                f"CREATION_DATE = {datetime.now(timezone.utc):%Y-%m-%dT%H:%M:%S}",
-                "ORIGINATOR = PLANETARY_NAV",
-                "META_START",
-                "COMMENT Each state is what the filter knew at its epoch, so the states do not lie on one orbit.",
-                *(f"OBJECT_NAME = {name}", f"OBJECT_ID = {name}", f"CENTER_NAME = {centre}", f"REF_FRAME = {frame}"),
-                *(
-                    "TIME_SYSTEM = UTC",
-                    f"START_TIME = {_epoch(self._span[0])}",
-                    f"STOP_TIME = {_epoch(self._span[-1])}",
-                ),
-                "META_STOP",
-            ]
+            names = {key: re.sub(r"[^ -~]", "_", str(text)) for key, text in asdict(self._names).items()}
+            start, stop = _epoch(self._span[0]), _epoch(self._span[-1])
             with replacing(self._path) as partial, partial.open("w") as file:
-                print(*header, sep="\n", file=file)
+                file.write(_HEADER.format(now=datetime.now(timezone.utc), start=start, stop=stop, **names))
                 self._lines.seek(0)
                 shutil.copyfileobj(self._lines, file)

@@ -17,6 +17,7 @@ class LandmarkFile:
         self._ids, self._points = np.zeros(0, np.int64), np.zeros((0, 3))
 
     def update(self, landmarks: Landmarks) -> None:
+        """A landmark that has left the map will not change again, and goes to disk."""
         self._final.write(self._points[~np.isin(self._ids, landmarks.ids)].astype("<f8").tobytes())
         self._ids, self._points = landmarks.ids, landmarks.points
 

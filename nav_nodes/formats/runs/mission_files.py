@@ -3,7 +3,7 @@
 import csv
 from collections import deque
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import astuple, fields
 from pathlib import Path
 from typing import Any
@@ -20,19 +20,8 @@ from nav_nodes.navigation.outputs import Landmarks, ParticleCloud, SensorErrors,
 from nav_nodes.vision.terrain.fixes import TerrainFix
 from nav_nodes.world.atlas import Atlas
 
-Handler = Callable[[Any], None]
-FILE_NAMES = (
-    "landmarks.ply",
-    "fixes.csv",
-    "particles.csv",
-    "sensor_errors.csv",
-    "elements.csv",
-    "map.npz",
-    "trajectory.oem",
-    "keyframes.tum",
-    "filtered.tum",
-    "occupancy.csv",
-)
+Handler = Callable[[Any], object]
+_LANDMARKS = "landmarks.ply"
 _PARTICLE_STRIDE = 3
 
 
@@ -44,19 +33,17 @@ def open_table(path: Path, columns: Iterable[str], opened: ExitStack) -> Any:
     return table
 
 
-def _landmarks(folder: Path, opened: ExitStack) -> Handler:
-    file = LandmarkFile(folder / "landmarks.ply")
-    opened.callback(file.close)
-    return file.update
+def _landmarks(path: Path, opened: ExitStack) -> Handler:
+    return opened.enter_context(closing(LandmarkFile(path))).update
 
 
-def _fixes(folder: Path, opened: ExitStack) -> Handler:
-    table = open_table(folder / "fixes.csv", ("stamp", "quality", "ties", "refusal"), opened)
+def _fixes(path: Path, opened: ExitStack) -> Handler:
+    table = open_table(path, ("stamp", "quality", "ties", "refusal"), opened)
     return lambda fix: table.writerow([stamp_text(fix.stamp), f"{fix.quality:.2f}", len(fix.ties.ids), fix.refusal])
 
 
-def _particles(folder: Path, opened: ExitStack) -> Handler:
-    table = open_table(folder / "particles.csv", ("stamp", "kind", "x", "y"), opened)
+def _particles(path: Path, opened: ExitStack) -> Handler:
+    table = open_table(path, ("stamp", "kind", "x", "y"), opened)
 
     def write(cloud: ParticleCloud) -> None:
         for kind, points in (("particle", cloud.points[::_PARTICLE_STRIDE]), ("rim", cloud.rims)):
@@ -65,8 +52,8 @@ def _particles(folder: Path, opened: ExitStack) -> Handler:
     return write
 
 
-def _sensor_errors(folder: Path, opened: ExitStack) -> Handler:
-    table = open_table(folder / "sensor_errors.csv", ("stamp", "name", "value", "sigma"), opened)
+def _sensor_errors(path: Path, opened: ExitStack) -> Handler:
+    table = open_table(path, ("stamp", "name", "value", "sigma"), opened)
 
     def write(errors: SensorErrors) -> None:
         for name, value, sigma in zip(errors.names, errors.values, errors.sigmas, strict=True):
@@ -75,16 +62,16 @@ def _sensor_errors(folder: Path, opened: ExitStack) -> Handler:
     return write
 
 
-def _elements(folder: Path, opened: ExitStack) -> Handler:
-    table = open_table(folder / "elements.csv", ("stamp", *(field.name for field in fields(Elements))), opened)
+def _elements(path: Path, opened: ExitStack) -> Handler:
+    table = open_table(path, ("stamp", *(field.name for field in fields(Elements))), opened)
     return lambda report: table.writerow([stamp_text(report.stamp), *astuple(report.elements)])
 
 
-def _atlas(folder: Path, _: ExitStack) -> Handler:
+def _atlas(path: Path, _: ExitStack) -> Handler:
     def write(atlas: Atlas) -> None:
-        with replacing(folder / "map.npz") as partial:
+        with replacing(path) as partial:
             partial.write_bytes(atlas.to_bytes())
-        write_landmarks(folder / "landmarks.ply", atlas.points)
+        write_landmarks(path.with_name(_LANDMARKS), atlas.points)
 
     return write
 
@@ -96,42 +83,43 @@ def _last_of(opened: ExitStack, write: Handler, empty: object) -> Handler:
     return last.append
 
 
-def _whole_map(folder: Path, opened: ExitStack) -> Handler:
+def _whole_map(path: Path, opened: ExitStack) -> Handler:
     def write(whole: WholeMap) -> None:
-        write_landmarks(folder / "landmarks.ply", whole.points)
+        write_landmarks(path.with_name(_LANDMARKS), whole.points)
         if lines := [tum_line(stamp, pose.position, pose.xyzw) for stamp, pose in whole.keyframes.items()]:
-            write_whole(folder / "keyframes.tum", "".join(lines))
+            write_whole(path, "".join(lines))
 
     return _last_of(opened, write, WholeMap(0, np.zeros((0, 3))))
 
 
-def _occupancy(folder: Path, opened: ExitStack) -> Handler:
+def _occupancy(path: Path, opened: ExitStack) -> Handler:
     def write(cells: Occupancy) -> None:
         rows = (",".join(f"{value:.9g}" for value in row) for row in np.column_stack([cells.centres, cells.sides]))
-        write_whole(folder / "occupancy.csv", "\n".join(["x,y,z,side", *rows]) + "\n")
+        write_whole(path, "\n".join(["x,y,z,side", *rows]) + "\n")
 
     return _last_of(opened, write, Occupancy(0, np.zeros((0, 3)), np.zeros(0)))
 
 
-def _filtered(folder: Path, opened: ExitStack) -> Handler:
-    file = opened.enter_context((folder / "filtered.tum").open("w", buffering=1))
-    return lambda pose: print(
-        tum_line(pose.stamp, pose.map_from_base.position, pose.map_from_base.xyzw), end="", file=file
-    )
+def _filtered(path: Path, opened: ExitStack) -> Handler:
+    file = opened.enter_context(path.open("w", buffering=1))
+    return lambda pose: file.write(tum_line(pose.stamp, pose.map_from_base.position, pose.map_from_base.xyzw))
+
+
+_FILES = {
+    Landmarks: (_LANDMARKS, _landmarks),
+    TerrainFix: ("fixes.csv", _fixes),
+    ParticleCloud: ("particles.csv", _particles),
+    SensorErrors: ("sensor_errors.csv", _sensor_errors),
+    OrbitReport: ("elements.csv", _elements),
+    Atlas: ("map.npz", _atlas),
+    WholeMap: ("keyframes.tum", _whole_map),
+    Occupancy: ("occupancy.csv", _occupancy),
+    FilteredPose: ("filtered.tum", _filtered),
+}
+FILE_NAMES = [name for name, _ in _FILES.values()]
 
 
 def open_mission_files(kinds: set[type], folder: Path, opened: ExitStack) -> dict[type, Handler]:
-    openers = {
-        Landmarks: _landmarks,
-        TerrainFix: _fixes,
-        ParticleCloud: _particles,
-        SensorErrors: _sensor_errors,
-        OrbitReport: _elements,
-        Atlas: _atlas,
-        WholeMap: _whole_map,
-        Occupancy: _occupancy,
-        FilteredPose: _filtered,
-    }
-    if Atlas in kinds:  # landmarks.ply then comes from it, fixed to the body
-        del openers[Landmarks]
-    return {kind: opener(folder, opened) for kind, opener in openers.items() if kind in kinds}
+    if Atlas in kinds:  # landmarks.ply then comes from the atlas, in the body-fixed frame
+        kinds = kinds - {Landmarks}
+    return {kind: opener(folder / name, opened) for kind, (name, opener) in _FILES.items() if kind in kinds}

@@ -30,54 +30,40 @@ STATE_COLUMNS = (
     *(f"rot_cov_{pair}" for pair in _AXIS_PAIRS),
     "reason",
 )
-_FILES = (
-    "states.csv",
-    "trajectory.tum",
-    "summary.json",
-    "parameters.yaml",
-    "report.html",
-    "pictures",
-    "track.geojson",
-    *FILE_NAMES,
-)
+_EVERY_RUN = ("states.csv", "trajectory.tum", "summary.json", "parameters.yaml", "report.html", "pictures")
+_FILES = (*_EVERY_RUN, "track.geojson", "trajectory.oem", *FILE_NAMES)
 _PICTURES_KEPT = 4
 
 
-class RunWriter:
+class RunWriter(ExitStack):
     """A `Listener`. Use it in a `with`, so that an interrupted run keeps what it had."""
 
     def __init__(
         self, folder: Path, site: Site, pictures_over: int, on_row: Callable[[int], None], first_stamp: int
     ) -> None:
         """Pictures are spread over `pictures_over` frames; 0 keeps none. Rows begin at `first_stamp`."""
+        super().__init__()
         georeference, self._first_stamp = site.mission.georeference(site.parameters), first_stamp
         make_room(folder, _FILES)
         write_whole(folder / "parameters.yaml", site_text(site.values))
         self._folder, self._site, self._on_row = folder, site, on_row
-        self._open = ExitStack()
         self._track = TrackFile(folder / "track.geojson", georeference) if georeference else None
         if self._track:
-            self._open.callback(self._track.close)
+            self.callback(self._track.close)
         columns = (*STATE_COLUMNS, *(("latitude_deg", "longitude_deg") if self._track else ()))
-        self._states = open_table(folder / "states.csv", columns, self._open)
-        self._trajectory = self._open.enter_context((folder / "trajectory.tum").open("w", buffering=1))
+        self._states = open_table(folder / "states.csv", columns, self)
+        self._trajectory = self.enter_context((folder / "trajectory.tum").open("w", buffering=1))
         self._statuses: Counter[str] = Counter()
         self._pictures: dict[tuple[Topic, int], Picture] = {}
-        self._open.callback(self._write_pictures)
+        self.callback(self._write_pictures)
         self._pictures_over = pictures_over
         kinds = {topic.kind for topic in site.mission.outputs}
-        self._handlers = open_mission_files(kinds, folder, self._open)
+        self._handlers = open_mission_files(kinds, folder, self)
         self._handlers[Estimate] = self._write_state
         self._ephemeris = None
         if names := getattr(site.parameters, "ephemeris", None):
             self._ephemeris = EphemerisFile(folder / "trajectory.oem", names)
-            self._open.callback(self._ephemeris.close)
-
-    def __enter__(self) -> "RunWriter":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._open.close()
+            self.callback(self._ephemeris.close)
 
     @property
     def rows(self) -> int:
@@ -85,7 +71,7 @@ class RunWriter:
 
     @property
     def topics(self) -> list[Topic]:
-        """Those that it may come to want."""
+        """The outputs that it writes, to which a live graph must subscribe."""
         kinds = {*self._handlers, *([Picture] if self._pictures_over else [])}
         return [topic for topic in self._site.mission.outputs if topic.kind in kinds]
 
@@ -101,7 +87,7 @@ class RunWriter:
             self._handlers[topic.kind](value)
 
     def _keep_picture(self, topic: Topic, picture: Picture) -> None:
-        """The last of each part of the run."""
+        """Keeps the last picture of each quarter of the run."""
         part = min(_PICTURES_KEPT * self.rows // max(self._pictures_over, 1), _PICTURES_KEPT - 1)
         self._pictures[topic, part] = picture
 
