@@ -18,7 +18,7 @@ def is_kitti(text: str) -> bool:
 
 def read_kitti(text: str) -> dict[str, CameraModel]:
     """The rig's frame is that of camera 0 after rectification."""
-    entries, cameras = _entries(text), {}
+    entries, cameras = read_entries(text), {}
     for key, value in entries.items():
         if not (found := re.fullmatch(r"P(\d)|P_rect_(\d\d)", key)):
             continue
@@ -33,31 +33,23 @@ def read_kitti(text: str) -> dict[str, CameraModel]:
     return cameras
 
 
-def rectification(text: str) -> Pose:
-    """From camera 0 as it is built to the rig's frame."""
-    return _rectification(_entries(text))
+def rectification(entries: dict[str, str]) -> Pose:
+    """From camera 0 before rectification to the rig's frame."""
+    return rigid(matrix(entries["R_rect_00"], 3, 3), np.zeros(3))
 
 
-def transform(text: str) -> Pose:
+def transform(entries: dict[str, str], suffix: str = "") -> Pose:
     """`b_from_a`, of a file named calib_a_to_b.txt."""
-    return _transform(_entries(text), "")
+    return rigid(matrix(entries["R" + suffix], 3, 3), matrix(entries["T" + suffix], 3))
 
 
 def _unrectified(entries: dict[str, str], suffix: str) -> CameraModel:
     size, intrinsics, distortion = (entries[name + suffix] for name in "SKD")
     lens = lens_from(matrix(size, 2), matrix(intrinsics, 3, 3), "plumb_bob", matrix(distortion, 5))
-    return CameraModel(lens, True, "rig", _rectification(entries) @ _transform(entries, suffix).inverse())
+    return CameraModel(lens, True, "rig", rectification(entries) @ transform(entries, suffix).inverse())
 
 
-def _rectification(entries: dict[str, str]) -> Pose:
-    return rigid(matrix(entries["R_rect_00"], 3, 3), np.zeros(3))
-
-
-def _transform(entries: dict[str, str], suffix: str) -> Pose:
-    return rigid(matrix(entries["R" + suffix], 3, 3), matrix(entries["T" + suffix], 3))
-
-
-def _entries(text: str) -> dict[str, str]:
+def read_entries(text: str) -> dict[str, str]:
     labelled = {key.strip(): value for key, _, value in (line.partition(":") for line in text.splitlines())}
     return {f"P{number}": line for number, line in enumerate(_unlabelled(text))} or labelled
 

@@ -56,10 +56,10 @@ def read_extrinsics(path: Path) -> Pose:
 def read_kitti_rig(cam_to_cam: Path, velo_to_cam: Path, imu_to_velo: Path) -> Pose:
     """`imu_from_rig`, which KITTI gives by way of its lidar."""
     with _reading(cam_to_cam) as text:
-        rig_from_imu = kitti.rectification(text)
+        rig_from_imu = kitti.rectification(kitti.read_entries(text))
     for path in (velo_to_cam, imu_to_velo):
         with _reading(path) as text:
-            rig_from_imu = rig_from_imu @ kitti.transform(text)
+            rig_from_imu = rig_from_imu @ kitti.transform(kitti.read_entries(text))
     return rig_from_imu.inverse()
 
 

@@ -6,7 +6,6 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from nav_nodes.files.columns import Column
 from nav_nodes.files.dates import DATE_TIME
 from nav_nodes.files.numbers import readings
 from nav_nodes.files.tables import Row, Table
@@ -18,12 +17,7 @@ _log = logging.getLogger(__name__)
 
 
 class LogTable(Table):
-    """Only the end is forgiven. A bad line among good ones is still an error, since it may mean a wrong column."""
-
-    def __init__(self, path: Path, columns: Sequence[Column], unheaded: Sequence[str] = ()) -> None:
-        super().__init__(path, columns, unheaded)
-        self._numeric = [self.headings[column.name].index for column in columns if column.units and column.name in self]
-        self._last_used = max(heading.index for heading in self.headings.values())
+    """Skips bad lines only at the end. One among good ones is still an error, since it may mean a wrong column."""
 
     def _body(self) -> Iterator[Row]:
         held: deque[Row] = deque()
@@ -40,7 +34,7 @@ class LogTable(Table):
             kept -= 1
         if rows and not kept and all(map(_is_value, filter(None, rows[0][1]))):
             raise self.error(rows[0][0], "it lacks some of its cells, and the table has no whole row")
-        if 0 < kept < len(rows):  # where every row has words, the reader's error names the cause better
+        if 0 < kept < len(rows):  # if no row is left, all are passed on, and the caller's error names the cause
             say_ending_skipped(self.path, [(line, self._delimiter.join(cells)) for line, cells in rows[kept:]])
         yield from rows[: kept or None]
 
@@ -51,19 +45,19 @@ class LogTable(Table):
         if sum(map(bool, cells)) == 1 and (len(self.headings) > 2 or not is_last):
             return True
         words = sum(bool(cell) and not _is_value(cell) for cell in cells)
-        values = sum(index < len(cells) and _is_value(cells[index]) for index in self._numeric)
+        values = sum(map(_is_value, self._numeric_cells(cells).values()))
         is_overlong = any(cells[self._width :])
         return bool(words) and (2 * values < len(self._numeric) or (is_overlong and 2 * words > len(cells)))
 
     def _is_cut(self, rows: list[list[str]], may_be_cut: bool) -> bool:
         """Whether the last row lacks a cell that is used, or a part of one."""
         *earlier, cells = rows
-        index = self._last_used
+        index = max(heading.index for heading in self.headings.values())
         if len(cells) > index + 1 or _spans_lines(cells):
             return False
         if len(cells) <= index or not may_be_cut:
             return len(cells) <= index
-        if not cells[index] or (index in self._numeric and not _is_value(cells[index])):
+        if not cells[index] or (index in self._numeric.values() and not _is_value(cells[index])):
             return True
         return is_shortened(cells[index], [row[index] for row in earlier if len(row) > index and row[index]])
 
@@ -84,7 +78,7 @@ def say_ending_skipped(path: Path, lines: Sequence[tuple[int, str]]) -> None:
 
 
 def _spans_lines(cells: list[str]) -> bool:
-    """A quotation mark that was left open has then swallowed the rows after it."""
+    """A cell holds a line break when an unclosed quotation mark has swallowed the rows after it."""
     return any("\n" in cell for cell in cells)
 
 

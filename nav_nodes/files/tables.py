@@ -34,10 +34,11 @@ class Table:
         if len(self.headings) < 2:
             self._take_as_unheaded(unheaded, columns)
         self._width = len(self._titles)
-        self._take_row_of_units(columns)
+        self._numeric = {c: self.headings[c.name].index for c in columns if c.units and c.name in self}
+        """The index of each column that holds numbers."""
+        self._take_row_of_units()
         sample = itertools.islice(self._rows(), _ROWS_SAMPLED)
-        indices = [self.headings[column.name].index for column in columns if column.units and column.name in self]
-        self._style = NumberStyle(cells[index] for _, cells in sample for index in indices if index < len(cells))
+        self._style = NumberStyle(cell for _, cells in sample for cell in self._numeric_cells(cells).values())
 
     def __contains__(self, name: str) -> bool:
         return name in self.headings
@@ -68,9 +69,13 @@ class Table:
         except ValueError as error:
             raise self.error(row[0], f"under {self.headings[name].text!r}, {error}") from None
 
+    def number(self, row: Row, name: str) -> float:
+        """In our units."""
+        return float(self.digits(row, name)) * (self.headings[name].scale or 1)
+
     def numbers(self, row: Row, names: Iterable[str]) -> list[float]:
         """Finite, and in our units."""
-        values = [float(self.digits(row, name)) * (self.headings[name].scale or 1) for name in names]
+        values = [self.number(row, name) for name in names]
         if not all(map(math.isfinite, values)):
             raise self.error(row[0], "its numbers must be finite")
         return values
@@ -114,7 +119,7 @@ class Table:
                 yield line, cells[: ends[0]] if ends else cells
 
     def _is_comment(self, cells: list[str]) -> bool:
-        """A row whose name begins with # is not one."""
+        """A full row whose id or file name begins with # is data."""
         first_is_a_name = any(h.index == 0 and name in ("id", "file") for name, h in self.headings.items())
         return cells[0].startswith("#") and not (
             first_is_a_name and len(cells) >= self._width and cells[0][1:2].strip()
@@ -151,13 +156,13 @@ class Table:
             raise InputError(f"{self.path}: {matches[0].text!r} and {matches[1].text!r} could both be {name}; keep one")
         return matches[0]
 
-    def _take_row_of_units(self, columns: Sequence[Column]) -> None:
+    def _numeric_cells(self, cells: list[str]) -> dict[Column, str]:
+        return {column: cells[index] for column, index in self._numeric.items() if index < len(cells)}
+
+    def _take_row_of_units(self) -> None:
+        """Some tables give their units in a row under the headings."""
         for line, cells in itertools.islice(self._rows(), 1):
-            units = {
-                c: cells[self.headings[c.name].index]
-                for c in columns
-                if c.units and c.name in self and self.headings[c.name].index < len(cells)
-            }
+            units = self._numeric_cells(cells)
             if any(readings(unit) for unit in units.values()) or not any(
                 "".join(words(unit)) in c.units for c, unit in units.items() if unit
             ):
@@ -195,7 +200,7 @@ def _fits(cells: list[str], are_numbers: list[bool]) -> bool:
 
 
 def _with_their_units(cells: list[str]) -> list[str]:
-    """Where spaces part the columns, `#` is not a heading and `x (m)` is one."""
+    """In a space-separated row of headings, drops a leading `#` and joins `x` to its `(m)`."""
     titles: list[str] = []
     for cell in cells[cells[0] in "#%" :]:
         if titles and (

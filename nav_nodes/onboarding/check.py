@@ -18,7 +18,7 @@ from nav_nodes.formats.site import build_site, located_values, site_values
 from nav_nodes.geometry.frames import FrameTree
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions import MISSION_NAMES, mission_named
-from nav_nodes.missions.table import SENSED, Mission
+from nav_nodes.missions.table import SENSED, Mission, Topic
 from nav_nodes.onboarding.calibrated import calibrated_values, time_offsets, vehicle_sections
 from nav_nodes.onboarding.start import find_start
 from nav_nodes.onboarding.starter import starter_site
@@ -61,7 +61,7 @@ def check(
         notes: list[str] = []
         if own and ready and site_file:
             ready, site_problems, notes = _assess_site(index, site_file, own, values, ready)
-            found[own.name], problems = ready, problems + site_problems + _truth_problems(recording)
+            found[own.name], problems = ready, problems + site_problems + _first_truth_stamp(recording)[1]
         report: dict[str, Any] = {
             "bag": str(index.path),
             "topics": [describe_topic(index, stream) for stream in index.streams],
@@ -92,7 +92,7 @@ def _assess(index: BagIndex, mission: Mission, values: Mapping[str, Any]) -> Rea
 def _assess_site(
     index: BagIndex, file: Path, mission: Mission, values: Mapping[str, Any], ready: Readiness
 ) -> tuple[Readiness, list[str], list[str]]:
-    """With the site's own problems and warnings."""
+    """The readiness under the whole site file, and that file's own problems and warnings."""
     try:
         site, ready = prepared(index, build_site(file, mission, values))
         warnings = [text for stage in DirectGraph(site).statistics.values() for text in stage.warnings]
@@ -100,29 +100,28 @@ def _assess_site(
         return ready, [] if any(text in str(error) for text in ready.problems) else [str(error)], []
     navigation, start = site.mission.stages[-1].navigation, site.parameters.initial.map_from_base
     assert navigation
-    for name, mount in _camera_mounts(ready).items():
+    for topic, mount in _camera_mounts(ready).items():
         if (angle := off_nadir_deg(navigation.body(site.parameters), start @ mount)) > navigation.widest_look_deg:
             warnings.append(
-                f"at the start the {name} looks {angle:.0f} degrees from straight down; "
+                f"at the start the {topic.sensor} looks {angle:.0f} degrees from straight down; "
                 "is its frame an optical one, with z forward?"
             )
     return ready, [], warnings
 
 
-def _truth_problems(recording: Path) -> list[str]:
+def _first_truth_stamp(recording: Path) -> tuple[int | None, list[str]]:
+    """With the truth file's problem, if it has one."""
     try:
         if (recording / "truth.tum").is_file():
-            read_truth(recording / "truth.tum")
+            return round(read_truth(recording / "truth.tum").stamps[0] * NANOSECONDS), []
     except InputError as error:
-        return [str(error)]
-    return []
+        return None, [str(error)]
+    return None, []
 
 
 def _verdict(ready: Readiness) -> dict[str, Any]:
-    return {
-        "inputs": {topic.name: stream.topic for topic, stream in ready.bag.streams.items()},
-        "missing": ready.problems,
-    }
+    inputs = {topic.name: stream.topic for topic, stream in ready.bag.streams.items()}
+    return {"inputs": inputs, "missing": ready.problems}
 
 
 def _frames(tree: FrameTree) -> list[dict[str, Any]]:
@@ -137,22 +136,19 @@ def _frames(tree: FrameTree) -> list[dict[str, Any]]:
     ]
 
 
-def _camera_mounts(ready: Readiness) -> dict[str, Pose]:
-    return {
-        t.sensor: ready.mounts[t.sensor] for t in ready.bag.streams if t.kind is RawImage and t.sensor in ready.mounts
-    }
+def _camera_mounts(ready: Readiness) -> dict[Topic, Pose]:
+    return {t: ready.mounts[t.sensor] for t in ready.bag.streams if t.kind is RawImage and t.sensor in ready.mounts}
 
 
 def _cameras(ready: Readiness) -> list[dict[str, Any]]:
-    """In base_link."""
-    topics = {topic.sensor: stream.topic for topic, stream in ready.bag.streams.items() if topic.kind is RawImage}
+    """Which way each camera looks, and the top of its image lies, in base_link."""
     return [
         {
-            "topic": topics[name],
+            "topic": ready.bag.streams[topic].topic,
             "looks": _rounded(mount.rotation[:, 2], 2),
             "image_top": _rounded(-mount.rotation[:, 1], 2),
         }
-        for name, mount in _camera_mounts(ready).items()
+        for topic, mount in _camera_mounts(ready).items()
     ]
 
 
@@ -180,12 +176,5 @@ def _starter(mission: Mission, ready: Readiness, values: Mapping[str, Any], path
         )
     from_files = calibrated_values(mission, values)
     stamps = {topic.sensor: steady_stamps(stream.stamps) for topic, stream in streams.items() if topic.kind in SENSED}
-    start = find_start(stamps, _truth_begins(recording), time_offsets(mission, from_files | dict(values)))
+    start = find_start(stamps, _first_truth_stamp(recording)[0], time_offsets(mission, from_files | dict(values)))
     return starter_site(mission, known, needed, ready.problems, from_files, start)
-
-
-def _truth_begins(recording: Path) -> int | None:
-    try:
-        return round(read_truth(recording / "truth.tum").stamps[0] * NANOSECONDS)
-    except InputError:  # there is none, or it is among the problems
-        return None

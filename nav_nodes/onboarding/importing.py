@@ -1,10 +1,10 @@
 """`import`: a recording from folders of images and logs, or from EuRoC's or KITTI's layout."""
 
-import heapq
 import logging
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Mapping
 from contextlib import closing
+from operator import itemgetter
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -62,7 +62,10 @@ def import_recording(
     originals = {key: copies[value] for key, value in from_files.items() if key.endswith(".calibration")}
     calibrated = calibrated_values(mission, from_files | originals | known)
     offsets = time_offsets(mission, calibrated | known)
-    start = find_start(_stamps_in_use(mission, streams, known), truth[0][0] if truth else None, offsets)
+    # A run counts time from the first stamp of the sensors that it reads, and not of all in the bag.
+    in_use = [name for name in _sensors_read(mission, streams) if known.get(f"sensors.{name}.topic") != OFF]
+    stamps = {name: np.array([stamp for stamp, _ in streams[name]]) for name in in_use}
+    start = find_start(stamps, truth[0][0] if truth else None, offsets)
     site = starter_site(mission, from_files | known, needed, calibrated=calibrated, start=start)
     make_room(out, ())
     with TemporaryDirectory(dir=out, prefix=".partial-") as scratch:
@@ -84,16 +87,8 @@ def import_recording(
         _log.info("%s", " ".join(remarks))
 
 
-def _stamps_in_use(
-    mission: Mission, streams: Mapping[str, list[Timed]], known: Mapping[str, Any]
-) -> dict[str, np.ndarray]:
-    """A run counts time from the first stamp of the sensors that it reads, and not of all in the bag."""
-    names = [topic.sensor for topic in mission.inputs if topic.kind in SENSED and topic.sensor in streams]
-    return {
-        name: np.array([stamp for stamp, _ in streams[name]])
-        for name in names
-        if known.get(f"sensors.{name}.topic") != OFF
-    }
+def _sensors_read(mission: Mission, present: Container[str]) -> list[str]:
+    return [topic.sensor for topic in mission.inputs if topic.kind in SENSED and topic.sensor in present]
 
 
 def _likely_mission(layout: Layout) -> Mission:
@@ -104,7 +99,7 @@ def _likely_mission(layout: Layout) -> Mission:
 
 
 def _check_clocks(streams: Mapping[str, list[Timed]]) -> None:
-    """Two logs that never overlap are, as a rule, in two units."""
+    """Warns of a log that does not overlap the images in time, which usually means that its unit was misread."""
     camera = next(name for name in streams if name in CAMERAS)
     spans = {name: np.array([rows[0][0], rows[-1][0]]) / NANOSECONDS for name, rows in streams.items()}
     for name, (start, end) in spans.items():
@@ -121,12 +116,8 @@ def _calibrations(mission: Mission, layout: Layout) -> tuple[dict[str, Path], di
     """The files to copy, the site keys that name them, and the keys that nothing gives."""
     copies, needed = {}, []
     values: dict[str, Any] = {}
-    for topic in (topic for topic in mission.inputs if topic.kind in SENSED and topic.sensor in layout.sensors):
-        name, file, is_placed = (
-            topic.sensor,
-            layout.sensors[topic.sensor].calibration,
-            topic.sensor in ("odom", "right"),
-        )
+    for name in _sensors_read(mission, layout.sensors):
+        file, is_placed = layout.sensors[name].calibration, name in ("odom", "right")
         if file and name in (*CAMERAS, "imu"):
             copies[copy := f"{name}{file.suffix}"] = file
             values[f"sensors.{name}.calibration"] = copy
@@ -146,12 +137,8 @@ def _calibrations(mission: Mission, layout: Layout) -> tuple[dict[str, Path], di
 
 
 def _write_bag(path: Path, streams: Mapping[str, list[Timed]], progress: Callable[[int, int], None]) -> None:
-    def labelled(name: str, rows: Iterable[Timed]) -> Iterator[tuple[int, str, Callable[[], Any]]]:
-        return ((stamp, name, make) for stamp, make in rows)
-
-    total = sum(map(len, streams.values()))
+    messages = sorted(((*row, _TOPICS[name]) for name, rows in streams.items() for row in rows), key=itemgetter(0))
     with closing(BagWriter(path)) as bag:
-        merged = heapq.merge(*(labelled(*item) for item in streams.items()), key=lambda item: item[0])
-        for done, (stamp, name, make) in enumerate(merged, 1):
-            bag.write_message(_TOPICS[name], stamp, make())
-            progress(done, total)
+        for done, (stamp, make, topic) in enumerate(messages, 1):
+            bag.write_message(topic, stamp, make())
+            progress(done, len(messages))

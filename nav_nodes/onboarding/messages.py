@@ -73,12 +73,7 @@ def _image_messages(name: str, files: SensorFiles, rate: float | None) -> list[T
 def _readings(table: Table, row: Row, name: str) -> list[float]:
     if name in ("odom", "truth"):
         return logs.read_pose_row(table, row)
-    return [
-        float(table.digits(row, column.name)) * (table.headings[column.name].scale or 1)
-        if table.text(row, column.name)
-        else np.nan
-        for column in _LOGS[name]
-    ]
+    return [table.number(row, column.name) if table.text(row, column.name) else np.nan for column in _LOGS[name]]
 
 
 def _in_order(rows: list[tuple[int, Any]], source: Path | None) -> list[tuple[int, Any]]:

@@ -81,17 +81,15 @@ def _lines(
             yield ""
             if section == "sensors" and any(key.endswith("xyzw") for key in needed - known.keys()):
                 yield _MOUNTS
-        about = item.help + f" ({item.unit})" * bool(item.unit)
+        unit = f" ({item.unit})" if item.unit else ""
         if item.key in known:
             yield f"    {item.key}: {_text(known[item.key])}"
         elif item.key in calibrated:
-            unit = f" ({item.unit})" * bool(item.unit)
             yield f"    # {item.key}: {_text(calibrated[item.key])}  # from the calibration file{unit}"
+        elif is_needed:
+            yield f"    # {item.key}: {_example(item)}  # NEEDED: {item.help}{unit}"
         else:
-            yield (
-                f"    # {item.key}: "
-                f"{_example(item) if is_needed else _text(item.default)}  # {'NEEDED: ' * is_needed}{about}"
-            )
+            yield f"    # {item.key}: {_text(item.default)}  # {item.help}{unit}"
 
 
 def _text(value: Any) -> str:
