@@ -22,12 +22,3 @@ def calibrated_values(mission: Mission, values: Mapping[str, Any]) -> dict[str, 
         with suppress(InputError):
             return Installation.of(vehicle_sections(mission, values, (prefix,))).site_values
     return {}
-
-
-def time_offsets(mission: Mission, values: Mapping[str, Any]) -> dict[str, float]:
-    """In seconds, by sensor."""
-    offsets = {}
-    for key in (key for key in values if key.endswith(".time_offset")):
-        with suppress(InputError):
-            offsets[key.partition(".")[0]] = parameters.checked(mission.parameters, {key: values[key]})[key]
-    return offsets

@@ -19,7 +19,7 @@ from nav_nodes.geometry.frames import FrameTree
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions import MISSION_NAMES, mission_named
 from nav_nodes.missions.table import SENSED, Mission, Topic
-from nav_nodes.onboarding.calibrated import calibrated_values, time_offsets, vehicle_sections
+from nav_nodes.onboarding.calibrated import calibrated_values, vehicle_sections
 from nav_nodes.onboarding.start import find_start
 from nav_nodes.onboarding.starter import starter_site
 from nav_nodes.onboarding.topics import describe_topic
@@ -176,5 +176,5 @@ def _starter(mission: Mission, ready: Readiness, values: Mapping[str, Any], path
         )
     from_files = calibrated_values(mission, values)
     stamps = {topic.sensor: steady_stamps(stream.stamps) for topic, stream in streams.items() if topic.kind in SENSED}
-    start = find_start(stamps, _first_truth_stamp(recording)[0], time_offsets(mission, from_files | dict(values)))
+    start = find_start(mission, from_files | dict(values), stamps, _first_truth_stamp(recording)[0])
     return starter_site(mission, known, needed, ready.problems, from_files, start)

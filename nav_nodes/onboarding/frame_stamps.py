@@ -99,10 +99,8 @@ def _in_turn(path: Path, images: list[Path]) -> Stamped:
 
 def _present(source: Path, listed: Sequence[tuple[int, str, Path | None]], files: Sequence[Path]) -> Stamped:
     """The rows whose files exist. An excerpt often keeps the whole flight's table."""
-    stamped, absent = (
-        [(stamp, file) for stamp, _, file in listed if file],
-        [name for _, name, file in listed if not file],
-    )
+    stamped = [(stamp, file) for stamp, _, file in listed if file]
+    absent = [name for _, name, file in listed if not file]
     if not listed:
         raise InputError(f"{source} has no rows")
     if not stamped:

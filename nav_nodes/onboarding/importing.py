@@ -20,7 +20,7 @@ from nav_nodes.formats.site import site_values
 from nav_nodes.missions import mission_named
 from nav_nodes.missions.sources import OFF
 from nav_nodes.missions.table import SENSED, Mission
-from nav_nodes.onboarding.calibrated import calibrated_values, time_offsets
+from nav_nodes.onboarding.calibrated import calibrated_values
 from nav_nodes.onboarding.layout import Layout, find_layout
 from nav_nodes.onboarding.messages import Timed, read_sensors
 from nav_nodes.onboarding.sensor_files import CAMERAS
@@ -61,11 +61,10 @@ def import_recording(
     copies, from_files, needed = _calibrations(mission, layout)
     originals = {key: copies[value] for key, value in from_files.items() if key.endswith(".calibration")}
     calibrated = calibrated_values(mission, from_files | originals | known)
-    offsets = time_offsets(mission, calibrated | known)
     # A run counts time from the first stamp of the sensors that it reads, and not of all in the bag.
     in_use = [name for name in _sensors_read(mission, streams) if known.get(f"sensors.{name}.topic") != OFF]
     stamps = {name: np.array([stamp for stamp, _ in streams[name]]) for name in in_use}
-    start = find_start(stamps, truth[0][0] if truth else None, offsets)
+    start = find_start(mission, calibrated | known, stamps, truth[0][0] if truth else None)
     site = starter_site(mission, from_files | known, needed, calibrated=calibrated, start=start)
     make_room(out, ())
     with TemporaryDirectory(dir=out, prefix=".partial-") as scratch:

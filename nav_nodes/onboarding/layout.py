@@ -45,15 +45,13 @@ def find_layout(source: Path, given: Mapping[str, Path], is_stereo: bool | None)
             raise InputError(f"--sensor {name}: there is no {given[name]}")
         if name in given and name in kitti:
             continue
-        own = [entry for entry in entries if re.fullmatch(pattern, entry.stem, re.IGNORECASE)]
-        if name in given:
-            own = [
-                given[name],
-                *(e for e in _listing(given[name].parent) if e.stem == given[name].stem and e != given[name]),
-            ]
+        if path := given.get(name):
+            own = [path, *(entry for entry in _listing(path.parent) if entry.stem == path.stem and entry != path)]
+        else:
+            own = _named(entries, pattern)
         if files := _sensor_files(name, own):
             layout.sensors[name], used = files, used | set(own)
-    if layout.sensors.keys() & set(CAMERAS) - {"thermal"} - given.keys():  # folders with our own names come first
+    if layout.sensors.keys() & set(CAMERAS) - {"thermal"} - given.keys():  # our own folder names outrank KITTI's
         kitti = {name: files for name, files in kitti.items() if name in given}
     for name in (name for name in kitti if name not in layout.sensors):
         layout.sensors[name], used = kitti[name], used | _entries_of(kitti[name], entries)
@@ -64,15 +62,15 @@ def find_layout(source: Path, given: Mapping[str, Path], is_stereo: bool | None)
                 f"{source} has no folder of images named {', '.join(CAMERAS)} or cam0, and is no KITTI sequence; "
                 "name one with --sensor camera=FOLDER"
             )
-        own = [
-            e
-            for e in entries
-            if e.is_file() and re.fullmatch(_NAMES["camera"] + "|times|timestamps|data", e.stem, re.IGNORECASE)
-        ]
+        own = [entry for entry in _named(entries, _NAMES["camera"] + "|times|timestamps|data") if entry.is_file()]
         layout.sensors["camera"] = SensorFiles(source, _only(own, _TABLE_SUFFIXES), _only(own, _CALIBRATION_SUFFIXES))
         used |= {*loose, *own}
     layout.unused = [entry.name for entry in entries if entry not in used]
     return layout
+
+
+def _named(entries: list[Path], pattern: str) -> list[Path]:
+    return [entry for entry in entries if re.fullmatch(pattern, entry.stem, re.IGNORECASE)]
 
 
 def _entries_of(files: SensorFiles, entries: list[Path]) -> set[Path]:
@@ -90,7 +88,7 @@ def _listing(folder: Path) -> list[Path]:
 
 
 def _sensor_files(name: str, entries: list[Path]) -> SensorFiles | None:
-    """They lie beside its folder and have its name, or in it as in EuRoC."""
+    """A sensor's table and calibration lie beside its folder, with the same name, or inside it as in EuRoC."""
     folders = [entry for entry in entries if entry.is_dir()]
     if len(folders) > 1:
         raise InputError(f"{folders[0]} and {folders[1]} could both be the {name}; choose with --sensor {name}=FOLDER")

@@ -1,16 +1,21 @@
-"""The moment at which a starter site file's `initial` holds, where some sensor begins before it."""
+"""Chooses a starter site file's `replay.initial_time`, for a recording whose sensors do not all begin together."""
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from nav_nodes.errors import InputError
 from nav_nodes.files.stamps import stamp_text
+from nav_nodes.missions.table import Mission
 from nav_nodes.onboarding.sensor_files import CAMERAS
+from nav_nodes.parameters import checked
 from nav_nodes.stage import NANOSECONDS
 
-_SAME_MOMENT = 1_000_000  # ns, within which `evaluate` takes a row of the truth as a frame's
+_SAME_MOMENT = 1_000_000  # ns, within which `evaluate` matches a row of the truth to a frame
 
 
 @dataclass(frozen=True)
@@ -29,12 +34,16 @@ class Start:
 
 
 def find_start(
-    stamps: Mapping[str, np.ndarray], truth_begins: int | None, offsets: Mapping[str, float]
+    mission: Mission, values: Mapping[str, Any], stamps: Mapping[str, np.ndarray], truth_begins: int | None
 ) -> Start | None:
-    """The first frame, or the beginning of a truth that comes later, since that is when a user knows the pose.
+    """The first frame, or the truth's first row if that is later, since a user knows the pose then.
 
-    `stamps` are each sensor's own, before its time offset is added. None if no sensor begins earlier.
+    `stamps` are by sensor, before the time offsets in `values` are added. None if no sensor begins earlier.
     """
+    offsets = {}
+    for key in (key for key in values if key.endswith(".time_offset")):
+        with suppress(InputError):  # `check` reports it
+            offsets[key.partition(".")[0]] = checked(mission.parameters, {key: values[key]})[key]
     shifted = {name: own + round(offsets.get(name, 0) * NANOSECONDS) for name, own in stamps.items() if len(own)}
     if not (cameras := [own for name, own in shifted.items() if name in CAMERAS]):
         return None

@@ -11,19 +11,16 @@ from nav_nodes.errors import InputError
 from nav_nodes.geometry.camera import check_image_size
 
 # OpenCV names a Bayer pattern by its second row, from the second column.
-_BAYER = {
-    "bayer_rggb": cv2.COLOR_BayerBG2GRAY,
-    "bayer_bggr": cv2.COLOR_BayerRG2GRAY,
-    "bayer_gbrg": cv2.COLOR_BayerGR2GRAY,
-    "bayer_grbg": cv2.COLOR_BayerGB2GRAY,
-}
 _NAMED: dict[str, tuple[int, int | None]] = {
     "mono": (1, None),
     "rgb": (3, cv2.COLOR_RGB2GRAY),
     "bgr": (3, cv2.COLOR_BGR2GRAY),
     "rgba": (4, cv2.COLOR_RGBA2GRAY),
     "bgra": (4, cv2.COLOR_BGRA2GRAY),
-    **{name: (1, code) for name, code in _BAYER.items()},
+    "bayer_rggb": (1, cv2.COLOR_BayerBG2GRAY),
+    "bayer_bggr": (1, cv2.COLOR_BayerRG2GRAY),
+    "bayer_gbrg": (1, cv2.COLOR_BayerGR2GRAY),
+    "bayer_grbg": (1, cv2.COLOR_BayerGB2GRAY),
 }
 _YUV = {
     "yuv422": cv2.COLOR_YUV2GRAY_UYVY,
@@ -43,11 +40,7 @@ def layout(encoding: str) -> tuple[np.dtype, int, int | None]:
         return np.dtype("uint8"), 2, _YUV[encoding]
     if generic := re.fullmatch(r"(8U|16U|32F)C([134])|(8S|16S|32S|64F)C(1)", encoding):
         depth, channels = generic[1] or generic[3], int(generic[2] or generic[4])
-        return (
-            np.dtype(_SAMPLE_KINDS[depth[-1]] + depth[:-1]),
-            channels,
-            _BY_CHANNELS[channels],
-        )
+        return (np.dtype(_SAMPLE_KINDS[depth[-1]] + depth[:-1]), channels, _BY_CHANNELS[channels])
     raise InputError(f"image encoding {encoding!r} is not supported; use mono8, mono16, rgb8, a Bayer pattern or 32FC1")
 
 
@@ -97,7 +90,7 @@ def decompress(message: Any) -> np.ndarray:
 
 
 def _declared_size(data: memoryview) -> tuple[int, int]:
-    """From a PNG's or a JPEG's header, since a small file may unpack to gigabytes. Otherwise zeros."""
+    """Width and height from a PNG or JPEG header, or zeros. Checked first, as a small file may unpack to gigabytes."""
     if data[:4] == b"\x89PNG" and len(data) >= 24:
         return struct.unpack_from(">II", data, 16)
     offset = 2
