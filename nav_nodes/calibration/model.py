@@ -62,7 +62,7 @@ def centred(fx: float, fy: float, cx: float, cy: float) -> np.ndarray:
 
 
 def rigid(rotation: np.ndarray, position: np.ndarray) -> Pose:
-    """With the rounding of a printed matrix taken out."""
+    """A pose whose rotation is made orthonormal again, since a printed matrix is rounded."""
     if not np.allclose(rotation @ rotation.T, np.eye(3), atol=5e-3) or np.linalg.det(rotation) < 0:
         raise InputError(f"{rotation.round(3).tolist()} is not a rotation")
     return Pose.from_xyzw(position, Pose(rotation, position).xyzw)

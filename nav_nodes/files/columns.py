@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 Units = Mapping[str, float]
-"""Each spelling's size in the unit that we use. Spellings are as `words` leaves them, joined."""
+"""From a unit's spelling, in lower case and without punctuation, to its factor to our unit."""
 
 
 def _units(sizes: Mapping[str, float]) -> Units:
@@ -41,7 +41,7 @@ TIME = _units(
 class Column:
     name: str
     headings: str
-    """A regular expression for its heading, as `words` leaves it, joined."""
+    """A regular expression for its heading, in lower case and without punctuation or spaces."""
     units: Units = field(default_factory=dict, compare=False)
 
 
@@ -50,7 +50,7 @@ class Heading:
     index: int
     text: str
     scale: float | None
-    """None where it states no unit."""
+    """The factor to our unit, or None if the heading states no known unit."""
     strange_unit: str = ""
 
 

@@ -19,12 +19,12 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 
 
 def whole_date(text: str) -> re.Match[str] | None:
-    """Of a table's cell, where digits alone are a number."""
+    """Matches a table's cell as a date and time. Digits alone are a number, not a date."""
     return None if text.replace(".", "", 1).isdecimal() else DATE_TIME.fullmatch(text)
 
 
 def stamp_of_date(found: re.Match[str]) -> int:
-    """Of a match of `DATE_TIME`, which is UTC unless it says otherwise. Raises ValueError."""
+    """The stamp for a match of `DATE_TIME`, taken as UTC unless it gives a zone. Raises ValueError."""
     year, month, day, hour, minute, second = map(int, found.group("year", "month", "day", "hour", "minute", "second"))
     zone = (found["zone"] or "Z").replace("Z", "+0000").replace(":", "")
     ahead = timedelta(hours=int(zone[:3]), minutes=int(zone[0] + zone[3:]))
@@ -33,7 +33,7 @@ def stamp_of_date(found: re.Match[str]) -> int:
 
 
 def nanoseconds_of(decimals: str) -> int:
-    """Of the digits after a second's decimal point."""
+    """The nanoseconds in the digits after a second's decimal point."""
     return int(decimals[:9].ljust(9, "0"))
 
 

@@ -96,7 +96,7 @@ def read_versioned_yaml(path: Path, newest: int) -> dict[str, Any]:
 
 
 def _check_extent(text: str) -> None:
-    """From the parser's events, before anything is built. An alias counts for all that it stands for."""
+    """Limits depth and size before anything is built. Aliases count as expanded, which stops a YAML bomb."""
     count = 0
     unclosed: list[list[Any]] = []
     anchors: dict[str | None, tuple[int, int]] = {}
@@ -107,7 +107,7 @@ def _check_extent(text: str) -> None:
             count, depth = count + values, depth + below
         elif isinstance(event, yaml.CollectionStartEvent):
             unclosed.append([event.anchor, count, depth])
-            anchors[event.anchor] = MOST_VALUES, 0  # until it closes, an alias of it is endless
+            anchors[event.anchor] = MOST_VALUES, 0  # an alias inside its own anchor would expand for ever
         elif isinstance(event, yaml.CollectionEndEvent):
             anchor, before, deepest = unclosed.pop()
             anchors[anchor], depth = (count - before, deepest - depth + 1), deepest

@@ -41,7 +41,7 @@ class LogTable(Table):
     def _is_note(self, cells: list[str], is_last: bool) -> bool:
         if _spans_lines(cells):
             return False
-        # A lone number is a sum jotted under a spreadsheet, unless it is the stamp of a single reading that failed.
+        # A lone cell is a total under a spreadsheet. In a two-column log's last row it is a stamp with no reading.
         if sum(map(bool, cells)) == 1 and (len(self.headings) > 2 or not is_last):
             return True
         words = sum(bool(cell) and not _is_value(cell) for cell in cells)
@@ -63,7 +63,7 @@ class LogTable(Table):
 
 
 def is_shortened(cell: str, earlier: Sequence[str]) -> bool:
-    """9.81 cut to 9.8 is still a number, and shows only by having fewer decimals than those above it."""
+    """Whether a number was cut off. 9.81 cut to 9.8 shows only by having fewer decimals than those above it."""
     if len(earlier) < _FEWEST_COMPARED:
         return False
     own, *others = (len(re.sub(r"^[^.,]*", "", each)) for each in (cell, *earlier))

@@ -16,7 +16,7 @@ class AmbiguousNumberError(ValueError):
 
 
 def readings(cell: str) -> dict[str, str]:
-    """What a cell is, as Python writes numbers, under each decimal mark with which it is a number."""
+    """For each decimal mark under which the cell is a number, that number in Python's notation."""
     cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY).strip().removesuffix("\xb0")
     if _SPACED.fullmatch(cell):
         cell = cell.replace(" ", "")
@@ -28,7 +28,7 @@ def readings(cell: str) -> dict[str, str]:
 
 
 class NumberStyle:
-    """A cell such as 1,234 is read as the file's other cells show, and refused where they show nothing."""
+    """Infers a file's decimal mark from a sample of its cells. 1,234 is refused if the sample does not settle it."""
 
     def __init__(self, sample: Iterable[str] = ()) -> None:
         self._decimal: set[str] = set()

@@ -17,7 +17,7 @@ def stamp_text(stamp: int) -> str:
 
 
 def stamp_from(digits: str, unit: float | None = None) -> int:
-    """With no unit, Unix time shows its own by its size. Raises ValueError."""
+    """`unit` is in nanoseconds. Without it, Unix time's unit is inferred from its magnitude. Raises ValueError."""
     if not abs(float(digits)) < 1e19:
         raise ValueError(f"{digits} is not a time")
     number = Decimal(digits)

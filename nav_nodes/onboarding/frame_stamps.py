@@ -89,7 +89,7 @@ def _in_turn(path: Path, images: list[Path]) -> Stamped:
     stamps = [stamp for stamp in read_stamp_list(path) if stamp is not None]
     if len(stamps) == len(images):
         return list(zip(stamps, images, strict=True))
-    if images[0].stem.isdecimal() and int(images[0].stem) == 0:  # from any other, the count might begin at 1
+    if images[0].stem.isdecimal() and int(images[0].stem) == 0:  # otherwise line 1 could be image 0 or image 1
         return numbered_stamps(images, path, None)
     raise InputError(
         f"{path} has {len(stamps)} stamps for the {len(images)} images in {images[0].parent}, "
@@ -144,7 +144,7 @@ def _named(images: list[Path]) -> Stamped:
 
 
 def _fractions(dates: Sequence[re.Match[str]]) -> list[int]:
-    """In nanoseconds. The 123 of 060508_123 is milliseconds, unless from name to name it counts or stays the same."""
+    """Each name's fraction of a second, in ns. In 060508_123, 123 is milliseconds unless it is a counter or fixed."""
     after = [None if date["fraction"] else _DIGITS_AFTER.match(date.string, date.end()) for date in dates]
     digits = [found[1] for found in after if found]
     steps = [int(later) - int(earlier) for earlier, later in itertools.pairwise(digits)]

@@ -22,7 +22,7 @@ _WORTH_A_LOOK = (
 )
 _RARELY_SET = ("time_offset", "qos", "qos_depth", "_scale", "max_rate", "max_force", "bias_length", "_wander")
 _FOUND_BY_ITSELF = {"lander": ("initial.velocity", "imu.gyroscope_bias_sigma", "imu.accelerometer_bias_sigma")}
-"""What a mission works out. A line for one of these would invite a guess, which is worse than no value."""
+"""Values that a mission estimates. A line for one of these would invite a guess, which is worse than no value."""
 _PREFACE = """\
 # A site file for planetary_nav. Paths are relative to it, and units are SI unless a key says otherwise.
 # Fill in each line marked NEEDED, and take away its first #. Other lines with a # show defaults to check.
@@ -51,7 +51,7 @@ def starter_site(
 
 
 def start_remarks(start: Start, known: Mapping[str, Any]) -> list[str]:
-    """A pose that the user has given already keeps its meaning."""
+    """Says when the initial pose holds. A pose that the user has already given stays that at the first stamp."""
     if "replay.initial_time" in known:
         return []
     if _has_pose(known):
@@ -69,7 +69,7 @@ def _has_pose(known: Mapping[str, Any]) -> bool:
 def _lines(
     mission: Mission, known: Mapping[str, Any], needed: set[str], calibrated: Mapping[str, Any]
 ) -> Iterator[str]:
-    """Keys are dotted, so that any line can be let in or left out alone."""
+    """Keys are dotted, not nested, so that any one line can be commented in or out."""
     section = ""
     for item in declarations(mission.parameters):
         is_needed = item.required or item.key in needed

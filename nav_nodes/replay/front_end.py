@@ -34,7 +34,7 @@ def has_a_second_core() -> bool:
 
 
 class FrontEnd:
-    """Starts at once, and so works while the estimator's libraries load. Close it afterwards."""
+    """Forks on construction, so that it runs while the estimator's libraries load. Close it afterwards."""
 
     def __init__(self, site: Site, bag: Bag, with_pictures: bool) -> None:
         self._site, self._bag, context = site, bag, multiprocessing.get_context("fork")
@@ -52,7 +52,7 @@ class FrontEnd:
         cv2.setNumThreads(self._threads)
 
     def feed(self, graph: DirectGraph, listener: Listener) -> dict[str, StageStatistics]:
-        """Passes its outputs to a graph of the `others`, to the end. Returns its own stages' statistics."""
+        """Feeds all the child's outputs to a graph of the other stages. Returns the child's stage statistics."""
         topics = {topic.name: topic for entry in self._site.mission.stages for topic in (*entry.inputs, *entry.outputs)}
         while True:
             for kind, name, content in map(pickle.loads, self._next_batch()):
@@ -93,13 +93,13 @@ class FrontEnd:
                 "failure", "", error if isinstance(error, InputError) else NavigationError(traceback.format_exc())
             )
         outbox.send()
-        while os.getppid() == parent:  # until it has all been read
+        while os.getppid() == parent:  # the parent kills this process once it has read the queue
             time.sleep(_POLL)
         os._exit(0)
 
 
 class _Outbox(logging.Handler):
-    """A `Listener`, and a handler of log records."""
+    """Sends the child's outputs and log records to the parent, in batches. It is a `Listener`."""
 
     def __init__(self, batches: Any, parent: int, topics: set[Topic], with_pictures: bool) -> None:
         super().__init__()
@@ -130,7 +130,7 @@ class _Outbox(logging.Handler):
 
 
 class _Forwarding(DirectGraph):
-    """Sends on the inputs that the other process reads."""
+    """Also forwards to the parent the inputs that its stages read, such as IMU samples."""
 
     outbox: _Outbox
 

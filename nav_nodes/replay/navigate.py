@@ -41,7 +41,7 @@ def navigate(
         front = None
         if way == "two processes" and has_a_second_core():
             front = stack.enter_context(closing(FrontEnd(site, bag, with_pictures)))
-        graph = DirectGraph(site, front.others if front else None)  # bad maps are found here, whichever the way
+        graph = DirectGraph(site, front.others if front else None)  # built for a Player too, to find bad maps early
         writer = stack.enter_context(
             RunWriter(out, site, frames * with_pictures, lambda rows: progress(rows, frames), first_stamp)
         )

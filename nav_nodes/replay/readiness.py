@@ -23,7 +23,7 @@ from nav_nodes.vision.stereo.rectification import check_baseline, rig_geometry
 
 _IMAGES_TRIED = 5
 _MOUNTS_AGREE = 0.5, np.radians(5)  # m, rad
-_CLOCKS_APART = 60 * NANOSECONDS  # between one stream's end and another's start, or three frames if that is longer
+_CLOCKS_APART = 60 * NANOSECONDS  # a longer gap between two streams, and over three frames, means two clocks
 
 
 @dataclass

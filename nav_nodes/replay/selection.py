@@ -28,7 +28,7 @@ _SAID_BY_NAME = {
 class Selection:
     streams: dict[Topic, Stream] = field(default_factory=dict)
     guessed: list[Topic] = field(default_factory=list)
-    """Those that were found by type."""
+    """The inputs that were found by type, not by name."""
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -59,13 +59,13 @@ def select(streams: Sequence[Stream], mission: Mission, sources: Mapping[str, An
 
 
 def _types(topic: Topic) -> tuple[str, ...]:
-    """The best first."""
+    """The message types that can feed an input, the preferred one first."""
     message = SENSOR_MESSAGES[topic.kind]
     return message.type_name, *message.other_types, *[COMPRESSED_IMAGE] * (topic.kind is RawImage)
 
 
 def _take_named(chosen: Selection, streams: Sequence[Stream], topic: Topic, given: str) -> bool:
-    """Whether that settles it, if only as a problem."""
+    """Returns False if the input should be sought by type instead."""
     name = "/" + (given or topic.name).strip("/")
     named = [stream for stream in streams if name in (stream.topic, plain_name(stream))]
     if fitting := [stream for kind in _types(topic) for stream in named if stream.type_name == kind]:

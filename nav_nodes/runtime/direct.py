@@ -18,7 +18,7 @@ class Listener(Protocol):
 
 class DirectGraph:
     def __init__(self, site: Site, entries: Sequence[StageEntry] | None = None) -> None:
-        """Of all the mission's stages, or of those `entries`."""
+        """Starts the given stages, or by default all of the mission's."""
         self.stages = [start_stage(entry, site.parameters, FrameTree()) for entry in entries or site.mission.stages]
         self._readers: dict[Topic, list[RunningStage]] = defaultdict(list)
         for running in self.stages:

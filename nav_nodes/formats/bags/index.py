@@ -24,7 +24,7 @@ from nav_nodes.stage import NANOSECONDS
 
 _BLOCKS_KEPT = 8  # one for each sensor, where a bag was written topic by topic
 _BITS_IN_BLOCK = 28
-_RANGE, _NO_VARIANCE = "sensor_msgs/msg/Range", bytes(4)  # it gained that field after Humble
+_RANGE, _NO_VARIANCE = "sensor_msgs/msg/Range", bytes(4)  # Range gained `variance` after Humble
 _DAMAGE = (SerdeError, AssertionError, struct.error, IndexError, MemoryError, ValueError)
 _log = logging.getLogger(__name__)
 
@@ -85,7 +85,7 @@ class BagIndex:
             return None
 
     def sample(self, stream: Stream, count: int) -> Iterator[Any]:
-        """Up to that many of its messages, evenly spread, from the first."""
+        """Up to `count` of a stream's messages, evenly spread, beginning with the first."""
         rows = np.linspace(0, len(stream.places) - 1, min(count, len(stream.places))).astype(int)
         return (found[0] for row in rows.tolist() if (found := self.read(stream, row)))
 
@@ -135,7 +135,7 @@ def _decompressed(record: Record) -> bytes | memoryview:
 
 
 def _header_stamp(record: Record) -> int:
-    """It follows the first four bytes: CDR's byte order, or ROS 1's sequence number."""
+    """Without deserialising: the stamp follows four bytes of CDR encapsulation, or ROS 1's sequence number."""
     data = _decompressed(record)
     is_big_endian = record.channel.encoding == "cdr" and data[:2] == b"\0\0"
     seconds, nanoseconds = struct.unpack_from(">iI" if is_big_endian else "<iI", data, 4)

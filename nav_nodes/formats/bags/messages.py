@@ -21,7 +21,7 @@ COMPRESSED_IMAGE, TRANSFORMS = "sensor_msgs/msg/CompressedImage", "tf2_msgs/msg/
 
 @cache
 def standard_types() -> Any:
-    """Jazzy's. Their layouts are the same in every distribution, but for Range."""
+    """Jazzy's message types. Those that we read are the same in every distribution, except Range."""
     from rosbags.typesys import Stores, get_typestore  # a live node does not need it
 
     return get_typestore(Stores.ROS2_JAZZY)
@@ -132,7 +132,7 @@ def read_transforms(message: Any) -> list[object]:
 class SensorMessage:
     type_name: str
     read: Callable[[Any], list[object]]
-    """Raises InputError for a message that means nothing."""
+    """Raises InputError for an invalid message."""
     other_types: tuple[str, ...] = ()
 
 

@@ -7,7 +7,7 @@ from nav_nodes.files.text import MEGABYTE
 
 
 def written_size(file: BinaryIO) -> int:
-    """Less the zeros that a file system gives for what was never written. The last message may end in a few too."""
+    """The size without the trailing zeros that a file system leaves where data was never written."""
     for start in reversed(range(0, file.seek(0, os.SEEK_END), MEGABYTE)):
         file.seek(start)
         if written := file.read(MEGABYTE).rstrip(b"\0"):

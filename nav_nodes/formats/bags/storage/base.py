@@ -34,7 +34,7 @@ class Storage(Protocol):
     def blocks(self) -> Iterator[Span]: ...
 
     def records(self, span: Span) -> list[Record]:
-        """Read each block once in order before any again, since a block may name channels for later ones."""
+        """The first pass must go in order, since a block may define the channels that later ones use."""
 
     def close(self) -> None: ...
 
@@ -77,7 +77,7 @@ class RecordFile:
         raise NotImplementedError
 
     def _length_at(self, offset: int) -> int:
-        """Of the whole record there; 0 where the messages end."""
+        """The length of the whole record at that offset, or 0 where the messages end."""
         raise NotImplementedError
 
     def _parse(self, data: memoryview) -> Iterator[Record]:

@@ -41,7 +41,7 @@ def decompress(method: str, data: bytes | memoryview) -> bytes | memoryview:
 
 
 def decompress_file(source: Path, target: Path) -> bool:
-    """Whether it was whole."""
+    """Returns whether the source was complete. If not, the target holds what came before the damage."""
     with zstd.open(source) as packed, target.open("wb") as plain, suppress(EOFError, zstd.ZstdError):
         shutil.copyfileobj(packed, plain, 2**12)
         return True

@@ -15,7 +15,7 @@ _SUFFIX = re.compile(r"\.(mcap|db3|bag)(\.zstd?|\.active)?$")
 
 
 def bag_files(path: Path, warn: Warn) -> list[Path]:
-    """In order. A folder's metadata is only a guide, since it is the last thing that a recorder writes."""
+    """The parts of a bag, in order. metadata.yaml is optional, since a recorder writes it last."""
     folder = path.parent if path.name == "metadata.yaml" else path
     if not folder.is_dir():
         return [path]
@@ -40,7 +40,7 @@ def bag_files(path: Path, warn: Warn) -> list[Path]:
 
 
 def _series(name: str) -> str:
-    """What the parts of a split bag share. ROS 1 puts the time in each part's name too."""
+    """The name that the parts of a split bag share. ROS 1 puts the time in each part's name too."""
     return re.sub(r"(\d{4}(-\d\d){5})?_\d+$", "", name)
 
 

@@ -28,7 +28,7 @@ class Ros1File(RecordFile):
         return 0 < int.from_bytes(self._head_at(self.first_record)[0].get(b"index_pos", b""), "little") <= self._size
 
     def _head_at(self, offset: int) -> tuple[dict[bytes, bytes], int, int]:
-        """A record's fields, and the lengths of what comes before its data and of that. No fields if it is cut."""
+        """A record's fields, the length of its header and the length of its data. No fields if it is cut off."""
         length = min(int.from_bytes(self._read(offset, 4), "little"), _LONGEST_HEADER)
         head = memoryview(self._read(offset, length + 8))
         try:

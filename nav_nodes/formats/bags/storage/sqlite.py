@@ -18,7 +18,7 @@ class SqliteFile:
     def __init__(self, path: Path, warn: Warn, scratch: Path) -> None:
         """`scratch` is an unused path. The user's file is never written to."""
         self._warn = warn
-        if (log := Path(f"{path}-wal")).is_file() and log.stat().st_size:  # the newest messages are only there
+        if (log := Path(f"{path}-wal")).is_file() and log.stat().st_size:  # the newest messages are only in it
             shutil.copyfile(log, f"{scratch}-wal")
             path = shutil.copyfile(path, scratch)
         try:
