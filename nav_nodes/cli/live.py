@@ -5,16 +5,7 @@ from typing import Annotated
 
 import typer
 
-from nav_nodes.cli.options import (
-    Faults,
-    FramePrefix,
-    Namespace,
-    Record,
-    Remap,
-    ScenarioSettings,
-    Seed,
-    Settings,
-)
+from nav_nodes.cli.options import Faults, FramePrefix, Namespace, Record, Remap, ScenarioSettings, Seed, Settings
 from nav_nodes.formats.site import load_site, parse_settings
 
 

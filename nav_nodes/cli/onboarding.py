@@ -8,12 +8,7 @@ from typing import Annotated
 import typer
 
 from nav_nodes import api
-from nav_nodes.cli.options import (
-    RecordingPath,
-    Remap,
-    Settings,
-    SiteFile,
-)
+from nav_nodes.cli.options import RecordingPath, Remap, Settings, SiteFile
 from nav_nodes.cli.terminal import progress_bar
 from nav_nodes.errors import InputError
 from nav_nodes.formats.site import parse_settings

@@ -20,7 +20,7 @@ from nav_nodes.hil.config import COMMAND_TOPIC, FINISHED_TOPIC, TRUTH_TOPIC, Rig
 from nav_nodes.missions.table import Site, Topic
 from nav_nodes.replay.recording import open_recording
 from nav_nodes.ros import qos
-from nav_nodes.ros.fields import header, pose_message
+from nav_nodes.ros.fields import stamped_pose
 from nav_nodes.ros.pacing import Pacer, due_at, form_of
 from nav_nodes.ros.spinning import Spinner
 from nav_nodes.sensors.measurements import PoseSeed, RawImage
@@ -68,8 +68,7 @@ class LiveOutlet:
 
     def truth(self, stamp: int, map_from_base: Pose) -> None:
         self._pacer.wait_until(stamp)
-        when = header(stamp + self._pacer.shift, self._site.parameters.frames.map)
-        self._truth.publish(PoseStamped(header=when, pose=pose_message(map_from_base)))
+        self._truth.publish(stamped_pose(stamp + self._pacer.shift, self._site.parameters.frames.map, map_from_base))
 
     def pilot(self, start: Pose, velocity: np.ndarray) -> Pilot | None:
         self._command = np.append(velocity @ start.rotation, np.zeros(3))

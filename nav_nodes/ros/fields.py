@@ -1,6 +1,7 @@
 """Our values as the fields that many messages share, and back."""
 
 import array
+import math
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ def sequence(values: np.ndarray, code: str = "d") -> array.array:
 
 def finite_array(values: Any, *shape: int) -> np.ndarray:
     try:
-        result = np.array(values, float).reshape(shape)
+        result = np.array(values).reshape(shape)
     except ValueError:
         raise InputError(f"an array of {len(values)} numbers should have the shape {shape}") from None
     if not (np.abs(result) < 1e30).all():
@@ -36,15 +37,25 @@ def finite_array(values: Any, *shape: int) -> np.ndarray:
     return result
 
 
+def read_rows(message: Any, **shapes: tuple[int, ...]) -> list[np.ndarray]:
+    """Flat fields that hold a row for each of the same items, given each row's shape. The first sets the count."""
+    first, shape = next(iter(shapes.items()))
+    count = len(getattr(message, first)) // math.prod(shape)
+    return [finite_array(getattr(message, name), count, *shape) for name, shape in shapes.items()]
+
+
 def named(kind: Any, values: np.ndarray) -> Any:
     """A Point, Vector3 or Quaternion."""
     return kind(**dict(zip("xyzw", values.tolist(), strict=False)))
 
 
+def stamped_pose(stamp: int, frame_id: str, pose: Pose) -> geometry.PoseStamped:
+    return geometry.PoseStamped(header=header(stamp, frame_id), pose=pose_message(pose))
+
+
 def pose_message(pose: Pose) -> geometry.Pose:
-    return geometry.Pose(
-        position=named(geometry.Point, pose.position), orientation=named(geometry.Quaternion, pose.xyzw)
-    )
+    position, orientation = named(geometry.Point, pose.position), named(geometry.Quaternion, pose.xyzw)
+    return geometry.Pose(position=position, orientation=orientation)
 
 
 def uncertain_pose_message(pose: Pose, covariance: np.ndarray) -> geometry.PoseWithCovariance:
@@ -75,13 +86,12 @@ def info_message(when: Header, camera: Pinhole, rig_from_camera: Pose | None) ->
 
 def cloud_message(stamp: int, frame_id: str, points: np.ndarray, **channels: np.ndarray) -> PointCloud2:
     names, table = [*"xyz", *channels], np.column_stack([points, *channels.values()]).astype("<f4")
+    fields = [PointField(name=name, offset=4 * i, datatype=PointField.FLOAT32, count=1) for i, name in enumerate(names)]
     return PointCloud2(
         header=header(stamp, frame_id),
         height=1,
         width=len(table),
-        fields=[
-            PointField(name=name, offset=4 * i, datatype=PointField.FLOAT32, count=1) for i, name in enumerate(names)
-        ],
+        fields=fields,
         point_step=4 * len(names),
         row_step=table.nbytes,
         data=array.array("B", table.tobytes()),

@@ -20,7 +20,7 @@ from nav_nodes.ros import qos, tf
 from nav_nodes.ros.codecs.base import World
 from nav_nodes.ros.codecs.common import write_estimate
 from nav_nodes.ros.codecs.small_body import occupancy_markers
-from nav_nodes.ros.fields import cloud_message, header, pose_message, transform_message, uncertain_pose_message
+from nav_nodes.ros.fields import cloud_message, header, stamped_pose, transform_message, uncertain_pose_message
 from nav_nodes.sensors.measurements import OdometryPose
 
 _PATH_POSES = 1000
@@ -47,7 +47,7 @@ class _Trail:
         self._stride, self._count = 1, 0
 
     def add(self, stamp: int, pose: Pose) -> None:
-        newest = PoseStamped(header=header(stamp, self._frame_id), pose=pose_message(pose))
+        newest = stamped_pose(stamp, self._frame_id, pose)
         if self._publisher.get_subscription_count():
             self._publisher.publish(Path(header=newest.header, poses=[*self._poses, newest]))
         if self._count % self._stride == 0:

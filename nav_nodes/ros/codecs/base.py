@@ -1,5 +1,6 @@
 """What a codec is."""
 
+import array
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nav_nodes.missions.common import FramesConfig
+from nav_nodes.ros.fields import header, sequence
 
 
 @dataclass(frozen=True)
@@ -34,3 +36,24 @@ class Codec:
     """None for what is only shown."""
     with_info: bool = False
     """Whether a CameraInfo of the same stamp travels beside it. Then `write` gives both, and `read` takes both."""
+
+
+def mirrored(kind: Any, value: Any, world: World, **given: Any) -> Any:
+    """A message whose fields, apart from those given, are the attributes of `value` that have the same names.
+
+    Arrays are flattened. The header names the value's own frame, or the map if it has none.
+    """
+    message = kind(**given)
+    for name in kind.get_fields_and_field_types().keys() - given.keys():
+        if name == "header":
+            message.header = header(value.stamp, getattr(value, "frame_id", world.frames.map))
+        elif isinstance(empty := getattr(message, name), array.array):
+            setattr(message, name, sequence(getattr(value, name), empty.typecode))
+        else:
+            setattr(message, name, getattr(value, name))
+    return message
+
+
+def mirroring(kind: Any, read: Callable[[Any], object]) -> Codec:
+    """For a message that has only the value's own fields."""
+    return Codec(kind, lambda value, world: mirrored(kind, value, world), read)

@@ -19,14 +19,14 @@ from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.outputs import Landmarks
 from nav_nodes.navigation.status import Status
 from nav_nodes.ros import images
-from nav_nodes.ros.codecs.base import Codec, World
+from nav_nodes.ros.codecs.base import Codec, World, mirrored, mirroring
 from nav_nodes.ros.fields import (
     finite_array,
     header,
     info_message,
     named,
+    read_rows,
     read_uncertain_pose,
-    sequence,
     uncertain_pose_message,
 )
 from nav_nodes.sensors.measurements import Attitude, Frame, GroundRange, Picture
@@ -38,9 +38,9 @@ from nav_nodes.world.atlas import DESCRIPTOR_SIZE
 def _write_frame(frame: Frame, _: World) -> tuple[Image, CameraInfo]:
     image = images.pack(frame.image)
     image.header = header(frame.stamp, frame.frame_id)
-    return image, info_message(image.header, frame.camera, frame.rig_from_camera) if frame.camera else CameraInfo(
-        header=image.header
-    )
+    if frame.camera is None:
+        return image, CameraInfo(header=image.header)
+    return image, info_message(image.header, frame.camera, frame.rig_from_camera)
 
 
 def _read_frame(image: Image, info: CameraInfo) -> Frame:
@@ -58,44 +58,29 @@ def _write_picture(picture: Picture, _: World) -> Image:
     return message
 
 
-def _write_tracks(tracks: Tracks, _: World) -> Any:
+def _read_picture(image: Image) -> Picture:
+    return Picture(stamp_of(image), frame_of(image), images.unpack(image))
+
+
+def _write_tracks(tracks: Tracks, world: World) -> Any:
     camera = msg.PinholeCamera(**asdict(tracks.camera)) if tracks.camera else msg.PinholeCamera()
-    return msg.FeatureTracks(
-        header=header(tracks.stamp, tracks.frame_id),
-        camera=camera,
-        ids=sequence(tracks.ids, "q"),
-        pixels=sequence(tracks.pixels),
-        sigmas=sequence(tracks.sigmas),
-        contrasts=sequence(tracks.contrasts),
-        descriptors=sequence(tracks.descriptors, "B"),
-    )
+    return mirrored(msg.FeatureTracks, tracks, world, camera=camera)
 
 
 def _read_tracks(message: Any) -> Tracks:
-    lens, ids = message.camera, np.array(message.ids, np.int64)
+    lens, descriptor = message.camera, (DESCRIPTOR_SIZE * bool(message.descriptors),)
     camera = Lens(Pinhole(lens.width, lens.height, lens.fx, lens.fy, lens.cx, lens.cy)).pinhole if lens.width else None
-    pixels, sigmas, contrasts = (
-        finite_array(message.pixels, len(ids), 2),
-        finite_array(message.sigmas, len(ids)),
-        finite_array(message.contrasts, len(ids)),
-    )
-    descriptors = finite_array(message.descriptors, len(ids), DESCRIPTOR_SIZE * bool(message.descriptors)).astype(
-        np.uint8
-    )
-    return Tracks(stamp_of(message), frame_of(message), camera, ids, pixels, sigmas, contrasts, descriptors)
-
-
-def _write_range(reading: GroundRange, _: World) -> Any:
-    return msg.GroundRange(header=header(reading.stamp, reading.frame_id), range=reading.range, sigma=reading.sigma)
+    rows = read_rows(message, ids=(), pixels=(2,), sigmas=(), contrasts=(), descriptors=descriptor)
+    return Tracks(stamp_of(message), frame_of(message), camera, *rows)
 
 
 def _read_range(message: Any) -> GroundRange:
     return GroundRange(stamp_of(message), frame_of(message), *finite_array([message.range, message.sigma], 2).tolist())
 
 
-def _write_attitude(attitude: Attitude, _: World) -> Any:
+def _write_attitude(attitude: Attitude, world: World) -> Any:
     orientation = named(Quaternion, Pose(attitude.map_from_sensor, np.zeros(3)).xyzw)
-    return msg.Attitude(header=header(attitude.stamp, attitude.frame_id), orientation=orientation, sigma=attitude.sigma)
+    return mirrored(msg.Attitude, attitude, world, orientation=orientation)
 
 
 def _read_attitude(message: Any) -> Attitude:
@@ -112,48 +97,28 @@ def write_estimate(estimate: Estimate, world: World) -> Any:
         pose=uncertain_pose_message(estimate.map_from_base, estimate.covariance),
         twist=TwistWithCovariance(twist=twist, covariance=estimate.twist_covariance.ravel()),
     )
-    return msg.NavEstimate(
-        odometry=odometry, status=msg.NavStatus(header=when, status=estimate.status.value, reason=estimate.reason)
-    )
+    status = msg.NavStatus(header=when, status=estimate.status.value, reason=estimate.reason)
+    return msg.NavEstimate(odometry=odometry, status=status)
 
 
 def _read_estimate(message: Any) -> Estimate:
     odometry, status = message.odometry, message.status
     twist = np.array(xyz(odometry.twist.twist.linear) + xyz(odometry.twist.twist.angular))
-    pose = read_uncertain_pose(odometry.pose)
-    return Estimate(
-        stamp_of(odometry),
-        Status(status.status),
-        status.reason,
-        *pose,
-        twist,
-        finite_array(odometry.twist.covariance, 6, 6),
-    )
-
-
-def _write_landmarks(landmarks: Landmarks, world: World) -> Any:
-    return msg.LandmarkMap(
-        header=header(landmarks.stamp, world.frames.map),
-        ids=sequence(landmarks.ids, "q"),
-        points=sequence(landmarks.points),
-    )
+    pose, twist_covariance = read_uncertain_pose(odometry.pose), finite_array(odometry.twist.covariance, 6, 6)
+    return Estimate(stamp_of(odometry), Status(status.status), status.reason, *pose, twist, twist_covariance)
 
 
 def _read_landmarks(message: Any) -> Landmarks:
-    return Landmarks(
-        stamp_of(message), np.array(message.ids, np.int64), finite_array(message.points, len(message.ids), 3)
-    )
+    return Landmarks(stamp_of(message), *read_rows(message, ids=(), points=(3,)))
 
 
 CODECS: dict[type, Codec] = {
-    Picture: Codec(
-        Image, _write_picture, lambda image: Picture(stamp_of(image), frame_of(image), images.unpack(image))
-    ),
+    Picture: Codec(Image, _write_picture, _read_picture),
     Tracks: Codec(msg.FeatureTracks, _write_tracks, _read_tracks),
-    GroundRange: Codec(msg.GroundRange, _write_range, _read_range),
+    GroundRange: mirroring(msg.GroundRange, _read_range),
     Frame: Codec(Image, _write_frame, _read_frame, with_info=True),
     Attitude: Codec(msg.Attitude, _write_attitude, _read_attitude),
     EndOfInput: Codec(Empty, lambda *_: Empty(), lambda _: EndOfInput()),
     Estimate: Codec(msg.NavEstimate, write_estimate, _read_estimate),
-    Landmarks: Codec(msg.LandmarkMap, _write_landmarks, _read_landmarks),
+    Landmarks: mirroring(msg.LandmarkMap, _read_landmarks),
 }

@@ -10,9 +10,9 @@ from sensor_msgs.msg import Imu
 from nav_nodes.formats.bags.messages import frame_of, stamp_of, xyz
 from nav_nodes.navigation.estimate import Prediction
 from nav_nodes.navigation.outputs import SensorErrors
-from nav_nodes.ros.codecs.base import Codec, World
+from nav_nodes.ros.codecs.base import Codec, World, mirrored
 from nav_nodes.ros.codecs.common import write_estimate
-from nav_nodes.ros.fields import finite_array, header, named, sequence
+from nav_nodes.ros.fields import finite_array, header, named
 from nav_nodes.sensors.measurements import ImuSample
 
 
@@ -28,13 +28,8 @@ def _read_sample(message: Imu) -> ImuSample:
     return ImuSample(stamp_of(message), frame_of(message), values)
 
 
-def _write_errors(errors: SensorErrors, _: World) -> Any:
-    return msg.SensorErrors(
-        header=header(errors.stamp, ""),
-        names=errors.names,
-        values=sequence(errors.values),
-        sigmas=sequence(errors.sigmas),
-    )
+def _write_errors(errors: SensorErrors, world: World) -> Any:
+    return mirrored(msg.SensorErrors, errors, world, header=header(errors.stamp, ""))
 
 
 def _read_errors(message: Any) -> SensorErrors:

@@ -13,14 +13,8 @@ from nav_nodes.formats.bags.messages import frame_of, read_lens, stamp_of
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.navigation.outputs import ParticleCloud
 from nav_nodes.ros import images
-from nav_nodes.ros.codecs.base import Codec, World
-from nav_nodes.ros.fields import (
-    cloud_message,
-    finite_array,
-    header,
-    info_message,
-    sequence,
-)
+from nav_nodes.ros.codecs.base import Codec, World, mirroring
+from nav_nodes.ros.fields import cloud_message, finite_array, header, info_message, read_rows
 from nav_nodes.vision.stereo.disparity import Cloud, Disparity, RectifiedRig
 from nav_nodes.vision.stereo.rims import RimPoints
 from nav_nodes.world.craters import CraterView
@@ -47,37 +41,18 @@ def _read_disparity(message: DisparityImage, info: CameraInfo) -> Disparity:
     return Disparity(stamp_of(message), frame_of(message), np.where(np.abs(values) < 1e6, values, np.float32(-1)), rig)
 
 
-def _write_rims(rims: RimPoints, _: World) -> Any:
-    columns = {name: sequence(getattr(rims, name)) for name in ("points", "sigmas", "lengths", "jumps")}
-    when = header(rims.stamp, rims.frame_id)
-    return msg.RimPoints(
-        header=when, reach=rims.reach, view=np.array(rims.view), contours=sequence(rims.contours, "q"), **columns
-    )
-
-
 def _read_rims(message: Any) -> RimPoints:
-    count, (reach, left, right) = len(message.contours), finite_array([message.reach, *message.view], 3).tolist()
-    columns = (
-        finite_array(values, count) for values in (message.sigmas, message.lengths, message.jumps, message.contours)
-    )
-    return RimPoints(
-        stamp_of(message), frame_of(message), reach, (left, right), finite_array(message.points, count, 3), *columns
-    )
+    reach, left, right = finite_array([message.reach, *message.view], 3).tolist()
+    rows = read_rows(message, points=(3,), sigmas=(), lengths=(), jumps=(), contours=())
+    return RimPoints(stamp_of(message), frame_of(message), reach, (left, right), *rows)
 
 
 def _write_cloud(cloud: Cloud, _: World) -> PointCloud2:
     return cloud_message(cloud.stamp, cloud.frame_id, cloud.points, intensity=cloud.brightness)
 
 
-def _write_particles(cloud: ParticleCloud, world: World) -> Any:
-    return msg.ParticleCloud(
-        header=header(cloud.stamp, world.frames.map), points=sequence(cloud.points), rims=sequence(cloud.rims)
-    )
-
-
 def _read_particles(message: Any) -> ParticleCloud:
-    points, rims = (finite_array(values, len(values) // 3, 3) for values in (message.points, message.rims))
-    return ParticleCloud(stamp_of(message), points, rims)
+    return ParticleCloud(stamp_of(message), *read_rows(message, points=(3,)), *read_rows(message, rims=(3,)))
 
 
 def _write_craters(view: CraterView, world: World) -> PointCloud2:
@@ -86,8 +61,8 @@ def _write_craters(view: CraterView, world: World) -> PointCloud2:
 
 CODECS: dict[type, Codec] = {
     Disparity: Codec(DisparityImage, _write_disparity, _read_disparity, with_info=True),
-    RimPoints: Codec(msg.RimPoints, _write_rims, _read_rims),
+    RimPoints: mirroring(msg.RimPoints, _read_rims),
     Cloud: Codec(PointCloud2, _write_cloud),
-    ParticleCloud: Codec(msg.ParticleCloud, _write_particles, _read_particles),
+    ParticleCloud: mirroring(msg.ParticleCloud, _read_particles),
     CraterView: Codec(PointCloud2, _write_craters),
 }

@@ -1,0 +1,60 @@
+"""Values that travel as flat arrays come back as they were sent."""
+
+from dataclasses import asdict
+
+import numpy as np
+import pytest
+from rclpy.serialization import deserialize_message, serialize_message
+
+from nav_nodes.errors import InputError
+from nav_nodes.estimators.small_body.rbpf.outputs import Occupancy
+from nav_nodes.geometry.camera import Pinhole
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.missions.common import FramesConfig
+from nav_nodes.navigation.outputs import Landmarks, ParticleCloud, SensorErrors, WholeMap
+from nav_nodes.ros.codecs import CODECS
+from nav_nodes.ros.codecs.base import World
+from nav_nodes.sensors.measurements import GroundRange
+from nav_nodes.vision.stereo.rims import RimPoints
+from nav_nodes.vision.terrain.fixes import FixRequest, TerrainFix, Ties
+from nav_nodes.vision.tracking import Tracks
+from nav_nodes.world.atlas import Atlas
+
+WORLD = World(FramesConfig(), np.zeros(3))
+IDS = np.array([2**60 + 1, 7])  # the first does not fit in a float
+DESCRIPTORS = np.arange(256, dtype=np.uint8).reshape(2, 128)
+
+
+def rows(*shape):
+    return np.random.default_rng(0).normal(size=(2, *shape))
+
+
+VALUES = [
+    Tracks(5, "camera", Pinhole(64, 48, 50.0, 51.0, 32.0, 24.0), IDS, rows(2), rows(), 2 * rows(), DESCRIPTORS),
+    GroundRange(5, "altimeter", 30.0, 0.1),
+    RimPoints(5, "left", 20.0, (-0.5, 0.6), rows(3), rows(), 2 * rows(), 3 * rows(), np.array([0, 1])),
+    RimPoints(5, "left"),
+    FixRequest(5, Pose.identity(), np.eye(6), 80.0),
+    TerrainFix(5, "", 9.0, Pose.identity(), np.eye(6), Ties(IDS, rows(2), rows(3), rows(3, 3))),
+    TerrainFix(5, "no_match", 0.0, Pose.identity(), np.eye(6)),
+    SensorErrors(5, ("a", "b"), rows(), 2 * rows()),
+    Landmarks(5, IDS, rows(3)),
+    WholeMap(5, rows(3), {4: Pose.identity()}),
+    Atlas(5, rows(3), rows(3, 3), rows(3, 6), DESCRIPTORS),
+    ParticleCloud(5, rows(3), rows(3)[:1]),
+    Occupancy(5, rows(3), rows()),
+]
+
+
+@pytest.mark.parametrize("value", VALUES, ids=lambda value: type(value).__name__)
+def test_reading_undoes_writing(value):
+    codec = CODECS[type(value)]
+    message = deserialize_message(serialize_message(codec.write(value, WORLD)), codec.message)
+    np.testing.assert_equal(asdict(codec.read(message)), asdict(value))
+
+
+@pytest.mark.parametrize("points", [np.zeros(5), np.zeros(9), np.full(6, np.nan)])
+def test_rows_that_are_too_few_too_many_or_not_finite_are_refused(points):
+    codec = CODECS[Landmarks]
+    with pytest.raises(InputError, match="an array"):
+        codec.read(codec.write(Landmarks(5, IDS, points), WORLD))
