@@ -19,7 +19,7 @@ from nav_nodes.navigation.outputs import Landmarks, ParticleCloud, WholeMap
 from nav_nodes.ros import qos, tf
 from nav_nodes.ros.codecs.base import World
 from nav_nodes.ros.codecs.common import write_estimate
-from nav_nodes.ros.codecs.small_body import occupancy_markers
+from nav_nodes.ros.codecs.maps import occupancy_markers
 from nav_nodes.ros.fields import cloud_message, header, stamped_pose, transform_message, uncertain_pose_message
 from nav_nodes.sensors.measurements import OdometryPose
 

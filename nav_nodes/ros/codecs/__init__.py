@@ -1,5 +1,5 @@
 """Each kind of value that stages exchange, as a ROS message and back."""
 
-from nav_nodes.ros.codecs import aerial, common, lander, orbiter, rover, small_body
+from nav_nodes.ros.codecs import common, maps, vision
 
-CODECS = common.CODECS | aerial.CODECS | rover.CODECS | lander.CODECS | orbiter.CODECS | small_body.CODECS
+CODECS = common.CODECS | vision.CODECS | maps.CODECS

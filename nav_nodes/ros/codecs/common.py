@@ -1,77 +1,35 @@
-"""The messages that missions share."""
+"""Sensor readings, and what an estimator says of the vehicle."""
 
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import Quaternion, Twist, TwistWithCovariance, Vector3
+from geometry_msgs.msg import PoseStamped, Quaternion, Twist, TwistWithCovariance, Vector3
 from nav_msgs.msg import Odometry
 from planetary_nav import msg
-from sensor_msgs.msg import CameraInfo, Image
+from sensor_msgs.msg import Imu
 from std_msgs.msg import Empty
 
-from nav_nodes.errors import InputError
-from nav_nodes.formats.bags.images import check_size
-from nav_nodes.formats.bags.messages import frame_of, read_lens, read_rig_mount, stamp_of, xyz, xyzw
-from nav_nodes.geometry.camera import Lens, Pinhole
+from nav_nodes.estimators.orbiter.slam import OrbitReport
+from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose
+from nav_nodes.formats.bags.messages import frame_of, read_pose, stamp_of, xyz, xyzw
+from nav_nodes.geometry.orbits import Elements
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.navigation.estimate import Estimate
-from nav_nodes.navigation.outputs import Landmarks
+from nav_nodes.navigation.estimate import Estimate, Prediction
+from nav_nodes.navigation.outputs import ParticleCloud, SensorErrors
 from nav_nodes.navigation.status import Status
-from nav_nodes.ros import images
 from nav_nodes.ros.codecs.base import Codec, World, mirrored, mirroring
 from nav_nodes.ros.fields import (
     finite_array,
     header,
-    info_message,
     named,
     read_rows,
     read_uncertain_pose,
+    stamped_pose,
     uncertain_pose_message,
 )
-from nav_nodes.sensors.measurements import Attitude, Frame, GroundRange, Picture
+from nav_nodes.sensors.measurements import Attitude, GroundRange, ImuSample
 from nav_nodes.stage import EndOfInput
-from nav_nodes.vision.tracking import Tracks
-from nav_nodes.world.atlas import DESCRIPTOR_SIZE
-
-
-def _write_frame(frame: Frame, _: World) -> tuple[Image, CameraInfo]:
-    image = images.pack(frame.image)
-    image.header = header(frame.stamp, frame.frame_id)
-    if frame.camera is None:
-        return image, CameraInfo(header=image.header)
-    return image, info_message(image.header, frame.camera, frame.rig_from_camera)
-
-
-def _read_frame(image: Image, info: CameraInfo) -> Frame:
-    if not image.width:
-        return Frame(stamp_of(image), frame_of(image))
-    check_size(image)
-    if image.encoding != "mono8" or (image.width, image.height) != (info.width, info.height):
-        raise InputError("an enhanced image must be mono8, and of its camera_info's size")
-    return Frame(stamp_of(image), frame_of(image), images.unpack(image), read_lens(info).pinhole, read_rig_mount(info))
-
-
-def _write_picture(picture: Picture, _: World) -> Image:
-    message = images.pack(picture.image)
-    message.header = header(picture.stamp, picture.frame_id)
-    return message
-
-
-def _read_picture(image: Image) -> Picture:
-    return Picture(stamp_of(image), frame_of(image), images.unpack(image))
-
-
-def _write_tracks(tracks: Tracks, world: World) -> Any:
-    camera = msg.PinholeCamera(**asdict(tracks.camera)) if tracks.camera else msg.PinholeCamera()
-    return mirrored(msg.FeatureTracks, tracks, world, camera=camera)
-
-
-def _read_tracks(message: Any) -> Tracks:
-    lens, descriptor = message.camera, (DESCRIPTOR_SIZE * bool(message.descriptors),)
-    camera = Lens(Pinhole(lens.width, lens.height, lens.fx, lens.fy, lens.cx, lens.cy)).pinhole if lens.width else None
-    rows = read_rows(message, ids=(), pixels=(2,), sigmas=(), contrasts=(), descriptors=descriptor)
-    return Tracks(stamp_of(message), frame_of(message), camera, *rows)
 
 
 def _read_range(message: Any) -> GroundRange:
@@ -86,6 +44,18 @@ def _write_attitude(attitude: Attitude, world: World) -> Any:
 def _read_attitude(message: Any) -> Attitude:
     rotation = Pose.from_xyzw(np.zeros(3), xyzw(message.orientation)).rotation
     return Attitude(stamp_of(message), frame_of(message), rotation, finite_array([message.sigma], 1).item())
+
+
+def _write_sample(sample: ImuSample, _: World) -> Imu:
+    rate, force = named(Vector3, sample.values[:3]), named(Vector3, sample.values[3:])
+    message = Imu(header=header(sample.stamp, sample.frame_id), angular_velocity=rate, linear_acceleration=force)
+    message.orientation_covariance[0] = -1  # there is no orientation
+    return message
+
+
+def _read_sample(message: Imu) -> ImuSample:
+    values = finite_array(xyz(message.angular_velocity) + xyz(message.linear_acceleration), 6)
+    return ImuSample(stamp_of(message), frame_of(message), values)
 
 
 def write_estimate(estimate: Estimate, world: World) -> Any:
@@ -108,17 +78,40 @@ def _read_estimate(message: Any) -> Estimate:
     return Estimate(stamp_of(odometry), Status(status.status), status.reason, *pose, twist, twist_covariance)
 
 
-def _read_landmarks(message: Any) -> Landmarks:
-    return Landmarks(stamp_of(message), *read_rows(message, ids=(), points=(3,)))
+def _write_filtered(filtered: FilteredPose, world: World) -> PoseStamped:
+    return stamped_pose(filtered.stamp, world.frames.map, filtered.map_from_base)
+
+
+def _write_errors(errors: SensorErrors, world: World) -> Any:
+    return mirrored(msg.SensorErrors, errors, world, header=header(errors.stamp, ""))
+
+
+def _read_errors(message: Any) -> SensorErrors:
+    columns = (finite_array(values, len(message.names)) for values in (message.values, message.sigmas))
+    return SensorErrors(stamp_of(message), tuple(message.names), *columns)
+
+
+def _write_elements(report: OrbitReport, world: World) -> Any:
+    return msg.OrbitalElements(header=header(report.stamp, world.frames.map), **asdict(report.elements))
+
+
+def _read_elements(message: Any) -> OrbitReport:
+    return OrbitReport(stamp_of(message), Elements(*(getattr(message, field.name) for field in fields(Elements))))
+
+
+def _read_particles(message: Any) -> ParticleCloud:
+    return ParticleCloud(stamp_of(message), *read_rows(message, points=(3,)), *read_rows(message, rims=(3,)))
 
 
 CODECS: dict[type, Codec] = {
-    Picture: Codec(Image, _write_picture, _read_picture),
-    Tracks: Codec(msg.FeatureTracks, _write_tracks, _read_tracks),
     GroundRange: mirroring(msg.GroundRange, _read_range),
-    Frame: Codec(Image, _write_frame, _read_frame, with_info=True),
     Attitude: Codec(msg.Attitude, _write_attitude, _read_attitude),
+    ImuSample: Codec(Imu, _write_sample, _read_sample),
     EndOfInput: Codec(Empty, lambda *_: Empty(), lambda _: EndOfInput()),
     Estimate: Codec(msg.NavEstimate, write_estimate, _read_estimate),
-    Landmarks: mirroring(msg.LandmarkMap, _read_landmarks),
+    Prediction: Codec(Odometry, lambda prediction, world: write_estimate(prediction, world).odometry),
+    FilteredPose: Codec(PoseStamped, _write_filtered, lambda pose: FilteredPose(stamp_of(pose), read_pose(pose.pose))),
+    SensorErrors: Codec(msg.SensorErrors, _write_errors, _read_errors),
+    OrbitReport: Codec(msg.OrbitalElements, _write_elements, _read_elements),
+    ParticleCloud: mirroring(msg.ParticleCloud, _read_particles),
 }

@@ -1,24 +1,29 @@
-"""The small-body mission's own messages."""
+"""Landmark maps, occupancy, and views of the reference maps."""
 
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import Point, PoseStamped, Vector3
+from geometry_msgs.msg import Point, Vector3
 from planetary_nav import msg
+from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose, Occupancy
+from nav_nodes.estimators.small_body.rbpf.outputs import Occupancy
 from nav_nodes.formats.bags.messages import read_pose, stamp_of
-from nav_nodes.navigation.outputs import WholeMap
+from nav_nodes.navigation.outputs import Landmarks, WholeMap
 from nav_nodes.ros.codecs.base import Codec, World, mirrored, mirroring
-from nav_nodes.ros.fields import header, named, read_rows, stamped_pose
+from nav_nodes.ros.fields import cloud_message, header, named, read_rows, stamped_pose
+from nav_nodes.stage import NANOSECONDS
+from nav_nodes.world.atlas import DESCRIPTOR_SIZE, SHARED_ERRORS, Atlas
+from nav_nodes.world.craters import CraterView
+from nav_nodes.world.reference_map import TerrainView
 
 _OBSTACLE_COLOUR = ColorRGBA(r=0.8, g=0.25, b=0.2, a=0.35)
 
 
-def _write_filtered(filtered: FilteredPose, world: World) -> PoseStamped:
-    return stamped_pose(filtered.stamp, world.frames.map, filtered.map_from_base)
+def _read_landmarks(message: Any) -> Landmarks:
+    return Landmarks(stamp_of(message), *read_rows(message, ids=(), points=(3,)))
 
 
 def _write_map(whole: WholeMap, world: World) -> Any:
@@ -31,8 +36,27 @@ def _read_map(message: Any) -> WholeMap:
     return WholeMap(stamp_of(message), read_rows(message, points=(3,))[0], keyframes)
 
 
+def _write_atlas(atlas: Atlas, world: World) -> Any:
+    return mirrored(msg.LandmarkAtlas, atlas, world, epoch=header(atlas.epoch, "").stamp)
+
+
+def _read_atlas(message: Any) -> Atlas:
+    rows = read_rows(
+        message, points=(3,), covariances=(3, 3), loadings=(3, SHARED_ERRORS), descriptors=(DESCRIPTOR_SIZE,)
+    )
+    return Atlas(message.epoch.sec * NANOSECONDS + message.epoch.nanosec, *rows)
+
+
 def _read_cells(message: Any) -> Occupancy:
     return Occupancy(stamp_of(message), *read_rows(message, centres=(3,), sides=()))
+
+
+def _write_terrain(view: TerrainView, world: World) -> PointCloud2:
+    return cloud_message(view.stamp, world.frames.display_frame, world.shown(view.points), intensity=view.brightness)
+
+
+def _write_craters(view: CraterView, world: World) -> PointCloud2:
+    return cloud_message(view.stamp, world.frames.display_frame, world.shown(view.points))
 
 
 def occupancy_markers(cells: Occupancy, world: World) -> MarkerArray:
@@ -48,7 +72,10 @@ def occupancy_markers(cells: Occupancy, world: World) -> MarkerArray:
 
 
 CODECS: dict[type, Codec] = {
+    Landmarks: mirroring(msg.LandmarkMap, _read_landmarks),
     WholeMap: Codec(msg.WholeMap, _write_map, _read_map),
+    Atlas: Codec(msg.LandmarkAtlas, _write_atlas, _read_atlas),
     Occupancy: mirroring(msg.OccupancyCells, _read_cells),
-    FilteredPose: Codec(PoseStamped, _write_filtered, lambda pose: FilteredPose(stamp_of(pose), read_pose(pose.pose))),
+    TerrainView: Codec(PointCloud2, _write_terrain),
+    CraterView: Codec(PointCloud2, _write_craters),
 }

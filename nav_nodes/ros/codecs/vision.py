@@ -1,0 +1,137 @@
+"""Frames, and what is found in them."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from planetary_nav import msg
+from sensor_msgs.msg import CameraInfo, Image, PointCloud2
+from stereo_msgs.msg import DisparityImage
+
+from nav_nodes.errors import InputError
+from nav_nodes.formats.bags.images import check_size
+from nav_nodes.formats.bags.messages import frame_of, read_lens, read_rig_mount, stamp_of
+from nav_nodes.geometry.camera import Lens, Pinhole
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.ros import images
+from nav_nodes.ros.codecs.base import Codec, World, mirrored, mirroring
+from nav_nodes.ros.fields import (
+    cloud_message,
+    finite_array,
+    header,
+    info_message,
+    read_rows,
+    read_uncertain_pose,
+    sequence,
+    uncertain_pose_message,
+)
+from nav_nodes.sensors.measurements import Frame, Picture
+from nav_nodes.vision.stereo.disparity import Cloud, Disparity, RectifiedRig
+from nav_nodes.vision.stereo.rims import RimPoints
+from nav_nodes.vision.terrain.fixes import FixRequest, TerrainFix, Ties
+from nav_nodes.vision.tracking import Tracks
+from nav_nodes.world.atlas import DESCRIPTOR_SIZE
+
+
+def _write_frame(frame: Frame, _: World) -> tuple[Image, CameraInfo]:
+    image = images.pack(frame.image)
+    image.header = header(frame.stamp, frame.frame_id)
+    if frame.camera is None:
+        return image, CameraInfo(header=image.header)
+    return image, info_message(image.header, frame.camera, frame.rig_from_camera)
+
+
+def _read_frame(image: Image, info: CameraInfo) -> Frame:
+    if not image.width:
+        return Frame(stamp_of(image), frame_of(image))
+    check_size(image)
+    if image.encoding != "mono8" or (image.width, image.height) != (info.width, info.height):
+        raise InputError("an enhanced image must be mono8, and of its camera_info's size")
+    return Frame(stamp_of(image), frame_of(image), images.unpack(image), read_lens(info).pinhole, read_rig_mount(info))
+
+
+def _write_picture(picture: Picture, _: World) -> Image:
+    message = images.pack(picture.image)
+    message.header = header(picture.stamp, picture.frame_id)
+    return message
+
+
+def _read_picture(image: Image) -> Picture:
+    return Picture(stamp_of(image), frame_of(image), images.unpack(image))
+
+
+def _write_tracks(tracks: Tracks, world: World) -> Any:
+    camera = msg.PinholeCamera(**asdict(tracks.camera)) if tracks.camera else msg.PinholeCamera()
+    return mirrored(msg.FeatureTracks, tracks, world, camera=camera)
+
+
+def _read_tracks(message: Any) -> Tracks:
+    lens, descriptor = message.camera, (DESCRIPTOR_SIZE * bool(message.descriptors),)
+    camera = Lens(Pinhole(lens.width, lens.height, lens.fx, lens.fy, lens.cx, lens.cy)).pinhole if lens.width else None
+    rows = read_rows(message, ids=(), pixels=(2,), sigmas=(), contrasts=(), descriptors=descriptor)
+    return Tracks(stamp_of(message), frame_of(message), camera, *rows)
+
+
+def _write_disparity(disparity: Disparity, _: World) -> tuple[DisparityImage, CameraInfo]:
+    values, rig, when = disparity.values, disparity.rig, header(disparity.stamp, disparity.frame_id)
+    if values is None or rig is None:
+        return DisparityImage(header=when), CameraInfo(header=when)
+    message = DisparityImage(header=when, image=images.pack(values), f=rig.camera.fx, t=rig.baseline, delta_d=1 / 16)
+    message.image.header, message.max_disparity = when, float(values.max())
+    message.valid_window.height, message.valid_window.width = values.shape
+    return message, info_message(when, rig.camera, Pose(rig.rectified_from_left, np.zeros(3)))
+
+
+def _read_disparity(message: DisparityImage, info: CameraInfo) -> Disparity:
+    if not message.image.width:
+        return Disparity(stamp_of(message), frame_of(message))
+    check_size(message.image)
+    if message.image.encoding != "32FC1" or not 0 < message.t < 1e6:
+        raise InputError("a disparity image must be 32FC1, and have a positive baseline")
+    rig = RectifiedRig(read_lens(info).pinhole, message.t, finite_array(info.r, 3, 3))
+    values = images.unpack(message.image)
+    return Disparity(stamp_of(message), frame_of(message), np.where(np.abs(values) < 1e6, values, np.float32(-1)), rig)
+
+
+def _write_cloud(cloud: Cloud, _: World) -> PointCloud2:
+    return cloud_message(cloud.stamp, cloud.frame_id, cloud.points, intensity=cloud.brightness)
+
+
+def _read_rims(message: Any) -> RimPoints:
+    reach, left, right = finite_array([message.reach, *message.view], 3).tolist()
+    rows = read_rows(message, points=(3,), sigmas=(), lengths=(), jumps=(), contours=())
+    return RimPoints(stamp_of(message), frame_of(message), reach, (left, right), *rows)
+
+
+def _write_request(request: FixRequest, world: World) -> Any:
+    pose = uncertain_pose_message(request.map_from_camera, request.covariance)
+    return mirrored(msg.TerrainFixRequest, request, world, pose=pose, clearance=float(np.nan_to_num(request.clearance)))
+
+
+def _read_request(message: Any) -> FixRequest:
+    return FixRequest(stamp_of(message), *read_uncertain_pose(message.pose), message.clearance or np.nan)
+
+
+def _write_fix(fix: TerrainFix, world: World) -> Any:
+    ties = {f"tie_{name}": sequence(getattr(fix.ties, name)) for name in ("pixels", "points", "covariances")}
+    pose = uncertain_pose_message(fix.map_from_camera, fix.covariance)
+    return mirrored(msg.TerrainFix, fix, world, pose=pose, tie_ids=sequence(fix.ties.ids, "q"), **ties)
+
+
+def _read_fix(message: Any) -> TerrainFix:
+    ties = Ties(*read_rows(message, tie_ids=(), tie_pixels=(2,), tie_points=(3,), tie_covariances=(3, 3)))
+    if not len(ties.ids) and not message.refusal:
+        raise InputError("a fix has neither ties nor a refusal")
+    return TerrainFix(stamp_of(message), message.refusal, message.quality, *read_uncertain_pose(message.pose), ties)
+
+
+CODECS: dict[type, Codec] = {
+    Frame: Codec(Image, _write_frame, _read_frame, with_info=True),
+    Picture: Codec(Image, _write_picture, _read_picture),
+    Tracks: Codec(msg.FeatureTracks, _write_tracks, _read_tracks),
+    Disparity: Codec(DisparityImage, _write_disparity, _read_disparity, with_info=True),
+    Cloud: Codec(PointCloud2, _write_cloud),
+    RimPoints: mirroring(msg.RimPoints, _read_rims),
+    FixRequest: Codec(msg.TerrainFixRequest, _write_request, _read_request),
+    TerrainFix: Codec(msg.TerrainFix, _write_fix, _read_fix),
+}
