@@ -62,5 +62,5 @@ def prepare_rig(rig: Rig, navigation: Mapping[str, Any]) -> Site:
     sensors = sensors_of(site.mission)
     if unknown := sorted(set(rig.sensors) - set(sensors)):
         raise InputError(f"the {site.mission.name} mission has no sensor {unknown[0]!r}; it has {', '.join(sensors)}")
-    read_faults(Path(rig.faults) if rig.faults else None, rig.sensors or sensors)
+    read_faults(rig.faults, rig.sensors or sensors)
     return site

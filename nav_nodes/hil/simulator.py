@@ -26,7 +26,7 @@ from nav_nodes.ros.spinning import Spinner
 from nav_nodes.sensors.measurements import PoseSeed, RawImage
 from nav_nodes.simulation.faults import FaultInjector, read_faults, sensor_of
 from nav_nodes.simulation.pilot import Pilot
-from nav_nodes.simulation.recorder import FIRST_STAMP, Recorder
+from nav_nodes.simulation.recorder import Recorder, stamp_at
 from nav_nodes.simulation.scenarios import sensors_of, simulator
 from nav_nodes.stage import NANOSECONDS
 
@@ -79,7 +79,7 @@ class LiveOutlet:
             self._command, self._command_age = command, 0.0
 
     def _command_at(self, seconds: float) -> np.ndarray:
-        self._pacer.wait_until(FIRST_STAMP + round(seconds * NANOSECONDS))
+        self._pacer.wait_until(stamp_at(seconds))
         fresh = self._command_age <= _COMMAND_PERIODS * self._site.parameters.live.expected_period
         self._command_age, self._commanded_at = self._command_age + seconds - self._commanded_at, seconds
         return self._command * fresh
@@ -104,7 +104,7 @@ class LiveOutlet:
 
 def simulate_live(spinner: Spinner, rig: Rig) -> None:
     site = load_site(rig.site_file)
-    faults = read_faults(Path(rig.faults) if rig.faults else None, sensors_of(site.mission))
+    faults = read_faults(rig.faults, sensors_of(site.mission))
     if rig.is_simulated:
         inputs = (topic for topic in site.mission.inputs if topic.kind is not PoseSeed)
         types = {t: COMPRESSED_IMAGE if t.kind is RawImage else SENSOR_MESSAGES[t.kind].type_name for t in inputs}

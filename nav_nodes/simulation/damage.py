@@ -10,7 +10,6 @@ import numpy as np
 from nav_nodes.formats.bags.messages import read_image, xyz, xyzw
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.sensors.measurements import RawImage
-from nav_nodes.simulation import painting
 
 _SPIKES = 5.0, 0.3  # m/s^2 or m; rad/s or rad
 
@@ -33,36 +32,13 @@ def biased(message: Any, linear: np.ndarray, angular: np.ndarray) -> Any:
 
 def outlier(rng: np.random.Generator, message: Any) -> Any:
     if hasattr(message, "data"):
-        return _repainted(message, lambda pixels: rng.permutation(pixels.ravel()).reshape(pixels.shape))
+        return repainted(message, lambda pixels: rng.permutation(pixels.ravel()).reshape(pixels.shape))
     if hasattr(message, "range"):  # a plausible false return
         return biased(message, message.range * rng.choice([-1, 1]) * rng.uniform(0.1, 0.6, 1), np.zeros(3))
     return biased(message, *(size * rng.normal(size=3) for size in _SPIKES))
 
 
-def dazzled(message: Any, share: float) -> Any:
-    return _repainted(message, lambda pixels: painting.with_glare(pixels, share))
-
-
-def overexposed(message: Any, share: float) -> Any:
-    return _repainted(message, lambda pixels: painting.overexposed(pixels, share))
-
-
-class VehiclePart:
-    """A strut and a pad before one camera. They keep the brightness that they have in its first frame."""
-
-    def __init__(self, rng: np.random.Generator, share: float, pattern: int) -> None:
-        self._rng, self._share, self._pattern = rng, share, pattern
-        self._levels: painting.Levels | None = None
-
-    def in_view(self, message: Any) -> Any:
-        return _repainted(message, self._paint)
-
-    def _paint(self, pixels: np.ndarray) -> np.ndarray:
-        self._levels = self._levels or painting.foil_levels(pixels)
-        return painting.with_vehicle_part(pixels, self._rng, self._share, self._levels, self._pattern)
-
-
-def _repainted(message: Any, paint: Callable[[np.ndarray], np.ndarray]) -> Any:
+def repainted(message: Any, paint: Callable[[np.ndarray], np.ndarray]) -> Any:
     raw, message = read_image(message)[0], copy.copy(message)
     if isinstance(raw, RawImage) and raw.pixels is not None:
         pixels = paint(raw.pixels)

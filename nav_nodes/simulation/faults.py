@@ -5,6 +5,7 @@ import heapq
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, cast
 
@@ -55,8 +56,8 @@ class Fault:
             raise InputError("a delay needs seconds, and a stamp_slip needs frames of 1 or -1")
 
 
-def read_faults(path: Path | None, sensors: Sequence[str]) -> list[Fault]:
-    document = read_versioned_yaml(path, FAULTS_FORMAT_VERSION) if path else {"faults": []}
+def read_faults(path: Path | str | None, sensors: Sequence[str]) -> list[Fault]:
+    document = read_versioned_yaml(Path(path), FAULTS_FORMAT_VERSION) if path else {"faults": []}
     return parse_faults(document["faults"] if set(document) == {"faults"} else None, sensors, str(path))
 
 
@@ -86,7 +87,8 @@ class FaultInjector:
         self._last: dict[int, Any] = {}
         """For each fault, the last message that it was given; while frozen, the last before that."""
         self._begun: set[int] = set()
-        self._parts: dict[int, damage.VehiclePart] = {}
+        self._foil_levels: dict[int, painting.Levels] = {}
+        """A vehicle part keeps the brightness that it has in its first frame."""
         self._delayed: list[tuple[int, int, str, Any]] = []
         self._order = itertools.count()
 
@@ -125,19 +127,22 @@ class FaultInjector:
             if fault.frames > 0:  # a picture is sent twice, and the rest follow a frame behind
                 return _restamped(last, message)
             return None if beginning else _restamped(message, last)  # a picture is lost, but not its stamp
-        if fault.kind == "glare":
-            return damage.dazzled(message, share)
-        if fault.kind == "overexposure":
-            return damage.overexposed(message, share)
-        if fault.kind == "vehicle_part":
-            if index not in self._parts:  # the same wrinkles in both of a stereo pair would match at infinity
-                self._parts[index] = damage.VehiclePart(self._rng, share, CAMERAS.index(fault.sensor))
-            return self._parts[index].in_view(message)
+        if fault.kind in _IMAGE_SHARES:
+            return damage.repainted(message, partial(self._paint, index, fault, share))
         if fault.kind == "delay" or self._rng.uniform() >= share:
             return message
         if fault.kind == "bias":
             return damage.biased(message, np.array(fault.linear), np.radians(fault.angular_deg))
         return damage.outlier(self._rng, message) if fault.kind == "outliers" else None
+
+    def _paint(self, index: int, fault: Fault, share: float, pixels: np.ndarray) -> np.ndarray:
+        if fault.kind == "glare":
+            return painting.with_glare(pixels, share)
+        if fault.kind == "overexposure":
+            return painting.overexposed(pixels, share)
+        levels = self._foil_levels.setdefault(index, painting.foil_levels(pixels))
+        pattern = CAMERAS.index(fault.sensor)  # the same wrinkles in both of a stereo pair would match at infinity
+        return painting.with_vehicle_part(pixels, self._rng, share, levels, pattern)
 
 
 def _restamped(content: Any, stamped: Any) -> Any:

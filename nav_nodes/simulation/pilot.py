@@ -27,12 +27,8 @@ class Pilot:
             transition = linalg.expm(_DYNAMICS * span / steps)[:3]
             for _ in range(steps):
                 wanted = np.append(self._pose.rotation @ command[:3], command[3:])
-                move, self._rates, self._accelerations = transition @ [
-                    np.zeros(6),
-                    self._rates,
-                    self._accelerations,
-                    wanted,
-                ]
+                state = [np.zeros(6), self._rates, self._accelerations, wanted]
+                move, self._rates, self._accelerations = transition @ state
                 self._pose = self._moved(move)
         return self._moved(self._rates * ahead)
 

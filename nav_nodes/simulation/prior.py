@@ -1,10 +1,12 @@
-"""The starting state that a vehicle is told, wrong by its stated sigmas."""
+"""What a simulation's site file tells the vehicle: its start, wrong by the stated sigmas, and its sensors' noise."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.parameters import flatten
 
 
 def initial_values(
@@ -17,3 +19,8 @@ def initial_values(
         "initial.orientation_xyzw": told.xyzw.tolist(),
         "initial.orientation_sigma_deg": float(orientation_sigma_deg),
     }
+
+
+def section_values(scenario: Any, *names: str) -> dict[str, Any]:
+    """Those sections of a scenario, which a site file has under the same keys."""
+    return flatten({name: asdict(getattr(scenario, name)) for name in names})

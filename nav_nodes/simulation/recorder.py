@@ -19,7 +19,13 @@ FIRST_STAMP = 1_900_000_000 * NANOSECONDS
 _NEAREST_RANGE = 0.5  # m
 
 
+def stamp_at(seconds: float) -> int:
+    return FIRST_STAMP + round(seconds * NANOSECONDS)
+
+
 class Recorder:
+    """Each sensor's frame has the sensor's name, and a camera's adds `_optical`."""
+
     def __init__(self, outlet: Outlet, faults: Sequence[Fault] = (), seed: int = 0) -> None:
         self._outlet = outlet
         self._write = (injector := FaultInjector(faults, seed, outlet.send)).send
@@ -32,29 +38,30 @@ class Recorder:
             yield self._outlet.folder
             self._flush()
 
-    def site(self, mission: str, values: Mapping[str, Any]) -> None:
+    def site(self, mission: str, values: Mapping[str, Any], base_from_sensors: Mapping[str, Pose]) -> None:
         self._outlet.site({"mission": mission, "format_version": SITE_FORMAT_VERSION, **values})
+        self._write("/tf_static", FIRST_STAMP, composing.mounts(FIRST_STAMP, base_from_sensors))
 
     def flown(self, seconds: Iterable[float], script: Sequence[Pose]) -> Iterator[Pose]:
         """The pose at each of those times: the script's, or a pilot's that starts from rest where it does."""
         pilot = self.pilot(script[0], np.zeros(3))
         return map(pilot.pose, seconds) if pilot else iter(script)
 
-    def mounts(self, stamp: int, base_from_sensors: Mapping[str, Pose]) -> None:
-        self._write("/tf_static", stamp, composing.mounts(stamp, base_from_sensors))
-
-    def camera(self, stamp: int, name: str, frame: str, lens: Lens, image: np.ndarray, baseline: float = 0.0) -> None:
+    def camera(self, stamp: int, name: str, lens: Lens, image: np.ndarray, baseline: float = 0.0) -> None:
+        frame = name.replace("/", "_") + "_optical"
         self._write(f"/{name}/camera_info", stamp, composing.camera_info(stamp, frame, lens, baseline))
         self._write(f"/{name}/image_raw/compressed", stamp, composing.image(stamp, frame, image))
 
-    def range(self, stamp: int, frame: str, distance: float, farthest: float) -> None:
-        self._write("/altimeter/range", stamp, composing.ranging(stamp, frame, distance, _NEAREST_RANGE, farthest))
+    def range(self, stamp: int, distance: float, farthest: float) -> None:
+        self._write(
+            "/altimeter/range", stamp, composing.ranging(stamp, "altimeter", distance, _NEAREST_RANGE, farthest)
+        )
 
-    def imu(self, stamp: int, frame: str, rate: np.ndarray, force: np.ndarray) -> None:
-        self._write("/imu/data_raw", stamp, composing.imu(stamp, frame, rate, force))
+    def imu(self, stamp: int, rate: np.ndarray, force: np.ndarray) -> None:
+        self._write("/imu/data_raw", stamp, composing.imu(stamp, "imu", rate, force))
 
-    def attitude(self, stamp: int, frame: str, map_from_sensor: Pose) -> None:
-        self._write("/star_tracker/attitude", stamp, composing.attitude(stamp, frame, map_from_sensor.xyzw))
+    def attitude(self, stamp: int, map_from_sensor: Pose) -> None:
+        self._write("/star_tracker/attitude", stamp, composing.attitude(stamp, "star_tracker", map_from_sensor.xyzw))
 
     def odometry(self, stamp: int, odom_from_base: Pose) -> None:
         self._write("/odom", stamp, composing.odometry(stamp, odom_from_base.position, odom_from_base.xyzw))

@@ -3,13 +3,19 @@
 import cv2
 import numpy as np
 
-from nav_nodes.geometry.camera import Lens
+from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.world.grid import HeightGrid
 
 _MARCH_STEPS = 10
 _REFINEMENTS = 3
 _LEAST_DESCENT = 0.05  # of a ray at unit depth; a flatter one is bent down to meet the ground
+
+
+def ideal_lens(width: int, height: int, field_of_view_deg: float, centre: tuple[float, float] | None = None) -> Lens:
+    """With no distortion. The field of view is across the image, and the centre is by default its middle."""
+    focal = width / 2 / np.tan(np.radians(field_of_view_deg / 2))
+    return Lens(Pinhole(width, height, focal, focal, *(centre or ((width - 1) / 2, (height - 1) / 2))))
 
 
 def pixel_rays(lens: Lens) -> np.ndarray:

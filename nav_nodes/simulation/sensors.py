@@ -15,14 +15,18 @@ def turned(rng: np.random.Generator, pose: Pose, sigma_deg: float) -> Pose:
     return pose.moved(np.concatenate([np.zeros(3), np.radians(sigma_deg) * rng.normal(size=3)]))
 
 
+def exposed(rng: np.random.Generator, image: np.ndarray, noise: float) -> np.ndarray:
+    """Grey levels as an 8-bit camera gives them, with white noise of that deviation."""
+    return np.rint(image + noise * rng.standard_normal(image.shape, np.float32)).clip(0, 255).astype(np.uint8)
+
+
 def imu_samples(rng: np.random.Generator, exact: np.ndarray, period: float, errors: ImuConfig) -> np.ndarray:
     """Rows of rate and specific force, with white noise and biases that wander."""
     white = np.repeat([errors.gyroscope_noise_density, errors.accelerometer_noise_density], 3) / np.sqrt(period)
     walk = np.repeat([errors.gyroscope_random_walk, errors.accelerometer_random_walk], 3) * np.sqrt(period)
     turn_on = np.repeat([errors.gyroscope_bias_sigma, errors.accelerometer_bias_sigma], 3) * rng.normal(size=6)
-    return (
-        exact + turn_on + np.cumsum(walk * rng.normal(size=exact.shape), axis=0) + white * rng.normal(size=exact.shape)
-    )
+    wander = np.cumsum(walk * rng.normal(size=exact.shape), axis=0)
+    return exact + turn_on + wander + white * rng.normal(size=exact.shape)
 
 
 def measured_range(rng: np.random.Generator, ground: HeightGrid, beam: Pose, errors: AltimeterConfig) -> float:
@@ -46,10 +50,7 @@ def drifting_odometry(rng: np.random.Generator, truth: Iterable[Pose], errors: O
         length = np.linalg.norm(step.position)
         (x, y, _), memory = step.position, np.exp(-length / errors.bias_length)
         bias = memory * bias + errors.bias_fraction * np.sqrt((1 - memory**2) / 2) * rng.normal(size=2)
-        error = (
-            bias[0] * step.position
-            + bias[1] * np.array([-y, x, 0])
-            + errors.noise_fraction * length * rng.normal(size=3)
-        )
+        systematic = bias[0] * step.position + bias[1] * np.array([-y, x, 0])
+        error = systematic + errors.noise_fraction * length * rng.normal(size=3)
         pose = pose @ turned(rng, Pose(step.rotation, step.position + error), errors.rotation_sigma_deg)
         yield pose

@@ -22,7 +22,7 @@ def ranges(kind, **options):
     """When each is due, its stamp, and which reading it holds."""
     recorder = Recorder(wire := Wire(), [Fault("altimeter", kind, start=2, duration=3, **options)])
     for second in range(7):
-        recorder.range(second * NANOSECONDS, "altimeter", 100.0 + second, 1000)
+        recorder.range(second * NANOSECONDS, 100.0 + second, 1000)
     return [(due / 1e9, stamp_of(message) / 1e9, message.range - 100) for _, due, message in wire][2:]
 
 
@@ -44,10 +44,10 @@ def test_a_fault_holds_for_its_time_alone(kind, options, sent):
 def test_outliers_glare_and_an_imu_bias():
     faults = [Fault("altimeter", "outliers", share=0.2), Fault("thermal", "glare", share=0.3)]
     recorder = Recorder(wire := Wire(), [*faults, Fault("imu", "bias", angular_deg=(0, 0, 90))])
-    recorder.imu(0, "imu", np.zeros(3), np.ones(3))
-    recorder.camera(0, "thermal", "thermal", ThermalCamera.lens, np.full((256, 320), 900, np.uint16))
+    recorder.imu(0, np.zeros(3), np.ones(3))
+    recorder.camera(0, "thermal", ThermalCamera.lens, np.full((256, 320), 900, np.uint16))
     for tick in range(500):
-        recorder.range(tick, "altimeter", 100.0, 1000)
+        recorder.range(tick, 100.0, 1000)
     imu, _, image, *readings = (message for _, _, message in wire)
     assert xyz(imu.angular_velocity) == pytest.approx([0, 0, np.pi / 2])
     assert np.mean(read_image(image)[0].pixels == 65535) == pytest.approx(0.3, abs=0.01)
@@ -57,7 +57,7 @@ def test_outliers_glare_and_an_imu_bias():
 def through_a_camera(kind, frames, **options):
     recorder = Recorder(wire := Wire(), [Fault("thermal", kind, **options)])
     for tick, frame in enumerate(frames):
-        recorder.camera(tick, "thermal", "thermal", ThermalCamera.lens, frame)
+        recorder.camera(tick, "thermal", ThermalCamera.lens, frame)
     return [read_image(message)[0].pixels for topic, _, message in wire if "image" in topic]
 
 

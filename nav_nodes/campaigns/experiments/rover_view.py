@@ -61,7 +61,7 @@ def run(trial: Trial, options: Options, scene: Path, out: Path) -> Result:
     p: Any = parameters.build(
         parameters.only_sections(RoverParameters, ("enhancement", "stereo", "rims")), trial.settings
     )
-    disparity = _disparity(p, mast, mast.shoot(image_rng, ground, pose))
+    disparity = _disparity(p, mast, mast.capture(image_rng, ground, pose))
     figures = _stereo_figures(disparity, mast.true_ranges(ground, pose))
     if options.diameter:
         rims = CraterDetection(p.rims).on_disparity(disparity)[0]

@@ -12,12 +12,11 @@ from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.simulation.aerial.scenario import Scenario
 from nav_nodes.simulation.aerial.world import SITE, World, procedural_world, world_from_dem
 from nav_nodes.simulation.flights import fly, ground_track, sway
-from nav_nodes.simulation.prior import initial_values
-from nav_nodes.simulation.recorder import FIRST_STAMP, Recorder
+from nav_nodes.simulation.prior import initial_values, section_values
+from nav_nodes.simulation.recorder import Recorder, stamp_at
 from nav_nodes.simulation.render import GroundRenderer, pixel_rays
-from nav_nodes.simulation.sensors import measured_range
+from nav_nodes.simulation.sensors import exposed, measured_range
 from nav_nodes.simulation.shadow import helicopter_shape, hidden_sunlight
-from nav_nodes.stage import NANOSECONDS
 from nav_nodes.world.dem import Dem
 from nav_nodes.world.shading import Sun
 
@@ -37,32 +36,27 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
     terrain_rng, flight_rng, image_rng, range_rng, prior_rng = np.random.default_rng(seed).spawn(5)
     seconds = np.arange(scenario.frames) / scenario.camera.rate
     world, poses, altitude = _world_and_flight(scenario, seconds, terrain_rng, flight_rng)
-    size, sun, noise = scenario.camera.size, scenario.sun, scenario.altimeter
+    size, sun, prior = scenario.camera.size, scenario.sun, scenario.prior
     lens = Lens(Pinhole(size, size, size, size, 0.503 * size, 0.496 * size), "plumb_bob", (-0.06, 0.015, 0, 0, 0))
     render = _renderer(scenario, world, lens, terrain_rng)
 
     with recorder.opened("dem.tif") as folder:
         world.write_dem(folder / "dem.tif")
-        prior = scenario.prior
-        site = initial_values(
-            prior_rng, poses[0], prior.position_sigma_cells * world.dem.cell, prior.orientation_sigma_deg
-        )
+        position_sigma = prior.position_sigma_cells * world.dem.cell
+        site = initial_values(prior_rng, poses[0], position_sigma, prior.orientation_sigma_deg)
         site["map.dem"] = "dem.tif"
         site["sun.azimuth_deg"] = (sun.azimuth_deg + sun.azimuth_error_deg) % 360
         site["sun.elevation_deg"] = min(max(sun.elevation_deg + sun.elevation_error_deg, 0.1), 90.0)
-        recorder.site(
-            "aerial", site | {"altimeter.sigma": noise.sigma, "altimeter.sigma_fraction": noise.sigma_fraction}
-        )
-        recorder.mounts(FIRST_STAMP, MOUNTS)
+        recorder.site("aerial", site | section_values(scenario, "altimeter"), MOUNTS)
         for index, pose in enumerate(recorder.flown(seconds.tolist(), poses)):
-            stamp = FIRST_STAMP + round(seconds[index] * NANOSECONDS)
+            stamp = stamp_at(seconds[index])
             recorder.truth(stamp, pose)
             if scenario.with_altimeter:
-                distance = measured_range(range_rng, world.ground, pose @ MOUNTS["altimeter"], noise)
-                recorder.range(stamp, "altimeter", distance, 10 * altitude)
-            image = render(pose, seconds[index])
-            image += scenario.camera.noise * image_rng.standard_normal(image.shape, np.float32)
-            recorder.camera(stamp, "camera", "camera_optical", lens, np.rint(image).clip(0, 255).astype(np.uint8))
+                distance = measured_range(range_rng, world.ground, pose @ MOUNTS["altimeter"], scenario.altimeter)
+                recorder.range(stamp, distance, 10 * altitude)
+            recorder.camera(
+                stamp, "camera", lens, exposed(image_rng, render(pose, seconds[index]), scenario.camera.noise)
+            )
             progress(index + 1, len(poses))
 
 
@@ -105,11 +99,10 @@ def _world_and_flight(
         raise InputError("the flight does not fit on terrain.dem; lower flight.altitude, flight.speed or frames")
     track += (np.mean(source.bounds, axis=0) if source else SITE) - (track.min(axis=0) + track.max(axis=0)) / 2
     low, high = track.min(axis=0) - _MARGIN * altitude, track.max(axis=0) + _MARGIN * altitude
-    world = (
-        world_from_dem(terrain_rng, low, high, source)
-        if source
-        else procedural_world(terrain_rng, low, high, scenario.terrain)
-    )
+    if source:
+        world = world_from_dem(terrain_rng, low, high, source)
+    else:
+        world = procedural_world(terrain_rng, low, high, scenario.terrain)
     frames_per_altitude = min(altitude / speed * scenario.camera.rate, len(track))
     ground = gaussian_filter1d(world.ground.height_at(track), 0.5 * frames_per_altitude, mode="nearest")
     points = np.column_stack([track, ground + altitude * (1 + 0.03 * sway(flight_rng, seconds, 60, 150))])

@@ -54,9 +54,8 @@ class World:
 def procedural_world(rng: np.random.Generator, low: np.ndarray, high: np.ndarray, scenario: TerrainScenario) -> World:
     _check_size(low, high, scenario.cell)
     columns, rows = np.ceil((high - low) / scenario.cell).astype(int).tolist()
-    heights = _SITE_HEIGHT + mars_relief(
-        rng, (rows * _FINER, columns * _FINER), scenario.cell / _FINER, scenario.roughness
-    )
+    shape = rows * _FINER, columns * _FINER
+    heights = _SITE_HEIGHT + mars_relief(rng, shape, scenario.cell / _FINER, scenario.roughness)
     mapped = cv2.resize(heights, (columns, rows), interpolation=cv2.INTER_AREA)
     mapped += scenario.dem_noise_cells * scenario.cell * fractal(rng, mapped.shape, 1.5, 12)
     dem = HeightGrid(mapped, np.array([low[0], high[1]]), np.diag([scenario.cell, -scenario.cell]))

@@ -8,6 +8,7 @@ from nav_nodes.simulation.lander.europa import temperature
 from nav_nodes.simulation.lander.scenario import LightScenario
 from nav_nodes.simulation.reflectance import quasi_phong
 from nav_nodes.simulation.render import GroundRenderer, pixel_rays
+from nav_nodes.simulation.sensors import exposed
 from nav_nodes.simulation.shadow import ShadowScenario, hidden_sunlight, lander_shape
 from nav_nodes.world.grid import HeightGrid
 from nav_nodes.world.shading import Sun, slopes, sunlit
@@ -29,7 +30,7 @@ class VisibleCamera:
         self._shadow = shadow
         self._views = (-rays / np.linalg.norm(rays, axis=2, keepdims=True)).astype(np.float32)
 
-    def shoot(self, rng: np.random.Generator, vehicle: Pose, mount: Pose) -> np.ndarray:
+    def capture(self, rng: np.random.Generator, vehicle: Pose, mount: Pose) -> np.ndarray:
         pose = vehicle @ mount
         layers, points = self._renderer.render_with_points(pose)
         p, q, albedo, lit = layers.transpose(2, 0, 1)
@@ -43,8 +44,7 @@ class VisibleCamera:
         diffuse, glare = quasi_phong(
             incidence * lit, 2 * incidence * emission - phase, phase, self._light.specular, self._light.sharpness
         )
-        image = _GREY_PER_RADIANCE * (albedo * diffuse + glare) + self._noise * rng.standard_normal(p.shape, np.float32)
-        return np.rint(image).clip(0, 255).astype(np.uint8)
+        return exposed(rng, _GREY_PER_RADIANCE * (albedo * diffuse + glare), self._noise)
 
 
 class ThermalCamera:
@@ -54,14 +54,11 @@ class ThermalCamera:
         kelvin = temperature(ground, albedo, Sun(light.azimuth_deg, light.elevation_deg))
         self._renderer, self._noise = GroundRenderer(ground, kelvin, pixel_rays(self.lens)), noise
 
-    def shoot(self, rng: np.random.Generator, vehicle: Pose, mount: Pose) -> np.ndarray:
+    def capture(self, rng: np.random.Generator, vehicle: Pose, mount: Pose) -> np.ndarray:
         """The vehicle's shadow passes too quickly to cool the ice."""
         kelvin = self._renderer.render(vehicle @ mount)
-        counts = (
-            np.rint(_COUNTS_PER_KELVIN * (kelvin + self._noise * rng.standard_normal(kelvin.shape)))
-            .clip(0, 65535)
-            .astype(np.uint16)
-        )
+        noisy = kelvin + self._noise * rng.standard_normal(kelvin.shape)
+        counts = np.rint(_COUNTS_PER_KELVIN * noisy).clip(0, 65535).astype(np.uint16)
         stuck = np.random.default_rng(0).integers(counts.size, size=(2, _FAULTY_PIXELS // 2))
         counts.flat[stuck[0]], counts.flat[stuck[1]] = 0, 65535
         return counts

@@ -24,11 +24,8 @@ def terrain(rng: np.random.Generator, low: np.ndarray, high: np.ndarray) -> Heig
     steps = np.zeros(shape, np.float32)
     for _ in range(round(area / 700)):
         side = min(0.8 / rng.uniform() ** 0.5, 7)
-        box = (
-            rng.uniform(0, shape[::-1]).tolist(),
-            (side / CELL, rng.uniform(0.5, 1) * side / CELL),
-            rng.uniform(0, 180),
-        )
+        centre = rng.uniform(0, shape[::-1]).tolist()
+        box = centre, (side / CELL, rng.uniform(0.5, 1) * side / CELL), rng.uniform(0, 180)
         cv2.fillConvexPoly(steps, np.rint(cv2.boxPoints(box)).astype(np.int32), (0.4 * side,))
     for line in _lines(rng, shape, round(area / 30_000)):
         cv2.polylines(steps, [line], False, (-rng.uniform(1, 3),), int(rng.integers(3, 9)))

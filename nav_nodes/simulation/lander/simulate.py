@@ -3,22 +3,19 @@
 import heapq
 import itertools
 from collections.abc import Callable
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.parameters import flatten
 from nav_nodes.simulation.lander import europa
 from nav_nodes.simulation.lander.cameras import ThermalCamera, VisibleCamera
 from nav_nodes.simulation.lander.scenario import Scenario
 from nav_nodes.simulation.lander.trajectory import Descent
-from nav_nodes.simulation.prior import initial_values
-from nav_nodes.simulation.recorder import FIRST_STAMP, Recorder
+from nav_nodes.simulation.prior import initial_values, section_values
+from nav_nodes.simulation.recorder import Recorder, stamp_at
 from nav_nodes.simulation.sensors import imu_samples, measured_range
-from nav_nodes.stage import NANOSECONDS
 from nav_nodes.world.grid import HeightGrid
 
 _DOWN = np.array([[0, -1, 0], [-1, 0, 0], [0, 0, -1.0]])
@@ -55,34 +52,33 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
 
     def sample(second: float, stamp: int) -> None:
         row = next(samples) + (pilot.inertial(second, MOUNTS["imu"], scenario.flight.gravity) if pilot else 0)
-        recorder.imu(stamp, "imu", row[:3], row[3:])
+        recorder.imu(stamp, row[:3], row[3:])
 
-    def ping(second: float, stamp: int) -> None:
+    def ranging(second: float, stamp: int) -> None:
         distance = measured_range(range_rng, ground, pose_at(second) @ MOUNTS["altimeter"], scenario.altimeter)
-        recorder.range(stamp, "altimeter", distance, _FARTHEST_RANGE)
+        recorder.range(stamp, distance, _FARTHEST_RANGE)
 
-    def shoot(name: str, camera: Camera, offset: float, rng: np.random.Generator, second: float, stamp: int) -> None:
+    def frame(name: str, camera: Camera, offset: float, rng: np.random.Generator, second: float, stamp: int) -> None:
         recorder.truth(stamp, pose_at(second))
-        image = camera.shoot(rng, pose_at(second, offset), MOUNTS[f"{name}_optical"])
-        recorder.camera(stamp, name, f"{name}_optical", camera.lens, image)
+        image = camera.capture(rng, pose_at(second, offset), MOUNTS[f"{name}_optical"])
+        recorder.camera(stamp, name, camera.lens, image)
         progress(next(done), total)
 
-    streams: list[Stream] = [(imu_times, sample), (times(sensors.altimeter_rate), ping)]
+    streams: list[Stream] = [(imu_times, sample), (times(sensors.altimeter_rate), ranging)]
     if sensors.cameras != "thermal":
         visible = VisibleCamera(ground, albedo, scenario.sun, sensors.visible_noise, scenario.shadow)
-        take = partial(shoot, "camera", visible, sensors.visible_time_offset, image_rngs[0])
+        take = partial(frame, "camera", visible, sensors.visible_time_offset, image_rngs[0])
         streams.append((times(sensors.frame_rate), take))
     if sensors.cameras != "visible":
         thermal = ThermalCamera(ground, albedo, scenario.sun, sensors.thermal_noise)
-        take = partial(shoot, "thermal", thermal, sensors.thermal_time_offset, image_rngs[1])
+        take = partial(frame, "thermal", thermal, sensors.thermal_time_offset, image_rngs[1])
         streams.append((times(sensors.frame_rate, _THERMAL_LAG), take))
     total, done = sum(len(seconds) for seconds, _ in streams[2:]), itertools.count(1)
     with recorder.opened():
-        recorder.site("lander", site_values(prior_rng, scenario, descent))
-        recorder.mounts(FIRST_STAMP, MOUNTS)
+        recorder.site("lander", site_values(prior_rng, scenario, descent), MOUNTS)
         events = (zip(seconds.tolist(), itertools.repeat(record)) for seconds, record in streams)
         for second, record in heapq.merge(*events, key=lambda event: event[0]):
-            record(second, FIRST_STAMP + round(second * NANOSECONDS))
+            record(second, stamp_at(second))
 
 
 def ground_under(rng: np.random.Generator, descent: Descent, duration: float) -> HeightGrid:
@@ -98,5 +94,5 @@ def site_values(rng: np.random.Generator, scenario: Scenario, descent: Descent) 
         values["initial.velocity"] = (descent.velocity(0) + prior.velocity_sigma * rng.normal(size=3)).tolist()
         values["initial.velocity_sigma"] = prior.velocity_sigma
     values["body.gravity"] = scenario.flight.gravity
-    values |= flatten({"imu": asdict(scenario.imu), "altimeter": asdict(scenario.altimeter)})
+    values |= section_values(scenario, "imu", "altimeter")
     return {key: value for key, value in values.items() if prior.with_bias_sigmas or not key.endswith("_bias_sigma")}

@@ -7,7 +7,7 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.simulation.flights import sway
 from nav_nodes.simulation.lander.scenario import MOVING_OFF, FlightScenario
 
-_LEG = 100.0  # s that one passage takes
+_PASSAGE = 100.0  # s from one end of the track to the other
 _HALF_LENGTH = 140.0  # m
 _STEP = 2e-3  # s, for derivatives
 # The kind of each trajectory, and the direction in which it runs, in degrees.
@@ -59,7 +59,7 @@ class Descent:
     def _at(self, seconds: np.ndarray, mount: Pose) -> tuple[Rotation, np.ndarray]:
         scenario, seconds = self._scenario, self._under_way(seconds)
         # It starts at speed and slows towards the end of the passage, where a longer flight turns back.
-        along = np.sin(np.radians(-55 + 125 * seconds / _LEG)) / np.sin(np.radians(70))
+        along = np.sin(np.radians(-55 + 125 * seconds / _PASSAGE)) / np.sin(np.radians(70))
         x, y = {
             "hover": (0 * along, 0 * along),
             "line": (along, 0 * along),
@@ -69,9 +69,8 @@ class Descent:
         }[self._kind]
         track = _HALF_LENGTH * (x + 1j * y) * np.exp(1j * np.radians(self._direction))
         fallen = 0 * seconds if self._kind == "hover" else seconds / self._under_way(np.array(scenario.duration))
-        positions = np.column_stack(
-            [track.real, track.imag, scenario.start_height + (scenario.end_height - scenario.start_height) * fallen]
-        )
+        height = scenario.start_height + (scenario.end_height - scenario.start_height) * fallen
+        positions = np.column_stack([track.real, track.imag, height])
         rng = np.random.default_rng(self._sway_seed)
         yaw, pitch, roll = (np.radians(scenario.tilt_deg) * sway(rng, seconds, 10, 40) for _ in range(3))
         rotations = Rotation.from_euler("ZYX", np.column_stack([np.radians(self._direction) + 3 * yaw, pitch, roll]))

@@ -18,11 +18,8 @@ def directions(rows: int) -> np.ndarray:
     """The unit vector of every cell of a map."""
     latitudes = (np.pi * (0.5 - (np.arange(rows) + 0.5) / rows)).astype(np.float32)[:, None]
     longitudes = (np.pi * ((np.arange(2 * rows) + 0.5) / rows - 1)).astype(np.float32)
-    return np.dstack(
-        np.broadcast_arrays(
-            np.cos(latitudes) * np.cos(longitudes), np.cos(latitudes) * np.sin(longitudes), np.sin(latitudes)
-        )
-    )
+    across = np.cos(latitudes)
+    return np.dstack(np.broadcast_arrays(across * np.cos(longitudes), across * np.sin(longitudes), np.sin(latitudes)))
 
 
 def sample(layer: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -47,18 +44,16 @@ class Globe:
         up = directions(_ROWS)
         x, y, z = (np.ascontiguousarray(up[..., axis]) for axis in range(3))
         if scenario.relief_map:
-            heights = (
-                _read_map("surface.relief_map", scenario.relief_map) * scenario.relief_scale + scenario.relief_offset
-            ) / radius
+            relief = _read_map("surface.relief_map", scenario.relief_map)
+            heights = (relief * scenario.relief_scale + scenario.relief_offset) / radius
             if not np.abs(heights).max() < 0.5:
                 raise InputError(
                     "surface.relief_map's heights reach half the radius; check surface.relief_scale and .relief_offset"
                 )
             heights = cv2.GaussianBlur(heights, (0, 0), 1.0)
         else:
-            heights = scenario.flattening * (1 / 3 - z**2) + scenario.relief * solid_noise(
-                fractal(rng, (1024, 1024), 2.2, 500), x, y, z, 2.1 / 1024
-            )
+            hills = solid_noise(fractal(rng, (1024, 1024), 2.2, 500), x, y, z, 2.1 / 1024)
+            heights = scenario.flattening * (1 / 3 - z**2) + scenario.relief * hills
             _add_craters(rng, heights, up)
         if scenario.albedo_map:
             albedo = _read_map("surface.albedo_map", scenario.albedo_map)
@@ -88,10 +83,8 @@ def _add_craters(rng: np.random.Generator, heights: np.ndarray, up: np.ndarray) 
         latitude, column = np.arcsin(rng.uniform(-1, 1)), rng.integers(2 * _ROWS)
         row, reach = min(int((0.5 - latitude / np.pi) * _ROWS), _ROWS - 1), int(2.5 * radius * _ROWS / np.pi) + 1
         wide = min(int(reach / max(np.cos(min(abs(latitude) + 2.5 * radius, np.pi / 2)), 1e-3)), _ROWS - 1)
-        patch = np.ix_(
-            np.arange(max(row - reach, 0), min(row + reach, _ROWS)),
-            np.arange(column - wide, column + wide) % (2 * _ROWS),
-        )
+        rows = np.arange(max(row - reach, 0), min(row + reach, _ROWS))
+        patch = np.ix_(rows, np.arange(column - wide, column + wide) % (2 * _ROWS))
         r = np.linalg.norm(up[patch] - up[row, column], axis=2) / radius
         depth = rng.uniform(0.1, 1) * min(0.25 * radius, 0.002 + 0.02 * radius)
         heights[patch] += depth * (np.minimum(r**4 - 1, 0) + 0.3 * np.maximum(np.maximum(r, 1) ** -3 - 2.5**-3, 0))

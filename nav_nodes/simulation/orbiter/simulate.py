@@ -1,24 +1,21 @@
 """Flies an orbit and records it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.orbits import orbit_axes
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.models.motion.orbital import propagate
-from nav_nodes.parameters import flatten
 from nav_nodes.simulation.flights import sway
 from nav_nodes.simulation.orbiter.globe import Globe
 from nav_nodes.simulation.orbiter.render import GlobeRenderer
 from nav_nodes.simulation.orbiter.scenario import Scenario
-from nav_nodes.simulation.prior import initial_values
-from nav_nodes.simulation.recorder import FIRST_STAMP, Recorder
-from nav_nodes.simulation.sensors import turned
-from nav_nodes.stage import NANOSECONDS
+from nav_nodes.simulation.prior import initial_values, section_values
+from nav_nodes.simulation.recorder import Recorder, stamp_at
+from nav_nodes.simulation.render import ideal_lens
+from nav_nodes.simulation.sensors import exposed, turned
 
 MOUNTS = {
     "camera_optical": Pose(
@@ -44,18 +41,15 @@ def frame_count(scenario: Scenario) -> int:
 def site_values(rng: np.random.Generator, scenario: Scenario, start: Pose) -> dict[str, Any]:
     prior, velocity = scenario.prior, scenario.orbit.elements.state(scenario.body.mu)[3:]
     values = initial_values(rng, start, prior.position_sigma, 0.1)
-    values |= {
-        "initial.velocity": (velocity + prior.velocity_sigma * rng.normal(size=3)).tolist(),
-        "initial.velocity_sigma": prior.velocity_sigma,
-    }
-    return values | flatten({"body": asdict(scenario.body), "star_tracker": asdict(scenario.star_tracker)})
+    values["initial.velocity"] = (velocity + prior.velocity_sigma * rng.normal(size=3)).tolist()
+    values["initial.velocity_sigma"] = prior.velocity_sigma
+    return values | section_values(scenario, "body", "star_tracker")
 
 
 def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callable[[int, int], None]) -> None:
     globe_rng, pointing_rng, image_rng, attitude_rng, prior_rng = np.random.default_rng(seed).spawn(5)
     body, width, frames = scenario.body, scenario.camera.width, frame_count(scenario)
-    focal, height = width / 2 / np.tan(np.radians(scenario.camera.field_of_view_deg / 2)), 9 * width // 16
-    lens = Lens(Pinhole(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2))
+    lens = ideal_lens(width, 9 * width // 16, scenario.camera.field_of_view_deg)
     nearest = scenario.orbit.semi_major_axis * (1 - scenario.orbit.eccentricity) / body.radius - 1
     renderer = GlobeRenderer(Globe(globe_rng, scenario.surface, body.radius), lens.pinhole, nearest)
     sun = rotation_matrix([0, 0, np.radians(scenario.surface.sun_longitude_deg)])[:, 0]
@@ -63,22 +57,16 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
 
     with recorder.opened():
         for index, (seconds, state) in enumerate(true_states(scenario)):
-            stamp = FIRST_STAMP + round(seconds * NANOSECONDS)
+            stamp = stamp_at(seconds)
             pose = Pose(orbit_axes(state[:3], state[3:])[[1, 2, 0]].T @ rotation_matrix(wobbles[index]), state[:3])
             if not index:
-                recorder.site("orbiter", site_values(prior_rng, scenario, pose))
-                recorder.mounts(FIRST_STAMP, MOUNTS)
+                recorder.site("orbiter", site_values(prior_rng, scenario, pose), MOUNTS)
             recorder.truth(stamp, pose)
             recorder.attitude(
-                stamp,
-                "star_tracker",
-                turned(attitude_rng, pose @ MOUNTS["star_tracker"], scenario.star_tracker.sigma_deg),
+                stamp, turned(attitude_rng, pose @ MOUNTS["star_tracker"], scenario.star_tracker.sigma_deg)
             )
             camera, body_from_map = pose @ MOUNTS["camera_optical"], body.map_from_body(seconds).T
-            image = renderer.render(
-                Pose(body_from_map @ camera.rotation, body_from_map @ camera.position / body.radius),
-                body_from_map @ sun,
-            )
-            image += scenario.camera.noise * image_rng.standard_normal(image.shape, np.float32)
-            recorder.camera(stamp, "camera", "camera_optical", lens, np.rint(image).clip(0, 255).astype(np.uint8))
+            body_from_camera = Pose(body_from_map @ camera.rotation, body_from_map @ camera.position / body.radius)
+            image = renderer.render(body_from_camera, body_from_map @ sun)
+            recorder.camera(stamp, "camera", lens, exposed(image_rng, image, scenario.camera.noise))
             progress(index + 1, frames)

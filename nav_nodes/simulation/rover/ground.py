@@ -24,10 +24,7 @@ class Bowl:
     """Complex amplitudes of the rim's harmonics 2, 3 and so on, as shares of the radius."""
 
     def rim_radius(self, bearings: np.ndarray) -> np.ndarray:
-        waves = (
-            abs(lobe) * np.cos((order + 2) * bearings + np.angle(lobe))
-            for order, lobe in enumerate(self.lobes.tolist())
-        )
+        waves = (abs(lobe) * np.cos(n * bearings + np.angle(lobe)) for n, lobe in enumerate(self.lobes.tolist(), 2))
         return self.radius * sum(waves, np.ones_like(bearings))
 
     def heights(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -56,11 +53,8 @@ class LunarGround:
         first, end = np.floor(low / CELL).astype(int), np.ceil(high / CELL).astype(int) + 1
         columns, rows = (np.arange(first[axis], end[axis]) for axis in range(2))
         x, y = CELL * columns, CELL * rows
-        heights = (
-            self._level
-            + self._base_at(np.dstack(np.meshgrid(x, y)))
-            + self._roughness[np.ix_(rows % 1024, columns % 1024)]
-        )
+        roughness = self._roughness[np.ix_(rows % 1024, columns % 1024)]
+        heights = self._level + self._base_at(np.dstack(np.meshgrid(x, y))) + roughness
         corner, far = np.floor((low - 10) / _BLOCK).astype(int), np.floor((high + 10) / _BLOCK).astype(int)
         blocks = [self._clutter(i, j) for i in range(corner[0], far[0] + 1) for j in range(corner[1], far[1] + 1)]
 
@@ -77,9 +71,8 @@ class LunarGround:
         for *centre, radius in np.concatenate([rocks for _, rocks in blocks]):
             patch, dx, dy = around(np.array(centre), radius)
             patch += np.sqrt(np.maximum(radius**2 - dx**2 - dy**2, 0))
-        return HeightGrid(
-            self._level + cv2.GaussianBlur(heights - self._level, (0, 0), 0.7), CELL * first, CELL * np.eye(2)
-        )
+        smooth = self._level + cv2.GaussianBlur(heights - self._level, (0, 0), 0.7)
+        return HeightGrid(smooth, CELL * first, CELL * np.eye(2))
 
     def _base_at(self, xy: np.ndarray) -> np.ndarray:
         cells = self._base.to_cells(xy).astype(np.float32)
@@ -90,13 +83,9 @@ class LunarGround:
         """Sizes follow power laws, as on the Moon."""
         rng = np.random.default_rng([self._seed, i % 2**32, j % 2**32])
         craters, rocks = (rng.poisson(density * _BLOCK**2) for density in self._densities)
-        centres, radii = (
-            _BLOCK * (rng.uniform(size=(craters, 2)) + np.array([i, j])),
-            0.5 * rng.uniform(size=craters) ** -0.5,
-        )
-        bowls = [
-            Bowl(centre, radius, 2 * radius * rng.uniform(0.04, 0.18), np.zeros(0))
-            for centre, radius in zip(centres, np.minimum(radii, _LARGEST_UNMAPPED / 2), strict=True)
-        ]
+        centres = _BLOCK * (rng.uniform(size=(craters, 2)) + np.array([i, j]))
+        radii = np.minimum(0.5 * rng.uniform(size=craters) ** -0.5, _LARGEST_UNMAPPED / 2)
+        depths = 2 * radii * rng.uniform(0.04, 0.18, craters)
+        bowls = [Bowl(at, radius, depth, np.zeros(0)) for at, radius, depth in zip(centres, radii, depths, strict=True)]
         sizes = np.minimum(0.15 * rng.uniform(size=rocks) ** -0.4, 0.8)
         return bowls, np.column_stack([_BLOCK * (rng.uniform(size=(rocks, 2)) + np.array([i, j])), sizes])

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.simulation.render import pixel_rays
+from nav_nodes.simulation.render import ideal_lens, pixel_rays
 from nav_nodes.simulation.rover.ground import LunarGround
 from nav_nodes.simulation.rover.render import REACH, NightRenderer
 from nav_nodes.simulation.rover.scenario import CameraScenario, LampScenario
+from nav_nodes.simulation.sensors import exposed
 from nav_nodes.world.grid import HeightGrid
 
 _FORWARD_CAMERA = np.array([[0, 0, 1.0], [-1, 0, 0], [0, -1, 0]])
@@ -19,20 +19,17 @@ SIDES = ("left", "right")
 
 class Mast:
     def __init__(self, rng: np.random.Generator, camera: CameraScenario, lamp: LampScenario) -> None:
-        focal = camera.width / 2 / np.tan(np.radians(camera.field_of_view_deg / 2))
-        self.lens = Lens(
-            Pinhole(camera.width, camera.height, focal, focal, 0.502 * camera.width, 0.497 * camera.height)
-        )
+        centre = 0.502 * camera.width, 0.497 * camera.height
+        self.lens = ideal_lens(camera.width, camera.height, camera.field_of_view_deg, centre)
         self.mounts, self._noise = _mounts(camera), camera.noise
         self._renderer = NightRenderer(rng, pixel_rays(self.lens), _EXPOSURE * lamp.power * camera.mast**2)
         self._lamp = np.array([0.4, 0, camera.mast + lamp.offset])
 
-    def shoot(self, rng: np.random.Generator, ground: LunarGround, pose: Pose) -> list[np.ndarray]:
+    def capture(self, rng: np.random.Generator, ground: LunarGround, pose: Pose) -> list[np.ndarray]:
         """The left and the right image."""
         cameras = [pose @ self.mounts[f"stereo_{side}_optical"] for side in SIDES]
         images = self._renderer.render(self._in_view(ground, pose), cameras, pose.apply(self._lamp))
-        noisy = (np.rint(image + self._noise * rng.standard_normal(image.shape, np.float32)) for image in images)
-        return [image.clip(0, 255).astype(np.uint8) for image in noisy]
+        return [exposed(rng, image, self._noise) for image in images]
 
     def true_ranges(self, ground: LunarGround, pose: Pose) -> np.ndarray:
         """Of the left image's pixels; NaN in the sky."""

@@ -21,21 +21,14 @@ class _Skyline:
     """From one eye, along a fan of bearings, the steepest sight line to the ground out to each range."""
 
     def __init__(
-        self, ground: HeightGrid, relief: np.ndarray, eye: np.ndarray, heading: float, half_fan: float, spokes: int
+        self, cell: float, relief: np.ndarray, eye: np.ndarray, heading: float, half_fan: float, spokes: int
     ) -> None:
         self._eye, self._heading, self._half_fan, self._spokes = eye, heading, half_fan, spokes
         bearings = heading + np.linspace(-half_fan, half_fan, spokes)[:, None]
         ranges = np.geomspace(_NEAREST, REACH, _RINGS, dtype=np.float32)
-        x, y = (
-            at + way.astype(np.float32) * ranges / ground.cell
-            for at, way in ((eye[0] / ground.cell, np.cos(bearings)), (eye[1] / ground.cell, np.sin(bearings)))
-        )
-        self._slopes = (
-            cv2.remap(
-                relief, x.astype(np.float32), y.astype(np.float32), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
-            )
-            - np.float32(eye[2])
-        ) / ranges
+        x = (eye[0] / cell + np.cos(bearings).astype(np.float32) * ranges / cell).astype(np.float32)
+        y = (eye[1] / cell + np.sin(bearings).astype(np.float32) * ranges / cell).astype(np.float32)
+        self._slopes = (_sample(relief, x, y) - np.float32(eye[2])) / ranges
         self._skyline = np.maximum.accumulate(self._slopes, axis=1)
 
     def _spoke(self, rays: np.ndarray) -> np.ndarray:
@@ -60,13 +53,7 @@ class _Skyline:
         rays = points - self._eye.astype(np.float32)
         ranges = np.maximum(np.hypot(rays[..., 0], rays[..., 1]), _NEAREST)
         rings = np.log(ranges / _NEAREST) * ((_RINGS - 1) / np.log(REACH / _NEAREST)) - 2
-        skyline = cv2.remap(
-            self._skyline,
-            rings.astype(np.float32),
-            self._spoke(rays).astype(np.float32),
-            cv2.INTER_LINEAR,
-            borderMode=cv2.BORDER_REPLICATE,
-        )
+        skyline = _sample(self._skyline, rings.astype(np.float32), self._spoke(rays).astype(np.float32))
         return (1 + (rays[..., 2] / ranges - skyline) / 0.001).clip(0, 1)
 
 
@@ -83,23 +70,19 @@ class NightRenderer:
         origin = np.append(ground.origin, lamp[2])  # float32 cannot hold map coordinates
         relief, lamp = (ground.heights - origin[2]).astype(np.float32), lamp - origin
         gradients = np.dstack(slopes(ground)).astype(np.float32)
-        heading, spokes = float(np.arctan2(*cameras[0].rotation[1::-1, 2])), self._rays.shape[1]
-        light = _Skyline(ground, relief, lamp, heading, self.half_fan, spokes // 2)
+        heading = _heading(cameras[0])
+        light = _Skyline(ground.cell, relief, lamp, heading, self.half_fan, self._rays.shape[1] // 2)
         images = []
         for camera in cameras:
             eye = camera.position - origin
-            points, hit = _Skyline(ground, relief, eye, heading, self.half_fan, 3 * spokes // 2).cast(
-                self._rays @ camera.rotation.T
-            )
+            points, hit = self._cast(ground.cell, relief, Pose(camera.rotation, eye), heading)
             tilt = cv2.remap(gradients, points[..., 0] / ground.cell, points[..., 1] / ground.cell, cv2.INTER_LINEAR)
             normals = np.dstack([-tilt, np.ones_like(tilt[..., 0])])
-            (normals, _), (to_lamp, distance), (to_eye, _) = map(
-                _unit, (normals, lamp.astype(np.float32) - points, eye.astype(np.float32) - points)
-            )
+            normals, to_eye = _unit(normals)[0], _unit(eye.astype(np.float32) - points)[0]
+            to_lamp, distance = _unit(lamp.astype(np.float32) - points)
             emission = _dot(normals, to_eye)
-            radiance = (
-                hapke(_dot(normals, to_lamp), emission, _dot(to_lamp, to_eye)) * light.sees(points) * hit / distance**2
-            )
+            reflected = hapke(_dot(normals, to_lamp), emission, _dot(to_lamp, to_eye))
+            radiance = reflected * light.sees(points) * hit / distance**2
             footprint = self._pixel_angle * distance / np.sqrt(np.maximum(emission, 0.02))
             radiance *= self._brightness * self._albedo(points, ground.origin, footprint)
             images.append(255 * cv2.GaussianBlur(radiance.astype(np.float32), (0, 0), 0.6).clip(0, 1) ** (1 / _GAMMA))
@@ -107,27 +90,30 @@ class NightRenderer:
 
     def ranges(self, ground: HeightGrid, camera: Pose) -> np.ndarray:
         origin = np.append(ground.origin, camera.position[2])
-        eye, heading = camera.position - origin, float(np.arctan2(*camera.rotation[1::-1, 2]))
-        skyline = _Skyline(
-            ground,
-            (ground.heights - origin[2]).astype(np.float32),
-            eye,
-            heading,
-            self.half_fan,
-            3 * self._rays.shape[1] // 2,
-        )
-        points, hit = skyline.cast(self._rays @ camera.rotation.T)
+        eye, relief = camera.position - origin, (ground.heights - origin[2]).astype(np.float32)
+        points, hit = self._cast(ground.cell, relief, Pose(camera.rotation, eye), _heading(camera))
         return np.where(hit, np.linalg.norm(points - eye, axis=2), np.nan)
+
+    def _cast(self, cell: float, relief: np.ndarray, camera: Pose, heading: float) -> tuple[np.ndarray, np.ndarray]:
+        skyline = _Skyline(cell, relief, camera.position, heading, self.half_fan, 3 * self._rays.shape[1] // 2)
+        return skyline.cast(self._rays @ camera.rotation.T)
 
     def _albedo(self, points: np.ndarray, origin: np.ndarray, footprint: np.ndarray) -> np.ndarray:
         """Detail finer than a pixel fades out, as it would blur."""
         total = np.zeros(footprint.shape, np.float32)
         for cell, texture in zip(_TEXTURE_CELLS, self._textures, strict=True):
             x, y = (points[..., axis] / cell + float(origin[axis] / cell % len(texture)) for axis in range(2))
-            total += cv2.remap(texture, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_WRAP) / (
-                1 + (footprint / (2 * cell)) ** 2
-            )
+            detail = cv2.remap(texture, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_WRAP)
+            total += detail / (1 + (footprint / (2 * cell)) ** 2)
         return np.exp(_TEXTURE_CONTRAST * total)
+
+
+def _heading(camera: Pose) -> float:
+    return float(np.arctan2(*camera.rotation[1::-1, 2]))
+
+
+def _sample(layer: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return cv2.remap(layer, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -57,9 +57,8 @@ def plan_route(rng: np.random.Generator, scenario: RouteScenario, radii: np.ndar
             reach = radius + scenario.survey_range
             centres.append(stops[-1] + reach * _unit(heading))
             sides.append(_unit(heading + turn * np.pi / 2))
-            angles = (
-                heading + np.pi + turn * _SURVEY_STEP * np.arange(1, 13 if scenario.pattern == "full_survey" else 7)
-            )
+            steps = np.arange(1, 13 if scenario.pattern == "full_survey" else 7)
+            angles = heading + np.pi + turn * _SURVEY_STEP * steps
             stops.extend(centres[-1] + reach * _unit(angles))
             headings.extend(angles + np.pi + _AIM_ERROR * rng.normal(size=len(angles)))
             if scenario.pattern == "full_survey":  # it ends where it began, and leaves along the tangent

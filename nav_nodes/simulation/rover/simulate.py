@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,11 @@ import numpy as np
 
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.parameters import flatten
-from nav_nodes.simulation.prior import initial_values
+from nav_nodes.simulation.prior import initial_values, section_values
 from nav_nodes.simulation.recorder import FIRST_STAMP, Recorder
 from nav_nodes.simulation.relief import fractal
 from nav_nodes.simulation.rover.ground import Bowl, LunarGround, landmark_bowl
-from nav_nodes.simulation.rover.mast import SIDES, Mast, heading_of, resting_pose
+from nav_nodes.simulation.rover.mast import Mast, heading_of, resting_pose
 from nav_nodes.simulation.rover.render import REACH
 from nav_nodes.simulation.rover.route import Route, plan_route
 from nav_nodes.simulation.rover.scenario import Scenario
@@ -38,27 +37,18 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
     with recorder.opened("craters.csv", "outlines.csv") as folder:
         site = initial_values(prior_rng, poses[0], scenario.prior.position_sigma, scenario.prior.orientation_sigma_deg)
         site |= _write_catalogue(folder, scenario, landmarks, prior_rng)
-        recorder.site(
-            "rover",
-            site | flatten({"odometry": asdict(scenario.odometry), "star_tracker": asdict(scenario.star_tracker)}),
-        )
-        recorder.mounts(FIRST_STAMP, mast.mounts)
+        recorder.site("rover", site | section_values(scenario, "odometry", "star_tracker"), mast.mounts)
         driven, measured = itertools.tee(_driven(recorder, ground, poses))
-        for index, (pose, odometry) in enumerate(
-            zip(driven, drifting_odometry(odometry_rng, measured, scenario.odometry), strict=True)
-        ):
+        reckoned = drifting_odometry(odometry_rng, measured, scenario.odometry)
+        for index, (pose, odometry) in enumerate(zip(driven, reckoned, strict=True)):
             stamp = FIRST_STAMP + index * _STOP_PERIOD
             recorder.truth(stamp, pose)
             recorder.odometry(stamp, odometry)
-            recorder.attitude(
-                stamp,
-                "star_tracker",
-                turned(attitude_rng, pose @ mast.mounts["star_tracker"], scenario.star_tracker.sigma_deg),
-            )
-            for side, image, baseline in zip(
-                SIDES, mast.shoot(image_rng, ground, pose), (0.0, scenario.camera.baseline), strict=True
-            ):
-                recorder.camera(stamp, f"stereo/{side}", f"stereo_{side}_optical", mast.lens, image, baseline)
+            star_tracker = pose @ mast.mounts["star_tracker"]
+            recorder.attitude(stamp, turned(attitude_rng, star_tracker, scenario.star_tracker.sigma_deg))
+            left, right = mast.capture(image_rng, ground, pose)
+            recorder.camera(stamp, "stereo/left", mast.lens, left)
+            recorder.camera(stamp, "stereo/right", mast.lens, right, scenario.camera.baseline)
             progress(index + 1, len(poses))
 
 
@@ -71,13 +61,10 @@ def _world(
             "catalogue.absent and .decoy must not exceed route.landmarks, nor terrain.least_diameter the greatest"
         )
     radii = route_rng.uniform(terrain.least_diameter, terrain.greatest_diameter, count) / 2
-    route, source = (
-        plan_route(route_rng, scenario.route, radii),
-        Dem(Path(terrain.dem), "terrain.dem") if terrain.dem else None,
-    )
-    shift = (np.mean(source.bounds, axis=0) if source else _SITE) - (
-        route.stops.min(axis=0) + route.stops.max(axis=0)
-    ) / 2
+    route = plan_route(route_rng, scenario.route, radii)
+    source = Dem(Path(terrain.dem), "terrain.dem") if terrain.dem else None
+    middle = (route.stops.min(axis=0) + route.stops.max(axis=0)) / 2
+    shift = (np.mean(source.bounds, axis=0) if source else _SITE) - middle
     route = replace(route, stops=route.stops + shift, centres=route.centres + shift)
     landmarks = [
         landmark_bowl(rng, centre, radius, terrain.irregularity)

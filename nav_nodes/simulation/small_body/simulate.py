@@ -2,19 +2,16 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import asdict
 
 import numpy as np
 
 from nav_nodes.extras import require
-from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.parameters import flatten
-from nav_nodes.simulation.prior import initial_values
-from nav_nodes.simulation.recorder import FIRST_STAMP, Recorder
-from nav_nodes.simulation.sensors import drifting_odometry, noisy_range, turned
+from nav_nodes.simulation.prior import initial_values, section_values
+from nav_nodes.simulation.recorder import Recorder, stamp_at
+from nav_nodes.simulation.render import ideal_lens
+from nav_nodes.simulation.sensors import drifting_odometry, exposed, noisy_range, turned
 from nav_nodes.simulation.small_body.scenario import Scenario
-from nav_nodes.stage import NANOSECONDS
 
 MOUNTS = {
     "camera_optical": Pose(rotation_matrix([0.01, 0.006, 0]) @ np.diag([1.0, -1, -1]), np.array([0.4, 0.1, -0.5])),
@@ -31,12 +28,10 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
     from nav_nodes.simulation.small_body.shape import Surface, build_mesh
     from nav_nodes.simulation.small_body.trajectory import fly
 
-    shape_rng, paint_rng, flight_rng, image_rng, odometry_rng, sensor_rng, prior_rng = np.random.default_rng(
-        seed
-    ).spawn(7)
+    streams = np.random.default_rng(seed).spawn(7)
+    shape_rng, paint_rng, flight_rng, image_rng, odometry_rng, sensor_rng, prior_rng = streams
     mesh, size = build_mesh(shape_rng, scenario.body), scenario.camera.size
-    surface, focal = Surface(mesh), size / 2 / np.tan(np.radians(scenario.camera.field_of_view_deg / 2))
-    lens = Lens(Pinhole(size, size, focal, focal, (size - 1) / 2, (size - 1) / 2))
+    surface, lens = Surface(mesh), ideal_lens(size, size, scenario.camera.field_of_view_deg)
     renderer = BodyRenderer(paint_rng, scenario.body, surface, lens.pinhole)
     moments = fly(flight_rng, scenario, surface)
     poses = [moment.map_from_base for moment in moments]
@@ -46,19 +41,17 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
 
     with recorder.opened("truth.ply") as folder:
         mesh.export(folder / "truth.ply")
-        site = initial_values(prior_rng, poses[0], *asdict(scenario.prior).values())
+        site = initial_values(prior_rng, poses[0], scenario.prior.position_sigma, scenario.prior.orientation_sigma_deg)
         fitted = ("altimeter", "odometry", *(["star_tracker"] if scenario.star_tracker.sigma_deg else []))
-        recorder.site("small_body", site | flatten({name: asdict(getattr(scenario, name)) for name in fitted}))
-        recorder.mounts(FIRST_STAMP, MOUNTS)
+        recorder.site("small_body", site | section_values(scenario, *fitted), MOUNTS)
         for index, (moment, pose, odom) in enumerate(zip(moments, flown, odometry, strict=True)):
-            stamp, beam = FIRST_STAMP + round(moment.seconds * NANOSECONDS), pose @ MOUNTS["altimeter"]
+            stamp, beam = stamp_at(moment.seconds), pose @ MOUNTS["altimeter"]
             recorder.truth(stamp, pose)
             recorder.odometry(stamp, odom)
             distance = surface.distance(beam.position, beam.rotation[:, 0])
-            recorder.range(stamp, "altimeter", noisy_range(sensor_rng, distance, scenario.altimeter), reach)
+            recorder.range(stamp, noisy_range(sensor_rng, distance, scenario.altimeter), reach)
             if sigma := scenario.star_tracker.sigma_deg:
-                recorder.attitude(stamp, "star_tracker", turned(sensor_rng, pose @ MOUNTS["star_tracker"], sigma))
+                recorder.attitude(stamp, turned(sensor_rng, pose @ MOUNTS["star_tracker"], sigma))
             image = renderer.render(pose @ MOUNTS["camera_optical"], moment.sun)
-            image += scenario.camera.noise * image_rng.standard_normal(image.shape, np.float32)
-            recorder.camera(stamp, "camera", "camera_optical", lens, np.rint(image).clip(0, 255).astype(np.uint8))
+            recorder.camera(stamp, "camera", lens, exposed(image_rng, image, scenario.camera.noise))
             progress(index + 1, len(moments))

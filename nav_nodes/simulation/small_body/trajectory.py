@@ -30,9 +30,8 @@ def fly(rng: np.random.Generator, scenario: Scenario, surface: Surface) -> list[
     surveying = max(1, round(2 * np.pi * survey.turns / (rate * period)))
     # The descent soon matches the body's spin, or the ground would race past.
     braking = np.cumsum(np.exp(-np.arange(descent.frames) / _BRAKING_FRAMES))
-    seconds = np.append(
-        period * np.arange(surveying), period * (surveying - 1) + descent.period * (1 + np.arange(descent.frames))
-    )
+    descending = period * (surveying - 1) + descent.period * (1 + np.arange(descent.frames))
+    seconds = np.append(period * np.arange(surveying), descending)
     swept = rate * np.append(seconds[:surveying], seconds[surveying - 1] + descent.period * braking)
     start = rng.uniform(0, 2 * np.pi)
     ups = _directions(start - swept, np.radians(survey.latitude_deg) * np.sin(_SWINGS_PER_TURN * swept))
