@@ -44,11 +44,8 @@ def gather(
         for key, trial in wanted.items():
             if experiment_named(trial.experiment).NEEDS_SCENE and not trial.recording and trial.scene_key not in scenes:
                 scenes[trial.scene_key] = client.submit(tasks.render, out, trial, key=f"scene-{place}{trial.scene_key}")
-            futures[
-                client.submit(
-                    tasks.run_trial, out, trial, scenes.get(trial.scene_key), key=f"run-{place}{key}", priority=1
-                )
-            ] = key
+            scene = scenes.get(trial.scene_key)
+            futures[client.submit(tasks.run_trial, out, trial, scene, key=f"run-{place}{key}", priority=1)] = key
         for future in as_completed(futures):
             try:
                 results[futures[future]] = future.result()
@@ -71,10 +68,9 @@ def _client(out: Path, workers: int | None, scheduler: str | None, runs: int) ->
             if not client.nthreads():
                 _log.info("waiting for the first worker of %s", scheduler)
                 client.wait_for_workers(1)
-            if blind := [
-                worker for worker, sees in client.run(os.path.isdir, str(out / ".partial")).items() if not sees
-            ]:
-                raise InputError(f"the worker {blind[0]} cannot see {out}; put --out on a file system that all share")
+            for worker, sees in client.run(os.path.isdir, str(out / ".partial")).items():
+                if not sees:
+                    raise InputError(f"the worker {worker} cannot see {out}; put --out on a file system that all share")
         else:
             cluster = LocalCluster(
                 n_workers=min(workers or len(os.sched_getaffinity(0)), runs),

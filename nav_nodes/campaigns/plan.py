@@ -3,7 +3,7 @@
 import difflib
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -79,19 +79,17 @@ def _keys(block: object, others: tuple[str, ...] = ()) -> dict[str, Any]:
     """With the sections' keys dotted, so that one block can be laid over another."""
     values: dict[str, Any] = {}
     for key, value in _mapping(block, "each study and case").items():
-        if (head := str(key).partition(".")[0]) not in (*_OF_A_TRIAL, *others) or (
-            head != key and head not in _SECTIONS
-        ):
+        head = str(key).partition(".")[0]
+        if head not in (*_OF_A_TRIAL, *others) or (head != key and head not in _SECTIONS):
             nearest = difflib.get_close_matches(head, (*_OF_A_TRIAL, *others), n=1, cutoff=0)[0]
             raise InputError(
                 f"there is no key {key!r} here; the nearest is {nearest!r}, "
                 "and a parameter begins with settings. or scenario."
             )
-        values |= (
-            parameters.flatten({key: _mapping(value, key) if key == head else value})
-            if head in _SECTIONS
-            else {key: value}
-        )
+        if head in _SECTIONS:
+            values |= parameters.flatten({key: _mapping(value, key) if key == head else value})
+        else:
+            values[key] = value
     return values
 
 
@@ -104,13 +102,13 @@ def _axes(block: object, name: str) -> list[Axis]:
     return axes
 
 
+def _is_list_of(value: object, is_item: Callable[[Any], bool]) -> bool:
+    return isinstance(value, list) and bool(value) and all(map(is_item, value))
+
+
 def _counted(value: object, name: str) -> list[int]:
-    numbers = list(range(value)) if type(value) is int and value <= MOST_TRIALS else value
-    if (
-        not isinstance(numbers, list)
-        or not numbers
-        or not all(type(number) is int and number >= 0 for number in numbers)
-    ):
+    numbers: Any = list(range(value)) if type(value) is int and value <= MOST_TRIALS else value
+    if not _is_list_of(numbers, lambda number: type(number) is int and number >= 0):
         raise InputError(f"{name} must be a count up to {MOST_TRIALS:,}, or a list of whole numbers")
     return list(dict.fromkeys(numbers))
 
@@ -119,22 +117,14 @@ def _study(title: str, values: dict[str, Any], folder: Path) -> Study:
     experiment = experiment_named(values.setdefault("experiment", "navigation"))
     cases = [(str(name), _keys(case)) for name, case in _mapping(values.get("cases"), "cases").items()]
     axes = [cases] * bool(cases) + _axes(values.get("sweep"), "sweep")
-    samples = [
-        *_axes(values.get("across"), "across"),
-        [(f"seed={n}", {"seed": n}) for n in _counted(values.get("seeds", 1), "seeds")],
-    ]
+    samples = _axes(values.get("across"), "across")
+    samples.append([(f"seed={n}", {"seed": n}) for n in _counted(values.get("seeds", 1), "seeds")])
     samples += [[(f"draw={n}", {"draw": n}) for n in _counted(values["draws"], "draws")]] if "draws" in values else []
     if math.prod(map(len, (*axes, *samples))) > MOST_TRIALS:
         raise InputError(f"it asks for more than {MOST_TRIALS:,} runs; split it")
-    figures, limits = (
-        values.get("figures", list(experiment.FIGURES[:1])),
-        _mapping(values.get("fail_above"), "fail_above"),
-    )
-    if (
-        not isinstance(figures, list)
-        or not figures
-        or not all(name in experiment.FIGURES for name in (*figures, *limits))
-    ):
+    figures = values.get("figures", list(experiment.FIGURES[:1]))
+    limits = _mapping(values.get("fail_above"), "fail_above")
+    if not _is_list_of(figures, lambda name: name in experiment.FIGURES) or limits.keys() - experiment.FIGURES:
         raise InputError(f"figures is a list, and fail_above a mapping, of some of {', '.join(experiment.FIGURES)}")
     if not all(type(limit) in (int, float) for limit in limits.values()):
         raise InputError("each limit in fail_above must be a number")
@@ -152,10 +142,8 @@ def _study(title: str, values: dict[str, Any], folder: Path) -> Study:
 
 def _combinations(axes: list[Axis]) -> Iterator[tuple[str, dict[str, Any]]]:
     for chosen in itertools.product(*axes):
-        yield (
-            ", ".join(name for name, _ in chosen),
-            {key: value for _, changes in chosen for key, value in changes.items()},
-        )
+        title = ", ".join(name for name, _ in chosen)
+        yield title, {key: value for _, changes in chosen for key, value in changes.items()}
 
 
 def _trial(values: Mapping[str, Any], folder: Path) -> Trial:
@@ -164,10 +152,8 @@ def _trial(values: Mapping[str, Any], folder: Path) -> Trial:
         {key.partition(".")[2]: value for key, value in values.items() if key.startswith(f"{section}.")}
         for section in _SECTIONS
     )
-    experiment, recording = (
-        experiment_named(values["experiment"]),
-        values.get("recording") and (folder / str(values["recording"])).resolve(),
-    )
+    experiment = experiment_named(values["experiment"])
+    recording = values.get("recording") and (folder / str(values["recording"])).resolve()
     mission = site_values(recording / "site.yaml")[0] if recording else mission_named(values.get("mission"))
     if mission.name not in experiment.MISSIONS or (recording and (scenario or not experiment.NEEDS_SCENE)):
         raise InputError(

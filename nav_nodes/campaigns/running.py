@@ -56,7 +56,6 @@ def _table(plan: Plan, results: Mapping[str, Result]) -> str:
             for sample, trial in variant.trials:
                 result, labels = results[trial.key], map(as_text, (study.title, variant.name, sample))
                 figures = (result.figures.get(name, "") for name in names)
-                table.writerow(
-                    [*labels, outcome(result, study.fail_above), *figures, f"runs/{trial.key}", as_text(result.crash)]
-                )
+                verdict = outcome(result, study.fail_above)
+                table.writerow([*labels, verdict, *figures, f"runs/{trial.key}", as_text(result.crash)])
     return text.getvalue()

@@ -11,6 +11,7 @@ from nav_nodes.campaigns.trial import Result
 
 _LEAST_INSIDE = 0.9
 _TAILS = (0.025, 0.975)
+_STATISTICS: dict[str, Any] = {"mean": np.mean, "median": np.median, "least": np.min, "most": np.max}
 
 
 def outcome(result: Result, fail_above: Mapping[str, float]) -> str:
@@ -31,9 +32,8 @@ def paired(values: Sequence[float], baseline: Sequence[float]) -> dict[str, Any]
     """The mean difference by Student's t, and Cohen's d of the differences by the noncentral t."""
     differences = np.subtract(values, baseline)
     differences = differences[np.isfinite(differences)]
-    figures: dict[str, Any] = {"pairs": (count := len(differences))} | (
-        {"difference": float(differences.mean())} if count else {}
-    )
+    count = len(differences)
+    figures: dict[str, Any] = {"pairs": count} | ({"difference": float(differences.mean())} if count else {})
     if count < 2 or not (spread := float(differences.std(ddof=1))):
         return figures
     mean, root = figures["difference"], np.sqrt(count)
@@ -61,11 +61,8 @@ def summarise(study: Study, results: Mapping[str, Result]) -> dict[str, Any]:
         for variant in study.variants
         for row in variant.baselines
     ]
-    return {
-        "figures": study.figures,
-        "variants": [_variant(study, each, results) for each in study.variants],
-        "comparisons": comparisons,
-    }
+    variants = [_variant(study, each, results) for each in study.variants]
+    return {"figures": study.figures, "variants": variants, "comparisons": comparisons}
 
 
 def _variant(study: Study, variant: Variant, results: Mapping[str, Result]) -> dict[str, Any]:
@@ -73,10 +70,7 @@ def _variant(study: Study, variant: Variant, results: Mapping[str, Result]) -> d
     failures, figures = sum(outcome(result, study.fail_above) != "ok" for result in own), {}
     for name in dict.fromkeys(name for result in own for name in result.figures):
         if len(known := (values := values_of(variant, results, name))[np.isfinite(values)]):
-            figures[name] = {
-                key: float(of(known))
-                for key, of in (("mean", np.mean), ("median", np.median), ("least", np.min), ("most", np.max))
-            }
+            figures[name] = {key: float(of(known)) for key, of in _STATISTICS.items()}
     interval = stats.binomtest(failures, len(own)).proportion_ci(method="wilson")
     return {
         "name": variant.name,

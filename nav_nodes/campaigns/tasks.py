@@ -48,9 +48,8 @@ def run_trial(out: Path, trial: Trial, _scene: None = None) -> Result:
     shutil.rmtree(folder, ignore_errors=True)  # its result was damaged
     with _whole_folder(out, folder) as partial, _warnings_in(partial / "warnings.txt"):
         try:
-            result: Result = experiment.run(
-                trial, parameters.build(experiment.Options, trial.options), scene_folder(out, trial), partial
-            )
+            options = parameters.build(experiment.Options, trial.options)
+            result: Result = experiment.run(trial, options, scene_folder(out, trial), partial)
         except (InputError, OSError):
             raise
         except Exception as error:

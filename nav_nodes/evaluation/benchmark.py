@@ -41,8 +41,7 @@ def benchmark(recording: Path, one_process: bool = False, graph: bool = False) -
         ways = [name for name, wanted in (("graph", graph), ("one_process", one_process), ("replay", True)) if wanted]
         _replay(recording, ["--end", "0", *_WAYS[ways[0]]], may_fail=True)  # to warm the caches
         replays = {name: _replay(recording, _WAYS[name]) for name in ways}
-        name, time_yardstick = _SGBM if opened.site.mission.name == "rover" else _SIFT
-        yardstick = time_yardstick(opened.bag)
+        name, yardstick = _yardstick(opened.site.mission.name, opened.bag)
     figures = {
         way: {
             "replay_seconds": round(replay.seconds, 2),
@@ -112,22 +111,17 @@ def _images(bag: Bag) -> Iterator[np.ndarray]:
             yield SteadyRange(0).apply(raw.pixels)
 
 
-def _time_sift(bag: Bag) -> float:
-    sift, seconds = cv2.SIFT.create(), 0.0
-    for image in _images(bag):
+def _yardstick(mission: str, bag: Bag) -> tuple[str, float]:
+    """The name of the stock call, and the seconds that it takes over all the frames."""
+    images, seconds = _images(bag), 0.0
+    if mission == "rover":
+        name, call = "SGBM, default mode, 128 disparities", cv2.StereoSGBM.create(0, 128, 5).compute
+        calls: Iterator[tuple[Any, Any]] = zip(images, images, strict=False)
+    else:
+        name, call = "SIFT detect-and-compute", cv2.SIFT.create().detectAndCompute
+        calls = ((image, None) for image in images)
+    for arguments in calls:
         start = time.perf_counter()
-        sift.detectAndCompute(image, None)
+        call(*arguments)
         seconds += time.perf_counter() - start
-    return seconds
-
-
-def _time_sgbm(bag: Bag) -> float:
-    matcher, seconds, images = cv2.StereoSGBM.create(0, 128, 5), 0.0, _images(bag)
-    for left, right in zip(images, images, strict=False):
-        start = time.perf_counter()
-        matcher.compute(left, right)
-        seconds += time.perf_counter() - start
-    return seconds
-
-
-_SIFT, _SGBM = ("SIFT detect-and-compute", _time_sift), ("SGBM, default mode, 128 disparities", _time_sgbm)
+    return name, seconds

@@ -51,9 +51,8 @@ def compare(run: Run, truth: Trajectory) -> Errors:
     turns = (Rotation.from_quat(run.trajectory.quaternions[rows]) * attitudes.inv()).as_rotvec()
     distance = np.concatenate([[0], np.linalg.norm(np.diff(truth.positions, axis=0), axis=1).cumsum()])
     travelled = np.interp(stamps[rows], truth.stamps, distance)
-    return Errors(
-        rows, stamps[rows] - truth.stamps[0], positions, run.trajectory.positions[rows] - positions, turns, travelled
-    )
+    offsets = run.trajectory.positions[rows] - positions
+    return Errors(rows, stamps[rows] - truth.stamps[0], positions, offsets, turns, travelled)
 
 
 def squared_distances(errors: np.ndarray, covariances: np.ndarray) -> np.ndarray:

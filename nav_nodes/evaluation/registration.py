@@ -69,12 +69,9 @@ def _pair(terrain: ShadedDem, frame: Frame, map_from_camera: Pose, shift: np.nda
     window = terrain.window(centre - side * cell / 2, centre + side * cell / 2, 0)
     grid, reference = window.grid.crop(0, 0, side, side), window.image[:side, :side]
     xy = grid.points[..., :2] + grid.axes @ shift
-    moved = HeightGrid(
-        terrain.dem.window(centre - side * cell, centre + side * cell).height_at(xy), xy[0, 0], grid.axes
-    )
-    photo = Orthophoto(frame.image, frame.camera, frame.camera.fx * cell / footprint.clearance).on(
-        moved, map_from_camera
-    )
+    heights = terrain.dem.window(centre - side * cell, centre + side * cell).height_at(xy)
+    orthophoto = Orthophoto(frame.image, frame.camera, frame.camera.fx * cell / footprint.clearance)
+    photo = orthophoto.on(HeightGrid(heights, xy[0, 0], grid.axes), map_from_camera)
     if np.isfinite(photo + reference).all():
         yield Pair(photo.astype(np.float32), reference, shift)
 
@@ -103,28 +100,21 @@ def _scikit_image(photo: np.ndarray, reference: np.ndarray) -> np.ndarray:
 def _sift(photo: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """The shift that most matches agree on; NaN if under three do."""
     sift = cv2.SIFT.create(contrastThreshold=0.02)
-    (ours, looks), (theirs, others) = (
+    (ours, our_descriptors), (theirs, their_descriptors) = (
         sift.detectAndCompute(cv2.normalize(each, None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U), None)
         for each in (photo, reference)
     )
-    candidates = cv2.BFMatcher().knnMatch(looks, others, k=2) if min(len(ours), len(theirs)) > 1 else []
-    shifts = np.array(
-        [
-            np.subtract(theirs[a.trainIdx].pt, ours[a.queryIdx].pt)
-            for a, b in candidates
-            if a.distance < 0.8 * b.distance
-        ]
-    ).reshape(-1, 2)
+    enough = min(len(ours), len(theirs)) > 1
+    candidates = cv2.BFMatcher().knnMatch(our_descriptors, their_descriptors, k=2) if enough else []
+    matches = [best for best, second in candidates if best.distance < 0.8 * second.distance]
+    shifts = np.array([np.subtract(theirs[m.trainIdx].pt, ours[m.queryIdx].pt) for m in matches]).reshape(-1, 2)
     agree = np.linalg.norm(shifts[:, None] - shifts, axis=2) < 1.5
-    return (
-        shifts[agree[agree.sum(axis=1).argmax()]].mean(axis=0)
-        if agree.sum(axis=1).max(initial=0) >= 3
-        else np.full(2, np.nan)
-    )
+    if agree.sum(axis=1).max(initial=0) < 3:
+        return np.full(2, np.nan)
+    return shifts[agree[agree.sum(axis=1).argmax()]].mean(axis=0)
 
 
-Method = Callable[[np.ndarray, np.ndarray], np.ndarray]
-METHODS: dict[str, Method] = {
+METHODS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
     "ours": _ours,
     "sift": _sift,
     "opencv": _opencv,
@@ -142,10 +132,8 @@ def register(pairs: list[Pair], method: str) -> tuple[dict[str, float], float]:
     METHODS[method](pairs[0].photo, pairs[0].reference)  # to load what it needs
     start = time.perf_counter()
     found = [METHODS[method](pair.photo, pair.reference) for pair in pairs]
-    seconds, errors = (
-        time.perf_counter() - start,
-        np.linalg.norm(np.subtract(found, [pair.shift for pair in pairs]), axis=1),
-    )
+    seconds = time.perf_counter() - start
+    errors = np.linalg.norm(np.subtract(found, [pair.shift for pair in pairs]), axis=1)
     matched = errors[errors < _FALSE_MATCH]
     figures = {"matched": len(matched) / len(errors)} | ({"error_cells": float(matched.mean())} if len(matched) else {})
     return figures, seconds

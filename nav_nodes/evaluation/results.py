@@ -48,11 +48,8 @@ class Trajectory:
     def pose_at(self, seconds: float) -> Pose | None:
         """Of a row within a millisecond."""
         row = min(int(np.searchsorted(self.stamps, seconds - 1e-3)), len(self.stamps) - 1)
-        return (
-            Pose.from_xyzw(self.positions[row], self.quaternions[row])
-            if abs(self.stamps[row] - seconds) <= 1e-3
-            else None
-        )
+        is_near = abs(self.stamps[row] - seconds) <= 1e-3
+        return Pose.from_xyzw(self.positions[row], self.quaternions[row]) if is_near else None
 
 
 @dataclass(frozen=True)
@@ -73,10 +70,8 @@ class Run:
 
     def section(self, schema: type[T], name: str) -> T:
         """Those of a section's parameters that `schema` declares."""
-        keys = (item.key for item in declarations(schema))
-        return build(
-            schema, {key: self.parameters[f"{name}.{key}"] for key in keys if f"{name}.{key}" in self.parameters}
-        )
+        keys = {item.key: f"{name}.{item.key}" for item in declarations(schema)}
+        return build(schema, {key: self.parameters[full] for key, full in keys.items() if full in self.parameters})
 
     @property
     def sigmas(self) -> np.ndarray:
@@ -94,9 +89,8 @@ def read_run(folder: Path) -> Run:
         states = Columns(folder / "states.csv")
         if not len(states):
             raise InputError(f"{folder / 'states.csv'} has no rows")
-        trajectory = Trajectory(
-            states.numbers("stamp")[:, 0], states.numbers(*"xyz"), states.numbers("qx", "qy", "qz", "qw")
-        )
+        rows = states.numbers("stamp", "x", "y", "z", "qx", "qy", "qz", "qw")
+        trajectory = Trajectory(rows[:, 0], rows[:, 1:4], rows[:, 4:])
         covariances = states.matrices("cov_"), states.matrices("rot_cov_")
         return Run(folder, summary, parameters, trajectory, *covariances, states.text("status"), states.text("reason"))
     except OSError as error:

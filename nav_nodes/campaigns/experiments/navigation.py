@@ -77,9 +77,8 @@ def _redrawn(rng: np.random.Generator, site: Site, bag: Bag, truth: Trajectory) 
         return pose
 
     initial, poses = site.parameters.initial, map(true_pose, bag.stamps.get(ODOMETRY, np.zeros(0)).tolist())
-    site = site.changed(
-        initial_values(rng, true_pose(bag.first_stamp), initial.position_sigma, initial.orientation_sigma_deg)
-    )
+    start = true_pose(bag.first_stamp)
+    site = site.changed(initial_values(rng, start, initial.position_sigma, initial.orientation_sigma_deg))
     odometry = drifting_odometry(rng, poses, site.parameters.odometry) if ODOMETRY in bag.streams else iter(())
 
     def redrawn(item: BagMessage) -> BagMessage:
@@ -93,11 +92,8 @@ def _with_faults(messages: Iterable[BagMessage], trial: Trial, site: Site) -> It
     due: list[BagMessage] = []
     latest: dict[str, BagMessage] = {}
     faults = parse_faults(trial.faults, sensors_of(site.mission), "the campaign")
-    injector = FaultInjector(
-        faults,
-        trial.seed + 1000 * (trial.draw or 0),
-        lambda name, _, message: due.append(replace(latest[name], message=message)),
-    )
+    seed = trial.seed + 1000 * (trial.draw or 0)
+    injector = FaultInjector(faults, seed, lambda name, _, message: due.append(replace(latest[name], message=message)))
     for item in messages:
         if item.topic.kind in SENSED and faults:
             latest[item.topic.name] = item

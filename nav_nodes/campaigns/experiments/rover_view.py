@@ -41,26 +41,17 @@ class Options:
 
 
 def run(trial: Trial, options: Options, scene: Path, out: Path) -> Result:
-    scenario, (ground_rng, image_rng) = (
-        build_scenario("rover", trial.scenario),
-        np.random.default_rng(trial.seed).spawn(2),
-    )
-    crater, terrain = (
-        Crater("", np.array([options.range + options.diameter / 2, 0]), options.diameter / 2),
-        scenario.terrain,
-    )
+    scenario = build_scenario("rover", trial.scenario)
+    terrain, (ground_rng, image_rng) = scenario.terrain, np.random.default_rng(trial.seed).spawn(2)
+    crater = Crater("", np.array([options.range + options.diameter / 2, 0]), options.diameter / 2)
     bowl = landmark_bowl(ground_rng, crater.centre, crater.radius, terrain.irregularity)
     base = rolling_ground(ground_rng, None, np.full(2, -100.0), np.full(2, 100.0))
-    ground = LunarGround(
-        ground_rng, base, [bowl] * bool(options.diameter), terrain.crater_density, terrain.rock_density
-    )
-    mast, pose = (
-        Mast(ground_rng, scenario.camera, scenario.lamp),
-        resting_pose(ground, np.array([0, options.lateral_offset]), 0.0),
-    )
-    p: Any = parameters.build(
-        parameters.only_sections(RoverParameters, ("enhancement", "stereo", "rims")), trial.settings
-    )
+    bowls = [bowl] if options.diameter else []
+    ground = LunarGround(ground_rng, base, bowls, terrain.crater_density, terrain.rock_density)
+    mast = Mast(ground_rng, scenario.camera, scenario.lamp)
+    pose = resting_pose(ground, np.array([0, options.lateral_offset]), 0.0)
+    schema = parameters.only_sections(RoverParameters, ("enhancement", "stereo", "rims"))
+    p: Any = parameters.build(schema, trial.settings)
     disparity = _disparity(p, mast, mast.capture(image_rng, ground, pose))
     figures = _stereo_figures(disparity, mast.true_ranges(ground, pose))
     if options.diameter:
@@ -85,19 +76,15 @@ def _disparity(p: Any, mast: Mast, images: list[np.ndarray]) -> Disparity:
 def _stereo_figures(disparity: Disparity, truth: np.ndarray) -> dict[str, float]:
     assert disparity.values is not None and disparity.rig
     pixels = np.indices(truth.shape)[::-1].transpose(1, 2, 0)
-    errors = (
-        np.linalg.norm(disparity.rig.points(pixels, np.where(disparity.values > 0, disparity.values, np.nan)), axis=2)
-        - truth
-    )
+    points = disparity.rig.points(pixels, np.where(disparity.values > 0, disparity.values, np.nan))
+    errors = np.linalg.norm(points, axis=2) - truth
     figures = {}
     for band, (near, far, tolerance) in _BANDS.items():
         if len(own := errors[(truth >= near) & (truth < far)]):
             figures[f"holes_{band}"] = float(np.isnan(own).mean())
         if len(found := own[np.isfinite(own)]):
-            figures |= {
-                f"wrong_{band}": float(np.mean(np.abs(found) > tolerance)),
-                f"rms_m_{band}": float(np.sqrt(np.mean(found**2))),
-            }
+            figures[f"wrong_{band}"] = float(np.mean(np.abs(found) > tolerance))
+            figures[f"rms_m_{band}"] = float(np.sqrt(np.mean(found**2)))
     return figures
 
 

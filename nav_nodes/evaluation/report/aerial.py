@@ -1,6 +1,7 @@
 """The parts of the report that belong to the aerial mission."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,16 +11,12 @@ from matplotlib.figure import Figure
 from nav_nodes.errors import InputError
 from nav_nodes.evaluation.metrics import Errors
 from nav_nodes.evaluation.report.plots import draw_landmarks, map_figure
-from nav_nodes.evaluation.report.style import STATUS_COLOURS, legend_above, new_figure, tidy
+from nav_nodes.evaluation.report.style import STATUS_COLOURS, legend_above, new_panels
 from nav_nodes.evaluation.results import Columns, Run
 from nav_nodes.world.dem import Dem, DemSource
 from nav_nodes.world.shading import Sun, shade
 
 _DUST = LinearSegmentedColormap.from_list("dust", ["#2b1a14", "#8a5236", "#c99268", "#f6e3c8"])
-
-
-def path_figure(run: Run, errors: Errors | None) -> Figure:
-    return map_figure(run, errors, _backdrop)
 
 
 def _backdrop(axes: Axes, run: Run, centre: np.ndarray, radius: float) -> None:
@@ -37,20 +34,20 @@ def _backdrop(axes: Axes, run: Run, centre: np.ndarray, radius: float) -> None:
     draw_landmarks(axes, run, centre)
 
 
+path_figure = partial(map_figure, backdrop=_backdrop)
+
+
 def figures(run: Run, _: Errors | None) -> Iterator[tuple[str, str, Figure]]:
     fixes = Columns(run.folder / "fixes.csv")
     if not len(fixes):
         return
     seconds, quality = fixes.numbers("stamp", "quality").T
     seconds, refusals = seconds - run.trajectory.stamps[0], fixes.text("refusal")
-    figure = new_figure(2.3)
-    axes = figure.subplots()
+    figure, axes = new_panels(2.3)
     for refusal, marker in zip(sorted({"", *refusals}), "oxv^s+*D", strict=False):
         rows, colour = refusals == refusal, STATUS_COLOURS["lost" if refusal else "tracking"]
-        axes.plot(
-            seconds[rows], quality[rows], marker, markersize=4, color=colour, label=f"{refusal or 'fix'} ({rows.sum()})"
-        )
+        label = f"{refusal or 'fix'} ({rows.sum()})"
+        axes.plot(seconds[rows], quality[rows], marker, markersize=4, color=colour, label=label)
     axes.set(xlabel="time (s)", ylabel="quality", ylim=(0, 1.1 * quality.max() + 1))
     legend_above(axes)
-    tidy(axes)
     yield "Terrain fixes", "The height of each keyframe's correlation peak, in standard deviations of chance.", figure

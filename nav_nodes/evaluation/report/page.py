@@ -21,15 +21,12 @@ def write_report(run: Run, errors: Errors | None) -> None:
     own = import_module(f"{__package__}.{mission_named(summary['mission']).name}")
     path = html.image(embed(own.path_figure(run, errors), "jpeg"))
     bands = "Error inside the 3-sigma band claimed at the time." if errors else "The 3-sigma band; no truth was given."
+    error_plot = html.plot(plots.error_figure(run, errors))
     parameters = html.table(("Key", "Value"), run.parameters.items())
     sections = [
         _warnings(run),
         html.section("Path", "Each pose is what the vehicle knew at that frame.", path),
-        html.section(
-            "Error and uncertainty",
-            f"{bands} The axes fit the settled part.",
-            html.plot(plots.error_figure(run, errors)),
-        ),
+        html.section("Error and uncertainty", f"{bands} The axes fit the settled part.", error_plot),
         _status(run),
         *(html.section(title, note, html.plot(figure)) for title, note, figure in own.figures(run, errors)),
         _pictures(run),
@@ -43,21 +40,15 @@ def write_report(run: Run, errors: Errors | None) -> None:
 
 
 def _warnings(run: Run) -> str:
-    texts = [
-        *run.summary.get("warnings", []),
-        *(text for stage in run.summary["stages"].values() for text in stage.get("warnings", [])),
-    ]
+    texts = [text for part in (run.summary, *run.summary["stages"].values()) for text in part.get("warnings", [])]
     return html.section("Warnings", "", html.table(("",), ([text] for text in texts))) if texts else ""
 
 
 def _status(run: Run) -> str:
     spans = [(f"{start:.1f} to {end:.1f} s", *rest) for start, end, *rest in plots.status_spans(run)]
     note = f"The table has the first {_MOST_SPANS} of {len(spans)} stretches." if len(spans) > _MOST_SPANS else ""
-    return html.section(
-        "Status",
-        note,
-        html.plot(plots.status_figure(run)) + html.table(("Time", "Status", "Reason"), spans[:_MOST_SPANS]),
-    )
+    body = html.plot(plots.status_figure(run)) + html.table(("Time", "Status", "Reason"), spans[:_MOST_SPANS])
+    return html.section("Status", note, body)
 
 
 def _stages(run: Run) -> str:
@@ -93,9 +84,8 @@ def _pictures(run: Run) -> str:
             image = cv2.imdecode(np.frombuffer(content, np.uint8), cv2.IMREAD_REDUCED_GRAYSCALE_8)
             wide = ' class="wide"' if image is not None and image.shape[1] > 1.45 * image.shape[0] else ""
             caption = f"{float(path.stem) - run.trajectory.stamps[0]:.1f} s"
-            items.append(
-                f"<figure{wide}>{html.image(data_url(content, 'jpeg'))}<figcaption>{caption}</figcaption></figure>"
-            )
+            picture = html.image(data_url(content, "jpeg"))
+            items.append(f"<figure{wide}>{picture}<figcaption>{caption}</figcaption></figure>")
         rows.append(f'<div class="pictures">{"".join(items)}</div>')
     return html.section("Key frames", "What the stages saw.", "".join(rows)) if rows else ""
 

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,6 +19,7 @@ from nav_nodes.evaluation.report.style import (
     TRUTH,
     legend_above,
     new_figure,
+    new_panels,
     tidy,
 )
 from nav_nodes.evaluation.results import Run
@@ -46,27 +47,46 @@ def draw_landmarks(axes: Axes, run: Run, centre: np.ndarray, by_height: bool = F
 def draw_error_size(axes: Axes, run: Run, errors: Errors | None) -> None:
     axes.semilogy(elapsed(run), 3 * run.sigmas, color=MUTED, label="3 sigma")
     if errors:
-        axes.plot(
-            elapsed(run)[errors.rows],
-            np.linalg.norm(errors.offsets[:, : run.axes], axis=1),
-            color=ESTIMATE,
-            label="error",
-        )
+        sizes = np.linalg.norm(errors.offsets[:, : run.axes], axis=1)
+        axes.plot(elapsed(run)[errors.rows], sizes, color=ESTIMATE, label="error")
     axes.set(xlabel="time (s)", ylabel="position error (m)")
     axes.legend(fontsize=9, frameon=False)
     tidy(axes)
 
 
-def draw_band(axes: Axes, run: Run, errors: Errors | None, sigmas: np.ndarray, values: np.ndarray | None) -> None:
-    """An error inside its 3-sigma band, scaled to the settled part."""
-    seconds, limit = elapsed(run), 4.5 * np.percentile(sigmas, 85)
-    axes.fill_between(seconds, -3 * sigmas, 3 * sigmas, color=ESTIMATE, alpha=0.16, linewidth=0)
-    if errors and values is not None:
-        axes.plot(seconds[errors.rows], values, color=ESTIMATE, linewidth=1.2)
-        limit = max(limit, 1.2 * np.percentile(np.abs(values), 95))
-    axes.set_ylim(-limit, limit)
-    axes.margins(x=0)
-    tidy(axes)
+def draw_start(axes: Axes, x: float, y: float) -> None:
+    axes.plot(x, y, "o", color=ACCENT, markeredgecolor="white", markersize=8, label="start")
+
+
+def draw_bands(
+    panels: Iterable[Axes],
+    labels: Iterable[str],
+    run: Run,
+    errors: Errors | None,
+    sigmas: np.ndarray,
+    values: np.ndarray | None,
+) -> None:
+    """A panel for each column of `values`: that error inside its 3-sigma band, scaled to the settled part."""
+    seconds = elapsed(run)
+    for column, (axes, label) in enumerate(zip(panels, labels, strict=True)):
+        sigma = sigmas[:, column]
+        limit = 4.5 * np.percentile(sigma, 85)
+        axes.fill_between(seconds, -3 * sigma, 3 * sigma, color=ESTIMATE, alpha=0.16, linewidth=0)
+        if errors and values is not None:
+            axes.plot(seconds[errors.rows], values[:, column], color=ESTIMATE, linewidth=1.2)
+            limit = max(limit, 1.2 * np.percentile(np.abs(values[:, column]), 95))
+        axes.set(ylim=(-limit, limit), ylabel=label)
+        axes.margins(x=0)
+    axes.set_xlabel("time (s)")
+
+
+def space_figure(run: Run, errors: Errors | None) -> tuple[Figure, Axes]:
+    """With a dark panel for the path, beside the size of the error."""
+    figure = new_figure(5.2)
+    path, size = figure.subplots(1, 2, width_ratios=[1.2, 1])
+    path.set(facecolor="#0d1117", aspect="equal")
+    draw_error_size(size, run, errors)
+    return figure, path
 
 
 def map_figure(run: Run, errors: Errors | None, backdrop: Backdrop) -> Figure:
@@ -77,18 +97,13 @@ def map_figure(run: Run, errors: Errors | None, backdrop: Backdrop) -> Figure:
     radius, axes = max(0.72 * np.ptp(positions[:, :2], axis=0).max(), 20), panels["map"]
     backdrop(axes, run, centre, radius)
     if errors:
-        axes.plot(
-            *(errors.true_positions[:, :2] - centre).T,
-            color="white",
-            linewidth=5,
-            label="truth",
-            solid_capstyle="round",
-        )
+        truth = errors.true_positions[:, :2] - centre
+        axes.plot(*truth.T, color="white", linewidth=5, label="truth", solid_capstyle="round")
     axes.plot(*(positions[:, :2] - centre).T, color=ESTIMATE, linewidth=2, label="estimate")
     for status in ("degraded", "lost"):
         if (rows := run.statuses == status).any():
             axes.plot(*(positions[rows, :2] - centre).T, ".", color=STATUS_COLOURS[status], label=status)
-    axes.plot(*(positions[0, :2] - centre), "o", color=ACCENT, markeredgecolor="white", markersize=8, label="start")
+    draw_start(axes, *(positions[0, :2] - centre))
     axes.set(xlim=(-radius, radius), ylim=(-radius, radius), aspect="equal")
     axes.set(xlabel=f"x from {centre[0]:,.0f} (m)", ylabel=f"y from {centre[1]:,.0f} (m)")
     axes.legend(loc="upper right", fontsize=9, facecolor="#dfe4ea", framealpha=0.95)
@@ -106,24 +121,15 @@ def map_figure(run: Run, errors: Errors | None, backdrop: Backdrop) -> Figure:
 
 
 def error_figure(run: Run, errors: Errors | None) -> Figure:
-    figure = new_figure(5.2)
-    grid = figure.subplots(3, 2, sharex=True)
+    figure, grid = new_panels(5.2, 3, 2, sharex=True)
     columns = (
-        (run.covariances, errors.offsets if errors else None, 1.0, "{} (m)"),
-        (run.rotation_covariances, errors.turns if errors else None, 180 / np.pi, "about {} (deg)"),
+        ("Position", run.covariances, errors.offsets if errors else None, 1.0, "{} (m)"),
+        ("Attitude", run.rotation_covariances, errors.turns if errors else None, 180 / np.pi, "about {} (deg)"),
     )
-    for column, (covariances, values, unit, label) in enumerate(columns):
-        for axis, axes in enumerate(grid[:, column]):
-            draw_band(
-                axes,
-                run,
-                errors,
-                unit * np.sqrt(covariances[:, axis, axis]),
-                None if values is None else unit * values[:, axis],
-            )
-            axes.set_ylabel(label.format("xyz"[axis]))
-        grid[0, column].set_title(("Position", "Attitude")[column], fontsize=11, color=INK)
-        grid[-1, column].set_xlabel("time (s)")
+    for panels, (title, covariances, values, unit, label) in zip(grid.T, columns, strict=True):
+        sigmas = unit * np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+        draw_bands(panels, map(label.format, "xyz"), run, errors, sigmas, None if values is None else unit * values)
+        panels[0].set_title(title, fontsize=11, color=INK)
     return figure
 
 
@@ -139,30 +145,22 @@ def status_spans(run: Run) -> list[tuple[float, float, str, str]]:
 
 
 def status_figure(run: Run) -> Figure:
-    figure = new_figure(1.25)
-    axes = figure.subplots()
+    figure, axes = new_panels(1.25)
     for start, end, status, _ in status_spans(run):
         axes.axvspan(start, end, color=STATUS_COLOURS.get(status, MUTED), linewidth=0)
     axes.set(yticks=[], xlabel="time (s)")
     axes.margins(x=0)
     handles = [Patch(color=colour, label=status) for status, colour in STATUS_COLOURS.items()]
     legend_above(axes, handles=handles)
-    tidy(axes)
     return figure
 
 
 def timing_figure(run: Run) -> Figure:
     stages = run.summary["stages"]
-    figure = new_figure(0.7 + 0.3 * len(stages))
-    axes = figure.subplots()
-    bars = axes.barh(
-        list(stages),
-        [1000 * stage["seconds"] / len(run.statuses) for stage in stages.values()],
-        color=ESTIMATE,
-        height=0.6,
-    )
+    figure, axes = new_panels(0.7 + 0.3 * len(stages))
+    milliseconds = [1000 * stage["seconds"] / len(run.statuses) for stage in stages.values()]
+    bars = axes.barh(list(stages), milliseconds, color=ESTIMATE, height=0.6)
     axes.bar_label(bars, fmt="%.1f", padding=4, fontsize=9)
     axes.invert_yaxis()
     axes.set_xlabel("milliseconds per frame")
-    tidy(axes)
     return figure

@@ -1,6 +1,7 @@
 """The parts of the report that belong to the rover mission."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 from nav_nodes.errors import InputError
 from nav_nodes.evaluation.metrics import Errors
 from nav_nodes.evaluation.report.plots import map_figure
-from nav_nodes.evaluation.report.style import ACCENT, ESTIMATE, INK, legend_above, new_figure, tidy
+from nav_nodes.evaluation.report.style import ACCENT, ESTIMATE, INK, legend_above, new_panels
 from nav_nodes.evaluation.results import Columns, Run
 from nav_nodes.files.text import printable
 from nav_nodes.world.catalogue_file import CatalogueSource, read_catalogue
@@ -20,17 +21,12 @@ _SURROUNDINGS = 24.0  # m beyond a rim
 
 
 def _craters(run: Run) -> list[Crater]:
+    path = run.trajectory.positions[:, :2]
+    reach = float(np.hypot(*np.ptp(path, axis=0))) + 100
     try:
-        path = run.trajectory.positions[:, :2]
-        return read_catalogue(run.section(CatalogueSource, "map")).near(
-            path[0], float(np.hypot(*np.ptp(path, axis=0))) + 100
-        )
+        return read_catalogue(run.section(CatalogueSource, "map")).near(path[0], reach)
     except InputError:  # the catalogue is no longer where the run found it
         return []
-
-
-def path_figure(run: Run, errors: Errors | None) -> Figure:
-    return map_figure(run, errors, _backdrop)
 
 
 def _backdrop(axes: Axes, run: Run, centre: np.ndarray, radius: float) -> None:
@@ -46,16 +42,18 @@ def _backdrop(axes: Axes, run: Run, centre: np.ndarray, radius: float) -> None:
     axes.plot(*particles.T, ".", color="#8fd0ff", markersize=1.6, markeredgewidth=0, label="particles")
 
 
+path_figure = partial(map_figure, backdrop=_backdrop)
+
+
 def figures(run: Run, _: Errors | None) -> Iterator[tuple[str, str, Figure]]:
     path = run.trajectory.positions[:, :2]
-    passed = [c for c in _craters(run) if np.linalg.norm(path - c.centre, axis=1).min() < c.radius + _SURROUNDINGS][
-        :_PANELS
-    ]
-    if not passed:
+    passed = [c for c in _craters(run) if np.linalg.norm(path - c.centre, axis=1).min() < c.radius + _SURROUNDINGS]
+    if not (passed := passed[:_PANELS]):
         return
-    table, figure = Columns(run.folder / "particles.csv"), new_figure(min(11 / len(passed), 5.2))
+    figure, (panels,) = new_panels(min(11 / len(passed), 5.2), 1, len(passed), squeeze=False)
+    table = Columns(run.folder / "particles.csv")
     points, is_rim = table.numbers("x", "y"), table.text("kind") == "rim"
-    for axes, crater in zip(figure.subplots(1, len(passed), squeeze=False)[0], passed, strict=True):
+    for axes, crater in zip(panels, passed, strict=True):
         rim, reach = crater.rim(120)[0] - crater.centre, crater.radius + _SURROUNDINGS
         axes.fill(*rim.T, facecolor="#eef1f4", edgecolor=INK, linewidth=1)
         axes.plot(*(path - crater.centre).T, color=ESTIMATE, linewidth=0.8, alpha=0.5)
@@ -63,10 +61,6 @@ def figures(run: Run, _: Errors | None) -> Iterator[tuple[str, str, Figure]]:
         axes.plot(*(points[is_rim] - crater.centre).T, ".", color=ACCENT, markersize=3, label="rims seen")
         axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
         axes.set_xlabel(f"metres from {printable(crater.name)}", parse_math=False)
-        tidy(axes)
     legend_above(axes, markerscale=4)
-    yield (
-        "Craters",
-        "The particles at each stop, and the rims seen from there as the estimate then placed them.",
-        figure,
-    )
+    note = "The particles at each stop, and the rims seen from there as the estimate then placed them."
+    yield "Craters", note, figure

@@ -34,6 +34,15 @@ def new_figure(height: float) -> Figure:
     return Figure(figsize=(10.5, height), dpi=130, layout="constrained")
 
 
+def new_panels(height: float, *grid: int, **options: Any) -> tuple[Figure, Any]:
+    """A figure of tidy plots. The other arguments, and the second result, are those of `Figure.subplots`."""
+    figure = new_figure(height)
+    panels = figure.subplots(*grid, **options)
+    for axes in figure.axes:
+        tidy(axes)
+    return figure, panels
+
+
 def tidy(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(MUTED)
