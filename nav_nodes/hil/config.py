@@ -29,8 +29,8 @@ class Limits:
     answered: float = parameter(0.5, help="the least share of frames that get an estimate", low=0, high=1)
 
 
-def read_limits(path: Path | None) -> Limits:
-    values = parameters.flatten(read_versioned_yaml(path, LIMITS_FORMAT_VERSION)) if path else {}
+def read_limits(path: Path | str | None) -> Limits:
+    values = parameters.flatten(read_versioned_yaml(Path(path), LIMITS_FORMAT_VERSION)) if path else {}
     try:
         return parameters.build(Limits, values)
     except InputError as error:

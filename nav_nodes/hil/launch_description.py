@@ -5,13 +5,13 @@ import sys
 from typing import Any
 
 from launch import Action, LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction
+from launch.actions import ExecuteProcess, OpaqueFunction
 
 from nav_nodes.errors import NavigationError
 from nav_nodes.formats.site import parse_settings
 from nav_nodes.hil.config import Rig
 from nav_nodes.hil.preparation import prepare_rig
-from nav_nodes.ros.launch_description import flag, graph, graph_arguments, number, path, stop_all, text
+from nav_nodes.ros.launch_description import GRAPH_ARGUMENTS, declared, flag, graph, number, path, stop_all, text
 from nav_nodes.ros.live import LiveOptions
 
 _ARGUMENTS = {
@@ -29,11 +29,7 @@ _ARGUMENTS = {
 
 
 def describe() -> LaunchDescription:
-    own = [
-        DeclareLaunchArgument(name, default_value=value, description=about)
-        for name, (value, about) in _ARGUMENTS.items()
-    ]
-    return LaunchDescription([*own, *graph_arguments(), OpaqueFunction(function=_rig)])
+    return LaunchDescription([*declared(_ARGUMENTS | GRAPH_ARGUMENTS), OpaqueFunction(function=_rig)])
 
 
 def _rig(context: LaunchContext) -> list[Action]:
@@ -51,16 +47,9 @@ def _rig(context: LaunchContext) -> list[Action]:
     )
     options = LiveOptions(text(context, "namespace"), rig.frame_prefix, bool(rig.rate), record=path(context, "record"))
     nodes = graph(context, site := prepare_rig(rig, {}), options, with_stages=flag(context, "navigation"))
+    ros_arguments = options.with_topics_of(site).ros_arguments
     for name in ("monitor", "simulator"):
-        command = [
-            sys.executable,
-            "-m",
-            "nav_nodes.hil.main",
-            name,
-            rig.to_json(),
-            "--ros-args",
-            *options.with_topics_of(site).ros_arguments,
-        ]
+        command = [sys.executable, "-m", "nav_nodes.hil.main", name, rig.to_json(), "--ros-args", *ros_arguments]
         nodes.append(ExecuteProcess(cmd=command, name=name, output="screen", on_exit=_ended))
     return nodes
 

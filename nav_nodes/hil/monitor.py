@@ -28,7 +28,7 @@ _log = logging.getLogger(__name__)
 def monitor(spinner: Spinner, rig: Rig) -> int:
     """Returns the exit status."""
     node, board = spinner.add(Node("monitor")), Scoreboard(load_site(rig.site_file).mission.scored_axes)
-    limits, codec = read_limits(Path(rig.limits) if rig.limits else None), CODECS[Estimate]
+    limits, codec = read_limits(rig.limits), CODECS[Estimate]
     finished: list[Empty] = []
 
     def on_truth(message: PoseStamped, info: Any) -> None:

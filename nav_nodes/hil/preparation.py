@@ -41,7 +41,7 @@ class _UpToTheSite(RecordingOutlet):
 def prepare_rig(rig: Rig, navigation: Mapping[str, Any]) -> Site:
     """`navigation` is laid over the site's parameters."""
     out, source = Path(rig.out), Path(rig.source)
-    read_limits(Path(rig.limits) if rig.limits else None)
+    read_limits(rig.limits)
     if not 0 <= rig.rate <= 1e6:
         raise InputError(f"the rate is {rig.rate}, but must be positive, or 0 for the wall clock")
     if rig.commanded and (rig.source == "orbiter" or not rig.is_simulated):

@@ -113,11 +113,8 @@ def simulate_live(spinner: Spinner, rig: Rig) -> None:
         return
     with open_recording(Path(rig.source)) as opened:
         outlet = LiveOutlet(spinner, rig, site, opened.bag.types)
-        truth, injector, last = (
-            read_truth(Path(rig.source, "truth.tum")),
-            FaultInjector(faults, rig.seed, outlet.send),
-            0,
-        )
+        truth = read_truth(Path(rig.source, "truth.tum"))
+        injector, last = FaultInjector(faults, rig.seed, outlet.send), 0
         with outlet.opened(()):
             outlet.site({})
             for item in opened.bag.messages():

@@ -31,9 +31,8 @@ def capture(spinner: Spinner, site_file: Path, folder: Path) -> None:
     """Topics are stored under their plain names, whatever the namespace and the remappings."""
     site, node = load_site(site_file, {"recovery.checkpoint": ""}), spinner.add(Node("recorder"))
     make_room(folder, ("site.yaml", "bag", "truth.tum"))
-    write_whole(
-        folder / "site.yaml", site_text(site.values | under_standard_names(sources_of(site.parameters.sensors)))
-    )
+    values = site.values | under_standard_names(sources_of(site.parameters.sensors))
+    write_whole(folder / "site.yaml", site_text(values))
     with closing(BagWriter(folder / "bag")) as bag:
 
         def keep(name: str, type_name: str, data: bytes, _: object) -> None:

@@ -63,6 +63,11 @@ class Diagnostics:
             each.watch.heard(each.last)
             each.latencies.append(each.last - stamp)
 
+    @property
+    def _patience(self) -> float:
+        """Seconds of silence allowed to a topic whose own period is not known yet."""
+        return _SILENT_PERIODS * self._running.parameters.live.expected_period
+
     def _now(self) -> int:
         return self._node.get_clock().now().nanoseconds
 
@@ -73,9 +78,8 @@ class Diagnostics:
         watching = active and self._running.parameters.live.real_time
         silences = self._silences(now) if watching else {}
         problems = [*(self._clock_problems(now) if watching else []), *silences.values(), *statistics.warnings]
-        problems += (
-            [statistics.last_refusal] if statistics.last_refusal and statistics.refused != before.refused else []
-        )
+        if statistics.last_refusal and statistics.refused != before.refused:
+            problems.append(statistics.last_refusal)
         values = {"seconds": f"{statistics.seconds:.3f}"} | self._traffic(problems)
         for group in ("used", "refused"):
             values |= {f"{group} {key}": str(count) for key, count in getattr(statistics, group).items()}
@@ -109,16 +113,11 @@ class Diagnostics:
 
     def _silences(self, now: int) -> dict[Topic, str]:
         """An optional sensor that has never spoken is not silent."""
-        silences, expected = {}, self._running.parameters.live.expected_period
+        silences = {}
         for topic, each in self._inputs.items():
             seconds, sources = (now - (each.last or self._since)) / NANOSECONDS, self._mission.sources(topic)
-            if each.watch.period:
-                silent = each.watch.silent(now)
-            else:
-                silent = seconds > _SILENT_PERIODS * expected and (
-                    bool(each.last) or not any(s.optional for s in sources)
-                )
-            if silent:
+            overdue = seconds > self._patience and (bool(each.last) or not any(s.optional for s in sources))
+            if each.watch.silent(now) if each.watch.period else overdue:
                 silences[topic] = f"nothing on {self._name(topic)} for {seconds:.0f} s"
         return silences
 
@@ -144,9 +143,6 @@ class Diagnostics:
         heard = [topic for topic, each in cameras.items() if each.last]
         if heard and all(topic in silences for topic in heard):
             self._navigation.say_stalled(now, True, "; ".join(silences.values()))
-        elif (
-            not heard
-            and now - self._since > _SILENT_PERIODS * self._running.parameters.live.expected_period * NANOSECONDS
-        ):
+        elif not heard and now - self._since > self._patience * NANOSECONDS:
             names = " or ".join(self._name(topic) for topic in cameras)
             self._navigation.say_stalled(now, False, f"waiting for the first frame on {names}")

@@ -18,28 +18,30 @@ from nav_nodes.ros.live import LiveOptions, prepare
 from nav_nodes.share import share_directory
 
 _RESPAWN_DELAY = 0.5  # s
+GRAPH_ARGUMENTS = {
+    "rviz": ("false", "Also open RViz"),
+    "namespace": ("", "For the nodes and their topics"),
+    "frame_prefix": ("", "Put before the vehicle's frames"),
+    "record": ("", "Record inputs and outputs into this folder"),
+    "autostart": ("true", "False leaves activation to a manager"),
+}
+_ARGUMENTS = {
+    "use_sim_time": ("false", "Follow /clock"),
+    "bag": ("", "Replay this recording or bag, then stop"),
+    "rate": ("1", "How many times faster to replay it"),
+}
 
 
 def describe(mission: str) -> LaunchDescription:
-    return LaunchDescription(
-        [
-            DeclareLaunchArgument("site", description=f"The site file, laid over config/{mission}.yaml"),
-            DeclareLaunchArgument("use_sim_time", default_value="false", description="Follow /clock"),
-            DeclareLaunchArgument("bag", default_value="", description="Replay this recording or bag, then stop"),
-            DeclareLaunchArgument("rate", default_value="1", description="How many times faster to replay it"),
-            *graph_arguments(),
-            OpaqueFunction(function=_mission, args=[mission]),
-        ]
-    )
+    site = DeclareLaunchArgument("site", description=f"The site file, laid over config/{mission}.yaml")
+    start = OpaqueFunction(function=_mission, args=[mission])
+    return LaunchDescription([site, *declared(_ARGUMENTS | GRAPH_ARGUMENTS), start])
 
 
-def graph_arguments() -> list[DeclareLaunchArgument]:
+def declared(table: dict[str, tuple[str, str]]) -> list[DeclareLaunchArgument]:
+    """From each argument's default and description."""
     return [
-        DeclareLaunchArgument("rviz", default_value="false", description="Also open RViz"),
-        DeclareLaunchArgument("namespace", default_value="", description="For the nodes and their topics"),
-        DeclareLaunchArgument("frame_prefix", default_value="", description="Put before the vehicle's frames"),
-        DeclareLaunchArgument("record", default_value="", description="Record inputs and outputs into this folder"),
-        DeclareLaunchArgument("autostart", default_value="true", description="False leaves activation to a manager"),
+        DeclareLaunchArgument(name, default_value=value, description=about) for name, (value, about) in table.items()
     ]
 
 
@@ -98,16 +100,12 @@ def graph(context: LaunchContext, site: Site, options: LiveOptions, with_stages:
         Node(exec_name=name, arguments=arguments, parameters=[clock], on_exit=stop_all, **common)
         for name, arguments in helpers.items()
     ]
+    layout = share_directory() / "rviz" / f"{mission}.rviz"
     rviz = Node(
         package="rviz2",
         executable="rviz2",
         namespace=options.namespace,
-        arguments=[
-            "-d",
-            str(share_directory() / "rviz" / f"{mission}.rviz"),
-            "-f",
-            site.parameters.frames.display_frame,
-        ],
+        arguments=["-d", str(layout), "-f", site.parameters.frames.display_frame],
         parameters=[clock],
         condition=IfCondition(LaunchConfiguration("rviz")),
     )

@@ -55,12 +55,9 @@ def prepare(site: Site, options: LiveOptions, scratch: Path) -> tuple[Site, dict
     p = site.parameters
     frames = replace(p.frames, prefix=options.frame_prefix or p.frames.prefix)
     recovery = replace(p.recovery, checkpoint=p.recovery.checkpoint or str(scratch / "checkpoint.json"))
-    site, file, helpers = (
-        replace(site, parameters=replace(p, frames=frames, recovery=recovery)),
-        scratch / "site.yaml",
-        {},
-    )
-    DirectGraph(site)
+    site = replace(site, parameters=replace(p, frames=frames, recovery=recovery))
+    DirectGraph(site)  # building the stages checks their files
+    file, helpers = scratch / "site.yaml", {}
     file.write_text(site_text(site.values), "utf-8")
     if options.record:
         helpers["recorder"] = ["record", str(file), str(options.record.resolve())]

@@ -14,10 +14,11 @@ _IMAGE_NICENESS = 5
 
 
 def main() -> None:
-    role = sys.argv[1] if sys.argv[1:2] in (["record"], ["play"]) else ""
-    run_process(
-        role or " ".join(sys.argv[2:3]) or "stage_node", {"record": _record, "play": _play}.get(role, _run_stage)
-    )
+    helper = " ".join(sys.argv[1:2])
+    if helper in ("record", "play"):
+        run_process(helper, _run_helper)
+    else:
+        run_process(" ".join(sys.argv[2:3]) or "stage_node", _run_stage)
 
 
 def _run_stage(spinner: Spinner) -> None:
@@ -35,16 +36,15 @@ def _run_stage(spinner: Spinner) -> None:
         spinner.spin(0.0 if node.wiring and node.wiring.catch_up() else 0.2)
 
 
-def _record(spinner: Spinner) -> None:
+def _run_helper(spinner: Spinner) -> None:
     from nav_nodes.ros.capture import capture
-
-    capture(spinner, Path(sys.argv[2]), Path(sys.argv[3]))
-
-
-def _play(spinner: Spinner) -> None:
     from nav_nodes.ros.pacing import play_paced
 
-    play_paced(spinner, Path(sys.argv[2]), Path(sys.argv[3]), float(sys.argv[4]))
+    site_file, folder = map(Path, sys.argv[2:4])
+    if sys.argv[1] == "record":
+        capture(spinner, site_file, folder)
+    else:
+        play_paced(spinner, site_file, folder, float(sys.argv[4]))
 
 
 if __name__ == "__main__":

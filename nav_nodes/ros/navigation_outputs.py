@@ -72,10 +72,8 @@ class NavigationOutputs:
             if kind in kinds
         }
         self._shown_pose = node.create_publisher(PoseWithCovarianceStamped, "nav/display/pose", qos.RELIABLE)
-        self._path, self._shown_path = (
-            _Trail(node, "nav/path", frames.map),
-            _Trail(node, "nav/display/path", frames.display_frame),
-        )
+        self._path = _Trail(node, "nav/path", frames.map)
+        self._shown_path = _Trail(node, "nav/display/path", frames.display_frame)
         self._has_odom = OdometryPose in kinds  # then base_link has a parent already
         self._send = tf.broadcaster(node, static=False) if publish_tf else None
         self._send_static = tf.broadcaster(node, static=True)
@@ -84,9 +82,8 @@ class NavigationOutputs:
         """The display frame, and the mounts that only the site file knows."""
         frames = self._world.frames
         display = StaticTransform(frames.map, frames.display_frame, Pose(np.eye(3), self._world.origin))
-        self._send_static(
-            *(transform_message(0, link.parent, link.child, link.parent_from_child) for link in (display, *mounts))
-        )
+        links = display, *mounts
+        self._send_static(*(transform_message(0, link.parent, link.child, link.parent_from_child) for link in links))
 
     def wants(self, kind: type) -> bool:
         return kind is self._moving or (kind in self._displays and self._displays[kind].get_subscription_count() > 0)
@@ -114,8 +111,7 @@ class NavigationOutputs:
             scales = np.repeat([frames.display_scale, 1], 3)
             shown = Pose(pose.rotation, self._world.shown(pose.position))
             uncertain = uncertain_pose_message(shown, value.covariance * np.outer(scales, scales))
-            self._shown_pose.publish(
-                PoseWithCovarianceStamped(header=header(value.stamp, frames.display_frame), pose=uncertain)
-            )
+            when = header(value.stamp, frames.display_frame)
+            self._shown_pose.publish(PoseWithCovarianceStamped(header=when, pose=uncertain))
             self._path.add(value.stamp, pose)
             self._shown_path.add(value.stamp, shown)

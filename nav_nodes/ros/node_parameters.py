@@ -36,9 +36,8 @@ def declare_parameters(node: Node, schema: type) -> Any:
 def changed_parameters(now: Any, changes: list[Parameter]) -> Any:
     """Raises InputError for a value, or a combination, that a site file could not have either."""
     values = parameters.plain_values(now)
-    return parameters.build(
-        type(now), values | {change.name: change.value for change in changes if change.name in values}
-    )
+    values |= {change.name: change.value for change in changes if change.name in values}
+    return parameters.build(type(now), values)
 
 
 def _descriptor(item: Declaration) -> ParameterDescriptor:
@@ -51,11 +50,9 @@ def _descriptor(item: Declaration) -> ParameterDescriptor:
         dynamic_typing=True,
     )
     if item.kind is float and math.isfinite(item.low):
-        descriptor.floating_point_range = [
-            FloatingPointRange(from_value=float(item.low), to_value=float(min(item.high, sys.float_info.max)))
-        ]
+        high = float(min(item.high, sys.float_info.max))
+        descriptor.floating_point_range = [FloatingPointRange(from_value=float(item.low), to_value=high)]
     elif item.kind is int and math.isfinite(item.low):
-        descriptor.integer_range = [
-            IntegerRange(from_value=int(item.low), to_value=int(min(item.high, sys.maxsize)), step=1)
-        ]
+        high = int(min(item.high, sys.maxsize))
+        descriptor.integer_range = [IntegerRange(from_value=int(item.low), to_value=high, step=1)]
     return descriptor

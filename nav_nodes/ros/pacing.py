@@ -50,9 +50,7 @@ class Pacer:
         reports = self._node.create_subscription(
             StageReport, REPORT_TOPIC, lambda report: missing.discard(report.stage), qos.RELIABLE
         )
-        while (
-            missing or not all(each.get_subscription_count() for each in also_heard)
-        ) and time.monotonic() < deadline:
+        while time.monotonic() < deadline and (missing or not all(p.get_subscription_count() for p in also_heard)):
             self._spinner.spin()
         self._node.destroy_subscription(reports)
         if missing:

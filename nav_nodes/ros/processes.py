@@ -57,14 +57,21 @@ class Processes:
         for entry in site.mission.stages:
             # JSON quotes all text, so ROS cannot take a name such as 1e3 for a number.
             file = self.scratch / f"{entry.name}.yaml"
-            file.write_text(
-                json.dumps({"/**": {"ros__parameters": site.values_for(entry)}}, ensure_ascii=False), "utf-8"
-            )
-            self.start(
-                entry.name, arguments := [site.mission.name, entry.name, "--ros-args", "--params-file", str(file)]
-            )
+            document = {"/**": {"ros__parameters": site.values_for(entry)}}
+            file.write_text(json.dumps(document, ensure_ascii=False), "utf-8")
+            arguments = [site.mission.name, entry.name, "--ros-args", "--params-file", str(file)]
+            self.start(entry.name, arguments)
             if respawn:
                 self._respawned[entry.name] = arguments
+
+    def start_graph(self, site: Site, options: LiveOptions, with_stages: bool = True) -> None:
+        """A live graph's nodes, which are started again if they end, and its recorder and player."""
+        site, helpers = prepare(site, options, self.scratch)
+        load_interfaces()
+        if with_stages:
+            self.start_nodes(site, respawn=True)
+        for name, arguments in helpers.items():
+            self.start(name, arguments)
 
     def check(self, last: str = "") -> int | None:
         """The status of the process `last` once it has ended. Raises if another has failed for good."""
@@ -76,9 +83,8 @@ class Processes:
                 _log.warning("the %s node ended with status %s, and is started again", name, status)
                 self.start(name, self._respawned[name])
             elif status or name not in ("simulator", "player"):
-                raise (InputError if status == _WRONG_INPUT else NavigationError)(
-                    f"the {name} node ended with status {status}"
-                )
+                error = InputError if status == _WRONG_INPUT else NavigationError
+                raise error(f"the {name} node ended with status {status}")
         return self._running[last].poll() if last in self._running else None
 
     def wait_for(self, last: str) -> int:
@@ -91,11 +97,7 @@ class Processes:
 def launch_live(site: Site, options: LiveOptions) -> None:
     """Runs in the user's own ROS domain until Ctrl-C, or the end of the bag that it plays."""
     with suppress(KeyboardInterrupt), Processes(options.with_topics_of(site).ros_arguments) as processes:
-        site, helpers = prepare(site, options, processes.scratch)
-        load_interfaces()
-        processes.start_nodes(site, respawn=True)
-        for name, arguments in helpers.items():
-            processes.start(name, arguments)
+        processes.start_graph(site, options)
         _log.info("running %s; Ctrl-C stops them", ", ".join(entry.name for entry in site.mission.stages))
         if status := processes.wait_for("player"):
             raise NavigationError(f"the player ended with status {status}")

@@ -9,29 +9,18 @@ from nav_nodes.runtime.running import StageStatistics
 REPORT_TOPIC = "nav/stage_reports"
 
 
-def tallies(counts: Mapping[str, int]) -> list[Tally]:
-    return [Tally(name=name, count=count) for name, count in counts.items()]
-
-
 def counts_of(items: Iterable[Tally]) -> dict[str, int]:
     return {item.name: item.count for item in items}
 
 
 def write_report(stage: str, statistics: StageStatistics, **by_topic: Mapping[str, int]) -> StageReport:
-    lists = {
-        name: tallies(counts)
-        for name, counts in {"used": statistics.used, "refused": statistics.refused, **by_topic}.items()
-    }
-    return StageReport(
-        stage=stage,
-        seconds=statistics.seconds,
-        last_refusal=statistics.last_refusal,
-        warnings=statistics.warnings,
-        **lists,
-    )
+    report = StageReport(stage=stage, seconds=statistics.seconds)
+    report.last_refusal, report.warnings = statistics.last_refusal, statistics.warnings
+    for field, counts in {"used": statistics.used, "refused": statistics.refused, **by_topic}.items():
+        setattr(report, field, [Tally(name=name, count=count) for name, count in counts.items()])
+    return report
 
 
 def read_statistics(report: StageReport) -> StageStatistics:
-    return StageStatistics(
-        report.seconds, counts_of(report.used), counts_of(report.refused), report.last_refusal, list(report.warnings)
-    )
+    used, refused = counts_of(report.used), counts_of(report.refused)
+    return StageStatistics(report.seconds, used, refused, report.last_refusal, list(report.warnings))

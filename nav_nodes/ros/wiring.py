@@ -75,9 +75,8 @@ class Wiring:
         return any(intake.is_backlogged for intake in self.intakes.values())
 
     def _receive(self, intake: Intake, read: Read) -> None:
-        if (self.active or intake.topic.kind in (StaticTransform, Calibration)) and intake.admit(
-            read, self._is_backlogged
-        ):
+        is_wanted = self.active or intake.topic.kind in (StaticTransform, Calibration)
+        if is_wanted and intake.admit(read, self._is_backlogged):
             self._handle(intake, read)
 
     def _handle(self, intake: Intake, read: Read) -> None:
@@ -109,6 +108,5 @@ class Wiring:
         if self.active and self._reports.get_subscription_count():
             listeners = {topic.name: output.listeners for topic, output in self._outputs.items()}
             name, statistics = self.running.entry.name, self.running.statistics
-            self._reports.publish(
-                write_report(name, statistics, heard=self._heard, said=self._said, listeners=listeners)
-            )
+            report = write_report(name, statistics, heard=self._heard, said=self._said, listeners=listeners)
+            self._reports.publish(report)
