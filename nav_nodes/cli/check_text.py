@@ -16,10 +16,8 @@ def check_text(report: Mapping[str, Any]) -> str:
 
 
 def _lines(report: Mapping[str, Any]) -> Iterator[str]:
-    yield from (
-        f"Topics of {report['bag']} (offset is the record time less the header stamp, which is the one used)",
-        "",
-    )
+    yield f"Topics of {report['bag']} (offset is the record time less the header stamp, which is the one used)"
+    yield ""
     heads = ("topic", "type", "messages", "rate", "gaps", "offset", "frame", "content")
     yield from _columns([heads, *map(_topic_row, report["topics"])])
     yield from ("", "Static frames" if report["frames"] else "There are no static frames.")
@@ -28,19 +26,15 @@ def _lines(report: Mapping[str, Any]) -> Iterator[str]:
         yield from (f"  {root}", *_branch(report["frames"], root, 2))
     yield from ("", "Cameras, on the vehicle") if report["cameras"] else ()
     for camera in report["cameras"]:
-        yield (
-            f"  {camera['topic']} looks {_direction(camera['looks'])}, "
-            f"with the image's top {_direction(camera['image_top'])}"
-        )
+        looks, top = _direction(camera["looks"]), _direction(camera["image_top"])
+        yield f"  {camera['topic']} looks {looks}, with the image's top {top}"
     yield from ("", "Missions")
     for name, verdict in report["missions"].items():
         inputs = ", ".join(topic for topic in verdict["inputs"].values() if not topic.endswith("camera_info"))
         yield f"  {name}: no" if verdict["missing"] else f"  {name}: yes, from {inputs}"
         yield from (f"    - {text}" for text in verdict["missing"])
-    for title, key in (
-        ("Warnings", "warnings"),
-        (f"What would stop a run of {report['mission'] or 'this site'}", "problems"),
-    ):
+    stoppers = f"What would stop a run of {report['mission'] or 'this site'}"
+    for title, key in (("Warnings", "warnings"), (stoppers, "problems")):
         if report[key]:
             yield from ("", title, *(f"  - {line.strip()}" for text in report[key] for line in text.split("\n  ")))
     if written := report.get("site_written"):

@@ -42,11 +42,10 @@ def _page(mission: Mission) -> Iterator[str]:
     yield "These join the nodes. [Live outputs](../ros.md#outputs) are the same for every mission."
     rows = []
     for topic in mission.inputs + mission.outputs:
-        source = [entry.name for entry in mission.stages if topic in entry.outputs] or [
-            "input" + ", optional" * topic.optional
-        ]
+        makers = " or ".join(entry.name for entry in mission.stages if topic in entry.outputs)
+        source = makers or "input" + ", optional" * topic.optional
         readers = ", ".join(entry.name for entry in mission.stages if topic in entry.inputs)
-        rows.append((f"`{topic.name}`", message_name(topic), " or ".join(source), readers, topic.help))
+        rows.append((f"`{topic.name}`", message_name(topic), source, readers, topic.help))
     yield from _table(("Topic", "Type", "From", "To", "Content"), rows)
     yield from ("", "## Parameters", "", "For the site file, and for `run --set`.")
     yield from _parameter_table(mission.parameters)

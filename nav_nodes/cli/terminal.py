@@ -35,9 +35,8 @@ def _log_lines(title: str) -> Callable[[int, int], None]:
 
 
 def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
-    print(
-        f"{summary['frames']} frames: " + ", ".join(f"{count} {status}" for status, count in summary["status"].items())
-    )
+    statuses = ", ".join(f"{count} {status}" for status, count in summary["status"].items())
+    print(f"{summary['frames']} frames: {statuses}")
     if errors := summary.get("errors"):
         mean, final, inside = errors["mean_m"], errors["final_m"], errors["inside_3sigma"]
         print(f"position error: mean {mean:,.2f} m, final {final:,.2f} m; {inside:.0%} inside 3 sigma")
@@ -52,14 +51,8 @@ def print_campaign(summary: Mapping[str, Any], folder: Path) -> None:
     for title, study in summary["studies"].items():
         print(printable(title))
         for variant in study["variants"]:
-            means = ", ".join(
-                f"{name} {variant['figures'][name]['mean']:.3g}"
-                for name in study["figures"]
-                if name in variant["figures"]
-            )
-            print(
-                printable(
-                    f"  {variant['name']}: {variant['failures']} of {variant['runs']} failed; mean {means or 'unknown'}"
-                )
-            )
+            figures = variant["figures"]
+            means = ", ".join(f"{name} {figures[name]['mean']:.3g}" for name in study["figures"] if name in figures)
+            failed = f"{variant['failures']} of {variant['runs']} failed"
+            print(printable(f"  {variant['name']}: {failed}; mean {means or 'unknown'}"))
     print(f"table: {folder / 'runs.csv'}\nreport: {folder / 'report.html'}")

@@ -75,9 +75,8 @@ class Lens:
 
     def __post_init__(self) -> None:
         camera = self.pinhole
-        if not all(
-            abs(number) < 1e7 for number in (camera.fx, camera.fy, camera.cx, camera.cy, self.skew, *self.coefficients)
-        ):
+        numbers = camera.fx, camera.fy, camera.cx, camera.cy, self.skew, *self.coefficients
+        if not all(abs(number) < 1e7 for number in numbers):
             raise InputError("the calibration holds numbers that are not finite, or enormous")
         if min(camera.fx, camera.fy) < 1 or min(camera.width, camera.height) < 1:
             raise InputError("the calibration has no focal length or no image size; calibrate the camera")
@@ -98,14 +97,12 @@ class Lens:
             axis, radial = coefficients[:3], coefficients[:2:-1]
             along = rays @ axis[:, None]
             across = rays - along * axis
-            pixels = camera.project(
-                rays + np.polyval(radial, (across**2).sum(axis=1, keepdims=True) / along**2) * across
-            )
+            tangent_squared = (across**2).sum(axis=1, keepdims=True) / along**2
+            pixels = camera.project(rays + np.polyval(radial, tangent_squared) * across)
         else:
             project = cv2.fisheye.projectPoints if self.model == "equidistant" else cv2.projectPoints
-            pixels = project(rays.reshape(-1, 1, 3), np.zeros(3), np.zeros(3), camera.matrix, coefficients)[0].reshape(
-                -1, 2
-            )
+            projected = project(rays.reshape(-1, 1, 3), np.zeros(3), np.zeros(3), camera.matrix, coefficients)
+            pixels = projected[0].reshape(-1, 2)
         pixels[:, 0] += self.skew * (pixels[:, 1] - camera.cy) / camera.fy
         return pixels
 

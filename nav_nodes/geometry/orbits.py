@@ -28,25 +28,18 @@ class Elements:
         apse, here = (np.cross(velocity, momentum) / mu - position / distance) @ plane, position @ plane
         argument = np.arctan2(apse[1], apse[0])
         angles = np.array([node, argument, np.arctan2(here[1], here[0]) - argument]) % (2 * np.pi)
-        return Elements(
-            float(1 / (2 / distance - velocity @ velocity / mu)),
-            float(np.linalg.norm(apse)),
-            float(inclination),
-            *angles.tolist(),
-        )
+        semi_major_axis = float(1 / (2 / distance - velocity @ velocity / mu))
+        return Elements(semi_major_axis, float(np.linalg.norm(apse)), float(inclination), *angles.tolist())
 
     def state(self, mu: float) -> np.ndarray:
         e, cosine, sine = self.eccentricity, np.cos(self.true_anomaly), np.sin(self.true_anomaly)
         latus = self.semi_major_axis * (1 - e**2)
-        in_plane = [
-            latus / (1 + e * cosine) * np.array([cosine, sine, 0]),
-            np.sqrt(mu / latus) * np.array([-sine, e + cosine, 0]),
-        ]
-        return (
-            Rotation.from_euler("ZXZ", [self.ascending_node, self.inclination, self.periapsis_argument])
-            .apply(np.array(in_plane))
-            .ravel()
+        position = latus / (1 + e * cosine) * np.array([cosine, sine, 0])
+        velocity = np.sqrt(mu / latus) * np.array([-sine, e + cosine, 0])
+        map_from_perifocal = Rotation.from_euler(
+            "ZXZ", [self.ascending_node, self.inclination, self.periapsis_argument]
         )
+        return map_from_perifocal.apply(np.array([position, velocity])).ravel()
 
 
 def orbit_axes(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:

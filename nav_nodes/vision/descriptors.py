@@ -16,9 +16,6 @@ def match_descriptors(known: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, n
     best = squares[nearest, each]
     # The map may hold one feature twice, so the second nearest is sought among the new descriptors.
     second_nearest = np.partition(squares[nearest], 1, axis=1)[:, 1] if len(new) > 1 else np.inf
-    good = (
-        (squares[nearest].argmin(axis=1) == each)
-        & (best < _RATIO_TEST**2 * second_nearest)
-        & (best < _MOST_DISTANCE**2)
-    )
+    mutual = squares[nearest].argmin(axis=1) == each
+    good = mutual & (best < _RATIO_TEST**2 * second_nearest) & (best < _MOST_DISTANCE**2)
     return nearest[good], each[good]

@@ -64,11 +64,8 @@ def describable_points(image: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray,
     part = np.s_[corner[1] : top + height + _DESCRIPTOR_REACH, corner[0] : left + width + _DESCRIPTOR_REACH]
     sift = cv2.SIFT.create(contrastThreshold=0.015 / max(dimness, 1))
     keypoints, descriptors = sift.detectAndCompute(image[part], mask[part])
-    order = [
-        row
-        for row in np.argsort([-k.response for k in keypoints], kind="stable")
-        if keypoints[row].size < _LARGEST_KEYPOINT
-    ]
+    strongest_first = np.argsort([-keypoint.response for keypoint in keypoints], kind="stable")
+    order = [row for row in strongest_first if keypoints[row].size < _LARGEST_KEYPOINT]
     if not order:
         return _NO_PIXELS, np.zeros((0, DESCRIPTOR_SIZE), np.uint8)
     # SIFT doubles the image, and so reports every point a quarter of a pixel right and down.

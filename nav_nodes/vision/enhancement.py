@@ -107,9 +107,8 @@ class ImageEnhancement(Stage):
             sizes = f"{width} x {height}, but its mask is {self._mask.shape[1]} x {self._mask.shape[0]}"
             return self._blank(raw, "mask_size_mismatch", f"the image is {sizes}; draw the mask on one of its frames")
         # Noise makes every real frame differ. A thermal camera repeats one while its shutter is closed.
-        repeated = np.array_equal(raw.pixels[::7], self._last_pixels[::7]) and np.array_equal(
-            raw.pixels, self._last_pixels
-        )
+        last = self._last_pixels
+        repeated = np.array_equal(raw.pixels[::7], last[::7]) and np.array_equal(raw.pixels, last)
         self._last_pixels = raw.pixels.copy()  # the sender may fill its buffer again
         if repeated:
             return self._blank(raw, "image_repeated", "the camera is sending the same image again")

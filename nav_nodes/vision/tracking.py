@@ -107,9 +107,8 @@ class FeatureTracker(Stage):
         self._next_id = self._misses = 0
 
     def on_frame(self, frame: Frame) -> list[object]:
-        nothing = Tracks(
-            frame.stamp, frame.frame_id, frame.camera, self._ids[:0], np.zeros((0, 2)), np.zeros(0), np.zeros(0)
-        )
+        tracks_of = partial(Tracks, frame.stamp, frame.frame_id, frame.camera)
+        nothing = tracks_of(self._ids[:0], np.zeros((0, 2)), np.zeros(0), np.zeros(0))
         if frame.image is None or frame.camera is None:
             self.refuse("frame_blank")
             return [nothing]
@@ -131,20 +130,9 @@ class FeatureTracker(Stage):
         self.used["frames"] += 1
         found = self._templates
         self._reviewed = self._reviewed or (self._ids, found.pixels.copy())
-        tracks = Tracks(
-            frame.stamp,
-            frame.frame_id,
-            frame.camera,
-            self._ids,
-            found.pixels.copy(),
-            found.sigmas,
-            found.contrasts,
-            self._descriptors,
-        )
-        return [
-            tracks,
-            OnDemand(Picture, partial(draw_tracks, frame, tracks.pixels, self._ages, self._motion, view.hidden)),
-        ]
+        tracks = tracks_of(self._ids, found.pixels.copy(), found.sigmas, found.contrasts, self._descriptors)
+        draw = partial(draw_tracks, frame, tracks.pixels, self._ages, self._motion, view.hidden)
+        return [tracks, OnDemand(Picture, draw)]
 
     def _follow_ground(self, image: np.ndarray, smooth: np.ndarray, camera: Pinhole) -> tuple[_View, _Followed]:
         """Follows the tracks that are not on a part of the vehicle, and looks for such parts."""

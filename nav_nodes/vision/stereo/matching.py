@@ -64,9 +64,8 @@ def _match(left: np.ndarray, right: np.ndarray, most: float, speckle: int, confi
     # SGBM skips as many columns as it has disparities, though far ground there is in both images.
     padded = (cv2.copyMakeBorder(image, 0, 0, count, 0, cv2.BORDER_CONSTANT) for image in (left, right))
     sixteenths = np.ascontiguousarray(matcher.compute(*padded)[:, count:])
-    sixteenths[
-        (sixteenths <= 0) | (_correlation(left, right, sixteenths / np.float32(16)) < config.min_correlation)
-    ] = -16
+    uncorrelated = _correlation(left, right, sixteenths / np.float32(16)) < config.min_correlation
+    sixteenths[(sixteenths <= 0) | uncorrelated] = -16
     cv2.filterSpeckles(sixteenths, -16, speckle, 16)
     return sixteenths / np.float32(16)
 

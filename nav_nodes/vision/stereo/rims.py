@@ -152,14 +152,11 @@ class CraterDetection(Stage):
                 [edges.columns[piece], edges.rows[piece], edges.near[piece], edges.far[piece]], axis=1
             )
             point = rig.points(np.array([column, row]), np.array(near))
-            distance, length = (
-                float(np.linalg.norm(point)),
-                _STRIDE * len(np.unique(edges.columns[piece])) * rig.baseline / near,
-            )
+            distance = float(np.linalg.norm(point))
+            length = _STRIDE * len(np.unique(edges.columns[piece])) * rig.baseline / near
             if length > _PIECE * self._scale / 3:
-                pieces.append(
-                    (point, distance * self._config.disparity_sigma / near, length, distance * (near / far - 1))
-                )
+                sigma, jump = distance * self._config.disparity_sigma / near, distance * (near / far - 1)
+                pieces.append((point, sigma, length, jump))
         return pieces
 
 

@@ -99,18 +99,13 @@ class Stereo(Stage):
                 break
             self.used["realignments"] += 1
         if min(left.image.min(), right.image.min()) == MASKED:
-            _clear_masked(
-                values,
-                *self._rectifier.apply(*((image == MASKED) * np.uint8(255) for image in (left.image, right.image))),
-            )
+            masks = ((image == MASKED) * np.uint8(255) for image in (left.image, right.image))
+            _clear_masked(values, *self._rectifier.apply(*masks))
         remove_far_noise(values, rig.focal_baseline / max(CLEANUP_RANGE.of(config.cleanup_range, scale), 1e-9))
         self.used["pairs"] += 1
         cloud = OnDemand(Cloud, partial(_cloud, left, images[0], values, rig))
-        return [
-            Disparity(left.stamp, left.frame_id, values, rig),
-            cloud,
-            OnDemand(Picture, partial(draw_frame, left, "left camera, enhanced")),
-        ]
+        picture = OnDemand(Picture, partial(draw_frame, left, "left camera, enhanced"))
+        return [Disparity(left.stamp, left.frame_id, values, rig), cloud, picture]
 
 
 def _clear_masked(values: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
@@ -122,9 +117,5 @@ def _clear_masked(values: np.ndarray, left: np.ndarray, right: np.ndarray) -> No
 
 def _cloud(left: Frame, image: np.ndarray, values: np.ndarray, rig: RectifiedRig) -> Cloud:
     rows, columns = (_CLOUD_STRIDE * axis for axis in np.nonzero(values[::_CLOUD_STRIDE, ::_CLOUD_STRIDE] > 1))
-    return Cloud(
-        left.stamp,
-        left.frame_id,
-        rig.points(np.column_stack([columns, rows]), values[rows, columns]),
-        image[rows, columns],
-    )
+    points = rig.points(np.column_stack([columns, rows]), values[rows, columns])
+    return Cloud(left.stamp, left.frame_id, points, image[rows, columns])

@@ -50,10 +50,8 @@ def acquire(
     level = max(finest, terrain.dem.level_for(footprint.width, _FOOTPRINT_CELLS))
     cell = terrain.dem.cell * 2**level
     step = _STEP_CELLS * cell / (footprint.width / 2)
-    headings, log_scales = (
-        _steps(min(region.heading, np.pi), step),
-        _steps(min(region.log_scale, _MOST_LOG_SCALE), step),
-    )
+    headings = _steps(min(region.heading, np.pi), step)
+    log_scales = _steps(min(region.log_scale, _MOST_LOG_SCALE), step)
     reach = footprint.radius * np.exp(log_scales.max()) + region.ground
     if 2 * reach > _MOST_CELLS * cell:
         raise FixRefusedError("too_uncertain")
