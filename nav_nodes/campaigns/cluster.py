@@ -32,7 +32,7 @@ def gather(
     scheduler: str | None,
     progress: Callable[[int, int], None],
 ) -> dict[str, Result]:
-    """Those that are in `out` already are not run again. Dask gives a lost worker's tasks to another."""
+    """Trials whose results are in `out` are not run again. Dask gives a lost worker's tasks to another."""
     results = {key: result for key, trial in trials.items() if (result := tasks.stored_result(out, trial))}
     if results:
         _log.info("%d of %d runs are in %s already", len(results), len(trials), out)

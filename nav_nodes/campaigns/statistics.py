@@ -43,7 +43,7 @@ def paired(values: Sequence[float], baseline: Sequence[float]) -> dict[str, Any]
 
 
 def _noncentrality(observed: float, freedom: int, below: float) -> float:
-    """At which that share of the noncentral t lies below what was observed. SciPy's own fails far from 0."""
+    """The noncentrality at which P(t < observed) = below. SciPy's noncentral t fails far from 0."""
     scales = np.sqrt(stats.chi2.ppf((np.arange(2000) + 0.5) / 2000, freedom) / freedom)
     reach = 10 + 5 * abs(observed)
     return float(optimize.brentq(lambda shift: stats.norm.cdf(observed * scales - shift).mean() - below, -reach, reach))

@@ -37,7 +37,7 @@ def resect(
     prior_covariance: np.ndarray,
     start: Pose | None = None,
 ) -> Resection:
-    """Robust Gauss-Newton from `start`, or the prior. Uncertain points count only across their line of doubt."""
+    """Robust Gauss-Newton from `start`, or the prior. Each point's covariance is added to its pixel's."""
     pose, prior_information = start or prior, np.linalg.inv(prior_covariance)
     for iteration in range(_MOST_ITERATIONS):
         predicted, by_pose, by_point = camera.observe(pose, points)
@@ -45,7 +45,7 @@ def resect(
         whiten = _inverse_cholesky(noise)
         residuals, jacobians = (whiten @ (pixels - predicted)[..., None])[..., 0], whiten @ by_pose
         chi2 = (residuals**2).sum(axis=1)
-        # The kernel is as wide as the typical misfit, so that a far start is not taken for outliers.
+        # The kernel is as wide as the typical residual, so that a far start is not taken for outliers.
         width = max(_CAUCHY_CHI2, 4 * float(np.median(chi2)))
         weighted = (jacobians / (1 + chi2 / width)[:, None, None]).reshape(-1, 6)
         information = prior_information + weighted.T @ jacobians.reshape(-1, 6)

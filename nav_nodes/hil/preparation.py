@@ -26,7 +26,7 @@ class _SiteWritten(Exception):
 
 
 class _UpToTheSite(RecordingOutlet):
-    """The seed fixes the world, so the live simulator will make the same one."""
+    """Stops a simulation once its site and map files are written. The live simulator remakes that world by seed."""
 
     @contextmanager
     def opened(self, map_files: tuple[str, ...]) -> Iterator[None]:

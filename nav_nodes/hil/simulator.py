@@ -63,7 +63,7 @@ class LiveOutlet:
             return
         if due:
             self._pacer.wait_until(due)
-        data = standard_types().serialize_cdr(self._ours(message), message.__msgtype__)
+        data = standard_types().serialize_cdr(self._localised(message), message.__msgtype__)
         self._pacer.publishers[topic].publish(bytes(data))
 
     def truth(self, stamp: int, map_from_base: Pose) -> None:
@@ -84,12 +84,12 @@ class LiveOutlet:
         self._command_age, self._commanded_at = self._command_age + seconds - self._commanded_at, seconds
         return self._command * fresh
 
-    def _ours(self, message: Any) -> Any:
+    def _localised(self, message: Any) -> Any:
         """On the rig's clock, and with the vehicle's frame prefix."""
         message = copy.copy(message)
         if hasattr(message, "transforms"):  # a real device's mount is for its own driver to give
             links = [link for link in message.transforms if not self._belongs_to_another(link.child_frame_id)]
-            message.transforms = list(map(self._ours, links))
+            message.transforms = list(map(self._localised, links))
             return message
         stamp = type(message.header.stamp)(*divmod(stamp_of(message) + self._pacer.shift, NANOSECONDS))
         message.header = type(message.header)(stamp, self._rig.frame_prefix + message.header.frame_id)

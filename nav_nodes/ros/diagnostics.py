@@ -112,7 +112,7 @@ class Diagnostics:
         return values
 
     def _silences(self, now: int) -> dict[Topic, str]:
-        """An optional sensor that has never spoken is not silent."""
+        """An optional sensor that has never published is not reported."""
         silences = {}
         for topic, each in self._inputs.items():
             seconds, sources = (now - (each.last or self._since)) / NANOSECONDS, self._mission.sources(topic)

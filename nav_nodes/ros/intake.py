@@ -14,7 +14,7 @@ from nav_nodes.vision.terrain.fixes import FixRequest
 from nav_nodes.vision.tracking import Tracks
 
 Read = Callable[[], list[object]]
-_BACKLOG = 0.4  # of the longest wait
+_BACKLOG = 0.4  # of live.longest_wait; a reading that has waited longer shows a backlog
 _SHEDDABLE = (RawImage, Frame, Tracks, Disparity, FixRequest)
 _SPINS_PER_INPUT = 3  # the executor takes one message from each subscription in turn
 

@@ -36,7 +36,7 @@ class LiveOptions:
             raise InputError(f"cannot record into {self.record} while playing it; choose another folder")
 
     def with_topics_of(self, site: Site) -> "LiveOptions":
-        """The first rule for a name wins, so the call's outrank the site's."""
+        """Adds the site's remappings last, since ROS applies the first rule for a name."""
         rules = remappings(site.mission, sources_of(site.parameters.sensors))
         return replace(self, remappings=[*self.remappings, *(f"{ours}:={theirs}" for ours, theirs in rules)])
 

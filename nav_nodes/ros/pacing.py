@@ -28,7 +28,7 @@ _log = logging.getLogger(__name__)
 
 
 def form_of(topic: Topic, type_name: str) -> str:
-    """The name that it has with messages of this type."""
+    """The topic's absolute name, which for compressed images ends in /compressed."""
     return "/" + topic.name.lstrip("/") + "/compressed" * (type_name == COMPRESSED_IMAGE)
 
 
@@ -58,7 +58,7 @@ class Pacer:
         self.pause(_DISCOVERY)
 
     def wait_until(self, stamp: int) -> None:
-        """The first stamp given is now."""
+        """Spins until that stamp is due. The first call ties its stamp to the present time."""
         if self._first is None:
             self._first, self._started = stamp, time.monotonic()
             self.shift = 0 if self._rate else time.time_ns() - stamp
@@ -73,7 +73,7 @@ class Pacer:
                 return
 
     def finish(self) -> None:
-        """Let the graph catch up, and then have it give what it was holding."""
+        """Lets the graph catch up, and then has the stages flush their queues."""
         self.pause(_DRAIN / 2)
         self._end.publish(Empty())
         self.pause(_DRAIN / 2)

@@ -112,7 +112,7 @@ class _Player:
         return [f"the subscribers of {name}" for name, count in matched.items() if count < needed[name]]
 
     def _unhandled(self) -> list[str]:
-        """A report counts a message as heard together with all that it caused, so none left means idle."""
+        """A node reports an input together with the outputs that it caused, so an empty list means an idle graph."""
         said = sum((Counter(counts_of(report.said)) for report in self._reports.values()), self._said)
         behind = [topic.name for topic, count in self._heard.items() if count != said[topic.name]]
         for entry in self._mission.stages:

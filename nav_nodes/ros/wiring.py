@@ -56,7 +56,7 @@ class Wiring:
         steady_timer(node, _REPORT_PERIOD, self._report)
 
     def activate(self) -> None:
-        """An estimator that was paused has missed what happened meanwhile."""
+        """An estimator that was paused has missed inputs, so it resumes as from a checkpoint."""
         if isinstance(self.running, RunningEstimator) and self.running.last:
             self.running.resume(self.running.last)
         self._diagnostics.restart()

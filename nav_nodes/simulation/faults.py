@@ -85,7 +85,7 @@ class FaultInjector:
         self._faults, self._rng, self._send = faults, np.random.default_rng([seed, 1]), send
         self._first: int | None = None
         self._last: dict[int, Any] = {}
-        """For each fault, the last message that it was given; while frozen, the last before that."""
+        """By fault, its sensor's last message. A frozen sensor keeps the one from before the fault."""
         self._begun: set[int] = set()
         self._foil_levels: dict[int, painting.Levels] = {}
         """A vehicle part keeps the brightness that it has in its first frame."""

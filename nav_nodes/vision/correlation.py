@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 _BAND = 0.35  # cycles per cell; finer detail is mostly the DEM's noise and aliasing
-_WHITENING = 0.5  # 1 would be pure phase, which gives empty frequencies as much say as full ones
+_WHITENING = 0.5  # 1 would be pure phase, which weighs frequencies that hold only noise as much as the rest
 _PEAK_RADIUS = 3
 _TAPER = 0.25
 

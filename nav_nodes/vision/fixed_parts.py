@@ -14,11 +14,11 @@ from nav_nodes.vision.masks import grown
 _SHRINK = 2
 _WINDOW = 9  # shrunk pixels
 _SAME, _CHANGED = 0.9, 0.5  # correlations
-_LEAD = 0.2  # by which standing still must correlate better than moving with the ground
-_LEAST_DETAIL = 1.0  # grey levels; a blank is evidence of nothing
+_LEAD = 0.2  # by how much more a patch must correlate in place than under the ground's motion
+_LEAST_DETAIL = 1.0  # grey levels; a correlation of blank patches means nothing
 _MOST_SHARE = 1 / 3  # of the picture; more is a still scene in which something else moves
 _LEAST_SHARE = 0.005  # of the picture, in one patch
-_PROOF = 3  # reviews in a row, where the ground has been seen to move; far scenery can stand still for a moment
+_VOTES = 3  # reviews in a row that a pixel must stay, once it has changed; far scenery can stand still for a moment
 _MARGIN = 3  # shrunk pixels, for a part's edge, where the ground beside it spoils the correlation
 
 
@@ -36,7 +36,7 @@ class Comparison:
 class FixedParts:
     def __init__(self) -> None:
         self._reference = np.zeros((0, 0), np.float32)
-        self._wanting = np.zeros((0, 0), np.uint8)
+        self._votes_needed = np.zeros((0, 0), np.uint8)
         """For each shrunk pixel, how many more times it must be seen to stay. 0 is a part of the vehicle."""
         self._shape: tuple[int, ...] = ()
 
@@ -44,23 +44,23 @@ class FixedParts:
         small = cv2.pyrDown(image).astype(np.float32)
         detail = small - cv2.blur(small, (5, 5))
         if image.shape != self._shape:
-            self._shape, self._reference, self._wanting = image.shape, detail, np.ones(detail.shape, np.uint8)
+            self._shape, self._reference, self._votes_needed = image.shape, detail, np.ones(detail.shape, np.uint8)
         return Comparison(self._reference, detail)
 
     def review(self, comparison: Comparison, ground_motion: Callable[[], np.ndarray | None]) -> None:
         """Makes that frame the reference. `ground_motion` gives the homography since the last, if it is known."""
-        self._wanting[comparison.changed] = _PROOF
+        self._votes_needed[comparison.changed] = _VOTES
         if comparison.same.mean() > _LEAST_SHARE and (motion := ground_motion()) is not None:
             scale = np.diag([_SHRINK, _SHRINK, 1.0])
             size = comparison.detail.shape[::-1]
             moved = cv2.warpPerspective(comparison.reference, np.linalg.inv(scale) @ motion @ scale, size)
             unexplained = _correlation(moved, comparison.detail)[0] < comparison.correlation - _LEAD
-            self._wanting -= np.minimum(_patches(comparison.same, unexplained), self._wanting)
+            self._votes_needed -= np.minimum(_patches(comparison.same, unexplained), self._votes_needed)
         self._reference = comparison.detail
 
     def mask(self, suspects: np.ndarray | None = None) -> np.ndarray | None:
         """True at each pixel of what has been found, and of those shrunk `suspects`. None if there is nothing."""
-        found = self._wanting == 0 if suspects is None else (self._wanting == 0) | suspects
+        found = self._votes_needed == 0 if suspects is None else (self._votes_needed == 0) | suspects
         if not found.any():
             return None
         return cv2.resize(grown(found, _MARGIN).view(np.uint8), self._shape[::-1], interpolation=cv2.INTER_NEAREST) > 0

@@ -34,7 +34,7 @@ _LEAST_FREE = 0.005  # of the image
 _MOST_STRETCH = 1.4
 _SAME_KEYPOINT = 1.5  # px
 _USUAL_SURVIVAL = 0.4
-_AGREEMENT_SLACK = 1.6  # times the usual misfit of the whole image
+_AGREEMENT_SLACK = 1.6  # times the usual residual, 1 - correlation, of two whole images
 
 _Followed = tuple[np.ndarray, Templates, np.ndarray | None]
 """Which tracks go on, their templates in the new image, and the homography that carried them."""

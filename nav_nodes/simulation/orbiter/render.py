@@ -31,7 +31,7 @@ class GlobeRenderer:
         rays, eye = self._rays @ body_from_camera.rotation.T, body_from_camera.position
         closest = -rays @ eye
         miss, radii = eye @ eye - closest**2, np.ones(closest.shape)
-        for _ in range(_ITERATIONS):  # meet a sphere, then the sphere of the radius there
+        for _ in range(_ITERATIONS):  # intersect a sphere, and take the ground's radius there for the next
             points = eye + rays * (closest - np.sqrt(np.maximum(radii**2 - miss, 0)))[..., None]
             radii = sample(self._globe.radii, *points.astype(np.float32).transpose(2, 0, 1)).astype(float)
         lit = np.clip(30 * (points @ sun / radii) + 1, 0, 1) * (radii**2 > miss) * (closest > 0)

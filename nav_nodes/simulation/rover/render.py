@@ -18,7 +18,7 @@ _TEXTURE_CONTRAST = 0.13
 
 
 class _Skyline:
-    """From one eye, along a fan of bearings, the steepest sight line to the ground out to each range."""
+    """A horizon map: for each bearing and range from a viewpoint, the greatest slope to the ground so far."""
 
     def __init__(
         self, cell: float, relief: np.ndarray, eye: np.ndarray, heading: float, half_fan: float, spokes: int

@@ -36,7 +36,7 @@ def match(
 ) -> np.ndarray:
     """Float32 disparities of the left image, -1 in holes.
 
-    Near ground has disparity to spare, so only the rows with far ground are matched at full size.
+    Half size resolves the large disparities of near ground, so only the rows with far ground are matched at full size.
     """
     nearest, full_size_range = MIN_RANGE.of(config.min_range, scale), FULL_SIZE_RANGE.of(config.full_size_range, scale)
     most, speckle = focal_baseline / nearest, left.size // 2000
@@ -91,7 +91,7 @@ def remove_far_noise(disparity: np.ndarray, start: float) -> None:
     """
     sample = np.maximum(disparity[:, ::4], 0)
     counts = np.count_nonzero(sample, axis=1)
-    rows = np.flatnonzero(counts > 0.05 * sample.shape[1])[::-1]  # a few stray pixels do not speak for a row
+    rows = np.flatnonzero(counts > 0.05 * sample.shape[1])[::-1]  # a row with few matches has no reliable mean
     depths = counts[rows] / sample[rows].sum(axis=1)
     first_near = int(np.argmax(depths < 1 / start)) if len(rows) else 0
     peak, falling = None, 0

@@ -106,7 +106,7 @@ class CraterDetection(Stage):
         slope = max(float(np.mean(steps[np.abs(steps) < 1])), 0) if len(steps) > 100 else 0.0
         level = np.concatenate([[0], np.cumsum(known + slope * heights, dtype=float)])
         means = (level[_SIDE:] - level[:-_SIDE]) / _SIDE
-        # SGBM climbs dim ground in stairs and blurs true jumps, so runs on both sides of a gap are compared.
+        # SGBM gives dim ground stepped disparities and blurs jumps, so runs on both sides of a gap are compared.
         falls = means[: -_SIDE - _GAP] - means[_SIDE + _GAP :]
         whole = columns[: len(falls)] == columns[2 * _SIDE + _GAP - 1 :]
         config, product = self._config, rig.focal_baseline

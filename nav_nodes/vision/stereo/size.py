@@ -22,7 +22,7 @@ class RigConfig:
 
 
 def rig_scale(by_baseline: float, height: float | None) -> float:
-    """It leaves 1 only as far as the mast and the baseline both do.
+    """The median of 1, the baseline's scale and the mast's, so that it differs from 1 only if both do.
 
     Either alone misleads: `base_link` need not be on the ground, and masts of one height carry many baselines.
     """

@@ -65,12 +65,12 @@ def acquire(
         warp = np.column_stack([linear, pivot - linear @ pivot])
         return cv2.warpAffine(photo, warp, photo.shape[::-1], flags=cv2.INTER_CUBIC)
 
-    def unlikeliness(trial: tuple[float, float]) -> float:
+    def squared_distance(trial: tuple[float, float]) -> float:
         return (trial[0] / (region.heading + step)) ** 2 + (trial[1] / (region.log_scale + step)) ** 2
 
-    trials = sorted(itertools.product(headings, log_scales), key=unlikeliness)[: int(_MOST_WORK / photo.size)]
+    trials = sorted(itertools.product(headings, log_scales), key=squared_distance)[: int(_MOST_WORK / photo.size)]
     radius = region.ground / cell + 1
-    results = [(search.find(lay(*trial), radius), *trial) for trial in trials if unlikeliness(trial) <= 1]
+    results = [(search.find(lay(*trial), radius), *trial) for trial in trials if squared_distance(trial) <= 1]
     peak, heading, log_scale = max(results, key=lambda result: result[0].quality)
     if peak.quality < _LEAST_QUALITY:
         raise FixRefusedError("no_match", peak.quality)

@@ -80,7 +80,7 @@ class TerrainMatcher:
         if region.ground + (region.heading + region.log_scale) * footprint.width / 2 < _PATCH_REACH * cell:
             with suppress(FixRefusedError):
                 return fix_near(pose, request, region)
-        # Search wider than asked, in case the estimate is more wrong than it knows.
+        # Search wider than asked, in case the estimate's covariance is too small.
         widening = np.diag(np.repeat([_LEAST_SEARCH_SIGMA * cell, cell / footprint.width], 3) ** 2)
         request = replace(request, covariance=request.covariance + widening)
         pose, footprint, region = self._start(camera, request)
@@ -126,7 +126,7 @@ class TerrainMatcher:
     def _resect(camera: Pinhole, ties: Ties, request: FixRequest, start: Pose) -> tuple[Pose, np.ndarray, Ties]:
         prior = (request.map_from_camera, request.covariance, start)
         fit = resect(camera, ties.pixels, _PIXEL_SIGMA, ties.points, ties.covariances, *prior)
-        # A patch cannot see that the DEM is locally warped against the ground, but their disagreement shows it.
+        # Local warps of the DEM are not in a tie's covariance, so inflate it when the residuals are too large.
         excess = np.median(fit.chi2) / _MEDIAN_CHI2 * len(ties.ids) / (len(ties.ids) - 2)
         if excess > 1:
             ties = replace(ties, covariances=ties.covariances * min(excess, _MOST_EXCESS))
