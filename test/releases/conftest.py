@@ -45,16 +45,8 @@ class Version:
         result = self.folder / f"{name}.json"
         with locked(result.with_suffix(".lock")), isolated_domain():
             if not result.exists():
-                probes = Path(__file__).parent / "probes"
-                succeed(
-                    sys.executable,
-                    probes / "run.py",
-                    name,
-                    self.installed,
-                    *arguments,
-                    cwd=self.folder,
-                    env=self._environment(),
-                )
+                command = sys.executable, Path(__file__).parent / "probes/run.py", name, self.installed, *arguments
+                succeed(*command, cwd=self.folder, env=self._environment())
         return json.loads(result.read_text())
 
     def _environment(self):
@@ -62,11 +54,11 @@ class Version:
         load_interfaces()
         packages = [Path(import_module(name).__file__).parents[1] for name in ("planetary_nav", "tf2_msgs")]
         libraries = [parent for package in packages for parent in package.parents[:2] if parent.name == "lib"]
-        paths = {"PYTHONPATH": [self.installed, *packages], "LD_LIBRARY_PATH": libraries}
-        return os.environ | {
-            name: os.pathsep.join(map(str, [*first, *filter(None, [os.environ.get(name)])]))
-            for name, first in paths.items()
-        }
+        environment = dict(os.environ)
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of many processes compiles the package again
+        for name, first in (("PYTHONPATH", [self.installed, *packages]), ("LD_LIBRARY_PATH", libraries)):
+            environment[name] = os.pathsep.join(filter(None, [*map(str, first), environment.get(name)]))
+        return environment
 
 
 def install(commit, folder):

@@ -23,6 +23,8 @@ from nav_nodes.missions import mission_named
 from nav_nodes.parameters import flatten
 from nav_nodes.ros.node import StageNode
 
+SAVING_TIME = 0.5  # s in which an estimator saves its newest estimate
+
 
 def main(stored, checkpoints=None):
     rclpy.init()
@@ -96,7 +98,8 @@ class Graph:
             for connection, stamp, data in reader.messages():
                 if connection.topic == "/tf_static" or (stamp > middle) == second_half:
                     publishers[connection.topic].publish(bytes(data))
-                    for _ in range(4 * len(self.nodes)):  # for what the message causes
+                    # Each spin handles one message, and an image causes several in every node.
+                    for _ in range(10 * len(self.nodes) if "image" in connection.topic else 4):
                         self._executor.spin_once(timeout_sec=0)
 
     def wait_for_estimate(self, checkpoint):
@@ -104,6 +107,9 @@ class Graph:
         while not (self.positions and checkpoint.exists()):
             assert time.monotonic() < deadline, f"no estimate came, or {checkpoint} was not written"
             self._executor.spin_once(timeout_sec=0.02)
+        saved = time.monotonic() + SAVING_TIME
+        while time.monotonic() < saved:
+            self._executor.spin_once(timeout_sec=0.1)
 
     def _publisher(self, connection):
         package, _, name = connection.msgtype.split("/")
