@@ -21,11 +21,24 @@ Vector4 = tuple[float, float, float, float]
 T = TypeVar("T")
 
 
+@dataclass(frozen=True)
+class Derived:
+    """A default that follows from the vehicle or its data. The field is None until a user sets it."""
+
+    nominal: float
+    """What a node shows meanwhile, since a program that reads a number cannot take empty text."""
+
+
+def _default(given: Any) -> dict[str, Any]:
+    return {"default": None, "nominal": given.nominal} if isinstance(given, Derived) else {"default": given}
+
+
 def parameter(
     default: Any = MISSING, *, help: str, unit: str = "", low: float = -math.inf, high: float = math.inf
 ) -> Any:
     """A dataclass field that is a parameter. Without a default it is required."""
-    return dataclasses.field(default=default, metadata={"help": help, "unit": unit, "low": low, "high": high})
+    metadata = {"help": help, "unit": unit, "low": low, "high": high, **_default(default)}
+    return dataclasses.field(default=metadata["default"], metadata=metadata)
 
 
 def with_defaults(**defaults: Any) -> Any:
@@ -43,6 +56,8 @@ class Declaration:
     unit: str
     low: float
     high: float
+    nominal: float | None = None
+    """Of a `Derived` default."""
 
     @property
     def required(self) -> bool:
@@ -100,11 +115,12 @@ def declarations(schema: type, prefix: str = "") -> Iterator[Declaration]:
         if isinstance(field.type, type) and dataclasses.is_dataclass(field.type):
             defaults = field.metadata.get("defaults", {})
             for item in declarations(field.type, f"{prefix}{field.name}."):
-                yield dataclasses.replace(item, default=defaults.get(item.key.rpartition(".")[2], item.default))
+                default = defaults.get(item.key.rpartition(".")[2], item.default)
+                yield dataclasses.replace(item, **_default(default))
         else:
             is_optional = isinstance(field.type, types.UnionType)
             kind = typing.get_args(field.type)[0] if is_optional else field.type
-            yield Declaration(prefix + field.name, kind, field.default, **field.metadata)
+            yield Declaration(prefix + field.name, kind, **field.metadata)
 
 
 def build(schema: type[T], values: Mapping[str, Any]) -> T:

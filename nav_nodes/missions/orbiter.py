@@ -10,7 +10,7 @@ from nav_nodes.missions import common
 from nav_nodes.missions.sources import CameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
 from nav_nodes.navigation.state import NavigationState
-from nav_nodes.parameters import with_defaults
+from nav_nodes.parameters import Derived, with_defaults
 from nav_nodes.sensors.star_tracker import StarTrackerDriver
 from nav_nodes.stage import Stage
 from nav_nodes.vision.enhancement import EnhancementConfig
@@ -29,7 +29,7 @@ class Sensors:
 class OrbiterParameters(common.CommonParameters):
     sensors: Sensors
     live: common.LiveConfig = with_defaults(expected_period=60.0, longest_wait=30.0)
-    recovery: common.RecoveryConfig = with_defaults(acceleration_sigma=None, turn_rate_sigma_deg=None)
+    recovery: common.RecoveryConfig = with_defaults(acceleration_sigma=Derived(1e-4), turn_rate_sigma_deg=Derived(0.01))
     frames: common.FramesConfig = with_defaults(display_scale=1e-5, display_at_start=False)
     body: RoundBody
     map: AtlasConfig

@@ -13,7 +13,7 @@ from nav_nodes.missions.table import Mission, Navigation, StageEntry, Topic
 from nav_nodes.models.motion.odometry import OdometryConfig
 from nav_nodes.navigation.outputs import WholeMap
 from nav_nodes.navigation.state import NavigationState
-from nav_nodes.parameters import with_defaults
+from nav_nodes.parameters import Derived, with_defaults
 from nav_nodes.sensors.altimeter import AltimeterDriver
 from nav_nodes.sensors.star_tracker import StarTrackerDriver
 from nav_nodes.stage import Stage
@@ -34,7 +34,9 @@ class Sensors:
 class SmallBodyParameters(common.CommonParameters):
     sensors: Sensors
     live: common.LiveConfig = with_defaults(expected_period=300.0, longest_wait=30.0)
-    recovery: common.RecoveryConfig = with_defaults(acceleration_sigma=None, turn_rate_sigma_deg=None)
+    recovery: common.RecoveryConfig = with_defaults(
+        acceleration_sigma=Derived(1e-4), turn_rate_sigma_deg=Derived(0.002)
+    )
     frames: common.FramesConfig = with_defaults(display_scale=0.01, display_at_start=False)
     odometry: OdometryConfig
     altimeter: AltimeterDriver

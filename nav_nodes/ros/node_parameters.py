@@ -30,6 +30,8 @@ def declare_parameters(node: Node, schema: type) -> Any:
             raise InputError(f"{item.key} must be {item.allowed}") from None
         if value is not None:
             values[item.key] = value
+        if value == "" and item.nominal is not None:
+            node.set_parameters([Parameter(item.key, value=item.nominal)])
     return parameters.build(schema, values)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nav_nodes.parameters import parameter
+from nav_nodes.parameters import Derived, parameter
 from nav_nodes.sensors.driver import DriverConfig
 from nav_nodes.sensors.measurements import ImuSample, RawImu
 from nav_nodes.stage import NANOSECONDS, Stage
@@ -26,7 +26,7 @@ class ImuConfig:
     accelerometer_bias_sigma: float = parameter(5e-3, help="the bias at turn-on", unit="m/s^2", low=0, high=10)
     max_rate: float = parameter(35.0, help="a faster turn is refused as corrupt", unit="rad/s", low=0)
     max_force: float | None = parameter(
-        None,
+        Derived(200.0),
         help="a greater specific force is refused as corrupt; by default 20 g, or 20 times body.gravity",
         unit="m/s^2",
         low=0,
@@ -36,10 +36,10 @@ class ImuConfig:
 @dataclass(frozen=True)
 class ImuDriver(DriverConfig, ImuConfig):
     gyroscope_bias_sigma: float | None = parameter(  # type: ignore[assignment]
-        None, help="the bias at turn-on; by default 300 times the noise density", unit="rad/s", low=0, high=1
+        Derived(0.015), help="the bias at turn-on; by default 300 times the noise density", unit="rad/s", low=0, high=1
     )
     accelerometer_bias_sigma: float | None = parameter(  # type: ignore[assignment]
-        None, help="the bias at turn-on; by default 100 times the noise density", unit="m/s^2", low=0, high=1e6
+        Derived(0.1), help="the bias at turn-on; by default 100 times the noise density", unit="m/s^2", low=0, high=1e6
     )
     rate_wander: float = parameter(
         0.02, help="the least that the rate is taken to wander in a gap", unit="rad/s/sqrt(s)", low=0

@@ -11,25 +11,6 @@ pytestmark = pytest.mark.long
 
 DEPENDS_ON_THE_FLIGHT = ("status", "refused")
 """Counts that have a key only for what happened."""
-DERIVED = {
-    "filter.edge_offset",
-    "filter.edge_offset_sigma",
-    "filter.landmark_range",
-    "filter.lost_sigma",
-    "imu.max_force",
-    "orbit.acceleration_noise",
-    "recovery.acceleration_sigma",
-    "recovery.turn_rate_sigma_deg",
-    "rims.max_range",
-    "rims.min_length",
-    "rims.range_jump",
-    "slam.keyframe_interval",
-    "stereo.cleanup_range",
-    "stereo.full_size_range",
-    "stereo.min_range",
-    "stereo.pairing_tolerance",
-}
-"""A node shows these as empty text until they are set, since their defaults are derived. A release showed a number."""
 
 
 def lost(then, now, path=""):
@@ -173,20 +154,13 @@ def test_nodes_keep_their_parameters(nodes):
         f"{node}: {key} was {old}, and is {new}"
         for node, key, old, new in node_parameters(nodes)
         if not new
-        or (new["type"] != old["type"] and not (key in DERIVED and new["type"] == "STRING"))
+        or new["type"] != old["type"]
         or (new["read_only"] and not old["read_only"])
         or (old["any_type"] and not new["any_type"])
         or new["range"][0] > old["range"][0]
         or new["range"][1] < old["range"][1]
     ]
     assert broken == []
-
-
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="a derived default reads as empty text, not as a number")
-def test_parameters_with_derived_defaults_still_read_as_numbers(nodes):
-    assert {
-        key for _, key, old, new in node_parameters(nodes) if key in DERIVED and new["type"] != old["type"]
-    } == set()
 
 
 def test_a_rig_takes_the_example_limits_and_keeps_its_topics_and_results(release, today):

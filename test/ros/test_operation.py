@@ -95,6 +95,18 @@ def test_a_manager_takes_a_node_through_its_life_and_only_good_changes_are_taken
     assert values["altimeter/range latency (s)"] >= 0
 
 
+def test_a_derived_default_reads_as_a_number_and_is_fixed_only_by_setting_it(descent, start):
+    node = start(descent, "imu_interface")
+    assert (node.get_parameter("imu.max_force").value, node._values.imu.max_force) == (200.0, None)
+    for change, in_use in (
+        (("imu.max_rate", 9.0), None),
+        (("imu.max_force", 200.0), 200.0),
+        (("imu.max_force", ""), None),
+    ):
+        assert node.set_parameters([Parameter(change[0], value=change[1])])[0].successful
+        assert node._values.imu.max_force == in_use
+
+
 def test_silence_and_a_stamp_from_another_clock_are_named(descent, probe, start):
     start(descent, "imu_interface", {"live.expected_period": 0.1})
     heard = hear(probe, DiagnosticArray, "/diagnostics")

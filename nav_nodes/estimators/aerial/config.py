@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from nav_nodes.parameters import parameter
+from nav_nodes.parameters import Derived, parameter
 from nav_nodes.world.dem import DemSource
 
 
@@ -28,7 +28,7 @@ class SlamConfig:
         0.5, help="a keyframe is also made when less than this share of tracks is left", low=0.1, high=0.95
     )
     keyframe_interval: float | None = parameter(
-        None,
+        Derived(10.0),
         help="the longest time between keyframes; by default 10 s or 10 frames, whichever is longer",
         unit="s",
         low=0.01,

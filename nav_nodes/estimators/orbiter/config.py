@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from nav_nodes.parameters import parameter
+from nav_nodes.parameters import Derived, parameter
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class OrbitConfig:
         0.1, help="how far the surface may be from body.radius, as a share of it", low=1e-4, high=1
     )
     acceleration_noise: float | None = parameter(
-        None,
+        Derived(2e-5),
         help="of forces that are not modelled; by default in proportion to the body's gravity, 2e-5 at the Moon",
         unit="m/s^2/sqrt(Hz)",
         low=0,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from nav_nodes.parameters import parameter
+from nav_nodes.parameters import Derived, parameter
 from nav_nodes.vision.stereo.size import Length
 
 _CORRELATION_WINDOW = (15, 7)  # wide and low, because disparity changes down the image and hardly across it
@@ -17,7 +17,7 @@ MIN_RANGE, FULL_SIZE_RANGE, CLEANUP_RANGE = Length(3.0), Length(6.0), Length(20.
 @dataclass(frozen=True)
 class StereoConfig:
     pairing_tolerance: float | None = parameter(
-        None,
+        Derived(0.02),
         help="how far a pair's stamps may differ; by default 0.02 s, kept between 0.1 % and 25 % of the frame period",
         unit="s",
         low=0,

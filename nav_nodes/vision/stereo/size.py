@@ -5,7 +5,7 @@ from statistics import median
 from typing import Any
 
 from nav_nodes.geometry.frames import Frames
-from nav_nodes.parameters import parameter
+from nav_nodes.parameters import Derived, parameter
 
 MAST_HEIGHT, BASELINE = 2.0, 0.26  # m, of the rover whose scale is 1
 _ORDINARY = 2.0  # a rover up to this scale drives among the same craters, and longer limits would miss the small ones
@@ -50,7 +50,8 @@ class Length:
     metres: float
 
     def parameter(self, help: str, low: float = 0.0) -> Any:
-        return parameter(None, help=f"{help}; by default {self.metres:g} m times rig.scale", unit="m", low=low)
+        help = f"{help}; by default {self.metres:g} m times rig.scale"
+        return parameter(Derived(self.metres), help=help, unit="m", low=low)
 
     def of(self, given: float | None, scale: float) -> float:
         """A value that was given is in metres as it stands."""
