@@ -15,7 +15,6 @@ from nav_nodes.models.motion.speed_bounds import SpeedBounds
 from nav_nodes.runtime import recovery
 from nav_nodes.sensors.altimeter import AltimeterDriver, AltimeterInterface
 from nav_nodes.sensors.measurements import Frame, OdometryPose, RawAttitude, RawRange
-from nav_nodes.simulation.scaling import Scale, scale_recording
 from nav_nodes.stage import NANOSECONDS, Stage
 from nav_nodes.timing.bag_order import jump_back
 from nav_nodes.timing.cadence import Cadence
@@ -24,6 +23,7 @@ from nav_nodes.vision.stereo.matching import StereoConfig
 from nav_nodes.vision.stereo.size import rig_scale
 from nav_nodes.vision.stereo.stage import Stereo
 from nav_nodes.world.dem import Dem
+from scaling import Scale, scale_recording
 from support import Bench
 
 RBPF = {"small_body.estimator": "rbpf", "rbpf.particles": 100, "rbpf.motions": 100}
