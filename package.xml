@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>planetary_nav</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Onboard visual navigation for other worlds, as a ROS 2 node graph in Python.</description>
   <maintainer email="maintainers@planetary-nav.example">planetary_nav maintainers</maintainer>
   <license>Apache-2.0</license>
