@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.estimators.aerial.config import DemConfig
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
@@ -14,8 +15,6 @@ from nav_nodes.world.grid import HeightGrid
 
 _WINDOW_DEPTHS = 2.5
 _WINDOW_CELLS = 1024
-_INDEPENDENT_CELLS = 8  # a DEM's errors are alike over several cells, so nearer heights add nothing
-_HEIGHTS_ACROSS = 8
 _LEAST_HEIGHTS = 10
 
 
@@ -53,7 +52,7 @@ class Ground:
         if self._grid is None or len(keys) < _LEAST_HEIGHTS:
             return []
         cell = self._grid.cell
-        spacing = max(_INDEPENDENT_CELLS * cell, depth / _HEIGHTS_ACROSS)
+        spacing = max(heuristics.DEM_CORRELATION_CELLS * cell, depth / heuristics.DEM_HEIGHTS_PER_DEPTH)
         chosen = np.unique(np.floor(points[:, :2] / spacing), axis=0, return_index=True)[1]
         xy = points[chosen, :2]
         heights, slopes = self._grid.height_at(xy), self._grid.slope_at(xy, 2 * cell)
@@ -63,7 +62,9 @@ class Ground:
         chosen, xy, heights, slopes = chosen[known], xy[known], heights[known], slopes[known]
         sigma = max(self._config.height_sigma_cells * cell, _scatter_about_plane(xy, points[chosen, 2] - heights))
         normals = np.column_stack([-slopes, np.ones(len(xy))]) / sigma
-        information = normals[:, :, None] * normals[:, None] + np.eye(3) / (1e4 * sigma) ** 2
+        information = (
+            normals[:, :, None] * normals[:, None] + np.eye(3) / (heuristics.DEM_ALONG_SURFACE_SIGMA * sigma) ** 2
+        )
         surface = np.column_stack([xy, heights])
         return [factors.point_prior(keys[row], *rest) for row, *rest in zip(chosen, surface, information, strict=True)]
 

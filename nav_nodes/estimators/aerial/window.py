@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.estimators.aerial.config import SlamConfig
 from nav_nodes.estimators.aerial.ground import Ground
 from nav_nodes.geometry.pose import Pose, carry_covariance
@@ -17,10 +18,6 @@ from nav_nodes.vision.terrain.fixes import TerrainFix
 from nav_nodes.vision.tracking import Tracks
 
 LEAST_TRACKS = 12
-_GUESSED_DEPTH_SIGMA = 0.3  # as a share, when neither a range nor a fix has given the scale
-_DEM_DEPTH_SIGMA = 0.02
-_TIE_RENEWAL = 0.5  # a second look at a patch repeats most of its error; this share of the sigma is new
-_LEAST_SCALE_SIGMA = 0.003
 _RANGE_GATE = 5.0
 _RANGE_PATIENCE = 3
 _FIX_GATE = 60.0  # chi-square of six degrees of freedom, far out because both sides are linearised
@@ -49,7 +46,7 @@ class TerrainWindow:
         self._on_dem: set[int] = set()
         self._beams: dict[int, Beam] = {}
         self._ranges_used = self._ranges_refused = 0
-        self._scale_sigma = _GUESSED_DEPTH_SIGMA
+        self._scale_sigma = heuristics.AERIAL_FIRST_SCALE_SIGMA
         view = self._bundle.add_view(View(tracks.stamp, tracks.camera, prior))
         self._bundle.constraints.append(factors.pose_prior(view, prior, covariance))
         self.depth = float(beam.hit[2]) if beam else depth
@@ -78,7 +75,7 @@ class TerrainWindow:
             return None
         points = [self._bundle.points[keys[row]] for row in known]
         positions, covariances = np.array([p.position for p in points]), np.array([p.covariance for p in points])
-        diffuse = np.diag(np.repeat([10 * self.depth, 10.0], 3) ** 2)
+        diffuse = np.diag(np.repeat([self.depth, 1.0], 3) * heuristics.AERIAL_DIFFUSE_SIGMA) ** 2
         fit = resect(tracks.camera, tracks.pixels[known], self._pixel_sigma, positions, covariances, start, diffuse)
         if not fit.converged:
             self._counters.refuse("resection_unconverged", "the frame's pose did not converge")
@@ -111,7 +108,10 @@ class TerrainWindow:
             self._beams[view] = beam
         self._observe_tracks(view, tracks)
         self._solve()
-        self._pixel_sigma = max(self._config.pixel_sigma, self._pixel_sigma * (1.3 * self._bundle.misfit) ** 0.5)
+        self._pixel_sigma = max(
+            self._config.pixel_sigma,
+            self._pixel_sigma * (heuristics.PIXEL_SIGMA_MARGIN * self._bundle.misfit) ** heuristics.PIXEL_SIGMA_GAIN,
+        )
 
     def add_fix(self, fix: TerrainFix) -> str:
         """Returns why the fix was not used, or nothing if it was."""
@@ -138,13 +138,16 @@ class TerrainWindow:
                 )
         across = np.sqrt(np.median(ties.covariances[:, 0, 0] + ties.covariances[:, 1, 1]) / 2)
         depth = np.median(view.pose.apply_inverse(ties.points)[:, 2])
-        bundle.observe(number, keys, ties.pixels, _TIE_RENEWAL * across * view.camera.fx / depth)
+        bundle.observe(number, keys, ties.pixels, heuristics.TIE_RENEWAL * across * view.camera.fx / depth)
         self._ground.centre_on(ties.points, self.depth)
         self._on_dem.update(key for key in view.observations if key < TIE_KEYS)
         if urgent:
             self._solve()
         self._guess_from_dem(number)
-        self._scale_sigma = min(self._scale_sigma, max(2 * across / depth, _LEAST_SCALE_SIGMA))
+        self._scale_sigma = min(
+            self._scale_sigma,
+            max(heuristics.AERIAL_FIX_SCALE_SIGMA * across / depth, heuristics.AERIAL_LEAST_SCALE_SIGMA),
+        )
         return ""
 
     def _observe_tracks(self, view: int, tracks: Tracks) -> None:
@@ -172,7 +175,7 @@ class TerrainWindow:
             depths = self._ground.depths(view.pose, rays)
             hit = np.isfinite(depths)
             positions = view.pose.apply(rays[hit] * depths[hit, None])
-            self._bundle.guess_points(number, np.array(keys)[hit].tolist(), positions, _DEM_DEPTH_SIGMA)
+            self._bundle.guess_points(number, np.array(keys)[hit].tolist(), positions, heuristics.DEM_DEPTH_SIGMA)
 
     def _solve(self) -> None:
         self._fuse_beams()
@@ -194,7 +197,9 @@ class TerrainWindow:
         for key in self.keyframe.observations:
             if key in solvable:
                 length = float(np.linalg.norm(self._bundle.points[key].position - self.keyframe.pose.position))
-                return [factors.distance(self._bundle.newest, key, length, _GUESSED_DEPTH_SIGMA * length)]
+                return [
+                    factors.distance(self._bundle.newest, key, length, heuristics.AERIAL_FIRST_SCALE_SIGMA * length)
+                ]
         return []
 
     def _height_factors(self) -> list[Factor]:
@@ -221,12 +226,12 @@ class TerrainWindow:
         return fused
 
     def _accept_range(self, fit: BeamFit) -> bool:
-        misfit, sigma = abs(np.log(fit.scale)), np.hypot(fit.sigma, _LEAST_SCALE_SIGMA)
+        misfit, sigma = abs(np.log(fit.scale)), np.hypot(fit.sigma, heuristics.AERIAL_LEAST_SCALE_SIGMA)
         if misfit > _RANGE_GATE * np.hypot(sigma, self._scale_sigma):
             self._counters.refuse("range_outlier")
             self._ranges_refused += 1
             if self._ranges_refused > _RANGE_PATIENCE and not self._on_dem:  # then it may be our scale that is wrong
-                self._scale_sigma = _GUESSED_DEPTH_SIGMA
+                self._scale_sigma = heuristics.AERIAL_FIRST_SCALE_SIGMA
             return False
         self._ranges_refused = 0
         self._ranges_used += 1

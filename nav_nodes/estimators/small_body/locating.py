@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.geometry.resection import Resection, resect
@@ -26,7 +27,7 @@ class Observations:
 
 
 def diffuse_covariance(depth: float) -> np.ndarray:
-    return np.diag(np.repeat([depth, 1.0], 3) ** 2)
+    return np.diag(np.repeat([depth, 1.0], 3) * heuristics.SMALL_BODY_DIFFUSE_SIGMA) ** 2
 
 
 def locate(

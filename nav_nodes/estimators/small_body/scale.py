@@ -2,13 +2,12 @@
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.ground_range import Beam, BeamFit
 from nav_nodes.stage import Counters
 
-FIRST_SCALE_SIGMA = 0.1
 _GATE = 5.0  # sigmas
-_LEAST_SCALE_SIGMA = 0.005
 _PATIENCE = 5  # refusals in a row, after which it may be the map that is wrong
 
 
@@ -30,7 +29,7 @@ class ScaleEvidence:
     """Pools the ranges between two keyframes, over which the map is rigid."""
 
     def __init__(self) -> None:
-        self.sigma = FIRST_SCALE_SIGMA
+        self.sigma = heuristics.SMALL_BODY_FIRST_SCALE_SIGMA
         """Roughly, the sigma of the map's scale near the camera."""
         self._fits: list[BeamFit] = []
         self._refusals = 0
@@ -40,11 +39,11 @@ class ScaleEvidence:
             self._fits, self._refusals = [*self._fits[-999:], fit], 0
         else:
             self._refusals += 1
-            self.sigma = FIRST_SCALE_SIGMA if self._refusals >= _PATIENCE else self.sigma
+            self.sigma = heuristics.SMALL_BODY_FIRST_SCALE_SIGMA if self._refusals >= _PATIENCE else self.sigma
 
     def forget_scale(self) -> None:
         """The map did not take the ranges in, so its scale must not be held against the next one."""
-        self.sigma = FIRST_SCALE_SIGMA
+        self.sigma = heuristics.SMALL_BODY_FIRST_SCALE_SIGMA
 
     def take(self) -> tuple[float, float] | None:
         """The factor on the map that they ask for, and its sigma."""
@@ -52,5 +51,5 @@ class ScaleEvidence:
         if not fits:
             return None
         weights = np.array([fit.sigma**-2 for fit in fits])
-        self.sigma = max(float(self.sigma**-2 + weights.sum()) ** -0.5, _LEAST_SCALE_SIGMA)
+        self.sigma = max(float(self.sigma**-2 + weights.sum()) ** -0.5, heuristics.SMOOTHER_LEAST_SCALE_SIGMA)
         return float(np.average([fit.scale for fit in fits], weights=weights)), float(weights.sum() ** -0.5)

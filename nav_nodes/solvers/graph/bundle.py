@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import gtsam
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.solvers.graph import factors
@@ -22,7 +23,6 @@ TRACK_KEYS, TIE_KEYS = 1 << 56, 2 << 56
 
 _OUTLIER_SIGMAS = 5.0
 _LEAST_PARALLAX = 0.01  # rad
-_RELATIVE_DEPTH_SIGMA = 0.25  # of a point's distance, until parallax says better
 
 
 class SolveError(Exception):
@@ -77,11 +77,11 @@ class Bundle:
         return self.newest
 
     def guess_points(
-        self, view: int, keys: Sequence[int], positions: np.ndarray, share: float = _RELATIVE_DEPTH_SIGMA
+        self, view: int, keys: Sequence[int], positions: np.ndarray, share: float = heuristics.NEW_POINT_DEPTH_SIGMA
     ) -> None:
         """Points whose direction from `view` is known, and whose distance is known to that `share` of it."""
         rays = positions - self.views[view].pose.position
-        across = (rays**2).sum(axis=1) * (0.2 / self.views[view].camera.fx) ** 2
+        across = (rays**2).sum(axis=1) * (heuristics.NEW_POINT_BEARING_SIGMA / self.views[view].camera.fx) ** 2
         covariances = share**2 * rays[:, :, None] * rays[:, None] + across[:, None, None] * np.eye(3)
         self.points.update(zip(keys, map(Point, positions, covariances), strict=True))
 
@@ -177,8 +177,10 @@ class Bundle:
             if point.prior is not None:
                 graph.add(point.prior)
             elif parallax < _LEAST_PARALLAX:  # as in a hover: hold it loosely near its guess
-                reach = np.linalg.norm(point.position - self.views[self.newest].pose.position)
-                graph.add(factors.point_prior(key, point.position, np.eye(3) / reach**2))
+                sigma = heuristics.LOW_PARALLAX_POINT_SIGMA * np.linalg.norm(
+                    point.position - self.views[self.newest].pose.position
+                )
+                graph.add(factors.point_prior(key, point.position, np.eye(3) / sigma**2))
         for factor in others:
             if all(key in wanted or key in self.views for key in factor.keys()):  # noqa: SIM118
                 graph.add(factor)
@@ -224,7 +226,7 @@ class Bundle:
         bad = ~(worst < _OUTLIER_SIGMAS * max(1.0, self.misfit))
         information[bad] = np.eye(3)
         covariances = np.linalg.inv(
-            information + np.eye(3) / (_RELATIVE_DEPTH_SIGMA * reach[:, None, None] + 1e-9) ** 2
+            information + np.eye(3) / (heuristics.NEW_POINT_DEPTH_SIGMA * reach[:, None, None] + 1e-9) ** 2
         )
         certain = np.trace(covariances, axis1=1, axis2=2) < (0.02 * reach) ** 2
         for key, covariance, is_certain, is_bad in zip(keys, covariances, certain.tolist(), bad, strict=True):

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from nav_nodes.estimators.small_body.scale import FIRST_SCALE_SIGMA, range_agrees
+from nav_nodes import heuristics
+from nav_nodes.estimators.small_body.scale import range_agrees
 from nav_nodes.geometry.pose import Pose, skew
 from nav_nodes.models.measurement.attitude import Pointing, observe_attitude
 from nav_nodes.models.measurement.ground_range import Beam, fit_beam
@@ -17,11 +18,6 @@ from nav_nodes.models.motion.relative_pose import RelativePose
 from nav_nodes.stage import Counters
 
 SCALE, SIZE = 6, 7
-_SCALE_WALK = 0.02  # as the view turns by a radian
-# A first view cannot tell deep relief and a slow turn from shallow relief and a fast one. Resampling settles on
-# one about this far off, and the error lasts as long as the first landmarks do.
-_FIRST_RATE_ERROR, _FIRST_LANDMARKS_LAST = 0.05, 0.35  # a share of the motion; rad
-_ALIKE = 200  # steps over which odometry's bias is not taken to average out
 
 
 @dataclass(frozen=True)
@@ -45,7 +41,10 @@ def _transition(step: np.ndarray, by_camera: bool) -> np.ndarray:
 
 class Drift:
     def __init__(self, covariance: np.ndarray, counters: Counters) -> None:
-        self._covariance, self._counters = linalg.block_diag(covariance, FIRST_SCALE_SIGMA**2), counters
+        self._covariance, self._counters = (
+            linalg.block_diag(covariance, heuristics.SMALL_BODY_FIRST_SCALE_SIGMA**2),
+            counters,
+        )
         self._correction, self._regression = np.zeros(SIZE), np.eye(SIZE)
         self.travelled = self._restarted = 0.0
         """How far the view has turned or zoomed since the start, in radians."""
@@ -81,7 +80,7 @@ class Drift:
 
     def restart_scale(self) -> None:
         kept, self._restarted = np.diag([1.0] * SCALE + [0]), self.travelled
-        self._propagate(kept, FIRST_SCALE_SIGMA**2 * (np.eye(SIZE) - kept))
+        self._propagate(kept, heuristics.SMALL_BODY_FIRST_SCALE_SIGMA**2 * (np.eye(SIZE) - kept))
 
     def advance(self, before: Pose, motion: Pose, added: np.ndarray, depth: float, by_camera: bool) -> None:
         """`added` is the motion's covariance, along the axes of `before`."""
@@ -89,10 +88,12 @@ class Drift:
         angle = float(np.linalg.norm(step)) / depth
         if by_camera and angle:
             ages = self.travelled - self._restarted + np.array([0, angle])
-            before_and_after = _FIRST_RATE_ERROR * _FIRST_LANDMARKS_LAST * np.expm1(-ages / _FIRST_LANDMARKS_LAST)
+            decay = heuristics.DRIFT_FIRST_RATE_DECAY
+            before_and_after = heuristics.DRIFT_FIRST_RATE_SIGMA * decay * np.expm1(-ages / decay)
             per_radian = Pose.identity().step_to(motion) / angle
             added = added + np.diff(before_and_after**2) * np.outer(per_radian, per_radian)
-        self._propagate(_transition(step, by_camera), linalg.block_diag(turn @ added @ turn.T, _SCALE_WALK**2 * angle))
+        noise = linalg.block_diag(turn @ added @ turn.T, heuristics.DRIFT_SCALE_WALK**2 * angle)
+        self._propagate(_transition(step, by_camera), noise)
         self.travelled += angle
 
     def observe_range(self, beam: Beam, points: np.ndarray) -> None:
@@ -102,13 +103,15 @@ class Drift:
         if range_agrees(fit, np.sqrt(variance), self._counters):
             self._observe_scale(fit.scale, fit.sigma**2)
         else:  # if it goes on, it may be the map that is wrong
-            self._covariance[SCALE, SCALE] = max(variance, min(1.5 * variance, FIRST_SCALE_SIGMA**2))
+            raised = min(heuristics.DRIFT_REFUSED_RANGE_FACTOR * variance, heuristics.SMALL_BODY_FIRST_SCALE_SIGMA**2)
+            self._covariance[SCALE, SCALE] = max(variance, raised)
 
     def observe_odometry(self, relative: RelativePose, seen: np.ndarray, covariance: np.ndarray) -> None:
         """From a step that the camera has `seen`, if that is long beside its own error."""
         length = seen @ seen
         if 25 * np.trace(covariance[:3, :3]) < length:
-            variance = seen @ (relative.covariance(_ALIKE) + covariance)[:3, :3] @ seen / length**2
+            both = relative.covariance(heuristics.DRIFT_ODOMETRY_BIAS_FACTOR) + covariance
+            variance = seen @ both[:3, :3] @ seen / length**2
             self._observe_scale(relative.start_from_end.position @ seen / length, variance)
 
     def observe_attitude(self, pose: Pose, pointing: Pointing) -> None:

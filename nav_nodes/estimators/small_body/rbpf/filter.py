@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.estimators.small_body.config import OctreeConfig, RbpfConfig, SmallBodyConfig
 from nav_nodes.estimators.small_body.locating import LEAST_TRACKS, Observations, locate
 from nav_nodes.estimators.small_body.rbpf.belief import Belief
@@ -95,7 +96,7 @@ class ParticleSlam:
         prior = (
             Prior(relative.start_from_end, relative.covariance())
             if odometry_holds
-            else Prior(motion, 100 * fit.covariance)
+            else Prior(motion, heuristics.RBPF_CAMERA_PRIOR_FACTOR * fit.covariance)
         )
 
         likelihood = partial(self._log_likelihoods, observation, motion)

@@ -4,12 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.estimators.small_body.locating import Observations
 from nav_nodes.estimators.small_body.rbpf.hypotheses import two_view_depths
 from nav_nodes.estimators.small_body.rbpf.population import InView, Motions, each_times, fit_steps, log_p_values
 from nav_nodes.geometry.pose import Pose
-
-_WIDEST_DEPTH_SIGMA = 0.1  # of a depth; two views that leave more open say nothing of it
 
 
 def relative_depth_sigmas(observations: Observations, before: np.ndarray, motion: Pose) -> np.ndarray:
@@ -28,7 +27,8 @@ def first_depths(observations: Observations, before: np.ndarray, motion: Pose) -
 
 
 def _blend(known: np.ndarray, seen: np.ndarray, relative_sigmas: np.ndarray) -> np.ndarray:
-    return known + (seen - known).clip(-0.5 * known, known) / (1 + (relative_sigmas / _WIDEST_DEPTH_SIGMA) ** 4)
+    fading = 1 + (relative_sigmas / heuristics.RBPF_WIDEST_DEPTH_SIGMA) ** 4
+    return known + (seen - known).clip(-0.5 * known, known) / fading
 
 
 @dataclass(frozen=True)
@@ -86,9 +86,8 @@ class Observation:
         """The paper's product of three p-values, along the axes of the observation's doubt: (particles, landmarks)."""
         across = each_times(np.linalg.inv(self._root), self._residuals(landmarks))
         depths = landmarks.points[..., 2]
-        shares = np.hypot(
-            np.minimum(self._relative_sigmas, _WIDEST_DEPTH_SIGMA), landmarks.depth_sigmas / depths.mean(axis=0)
-        )
+        capped = np.minimum(self._relative_sigmas, heuristics.RBPF_WIDEST_DEPTH_SIGMA)
+        shares = np.hypot(capped, landmarks.depth_sigmas / depths.mean(axis=0))
         # Depths are surer for a particle that sees more parallax. With one sigma for all, it would win for that alone.
         parallaxes = np.linalg.norm(motions.positions, axis=1) / depths.mean(axis=1) + 1e-12
         along = (observed[..., 2] / depths - 1) / shares * (parallaxes / parallaxes.mean())[:, None]

@@ -10,12 +10,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from scipy.special import log_ndtr
 
+from nav_nodes import heuristics
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.rows import Rows
 from nav_nodes.solvers.particles import effective_count, normalised
 
-RELATIVE_DEPTH_SIGMA = 1.0  # of a new landmark's range. Less would favour flat ground, and so too fast a turn
 _SURE = 0.015  # the doubt below which a depth is known
 _MOST_SIGMAS = 6.0  # one false match must not outweigh all the rest
 
@@ -67,9 +67,8 @@ class InView:
     def guessed(ids: np.ndarray, rays: np.ndarray, depths: np.ndarray, angle: float, particles: int) -> "InView":
         """The rays are known to `angle`, and the depths hardly at all."""
         along = rays * depths[:, None]
-        covariances = RELATIVE_DEPTH_SIGMA**2 * along[:, :, None] * along[:, None] + (
-            angle * along[:, 2:, None]
-        ) ** 2 * np.eye(3)
+        across = (angle * along[:, 2:, None]) ** 2 * np.eye(3)
+        covariances = heuristics.RBPF_NEW_DEPTH_SIGMA**2 * along[:, :, None] * along[:, None] + across
         return InView(ids, np.tile(along, (particles, 1, 1)), covariances, rays, np.ones(len(ids), int))
 
     def __getitem__(self, rows: np.ndarray) -> "InView":
@@ -109,7 +108,7 @@ class InView:
 
     @property
     def are_guesses(self) -> np.ndarray:
-        return self.depth_sigmas > RELATIVE_DEPTH_SIGMA / 3 * self.points[0, :, 2]
+        return self.depth_sigmas > heuristics.RBPF_NEW_DEPTH_SIGMA / 3 * self.points[0, :, 2]
 
     @property
     def depth_sigmas(self) -> np.ndarray:

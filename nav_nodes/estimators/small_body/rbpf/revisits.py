@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.estimators.small_body.rbpf.belief import Belief
 from nav_nodes.estimators.small_body.rbpf.drift import SCALE, carried
 from nav_nodes.estimators.small_body.rbpf.population import fit_steps, log_p_values
@@ -12,7 +13,6 @@ from nav_nodes.stage import Counters
 from nav_nodes.vision.tracking import Tracks
 
 _LOOK_EVERY = 0.1  # rad that the view turns between two searches
-_STORED_NOISE = 4.0  # times a recognition's, as measured: a filter's landmarks, stored at different times, disagree
 _OVERRULING = 3  # places that disagree in a row show that it is the estimate that is wrong
 
 
@@ -39,7 +39,8 @@ class Revisits:
 
     def _is_plausible(self, found: Recognition) -> bool:
         belief = self._belief
-        agrees = found.agrees_with(belief.mean, 2 * belief.covariance + _STORED_NOISE**2 * found.covariance)
+        stored = heuristics.RBPF_STORED_SIGMA_FACTOR**2 * found.covariance
+        agrees = found.agrees_with(belief.mean, heuristics.CLOSURE_COVARIANCE_FACTOR * belief.covariance + stored)
         self._disagreements = 0 if agrees else self._disagreements + 1
         if not agrees:
             self._counters.refuse("closure_inconsistent", "a place was recognised, but too far from the estimate")
@@ -54,7 +55,7 @@ class Revisits:
         solver = np.linalg.pinv(camera.observe(found.pose, points[self._proposal.best])[1].reshape(-1, 6))
         fits = fit_steps(camera, pixels, points, found.pose, solver, pull=np.zeros((6, 6)))
         old = carried(store.drifts[found.landmarks].mean(axis=0), found.pose.position)[:SCALE, :SCALE]
-        gain = belief.drift.return_to(old + _STORED_NOISE**2 * found.covariance)
+        gain = belief.drift.return_to(old + heuristics.RBPF_STORED_SIGMA_FACTOR**2 * found.covariance)
         belief.place(belief.poses.moved((fits - belief.poses.steps_from(found.pose)) @ gain.T))
         belief.correct()
 

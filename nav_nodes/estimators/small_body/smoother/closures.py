@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.estimators.small_body.config import SmallBodyConfig
 from nav_nodes.estimators.small_body.recognition import Appearances
 from nav_nodes.solvers.graph import factors
@@ -56,7 +57,7 @@ class Closures:
             if (found := self._appearances.recognise(tracks, old, bundle.positions(old))) is None:
                 break
             pairs = {keys[track]: old[row] for track, row in zip(found.tracks, found.landmarks, strict=True)}
-            if found.agrees_with(view.pose, 2 * covariance):
+            if found.agrees_with(view.pose, heuristics.CLOSURE_COVARIANCE_FACTOR * covariance):
                 self._link(pairs, self._config.recognition_sigma * depth / view.camera.fx)
                 return
             against, old = against | set(pairs), sorted(set(old) - set(pairs.values()))

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.estimators.small_body.config import SmallBodyConfig, SmootherConfig
 from nav_nodes.estimators.small_body.smoother.closures import Closures
 from nav_nodes.geometry.pose import Pose
@@ -88,12 +89,15 @@ class KeyframeGraph:
             if len(bundle.views) > 1:
                 self.covariance, outliers = bundle.solve([*self._odometry.values(), *self._closures.factors])
                 self._counters.refused["track_outlier"] += outliers
-                self.pixel_sigma = max(self._common.pixel_sigma, self.pixel_sigma * (1.3 * bundle.misfit) ** 0.5)
+                self.pixel_sigma = max(
+                    self._common.pixel_sigma,
+                    self.pixel_sigma * (heuristics.PIXEL_SIGMA_MARGIN * bundle.misfit) ** heuristics.PIXEL_SIGMA_GAIN,
+                )
         finally:
             self._closures.review()
 
     def _join(self, before: int, view: int, relative: RelativePose) -> None:
-        covariance = relative.covariance(alike=self._config.most_keyframes)
+        covariance = relative.covariance(heuristics.ODOMETRY_BIAS_FACTOR * self._config.most_keyframes)
         self._relative_poses[view], self._odometry[view] = (
             relative,
             factors.between(before, view, relative.start_from_end, covariance),

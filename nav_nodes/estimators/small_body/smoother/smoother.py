@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.estimators.small_body.config import SmallBodyConfig, SmootherConfig
 from nav_nodes.estimators.small_body.locating import LEAST_TRACKS, Observations, diffuse_covariance, locate
-from nav_nodes.estimators.small_body.scale import FIRST_SCALE_SIGMA, ScaleEvidence, first_depth, range_agrees
+from nav_nodes.estimators.small_body.scale import ScaleEvidence, first_depth, range_agrees
 from nav_nodes.estimators.small_body.smoother.graph import KeyframeGraph
 from nav_nodes.estimators.small_body.stage import Readings
 from nav_nodes.geometry.pose import Pose, carry_covariance
@@ -17,7 +18,6 @@ from nav_nodes.solvers.graph.bundle import TRACK_KEYS, SolveError
 from nav_nodes.stage import Counters, OnDemand
 from nav_nodes.vision.tracking import Tracks
 
-_GUESSED_RELIEF = 0.3  # of a move, while the depths in view are guesses
 _EARLY_BASELINE = 0.15  # of the usual, while too few landmarks in view have depths
 _EARLY_KEYFRAMES = 3  # for which a range waits until the landmarks round its beam have depths
 
@@ -92,9 +92,8 @@ class Smoother:
         self.covariance = carry_covariance(graph.covariance, step) + fit.covariance
         self.covariance[:3, :3] += self._ranges.sigma**2 * np.outer(step, step)
         if not self._has_depths:  # a wrong guess at the relief trades turn for move
-            self.covariance += (_GUESSED_RELIEF * np.linalg.norm(step) / self.depth) ** 2 * diffuse_covariance(
-                self.depth
-            )
+            turn = heuristics.GUESSED_RELIEF_SIGMA * np.linalg.norm(step) / self.depth
+            self.covariance += turn**2 * np.diag(np.repeat([self.depth, 1.0], 3) ** 2)
             return True
         local = self.pose.apply_inverse(points[fit.inliers])
         self.depth = float(np.median(local[:, 2]))
@@ -159,7 +158,7 @@ class Smoother:
                 del self._early_beams[number]
             elif fit := graph.fit_beam(number, beam):
                 del self._early_beams[number]
-                if range_agrees(fit, FIRST_SCALE_SIGMA, self._counters):
+                if range_agrees(fit, heuristics.SMALL_BODY_FIRST_SCALE_SIGMA, self._counters):
                     graph.add_scale(number, fit.scale, fit.sigma)
                     added = True
         return added

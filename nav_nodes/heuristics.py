@@ -1,0 +1,45 @@
+"""Constants that shape a covariance, and that are neither derived nor measured by a command that can be run again."""
+
+# Keyframe bundle adjustment: the aerial window and the small-body smoother
+
+NEW_POINT_DEPTH_SIGMA = 0.25  # of a point's distance, until parallax gives a smaller sigma
+NEW_POINT_BEARING_SIGMA = 0.2  # px, across the ray of a point that has been seen once
+LOW_PARALLAX_POINT_SIGMA = 1.0  # of its distance: the prior that holds a point with too little parallax
+PIXEL_SIGMA_MARGIN = 1.3  # the tracks' sigma settles at this many times their residuals' sigma
+PIXEL_SIGMA_GAIN = 0.5  # the share of the way there, in the logarithm, that it moves at each keyframe
+
+# Aerial terrain SLAM
+
+AERIAL_FIRST_SCALE_SIGMA = 0.3  # of the map's scale, until a range or a fix has measured it
+AERIAL_LEAST_SCALE_SIGMA = 0.003  # the floor on that sigma, which is also added to a range's when it is gated
+AERIAL_FIX_SCALE_SIGMA = 2.0  # that sigma after a fix, in units of (a tie's horizontal sigma / its depth)
+AERIAL_DIFFUSE_SIGMA = 10.0  # depths, and rad: the prior of a frame's resection
+DEM_DEPTH_SIGMA = 0.02  # of the depth of a point that was placed by casting its ray on the DEM
+TIE_RENEWAL = 0.5  # the share of a tie's sigma that is taken as independent in each view of it
+DEM_CORRELATION_CELLS = 8  # heights at least this far apart are taken as independent
+DEM_HEIGHTS_PER_DEPTH = 8  # and no more than this many are used along a length equal to the view's depth
+DEM_ALONG_SURFACE_SIGMA = 1e4  # times a height factor's sigma: its sigma along the surface
+
+# Small body: both estimators
+
+SMALL_BODY_FIRST_SCALE_SIGMA = 0.1  # of the map's scale, at the start and whenever it is no longer trusted
+SMALL_BODY_DIFFUSE_SIGMA = 1.0  # depths, and rad: the prior of a pose for which odometry is not used
+CLOSURE_COVARIANCE_FACTOR = 2  # on the pose's covariance, when a recognised place is gated against it
+
+# Small body: the smoother
+
+SMOOTHER_LEAST_SCALE_SIGMA = 0.005  # the floor on the scale's sigma between keyframes
+GUESSED_RELIEF_SIGMA = 0.3  # of the move since the keyframe: added to a pose found from guessed depths
+ODOMETRY_BIAS_FACTOR = 1.0  # times `smoother.most_keyframes`: the factor on odometry's systematic variance
+
+# Small body: the particle filter
+
+RBPF_NEW_DEPTH_SIGMA = 1.0  # of a new landmark's distance; less would favour flat ground, and so too fast a turn
+RBPF_WIDEST_DEPTH_SIGMA = 0.1  # of a two-view depth: the cap on its sigma, beyond which it is faded out
+RBPF_CAMERA_PRIOR_FACTOR = 100  # on the resection's covariance, when that replaces odometry as the motion prior
+RBPF_STORED_SIGMA_FACTOR = 4.0  # on a recognised pose's sigma, since landmarks stored at different times disagree
+DRIFT_SCALE_WALK = 0.02  # the scale's random walk, per square root of a radian that the view turns
+DRIFT_FIRST_RATE_SIGMA = 0.05  # of the motion after a start, when deep relief and a slow turn look like the reverse
+DRIFT_FIRST_RATE_DECAY = 0.35  # rad of turn over which that error falls by a factor of e, as the first landmarks leave
+DRIFT_ODOMETRY_BIAS_FACTOR = 200  # on odometry's systematic variance, so that its bias does not average out
+DRIFT_REFUSED_RANGE_FACTOR = 1.5  # on the scale's variance, at each range that is refused
