@@ -1,6 +1,7 @@
 """The local bundle adjustment of terrain SLAM: tracks, ranges, ties and DEM heights."""
 
-from collections.abc import Iterable
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from nav_nodes.geometry.pose import Pose, carry_covariance
 from nav_nodes.geometry.resection import resect
 from nav_nodes.models.measurement.ground_range import Beam, BeamFit, fit_beam, nearest_depths
 from nav_nodes.solvers.graph import factors
-from nav_nodes.solvers.graph.bundle import TIE_KEYS, TRACK_KEYS, Bundle, Point, View
+from nav_nodes.solvers.graph.bundle import TIE_KEYS, TRACK_KEYS, Point, View
 from nav_nodes.solvers.graph.factors import Factor
+from nav_nodes.solvers.graph.keyframes import KeyframeMap, track_keys
 from nav_nodes.stage import Counters
 from nav_nodes.vision.terrain.fixes import TerrainFix
 from nav_nodes.vision.tracking import Tracks
@@ -37,46 +39,44 @@ class TerrainWindow:
         depth: float,
         counters: Counters,
     ) -> None:
-        assert tracks.camera is not None
-        self._config, self._ground, self._bundle = config, ground, Bundle()
-        self.covariance = covariance
-        """Of the newest keyframe."""
-        self._counters = counters
-        self._pixel_sigma = config.pixel_sigma
+        self._config, self._ground, self._counters = config, ground, counters
+        self._map = KeyframeMap[BeamFit](config.pixel_sigma, counters)
         self._on_dem: set[int] = set()
-        self._beams: dict[int, Beam] = {}
+        """The tracks that a keyframe with a terrain fix has observed."""
         self._ranges_used = self._ranges_refused = 0
         self._scale_sigma = heuristics.AERIAL_FIRST_SCALE_SIGMA
-        view = self._bundle.add_view(View(tracks.stamp, tracks.camera, prior))
-        self._bundle.constraints.append(factors.pose_prior(view, prior, covariance))
         self.depth = float(beam.hit[2]) if beam else depth
         """The typical depth of the newest keyframe's view."""
-        if beam:
-            self._beams[view] = beam
-        self._observe_tracks(view, tracks)
+        self._insert(tracks, prior, beam)
+        self._map.set_prior(covariance)
 
     @property
     def keyframe(self) -> View:
-        return self._bundle.views[self._bundle.newest]
+        return self._map.keyframe
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """Of the newest keyframe's pose."""
+        return self._map.covariance
 
     @property
     def refusing_ranges(self) -> bool:
         return self._ranges_refused > 1
 
     def landmarks(self) -> tuple[np.ndarray, np.ndarray]:
-        keys = self._triangulated(self._bundle.points)
-        return np.array(keys, np.int64) - TRACK_KEYS, self._bundle.positions(keys)
+        keys = self._map.triangulated(self._map.points)
+        return np.array(keys, np.int64) - TRACK_KEYS, self._map.positions(keys)
 
     def locate(self, tracks: Tracks, start: Pose) -> tuple[Pose, np.ndarray] | None:
         """The camera's pose from its tracks, and its covariance relative to the newest keyframe."""
-        keys = (tracks.ids + TRACK_KEYS).tolist()
-        known = [row for row, key in enumerate(keys) if key in self._bundle.points]
+        keys = track_keys(tracks)
+        known = [row for row, key in enumerate(keys) if key in self._map.points]
         if tracks.camera is None or len(known) < LEAST_TRACKS:
             return None
-        points = [self._bundle.points[keys[row]] for row in known]
+        points = [self._map.points[keys[row]] for row in known]
         positions, covariances = np.array([p.position for p in points]), np.array([p.covariance for p in points])
         diffuse = np.diag(np.repeat([self.depth, 1.0], 3) * heuristics.AERIAL_DIFFUSE_SIGMA) ** 2
-        fit = resect(tracks.camera, tracks.pixels[known], self._pixel_sigma, positions, covariances, start, diffuse)
+        fit = resect(tracks.camera, tracks.pixels[known], self._map.pixel_sigma, positions, covariances, start, diffuse)
         if not fit.converged:
             self._counters.refuse("resection_unconverged", "the frame's pose did not converge")
         if not fit.converged or fit.inliers.sum() < max(LEAST_TRACKS, 0.3 * len(known)):
@@ -93,38 +93,28 @@ class TerrainWindow:
         return carry_covariance(self.covariance, pose.position - self.keyframe.pose.position) + relative
 
     def wants_keyframe(self, tracks: Tracks, pose: Pose) -> bool:
-        seen = [key for key in self.keyframe.observations if key < TIE_KEYS]
-        overlap = np.isin(tracks.ids + TRACK_KEYS, seen).sum() / max(len(seen), len(tracks.ids))
-        baseline = np.linalg.norm(pose.position - self.keyframe.pose.position) / self.depth
-        return baseline > self._config.keyframe_baseline or overlap < self._config.keyframe_overlap
+        config = self._config
+        return self._map.needs_keyframe(tracks, pose, config.keyframe_baseline * self.depth, config.keyframe_overlap)
 
     def add_keyframe(self, tracks: Tracks, pose: Pose, beam: Beam | None) -> None:
-        assert tracks.camera is not None
-        if len(self._bundle.views) >= self._config.window:
-            self._bundle.marginalise_oldest(self._height_factors())
-            self._on_dem.intersection_update(self._bundle.points)
-        view = self._bundle.add_view(View(tracks.stamp, tracks.camera, pose))
-        if beam:
-            self._beams[view] = beam
-        self._observe_tracks(view, tracks)
+        """The paper's local bundle adjustment, equations 22 and 23."""
+        if len(self._map.views) >= self._config.window:
+            self._map.marginalise_oldest(self._height_factors())
+            self._on_dem.intersection_update(self._map.points)
+        self._insert(tracks, pose, beam)
         self._solve()
-        self._pixel_sigma = max(
-            self._config.pixel_sigma,
-            self._pixel_sigma * (heuristics.PIXEL_SIGMA_MARGIN * self._bundle.misfit) ** heuristics.PIXEL_SIGMA_GAIN,
-        )
+        self._map.adapt_pixel_sigma()
 
     def add_fix(self, fix: TerrainFix) -> str:
         """Returns why the fix was not used, or nothing if it was."""
-        bundle = self._bundle
+        bundle = self._map
         number = next((number for number, view in bundle.views.items() if view.stamp == fix.stamp), None)
         if number is None:
             return "fix_too_late"
         view, ties = bundle.views[number], fix.ties
         step = view.pose.step_to(fix.map_from_camera)
-        covariance = (
-            carry_covariance(self.covariance, view.pose.position - self.keyframe.pose.position) + fix.covariance
-        )
-        if step @ np.linalg.solve(covariance + self._ground.shared_covariance, step) > _FIX_GATE:
+        covariance = self.covariance_at(view.pose, fix.covariance) + self._ground.shared_covariance
+        if step @ np.linalg.solve(covariance, step) > _FIX_GATE:
             return "fix_inconsistent"
         # A routine fix changes little, and can wait for the next keyframe's solve.
         urgent = not self._on_dem or np.trace(self.covariance[:3, :3]) > 2 * np.trace(fix.covariance[:3, :3])
@@ -150,12 +140,10 @@ class TerrainWindow:
         )
         return ""
 
-    def _observe_tracks(self, view: int, tracks: Tracks) -> None:
-        keys, pose = (tracks.ids + TRACK_KEYS).tolist(), self._bundle.views[view].pose
-        new = [row for row, key in enumerate(keys) if key not in self._bundle.points]
-        rays = self._bundle.views[view].camera.rays(tracks.pixels[new])
-        self._bundle.guess_points(view, [keys[row] for row in new], pose.apply(rays * self._guess_depths(pose, rays)))
-        self._bundle.observe(view, keys, tracks.pixels, self._pixel_sigma)
+    def _insert(self, tracks: Tracks, pose: Pose, beam: Beam | None) -> None:
+        self._map.add_keyframe(tracks, pose, partial(self._guess_depths, pose))
+        if beam:
+            self._map.hold_range(partial(fit_beam, beam))
 
     def _guess_depths(self, pose: Pose, rays: np.ndarray) -> np.ndarray:
         """Each ray takes the depth of the nearest landmark or, before there are any, of level ground."""
@@ -168,66 +156,52 @@ class TerrainWindow:
 
     def _guess_from_dem(self, number: int) -> None:
         """Once the view is fixed on the DEM, that gives better depths to points seen only once."""
-        view, solved = self._bundle.views[number], set(self._bundle.solvable())
-        keys = [key for key in view.observations if key not in solved and not self._bundle.points[key].triangulated]
+        view, points = self._map.views[number], self._map.points
+        keys = [key for key in view.observations if not (self._map.is_solvable(key) or points[key].triangulated)]
         if keys:
             rays = view.camera.rays(np.array([view.observations[key].pixel for key in keys]))
             depths = self._ground.depths(view.pose, rays)
             hit = np.isfinite(depths)
             positions = view.pose.apply(rays[hit] * depths[hit, None])
-            self._bundle.guess_points(number, np.array(keys)[hit].tolist(), positions, heuristics.DEM_DEPTH_SIGMA)
+            self._map.guess_points(number, np.array(keys)[hit].tolist(), positions, heuristics.DEM_DEPTH_SIGMA)
 
     def _solve(self) -> None:
-        self._fuse_beams()
+        self._add_ranges()
         self._adjust()
-        if self._fuse_beams():  # those that were waiting for their landmarks to be triangulated
+        if self._add_ranges():  # those that were waiting for their landmarks to be triangulated
             self._adjust()
 
     def _adjust(self) -> None:
-        self.covariance, outliers = self._bundle.solve(self._height_factors() + self._scale_holder())
-        self._counters.refused["track_outlier"] += outliers
-        if not self._bundle.converged:  # the covariance then holds the step that remains
+        self._map.adjust(self._height_factors() + self._scale_prior())
+        if not self._map.converged:  # the covariance then includes the step that remains
             self._counters.refuse("adjustment_unconverged", "the bundle adjustment did not converge")
-        if seen := self._triangulated(self.keyframe.observations):
-            self.depth = float(np.median(self.keyframe.pose.apply_inverse(self._bundle.positions(seen))[:, 2]))
+        self.depth = self._map.median_depth() or self.depth
 
-    def _scale_holder(self) -> list[Factor]:
-        """Images alone leave the scale free. This holds it loosely where it is."""
-        solvable = set(self._bundle.solvable())
-        for key in self.keyframe.observations:
-            if key in solvable:
-                length = float(np.linalg.norm(self._bundle.points[key].position - self.keyframe.pose.position))
-                return [
-                    factors.distance(self._bundle.newest, key, length, heuristics.AERIAL_FIRST_SCALE_SIGMA * length)
-                ]
-        return []
+    def _scale_prior(self) -> list[Factor]:
+        """Images alone leave the scale free. A weak prior on one landmark's distance holds it where it is."""
+        keys = islice(filter(self._map.is_solvable, self.keyframe.observations), 1)
+        return [
+            self._map.distance_factor(self._map.newest, key, 1, heuristics.AERIAL_FIRST_SCALE_SIGMA) for key in keys
+        ]
 
     def _height_factors(self) -> list[Factor]:
         """Only ground that a fix has recognised is held to the DEM, so a wrong DEM bends nothing."""
-        keys = self._triangulated(key for key in self._bundle.solvable() if key in self._on_dem)
-        return self._ground.height_factors(keys, self._bundle.positions(keys), self.depth)
+        keys = self._map.triangulated(key for key in self._map.solvable() if key in self._on_dem)
+        return self._ground.height_factors(keys, self._map.positions(keys), self.depth)
 
-    def _fuse_beams(self) -> bool:
-        """Turn each range into a distance to the landmark nearest its beam."""
-        bundle, fused = self._bundle, False
-        for number, beam in list(self._beams.items()):
-            if number < bundle.newest - 1:
-                del self._beams[number]
-                continue
-            view, solvable = bundle.views[number], set(bundle.solvable())
-            keys = self._triangulated(key for key in view.observations if key in solvable)
-            points = view.pose.apply_inverse(bundle.positions(keys))
-            if fit := fit_beam(beam, points):
-                del self._beams[number]
-                if self._accept_range(fit):
-                    length = fit.scale * np.linalg.norm(points[fit.nearest])
-                    bundle.constraints.append(factors.distance(number, keys[fit.nearest], length, fit.sigma * length))
-                    fused = True
-        return fused
+    def _add_ranges(self) -> bool:
+        """Turn each range into a distance to the landmark nearest its beam. True if any was added."""
+        added = [
+            self._map.distance_factor(view, keys[fit.nearest], fit.scale, fit.sigma)
+            for view, keys, fit in self._map.ready_ranges(patience=1)
+            if self._accept_range(fit)
+        ]
+        self._map.constraints += added
+        return bool(added)
 
     def _accept_range(self, fit: BeamFit) -> bool:
-        misfit, sigma = abs(np.log(fit.scale)), np.hypot(fit.sigma, heuristics.AERIAL_LEAST_SCALE_SIGMA)
-        if misfit > _RANGE_GATE * np.hypot(sigma, self._scale_sigma):
+        residual, sigma = abs(np.log(fit.scale)), np.hypot(fit.sigma, heuristics.AERIAL_LEAST_SCALE_SIGMA)
+        if residual > _RANGE_GATE * np.hypot(sigma, self._scale_sigma):
             self._counters.refuse("range_outlier")
             self._ranges_refused += 1
             if self._ranges_refused > _RANGE_PATIENCE and not self._on_dem:  # then it may be our scale that is wrong
@@ -235,10 +209,7 @@ class TerrainWindow:
             return False
         self._ranges_refused = 0
         self._ranges_used += 1
-        if misfit < 3 * sigma and self._ranges_used > 1:  # the first range set the scale, so it proves nothing
+        if residual < 3 * sigma and self._ranges_used > 1:  # the first range set the scale, so it proves nothing
             self._scale_sigma = min(self._scale_sigma, sigma)
         self._counters.used["ranges"] += 1
         return True
-
-    def _triangulated(self, keys: Iterable[int]) -> list[int]:
-        return [key for key in keys if key < TIE_KEYS and self._bundle.points[key].triangulated]

@@ -3,9 +3,10 @@
 Views are numbered from 0 and hold `map_from_camera`. A point is named by its GTSAM key.
 """
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 
 import gtsam
 import numpy as np
@@ -14,7 +15,7 @@ from nav_nodes import heuristics
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.solvers.graph import factors
-from nav_nodes.solvers.graph.factors import Factor
+from nav_nodes.solvers.graph.factors import Factor, Kernel
 from nav_nodes.solvers.graph.marginal import marginal_prior
 from nav_nodes.solvers.graph.optimisation import eliminate, optimise
 
@@ -54,18 +55,20 @@ class Point:
 
 
 class Bundle:
-    def __init__(self, kernel: Callable[[gtsam.noiseModel.Base], gtsam.noiseModel.Base] = factors.huber) -> None:
+    def __init__(self, kernel: Kernel = factors.huber) -> None:
         """`kernel` makes the observations' noise robust."""
         self._kernel = kernel
         self.views: dict[int, View] = {}
         self.points: dict[int, Point] = {}
         self.constraints: list[Factor] = []
         """Priors, ranges, odometry: any factor that is not an observation."""
-        self.misfit = 1.0
+        self.residual_scale = 1.0
         """The observations' typical residual after the last solve, in their own sigmas."""
         self.converged = True
         """Whether the last solve reached its minimum."""
         self._next_view = 0
+        self._observers: dict[int, set[int]] = defaultdict(set)
+        """The views that observe each point."""
 
     @property
     def newest(self) -> int:
@@ -90,9 +93,9 @@ class Bundle:
         calibration = gtsam.Cal3_S2(camera.fx, camera.fy, 0, camera.cx, camera.cy)
         noise = self._kernel(gtsam.noiseModel.Isotropic.Sigma(2, sigma))
         for key, pixel in zip(keys, pixels, strict=True):
-            observations[key] = Observation(
-                pixel, sigma, gtsam.GenericProjectionFactorCal3_S2(pixel, noise, view, key, calibration)
-            )
+            factor = gtsam.GenericProjectionFactorCal3_S2(pixel, noise, view, key, calibration)
+            observations[key] = Observation(pixel, sigma, factor)
+            self._observers[key].add(view)
 
     def positions(self, keys: Iterable[int]) -> np.ndarray:
         return np.array([self.points[key].position for key in keys]).reshape(-1, 3)
@@ -105,14 +108,14 @@ class Bundle:
             point.position = new_from_old.apply(point.position)
             point.covariance = new_from_old.rotation @ point.covariance @ new_from_old.rotation.T
 
-    def solve(self, passing: Sequence[Factor] = ()) -> tuple[np.ndarray, int]:
-        """Adjust the window, with `passing` factors that hold for this solve only.
+    def solve(self, temporary: Sequence[Factor] = ()) -> tuple[np.ndarray, int]:
+        """Adjust the window, with `temporary` factors that hold for this solve only.
 
         Returns the newest view's covariance, and how many points were thrown out as outliers. If it has not
         `converged`, the covariance includes the step that remains.
         """
         keys = self.solvable()
-        graph = self._graph(keys, self.views, [*self.constraints, *passing])
+        graph = self._graph(keys, self.views, [*self.constraints, *temporary])
         try:
             solution = optimise(graph, self._values(keys), keys, list(self.views), self._reach(keys))
             self.converged = solution.converged
@@ -128,12 +131,14 @@ class Bundle:
         change = factors.step_from_tangent(self.views[self.newest].pose)
         return change @ tangent @ change.T, self._review(keys)
 
-    def solvable(self) -> list[int]:
-        """The points that two observations, or one and a prior, pin down."""
-        seen = Counter(key for view in self.views.values() for key in view.observations)
-        return sorted(key for key, count in seen.items() if count > 1 or self.points[key].prior is not None)
+    def is_solvable(self, key: int) -> bool:
+        """Whether two observations, or one and a prior, determine the point."""
+        return len(self._observers[key]) > (self.points[key].prior is None)
 
-    def marginalise_oldest(self, passing: Sequence[Factor] = ()) -> None:
+    def solvable(self) -> list[int]:
+        return sorted(filter(self.is_solvable, self.points))
+
+    def marginalise_oldest(self, temporary: Sequence[Factor] = ()) -> None:
         """Fold the oldest view, and the points that it saw, into a prior on the other views.
 
         A point still in sight starts again from the newest view, so that no observation counts twice and
@@ -143,8 +148,8 @@ class Bundle:
         keys = [key for key in self.solvable() if key in self.views[oldest].observations]
         leaving = {oldest, *keys}
         folded = [factor for factor in self.constraints if not leaving.isdisjoint(factor.keys())]
-        passing = [factor for factor in passing if not leaving.isdisjoint(factor.keys())]
-        graph = self._graph(keys, [oldest, *middle], [*folded, *passing])
+        temporary = [factor for factor in temporary if not leaving.isdisjoint(factor.keys())]
+        graph = self._graph(keys, [oldest, *middle], [*folded, *temporary])
         values = self._values(keys)
         reach = self._reach(self.points)
         try:
@@ -153,13 +158,14 @@ class Bundle:
         except (RuntimeError, IndexError, np.linalg.LinAlgError) as error:
             raise SolveError from error
         self.constraints = [*(factor for factor in self.constraints if factor not in folded), prior]
-        for key in self.views.pop(oldest).observations:
-            for number in middle:
-                self.views[number].observations.pop(key, None)
-            if key in self.views[newest].observations:
-                self.points[key].prior = None
+        for key in list(self.views[oldest].observations):
+            for number in self._observers[key] - {newest}:
+                del self.views[number].observations[key]
+            if newest in self._observers[key]:
+                self.points[key].prior, self._observers[key] = None, {newest}
             else:
-                del self.points[key]
+                del self.points[key], self._observers[key]
+        del self.views[oldest]
 
     def _reach(self, keys: Iterable[int]) -> float:
         """The typical distance from the newest view to these points."""
@@ -188,13 +194,11 @@ class Bundle:
 
     def _parallaxes(self, keys: list[int]) -> np.ndarray:
         """The angle at each point between the first and the last view of it."""
-        first: dict[int, np.ndarray] = {}
-        last: dict[int, np.ndarray] = {}
-        for view in self.views.values():
-            seen = dict.fromkeys(view.observations, view.pose.position)
-            first, last = seen | first, last | seen
         positions = self.positions(keys)
-        a, b = (np.array([ends[key] for key in keys]).reshape(-1, 3) - positions for ends in (first, last))
+        a, b = (
+            np.array([self.views[end(self._observers[key])].pose.position for key in keys]).reshape(-1, 3) - positions
+            for end in (min, max)
+        )
         return np.arctan2(np.linalg.norm(np.cross(a, b), axis=1), (a * b).sum(axis=1))
 
     def _values(self, keys: list[int]) -> gtsam.Values:
@@ -210,47 +214,47 @@ class Bundle:
         if not keys:
             return 0
         index, positions = {key: row for row, key in enumerate(keys)}, self.positions(keys)
-        information, worst, misfits = np.zeros((len(keys), 3, 3)), np.zeros(len(keys)), []
+        information, worst, residuals = np.zeros((len(keys), 3, 3)), np.zeros(len(keys)), []
         reach = np.zeros(len(keys))
         for view in self.views.values():
             seen = [(index[key], s.pixel, s.sigma) for key, s in view.observations.items() if key in index]
             if seen:
                 rows, pixels, sigmas = map(np.array, zip(*seen, strict=True))
                 predicted, _, by_point = view.camera.observe(view.pose, positions[rows])
-                misfit = np.linalg.norm(predicted - pixels, axis=1) / sigmas
-                worst[rows] = np.maximum(worst[rows], misfit)
+                residual = np.linalg.norm(predicted - pixels, axis=1) / sigmas
+                worst[rows] = np.maximum(worst[rows], residual)
                 information[rows] += by_point.transpose(0, 2, 1) @ by_point / sigmas[:, None, None] ** 2
                 reach[rows] = np.linalg.norm(positions[rows] - view.pose.position, axis=1)
-                misfits.append(misfit)
-        self.misfit = float(np.median(np.concatenate(misfits)) / 1.177)  # the median of a unit Rayleigh
-        bad = ~(worst < _OUTLIER_SIGMAS * max(1.0, self.misfit))
+                residuals.append(residual)
+        self.residual_scale = float(np.median(np.concatenate(residuals)) / 1.177)  # the median of a unit Rayleigh
+        bad = ~(worst < _OUTLIER_SIGMAS * max(1.0, self.residual_scale))
         information[bad] = np.eye(3)
         covariances = np.linalg.inv(
             information + np.eye(3) / (heuristics.NEW_POINT_DEPTH_SIGMA * reach[:, None, None] + 1e-9) ** 2
         )
         certain = np.trace(covariances, axis1=1, axis2=2) < (0.02 * reach) ** 2
-        for key, covariance, is_certain, is_bad in zip(keys, covariances, certain.tolist(), bad, strict=True):
-            if is_bad:
-                self.remove_point(key)
-            else:
-                self.points[key].covariance, self.points[key].triangulated = covariance, is_certain
+        for key, covariance, is_certain in zip(keys, covariances, certain.tolist(), strict=True):
+            self.points[key].covariance, self.points[key].triangulated = covariance, is_certain
+        self._remove_points(set(compress(keys, bad)))
         return int(bad.sum())
 
     def remove_view(self, number: int) -> None:
         """With all that it measured. Unlike marginalising, this keeps a large bundle sparse."""
-        del self.views[number]
-        self._drop_constraints(number)
+        for key in self.views.pop(number).observations:
+            self._observers[key].remove(number)
+        self._drop_constraints({number})
 
     def forget_unsolvable(self) -> None:
         """Remove the points that are not pinned down, and that the newest view does not see."""
-        for key in self.points.keys() - self.solvable() - self.views[self.newest].observations.keys():
-            self.remove_point(key)
+        unseen = self.points.keys() - self.views[self.newest].observations.keys()
+        self._remove_points({key for key in unseen if not self.is_solvable(key)})
 
-    def remove_point(self, key: int) -> None:
-        del self.points[key]
-        for view in self.views.values():
-            view.observations.pop(key, None)
-        self._drop_constraints(key)
+    def _remove_points(self, keys: set[int]) -> None:
+        for key in keys:
+            del self.points[key]
+            for number in self._observers.pop(key):
+                del self.views[number].observations[key]
+        self._drop_constraints(keys)
 
-    def _drop_constraints(self, key: int) -> None:
-        self.constraints = [factor for factor in self.constraints if key not in factor.keys()]  # noqa: SIM118
+    def _drop_constraints(self, keys: set[int]) -> None:
+        self.constraints = [factor for factor in self.constraints if keys.isdisjoint(factor.keys())]

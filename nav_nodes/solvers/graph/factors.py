@@ -1,5 +1,6 @@
 """The bridge to GTSAM: its pose conventions and noise models, and the factors that missions share."""
 
+from collections.abc import Callable
 from typing import TypeAlias
 
 import gtsam
@@ -8,6 +9,7 @@ import numpy as np
 from nav_nodes.geometry.pose import Pose
 
 Factor: TypeAlias = gtsam.NonlinearFactor
+Kernel: TypeAlias = Callable[[gtsam.noiseModel.Base], gtsam.noiseModel.Base]
 
 
 def to_gtsam(pose: Pose) -> gtsam.Pose3:

@@ -12,8 +12,9 @@ from nav_nodes import heuristics
 from nav_nodes.estimators.small_body.config import SmallBodyConfig
 from nav_nodes.estimators.small_body.recognition import Appearances
 from nav_nodes.solvers.graph import factors
-from nav_nodes.solvers.graph.bundle import TRACK_KEYS, Bundle
+from nav_nodes.solvers.graph.bundle import Bundle
 from nav_nodes.solvers.graph.factors import Factor
+from nav_nodes.solvers.graph.keyframes import track_keys
 from nav_nodes.stage import Counters
 from nav_nodes.vision.tracking import Tracks
 
@@ -47,7 +48,7 @@ class Closures:
 
     def search(self, tracks: Tracks, covariance: np.ndarray, depth: float) -> None:
         """Link the newest keyframe's landmarks to older ones. `covariance` is that keyframe's."""
-        bundle, keys = self._bundle, (tracks.ids + TRACK_KEYS).tolist()
+        bundle, keys = self._bundle, track_keys(tracks)
         self._appearances.remember(keys, tracks.descriptors)
         recent = {key for view in list(bundle.views.values())[-_RECENT_KEYFRAMES:] for key in view.observations}
         old = [key for key, point in bundle.points.items() if point.triangulated and key not in recent]

@@ -1,5 +1,7 @@
 """Places every frame against the map, and adjusts the whole map at each keyframe."""
 
+from functools import partial
+
 import numpy as np
 
 from nav_nodes import heuristics
@@ -14,7 +16,8 @@ from nav_nodes.models.measurement.ground_range import Beam, fit_beam
 from nav_nodes.models.motion.relative_pose import RelativePose
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.outputs import WholeMap
-from nav_nodes.solvers.graph.bundle import TRACK_KEYS, SolveError
+from nav_nodes.solvers.graph.bundle import SolveError
+from nav_nodes.solvers.graph.keyframes import track_keys
 from nav_nodes.stage import Counters, OnDemand
 from nav_nodes.vision.tracking import Tracks
 
@@ -31,16 +34,12 @@ class Smoother:
         self._since_keyframe = self._since_placed = RelativePose()
         self._placed = pose, covariance
         self._ranges = ScaleEvidence()
-        self._early_beams: dict[int, Beam] = {}
-        """By keyframe, the ranges that were measured before its landmarks had depths."""
         self._made_keyframe = self._has_depths = False
 
     def step(self, readings: Readings) -> bool:
         tracks, self._made_keyframe = readings.tracks, False
-        self._since_keyframe, self._since_placed = (
-            self._since_keyframe @ readings.relative,
-            self._since_placed @ readings.relative,
-        )
+        self._since_keyframe @= readings.relative
+        self._since_placed @= readings.relative
         self.pose, self.covariance = self._since_placed.after(*self._placed)
         visible = tracks.camera is not None and len(tracks.ids) >= LEAST_TRACKS
         placed = visible and self._place(tracks, readings.beam)
@@ -55,30 +54,27 @@ class Smoother:
 
     @property
     def converged(self) -> bool:
-        return self._graph.bundle.converged
+        return self._graph.converged
 
     def outputs(self, estimate: Estimate) -> list[object]:
         def whole_map() -> WholeMap:
             camera_from_base = self.pose.inverse() @ estimate.map_from_base
-            keyframes = {view.stamp: view.pose @ camera_from_base for view in self._graph.bundle.views.values()}
+            keyframes = {view.stamp: view.pose @ camera_from_base for view in self._graph.views.values()}
             return WholeMap(estimate.stamp, self._graph.landmarks(), keyframes)
 
         return [OnDemand(WholeMap, whole_map)] if self._made_keyframe else []
 
     def _place(self, tracks: Tracks, beam: Beam | None) -> bool:
-        graph, keys = self._graph, (tracks.ids + TRACK_KEYS).tolist()
-        self._has_depths = len(known := graph.mapped(keys)) >= LEAST_TRACKS
-        if (
-            not self._has_depths
-            and graph.bundle.views
-            and self._baseline() < _EARLY_BASELINE * self._config.keyframe_baseline
-        ):
-            known = [key for key in keys if key in graph.bundle.points]  # as in a hover, where depths hardly matter
+        graph, keys = self._graph, track_keys(tracks)
+        self._has_depths = len(known := graph.triangulated(keys)) >= LEAST_TRACKS
+        hover = _EARLY_BASELINE * self._config.keyframe_baseline * self.depth
+        if not self._has_depths and graph.views and graph.baseline(self.pose) < hover:
+            known = [key for key in keys if key in graph.points]  # as in a hover, where depths hardly matter
         if len(known) < LEAST_TRACKS:
             return False
         assert tracks.camera is not None
-        points, pixels = graph.bundle.positions(known), tracks.pixels[np.isin(keys, known)]
-        covariances = np.array([graph.bundle.points[key].covariance for key in known])
+        points, pixels = graph.positions(known), tracks.pixels[np.isin(keys, known)]
+        covariances = np.array([graph.points[key].covariance for key in known])
         observations = Observations(tracks.camera, pixels, graph.pixel_sigma, points, covariances)
         expected = self._since_keyframe.after(graph.keyframe.pose, np.zeros((6, 6)))
         if (located := locate(observations, self._placed[0], *expected, self._counters)) is None:
@@ -109,56 +105,42 @@ class Smoother:
         return pointing
 
     def _wants_keyframe(self, tracks: Tracks, placed: bool) -> bool:
-        if not self._graph.bundle.views:
-            return True
-        keyframe, config = self._graph.keyframe, self._config
-        shared = np.isin(tracks.ids + TRACK_KEYS, list(keyframe.observations)).sum()
-        return bool(
-            self._baseline() > config.keyframe_baseline * (1 if placed and self._has_depths else _EARLY_BASELINE)
-            or shared < config.keyframe_overlap * max(len(keyframe.observations), len(tracks.ids))
-        )
-
-    def _baseline(self) -> float:
-        return float(np.linalg.norm(self.pose.position - self._graph.keyframe.pose.position)) / self.depth
+        graph, config = self._graph, self._config
+        baseline = config.keyframe_baseline * self.depth * (1 if placed and self._has_depths else _EARLY_BASELINE)
+        return not graph.views or graph.needs_keyframe(tracks, self.pose, baseline, config.keyframe_overlap)
 
     def _add_keyframe(self, tracks: Tracks, pointing: Pointing | None, early_beam: Beam | None) -> bool:
         """Whether the landmarks then hold it."""
         graph = self._graph
         graph.add(tracks, self.pose, self.covariance, self._since_keyframe, self.depth)
-        if pointing and len(graph.bundle.views) > 1:
+        if pointing and len(graph.views) > 1:
             graph.add_pointing(pointing)
         if pooled := self._ranges.take():
-            graph.add_scale(graph.bundle.newest, *pooled)
+            graph.add_scale(graph.newest, *pooled)
         if early_beam:
-            self._early_beams[graph.bundle.newest] = early_beam
+            graph.hold_range(partial(fit_beam, early_beam))
         self._since_keyframe, self._made_keyframe = RelativePose(), True
         self._counters.used["keyframes"] += 1
         try:
-            graph.adjust()
+            graph.update()
             if self._add_early_ranges():
-                graph.adjust()
+                graph.update()
         except SolveError:
             self._counters.refuse("adjustment_failed", "the bundle adjustment failed")
             self._ranges.forget_scale()
             return False
-        if not graph.bundle.converged:
+        if not graph.converged:
             self._counters.refuse("adjustment_unconverged", "the bundle adjustment has not converged")
             self._ranges.forget_scale()
         self.pose, self.covariance = graph.keyframe.pose, graph.covariance
-        known = graph.mapped(list(graph.keyframe.observations))
-        if known:
-            self.depth = float(np.median(self.pose.apply_inverse(graph.bundle.positions(known))[:, 2]))
-        return len(known) >= LEAST_TRACKS
+        self.depth = graph.median_depth() or self.depth
+        return len(graph.triangulated(graph.keyframe.observations)) >= LEAST_TRACKS
 
     def _add_early_ranges(self) -> bool:
         """Without them the first map would have the scale of one step of odometry. True if any was added."""
-        graph, added = self._graph, False
-        for number, beam in list(self._early_beams.items()):
-            if number < graph.bundle.newest - _EARLY_KEYFRAMES:
-                del self._early_beams[number]
-            elif fit := graph.fit_beam(number, beam):
-                del self._early_beams[number]
-                if range_agrees(fit, heuristics.SMALL_BODY_FIRST_SCALE_SIGMA, self._counters):
-                    graph.add_scale(number, fit.scale, fit.sigma)
-                    added = True
+        added = False
+        for view, _, fit in self._graph.ready_ranges(_EARLY_KEYFRAMES):
+            if range_agrees(fit, heuristics.SMALL_BODY_FIRST_SCALE_SIGMA, self._counters):
+                self._graph.add_scale(view, fit.scale, fit.sigma)
+                added = True
         return added

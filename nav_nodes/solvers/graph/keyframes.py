@@ -1,0 +1,101 @@
+"""What every keyframe SLAM does with its bundle: add a frame's tracks, adjust, and hold ranges until they fit."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from nav_nodes import heuristics
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.solvers.graph import factors
+from nav_nodes.solvers.graph.bundle import TIE_KEYS, TRACK_KEYS, Bundle, View
+from nav_nodes.solvers.graph.factors import Factor, Kernel
+from nav_nodes.stage import Counters
+from nav_nodes.vision.tracking import Tracks
+
+Fit = TypeVar("Fit")
+
+
+def track_keys(tracks: Tracks) -> list[int]:
+    return (tracks.ids + TRACK_KEYS).tolist()
+
+
+class KeyframeMap(Bundle, Generic[Fit]):
+    """A bundle whose landmarks are feature tracks. `Fit` is a range, as compared with the landmarks."""
+
+    def __init__(self, pixel_sigma: float, counters: Counters, kernel: Kernel = factors.huber) -> None:
+        super().__init__(kernel)
+        self.pixel_sigma = self._least_pixel_sigma = pixel_sigma
+        self.covariance = np.zeros((6, 6))
+        """Of the newest keyframe's pose."""
+        self._counters = counters
+        self._ranges: dict[int, Callable[[np.ndarray], Fit | None]] = {}
+
+    @property
+    def keyframe(self) -> View:
+        return self.views[self.newest]
+
+    def triangulated(self, keys: Iterable[int]) -> list[int]:
+        """Those of `keys` that are tracks whose depths are known."""
+        return [key for key in keys if key < TIE_KEYS and key in self.points and self.points[key].triangulated]
+
+    def in_view(self, view: int) -> tuple[list[int], np.ndarray]:
+        """The triangulated landmarks that a keyframe observes, and their positions in its camera's frame."""
+        keys = self.triangulated(filter(self.is_solvable, self.views[view].observations))
+        return keys, self.views[view].pose.apply_inverse(self.positions(keys))
+
+    def median_depth(self) -> float | None:
+        """Of the triangulated landmarks in the newest keyframe."""
+        points = self.keyframe.pose.apply_inverse(self.positions(self.triangulated(self.keyframe.observations)))
+        return float(np.median(points[:, 2])) if len(points) else None
+
+    def baseline(self, pose: Pose) -> float:
+        return float(np.linalg.norm(pose.position - self.keyframe.pose.position))
+
+    def needs_keyframe(self, tracks: Tracks, pose: Pose, baseline: float, overlap: float) -> bool:
+        """Whether the camera has moved by over `baseline`, or shares under `overlap` of its tracks with the last."""
+        seen = [key for key in self.keyframe.observations if key < TIE_KEYS]
+        shared = np.isin(track_keys(tracks), seen).sum()
+        return bool(self.baseline(pose) > baseline or shared < overlap * max(len(seen), len(tracks.ids)))
+
+    def add_keyframe(self, tracks: Tracks, pose: Pose, depths: Callable[[np.ndarray], np.ndarray | float]) -> int:
+        """Each new track starts a landmark. `depths` guesses, as a column, the depths of their unit-depth rays."""
+        assert tracks.camera is not None
+        view, keys = self.add_view(View(tracks.stamp, tracks.camera, pose)), track_keys(tracks)
+        new = [row for row, key in enumerate(keys) if key not in self.points]
+        rays = tracks.camera.rays(tracks.pixels[new])
+        self.guess_points(view, [keys[row] for row in new], pose.apply(rays * depths(rays)))
+        self.observe(view, keys, tracks.pixels, self.pixel_sigma)
+        return view
+
+    def set_prior(self, covariance: np.ndarray) -> None:
+        """On the first keyframe's pose."""
+        self.covariance = covariance
+        self.constraints.append(factors.pose_prior(self.newest, self.keyframe.pose, covariance))
+
+    def adjust(self, temporary: Sequence[Factor]) -> None:
+        self.covariance, outliers = self.solve(temporary)
+        self._counters.refused["track_outlier"] += outliers
+
+    def adapt_pixel_sigma(self) -> None:
+        """Move the sigma of later observations towards what the residuals show."""
+        ratio = heuristics.PIXEL_SIGMA_MARGIN * self.residual_scale
+        self.pixel_sigma = max(self._least_pixel_sigma, self.pixel_sigma * ratio**heuristics.PIXEL_SIGMA_GAIN)
+
+    def hold_range(self, fit: Callable[[np.ndarray], Fit | None]) -> None:
+        """Keep the newest keyframe's range until `fit` finds landmarks round its beam, among camera-frame points."""
+        self._ranges[self.newest] = fit
+
+    def ready_ranges(self, patience: int) -> Iterator[tuple[int, list[int], Fit]]:
+        """The keyframe, landmarks and fit of each held range that now fits. One waits for `patience` keyframes."""
+        self._ranges = {view: fit for view, fit in self._ranges.items() if view >= self.newest - patience}
+        for view in list(self._ranges):
+            keys, points = self.in_view(view)
+            if fit := self._ranges[view](points):
+                del self._ranges[view]
+                yield view, keys, fit
+
+    def distance_factor(self, view: int, key: int, scale: float, sigma: float) -> Factor:
+        """The landmark is `scale` times as far from the keyframe as it is now, to a relative `sigma`."""
+        length = scale * float(np.linalg.norm(self.points[key].position - self.views[view].pose.position))
+        return factors.distance(view, key, length, sigma * length)
