@@ -4,7 +4,8 @@ Views are numbered from 0 and hold `map_from_camera`. A point is named by its GT
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import compress
 
@@ -16,6 +17,7 @@ from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.solvers.graph import factors
 from nav_nodes.solvers.graph.factors import Factor, Kernel
+from nav_nodes.solvers.graph.frozen import Frozen
 from nav_nodes.solvers.graph.marginal import marginal_prior
 from nav_nodes.solvers.graph.optimisation import eliminate, optimise
 
@@ -28,6 +30,14 @@ _LEAST_PARALLAX = 0.01  # rad
 
 class SolveError(Exception):
     """The window no longer determines its poses."""
+
+
+@contextmanager
+def _as_solve_error() -> Iterator[None]:
+    try:
+        yield
+    except (RuntimeError, IndexError, np.linalg.LinAlgError) as error:
+        raise SolveError from error
 
 
 @dataclass(frozen=True)
@@ -69,6 +79,8 @@ class Bundle:
         self._next_view = 0
         self._observers: dict[int, set[int]] = defaultdict(set)
         """The views that observe each point."""
+        self._frozen: Frozen | None = None
+        self._frozen_keys: set[int] = set()
 
     @property
     def newest(self) -> int:
@@ -114,22 +126,40 @@ class Bundle:
         Returns the newest view's covariance, and how many points were thrown out as outliers. If it has not
         `converged`, the covariance includes the step that remains.
         """
-        keys = self.solvable()
-        graph = self._graph(keys, self.views, [*self.constraints, *temporary])
-        try:
-            solution = optimise(graph, self._values(keys), keys, list(self.views), self._reach(keys))
+        keys = [key for key in self.solvable() if key not in self._frozen_keys]
+        views = [number for number in self.views if number not in self._frozen_keys]
+        with _as_solve_error():
+            priors = [self._frozen.prior({*keys, *views})] if self._frozen else []
+            graph = factors.graph_of(self._factors(keys, views, [*temporary, *priors]))
+            solution = optimise(graph, self._values(keys, views), keys, views, self._reach(keys))
             self.converged = solution.converged
-        except (RuntimeError, np.linalg.LinAlgError) as error:
-            raise SolveError from error
-        for number, view in self.views.items():
-            view.pose = factors.from_gtsam(solution.values.atPose3(number))
-        for key in keys:
-            self.points[key].position = solution.values.atPoint3(key)
+            if self._frozen:
+                self._store(self._frozen.given(solution.values))
+        self._store(solution.values)
         tangent = solution.covariances[-1]
         if not self.converged:
             tangent = tangent + np.outer(solution.remaining[-1], solution.remaining[-1])
         change = factors.step_from_tangent(self.views[self.newest].pose)
-        return change @ tangent @ change.T, self._review(keys)
+        return change @ tangent @ change.T, self._review(keys, views)
+
+    def freeze(self, temporary: Sequence[Factor] = ()) -> None:
+        """Until `thaw`, solve only for the points now in view and the views of them. The rest follow linearly.
+
+        A factor that is added on a frozen variable has no effect until then.
+        """
+        self.thaw()
+        keys, in_view = self.solvable(), self.views[self.newest].observations
+        first_active = min((min(self._observers[key]) for key in in_view), default=self.newest)
+        order = [*(key for key in keys if key not in in_view), *(view for view in self.views if view < first_active)]
+        frozen = {*order, *(self.points.keys() - in_view.keys())}
+        folded = [factor for factor in self._factors(keys, self.views, temporary) if factors.touches(factor, frozen)]
+        with suppress(SolveError), _as_solve_error():  # the next solve is then a whole one
+            if folded:
+                self._frozen = Frozen(factors.graph_of(folded), self._values(keys, self.views), order)
+                self._frozen_keys = frozen
+
+    def thaw(self) -> None:
+        self._frozen, self._frozen_keys = None, set()
 
     def is_solvable(self, key: int) -> bool:
         """Whether two observations, or one and a prior, determine the point."""
@@ -147,17 +177,14 @@ class Bundle:
         oldest, *middle, newest = self.views
         keys = [key for key in self.solvable() if key in self.views[oldest].observations]
         leaving = {oldest, *keys}
-        folded = [factor for factor in self.constraints if not leaving.isdisjoint(factor.keys())]
-        temporary = [factor for factor in temporary if not leaving.isdisjoint(factor.keys())]
-        graph = self._graph(keys, [oldest, *middle], [*folded, *temporary])
-        values = self._values(keys)
-        reach = self._reach(self.points)
-        try:
+        folded = self._factors(keys, [oldest, *middle], temporary)
+        graph = factors.graph_of(factor for factor in folded if factors.touches(factor, leaving))
+        values = self._values(keys, self.views)
+        with _as_solve_error():
             left = eliminate(eliminate(graph.linearize(values), keys), [oldest])
-            prior = marginal_prior(left, values, _LEAST_PARALLAX * reach)
-        except (RuntimeError, IndexError, np.linalg.LinAlgError) as error:
-            raise SolveError from error
-        self.constraints = [*(factor for factor in self.constraints if factor not in folded), prior]
+            prior = marginal_prior(left, values, _LEAST_PARALLAX * self._reach(self.points))
+        self._drop_constraints(leaving)
+        self.constraints.append(prior)
         for key in list(self.views[oldest].observations):
             for number in self._observers[key] - {newest}:
                 del self.views[number].observations[key]
@@ -172,25 +199,19 @@ class Bundle:
         distances = np.linalg.norm(self.positions(keys) - self.views[self.newest].pose.position, axis=1)
         return float(np.median(distances)) if distances.any() else 1.0
 
-    def _graph(self, keys: list[int], views: Iterable[int], others: Sequence[Factor]) -> gtsam.NonlinearFactorGraph:
-        graph, wanted = gtsam.NonlinearFactorGraph(), set(keys)
-        for number in views:
-            for key, observation in self.views[number].observations.items():
-                if key in wanted:
-                    graph.add(observation.factor)
+    def _factors(self, keys: list[int], views: Iterable[int], temporary: Sequence[Factor]) -> list[Factor]:
+        """The observations of these points from these views, and the other factors that need no further point."""
+        wanted = {*keys, *self.views} - self._frozen_keys
+        found = [seen.factor for view in views for key, seen in self.views[view].observations.items() if key in wanted]
         for key, parallax in zip(keys, self._parallaxes(keys).tolist(), strict=True):
             point = self.points[key]
             if point.prior is not None:
-                graph.add(point.prior)
+                found.append(point.prior)
             elif parallax < _LEAST_PARALLAX:  # as in a hover: hold it loosely near its guess
-                sigma = heuristics.LOW_PARALLAX_POINT_SIGMA * np.linalg.norm(
-                    point.position - self.views[self.newest].pose.position
-                )
-                graph.add(factors.point_prior(key, point.position, np.eye(3) / sigma**2))
-        for factor in others:
-            if all(key in wanted or key in self.views for key in factor.keys()):  # noqa: SIM118
-                graph.add(factor)
-        return graph
+                distance = np.linalg.norm(point.position - self.views[self.newest].pose.position)
+                sigma = heuristics.LOW_PARALLAX_POINT_SIGMA * distance
+                found.append(factors.point_prior(key, point.position, np.eye(3) / sigma**2))
+        return found + [factor for factor in (*self.constraints, *temporary) if wanted.issuperset(factor.keys())]
 
     def _parallaxes(self, keys: list[int]) -> np.ndarray:
         """The angle at each point between the first and the last view of it."""
@@ -201,22 +222,29 @@ class Bundle:
         )
         return np.arctan2(np.linalg.norm(np.cross(a, b), axis=1), (a * b).sum(axis=1))
 
-    def _values(self, keys: list[int]) -> gtsam.Values:
+    def _values(self, keys: list[int], views: Iterable[int]) -> gtsam.Values:
         values = gtsam.Values()
-        for number, view in self.views.items():
-            values.insert(number, factors.to_gtsam(view.pose))
+        for number in views:
+            values.insert(number, factors.to_gtsam(self.views[number].pose))
         for key in keys:
             values.insertPoint3(key, self.points[key].position)
         return values
 
-    def _review(self, keys: list[int]) -> int:
+    def _store(self, values: gtsam.Values) -> None:
+        for key in values.keys():  # noqa: SIM118
+            if key in self.points:
+                self.points[key].position = values.atPoint3(key)
+            elif key in self.views:
+                self.views[key].pose = factors.from_gtsam(values.atPose3(key))
+
+    def _review(self, keys: list[int], views: list[int]) -> int:
         """Update each point's covariance, and throw out the points that do not fit."""
         if not keys:
             return 0
         index, positions = {key: row for row, key in enumerate(keys)}, self.positions(keys)
         information, worst, residuals = np.zeros((len(keys), 3, 3)), np.zeros(len(keys)), []
         reach = np.zeros(len(keys))
-        for view in self.views.values():
+        for view in (self.views[number] for number in views):
             seen = [(index[key], s.pixel, s.sigma) for key, s in view.observations.items() if key in index]
             if seen:
                 rows, pixels, sigmas = map(np.array, zip(*seen, strict=True))
@@ -257,4 +285,4 @@ class Bundle:
         self._drop_constraints(keys)
 
     def _drop_constraints(self, keys: set[int]) -> None:
-        self.constraints = [factor for factor in self.constraints if keys.isdisjoint(factor.keys())]
+        self.constraints = [factor for factor in self.constraints if not factors.touches(factor, keys)]

@@ -1,6 +1,6 @@
 """The bridge to GTSAM: its pose conventions and noise models, and the factors that missions share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 import gtsam
@@ -10,6 +10,17 @@ from nav_nodes.geometry.pose import Pose
 
 Factor: TypeAlias = gtsam.NonlinearFactor
 Kernel: TypeAlias = Callable[[gtsam.noiseModel.Base], gtsam.noiseModel.Base]
+
+
+def graph_of(factors: Iterable[Factor]) -> gtsam.NonlinearFactorGraph:
+    graph = gtsam.NonlinearFactorGraph()
+    for factor in factors:
+        graph.add(factor)
+    return graph
+
+
+def touches(factor: Factor, keys: set[int]) -> bool:
+    return not keys.isdisjoint(factor.keys())
 
 
 def to_gtsam(pose: Pose) -> gtsam.Pose3:

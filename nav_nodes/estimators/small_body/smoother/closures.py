@@ -37,6 +37,8 @@ class Closures:
         self._appearances = Appearances(config)
         self._links: dict[int, _Link] = {}
         self._contradicting: set[int] = set()
+        self.moves_map = False
+        """Whether a loop has been closed, or a closure retracted, since the last review."""
 
     @property
     def factors(self) -> list[Factor]:
@@ -67,6 +69,8 @@ class Closures:
             self._dispute(against)
 
     def _link(self, pairs: dict[int, int], sigma: float) -> None:
+        last = next(reversed(self._links.values()), None)
+        self.moves_map |= last is None or self._bundle.newest - last.view > _SAME_VISIT
         for new, known in pairs.items():
             if new not in self._links:
                 self._links[new] = _Link(known, sigma, self._bundle.newest, factors.same_point(known, new, sigma))
@@ -75,8 +79,8 @@ class Closures:
         self._counters.used["closures"] += 1
 
     def review(self) -> None:
-        """After an adjustment: forget what has left the map, and the links that still do not fit."""
-        points = self._bundle.points
+        """After the whole map is adjusted: forget what has left the map, and the links that still do not fit."""
+        points, self.moves_map = self._bundle.points, False
         self._appearances.keep(points)
         for new, link in list(self._links.items()):
             if new not in points or link.old not in points:
@@ -98,5 +102,5 @@ class Closures:
         if 0 < len(visit) < len(self._contradicting):
             for new in visit:
                 del self._links[new]
-            self._contradicting = set()
+            self._contradicting, self.moves_map = set(), True
             self._counters.refuse("closure_retracted", "a loop closure was outvoted, and taken back")

@@ -12,12 +12,14 @@ from nav_nodes.models.measurement.attitude import Pointing
 from nav_nodes.models.measurement.ground_range import BeamFit, nearest_depths
 from nav_nodes.models.motion.relative_pose import RelativePose
 from nav_nodes.solvers.graph import factors
+from nav_nodes.solvers.graph.bundle import SolveError
 from nav_nodes.solvers.graph.factors import Factor
 from nav_nodes.solvers.graph.keyframes import KeyframeMap, track_keys
 from nav_nodes.stage import Counters
 from nav_nodes.vision.tracking import Tracks
 
 _PROTECTED = 8  # the newest keyframes, and the first, which tie the map to the start, are never dropped
+_ADJUSTED_PER_KEYFRAME = 10  # a map of N keyframes is adjusted whole at every (N / this)th, so the mean cost is flat
 
 
 class KeyframeGraph(KeyframeMap[BeamFit]):
@@ -28,6 +30,8 @@ class KeyframeGraph(KeyframeMap[BeamFit]):
         self._odometry: dict[int, tuple[RelativePose, Factor]] = {}
         """To each keyframe from the one before."""
         self._depths: dict[int, float] = {}
+        self._next_whole = 0
+        """The keyframe at which the whole map is next adjusted."""
 
     def landmarks(self) -> np.ndarray:
         duplicates = self._closures.duplicates
@@ -54,16 +58,37 @@ class KeyframeGraph(KeyframeMap[BeamFit]):
             self.constraints.append(self.distance_factor(view, key, scale, sigma))
 
     def update(self) -> None:
-        """Bound the map's size, and adjust it. Raises SolveError, and then leaves the estimates as they were."""
+        """Bound the map's size, and adjust it. Raises SolveError."""
         if len(self.views) > self._config.most_keyframes:
             self._drop(self._most_redundant())
         self.forget_unsolvable()
+        if len(self.views) == 1:
+            return
+        if self.newest >= self._next_whole or self._closures.moves_map or not self._adjust_active():
+            self._adjust_whole()
+        self.adapt_pixel_sigma()
+
+    def _adjust_active(self) -> bool:
+        """Adjust the part in view, with the rest frozen. False if the whole map must be adjusted after all."""
         try:
-            if len(self.views) > 1:
-                self.adjust([*(factor for _, factor in self._odometry.values()), *self._closures.factors])
-                self.adapt_pixel_sigma()
+            self.adjust(self._temporary_factors())
+        except SolveError:
+            return False
+        return self.converged
+
+    def _adjust_whole(self) -> None:
+        self.thaw()
+        self._next_whole = self.newest
+        try:
+            self.adjust(self._temporary_factors())
         finally:
             self._closures.review()
+        if self.converged and (interval := len(self.views) // _ADJUSTED_PER_KEYFRAME) > 1:
+            self._next_whole += interval
+            self.freeze(self._temporary_factors())
+
+    def _temporary_factors(self) -> list[Factor]:
+        return [*(factor for _, factor in self._odometry.values()), *self._closures.factors]
 
     def _join(self, view: int, relative: RelativePose) -> None:
         before = max(number for number in self.views if number < view)
