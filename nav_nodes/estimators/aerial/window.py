@@ -1,14 +1,14 @@
 """The local bundle adjustment of terrain SLAM: tracks, ranges, ties and DEM heights."""
 
 from functools import partial
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 
 from nav_nodes import heuristics
 from nav_nodes.estimators.aerial.config import SlamConfig
 from nav_nodes.estimators.aerial.ground import Ground
-from nav_nodes.geometry.pose import Pose, carry_covariance
+from nav_nodes.geometry.pose import Pose
 from nav_nodes.geometry.resection import resect
 from nav_nodes.models.measurement.ground_range import Beam, BeamFit, fit_beam, nearest_depths
 from nav_nodes.solvers.graph import factors
@@ -69,28 +69,22 @@ class TerrainWindow:
 
     def locate(self, tracks: Tracks, start: Pose) -> tuple[Pose, np.ndarray] | None:
         """The camera's pose from its tracks, and its covariance relative to the newest keyframe."""
-        keys = track_keys(tracks)
-        known = [row for row, key in enumerate(keys) if key in self._map.points]
+        is_known = np.array([key in self._map.points for key in track_keys(tracks)], bool)
+        known, pixels = list(compress(track_keys(tracks), is_known)), tracks.pixels[is_known]
         if tracks.camera is None or len(known) < LEAST_TRACKS:
             return None
-        points = [self._map.points[keys[row]] for row in known]
-        positions, covariances = np.array([p.position for p in points]), np.array([p.covariance for p in points])
+        positions, covariances = self._map.positions(known), self._map.covariances(known)
         diffuse = np.diag(np.repeat([self.depth, 1.0], 3) * heuristics.AERIAL_DIFFUSE_SIGMA) ** 2
-        fit = resect(tracks.camera, tracks.pixels[known], self._map.pixel_sigma, positions, covariances, start, diffuse)
+        fit = resect(tracks.camera, pixels, self._map.pixel_sigma, positions, covariances, start, diffuse)
         if not fit.converged:
             self._counters.refuse("resection_unconverged", "the frame's pose did not converge")
         if not fit.converged or fit.inliers.sum() < max(LEAST_TRACKS, 0.3 * len(known)):
             return None
-        step = fit.map_from_camera.position - self.keyframe.pose.position
-        relative = fit.covariance.copy()
-        relative[:3, :3] += self._scale_sigma**2 * np.outer(step, step)
-        if not any(point.triangulated for point in points):  # a wrong guess at the slope trades turn for move
-            turn = self._scale_sigma * np.linalg.norm(step) / self.depth
-            relative += np.diag(np.repeat([turn * self.depth, turn], 3) ** 2)
-        return fit.map_from_camera, relative
+        pose, relief_sigma = fit.map_from_camera, 0 if self._map.triangulated(known) else self._scale_sigma
+        return pose, fit.covariance + self._map.map_error(pose, self.depth, self._scale_sigma, relief_sigma)
 
     def covariance_at(self, pose: Pose, relative: np.ndarray) -> np.ndarray:
-        return carry_covariance(self.covariance, pose.position - self.keyframe.pose.position) + relative
+        return self._map.covariance_at(pose, relative)
 
     def wants_keyframe(self, tracks: Tracks, pose: Pose) -> bool:
         config = self._config

@@ -11,7 +11,7 @@ from nav_nodes.geometry.resection import Resection, resect
 from nav_nodes.stage import Counters
 
 LEAST_TRACKS = 10
-_ODOMETRY_GATE = 60.0  # chi-square of six degrees of freedom, far out because both sides are linearised
+_POSE_GATE = 60.0  # chi-square of six degrees of freedom, far out because both sides are linearised
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,12 @@ def diffuse_covariance(depth: float) -> np.ndarray:
     return np.diag(np.repeat([depth, 1.0], 3) * heuristics.SMALL_BODY_DIFFUSE_SIGMA) ** 2
 
 
+def poses_agree(a: Pose, b: Pose, covariance: np.ndarray) -> bool:
+    """The Mahalanobis test of their difference, whose covariance is given."""
+    step = a.step_to(b)
+    return bool(step @ np.linalg.solve(covariance, step) < _POSE_GATE)
+
+
 def locate(
     observations: Observations, last: Pose, expected: Pose, covariance: np.ndarray, counters: Counters
 ) -> tuple[Resection, bool] | None:
@@ -38,8 +44,7 @@ def locate(
         return None
     enough = max(LEAST_TRACKS, 0.5 * len(observations.points))
     fit = observations.resect(expected, covariance)
-    miss = expected.step_to(fit.map_from_camera)
-    if fit.converged and fit.inliers.sum() >= enough and miss @ np.linalg.solve(covariance, miss) < _ODOMETRY_GATE:
+    if fit.converged and fit.inliers.sum() >= enough and poses_agree(expected, fit.map_from_camera, covariance):
         return fit, True
     reach = float(np.linalg.norm(observations.points.mean(axis=0) - last.position))
     alone = observations.resect(last, diffuse_covariance(reach))

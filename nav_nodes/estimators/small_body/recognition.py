@@ -17,7 +17,6 @@ from nav_nodes.world.atlas import DESCRIPTOR_SIZE
 
 _MOST_LOOKS = 6
 _TOLERANCE = 3.0  # sigmas of a recognition
-_POSE_GATE = 60.0  # chi-square of six degrees of freedom, far out because both sides are linearised
 
 
 @dataclass(frozen=True)
@@ -29,10 +28,6 @@ class Recognition:
     pose: Pose
     """The camera's, by those landmarks."""
     covariance: np.ndarray
-
-    def agrees_with(self, pose: Pose, covariance: np.ndarray) -> bool:
-        step = pose.step_to(self.pose)
-        return bool(step @ np.linalg.solve(covariance + self.covariance, step) < _POSE_GATE)
 
 
 class Appearances:

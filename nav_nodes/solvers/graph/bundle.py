@@ -112,6 +112,9 @@ class Bundle:
     def positions(self, keys: Iterable[int]) -> np.ndarray:
         return np.array([self.points[key].position for key in keys]).reshape(-1, 3)
 
+    def covariances(self, keys: Iterable[int]) -> np.ndarray:
+        return np.array([self.points[key].covariance for key in keys]).reshape(-1, 3, 3)
+
     def move(self, new_from_old: Pose) -> None:
         """Move everything rigidly, to give `solve` a better start."""
         for view in self.views.values():

@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from nav_nodes import heuristics
-from nav_nodes.geometry.pose import Pose
+from nav_nodes.geometry.pose import Pose, carry_covariance
 from nav_nodes.solvers.graph import factors
 from nav_nodes.solvers.graph.bundle import TIE_KEYS, TRACK_KEYS, Bundle, View
 from nav_nodes.solvers.graph.factors import Factor, Kernel
@@ -48,6 +48,20 @@ class KeyframeMap(Bundle, Generic[Fit]):
         """Of the triangulated landmarks in the newest keyframe."""
         points = self.keyframe.pose.apply_inverse(self.positions(self.triangulated(self.keyframe.observations)))
         return float(np.median(points[:, 2])) if len(points) else None
+
+    def covariance_at(self, pose: Pose, relative: np.ndarray) -> np.ndarray:
+        """Of a frame's pose, from its covariance `relative` to the newest keyframe."""
+        return carry_covariance(self.covariance, pose.position - self.keyframe.pose.position) + relative
+
+    def map_error(self, pose: Pose, depth: float, scale_sigma: float, relief_sigma: float) -> np.ndarray:
+        """The covariance that the landmarks' shared errors add to a move from the newest keyframe to `pose`.
+
+        A wrong scale stretches the move, and a wrong guess at the relief trades rotation for translation.
+        """
+        move = pose.position - self.keyframe.pose.position
+        covariance = (relief_sigma * np.linalg.norm(move)) ** 2 * np.diag(np.repeat([1, depth**-2], 3))
+        covariance[:3, :3] += scale_sigma**2 * np.outer(move, move)
+        return covariance
 
     def baseline(self, pose: Pose) -> float:
         return float(np.linalg.norm(pose.position - self.keyframe.pose.position))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from nav_nodes import heuristics
+from nav_nodes.estimators.small_body.locating import poses_agree
 from nav_nodes.estimators.small_body.rbpf.belief import Belief
 from nav_nodes.estimators.small_body.rbpf.drift import SCALE, carried
 from nav_nodes.estimators.small_body.rbpf.population import fit_steps, log_p_values
@@ -39,8 +40,8 @@ class Revisits:
 
     def _is_plausible(self, found: Recognition) -> bool:
         belief = self._belief
-        stored = heuristics.RBPF_STORED_SIGMA_FACTOR**2 * found.covariance
-        agrees = found.agrees_with(belief.mean, heuristics.CLOSURE_COVARIANCE_FACTOR * belief.covariance + stored)
+        stored = (1 + heuristics.RBPF_STORED_SIGMA_FACTOR**2) * found.covariance
+        agrees = poses_agree(belief.mean, found.pose, heuristics.CLOSURE_COVARIANCE_FACTOR * belief.covariance + stored)
         self._disagreements = 0 if agrees else self._disagreements + 1
         if not agrees:
             self._counters.refuse("closure_inconsistent", "a place was recognised, but too far from the estimate")

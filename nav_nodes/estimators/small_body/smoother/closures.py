@@ -10,6 +10,7 @@ import numpy as np
 
 from nav_nodes import heuristics
 from nav_nodes.estimators.small_body.config import SmallBodyConfig
+from nav_nodes.estimators.small_body.locating import poses_agree
 from nav_nodes.estimators.small_body.recognition import Appearances
 from nav_nodes.solvers.graph import factors
 from nav_nodes.solvers.graph.bundle import Bundle
@@ -60,7 +61,7 @@ class Closures:
             if (found := self._appearances.recognise(tracks, old, bundle.positions(old))) is None:
                 break
             pairs = {keys[track]: old[row] for track, row in zip(found.tracks, found.landmarks, strict=True)}
-            if found.agrees_with(view.pose, heuristics.CLOSURE_COVARIANCE_FACTOR * covariance):
+            if poses_agree(view.pose, found.pose, heuristics.CLOSURE_COVARIANCE_FACTOR * covariance + found.covariance):
                 self._link(pairs, self._config.recognition_sigma * depth / view.camera.fx)
                 return
             against, old = against | set(pairs), sorted(set(old) - set(pairs.values()))

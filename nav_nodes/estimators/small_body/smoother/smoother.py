@@ -10,7 +10,7 @@ from nav_nodes.estimators.small_body.locating import LEAST_TRACKS, Observations,
 from nav_nodes.estimators.small_body.scale import ScaleEvidence, first_depth, range_agrees
 from nav_nodes.estimators.small_body.smoother.graph import KeyframeGraph
 from nav_nodes.estimators.small_body.stage import Readings
-from nav_nodes.geometry.pose import Pose, carry_covariance
+from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.attitude import Pointing, observe_attitude
 from nav_nodes.models.measurement.ground_range import Beam, fit_beam
 from nav_nodes.models.motion.relative_pose import RelativePose
@@ -74,8 +74,7 @@ class Smoother:
             return False
         assert tracks.camera is not None
         points, pixels = graph.positions(known), tracks.pixels[np.isin(keys, known)]
-        covariances = np.array([graph.points[key].covariance for key in known])
-        observations = Observations(tracks.camera, pixels, graph.pixel_sigma, points, covariances)
+        observations = Observations(tracks.camera, pixels, graph.pixel_sigma, points, graph.covariances(known))
         expected = self._since_keyframe.after(graph.keyframe.pose, np.zeros((6, 6)))
         if (located := locate(observations, self._placed[0], *expected, self._counters)) is None:
             return False
@@ -84,12 +83,10 @@ class Smoother:
             self._since_keyframe = RelativePose(
                 graph.keyframe.pose.inverse() @ fit.map_from_camera, diffuse_covariance(self.depth)
             )
-        self.pose, step = fit.map_from_camera, fit.map_from_camera.position - graph.keyframe.pose.position
-        self.covariance = carry_covariance(graph.covariance, step) + fit.covariance
-        self.covariance[:3, :3] += self._ranges.sigma**2 * np.outer(step, step)
-        if not self._has_depths:  # a wrong guess at the relief trades turn for move
-            turn = heuristics.GUESSED_RELIEF_SIGMA * np.linalg.norm(step) / self.depth
-            self.covariance += turn**2 * np.diag(np.repeat([self.depth, 1.0], 3) ** 2)
+        self.pose, relief_sigma = fit.map_from_camera, 0 if self._has_depths else heuristics.GUESSED_RELIEF_SIGMA
+        relative = fit.covariance + graph.map_error(self.pose, self.depth, self._ranges.sigma, relief_sigma)
+        self.covariance = graph.covariance_at(self.pose, relative)
+        if not self._has_depths:
             return True
         local = self.pose.apply_inverse(points[fit.inliers])
         self.depth = float(np.median(local[:, 2]))
