@@ -48,7 +48,7 @@ class Ground:
         return self._grid.intersect(map_from_camera.position, rays @ map_from_camera.rotation.T)
 
     def height_factors(self, keys: list[int], points: np.ndarray, depth: float) -> list[Factor]:
-        """Hold a spread of landmarks to the surface. This is what tells a tilt from a sideways move."""
+        """Priors that hold well-spaced landmarks to the DEM's surface, and so separate a tilt from a sideways move."""
         if self._grid is None or len(keys) < _LEAST_HEIGHTS:
             return []
         cell = self._grid.cell
@@ -72,4 +72,4 @@ class Ground:
 def _scatter_about_plane(xy: np.ndarray, values: np.ndarray) -> float:
     design = np.column_stack([xy - xy.mean(axis=0), np.ones(len(xy))])
     residuals = values - design @ np.linalg.lstsq(design, values, rcond=None)[0]
-    return float(1.48 * np.median(np.abs(residuals)))
+    return float(1.48 * np.median(np.abs(residuals)))  # a Gaussian's sigma from its median absolute deviation

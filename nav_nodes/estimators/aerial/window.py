@@ -20,9 +20,9 @@ from nav_nodes.vision.terrain.fixes import TerrainFix
 from nav_nodes.vision.tracking import Tracks
 
 LEAST_TRACKS = 12
-_RANGE_GATE = 5.0
-_RANGE_PATIENCE = 3
-_FIX_GATE = 60.0  # chi-square of six degrees of freedom, far out because both sides are linearised
+_RANGE_GATE = 5.0  # sigmas
+_RANGE_PATIENCE = 3  # refusals in a row, after which the map's scale is no longer trusted
+_FIX_GATE = 60.0  # chi-square of six degrees of freedom, wide to allow for linearisation error
 
 
 class TerrainWindow:
@@ -68,7 +68,7 @@ class TerrainWindow:
         return np.array(keys, np.int64) - TRACK_KEYS, self._map.positions(keys)
 
     def locate(self, tracks: Tracks, start: Pose) -> tuple[Pose, np.ndarray] | None:
-        """The camera's pose from its tracks, and its covariance relative to the newest keyframe."""
+        """Resection on equation 12: the camera's pose, and its covariance relative to the newest keyframe."""
         is_known = np.array([key in self._map.points for key in track_keys(tracks)], bool)
         known, pixels = list(compress(track_keys(tracks), is_known)), tracks.pixels[is_known]
         if tracks.camera is None or len(known) < LEAST_TRACKS:
@@ -100,7 +100,7 @@ class TerrainWindow:
         self._map.adapt_pixel_sigma()
 
     def add_fix(self, fix: TerrainFix) -> str:
-        """Returns why the fix was not used, or nothing if it was."""
+        """Add a fix's ties as factors: equation 23's second term. Returns why it was refused, or "" if it was not."""
         bundle = self._map
         number = next((number for number, view in bundle.views.items() if view.stamp == fix.stamp), None)
         if number is None:
@@ -120,9 +120,9 @@ class TerrainWindow:
                 bundle.points[key] = Point(
                     point, covariance, factors.point_prior(key, point, np.linalg.inv(covariance))
                 )
-        across = np.sqrt(np.median(ties.covariances[:, 0, 0] + ties.covariances[:, 1, 1]) / 2)
+        tie_sigma = np.sqrt(np.median(ties.covariances[:, 0, 0] + ties.covariances[:, 1, 1]) / 2)
         depth = np.median(view.pose.apply_inverse(ties.points)[:, 2])
-        bundle.observe(number, keys, ties.pixels, heuristics.TIE_RENEWAL * across * view.camera.fx / depth)
+        bundle.observe(number, keys, ties.pixels, heuristics.TIE_RENEWAL * tie_sigma * view.camera.fx / depth)
         self._ground.centre_on(ties.points, self.depth)
         self._on_dem.update(key for key in view.observations if key < TIE_KEYS)
         if urgent:
@@ -130,7 +130,7 @@ class TerrainWindow:
         self._guess_from_dem(number)
         self._scale_sigma = min(
             self._scale_sigma,
-            max(heuristics.AERIAL_FIX_SCALE_SIGMA * across / depth, heuristics.AERIAL_LEAST_SCALE_SIGMA),
+            max(heuristics.AERIAL_FIX_SCALE_SIGMA * tie_sigma / depth, heuristics.AERIAL_LEAST_SCALE_SIGMA),
         )
         return ""
 
@@ -145,8 +145,8 @@ class TerrainWindow:
         known = known[known[:, 2] > 0.1 * self.depth]
         if len(known):
             return nearest_depths(rays, known)
-        descent = -rays @ pose.rotation[2]
-        return self.depth * (max(-pose.rotation[2, 2], 0.2) / np.maximum(descent, 0.2))[:, None]
+        downward = -rays @ pose.rotation[2]
+        return self.depth * (max(-pose.rotation[2, 2], 0.2) / np.maximum(downward, 0.2))[:, None]
 
     def _guess_from_dem(self, number: int) -> None:
         """Once the view is fixed on the DEM, that gives better depths to points seen only once."""

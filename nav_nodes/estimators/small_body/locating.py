@@ -11,7 +11,7 @@ from nav_nodes.geometry.resection import Resection, resect
 from nav_nodes.stage import Counters
 
 LEAST_TRACKS = 10
-_POSE_GATE = 60.0  # chi-square of six degrees of freedom, far out because both sides are linearised
+_POSE_GATE = 60.0  # chi-square of six degrees of freedom, wide to allow for linearisation error
 
 
 @dataclass(frozen=True)
@@ -39,15 +39,15 @@ def poses_agree(a: Pose, b: Pose, covariance: np.ndarray) -> bool:
 def locate(
     observations: Observations, last: Pose, expected: Pose, covariance: np.ndarray, counters: Counters
 ) -> tuple[Resection, bool] | None:
-    """The fit, and whether odometry's `expected` pose is part of it. It is not if the landmarks show a jump."""
+    """The resection, and whether odometry's `expected` pose was its prior. It is not if the landmarks contradict it."""
     if len(observations.points) < LEAST_TRACKS:
         return None
     enough = max(LEAST_TRACKS, 0.5 * len(observations.points))
     fit = observations.resect(expected, covariance)
     if fit.converged and fit.inliers.sum() >= enough and poses_agree(expected, fit.map_from_camera, covariance):
         return fit, True
-    reach = float(np.linalg.norm(observations.points.mean(axis=0) - last.position))
-    alone = observations.resect(last, diffuse_covariance(reach))
+    distance = float(np.linalg.norm(observations.points.mean(axis=0) - last.position))
+    alone = observations.resect(last, diffuse_covariance(distance))
     if not (fit.converged and alone.converged):
         counters.refuse("resection_unconverged", "the pose did not converge on the landmarks")
     if not alone.converged or alone.inliers.sum() < enough:

@@ -15,46 +15,45 @@ from nav_nodes.vision.descriptors import match_descriptors
 from nav_nodes.vision.tracking import Tracks
 from nav_nodes.world.atlas import DESCRIPTOR_SIZE
 
-_MOST_LOOKS = 6
+_MOST_KEPT = 6  # for each landmark
 _TOLERANCE = 3.0  # sigmas of a recognition
 
 
 @dataclass(frozen=True)
 class Recognition:
     landmarks: np.ndarray
-    """Rows of those that were offered."""
+    """Their rows among the candidates."""
     tracks: np.ndarray
     """The row of each one's track."""
     pose: Pose
-    """The camera's, by those landmarks."""
+    """The camera's, by resection on those landmarks."""
     covariance: np.ndarray
 
 
 class Appearances:
-    """How each landmark has looked. A descriptor changes with the view, so several are kept."""
+    """Each landmark's descriptors. A descriptor changes with the view, so several are kept."""
 
     def __init__(self, config: SmallBodyConfig) -> None:
         self._config = config
-        self._looks: dict[int, list[bytes]] = {}
+        self._descriptors: dict[int, list[bytes]] = {}
 
-    def remember(self, names: Sequence[int], descriptors: np.ndarray) -> None:
-        for name, look in zip(names, map(np.ndarray.tobytes, descriptors), strict=False):
-            looks = self._looks.setdefault(name, [])
-            if look and look not in looks:
-                self._looks[name] = [*(looks if len(looks) < _MOST_LOOKS else looks[::2]), look]
+    def remember(self, ids: Sequence[int], descriptors: np.ndarray) -> None:
+        for key, new in zip(ids, map(np.ndarray.tobytes, descriptors), strict=False):
+            kept = self._descriptors.setdefault(key, [])
+            if new and new not in kept:
+                self._descriptors[key] = [*(kept if len(kept) < _MOST_KEPT else kept[::2]), new]
 
-    def keep(self, names: Container[int]) -> None:
-        self._looks = {name: looks for name, looks in self._looks.items() if name in names}
+    def keep(self, ids: Container[int]) -> None:
+        self._descriptors = {key: kept for key, kept in self._descriptors.items() if key in ids}
 
-    def recognise(self, tracks: Tracks, names: Sequence[int], points: np.ndarray) -> Recognition | None:
+    def recognise(self, tracks: Tracks, ids: Sequence[int], points: np.ndarray) -> Recognition | None:
         if not self._config.close_loops:
             return None
-        looks = [self._looks.get(name, []) for name in names]
-        known = np.frombuffer(b"".join(itertools.chain(*looks)), np.uint8).reshape(-1, DESCRIPTOR_SIZE)
+        kept = [self._descriptors.get(key, []) for key in ids]
+        known = np.frombuffer(b"".join(itertools.chain(*kept)), np.uint8).reshape(-1, DESCRIPTOR_SIZE)
         rows, found = match_descriptors(known, tracks.descriptors)
-        rows, first = np.unique(
-            np.repeat(np.arange(len(names)), np.fromiter(map(len, looks), int))[rows], return_index=True
-        )
+        owners = np.repeat(np.arange(len(ids)), np.fromiter(map(len, kept), int))
+        rows, first = np.unique(owners[rows], return_index=True)
         return _verify(self._config, tracks, points, rows, found[first])
 
 
@@ -83,8 +82,8 @@ def _verify(
     fit = resect(
         camera, pixels[good], config.recognition_sigma, points[rows[good]], np.zeros((1, 3, 3)), rough, diffuse
     )
-    misses = np.linalg.norm(camera.project(fit.map_from_camera.apply_inverse(points[rows])) - pixels, axis=1)
-    good = misses < _TOLERANCE * config.recognition_sigma
+    residuals = np.linalg.norm(camera.project(fit.map_from_camera.apply_inverse(points[rows])) - pixels, axis=1)
+    good = residuals < _TOLERANCE * config.recognition_sigma
     if not fit.converged or good.sum() < config.least_matches:
         return None
     return Recognition(rows[good], found[good], fit.map_from_camera, fit.covariance)

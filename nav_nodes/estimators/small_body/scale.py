@@ -1,4 +1,4 @@
-"""What the ranges say of the map's size."""
+"""The map's scale, as ranges measure it."""
 
 import numpy as np
 
@@ -12,12 +12,12 @@ _PATIENCE = 5  # refusals in a row, after which it may be the map that is wrong
 
 
 def first_depth(beam: Beam | None, pose: Pose, last_depth: float) -> float:
-    """For a view with no landmarks. The map's origin is in the body, which is the last resort."""
+    """The depth of a view with no landmarks: the range, or the last depth, or the distance to the map's origin."""
     return float(beam.hit[2]) if beam else last_depth or float(np.linalg.norm(pose.position)) or 1.0
 
 
 def range_agrees(fit: BeamFit, sigma: float, counters: Counters) -> bool:
-    """`sigma` is the sigma of the map's scale."""
+    """Gate a range against the map's scale, whose relative sigma is `sigma`, and count it."""
     if abs(fit.scale - 1) > _GATE * np.hypot(fit.sigma, sigma):
         counters.refuse("range_outlier", "a range disagrees with the landmarks round its beam")
         return False
@@ -42,11 +42,11 @@ class ScaleEvidence:
             self.sigma = heuristics.SMALL_BODY_FIRST_SCALE_SIGMA if self._refusals >= _PATIENCE else self.sigma
 
     def forget_scale(self) -> None:
-        """The map did not take the ranges in, so its scale must not be held against the next one."""
+        """After an adjustment that failed, so that the next range is not gated by a scale that may be wrong."""
         self.sigma = heuristics.SMALL_BODY_FIRST_SCALE_SIGMA
 
     def take(self) -> tuple[float, float] | None:
-        """The factor on the map that they ask for, and its sigma."""
+        """The weighted mean of the scale factors since the last call, and its sigma."""
         fits, self._fits = self._fits, []
         if not fits:
             return None

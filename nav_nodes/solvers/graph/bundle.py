@@ -26,10 +26,11 @@ TRACK_KEYS, TIE_KEYS = 1 << 56, 2 << 56
 
 _OUTLIER_SIGMAS = 5.0
 _LEAST_PARALLAX = 0.01  # rad
+_TRIANGULATED = 0.02  # a point is triangulated when its sigma is under this share of its distance
 
 
 class SolveError(Exception):
-    """The window no longer determines its poses."""
+    """The factors no longer determine the poses."""
 
 
 @contextmanager
@@ -59,7 +60,7 @@ class View:
 class Point:
     position: np.ndarray
     covariance: np.ndarray
-    """Relative to the views that saw it."""
+    """Given the poses of the views that observe it."""
     prior: Factor | None = None
     triangulated: bool = False
 
@@ -73,7 +74,7 @@ class Bundle:
         self.constraints: list[Factor] = []
         """Priors, ranges, odometry: any factor that is not an observation."""
         self.residual_scale = 1.0
-        """The observations' typical residual after the last solve, in their own sigmas."""
+        """The residuals' sigma over the observations' stated sigma, as the last solve's median residual gives it."""
         self.converged = True
         """Whether the last solve reached its minimum."""
         self._next_view = 0
@@ -92,12 +93,16 @@ class Bundle:
         return self.newest
 
     def guess_points(
-        self, view: int, keys: Sequence[int], positions: np.ndarray, share: float = heuristics.NEW_POINT_DEPTH_SIGMA
+        self,
+        view: int,
+        keys: Sequence[int],
+        positions: np.ndarray,
+        depth_sigma: float = heuristics.NEW_POINT_DEPTH_SIGMA,
     ) -> None:
-        """Points whose direction from `view` is known, and whose distance is known to that `share` of it."""
+        """Points whose direction from `view` is known, and whose distance has the relative sigma `depth_sigma`."""
         rays = positions - self.views[view].pose.position
         across = (rays**2).sum(axis=1) * (heuristics.NEW_POINT_BEARING_SIGMA / self.views[view].camera.fx) ** 2
-        covariances = share**2 * rays[:, :, None] * rays[:, None] + across[:, None, None] * np.eye(3)
+        covariances = depth_sigma**2 * rays[:, :, None] * rays[:, None] + across[:, None, None] * np.eye(3)
         self.points.update(zip(keys, map(Point, positions, covariances), strict=True))
 
     def observe(self, view: int, keys: Sequence[int], pixels: np.ndarray, sigma: float) -> None:
@@ -124,7 +129,7 @@ class Bundle:
             point.covariance = new_from_old.rotation @ point.covariance @ new_from_old.rotation.T
 
     def solve(self, temporary: Sequence[Factor] = ()) -> tuple[np.ndarray, int]:
-        """Adjust the window, with `temporary` factors that hold for this solve only.
+        """Adjust the bundle, with `temporary` factors that hold for this solve only.
 
         Returns the newest view's covariance, and how many points were thrown out as outliers. If it has not
         `converged`, the covariance includes the step that remains.
@@ -134,7 +139,7 @@ class Bundle:
         with _as_solve_error():
             priors = [self._frozen.prior({*keys, *views})] if self._frozen else []
             graph = factors.graph_of(self._factors(keys, views, [*temporary, *priors]))
-            solution = optimise(graph, self._values(keys, views), keys, views, self._reach(keys))
+            solution = optimise(graph, self._values(keys, views), keys, views, self._median_distance(keys))
             self.converged = solution.converged
             if self._frozen:
                 self._store(self._frozen.given(solution.values))
@@ -172,7 +177,7 @@ class Bundle:
         return sorted(filter(self.is_solvable, self.points))
 
     def marginalise_oldest(self, temporary: Sequence[Factor] = ()) -> None:
-        """Fold the oldest view, and the points that it saw, into a prior on the other views.
+        """Marginalise the oldest view, and the points that it observed, into a prior on the other views.
 
         A point still in sight starts again from the newest view, so that no observation counts twice and
         the prior never involves points.
@@ -185,7 +190,7 @@ class Bundle:
         values = self._values(keys, self.views)
         with _as_solve_error():
             left = eliminate(eliminate(graph.linearize(values), keys), [oldest])
-            prior = marginal_prior(left, values, _LEAST_PARALLAX * self._reach(self.points))
+            prior = marginal_prior(left, values, _LEAST_PARALLAX * self._median_distance(self.points))
         self._drop_constraints(leaving)
         self.constraints.append(prior)
         for key in list(self.views[oldest].observations):
@@ -197,7 +202,7 @@ class Bundle:
                 del self.points[key], self._observers[key]
         del self.views[oldest]
 
-    def _reach(self, keys: Iterable[int]) -> float:
+    def _median_distance(self, keys: Iterable[int]) -> float:
         """The typical distance from the newest view to these points."""
         distances = np.linalg.norm(self.positions(keys) - self.views[self.newest].pose.position, axis=1)
         return float(np.median(distances)) if distances.any() else 1.0
@@ -246,7 +251,7 @@ class Bundle:
             return 0
         index, positions = {key: row for row, key in enumerate(keys)}, self.positions(keys)
         information, worst, residuals = np.zeros((len(keys), 3, 3)), np.zeros(len(keys)), []
-        reach = np.zeros(len(keys))
+        distances = np.zeros(len(keys))
         for view in (self.views[number] for number in views):
             seen = [(index[key], s.pixel, s.sigma) for key, s in view.observations.items() if key in index]
             if seen:
@@ -255,28 +260,28 @@ class Bundle:
                 residual = np.linalg.norm(predicted - pixels, axis=1) / sigmas
                 worst[rows] = np.maximum(worst[rows], residual)
                 information[rows] += by_point.transpose(0, 2, 1) @ by_point / sigmas[:, None, None] ** 2
-                reach[rows] = np.linalg.norm(positions[rows] - view.pose.position, axis=1)
+                distances[rows] = np.linalg.norm(positions[rows] - view.pose.position, axis=1)
                 residuals.append(residual)
         self.residual_scale = float(np.median(np.concatenate(residuals)) / 1.177)  # the median of a unit Rayleigh
         bad = ~(worst < _OUTLIER_SIGMAS * max(1.0, self.residual_scale))
         information[bad] = np.eye(3)
         covariances = np.linalg.inv(
-            information + np.eye(3) / (heuristics.NEW_POINT_DEPTH_SIGMA * reach[:, None, None] + 1e-9) ** 2
+            information + np.eye(3) / (heuristics.NEW_POINT_DEPTH_SIGMA * distances[:, None, None] + 1e-9) ** 2
         )
-        certain = np.trace(covariances, axis1=1, axis2=2) < (0.02 * reach) ** 2
-        for key, covariance, is_certain in zip(keys, covariances, certain.tolist(), strict=True):
-            self.points[key].covariance, self.points[key].triangulated = covariance, is_certain
+        triangulated = np.trace(covariances, axis1=1, axis2=2) < (_TRIANGULATED * distances) ** 2
+        for key, covariance, is_triangulated in zip(keys, covariances, triangulated.tolist(), strict=True):
+            self.points[key].covariance, self.points[key].triangulated = covariance, is_triangulated
         self._remove_points(set(compress(keys, bad)))
         return int(bad.sum())
 
     def remove_view(self, number: int) -> None:
-        """With all that it measured. Unlike marginalising, this keeps a large bundle sparse."""
+        """Discard a view and its factors. Unlike marginalising, this keeps a large bundle sparse."""
         for key in self.views.pop(number).observations:
             self._observers[key].remove(number)
         self._drop_constraints({number})
 
     def forget_unsolvable(self) -> None:
-        """Remove the points that are not pinned down, and that the newest view does not see."""
+        """Remove the points that are not determined, and that the newest view does not see."""
         unseen = self.points.keys() - self.views[self.newest].observations.keys()
         self._remove_points({key for key in unseen if not self.is_solvable(key)})
 

@@ -38,12 +38,12 @@ def step_from_tangent(pose: Pose) -> np.ndarray:
 
 
 def huber(noise: gtsam.noiseModel.Base, width: float = 2.0) -> gtsam.noiseModel.Base:
-    """It keeps pulling, so that a majority can overturn a bad start."""
+    """An outlier's pull is bounded but never fades, so a bad first guess can still be corrected."""
     return gtsam.noiseModel.Robust.Create(gtsam.noiseModel.mEstimator.Huber.Create(width), noise)
 
 
 def cauchy(noise: gtsam.noiseModel.Base, width: float = 3.0) -> gtsam.noiseModel.Base:
-    """It forgets a far outlier."""
+    """An outlier's pull fades to nothing as its residual grows."""
     return gtsam.noiseModel.Robust.Create(gtsam.noiseModel.mEstimator.Cauchy.Create(width), noise)
 
 

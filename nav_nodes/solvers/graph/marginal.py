@@ -13,7 +13,11 @@ from nav_nodes.solvers.graph.factors import Factor
 
 
 class _Chart:
-    """Coordinates round some poses: the first's own, then the others' relative turns, shape and size."""
+    """Local coordinates of some poses: the first's tangent, the others' rotations relative to it, and their layout.
+
+    The layout t stacks their positions relative to the first. With g = |t| / |t₀|, its coordinates are
+    (t / g - t₀) + (g - 1) t₀: a change of shape, which does not depend on scale, plus a change of scale.
+    """
 
     def __init__(self, poses: list[gtsam.Pose3], least_size: float) -> None:
         self._anchor, self._least_size = poses[0], least_size

@@ -14,7 +14,7 @@ import numpy as np
 _MOST_DESCENTS = 6
 _MOST_ITERATIONS = 12  # in each descent
 _CONVERGED = 0.25  # the squared Mahalanobis length of any pose's remaining step: half a sigma
-_FIRST_DAMPING, _MOST_DAMPING = 1e-4, 1e10  # over the scene's size squared, since it acts as information on a length
+_FIRST_DAMPING, _MOST_DAMPING = 1e-4, 1e10  # λ·size², since λ has the unit 1 / length²
 
 
 @dataclass(frozen=True)
@@ -44,17 +44,17 @@ def optimise(
     settings.setRelativeErrorTol(1e-3)
     settings.setAbsoluteErrorTol(1.0)
     best = _assessed(graph, gtsam.LevenbergMarquardtOptimizer(graph, start, settings).optimize(), points, poses)
-    share = 1.0
+    step_size = 1.0
     for _ in range(_MOST_DESCENTS - 1):
         if best.converged:
             break
         with suppress(RuntimeError, np.linalg.LinAlgError):  # a long step may put points behind their cameras
-            start = best.values.retract(graph.linearize(best.values).optimize(ordering).scale(share))
+            start = best.values.retract(graph.linearize(best.values).optimize(ordering).scale(step_size))
             values = gtsam.LevenbergMarquardtOptimizer(graph, start, settings).optimize()
             if graph.error(values) < graph.error(best.values):
                 best = _assessed(graph, values, points, poses)
                 continue
-        share /= 3
+        step_size /= 3
     return best
 
 

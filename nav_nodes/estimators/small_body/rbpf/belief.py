@@ -1,4 +1,4 @@
-"""All that the filter believes: the particles with their maps, and the drift that they share."""
+"""The filter's state: the particles with their maps, and the drift that they share."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.motion.relative_pose import RelativePose
 from nav_nodes.stage import Counters
 
-_WORTH_STORING = 0.0045  # the doubt in a landmark's depth, as a share
+_WORTH_STORING = 0.0045  # a landmark that leaves the view is stored if its depth's relative sigma is below this
 
 
 class Belief:
@@ -41,14 +41,14 @@ class Belief:
         self.poses, (self.mean, self._spread) = poses, poses.moments()
 
     def correct(self) -> None:
-        """Apply what the drift has learned to every particle."""
+        """Apply the drift filter's correction to every particle."""
         correction = self.drift.take_correction()
         self.maps.store.correct(correction)
         self.place(self.poses.moved(correction.step[None, :SCALE]))
         self.in_view = self.in_view.scaled(float(np.exp(correction.step[SCALE].clip(-0.5, 0.5))))
 
     def coast(self, relative: RelativePose, depth: float) -> None:
-        """On odometry alone. Nothing would tell its draws apart, so the drift takes its noise."""
+        """Move by odometry alone. No measurement could weigh samples of its noise, so that is added to the drift."""
         self.retire(np.ones(len(self.in_view.ids), bool))
         self.drift.advance(self.mean, relative.start_from_end, relative.covariance(), depth or np.inf, by_camera=False)
         self.drift.restart_scale()

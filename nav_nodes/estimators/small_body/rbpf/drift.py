@@ -24,11 +24,11 @@ SCALE, SIZE = 6, 7
 class Correction:
     step: np.ndarray
     earlier_from_later: np.ndarray
-    """The regression of the drift at the last correction on the drift now."""
+    """The smoother gain G, where E[drift at the last correction | drift now] = G · drift now."""
 
 
 def carried(covariance: np.ndarray, step: np.ndarray) -> np.ndarray:
-    """The drift of a pose `step` away."""
+    """The drift's covariance at a pose `step` away: F P Fᵀ."""
     return _transition(step, True) @ covariance @ _transition(step, True).T
 
 
@@ -62,21 +62,22 @@ class Drift:
         self._correction, self._regression = np.zeros(SIZE), np.eye(SIZE)
         return correction
 
-    def widen(self, gap: np.ndarray) -> None:
+    def add_process_noise(self, gap: np.ndarray) -> None:
         self._propagate(np.eye(SIZE), np.pad(np.outer(gap, gap), (0, 1)))
 
-    def return_to(self, covariance: np.ndarray) -> np.ndarray:
+    def intersect(self, covariance: np.ndarray) -> np.ndarray:
         """The gain for a pose measured against old landmarks.
 
-        They share an unknown part of the drift, and will be seen again, so this is a covariance intersection.
+        They share an unknown part of the drift, so this is a covariance intersection: P⁻¹ becomes
+        (1 - ω) P⁻¹ + ω R⁻¹, with the ω that gives the least position variance.
         """
-        shares = np.linspace(0, 0.95, 20)[:, None, None]
-        theirs = shares * np.pad(np.linalg.inv(covariance), (0, 1))
-        fused = np.linalg.inv((1 - shares) * np.linalg.inv(self._covariance) + theirs)
+        weights = np.linspace(0, 0.95, 20)[:, None, None]
+        measured = weights * np.pad(np.linalg.inv(covariance), (0, 1))
+        fused = np.linalg.inv((1 - weights) * np.linalg.inv(self._covariance) + measured)
         best = np.trace(fused[:, :3, :3], axis1=1, axis2=2).argmin()
         if best:
             self._covariance, self._regression = fused[best], np.zeros((SIZE, SIZE))
-        return (fused[best] @ theirs[best])[:SCALE, :SCALE]
+        return (fused[best] @ measured[best])[:SCALE, :SCALE]
 
     def restart_scale(self) -> None:
         kept, self._restarted = np.diag([1.0] * SCALE + [0]), self.travelled
@@ -102,12 +103,12 @@ class Drift:
         variance = self._covariance[SCALE, SCALE]
         if range_agrees(fit, np.sqrt(variance), self._counters):
             self._observe_scale(fit.scale, fit.sigma**2)
-        else:  # if it goes on, it may be the map that is wrong
+        else:  # if refusals go on, it may be the map's scale that is wrong
             raised = min(heuristics.DRIFT_REFUSED_RANGE_FACTOR * variance, heuristics.SMALL_BODY_FIRST_SCALE_SIGMA**2)
             self._covariance[SCALE, SCALE] = max(variance, raised)
 
     def observe_odometry(self, relative: RelativePose, seen: np.ndarray, covariance: np.ndarray) -> None:
-        """From a step that the camera has `seen`, if that is long beside its own error."""
+        """Measure the scale as odometry's step over the step `seen` by the camera, if that is over 5 sigmas long."""
         length = seen @ seen
         if 25 * np.trace(covariance[:3, :3]) < length:
             both = relative.covariance(heuristics.DRIFT_ODOMETRY_BIAS_FACTOR) + covariance

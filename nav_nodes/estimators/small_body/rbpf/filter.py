@@ -8,7 +8,7 @@ from nav_nodes import heuristics
 from nav_nodes.estimators.small_body.config import OctreeConfig, RbpfConfig, SmallBodyConfig
 from nav_nodes.estimators.small_body.locating import LEAST_TRACKS, Observations, locate
 from nav_nodes.estimators.small_body.rbpf.belief import Belief
-from nav_nodes.estimators.small_body.rbpf.observation import Observation, first_depths
+from nav_nodes.estimators.small_body.rbpf.observation import MeasurementUpdate, first_depths
 from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose, Occupancy, PoseFilter
 from nav_nodes.estimators.small_body.rbpf.population import InView, Motions
 from nav_nodes.estimators.small_body.rbpf.proposal import Prior, Proposal
@@ -42,34 +42,32 @@ class ParticleSlam:
     ) -> None:
         self._common, self._config, self._counters = common, config, counters
         self.pose, self.covariance, self.depth = pose, covariance, 0.0
-        self._belief, self._proposal = (
-            Belief(common, config, octree, pose, covariance, counters),
-            Proposal(config, counters),
-        )
+        self._belief = Belief(common, config, octree, pose, covariance, counters)
+        self._proposal = Proposal(config, counters)
         self._revisits = Revisits(self._belief, self._proposal, config.refine, common.recognition_sigma, counters)
         self._filter, self._refused = PoseFilter(config.pose_gain), np.zeros(0, np.int64)
-        self._unseen = RelativePose()
+        self._pending = RelativePose()
         """The motion since the particles last moved."""
 
     def step(self, readings: Readings) -> bool:
         tracks, belief, seen = readings.tracks, self._belief, None
-        from_last_row = self.pose.inverse() @ belief.mean
-        self._unseen = self._unseen @ readings.relative
+        last_from_mean = self.pose.inverse() @ belief.mean
+        self._pending = self._pending @ readings.relative
         if visible := tracks.camera is not None and len(tracks.ids) >= LEAST_TRACKS:
             belief.retire(~np.isin(belief.in_view.ids, tracks.ids))
             seen = self._weigh_and_resample(tracks, readings.beam)
         if visible or readings.pointing:  # otherwise the tracks may yet come back
             if not seen:
-                belief.coast(self._unseen, self.depth)
-            self._unseen = RelativePose()
+                belief.coast(self._pending, self.depth)
+            self._pending = RelativePose()
         if visible:
             self._start_landmarks(tracks, readings.beam)
-            self._revisits.look(tracks)
+            self._revisits.search(tracks)
         if readings.pointing:
             belief.drift.observe_attitude(belief.mean, readings.pointing)
             belief.correct()
-        self.pose, self.covariance = self._unseen.after(belief.mean, belief.covariance)
-        motion = from_last_row @ seen if seen else readings.relative.start_from_end
+        self.pose, self.covariance = self._pending.after(belief.mean, belief.covariance)
+        motion = last_from_mean @ seen if seen else readings.relative.start_from_end
         self._filter.follow(motion, self.pose, readings.base_from_camera)
         return seen is not None
 
@@ -84,34 +82,32 @@ class ParticleSlam:
         ]
 
     def _weigh_and_resample(self, tracks: Tracks, beam: Beam | None) -> Pose | None:
-        """Returns the motion that the camera saw."""
-        relative, belief = self._unseen, self._belief
+        """The paper's steps II to V. Returns the motion that the camera measured."""
+        relative, belief = self._pending, self._belief
         located = self._locate(tracks, relative)
         if located is None:
             return None
-        fit, odometry_holds = located
+        fit, used_odometry = located
         motion = fit.map_from_camera
         self._refuse(~fit.inliers)
-        observation = Observation(self._observations(tracks), belief.in_view.rays, motion)
-        prior = (
-            Prior(relative.start_from_end, relative.covariance())
-            if odometry_holds
-            else Prior(motion, heuristics.RBPF_CAMERA_PRIOR_FACTOR * fit.covariance)
-        )
+        update = MeasurementUpdate(self._observations(tracks), belief.in_view.rays, motion)
+        prior = Prior(relative.start_from_end, relative.covariance())
+        if not used_odometry:
+            prior = Prior(motion, heuristics.RBPF_CAMERA_PRIOR_FACTOR * fit.covariance)
 
-        likelihood = partial(self._log_likelihoods, observation, motion)
-        parents, motions = self._proposal.next_generation(observation, belief.in_view, prior, beam, likelihood)
-        # Without refinement, the best of the hypotheses is little surer than the prior that they came from.
+        likelihood = partial(self._log_likelihoods, update, motion)
+        parents, motions = self._proposal.next_generation(update, belief.in_view, prior, beam, likelihood)
+        # Without refinement, the best of the hypotheses is about as uncertain as the prior that they came from.
         added = fit.covariance if self._config.refine else prior.covariance
         belief.drift.advance(belief.mean, motion, added, self.depth, by_camera=True)
         belief.select(parents)
         belief.place(belief.poses @ motions)
         landmarks = belief.in_view.carried(motions, motion)
-        observed = observation.triangulate(motions, landmarks)
-        belief.in_view = observation.updated(landmarks, observed, self._config.landmark_gain)
+        observed = update.triangulate(motions, landmarks)
+        belief.in_view = update.updated(landmarks, observed, self._config.landmark_gain)
         self._refuse(belief.in_view.points[..., 2].min(axis=0) <= 0)
         belief.maps.observe(belief.poses, belief.in_view)
-        if odometry_holds:
+        if used_odometry:
             belief.drift.observe_odometry(relative, motion.position, fit.covariance)
         if beam:
             belief.drift.observe_range(beam, belief.in_view.points[:, belief.in_view.have_depths].mean(axis=0))
@@ -131,12 +127,12 @@ class ParticleSlam:
         return locate(self._observations(tracks), *expected, self._counters)
 
     def _log_likelihoods(
-        self, observation: Observation, typical: Pose, parents: np.ndarray, motions: Motions
+        self, update: MeasurementUpdate, typical: Pose, parents: np.ndarray, motions: Motions
     ) -> np.ndarray:
         landmarks = self._belief.in_view.of(parents).carried(motions, typical)
-        observed, unmatched = observation.triangulate(motions, landmarks), landmarks.observations == 1
+        observed, unmatched = update.triangulate(motions, landmarks), landmarks.times_seen == 1
         in_map = (self._belief.poses[parents] @ motions).apply(observed[:, unmatched])
-        matched = observation.log_likelihoods(motions, landmarks, observed)[:, ~unmatched]
+        matched = update.log_likelihoods(motions, landmarks, observed)[:, ~unmatched]
         return matched.sum(axis=1) + self._belief.maps.log_obstacle(parents, in_map).sum(axis=1)
 
     def _start_landmarks(self, tracks: Tracks, beam: Beam | None) -> None:

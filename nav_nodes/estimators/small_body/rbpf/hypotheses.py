@@ -23,7 +23,7 @@ class Matches:
 
     before: np.ndarray
     after: np.ndarray
-    rulers: np.ndarray
+    ranged: np.ndarray
     """The rows of those whose depth in the second frame is known, from the range or from the map."""
     depths: np.ndarray
 
@@ -33,15 +33,15 @@ def from_odometry(rng: np.random.Generator, covariance: np.ndarray, count: int) 
 
 
 def from_images(rng: np.random.Generator, matches: Matches, odometry: Pose, samples: int) -> np.ndarray:
-    """One for each real solution of each sample."""
-    if len(matches.before) < max(_SAMPLE_SIZES) or not len(matches.rulers):
+    """Equations 5 to 9: a hypothesis for each real solution of each minimal sample."""
+    if len(matches.before) < max(_SAMPLE_SIZES) or not len(matches.ranged):
         return np.zeros((0, 6))
     essentials = np.array(list(_essentials(rng, matches, samples))).reshape(-1, 3, 3)
     left, _, right = np.linalg.svd(essentials[np.isfinite(essentials).all(axis=(1, 2))])
     rotations = np.concatenate([left @ _QUARTER_TURN @ right, left @ _QUARTER_TURN.T @ right])
     rotations *= np.linalg.det(rotations)[:, None, None]
     directions = np.tile(left[:, :, 2], (2, 1))
-    near, far = two_view_depths(rotations, directions, matches.before[matches.rulers], matches.after[matches.rulers])
+    near, far = two_view_depths(rotations, directions, matches.before[matches.ranged], matches.after[matches.ranged])
     # A negative scale turns the direction round. The twisted rotation puts points behind one camera.
     scales, ahead = np.median(matches.depths / (far + 1e-300), axis=1), np.median(near * far, axis=1) > 0
     if not ahead.any():
@@ -57,7 +57,7 @@ def inside_bracket(steps: np.ndarray, covariance: np.ndarray) -> np.ndarray:
 def two_view_depths(
     rotations: np.ndarray, positions: np.ndarray, before: np.ndarray, after: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Where the rays pass closest, for N motions `before_from_after` and L matches: (N, L) depths in each frame."""
+    """Equation 7, for N motions `before_from_after` and L matches: (N, L) depths in each frame."""
     turned = after @ rotations.transpose(0, 2, 1)
     aa, ab, bb = (before**2).sum(axis=1), np.einsum("li,nli->nl", before, turned), (after**2).sum(axis=1)
     at, bt = positions @ before.T, (turned @ positions[..., None])[..., 0]

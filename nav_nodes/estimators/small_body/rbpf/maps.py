@@ -22,7 +22,7 @@ class ParticleMaps:
         self._duplicates = np.zeros(0, np.int64)
 
     def centre_on(self, ground: np.ndarray, depth: float) -> None:
-        """Only the first call counts."""
+        """Make the octrees round this ground point, unless they exist."""
         resolution = self._octree.resolution or depth / 2 ** (self._octree.depth - 1)
         self.octrees = self.octrees or Octrees(self._octree, ground, resolution, self._config.particles)
 
@@ -59,7 +59,7 @@ class ParticleMaps:
         self.appearances.keep({*self.store.ids.tolist(), *in_view.tolist()})
 
     def recognise(self, tracks: Tracks, best: int, travelled: float) -> Recognition | None:
-        """Its landmarks are rows of the store."""
+        """The result's `landmarks` are rows of the store."""
         old = np.flatnonzero(self.store.travelled < travelled - _RECENT)  # they come first
         return self.appearances.recognise(tracks, self.store.ids[old].tolist(), self.store.points(best, old))
 

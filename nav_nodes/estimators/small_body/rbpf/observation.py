@@ -12,15 +12,14 @@ from nav_nodes.geometry.pose import Pose
 
 
 def relative_depth_sigmas(observations: Observations, before: np.ndarray, motion: Pose) -> np.ndarray:
-    """The share of each depth that two views leave open."""
-    parallax = np.linalg.norm(
-        np.cross(before, observations.camera.rays(observations.pixels) @ motion.rotation.T), axis=1
-    )
+    """The relative sigma of each two-view depth: √2 · pixel sigma / (focal length · parallax)."""
+    after = observations.camera.rays(observations.pixels) @ motion.rotation.T
+    parallax = np.linalg.norm(np.cross(before, after), axis=1)
     return np.sqrt(2) * observations.sigma / observations.camera.fx / (parallax + 1e-12)
 
 
 def first_depths(observations: Observations, before: np.ndarray, motion: Pose) -> np.ndarray:
-    """In the last frame, by two views as far as they can be trusted."""
+    """Depths in the last frame: the guesses, moved towards the two-view depths as far as parallax allows."""
     after, guesses = observations.camera.rays(observations.pixels), observations.points[:, 2]
     depths = two_view_depths(motion.rotation[None], motion.position[None], before, after)[0][0]
     return _blend(guesses, depths, relative_depth_sigmas(observations, before, motion))
@@ -36,10 +35,12 @@ class Refinement:
     steps: np.ndarray
     """From the prior to the motion that best fits each particle's landmarks."""
     pull: np.ndarray
+    """P⁺ P⁻¹, where P is the motion's prior covariance and P⁺ its posterior one."""
     noise: np.ndarray
+    """P⁺ HᵀS⁻¹H P⁺: the part of P⁺ that comes from the pixels' noise."""
 
     def drawn(self, rng: np.random.Generator, particles: np.ndarray, hypotheses: np.ndarray) -> np.ndarray:
-        """A hypothesis counts where the image says little. Draws from the prior become draws from the posterior."""
+        """Turn hypotheses h, drawn from the prior, into draws from the posterior: step + pull · h + noise."""
         # The root of the correlation, unlike the covariance's eigenvectors, does not depend on the unit of length.
         sigmas = np.sqrt(np.abs(np.diag(self.noise))) + 1e-150
         variances, axes = np.linalg.eigh(self.noise / np.outer(sigmas, sigmas))
@@ -47,25 +48,19 @@ class Refinement:
         return self.steps[particles] + hypotheses @ self.pull.T + noise
 
 
-class Observation:
+class MeasurementUpdate:
     def __init__(self, observations: Observations, before: np.ndarray, motion: Pose) -> None:
         """`observations` has the particles' mean landmarks in the last frame, `before` their rays there."""
-        self._camera, self._pixels, self._before, self._motion = (
-            observations.camera,
-            observations.pixels,
-            before,
-            motion,
-        )
+        self._camera, self._pixels, self._before = observations.camera, observations.pixels, before
         self.rays = self._camera.rays(self._pixels)
         _, self._by_pose, by_point = self._camera.observe(motion, observations.points)
         cross = observations.covariances @ by_point.transpose(0, 2, 1)
-        spread = by_point @ cross + observations.sigma**2 * np.eye(2)
-        self._root, self._inverse = np.linalg.cholesky(spread), np.linalg.inv(spread)
+        innovation = by_point @ cross + observations.sigma**2 * np.eye(2)
+        self._root, self._inverse = np.linalg.cholesky(innovation), np.linalg.inv(innovation)
         gains = cross @ self._inverse
         self._gains = motion.rotation.T @ gains
-        self._covariances = (
-            motion.rotation.T @ (observations.covariances - gains @ cross.transpose(0, 2, 1)) @ motion.rotation
-        )
+        posterior = observations.covariances - gains @ cross.transpose(0, 2, 1)
+        self._covariances = motion.rotation.T @ posterior @ motion.rotation
         self._relative_sigmas = relative_depth_sigmas(observations, before, motion)
 
     def refine(self, points: np.ndarray, centre: Pose, prior: np.ndarray) -> "Refinement":
@@ -83,18 +78,18 @@ class Observation:
         return self.rays * _blend(known, depths, self._relative_sigmas)[..., None]
 
     def log_likelihoods(self, motions: Motions, landmarks: InView, observed: np.ndarray) -> np.ndarray:
-        """The paper's product of three p-values, along the axes of the observation's doubt: (particles, landmarks)."""
+        """Equation 13, the product of three p-values, along the residual's principal axes: (particles, landmarks)."""
         across = each_times(np.linalg.inv(self._root), self._residuals(landmarks))
         depths = landmarks.points[..., 2]
         capped = np.minimum(self._relative_sigmas, heuristics.RBPF_WIDEST_DEPTH_SIGMA)
-        shares = np.hypot(capped, landmarks.depth_sigmas / depths.mean(axis=0))
-        # Depths are surer for a particle that sees more parallax. With one sigma for all, it would win for that alone.
+        sigmas = np.hypot(capped, landmarks.depth_sigmas / depths.mean(axis=0))
+        # A particle with more parallax has smaller depth residuals, and with one sigma for all would win by that alone.
         parallaxes = np.linalg.norm(motions.positions, axis=1) / depths.mean(axis=1) + 1e-12
-        along = (observed[..., 2] / depths - 1) / shares * (parallaxes / parallaxes.mean())[:, None]
+        along = (observed[..., 2] / depths - 1) / sigmas * (parallaxes / parallaxes.mean())[:, None]
         return log_p_values(across).sum(axis=2) + log_p_values(along)
 
     def updated(self, landmarks: InView, observed: np.ndarray, gain: float) -> InView:
-        """The paper's low-pass step, after a Kalman step without which a young landmark would hardly move."""
+        """Equation 15's low-pass step, after a Kalman step without which a young landmark would hardly move."""
         points = landmarks.points + each_times(self._gains, self._residuals(landmarks))
         points += gain * (observed - points)
         return replace(
@@ -102,7 +97,7 @@ class Observation:
             points=points,
             covariances=self._covariances,
             rays=self.rays,
-            observations=landmarks.observations + 1,
+            times_seen=landmarks.times_seen + 1,
         )
 
     def _residuals(self, landmarks: InView) -> np.ndarray:

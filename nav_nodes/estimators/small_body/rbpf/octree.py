@@ -55,7 +55,7 @@ class Octrees:
         return result
 
     def update(self, points: np.ndarray, evidence: np.ndarray) -> None:
-        """Low-pass the cells at each particle's K points towards their `evidence`, then merge what agrees."""
+        """Equation 15: low-pass the cells at each particle's K points towards their `evidence`, then merge."""
         rows, codes = self._codes(points)
         octets, columns = np.divmod(rows, max(points.shape[1], 1))
         targets, written = evidence[columns], [self._levels[0][self._roots]]

@@ -23,7 +23,7 @@ class FilteredPose:
 
 
 class PoseFilter:
-    """A low-pass filter for a controller. It rides on each frame's motion, so it smooths jumps without lagging."""
+    """A low-pass filter for a controller. It predicts with each frame's motion, so it smooths jumps without lagging."""
 
     def __init__(self, gain: float) -> None:
         self._gain, self.map_from_base = gain, Pose.identity()

@@ -16,7 +16,7 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.rows import Rows
 from nav_nodes.solvers.particles import effective_count, normalised
 
-_SURE = 0.015  # the doubt below which a depth is known
+_KNOWN_DEPTH = 0.015  # the relative sigma below which a depth counts as known
 _MOST_SIGMAS = 6.0  # one false match must not outweigh all the rest
 
 
@@ -61,7 +61,7 @@ class InView:
     covariances: np.ndarray
     rays: np.ndarray
     """Where each was last seen."""
-    observations: np.ndarray
+    times_seen: np.ndarray
 
     @staticmethod
     def guessed(ids: np.ndarray, rays: np.ndarray, depths: np.ndarray, angle: float, particles: int) -> "InView":
@@ -73,15 +73,15 @@ class InView:
 
     def __getitem__(self, rows: np.ndarray) -> "InView":
         return InView(
-            self.ids[rows], self.points[:, rows], self.covariances[rows], self.rays[rows], self.observations[rows]
+            self.ids[rows], self.points[:, rows], self.covariances[rows], self.rays[rows], self.times_seen[rows]
         )
 
     def __add__(self, other: "InView") -> "InView":
-        ids, covariances, rays, observations = (
+        ids, covariances, rays, times_seen = (
             np.concatenate([getattr(self, name), getattr(other, name)])
-            for name in ("ids", "covariances", "rays", "observations")
+            for name in ("ids", "covariances", "rays", "times_seen")
         )
-        return InView(ids, np.concatenate([self.points, other.points], axis=1), covariances, rays, observations)
+        return InView(ids, np.concatenate([self.points, other.points], axis=1), covariances, rays, times_seen)
 
     def of(self, particles: np.ndarray) -> "InView":
         return replace(self, points=self.points[particles])
@@ -104,7 +104,7 @@ class InView:
 
     @property
     def have_depths(self) -> np.ndarray:
-        return self.depth_sigmas < _SURE * self.points[0, :, 2]
+        return self.depth_sigmas < _KNOWN_DEPTH * self.points[0, :, 2]
 
     @property
     def are_guesses(self) -> np.ndarray:
@@ -120,7 +120,7 @@ def fit_steps(
 ) -> np.ndarray:
     """Gauss-Newton from `start` for all particles, with one `solver` from pixel residuals to a step.
 
-    `pull` is the share of a step that a prior at the start takes back.
+    Each iteration adds solver · residuals - pull · step, where the second term is a prior at `start`.
     """
     steps = np.zeros((len(points), 6))
     for _ in range(3):
@@ -135,12 +135,12 @@ def each_times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 def log_p_values(scores: np.ndarray) -> np.ndarray:
-    """Of the two-sided test that two means are equal, from their difference in sigmas."""
+    """Equation 14, corrected: log 2Φ(-|z|), the two-sided test that two means z sigmas apart are equal."""
     return np.log(2) + log_ndtr(-np.minimum(np.abs(scores), _MOST_SIGMAS))
 
 
-def softened(log_weights: np.ndarray, least_effective: float) -> np.ndarray:
-    """Normalised weights, their logarithms scaled down until that share of them counts."""
+def tempered(log_weights: np.ndarray, least_effective: float) -> np.ndarray:
+    """Normalised weights, tempered until the effective sample size is at least that share of their number."""
     while effective_count(weights := normalised(log_weights)) < least_effective * len(weights):
         log_weights = 0.8 * log_weights
     return weights

@@ -7,8 +7,8 @@ import numpy as np
 
 from nav_nodes.estimators.small_body.config import RbpfConfig
 from nav_nodes.estimators.small_body.rbpf import hypotheses
-from nav_nodes.estimators.small_body.rbpf.observation import Observation
-from nav_nodes.estimators.small_body.rbpf.population import InView, Motions, log_p_values, softened
+from nav_nodes.estimators.small_body.rbpf.observation import MeasurementUpdate
+from nav_nodes.estimators.small_body.rbpf.population import InView, Motions, log_p_values, tempered
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.ground_range import Beam
 from nav_nodes.solvers.particles import systematic_resample
@@ -17,7 +17,7 @@ from nav_nodes.stage import Counters
 _BESIDE_BEAM = 0.02  # rad
 
 Likelihood = Callable[[np.ndarray, Motions], np.ndarray]
-"""Its logarithm, for each of some parents with a motion."""
+"""Gives the log-likelihood of each pair of a parent particle and a motion."""
 
 
 @dataclass(frozen=True)
@@ -33,39 +33,37 @@ class Proposal:
         """The likeliest particle of the last generation."""
 
     def next_generation(
-        self, observation: Observation, landmarks: InView, prior: Prior, beam: Beam | None, likelihood: Likelihood
+        self, update: MeasurementUpdate, landmarks: InView, prior: Prior, beam: Beam | None, likelihood: Likelihood
     ) -> tuple[np.ndarray, Motions]:
-        steps, count = self._hypotheses(observation, landmarks, prior, beam), self._config.particles
+        steps, count = self._hypotheses(update, landmarks, prior, beam), self._config.particles
         if not self._config.refine:
             parents = np.arange(max(len(steps), count)) % count
             motions = Motions.about(prior.motion, np.resize(steps, (len(parents), 6)))
             chosen = self.resample(likelihood(parents, motions))
             return parents[chosen], motions[chosen]
         # A parent is weighed at its best motion, so that the luck of a draw does not decide which maps survive.
-        refinement = observation.refine(landmarks.points, prior.motion, prior.covariance)
+        refinement = update.refine(landmarks.points, prior.motion, prior.covariance)
         by_odometry = log_p_values(refinement.steps @ np.linalg.inv(np.linalg.cholesky(prior.covariance)).T)
         by_camera = likelihood(np.arange(count), Motions.about(prior.motion, refinement.steps))
         parents = self.resample(by_odometry.sum(axis=1) + by_camera)
         return parents, Motions.about(prior.motion, refinement.drawn(self._rng, parents, np.resize(steps, (count, 6))))
 
     def resample(self, log_weights: np.ndarray) -> np.ndarray:
-        weights = softened(log_weights, self._config.least_effective)
+        weights = tempered(log_weights, self._config.least_effective)
         chosen = systematic_resample(weights, self._config.particles, self._rng)
         self.best = int(log_weights[chosen].argmax())
         return chosen
 
-    def _hypotheses(self, observation: Observation, landmarks: InView, prior: Prior, beam: Beam | None) -> np.ndarray:
-        rays, wanted = observation.rays, self._config.motions
+    def _hypotheses(self, update: MeasurementUpdate, landmarks: InView, prior: Prior, beam: Beam | None) -> np.ndarray:
+        rays, wanted = update.rays, self._config.motions
         angles = np.linalg.norm(rays - beam.hit / beam.hit[2], axis=1) if beam else np.full(len(rays), np.inf)
         if beam and angles.min() < _BESIDE_BEAM:
-            rulers, depths = np.argsort(angles)[:1], beam.hit[2:]
+            ranged, depths = np.argsort(angles)[:1], beam.hit[2:]
         else:
-            rulers = np.flatnonzero(landmarks.have_depths)
-            depths = prior.motion.apply_inverse(landmarks.points[:, rulers].mean(axis=0))[:, 2]
-        matches, share = (
-            hypotheses.Matches(landmarks.rays, rays, rulers, depths),
-            round(self._config.visual_share * wanted),
-        )
+            ranged = np.flatnonzero(landmarks.have_depths)
+            depths = prior.motion.apply_inverse(landmarks.points[:, ranged].mean(axis=0))[:, 2]
+        matches = hypotheses.Matches(landmarks.rays, rays, ranged, depths)
+        share = round(self._config.visual_share * wanted)
         visual = hypotheses.from_images(self._rng, matches, prior.motion, share // 2)  # about two solutions each
         inside = hypotheses.inside_bracket(visual, prior.covariance)
         visual = visual[inside][:share]

@@ -13,7 +13,7 @@ from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.stage import Counters
 from nav_nodes.vision.tracking import Tracks
 
-_LOOK_EVERY = 0.1  # rad that the view turns between two searches
+_SEARCH_EVERY = 0.1  # rad that the view turns between two searches
 _OVERRULING = 3  # places that disagree in a row show that it is the estimate that is wrong
 
 
@@ -23,13 +23,13 @@ class Revisits:
     ) -> None:
         self._belief, self._proposal, self._counters = belief, proposal, counters
         self._refine, self._pixel_sigma = refine, pixel_sigma
-        self._last_look, self._disagreements = 0.0, 0
+        self._last_search, self._disagreements = 0.0, 0
 
-    def look(self, tracks: Tracks) -> None:
+    def search(self, tracks: Tracks) -> None:
         belief, maps = self._belief, self._belief.maps
-        if tracks.camera is None or belief.drift.travelled < self._last_look + _LOOK_EVERY:
+        if tracks.camera is None or belief.drift.travelled < self._last_search + _SEARCH_EVERY:
             return
-        self._last_look = belief.drift.travelled
+        self._last_search = belief.drift.travelled
         maps.appearances.remember(tracks.ids.tolist(), tracks.descriptors)
         maps.cull(self._proposal.best, tracks.ids)
         found = maps.recognise(tracks, self._proposal.best, belief.drift.travelled)
@@ -46,7 +46,7 @@ class Revisits:
         if not agrees:
             self._counters.refuse("closure_inconsistent", "a place was recognised, but too far from the estimate")
         if self._disagreements >= _OVERRULING:
-            belief.drift.widen(belief.mean.step_to(found.pose))
+            belief.drift.add_process_noise(belief.mean.step_to(found.pose))
         return agrees
 
     def _return_to(self, camera: Pinhole, pixels: np.ndarray, found: Recognition) -> None:
@@ -56,12 +56,12 @@ class Revisits:
         solver = np.linalg.pinv(camera.observe(found.pose, points[self._proposal.best])[1].reshape(-1, 6))
         fits = fit_steps(camera, pixels, points, found.pose, solver, pull=np.zeros((6, 6)))
         old = carried(store.drifts[found.landmarks].mean(axis=0), found.pose.position)[:SCALE, :SCALE]
-        gain = belief.drift.return_to(old + heuristics.RBPF_STORED_SIGMA_FACTOR**2 * found.covariance)
+        gain = belief.drift.intersect(old + heuristics.RBPF_STORED_SIGMA_FACTOR**2 * found.covariance)
         belief.place(belief.poses.moved((fits - belief.poses.steps_from(found.pose)) @ gain.T))
         belief.correct()
 
     def _weigh_by(self, camera: Pinhole, pixels: np.ndarray, found: Recognition) -> None:
-        """The paper's way, which can only choose among the particles that there are."""
+        """The paper's method: weigh and resample the particles, without moving any."""
         belief = self._belief
         points = belief.poses.apply_inverse(belief.maps.store.points(slice(None), found.landmarks))
         scores = (camera.project(points) - pixels) / self._pixel_sigma

@@ -13,7 +13,7 @@ class LandmarkStore:
         """The drift's covariance when each was stored, carried to the map's origin."""
         self.travelled = np.zeros(0)
         """How far the view had then turned since the start."""
-        # Each follows the drift's corrections as far as it shares that drift, or the map would shear.
+        # A drift correction δ moves each by regression · δ, its share of that drift, or the map would shear.
         self._regressions, self._offsets = np.zeros((0, 3, SIZE)), np.zeros((0, 3))
         self._pool, self._entries = np.zeros((0, 3)), np.zeros((particles, 0), np.int32)
         self._collected_size = 0

@@ -20,7 +20,7 @@ from nav_nodes.stage import Counters
 from nav_nodes.vision.tracking import Tracks
 
 _RECENT_KEYFRAMES = 4  # their landmarks share the newest one's drift, so they close no loop
-_SAME_VISIT = 3  # keyframes between two closures
+_SAME_VISIT = 3  # closures at most this many keyframes apart belong to one visit
 _LINK_GATE = 5.0  # sigmas
 
 
@@ -57,7 +57,7 @@ class Closures:
         old = [key for key, point in bundle.points.items() if point.triangulated and key not in recent]
         view = bundle.views[bundle.newest]
         against: set[int] = set()
-        for _ in range(2):  # ground that looks like other ground must not hide the place that agrees
+        for _ in range(2):  # a false match with similar ground may hide the true one, so search again without it
             if (found := self._appearances.recognise(tracks, old, bundle.positions(old))) is None:
                 break
             pairs = {keys[track]: old[row] for track, row in zip(found.tracks, found.landmarks, strict=True)}
@@ -67,7 +67,7 @@ class Closures:
             against, old = against | set(pairs), sorted(set(old) - set(pairs.values()))
         if against:
             self._counters.refuse("closure_inconsistent", "a place was recognised, but too far from the estimate")
-            self._dispute(against)
+            self._contradict(against)
 
     def _link(self, pairs: dict[int, int], sigma: float) -> None:
         last = next(reversed(self._links.values()), None)
@@ -92,8 +92,8 @@ class Closures:
                 del self._links[new]
                 self._counters.refused["recognition_outlier"] += 1
 
-    def _dispute(self, keys: set[int]) -> None:
-        """The last visit's links go when more tracks have spoken against them than for them."""
+    def _contradict(self, keys: set[int]) -> None:
+        """Retract the last visit's links when more tracks contradict the map than there are links."""
         self._contradicting |= keys
         visit: list[int] = []
         for new, link in reversed(self._links.items()):

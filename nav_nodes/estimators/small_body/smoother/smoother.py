@@ -21,8 +21,8 @@ from nav_nodes.solvers.graph.keyframes import track_keys
 from nav_nodes.stage import Counters, OnDemand
 from nav_nodes.vision.tracking import Tracks
 
-_EARLY_BASELINE = 0.15  # of the usual, while too few landmarks in view have depths
-_EARLY_KEYFRAMES = 3  # for which a range waits until the landmarks round its beam have depths
+_EARLY_BASELINE = 0.15  # times `keyframe_baseline`, while too few landmarks in view have depths
+_EARLY_KEYFRAMES = 3  # the most that a range waits for the landmarks round its beam to be triangulated
 
 
 class Smoother:
@@ -33,6 +33,7 @@ class Smoother:
         self.pose, self.covariance, self.depth = pose, covariance, 0.0
         self._since_keyframe = self._since_placed = RelativePose()
         self._placed = pose, covariance
+        """The last pose that a measurement corrected, from which odometry predicts."""
         self._ranges = ScaleEvidence()
         self._made_keyframe = self._has_depths = False
 
@@ -78,8 +79,8 @@ class Smoother:
         expected = self._since_keyframe.after(graph.keyframe.pose, np.zeros((6, 6)))
         if (located := locate(observations, self._placed[0], *expected, self._counters)) is None:
             return False
-        fit, odometry_holds = located
-        if not odometry_holds:
+        fit, used_odometry = located
+        if not used_odometry:
             self._since_keyframe = RelativePose(
                 graph.keyframe.pose.inverse() @ fit.map_from_camera, diffuse_covariance(self.depth)
             )
@@ -107,7 +108,7 @@ class Smoother:
         return not graph.views or graph.needs_keyframe(tracks, self.pose, baseline, config.keyframe_overlap)
 
     def _add_keyframe(self, tracks: Tracks, pointing: Pointing | None, early_beam: Beam | None) -> bool:
-        """Whether the landmarks then hold it."""
+        """Add it and adjust the map. True if it then observes enough triangulated landmarks."""
         graph = self._graph
         graph.add(tracks, self.pose, self.covariance, self._since_keyframe, self.depth)
         if pointing and len(graph.views) > 1:
