@@ -3,6 +3,12 @@
 A linear prior in map coordinates is right only near where it was made. It would bend the window when
 a first fix turns it by degrees, shrink a window whose scale is free, and learn a heading and a scale
 that nothing has measured. This one is linear in coordinates that those changes leave alone.
+
+GTSAM 4.3's fixed-lag smoothers, whose priors are linear in map coordinates, measured no better and no faster on
+ordinary flights, and worse on some with no altimeter. With no fixes on the Louth recording, the batch one failed six
+times and its RMSE was 83 m, against 32 m. With a start 5 degrees off and no fix for ten keyframes on the Gale one,
+it said `tracking` over 6 sigmas from the truth on 8 % of frames, and the incremental one failed and ended with an
+RMSE of 44 m, against 30 m. This prior had no failure and no such frame.
 """
 
 import gtsam
