@@ -52,7 +52,7 @@ def test_the_marginal_prior_does_not_resist_a_great_rigid_move():
     assert prior.error(moved) == pytest.approx(prior.error(values), abs=0.3)
 
 
-def traverse(rng, window, ranged, steps=14):
+def traverse(rng, window, ranged, steps=14, after_solve=lambda bundle: None):
     """Visual odometry along a line. Returns the last pose's error and covariance."""
     ground = rng.uniform([-50, -50, -8], [50 + 12 * steps, 50, 8], (6 * steps + 40, 3))
     bundle, start = Bundle(), np.diag([0.05] * 3 + [3e-4] * 3)
@@ -77,6 +77,7 @@ def traverse(rng, window, ranged, steps=14):
             if ranged:
                 bundle.constraints.append(distance)
             covariance, _ = bundle.solve([] if ranged else [distance])
+            after_solve(bundle)
     return bundle.views[bundle.newest].pose.step_to(truth), covariance
 
 
@@ -86,6 +87,29 @@ def test_a_sliding_window_is_consistent_by_monte_carlo():
         error @ np.linalg.solve(covariance, error) for error, covariance in (traverse(rng, 5, True) for _ in range(40))
     ]
     assert 4.3 < np.mean(nees) < 8
+
+
+@pytest.mark.parametrize("dropped", [None, 2, 8], ids=["none", "frozen", "active"])
+def test_freezing_the_old_map_gives_the_whole_solution(dropped):
+    def solved(freezes):
+        places = {}
+
+        def after_solve(bundle):
+            if bundle.newest == 11 and freezes:
+                bundle.freeze()
+            if bundle.newest == 12 and dropped:
+                bundle.remove_view(dropped)
+                bundle.forget_unsolvable()
+            places.update({key: bundle.points[key].position for key in bundle.solvable()})
+            places.update({number: view.pose.position for number, view in bundle.views.items()})
+
+        return *traverse(np.random.default_rng(5), 99, True, 16, after_solve), places
+
+    (error, covariance, places), (whole_error, whole_covariance, whole_places) = solved(True), solved(False)
+    assert (error - whole_error) @ np.linalg.solve(whole_covariance, error - whole_error) < (1 if dropped else 0.01)
+    np.testing.assert_allclose(np.diag(covariance), np.diag(whole_covariance), rtol=0.15 if dropped else 0.02)
+    if not dropped:
+        assert max(np.linalg.norm(places[key] - whole_places[key]) for key in places) < 0.01
 
 
 def test_marginalising_learns_no_scale_from_images_alone():

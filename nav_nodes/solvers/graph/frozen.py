@@ -1,6 +1,9 @@
 """The old part of a large map, eliminated once so that the next few solves need not linearise it again.
 
-GTSAM's iSAM2 was measured in place of this. FIGURES
+GTSAM 4.3's iSAM2 measured worse. It keeps a robust kernel's weight until it relinearises, so at a threshold of 0.01
+(rad, and of the range) it loses good tracks: the RMSE on the small-body, Ryugu and Vesta recordings was 11.7 m, 157 m
+and 43 km, against 6.3 m, 60 m and 7.8 km. At 0.001 it is as accurate, but took 1.5 to 2.6 times the CPU time of solving
+everything at each keyframe, whether with Dogleg, QR or the points ordered first.
 """
 
 from collections.abc import Container

@@ -38,8 +38,12 @@ class Closures:
         self._appearances = Appearances(config)
         self._links: dict[int, _Link] = {}
         self._contradicting: set[int] = set()
-        self.moves_map = False
-        """Whether a loop has been closed, or a closure retracted, since the last review."""
+        self._last_change = -np.inf
+
+    @property
+    def moves_map(self) -> bool:
+        """Whether a loop has just been closed or reopened. A new landmark's link acts only from its second keyframe."""
+        return self._bundle.newest <= self._last_change + 1
 
     @property
     def factors(self) -> list[Factor]:
@@ -62,6 +66,10 @@ class Closures:
                 break
             pairs = {keys[track]: old[row] for track, row in zip(found.tracks, found.landmarks, strict=True)}
             if poses_agree(view.pose, found.pose, heuristics.CLOSURE_COVARIANCE_FACTOR * covariance + found.covariance):
+                last = next(reversed(self._links.values()), None)
+                is_new_visit = last is None or bundle.newest - last.view > _SAME_VISIT
+                if is_new_visit or not poses_agree(view.pose, found.pose, found.covariance):
+                    self._last_change = bundle.newest
                 self._link(pairs, self._config.recognition_sigma * depth / view.camera.fx)
                 return
             against, old = against | set(pairs), sorted(set(old) - set(pairs.values()))
@@ -70,8 +78,6 @@ class Closures:
             self._contradict(against)
 
     def _link(self, pairs: dict[int, int], sigma: float) -> None:
-        last = next(reversed(self._links.values()), None)
-        self.moves_map |= last is None or self._bundle.newest - last.view > _SAME_VISIT
         for new, known in pairs.items():
             if new not in self._links:
                 self._links[new] = _Link(known, sigma, self._bundle.newest, factors.same_point(known, new, sigma))
@@ -81,7 +87,7 @@ class Closures:
 
     def review(self) -> None:
         """After the whole map is adjusted: forget what has left the map, and the links that still do not fit."""
-        points, self.moves_map = self._bundle.points, False
+        points = self._bundle.points
         self._appearances.keep(points)
         for new, link in list(self._links.items()):
             if new not in points or link.old not in points:
@@ -103,5 +109,5 @@ class Closures:
         if 0 < len(visit) < len(self._contradicting):
             for new in visit:
                 del self._links[new]
-            self._contradicting, self.moves_map = set(), True
+            self._contradicting, self._last_change = set(), self._bundle.newest
             self._counters.refuse("closure_retracted", "a loop closure was outvoted, and taken back")
