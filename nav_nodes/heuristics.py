@@ -1,5 +1,7 @@
 """Constants that shape a covariance, and that are neither derived nor measured by a command that can be run again."""
 
+import math
+
 # Keyframe bundle adjustment: the aerial window and the small-body smoother
 
 NEW_POINT_DEPTH_SIGMA = 0.25  # of a point's distance, until parallax gives a smaller sigma
@@ -43,3 +45,53 @@ DRIFT_FIRST_RATE_SIGMA = 0.05  # of the motion after a start, when deep relief a
 DRIFT_FIRST_RATE_DECAY = 0.35  # rad of turn over which that error falls by a factor of e, as the first landmarks leave
 DRIFT_ODOMETRY_BIAS_FACTOR = 200  # on odometry's systematic variance, so that its bias does not average out
 DRIFT_REFUSED_RANGE_FACTOR = 1.5  # on the scale's variance, at each range that is refused
+
+# Starting, and starting again
+
+INITIAL_RATE_SIGMA = 1.0  # rad/s; a site file gives no turn rate
+GAP_SPEED_SIGMA = 0.1  # of the last speed, which one frame's twist gives no better
+GAP_ORBIT_ACCELERATION = 6e-5  # of the surface's gravity
+GAP_HOVER_ACCELERATION = 5.0  # times speed times turn rate, which holds a vehicle over a spinning body
+GAP_RATE_SIGMA = 0.2  # of the rate of a grazing orbit, or of the last turn rate
+
+# Motion between frames, without odometry
+
+EXTRAPOLATION_SIGMA = 0.5  # of a step that only repeats the last
+UNKNOWN_TURN_SIGMA = 0.15  # rad between two frames, before any motion has been seen; tracks survive little more
+UNKNOWN_RATE_SIGMA = 5e-4  # rad/s, until two frames give a period; a rubble pile cannot spin much faster
+
+# Map matching
+
+LEAST_PATCH_SIGMA = 0.05  # cells; what resampling and a slightly wrong Sun leave in the best of matches
+TIE_PIXEL_SIGMA = 0.1  # px
+MOST_TIE_COVARIANCE_FACTOR = 9.0  # the cap on scaling the ties' covariances to their residuals
+
+# Lander
+
+NEW_INVERSE_DEPTH_SIGMA = 1.0  # of a new landmark's inverse depth, so that infinity is one sigma away
+SCENE_LOG_DEPTH_SIGMA = math.log(10)  # of the guess at the scene's depth
+RESTING_LOG_DEPTH_SIGMA = 0.3  # at rest, which says nothing of the depth, so that it is not fitted to noise
+UNRESOLVED_DIRECTION_SIGMA = 0.5  # rad, of the direction of travel until the first batch has found it
+MOST_CORRELATED_RANGES = 100  # the cap on the number of ranges that share one error of the ground
+FIRST_RELIEF = 0.1  # of the range, over a distance as long as the range, until the landmarks show better
+KRIGING_NUGGET = 0.02  # so that two landmarks side by side, each with its own error, do not look like a cliff
+NOISE_GAIN_RATE = 0.3  # the share of the way, in the logarithm, that the tracks' sigma moves to their residuals'
+MOST_NOISE_GAIN = 8.0  # times the tracker's own sigma
+
+# Orbiter
+
+ORBIT_ACCELERATION_NOISE = (
+    3.83e-7  # in units of the body's radius and of the time in which a grazing orbit turns a radian
+)
+ORBIT_FASTEST_TURN = 2.0  # times the rate of a grazing orbit, for a vehicle that holds its camera on the body
+ORBIT_RATE_SIGMA = 0.1  # of the rate of a grazing orbit: the error stated for the turn rate
+
+# Rover. Lengths are multiplied by the rig's scale
+
+FALSE_FIX_WEIGHT = 0.01  # kept for the last fix being false, and for the rover being far from where it thinks
+FALSE_PARTIAL_MATCH_WEIGHT = 0.1  # with this much, even a false partial match leaves the truth inside 3 sigma
+KIDNAPPED_SIGMA = 10.0  # m
+LEAST_SPEED_SIGMA = 0.01  # of the speed that the rover may make unseen
+INDEPENDENT_RIM_LENGTH = 2.5  # m of rim that count as one measurement of position
+INDEPENDENT_ARC_LENGTH = 1.5  # m that count as one measurement of a crater's size
+LEAST_RIM_SIGMA = 0.15  # m; a crest is no sharper than this, and a rock may lie on it

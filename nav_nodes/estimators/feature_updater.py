@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.solvers import kalman
 from nav_nodes.solvers.ekf import Ekf, Model
 from nav_nodes.stage import Counters
 
 _RAYLEIGH_MEDIAN = 1.18  # of the length of a pair of unit normals
 _OUTLIER_RESIDUAL = 4.0  # sigmas, at which an observation that was refused is counted
-_GAIN_RATE, _MOST_GAIN = 0.3, 8.0
 
 
 class FeatureUpdater:
@@ -37,7 +37,9 @@ class FeatureUpdater:
             if not update.converged:
                 self._counters.refuse("update_unconverged", "the update did not converge, so its frame counted less")
         excess = np.median(residuals) / _RAYLEIGH_MEDIAN
-        self.noise_gain = float(np.clip(self.noise_gain * excess**_GAIN_RATE, 1, _MOST_GAIN))
+        self.noise_gain = float(
+            np.clip(self.noise_gain * excess**heuristics.NOISE_GAIN_RATE, 1, heuristics.MOST_NOISE_GAIN)
+        )
         self._counters.used["sightings"] += int(inliers.sum())
         self._counters.refused["sighting_outlier"] += int((~inliers).sum())
         return inliers

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from nav_nodes import heuristics
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.navigation.blocks import Blocks
@@ -12,7 +13,6 @@ from nav_nodes.navigation.state import NavigationState, isotropic
 from nav_nodes.parameters import Vector3, Vector4, parameter
 
 _DEFAULT_SPEED_SIGMA = 10.0  # m/s
-_RATE_SIGMA = 1.0  # rad/s; a site file gives no turn rate
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,9 @@ class InitialState:
     def state_in(self, frame: str) -> NavigationState:
         mean = Blocks(pose=self.map_from_base, velocity=np.array(self.velocity, float), angular_velocity=np.zeros(3))
         pose = pose_covariance(self.position_sigma, np.radians(self.orientation_sigma_deg))
-        return NavigationState(frame, None, mean, linalg.block_diag(pose, isotropic(self.velocity_sigma, _RATE_SIGMA)))
+        return NavigationState(
+            frame, None, mean, linalg.block_diag(pose, isotropic(self.velocity_sigma, heuristics.INITIAL_RATE_SIGMA))
+        )
 
 
 def pose_covariance(position_sigma: float, attitude_sigma: float) -> np.ndarray:

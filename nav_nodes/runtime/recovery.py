@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
 from nav_nodes.missions.common import RecoveryConfig
@@ -29,10 +30,6 @@ from nav_nodes.world.body import RoundBody
 
 _LONGEST_GAP = 1e6  # s; keeps the covariance finite whatever the stamps
 _ODOMETRY_GATE = 30.0  # chi-square of six degrees of freedom
-_SPEED_SHARE = 0.1  # of the last speed, which one frame's twist gives no better
-_UNSEEN_GRAVITY = 6e-5  # of the surface's, in orbit
-_UNSEEN_CENTRIPETAL = 5.0  # times speed times turn rate, which holds a vehicle over a spinning body
-_UNSEEN_TURN = 0.2  # of the rate of a grazing orbit, or of the last turn rate
 
 
 @dataclass(frozen=True)
@@ -83,7 +80,7 @@ class GapModel:
 
     def _noise(self, state: NavigationState, span: float) -> np.ndarray:
         acceleration, turn_rate = self._unseen_motion(state)
-        speed_sigma = 0.0 if self.orbited else _SPEED_SHARE * float(np.linalg.norm(state.velocity))
+        speed_sigma = 0.0 if self.orbited else heuristics.GAP_SPEED_SIGMA * float(np.linalg.norm(state.velocity))
         turn = min(np.hypot(state.sigma(ANGULAR_VELOCITY), turn_rate) * span, np.pi)
         noise = np.zeros_like(state.covariance)
         noise[:12, :12] = isotropic(
@@ -98,14 +95,16 @@ class GapModel:
         """The sigmas of acceleration and turn rate: as given, or else in proportion to the scene's own."""
         body, config = self.orbited, self.config
         if body:
-            rate, acceleration = body.grazing_rate, _UNSEEN_GRAVITY * body.mu / body.radius**2
+            rate, acceleration = body.grazing_rate, heuristics.GAP_ORBIT_ACCELERATION * body.mu / body.radius**2
         else:
             speed = float(np.linalg.norm(state.velocity)) + state.sigma(VELOCITY)
             rate = float(np.linalg.norm(state.twist[3:])) + state.sigma(ANGULAR_VELOCITY)
-            acceleration = _UNSEEN_CENTRIPETAL * speed * rate
+            acceleration = heuristics.GAP_HOVER_ACCELERATION * speed * rate
         return (
             acceleration if config.acceleration_sigma is None else config.acceleration_sigma,
-            _UNSEEN_TURN * rate if config.turn_rate_sigma_deg is None else np.radians(config.turn_rate_sigma_deg),
+            heuristics.GAP_RATE_SIGMA * rate
+            if config.turn_rate_sigma_deg is None
+            else np.radians(config.turn_rate_sigma_deg),
         )
 
 

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.estimators.lander.ekf import InertialEkf
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.ground_range import fit_facet, nearest_to_beam
@@ -13,7 +14,6 @@ from nav_nodes.sensors.measurements import GroundRange
 MAPPED = 0.1  # a landmark whose depth has a sigma over this share of it does not yet say where the ground is
 _WELL_MAPPED = 0.02
 _ROUGHNESS_MEMORY = 30  # ranges
-_MOST_REPEATS = 100
 
 
 class RangeFusion:
@@ -46,6 +46,6 @@ class RangeFusion:
             return "range_outlier"
         # Readings between the same landmarks share the ground's error, so together they count once.
         step = np.linalg.norm(hit - self._last_hit) + 1e-9 * reading.range
-        repeats = np.clip(2 * np.linalg.norm(points[rows[1], 1:]) / step, 1, _MOST_REPEATS)
+        repeats = np.clip(2 * np.linalg.norm(points[rows[1], 1:]) / step, 1, heuristics.MOST_CORRELATED_RANGES)
         converged, self._last_hit = ekf.update(partial(model, np.sqrt(reading.sigma**2 + ground * repeats))), hit
         return "" if converged else "update_unconverged"

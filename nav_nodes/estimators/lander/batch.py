@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import linalg, special
 
+from nav_nodes import heuristics
 from nav_nodes.estimators.lander.solution import Solution
 from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
 from nav_nodes.models.measurement.feature import (
@@ -28,8 +29,6 @@ from nav_nodes.sensors.measurements import GroundRange
 from nav_nodes.solvers.kalman import square_root
 from nav_nodes.stage import NANOSECONDS
 
-_LOG_DEPTH_SIGMA = np.log(10)  # of the guess at the scene's depth
-_HELD_LOG_DEPTH_SIGMA = 0.3  # at rest, which says nothing of the depth, so that it is not fitted to noise
 _FLAT, _RELIEF = 0.05, 1.0  # the spread of the inverse depths, as a share of their mean
 _RELIEF_CHI2 = 3.0  # for each landmark, the fall that shows relief; fitting noise gives 1
 _RELIEF_PARALLAX = 20.0  # px; with more, noise moves a depth by too little to matter
@@ -290,7 +289,11 @@ class Batch:
         """Each inverse depth is their mean, give or take that share `spread` of it, and that mean is hardly known."""
         count, mean = len(inverse_depths), inverse_depths.mean()
         jacobian = np.zeros((count + 1, size))
-        sigma = _HELD_LOG_DEPTH_SIGMA if np.isfinite(self.keyframes[-1].rest_sigma) else _LOG_DEPTH_SIGMA
+        sigma = (
+            heuristics.RESTING_LOG_DEPTH_SIGMA
+            if np.isfinite(self.keyframes[-1].rest_sigma)
+            else heuristics.SCENE_LOG_DEPTH_SIGMA
+        )
         jacobian[:, size - 3 * count + 2 :: 3] = np.vstack(
             [
                 (np.eye(count) - inverse_depths[:, None] / (mean * count)) / spread,

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.estimators.feature_updater import FeatureUpdater
 from nav_nodes.estimators.lander.config import EkfConfig, SelectionConfig
 from nav_nodes.estimators.lander.depth_guess import DepthGuess
@@ -24,7 +25,6 @@ from nav_nodes.navigation.status import SensorHealth
 from nav_nodes.stage import NANOSECONDS, Counters
 from nav_nodes.vision.tracking import Tracks
 
-_RELATIVE_DEPTH_SIGMA = 1.0  # of a new landmark's inverse depth, so that infinity is one sigma away
 _BASELINE_SIGMAS = 3.0
 _MOST_REJECTED = 2000
 _VIBRATION = 2.0  # px of turn that a shaken gyroscope may report beyond its stated noise
@@ -83,7 +83,7 @@ class CameraFusion:
             coordinates = tracks.camera.rays(tracks.pixels[new])
             coordinates[:, 2] = self._depths.inverse_depths(tracks, np.flatnonzero(new), depth)
             angles = self.sigmas(tracks)[new, None] / [tracks.camera.fx, tracks.camera.fy]
-            sigmas = np.column_stack([angles, _RELATIVE_DEPTH_SIGMA * coordinates[:, 2]])
+            sigmas = np.column_stack([angles, heuristics.NEW_INVERSE_DEPTH_SIGMA * coordinates[:, 2]])
             ekf.add_landmarks(camera, self.landmark_ids(tracks)[new], coordinates, sigmas)
             self._counters.used["landmarks"] += int(new.sum())
 

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.models.measurement.feature import SlamState
 from nav_nodes.models.measurement.inverse_depth import scale_reader
 from nav_nodes.models.motion.inertial import POSE, POSITION, VELOCITY, position_jacobian
 
 # Depths that are fitted to noise seem to tell a move from a turn to about 1 / sqrt(landmarks), which is 0.1 to 0.2.
 _BELIEVABLE_DIRECTION = 0.04  # rad
-_UNRESOLVED_DIRECTION = 0.5  # rad
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,11 @@ class Solution:
                 np.linalg.norm(self.travel) * np.eye(3),
                 speed * np.eye(3),
             )
-            added += min(_UNRESOLVED_DIRECTION, prior_velocity_sigma / speed) ** 2 * by_direction @ by_direction.T
+            added += (
+                min(heuristics.UNRESOLVED_DIRECTION_SIGMA, prior_velocity_sigma / speed) ** 2
+                * by_direction
+                @ by_direction.T
+            )
         return added
 
     @cached_property

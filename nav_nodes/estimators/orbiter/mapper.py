@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.estimators.feature_updater import FeatureUpdater
 from nav_nodes.estimators.orbiter.config import OrbitConfig
 from nav_nodes.estimators.orbiter.ekf import OrbitEkf
@@ -17,7 +18,6 @@ from nav_nodes.world.body import RoundBody
 _LEAST_OBSERVATIONS = 4  # to be worth storing
 _MOST_CANDIDATES = 1500
 _LEAST_RANGE = 0.01  # of the body's radius
-_ACCELERATION_NOISE = 3.83e-7  # in units of the body's radius and of the time in which a grazing orbit turns a radian
 
 
 class OrbitMapper:
@@ -53,7 +53,7 @@ class OrbitMapper:
     def predict_to(self, stamp: int) -> None:
         body, noise = self.ekf.body, self._config.acceleration_noise
         if noise is None:
-            noise = _ACCELERATION_NOISE * body.radius * body.grazing_rate**1.5
+            noise = heuristics.ORBIT_ACCELERATION_NOISE * body.radius * body.grazing_rate**1.5
         self.ekf.predict_by((stamp - self.stamp) / NANOSECONDS, noise)
         self.stamp = stamp
 

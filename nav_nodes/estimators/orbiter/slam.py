@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
+from nav_nodes import heuristics
 from nav_nodes.estimators.mounts import MountedStage
 from nav_nodes.estimators.orbiter.config import OrbitConfig
 from nav_nodes.estimators.orbiter.mapper import OrbitMapper
@@ -27,9 +28,7 @@ from nav_nodes.world.body import RoundBody
 
 _LEAST_OBSERVATIONS = 4
 _MOST_ATTITUDE_SIGMA = 0.02  # rad; beyond this its error is no longer small
-_FASTEST_TURN = 2.0  # times the rate of a grazing orbit, for a vehicle that holds its camera on the body
 _LONGEST_COAST = 1e4  # rad of a grazing orbit, which is four months at the Moon; a later stamp is taken for corrupt
-_RATE_SIGMA = 0.1  # of the rate of a grazing orbit: the error stated for the turn rate
 _FRAMES_BETWEEN_MAPS = 100
 _ORBIT = np.ix_(*[np.r_[POSITION, VELOCITY]] * 2)  # its part of the navigation state's covariance
 
@@ -70,7 +69,9 @@ class OrbitalSlam(MountedStage):
 
     def on_tracks(self, tracks: Tracks) -> list[object]:
         mapper = self._started(tracks.stamp)
-        pointing = self._attitudes.at(tracks.stamp, self._first_stamp, _FASTEST_TURN * self._body.grazing_rate)
+        pointing = self._attitudes.at(
+            tracks.stamp, self._first_stamp, heuristics.ORBIT_FASTEST_TURN * self._body.grazing_rate
+        )
         mount, bearings, problem = self.mount(tracks.frame_id), None, "too few features are being tracked"
         tracks = self._still.without_fixed(tracks, np.zeros(3), self._move(mapper, tracks.stamp))
         problem = PICTURE_STILL if self._still.is_still else problem
@@ -125,7 +126,7 @@ class OrbitalSlam(MountedStage):
     def _estimate(self, mapper: OrbitMapper, pointing: Pointing, used: int, problem: str) -> Estimate:
         (position, velocity), rotation = mapper.ekf.orbit.reshape(2, 3), pointing.rotation
         mean = Blocks(pose=Pose(rotation, position), velocity=velocity, angular_velocity=pointing.rate @ rotation)
-        covariance = isotropic(0, pointing.sigma, 0, _RATE_SIGMA * self._body.grazing_rate)
+        covariance = isotropic(0, pointing.sigma, 0, heuristics.ORBIT_RATE_SIGMA * self._body.grazing_rate)
         covariance[_ORBIT] = mapper.ekf.covariance_of("orbit")
         status = self._status(mapper.stamp, used, np.sqrt(np.trace(covariance[POSITION, POSITION])), problem)
         estimate = Estimate.of(NavigationState(self._prior.frame, mapper.stamp, mean, covariance), *status)

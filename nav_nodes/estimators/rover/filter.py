@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.estimators.mounts import MountedStage
 from nav_nodes.estimators.rover.config import EDGE_OFFSET, EDGE_OFFSET_SIGMA, LOST_SIGMA, CraterMapConfig, FilterConfig
 from nav_nodes.estimators.rover.localiser import Localiser, QScoreLocaliser
@@ -32,7 +33,6 @@ _LONGEST_WAIT = 300 * NANOSECONDS  # long exposures and a small computer can mak
 # These lengths are multiplied by the rig's scale.
 _FARTHEST_UNSEEN = 0.5  # m; a frame whose place along the odometry is less sure than this is not used
 _LEAST_SEED_SIGMA = 0.01  # m
-_LEAST_SPEED_SIGMA = 0.01  # of the speed that the rover may make unseen
 _PARTICLES_SHOWN = 300
 _KEPT = [X, Y, SCALE, SLIP]  # the states that a navigation state holds too
 _DISAGREES = "the star tracker disagrees with the odometry"
@@ -191,7 +191,7 @@ class RoverFilter(MountedStage):
         speed, turn_rate = self._speeds.unseen_speed(self._scale), self._speeds.unseen_turn_rate(self._scale)
         if reading:
             share = np.hypot(self._odometry.bias_fraction, self._odometry.noise_fraction)
-            speed = share * np.linalg.norm(twist[:3]) + _LEAST_SPEED_SIGMA * speed
+            speed = share * np.linalg.norm(twist[:3]) + heuristics.LEAST_SPEED_SIGMA * speed
         covariance = np.pad(
             isotropic(reckoning.height_variance**0.5, reckoning.attitude_variance**0.5, speed, turn_rate), (0, 2)
         )

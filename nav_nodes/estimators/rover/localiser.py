@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.estimators.rover.config import LANDMARK_RANGE, MAP_SIGMA, CraterMapConfig, FilterConfig
 from nav_nodes.estimators.rover.encounter import Encounter
 from nav_nodes.models.measurement.crater_rim import RimModel, View, q_score
@@ -9,12 +10,7 @@ from nav_nodes.models.motion.dead_reckoning import WEIGHED
 from nav_nodes.solvers.kernel_particles import Gaussian, Motion, Particles
 from nav_nodes.world.craters import Catalogue, Crater
 
-_FALSE_FIX = 0.01  # the weight kept for the last fix being false, and for the rover being far from where it thinks
-_FALSE_PARTIAL_MATCH = (
-    0.1  # the same after a partial match; with this much, even a false one leaves the truth inside 3 sigma
-)
 # Lengths are for a rover of scale 1, and are multiplied by the rig's scale.
-_KIDNAPPED_SIGMA = 10.0  # m
 _SEARCH_SIGMAS = 3.0
 _MOST_CRATERS = 6
 _LONGEST_ENCOUNTER = 150.0  # m; where craters are dense, a fix is made final this far on
@@ -61,7 +57,7 @@ class Localiser:
                     np.hypot(MAP_SIGMA.of(self._map_config.sigma, self.scale), self._encounter.size_error)
                 ),
                 self._unaided,
-                0.0 if self._encounter.confirmed else _FALSE_PARTIAL_MATCH,
+                0.0 if self._encounter.confirmed else heuristics.FALSE_PARTIAL_MATCH_WEIGHT,
             )
         return self._unaided, self._before_last_fix, self._false_fix_probability
 
@@ -86,13 +82,17 @@ class Localiser:
 
     def _priors(self) -> list[tuple[float, Gaussian]]:
         """The likeliest first, and the widest last."""
-        kidnapped = self._unaided.widened(np.hypot(_KIDNAPPED_SIGMA * self.scale, self._unaided.position_sigma))
+        kidnapped = self._unaided.widened(
+            np.hypot(heuristics.KIDNAPPED_SIGMA * self.scale, self._unaided.position_sigma)
+        )
         earlier = (
-            [(max(_FALSE_FIX, self._false_fix_probability), self._before_last_fix)] if self._before_last_fix else []
+            [(max(heuristics.FALSE_FIX_WEIGHT, self._false_fix_probability), self._before_last_fix)]
+            if self._before_last_fix
+            else []
         )
         return [
             (weight, prior.widened(MAP_SIGMA.of(self._map_config.sigma, self.scale)))
-            for weight, prior in ((1.0, self._unaided), *earlier, (_FALSE_FIX, kidnapped))
+            for weight, prior in ((1.0, self._unaided), *earlier, (heuristics.FALSE_FIX_WEIGHT, kidnapped))
         ]
 
     def _end_encounter(self) -> None:

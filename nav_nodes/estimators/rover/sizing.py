@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.world.craters import Crater
 
 _TOLERANCE = 0.1  # of the radius, for the catalogue's own error
@@ -16,7 +17,6 @@ _SURE = 0.15  # of the radius: a sigma under this rules out other craters
 # These lengths are multiplied by the rig's scale.
 _POINT_SIGMA = 0.25  # m
 _NARROWEST_KERNEL = 0.4  # m
-_INDEPENDENT_LENGTH = 1.5  # m
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,10 @@ def measure_size(
         residuals = distances - crater.radius_towards(*offsets.T) - edge - fitted[2]
         design = np.column_stack([offsets / distances[:, None], np.ones(len(points))])
         weights = (
-            lengths / (_INDEPENDENT_LENGTH * scale) / variances / (1 + residuals**2 / (width**2 + 4 * variances)) ** 2
+            lengths
+            / (heuristics.INDEPENDENT_ARC_LENGTH * scale)
+            / variances
+            / (1 + residuals**2 / (width**2 + 4 * variances)) ** 2
         )
         information = design.T * weights @ design + prior
         fitted += np.linalg.solve(information, design.T @ (weights * residuals) - prior @ fitted)

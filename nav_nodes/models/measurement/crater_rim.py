@@ -5,15 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.motion.dead_reckoning import EDGE
 from nav_nodes.vision.stereo.rims import RimPoints
 from nav_nodes.world.craters import Crater
 
 # Lengths are for a rover of scale 1, and are multiplied by the view's scale.
-_INDEPENDENT_LENGTH = 2.5  # m of rim that count as one measurement
 _ON_RIM_ODDS = 30.0  # for a point exactly on a mapped rim, against its being a rock or an unmapped crater
-_LEAST_SIGMA = 0.15  # m; a crest is no sharper than this, and a rock may lie on it
 _HIDDEN_WEIGHT = 0.3  # a slope can hide a whole crater, so seeing none of one says less than seeing it wrong
 _MATCH_SIGMAS = 2.5
 _FACING = 0.65  # cosine; a rim seen more from the side than this hides too little to be found
@@ -71,7 +70,9 @@ class RimModel:
         odds = np.zeros((len(states), len(view.offsets)), np.float32)
         for crater in craters:
             odds = np.maximum(odds, np.exp(-0.5 * np.minimum(self._chi2(states, view, crater), 60)))
-        return np.log1p(np.float32(_ON_RIM_ODDS) * odds) @ (view.rims.lengths / (_INDEPENDENT_LENGTH * view.scale))
+        return np.log1p(np.float32(_ON_RIM_ODDS) * odds) @ (
+            view.rims.lengths / (heuristics.INDEPENDENT_RIM_LENGTH * view.scale)
+        )
 
     def support(self, state: np.ndarray, view: View, crater: Crater) -> RimSupport:
         """Against: rim that should have been seen and was not, and contours that leave the mapped rim."""
@@ -101,7 +102,11 @@ class RimModel:
         distance = np.sqrt(x * x + y * y) + single(1e-6 * view.scale)
         half_chord = -(x * view.directions[:, 0].astype(single) + y * view.directions[:, 1].astype(single))
         shape = 0.0 if crater.outline is not None else 2 * crater.radius * self._shape_sigma_fraction
-        even = (_LEAST_SIGMA * view.scale) ** 2 + shape**2 + (view.heading_sigma**2) * (view.offsets**2).sum(axis=1)
+        even = (
+            (heuristics.LEAST_RIM_SIGMA * view.scale) ** 2
+            + shape**2
+            + (view.heading_sigma**2) * (view.offsets**2).sum(axis=1)
+        )
         variance = even.astype(single) + (rims.sigmas.astype(single) * half_chord / distance) ** 2
         chi2 = (distance - crater.radius_towards(x, y) - states[:, EDGE, None].astype(single)) ** 2 / variance
         # The ground behind a near rim is this crater's floor or far wall, which a rock's or another size's is not.

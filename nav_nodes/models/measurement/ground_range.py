@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 
 NEIGHBOURS = 8
 LEAST_NEIGHBOURS = 5
 VARIOGRAM_POWER = 1.5  # natural ground's height differences grow about as distance to the power 0.75
-_NUGGET = 0.02  # so that two landmarks side by side, each with its own error, do not look like a cliff
 _WIDEST_GAP = 0.15  # of the range: how far from the beam its nearest landmark may be
 
 
@@ -34,7 +34,7 @@ def fit_facet(offsets: np.ndarray, values: np.ndarray) -> Facet:
     unit = offsets / size
     trend = np.column_stack([np.ones(count), unit])
     gaps = np.linalg.norm(unit[:, None] - unit, axis=2) ** VARIOGRAM_POWER
-    system = np.block([[_NUGGET * np.eye(count) - gaps, trend], [trend.T, -1e-9 * np.eye(3)]])
+    system = np.block([[heuristics.KRIGING_NUGGET * np.eye(count) - gaps, trend], [trend.T, -1e-9 * np.eye(3)]])
     inverse = np.linalg.inv(system)
     target = np.concatenate([-(np.linalg.norm(unit, axis=1) ** VARIOGRAM_POWER), [1, 0, 0]])
     solution, coefficients = inverse @ target, inverse[:, :count] @ values

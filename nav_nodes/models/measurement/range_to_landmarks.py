@@ -2,16 +2,15 @@
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.feature import SlamState
 from nav_nodes.models.measurement.ground_range import VARIOGRAM_POWER, fit_facet
 
-_FIRST_RELIEF = 0.1  # of the range, over a distance as long as the range; rough, until the landmarks show better
-
 
 def first_roughness(distance: float) -> float:
     """Of the ground at that range, in the units of `Facet.roughness`."""
-    return (_FIRST_RELIEF * distance) ** 2 / distance**VARIOGRAM_POWER
+    return (heuristics.FIRST_RELIEF * distance) ** 2 / distance**VARIOGRAM_POWER
 
 
 def range_model(

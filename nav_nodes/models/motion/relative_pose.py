@@ -6,15 +6,13 @@ from statistics import median_high
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.geometry.pose import Pose, carry_covariance
 from nav_nodes.models.motion.constant_velocity import twist_of
 from nav_nodes.models.motion.odometry import OdometryConfig, OdometryReading, OdometryTrack
 from nav_nodes.stage import NANOSECONDS, Counters
 
 _LEAST_SIGMA = 1e-6  # rad, and the same share of the scene's size; keeps a covariance positive definite
-_EXTRAPOLATION_SIGMA = 0.5  # of a step that only repeats the last
-_UNKNOWN_TURN = 0.15  # rad between two frames, before any motion has been seen; tracks do not survive much more
-_UNKNOWN_RATE = 5e-4  # rad/s, until two frames give a period; a rubble pile cannot spin much faster
 _LONGEST_STEP = 100.0  # times the scene's size; a longer step is corrupt, or odometry starting again
 _SAME_MOMENT = 1e-3  # s by which two drivers' stamps for one moment may differ
 
@@ -64,7 +62,7 @@ class RelativeMotion:
         self.reading: OdometryReading | None = None
         """At the last frame; None while odometry is silent."""
         self.twist = np.concatenate([velocity, np.zeros(3)])
-        self.twist_sigmas = np.repeat([max(velocity_sigma, 1e-9), _UNKNOWN_RATE], 3)
+        self.twist_sigmas = np.repeat([max(velocity_sigma, 1e-9), heuristics.UNKNOWN_RATE_SIGMA], 3)
         self._stamp: int | None = None
         self._period = 0.0
         self._gaps: deque[float] = deque(maxlen=5)
@@ -126,11 +124,12 @@ class RelativeMotion:
 
     def _guess(self, seconds: float, size: float) -> RelativePose:
         if self._has_frame and not self._has_rates:
-            self._has_rates, self.twist_sigmas[3:] = True, _UNKNOWN_TURN / seconds
+            self._has_rates, self.twist_sigmas[3:] = True, heuristics.UNKNOWN_TURN_SIGMA / seconds
             if not self._velocity_is_known:  # as the body turns, the vehicle goes round it
-                self.twist_sigmas[:3] = _UNKNOWN_TURN * size / seconds
+                self.twist_sigmas[:3] = heuristics.UNKNOWN_TURN_SIGMA * size / seconds
         step = self.twist * seconds
         sigmas = np.hypot(
-            _EXTRAPOLATION_SIGMA * np.linalg.norm(step.reshape(2, 3), axis=1).repeat(3), self.twist_sigmas * seconds
+            heuristics.EXTRAPOLATION_SIGMA * np.linalg.norm(step.reshape(2, 3), axis=1).repeat(3),
+            self.twist_sigmas * seconds,
         )
         return RelativePose(Pose.along_arc(step), systematic=sigmas)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.geometry.resection import resect
@@ -22,9 +23,7 @@ _PATCH_REACH = 2  # cells that a patch is searched to each side
 _LEAST_SEARCH_SIGMA = 3  # cells
 _SETTLED = 0.3  # cells
 _ROUNDS = 6
-_PIXEL_SIGMA = 0.1
 _MEDIAN_CHI2 = 1.386  # of two degrees of freedom
-_MOST_EXCESS = 9.0
 _CLEARANCE_SHARE = 0.03  # of a measured clearance, for the relief round the spot that was measured
 
 
@@ -125,12 +124,12 @@ class TerrainMatcher:
     @staticmethod
     def _resect(camera: Pinhole, ties: Ties, request: FixRequest, start: Pose) -> tuple[Pose, np.ndarray, Ties]:
         prior = (request.map_from_camera, request.covariance, start)
-        fit = resect(camera, ties.pixels, _PIXEL_SIGMA, ties.points, ties.covariances, *prior)
+        fit = resect(camera, ties.pixels, heuristics.TIE_PIXEL_SIGMA, ties.points, ties.covariances, *prior)
         # Local warps of the DEM are not in a tie's covariance, so inflate it when the residuals are too large.
         excess = np.median(fit.chi2) / _MEDIAN_CHI2 * len(ties.ids) / (len(ties.ids) - 2)
         if excess > 1:
-            ties = replace(ties, covariances=ties.covariances * min(excess, _MOST_EXCESS))
-            fit = resect(camera, ties.pixels, _PIXEL_SIGMA, ties.points, ties.covariances, *prior)
+            ties = replace(ties, covariances=ties.covariances * min(excess, heuristics.MOST_TIE_COVARIANCE_FACTOR))
+            fit = resect(camera, ties.pixels, heuristics.TIE_PIXEL_SIGMA, ties.points, ties.covariances, *prior)
         if not fit.converged or fit.inliers.sum() < max(_LEAST_TIES, len(ties.ids) / 2):
             raise FixRefusedError("too_few_ties")
         return fit.map_from_camera, fit.covariance, ties[fit.inliers]

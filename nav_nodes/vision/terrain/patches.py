@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from nav_nodes import heuristics
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.vision.correlation import correlate_patches
@@ -14,7 +15,6 @@ PATCH_SIZES = (16, 24, 32, 48)
 _PATCHES_ACROSS = 4.5
 _LEAST_COVER = 0.7
 _LEAST_QUALITY = 2.5
-_LEAST_SIGMA = 0.05  # cells; what resampling and a slightly wrong Sun leave in the best of matches
 
 
 def patch_size(footprint_cells: float) -> int:
@@ -61,7 +61,9 @@ def find_ties(
     # A match that errs sideways slides along the slope.
     slope = grid.slope_at(points[:, :2], size * grid.cell / 4)
     by_shift = np.concatenate([np.broadcast_to(np.eye(2), (len(slope), 2, 2)), slope[:, None]], axis=1) @ grid.axes
-    in_cells = found.covariances / shared[covered].mean(axis=(1, 2))[:, None, None] + _LEAST_SIGMA**2 * np.eye(2)
+    in_cells = found.covariances / shared[covered].mean(axis=(1, 2))[
+        :, None, None
+    ] + heuristics.LEAST_PATCH_SIGMA**2 * np.eye(2)
     covariances = by_shift @ in_cells @ by_shift.transpose(0, 2, 1) + np.diag([0, 0, height_sigma**2])
     column, row = (((corners + first) // size) & 0xFFFFFF).T
     ids = (((window.level * len(PATCH_SIZES) + PATCH_SIZES.index(size)) << 24 | row) << 24) | column
