@@ -91,10 +91,8 @@ class ImuInterface(Stage):
     def _check_units(self) -> None:
         """A guess at the unit could be wrong, so this only warns."""
         window, self._window = self._window, []
-        values, seconds = (
-            np.array([each.values for each in window]),
-            np.diff([each.stamp for each in window]) / NANOSECONDS,
-        )
+        values = np.array([each.values for each in window])
+        seconds = np.diff([each.stamp for each in window]) / NANOSECONDS
         force = float(np.median(np.linalg.norm(values[:, 3:], axis=1)))
         if 0.7 * self._gravity < _STANDARD_GRAVITY * force < 1.4 * self._gravity:
             text = f"the IMU reads {force:.3g} where gravity is {self._gravity:.3g} m/s^2"

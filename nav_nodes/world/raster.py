@@ -47,10 +47,8 @@ class Raster:
             raise InputError(f"{path} has no georeferencing; give it a cell size and an origin")
         if np.prod(file.block_shapes[0], dtype=float) > _MOST_BLOCK_CELLS:
             raise InputError(f"{path} is stored in one enormous block; tile it with gdal_translate -co TILED=YES")
-        self.axes, self.corner = (
-            np.array(file.transform).reshape(3, 3)[:2, :2],
-            np.array([file.transform.c, file.transform.f]),
-        )
+        self.axes = np.array(file.transform).reshape(3, 3)[:2, :2]
+        self.corner = np.array([file.transform.c, file.transform.f])
         self.crs = read_crs(file.crs.to_wkt()) if file.crs else None
         if self.crs and not (self.crs.is_projected or self.crs.is_geographic):
             self.crs = None
@@ -83,10 +81,8 @@ class Raster:
         typical, unit = self._typical() if self.crs else np.nan, self._stated_unit()
         if unit is None:  # an offset that is the body's radius in km shows the unit; a mere height like it does not
             unit = 1e3 if abs(1e3 * self._offset / radius - 1) < 0.005 and self._scale != 1 else 1.0
-        scale, offset = (
-            self._scale * unit,
-            self._offset * unit - (radius if abs(typical * unit / radius - 1) < 0.5 else 0),
-        )
+        scale = self._scale * unit
+        offset = self._offset * unit - (radius if abs(typical * unit / radius - 1) < 0.5 else 0)
         return (
             scale if config.height_scale is None else config.height_scale,
             offset if config.height_offset is None else config.height_offset,

@@ -33,17 +33,13 @@ class Options:
 
 def run(trial: Trial, options: Options, scene: Path, out: Path) -> Result:
     rng, scenario = np.random.default_rng(trial.seed), build_scenario("orbiter", trial.scenario)
-    sky, start = (
-        Sky.strewn(rng, options.landmarks, scenario.body.radius),
-        scenario.orbit.elements.state(scenario.body.mu),
-    )
+    sky = Sky.strewn(rng, options.landmarks, scenario.body.radius)
+    start = scenario.orbit.elements.state(scenario.body.mu)
     values = site_values(rng, scenario, Pose(np.eye(3), start[:3])) | {"mission": "orbiter"}
     p = parameters.build(OrbiterParameters, values | trial.settings)
     atlas = None if options.map_sigma is None else sky.rough_map(rng, options.map_sigma)
-    stage, rows = (
-        OrbitalSlam(p.orbit, p.body, p.initial.state_in(p.frames.map), atlas, p.map.most_landmarks, FrameTree(), ""),
-        [],
-    )
+    stage = OrbitalSlam(p.orbit, p.body, p.initial.state_in(p.frames.map), atlas, p.map.most_landmarks, FrameTree(), "")
+    rows = []
     for state, bearings in sky.observe(rng, scenario, options.bearing_sigma, options.occlusion):
         estimate = stage.step(bearings.stamp, Pointing(np.eye(3), 1e-9, np.zeros(3)), bearings)[0]
         assert isinstance(estimate, Estimate)

@@ -165,11 +165,9 @@ class TerrainSlam(MountedStage):
         self._window = TerrainWindow(
             self._config, self._ground, tracks, pose, covariance, self._beam(tracks.stamp), depth, self
         )
-        self._last_stamp, self._keyframe_from_last, self._last_covariance = (
-            tracks.stamp,
-            Pose.identity(),
-            np.zeros((6, 6)),
-        )
+        self._last_stamp = tracks.stamp
+        self._keyframe_from_last = Pose.identity()
+        self._last_covariance = np.zeros((6, 6))
         self._is_fixed = False
         self.used["keyframes"] += 1
 

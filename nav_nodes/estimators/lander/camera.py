@@ -74,10 +74,8 @@ class CameraFusion:
         """Fills the camera's share of the map. `depth` is a guess at the ground's."""
         if tracks.camera is None or not len(tracks.ids):
             return
-        camera, self._last_position = (
-            MountedCamera(self.index, tracks.camera, imu_from_camera),
-            ekf.state.imu.pose.position,
-        )
+        camera = MountedCamera(self.index, tracks.camera, imu_from_camera)
+        self._last_position = ekf.state.imu.pose.position
         new = self._select(ekf, tracks, camera, depth, imu_from_beam)
         if new.any():
             coordinates = tracks.camera.rays(tracks.pixels[new])

@@ -34,10 +34,8 @@ class InertialEkf(Ekf[SlamState]):
         self, camera: MountedCamera, ids: np.ndarray, coordinates: np.ndarray, sigmas: np.ndarray
     ) -> None:
         """On a clone of the camera's present pose, so that their own errors are independent of the state's."""
-        (pose, by_core), anchors = (
-            self.state.camera_pose(camera),
-            np.full(len(ids), len(self.state["clones"].positions)),
-        )
+        (pose, by_core) = self.state.camera_pose(camera)
+        anchors = np.full(len(ids), len(self.state["clones"].positions))
         self.augment("clones", PoseClones.of([pose]), by_core)
         landmarks = AnchoredLandmarks(ids, coordinates, anchors)
         self.augment("landmarks", landmarks, np.zeros((landmarks.size, 0)), np.diag(sigmas.ravel() ** 2))

@@ -71,10 +71,8 @@ class Solution:
         if not self.has_direction:
             speed = np.linalg.norm(self.state.imu.velocity) + 1e-300
             by_direction = np.zeros((self.state.core_size, 3))
-            by_direction[POSITION], by_direction[VELOCITY] = (
-                np.linalg.norm(self.travel) * np.eye(3),
-                speed * np.eye(3),
-            )
+            by_direction[POSITION] = np.linalg.norm(self.travel) * np.eye(3)
+            by_direction[VELOCITY] = speed * np.eye(3)
             added += (
                 min(heuristics.UNRESOLVED_DIRECTION_SIGMA, prior_velocity_sigma / speed) ** 2
                 * by_direction

@@ -179,10 +179,8 @@ class Startup:
         ekf.state, ekf.covariance = solution.state, solution.covariance
         if not self.is_done:
             # A batch that ends here passes its own estimate on, or each in turn would shrink the scale.
-            ekf.state, ekf.covariance = (
-                solution.least_risk() if has_room else solution.state,
-                solution.covariance.copy(),
-            )
+            ekf.state = solution.least_risk() if has_room else solution.state
+            ekf.covariance = solution.covariance.copy()
             if not self._is_hovering(solution):
                 core = slice(ekf.state.core_size)
                 ekf.covariance[core, core] += solution.unmodelled_covariance(self._prior_velocity_sigma)

@@ -51,11 +51,9 @@ class Vehicle:
         unseen: UnseenMotion,
     ) -> None:
         """Each block of `calibration` joins the filter's core. It gives its values' names and their prior sigmas."""
-        self._calibration, self._unseen, self._prior = (
-            calibration,
-            unseen,
-            prior.with_default("imu_biases", bias_sigmas),
-        )
+        self._calibration = calibration
+        self._unseen = unseen
+        self._prior = prior.with_default("imu_biases", bias_sigmas)
         for name, sigmas in calibration.items():
             self._prior = self._prior.with_default(name, np.array(list(sigmas.values())))
         self.bias_change_sigmas = np.sqrt(2) * bias_sigmas * ("imu_biases" in prior.mean)

@@ -41,10 +41,8 @@ def _transition(step: np.ndarray, by_camera: bool) -> np.ndarray:
 
 class Drift:
     def __init__(self, covariance: np.ndarray, counters: Counters) -> None:
-        self._covariance, self._counters = (
-            linalg.block_diag(covariance, heuristics.SMALL_BODY_FIRST_SCALE_SIGMA**2),
-            counters,
-        )
+        self._covariance = linalg.block_diag(covariance, heuristics.SMALL_BODY_FIRST_SCALE_SIGMA**2)
+        self._counters = counters
         self._correction, self._regression = np.zeros(SIZE), np.eye(SIZE)
         self.travelled = self._restarted = 0.0
         """How far the view has turned or zoomed since the start, in radians."""
