@@ -34,17 +34,20 @@ def benchmark(
     correlation: Annotated[
         bool, typer.Option("--correlation", help="Compare ways to register frames instead.")
     ] = False,
+    tracks: Annotated[
+        bool, typer.Option("--tracks", help="Measure the tracks' noise against the truth instead.")
+    ] = False,
 ) -> None:
     """Time whole replays against a stock OpenCV call on the same frames, and measure their peak memory."""
     from nav_nodes.evaluation.benchmark import benchmark, compare_correlations
+    from nav_nodes.evaluation.track_noise import measure_track_noise
 
-    missions = () if recordings else ("aerial",) if correlation else MISSION_NAMES
+    missions = () if recordings else ("aerial",) if correlation else ("lander", "orbiter") if tracks else MISSION_NAMES
     for mission in missions:
         if not (Path("out/benchmark", mission, "site.yaml")).exists():
             with progress_bar(f"simulating {mission}") as progress:
                 api.simulate(mission, Path("out/benchmark", mission), progress=progress)
     chosen = recordings or [Path("out/benchmark", mission) for mission in missions]
-    figures = {
-        str(each): compare_correlations(each) if correlation else benchmark(each, one_process, graph) for each in chosen
-    }
+    other = compare_correlations if correlation else measure_track_noise if tracks else None
+    figures = {str(each): other(each) if other else benchmark(each, one_process, graph) for each in chosen}
     print(json.dumps(figures if len(chosen) > 1 else figures[str(chosen[0])], indent=2))

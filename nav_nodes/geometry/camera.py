@@ -35,6 +35,9 @@ class Pinhole:
     def corners(self) -> np.ndarray:
         return np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * [self.width - 1.0, self.height - 1.0]
 
+    def zoomed(self, factor: float) -> "Pinhole":
+        return replace(self, fx=float(self.fx * factor), fy=float(self.fy * factor))
+
     def project(self, points: np.ndarray) -> np.ndarray:
         """Pixels of camera-frame points. Points behind the camera land far outside the image."""
         depth = points[..., 2:]
@@ -111,7 +114,7 @@ class Lens:
         corners = self.pinhole.corners
         border = np.linspace(corners, np.roll(corners, 1, axis=0), 16).reshape(-1, 2)
         for zoom in np.arange(1.0, 3.0, 0.005):
-            ideal = replace(self.pinhole, fx=float(self.pinhole.fx * zoom), fy=float(self.pinhole.fy * zoom))
+            ideal = self.pinhole.zoomed(zoom)
             if self.pinhole.contains(self.distort(ideal.rays(border)), margin=-0.5).all():
                 return ideal
         raise InputError("the lens model maps the view outside the image; check the distortion coefficients")

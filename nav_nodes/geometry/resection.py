@@ -41,8 +41,7 @@ def resect(
     pose, prior_information = start or prior, np.linalg.inv(prior_covariance)
     for iteration in range(_MOST_ITERATIONS):
         predicted, by_pose, by_point = camera.observe(pose, points)
-        noise = by_point @ point_covariances @ by_point.transpose(0, 2, 1) + pixel_sigma**2 * np.eye(2)
-        whiten = _inverse_cholesky(noise)
+        whiten = whitening(by_point, point_covariances, pixel_sigma)
         residuals, jacobians = (whiten @ (pixels - predicted)[..., None])[..., 0], whiten @ by_pose
         chi2 = (residuals**2).sum(axis=1)
         # The kernel is as wide as the typical residual, so that a far start is not taken for outliers.
@@ -57,8 +56,9 @@ def resect(
     return Resection(pose, np.linalg.inv(information) + np.outer(step, step), chi2, converged=False)
 
 
-def _inverse_cholesky(matrices: np.ndarray) -> np.ndarray:
-    """In closed form for 2 x 2 matrices, which is ten times faster than LAPACK on each."""
+def whitening(by_point: np.ndarray, point_covariances: np.ndarray, pixel_sigma: float) -> np.ndarray:
+    """The inverse Cholesky factor of each residual's covariance. The closed form is ten times faster than LAPACK."""
+    matrices = by_point @ point_covariances @ by_point.transpose(0, 2, 1) + pixel_sigma**2 * np.eye(2)
     first = np.sqrt(matrices[:, 0, 0])
     cross = matrices[:, 1, 0] / first
     second = np.sqrt(np.maximum(matrices[:, 1, 1] - cross**2, 1e-12))

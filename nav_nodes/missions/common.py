@@ -8,11 +8,12 @@ import numpy as np
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import Frames, StaticTransform
 from nav_nodes.missions.table import StageEntry, Topic
+from nav_nodes.navigation.calibration import ALTIMETER_SCALE, CAMERAS, ErrorPrior, ErrorPriors
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.initial import InitialState
-from nav_nodes.navigation.outputs import Landmarks, ParticleCloud
+from nav_nodes.navigation.outputs import Landmarks, ParticleCloud, SensorErrors
 from nav_nodes.parameters import parameter
-from nav_nodes.sensors.altimeter import AltimeterInterface
+from nav_nodes.sensors.altimeter import AltimeterDriver, AltimeterInterface
 from nav_nodes.sensors.measurements import (
     Attitude,
     Calibration,
@@ -37,6 +38,9 @@ TF_STATIC = Topic("/tf_static", StaticTransform, "each sensor's frame relative t
 ESTIMATE = Topic("nav/estimate", Estimate, "pose, twist, covariances and status together, for every frame")
 LANDMARKS = Topic("nav/landmark_map", Landmarks, "the landmarks being refined, in full precision")
 PARTICLES = Topic("nav/particle_cloud", ParticleCloud, "a sample of the particles; also on `nav/particles`, for RViz")
+SENSOR_ERRORS = Topic(
+    "nav/sensor_errors", SensorErrors, "the sensors' biases and calibration errors, with their sigmas"
+)
 GROUND_RANGE = Topic("altimeter/ground_range", GroundRange, "valid ranges, with their noise")
 ATTITUDE = Topic("star_tracker/checked", Attitude, "valid attitudes, with their noise")
 ODOMETRY = Topic("odom", OdometryPose, "dead reckoning; only its steps are used")
@@ -160,6 +164,15 @@ def star_tracker_interface(optional: bool) -> StageEntry:
         (ATTITUDE,),
         ("star_tracker",),
     )
+
+
+def altimeter_priors(altimeter: AltimeterDriver) -> list[ErrorPrior]:
+    """A range reads 1 + this error times the true one."""
+    return [ErrorPrior("altimeter_scale_error", altimeter.scale_sigma_fraction, "altimeter.scale_sigma_fraction")]
+
+
+def camera_and_altimeter_priors(p: Any) -> ErrorPriors:
+    return {CAMERAS: p.sensors.camera.error_priors("camera"), ALTIMETER_SCALE: altimeter_priors(p.altimeter)}
 
 
 def altimeter_interface(optional: bool) -> StageEntry:

@@ -1,5 +1,6 @@
 """A lander over ice with visible and thermal cameras, after Gonzalez Felício et al."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -10,9 +11,10 @@ from nav_nodes.geometry.frames import Frames
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CalibratedSource, CameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
+from nav_nodes.navigation import calibration
+from nav_nodes.navigation.calibration import ErrorPrior, ErrorPriors
 from nav_nodes.navigation.estimate import Prediction
 from nav_nodes.navigation.initial import InitialState
-from nav_nodes.navigation.outputs import SensorErrors
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.parameters import with_defaults
 from nav_nodes.sensors.altimeter import AltimeterDriver
@@ -27,10 +29,11 @@ CAMERAS = {"camera": "the visible camera", "thermal": "the thermal camera"}
 _UNSEEN_TURN_DEG = 2.0  # a second, if recovery.turn_rate_sigma_deg is left empty
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Sensors:
-    camera: CameraSource
-    thermal: CameraSource
+    # With an IMU, a flight shows a larger error too. A wider prior would only cost accuracy until it has.
+    camera: CameraSource = with_defaults(focal_sigma_fraction=0.002)
+    thermal: CameraSource = with_defaults(focal_sigma_fraction=0.002)
     imu: CalibratedSource
     altimeter: Source
 
@@ -50,6 +53,20 @@ class LanderParameters(common.CommonParameters):
     selection: SelectionConfig
 
 
+def _error_priors(p: LanderParameters) -> ErrorPriors:
+    biases = zip(itertools.product(("gyroscope", "accelerometer"), "xyz"), p.imu.bias_sigmas, strict=True)
+    return {
+        "imu_biases": [
+            ErrorPrior(f"{part}_bias_{axis}", sigma, f"imu.{part}_bias_sigma") for (part, axis), sigma in biases
+        ],
+        "time_offsets": [
+            ErrorPrior(f"{sensor}_time_offset", p.ekf.time_offset_sigma, "ekf.time_offset_sigma") for sensor in CAMERAS
+        ],
+        calibration.CAMERAS: [prior for sensor in CAMERAS for prior in getattr(p.sensors, sensor).error_priors(sensor)],
+        calibration.ALTIMETER_SCALE: common.altimeter_priors(p.altimeter),
+    }
+
+
 def _ekf_slam(p: LanderParameters, frames: Frames, prior: NavigationState) -> Stage:
     acceleration, turn_deg = p.recovery.acceleration_sigma, p.recovery.turn_rate_sigma_deg
     unseen = UnseenMotion(
@@ -63,7 +80,6 @@ VISIBLE, THERMAL = common.CameraTopics("camera", optional=True), common.CameraTo
 RAW_IMU = Topic("imu/data_raw", RawImu, "specific force and rate, as in REP 145")
 IMU = Topic("imu/checked", ImuSample, "valid samples, in order")
 PREDICTION = Topic("nav/odometry", Prediction, "the estimate, carried forward to every IMU sample")
-SENSOR_ERRORS = Topic("nav/sensor_errors", SensorErrors, "the IMU's biases and the cameras' time offsets")
 
 MISSION = Mission(
     "lander",
@@ -93,11 +109,14 @@ MISSION = Mission(
                 THERMAL.tracks: ("on_tracks", "thermal"),
                 END_OF_INPUT: "on_end",
             },
-            outputs=(common.ESTIMATE, PREDICTION, common.LANDMARKS, SENSOR_ERRORS),
-            sections=(*common.ESTIMATOR_SECTIONS, "body", "imu", "ekf", "selection"),
+            outputs=(common.ESTIMATE, PREDICTION, common.LANDMARKS, common.SENSOR_ERRORS),
+            sections=(*common.ESTIMATOR_SECTIONS, "body", "imu", "altimeter", "ekf", "selection"),
             # Any still scene serves, so only a camera that looks at the sky is suspect.
             navigation=Navigation(
-                lambda p: p.body, widest_look_deg=135.0, random_walks=lambda p: {"imu_biases": p.imu.random_walks}
+                lambda p: p.body,
+                widest_look_deg=135.0,
+                error_priors=_error_priors,
+                random_walks=lambda p: {"imu_biases": p.imu.random_walks},
             ),
         ),
     ),

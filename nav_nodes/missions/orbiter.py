@@ -9,6 +9,7 @@ from nav_nodes.geometry.frames import Frames
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
+from nav_nodes.navigation.calibration import CAMERAS
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.parameters import Derived, with_defaults
 from nav_nodes.sensors.star_tracker import StarTrackerDriver
@@ -19,9 +20,9 @@ from nav_nodes.world.atlas import Atlas, read_atlas
 from nav_nodes.world.body import RoundBody
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Sensors:
-    camera: CameraSource
+    camera: CameraSource = with_defaults(mount_sigma_deg=0.03)  # aligned with the star tracker by theodolite
     star_tracker: Source
 
 
@@ -72,9 +73,13 @@ MISSION = Mission(
                 CAMERA.tracks: "on_tracks",
                 END_OF_INPUT: "on_end",
             },
-            outputs=(common.ESTIMATE, ELEMENTS, common.LANDMARKS, ATLAS),
+            outputs=(common.ESTIMATE, ELEMENTS, common.LANDMARKS, ATLAS, common.SENSOR_ERRORS),
             sections=(*common.ESTIMATOR_SECTIONS, "body", "map", "orbit"),
-            navigation=Navigation(lambda p: p.body, in_orbit=True),
+            navigation=Navigation(
+                lambda p: p.body,
+                in_orbit=True,
+                error_priors=lambda p: {CAMERAS: p.sensors.camera.error_priors("camera")},
+            ),
         ),
     ),
 )

@@ -8,6 +8,8 @@ from nav_nodes.geometry.frames import Frames
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CameraSource, RightCameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
+from nav_nodes.models.motion.dead_reckoning import odometry_priors
+from nav_nodes.navigation.calibration import CAMERAS, ErrorPriors
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.parameters import with_defaults
 from nav_nodes.sensors.measurements import Picture
@@ -50,6 +52,11 @@ class RoverParameters(common.CommonParameters):
 
 def _size(p: RoverParameters, frames: Frames) -> RigSize:
     return RigSize(p.rig.scale, frames, p.frames.base_frame)
+
+
+def _error_priors(p: RoverParameters) -> ErrorPriors:
+    """The left camera's errors stand for the rig's."""
+    return {"odometry_errors": odometry_priors(p.odometry), CAMERAS: p.sensors.left.error_priors("left")}
 
 
 def _particle_filter(p: RoverParameters, frames: Frames, prior: NavigationState) -> Stage:
@@ -108,9 +115,9 @@ MISSION = Mission(
                 common.INITIAL_POSE: "on_seed",
                 RIMS: "on_rims",
             },
-            outputs=(common.ESTIMATE, common.PARTICLES, CRATERS),
+            outputs=(common.ESTIMATE, common.PARTICLES, CRATERS, common.SENSOR_ERRORS),
             sections=(*common.ESTIMATOR_SECTIONS, "map", "odometry", "rig", "filter"),
-            navigation=Navigation(widest_look_deg=100.0),
+            navigation=Navigation(widest_look_deg=100.0, error_priors=_error_priors),
         ),
     ),
     scored_axes=2,

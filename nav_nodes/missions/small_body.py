@@ -87,7 +87,8 @@ _INPUTS = {
     common.ATTITUDE: "on_attitude",
     CAMERA.tracks: "on_tracks",
 }
-_SECTIONS = (*common.ESTIMATOR_SECTIONS, "odometry", "small_body")
+_SECTIONS = (*common.ESTIMATOR_SECTIONS, "odometry", "altimeter", "small_body")
+_NAVIGATION = Navigation(lambda _: SMALL_BODY, error_priors=common.camera_and_altimeter_priors)
 
 MISSION = Mission(
     "small_body",
@@ -101,18 +102,18 @@ MISSION = Mission(
             "smoother",
             _smoother,
             _INPUTS,
-            outputs=(common.ESTIMATE, WHOLE_MAP),
+            outputs=(common.ESTIMATE, WHOLE_MAP, common.SENSOR_ERRORS),
             sections=(*_SECTIONS, "smoother"),
-            navigation=Navigation(lambda _: SMALL_BODY),
+            navigation=_NAVIGATION,
             is_chosen=lambda p: p.small_body.estimator == "smoother",
         ),
         StageEntry(
             "particle_slam",
             _particle_slam,
             _INPUTS,
-            outputs=(common.ESTIMATE, WHOLE_MAP, FILTERED_POSE, common.PARTICLES, OCCUPANCY),
+            outputs=(common.ESTIMATE, WHOLE_MAP, FILTERED_POSE, common.PARTICLES, OCCUPANCY, common.SENSOR_ERRORS),
             sections=(*_SECTIONS, "rbpf", "octree"),
-            navigation=Navigation(lambda _: SMALL_BODY),
+            navigation=_NAVIGATION,
             is_chosen=lambda p: p.small_body.estimator == "rbpf",
         ),
     ),

@@ -1,5 +1,6 @@
 """The site's `sensors` section: each sensor's topic, and what the vehicle does not publish about it."""
 
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Literal
 
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.navigation.calibration import ErrorPrior
 from nav_nodes.parameters import Vector3, Vector4, parameter
 
 OFF = "none"
@@ -44,6 +46,28 @@ class CameraSource(CalibratedSource):
     images: Literal["auto", "raw", "rectified"] = parameter(
         "auto", help="auto is rectified for a topic named image_rect"
     )
+    mount_sigma_deg: float = parameter(
+        0.1, help="how far it may be turned from its stated mount, per axis", unit="deg", low=0, high=10
+    )
+    focal_sigma_fraction: float = parameter(
+        0.004, help="how wrong its focal length may be, as a share of it", low=0, high=0.1
+    )
+    readout_time: float = parameter(
+        0.0, help="of a rolling shutter, from the first row to the last; 0 for a global one", unit="s", low=-10, high=10
+    )
+    readout_time_sigma: float = parameter(
+        0.025, help="how wrong that may be; 0 for a shutter that is known to be global", unit="s", low=0, high=10
+    )
+
+    def error_priors(self, sensor: str) -> list[ErrorPrior]:
+        key, mount_sigma = f"sensors.{sensor}.", math.radians(self.mount_sigma_deg)
+        return [
+            *(ErrorPrior(f"{sensor}_mount_{axis}", mount_sigma, key + "mount_sigma_deg") for axis in "xyz"),
+            ErrorPrior(f"{sensor}_focal_error", self.focal_sigma_fraction, key + "focal_sigma_fraction"),
+            ErrorPrior(
+                f"{sensor}_readout_time", self.readout_time_sigma, key + "readout_time_sigma", self.readout_time
+            ),
+        ]
 
     @property
     def is_rectified(self) -> bool:

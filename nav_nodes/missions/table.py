@@ -9,6 +9,7 @@ import numpy as np
 
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import Frames
+from nav_nodes.navigation.calibration import ErrorPriors, with_priors
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.parameters import build, declarations, only_sections, plain_values
 from nav_nodes.sensors.measurements import RawReading
@@ -49,8 +50,10 @@ class Navigation:
     in_orbit: bool = False
     widest_look_deg: float = 70.0
     """A camera that points further than this from straight down sees too little ground."""
+    error_priors: Callable[[Any], ErrorPriors] = lambda _: {}
+    """From the parameters: the blocks that the estimator keeps beside the vehicle's motion."""
     random_walks: Callable[[Any], Mapping[str, np.ndarray]] = lambda _: {}
-    """From the parameters: how fast the blocks that the estimator learns wander, per root second."""
+    """From the parameters: how fast those blocks wander, per root second."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,13 @@ class StageEntry:
         """With no `prior`, an estimator starts from the site's."""
         if not self.navigation:
             return self.build(parameters, frames)
-        return self.build(parameters, frames, prior or parameters.initial.state_in(parameters.frames.map))
+        return self.build(parameters, frames, self.prior(parameters, prior))
+
+    def prior(self, parameters: Any, state: NavigationState | None = None) -> NavigationState:
+        """An estimator's: that state or the site's, with the errors of its sensors that it has yet to learn."""
+        assert self.navigation
+        state = state or parameters.initial.state_in(parameters.frames.map)
+        return with_priors(state, self.navigation.error_priors(parameters))
 
     def handler(self, stage: Stage, topic: Topic) -> Any:
         """None if the stage leaves that topic to the runtime."""

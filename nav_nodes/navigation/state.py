@@ -64,13 +64,13 @@ class NavigationState:
         mean = Blocks(**{name: self.mean[name] for name in names})
         return replace(self, mean=mean, covariance=self.covariance_of(*names))
 
-    def with_default(self, name: str, sigmas: np.ndarray) -> "NavigationState":
-        """With a block of zeros that have those sigmas, unless it has learned that block already."""
-        if name in self.mean and self.mean[name].shape == sigmas.shape:
-            return self
-        rest = self.only(*(other for other in self.mean.blocks if other != name))
-        mean = rest.mean.replaced(**{name: np.zeros(len(sigmas))})
-        return replace(self, mean=mean, covariance=linalg.block_diag(rest.covariance, np.diag(sigmas**2)))
+    def considering(self, errors: Blocks, covariance: np.ndarray, pose_by_errors: np.ndarray) -> "NavigationState":
+        """With further blocks. Its pose was found as if they were zero, and they move it by this Jacobian."""
+        jacobian = np.eye(self.mean.size + errors.size)
+        jacobian[:6, self.mean.size :] = pose_by_errors
+        pose = self.pose.moved(pose_by_errors @ np.concatenate(list(errors.blocks.values())))
+        whole = jacobian @ linalg.block_diag(self.covariance, covariance) @ jacobian.T
+        return replace(self, mean=self.mean.replaced(pose=pose, **errors.blocks), covariance=whole)
 
     def predicted(
         self, stamp: int | None, transition: np.ndarray, noise: np.ndarray, **blocks: Any

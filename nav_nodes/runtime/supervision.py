@@ -5,9 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from nav_nodes.geometry.frames import Frames
+from nav_nodes.missions.common import SENSOR_ERRORS
 from nav_nodes.missions.table import StageEntry, Topic
+from nav_nodes.navigation.calibration import sensor_errors
 from nav_nodes.navigation.estimate import Estimate
-from nav_nodes.navigation.state import NavigationState
+from nav_nodes.navigation.state import MOTION_BLOCKS, NavigationState
 from nav_nodes.navigation.status import Status, with_faults
 from nav_nodes.runtime import recovery
 from nav_nodes.runtime.running import IsHeard, Outputs, RunningStage
@@ -48,7 +50,11 @@ class RunningEstimator(RunningStage):
         self.last, self._resuming, self._frame_stamp, self._first_stamp = None, False, None, None
 
     def reconfigure(self, parameters: Any) -> None:
+        priors = self._navigation.error_priors
+        is_recalibrated = parameters.sensors != self.parameters.sensors or priors(parameters) != priors(self.parameters)
         super().reconfigure(parameters)
+        if self.last and is_recalibrated:  # what it has learned of its sensors was relative to the old values
+            self.last = replace(self.last, joint=self._state_of(self.last).only(*MOTION_BLOCKS))
         self.resume(self.last)
 
     def resume(self, estimate: Estimate | None) -> None:
@@ -84,7 +90,13 @@ class RunningEstimator(RunningStage):
                     return outputs[:row] + self._restart(estimate.stamp if output.kind is Estimate else None)
                 self.last = estimate
                 outputs[row] = output, self._with_clock_warnings(estimate)
-        return outputs
+        return outputs + self._sensor_errors(outputs, is_heard)
+
+    def _sensor_errors(self, outputs: Outputs, is_heard: IsHeard) -> Outputs:
+        rows = [value for _, value in outputs if type(value) is Estimate]
+        if not (rows and is_heard(SENSOR_ERRORS) and (priors := self._navigation.error_priors(self.parameters))):
+            return []
+        return [(SENSOR_ERRORS, sensor_errors(self._state_of(row), priors)) for row in rows]
 
     def _jumped_back(self, stamp: int) -> None:
         """Only a jump to near the first stamp is a bag that loops. In flight, the site's start would be far wrong."""

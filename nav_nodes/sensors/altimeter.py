@@ -22,6 +22,7 @@ class AltimeterConfig:
 @dataclass(frozen=True)
 class AltimeterDriver(DriverConfig, AltimeterConfig):
     scale: float = parameter(1.0, help="metres for each of the driver's units", low=1e-9, high=1e9)
+    scale_sigma_fraction: float = parameter(0.001, help="how wrong that may be, as a share of it", low=0, high=0.2)
 
 
 class AltimeterInterface(Stage):

@@ -11,7 +11,7 @@ from nav_nodes.estimators.orbiter.slam import OrbitalSlam
 from nav_nodes.evaluation.metrics import THREE_SIGMA, squared_distances
 from nav_nodes.geometry.frames import FrameTree
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.missions.orbiter import OrbiterParameters
+from nav_nodes.missions.orbiter import MISSION, OrbiterParameters
 from nav_nodes.models.measurement.attitude import Pointing
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.parameters import parameter
@@ -38,7 +38,8 @@ def run(trial: Trial, options: Options, scene: Path, out: Path) -> Result:
     values = site_values(rng, scenario, Pose(np.eye(3), start[:3])) | {"mission": "orbiter"}
     p = parameters.build(OrbiterParameters, values | trial.settings)
     atlas = None if options.map_sigma is None else sky.rough_map(rng, options.map_sigma)
-    stage = OrbitalSlam(p.orbit, p.body, p.initial.state_in(p.frames.map), atlas, p.map.most_landmarks, FrameTree(), "")
+    prior = MISSION.stage_named("orbital_slam").prior(p)
+    stage = OrbitalSlam(p.orbit, p.body, prior, atlas, p.map.most_landmarks, FrameTree(), "")
     rows = []
     for state, bearings in sky.observe(rng, scenario, options.bearing_sigma, options.occlusion):
         estimate = stage.step(bearings.stamp, Pointing(np.eye(3), 1e-9, np.zeros(3)), bearings)[0]

@@ -16,6 +16,7 @@ from nav_nodes.world.grid import HeightGrid
 _WINDOW_DEPTHS = 2.5
 _WINDOW_CELLS = 1024
 _LEAST_HEIGHTS = 10
+_SLOPE_CELLS = 4
 
 
 class Ground:
@@ -46,6 +47,13 @@ class Ground:
     def depths(self, map_from_camera: Pose, rays: np.ndarray) -> np.ndarray:
         assert self._grid is not None
         return self._grid.intersect(map_from_camera.position, rays @ map_from_camera.rotation.T)
+
+    def surface_at(self, point: np.ndarray) -> tuple[float, np.ndarray, float]:
+        """The DEM's height under a point; the normal there, with a z of 1; and the sigma of that height."""
+        cell, xy = self._dem.cell, point[None, :2]
+        grid = self._dem.window(xy[0] - _SLOPE_CELLS * cell, xy[0] + _SLOPE_CELLS * cell)
+        normal = np.append(-grid.slope_at(xy, 2 * cell)[0], 1)
+        return grid.height_at(xy)[0], normal, self._config.height_sigma_cells * cell
 
     def height_factors(self, keys: list[int], points: np.ndarray, depth: float) -> list[Factor]:
         """Priors that hold well-spaced landmarks to the DEM's surface, and so separate a tilt from a sideways move."""

@@ -1,9 +1,12 @@
 """The terrain SLAM stage: a pose for every frame, from tracks, ranges and terrain fixes."""
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
+from scipy import linalg
 
+from nav_nodes.estimators.aerial.calibration import Exposure, SelfCalibration
 from nav_nodes.estimators.aerial.config import SlamConfig
 from nav_nodes.estimators.aerial.ground import Ground
 from nav_nodes.estimators.aerial.lone_fixes import LoneFixes
@@ -14,6 +17,7 @@ from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose, carry_covariance
 from nav_nodes.models.measurement.ground_range import Beam
 from nav_nodes.models.motion.constant_velocity import Coaster, MotionConfig
+from nav_nodes.navigation.calibration import with_mount_error
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.outputs import Landmarks
 from nav_nodes.navigation.state import NavigationState
@@ -41,7 +45,10 @@ class TerrainSlam(MountedStage):
     ) -> None:
         super().__init__(frames, base_frame)
         self._config, self._ground = config, ground
-        self._coaster = Coaster(motion, prior)
+        self._frame, self._coaster = prior.frame, Coaster(motion, with_mount_error(prior))
+        self._calibration, self._exposures = SelfCalibration(prior, ground), dict[int, Exposure]()
+        self._camera: Pinhole | None = None
+        self._last_fixed = prior.pose.position
         self._altimeter = SensorHealth("the altimeter has stopped giving valid ranges")
         self._health = Health(self._altimeter)
         self._is_fixed, self._unanswered, self._fix_problem = False, 0, ""
@@ -67,7 +74,7 @@ class TerrainSlam(MountedStage):
         mount = self.mount(tracks.frame_id)
         if mount is None:
             return [self._estimate(tracks.stamp, self.last_refusal)]
-        self._base_from_camera = mount
+        self._base_from_camera, self._camera = mount, tracks.camera or self._camera
         try:
             if self._place(tracks):
                 self.used["frames"] += 1
@@ -95,7 +102,7 @@ class TerrainSlam(MountedStage):
             return []
         if is_lone:
             self._lone_fixes.use(fix, self._base_from_camera)
-            self._note_fix()
+            self._note_fix(fix)
             self.used["fixes_without_tracks"] += 1
             return []
         try:
@@ -111,14 +118,17 @@ class TerrainSlam(MountedStage):
             return []
         self.used["fixes"] += 1
         self._inconsistent_fixes = 0
-        self._note_fix()
+        self._note_fix(fix)
         if self._coaster.stamp <= self._last_stamp:  # or a lone fix has placed a later frame
             self._update_coaster()
             if self._is_fresh and fix.stamp == self._last_stamp:
                 self._lone_fixes.learn_twist(fix.stamp)
         return []
 
-    def _note_fix(self) -> None:
+    def _note_fix(self, fix: TerrainFix) -> None:
+        if exposure := self._exposures.pop(fix.stamp, None):
+            self._calibration.add_fix(fix, exposure)
+        self._last_fixed = fix.map_from_camera.position
         self._health.has_tracked = self._is_fixed = True
         self._unanswered, self._fix_problem = 0, ""
 
@@ -138,7 +148,7 @@ class TerrainSlam(MountedStage):
         self._is_fresh, self._frames_since_keyframe = False, self._frames_since_keyframe + 1
         if window.wants_keyframe(tracks, pose) or self._is_keyframe_overdue(tracks.stamp - window.keyframe.stamp):
             self._frames_since_keyframe = 0
-            window.add_keyframe(tracks, pose, self._beam(tracks.stamp))
+            window.add_keyframe(tracks, pose, self._as_seen(self._beam(tracks.stamp)))
             self.used["keyframes"] += 1
             pose, covariance = window.keyframe.pose, np.zeros((6, 6))
         self._last_stamp, self._last_covariance = tracks.stamp, covariance
@@ -163,7 +173,7 @@ class TerrainSlam(MountedStage):
         depth = self._window.depth if self._window else self._ground.depth_below(camera, pose)
         depth = depth or self._config.scene_depth
         self._window = TerrainWindow(
-            self._config, self._ground, tracks, pose, covariance, self._beam(tracks.stamp), depth, self
+            self._config, self._ground, tracks, pose, covariance, self._as_seen(self._beam(tracks.stamp)), depth, self
         )
         self._last_stamp = tracks.stamp
         self._keyframe_from_last = Pose.identity()
@@ -200,6 +210,9 @@ class TerrainSlam(MountedStage):
         beam, is_refused = self._beam(stamp), self._window is not None and self._window.refusing_ranges
         clearance = -pose.rotation[2] @ beam.hit if beam and not is_refused else np.nan
         self._unanswered += 1
+        if self._camera:
+            self._exposures = dict(list(self._exposures.items())[-self._config.window :])
+            self._exposures[stamp] = Exposure(self._camera, self._camera_twist, beam)
         return FixRequest(stamp, pose, covariance + self._ground.shared_covariance, float(clearance))
 
     def _beam(self, stamp: int) -> Beam | None:
@@ -217,11 +230,28 @@ class TerrainSlam(MountedStage):
             return None
         return Beam.seen_from(self._base_from_camera, self._coaster.twist * seconds, mount, reading.range, sigma)
 
+    def _as_seen(self, beam: Beam | None) -> Beam | None:
+        """With the length that the stated camera would give it."""
+        if beam is None:
+            return None
+        ratio, sigma = self._calibration.range_ratio
+        return replace(beam, range=beam.range / ratio, sigma=np.hypot(beam.sigma, sigma * beam.range))
+
+    @property
+    def _camera_twist(self) -> np.ndarray:
+        return (self._coaster.twist.reshape(2, 3) @ self._base_from_camera.rotation).ravel()
+
     def _estimate(self, stamp: int, coasting_because: str = "") -> Estimate:
         pose, covariance = self._coaster.predict(stamp)
-        covariance, twist = covariance + self._ground.shared_covariance, self._coaster.twist
-        status = self._status(stamp, coasting_because)
-        return Estimate(stamp, *status, pose, covariance, twist, self._coaster.twist_covariance(stamp))
+        if self._window and self._camera:
+            self._calibration.look(self._camera, pose @ self._base_from_camera, self._window.depth, self._camera_twist)
+        # Away from a fix only ranges give the scale, and they all share one error.
+        drift = np.pad(self._calibration.range_ratio[1] * (pose.position - self._last_fixed), (0, 3))
+        covariance = covariance + self._ground.shared_covariance + np.outer(drift, drift)
+        covariance = linalg.block_diag(covariance, self._coaster.twist_covariance(stamp))
+        state = NavigationState.of_twist(self._frame, stamp, pose, self._coaster.twist, covariance)
+        state = self._calibration.corrected(state, self._base_from_camera)
+        return Estimate.of(state, *self._status(stamp, coasting_because))
 
     def _status(self, stamp: int, coasting_because: str) -> tuple[Status, str]:
         config, seconds, unaided, faults = self._config, self._coaster.seconds_coasted(stamp), "", []

@@ -78,11 +78,16 @@ class CameraFusion:
         self._last_position = ekf.state.imu.pose.position
         new = self._select(ekf, tracks, camera, depth, imu_from_beam)
         if new.any():
-            coordinates = tracks.camera.rays(tracks.pixels[new])
-            coordinates[:, 2] = self._depths.inverse_depths(tracks, np.flatnonzero(new), depth)
-            angles = self.sigmas(tracks)[new, None] / [tracks.camera.fx, tracks.camera.fy]
-            sigmas = np.column_stack([angles, heuristics.NEW_INVERSE_DEPTH_SIGMA * coordinates[:, 2]])
-            ekf.add_landmarks(camera, self.landmark_ids(tracks)[new], coordinates, sigmas)
+            inverse_depths, sigmas = (
+                self._depths.inverse_depths(tracks, np.flatnonzero(new), depth),
+                self.sigmas(tracks)[new],
+            )
+            ekf.add_landmarks(
+                camera,
+                self.landmark_ids(tracks)[new],
+                np.column_stack([tracks.pixels[new], inverse_depths]),
+                np.column_stack([sigmas, sigmas, heuristics.NEW_INVERSE_DEPTH_SIGMA * inverse_depths]),
+            )
             self._counters.used["landmarks"] += int(new.sum())
 
     def answered(self, stamp: int, observations: int) -> None:

@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import linalg
 
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.models.measurement.feature import AnchoredLandmarks, MountedCamera, SlamState
+from nav_nodes.models.measurement.feature import AnchoredLandmarks, MountedCamera, SlamState, back_project
 from nav_nodes.models.measurement.inverse_depth import UNOBSERVABLE_SCALE
 from nav_nodes.models.motion.inertial import PoseClones, Strapdown, position_jacobian
 from nav_nodes.solvers import kalman
@@ -30,15 +31,18 @@ class InertialEkf(Ekf[SlamState]):
         super().apply(update)
         self.strapdown.state = self.state.imu
 
-    def add_landmarks(
-        self, camera: MountedCamera, ids: np.ndarray, coordinates: np.ndarray, sigmas: np.ndarray
-    ) -> None:
-        """On a clone of the camera's present pose, so that their own errors are independent of the state's."""
-        (pose, by_core) = self.state.camera_pose(camera)
-        anchors = np.full(len(ids), len(self.state["clones"].positions))
-        self.augment("clones", PoseClones.of([pose]), by_core)
-        landmarks = AnchoredLandmarks(ids, coordinates, anchors)
-        self.augment("landmarks", landmarks, np.zeros((landmarks.size, 0)), np.diag(sigmas.ravel() ** 2))
+    def add_landmarks(self, camera: MountedCamera, ids: np.ndarray, seen: np.ndarray, sigmas: np.ndarray) -> None:
+        """From each one's pixel and inverse depth, and their sigmas.
+
+        They go on a clone of the camera's present pose, so that only its calibration ties them to the state's error.
+        """
+        pose, pose_by_core = self.state.camera_pose(camera)
+        coordinates, by_core, by_own = back_project(camera, self.state, seen[:, :2], seen[:, 2])
+        landmarks = AnchoredLandmarks(ids, coordinates, np.full(len(ids), len(self.state["clones"].positions)))
+        roots = by_own * sigmas[:, None]
+        self.augment("clones", PoseClones.of([pose]), pose_by_core)
+        noise = linalg.block_diag(*roots @ roots.transpose(0, 2, 1))
+        self.augment("landmarks", landmarks, by_core.reshape(landmarks.size, -1), noise)
 
     def remove_landmarks(self, leaving: np.ndarray | bool = True) -> None:
         """With the clones that only they used."""

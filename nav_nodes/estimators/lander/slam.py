@@ -48,8 +48,7 @@ class EkfSlam(MountedStage):
         """`cameras` gives, by each one's sensor name, what reasons call it."""
         super().__init__(frames, base_frame)
         self._config, self._imu, self._body = config, imu, body
-        calibration = {"time_offsets": {f"{sensor}_time_offset": config.time_offset_sigma for sensor in cameras}}
-        self._vehicle = Vehicle(prior, imu.bias_sigmas, calibration, unseen)
+        self._vehicle = Vehicle(prior, imu.bias_sigmas, unseen)
         self._readings: StampOrder[tuple[Any, Callable]] = StampOrder(round(config.frame_wait * NANOSECONDS))
         self._tracks: StampOrder[tuple[CameraFusion, Tracks]] = StampOrder(round(config.camera_wait * NANOSECONDS))
         self._cameras = {
@@ -162,7 +161,6 @@ class EkfSlam(MountedStage):
         return [
             Estimate.of(state, status, problem or reason),
             Landmarks(stamp, ekf.state.landmarks.ids[mapped], ekf.state.points[mapped] + self._vehicle.origin),
-            self._vehicle.sensor_errors(stamp, state),
         ]
 
     def _predict(self, sample: ImuSample) -> Prediction:

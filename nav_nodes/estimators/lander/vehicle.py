@@ -1,7 +1,5 @@
 """Between the filter's state, of the IMU near a local origin, and the navigation state, of `base_link` in the map."""
 
-import itertools
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,13 +19,10 @@ from nav_nodes.models.motion.inertial import (
     position_jacobian,
 )
 from nav_nodes.navigation import state as navigation
-from nav_nodes.navigation.outputs import SensorErrors
-from nav_nodes.navigation.state import NavigationState, isotropic
+from nav_nodes.navigation.state import MOTION_BLOCKS, NavigationState, isotropic
 from nav_nodes.sensors.measurements import ImuSample
 from nav_nodes.solvers import kalman
 from nav_nodes.stage import NANOSECONDS
-
-_BIAS_NAMES = [f"{sensor}_bias_{axis}" for sensor in ("gyroscope", "accelerometer") for axis in "xyz"]
 
 
 @dataclass(frozen=True)
@@ -43,20 +38,11 @@ class UnseenMotion:
 
 
 class Vehicle:
-    def __init__(
-        self,
-        prior: NavigationState,
-        bias_sigmas: np.ndarray,
-        calibration: Mapping[str, Mapping[str, float]],
-        unseen: UnseenMotion,
-    ) -> None:
-        """Each block of `calibration` joins the filter's core. It gives its values' names and their prior sigmas."""
-        self._calibration = calibration
-        self._unseen = unseen
-        self._prior = prior.with_default("imu_biases", bias_sigmas)
-        for name, sigmas in calibration.items():
-            self._prior = self._prior.with_default(name, np.array(list(sigmas.values())))
-        self.bias_change_sigmas = np.sqrt(2) * bias_sigmas * ("imu_biases" in prior.mean)
+    def __init__(self, prior: NavigationState, bias_sigmas: np.ndarray, unseen: UnseenMotion) -> None:
+        """Each block of the prior beyond its motion and `imu_biases` joins the filter's core."""
+        self._prior, self._unseen = prior, unseen
+        self._calibration = [name for name in prior.mean.blocks if name not in (*MOTION_BLOCKS, "imu_biases")]
+        self.bias_change_sigmas = np.sqrt(2) * bias_sigmas * prior.mean["imu_biases"].any()
         """How far learned biases are off if the IMU alone has been switched off since."""
         self.origin = prior.pose.position  # the invariant error grows with the distance from it
         self.imu_from_base = Pose.identity()
@@ -101,8 +87,3 @@ class Vehicle:
             pose = pose.moved(-late * np.concatenate([velocity, rate]))
             whole[:6, :6] += self._unseen.covariance(late)
         return NavigationState.of_twist(self._prior.frame, stamp, pose, twist, (whole + whole.T) / 2, **learned)
-
-    def sensor_errors(self, stamp: int, state: NavigationState) -> SensorErrors:
-        errors = state.only("imu_biases", *self._calibration)
-        values, sigmas = np.concatenate(list(errors.mean.blocks.values())), np.sqrt(np.diag(errors.covariance).clip(0))
-        return SensorErrors(stamp, (*_BIAS_NAMES, *itertools.chain(*self._calibration.values())), values, sigmas)

@@ -16,13 +16,13 @@ class AtlasConfig:
 class OrbitConfig:
     landmarks: int = parameter(60, help="how many are in the filter at once", low=4, high=400)
     pixel_sigma: float = parameter(
-        0.12, help="the least noise assumed of a track; raised when residuals show more", unit="px", low=0.001, high=50
+        0.03, help="the least noise assumed of a track; raised when residuals show more", unit="px", low=0.001, high=50
     )
     track_slip: float = parameter(
-        0.5, help="how far a track wanders as the view of it turns by a radian", unit="px", low=0, high=20
+        0.1, help="how far a track wanders as the view of it turns by a radian", unit="px", low=0, high=20
     )
     light_slip: float = parameter(
-        1.2, help="the same as the body turns by a radian under the Sun", unit="px", low=0, high=20
+        0.6, help="the same as the body turns by a radian under the Sun", unit="px", low=0, high=20
     )
     recognition_sigma: float = parameter(
         0.4, help="how far apart two detections of one feature lie", unit="px", low=0, high=50

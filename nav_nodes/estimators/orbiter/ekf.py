@@ -11,6 +11,8 @@ from nav_nodes.models.measurement.bearing import BodyLandmarks
 from nav_nodes.models.measurement.inverse_depth import UNOBSERVABLE_SCALE
 from nav_nodes.models.motion.orbital import Orbit, process_noise, propagate
 from nav_nodes.navigation.blocks import Blocks
+from nav_nodes.navigation.calibration import CAMERAS
+from nav_nodes.navigation.state import POSITION, VELOCITY, NavigationState, isotropic
 from nav_nodes.solvers import kalman
 from nav_nodes.solvers.ekf import Ekf
 from nav_nodes.world.atlas import SHARED_ERRORS, Atlas
@@ -25,11 +27,19 @@ class OrbitEkf(Ekf[Blocks]):
     Gravity gives the scale only slowly, and without the constraint a false sense of it would come first.
     """
 
-    def __init__(self, body: RoundBody, orbit: np.ndarray, covariance: np.ndarray, atlas: Atlas) -> None:
+    def __init__(self, body: RoundBody, prior: NavigationState, atlas: Atlas) -> None:
         state = Blocks(
-            orbit=Orbit(orbit), map_errors=np.zeros(SHARED_ERRORS), attitude=np.zeros(3), landmarks=BodyLandmarks.none()
+            orbit=Orbit(np.concatenate([prior.pose.position, prior.velocity])),
+            **{CAMERAS: prior.mean[CAMERAS]},
+            map_errors=np.zeros(SHARED_ERRORS),
+            attitude=np.zeros(3),
+            landmarks=BodyLandmarks.none(),
         )
-        covariance = linalg.block_diag(covariance, np.eye(SHARED_ERRORS), np.zeros((3, 3)))
+        columns = np.r_[POSITION, VELOCITY, prior.mean.at(CAMERAS)]
+        covariance = linalg.block_diag(
+            prior.covariance[np.ix_(columns, columns)], np.eye(SHARED_ERRORS), np.zeros((3, 3))
+        )
+        covariance[:6, :6] += isotropic(0, 1e-12 * body.grazing_rate * body.radius)
         super().__init__(state, covariance, UNOBSERVABLE_SCALE)
         self.body, self.core = body, slice(state.at("attitude").start)
         self.stored = Stored.of(atlas, state.at("map_errors"), self.core.stop)
@@ -65,15 +75,23 @@ class OrbitEkf(Ekf[Blocks]):
         self.stored = self.stored.corrected(update.correction[self.core])
 
     def start_landmarks(
-        self, new: BodyLandmarks, body_from_map: np.ndarray, sigmas: np.ndarray, range_sigmas: np.ndarray
+        self,
+        new: BodyLandmarks,
+        body_from_map: np.ndarray,
+        by_camera: np.ndarray,
+        sigmas: np.ndarray,
+        range_sigmas: np.ndarray,
     ) -> None:
         """From their first bearings. Their depths owe nothing to the orbit's error."""
-        attitude = self.state.at("attitude")
+        attitude, camera = self.state.at("attitude"), self.state.at(CAMERAS)
         jacobians = np.zeros((len(sigmas), new.width, attitude.stop))
         jacobians[:, 3:, :3] = body_from_map
         jacobians[:, :2, attitude] = -(new.frames.transpose(0, 2, 1) @ skew(new.rays) @ body_from_map)[:, :2]
+        jacobians[:, :2, camera] = (new.frames.transpose(0, 2, 1) @ body_from_map @ by_camera)[:, :2]
         own = np.column_stack([sigmas, sigmas, range_sigmas * new.inverse_depths**2, np.zeros((len(sigmas), 3))])
-        new = new.corrected(jacobians[:, :, attitude] @ self.state["attitude"])
+        new = new.corrected(
+            jacobians[..., attitude] @ self.state["attitude"] + jacobians[..., camera] @ self.state[CAMERAS]
+        )
         self.augment("landmarks", new, jacobians.reshape(new.size, -1), np.diag(own.ravel() ** 2))
 
     def recall(self, rows: np.ndarray, ids: np.ndarray, origin: np.ndarray, sigmas: np.ndarray) -> None:

@@ -10,14 +10,15 @@ from nav_nodes.estimators.feature_updater import FeatureUpdater
 from nav_nodes.estimators.orbiter.config import OrbitConfig
 from nav_nodes.estimators.orbiter.ekf import OrbitEkf
 from nav_nodes.estimators.orbiter.store import Stored
-from nav_nodes.models.measurement.bearing import Bearings, BodyLandmarks, bearing_model, frames_along
+from nav_nodes.models.measurement.bearing import Bearings, BodyLandmarks, bearing_model, frames_along, meet_sphere
+from nav_nodes.navigation.calibration import CAMERAS
+from nav_nodes.navigation.state import NavigationState
 from nav_nodes.stage import NANOSECONDS, Counters
 from nav_nodes.world.atlas import Atlas
 from nav_nodes.world.body import RoundBody
 
 _LEAST_OBSERVATIONS = 4  # to be worth storing
 _MOST_CANDIDATES = 1500
-_LEAST_RANGE = 0.01  # of the body's radius
 
 
 class OrbitMapper:
@@ -25,15 +26,14 @@ class OrbitMapper:
         self,
         config: OrbitConfig,
         body: RoundBody,
-        orbit: np.ndarray,
-        covariance: np.ndarray,
+        prior: NavigationState,
         stamp: int,
         atlas: Atlas,
         most_stored: int,
         counters: Counters,
     ) -> None:
         self._config, self._epoch, self._most_stored, self._counters = config, atlas.epoch, most_stored, counters
-        self.ekf, self.stamp = OrbitEkf(body, orbit, covariance, atlas), stamp
+        self.ekf, self.stamp = OrbitEkf(body, prior, atlas), stamp
         self._updater = FeatureUpdater(config.gate, counters)
         self._known = self._rejected = np.zeros(0, np.int64)
         self._last_position, self._last_stamp = self._position(0.0), stamp
@@ -88,7 +88,9 @@ class OrbitMapper:
         ekf, here, new = self.ekf, self._position(bearings.offset), np.flatnonzero(~np.isin(bearings.ids, self._known))
         if not len(new) or not len(ekf.stored.points):
             return
-        directions, rays = bearings.directions[new] @ self.map_from_body, ekf.stored.points - here
+        directions = bearings.calibrated(new, ekf.state[CAMERAS])
+        by_camera = self.map_from_body.T @ bearings.camera_jacobians(directions)
+        directions, rays = directions @ self.map_from_body, ekf.stored.points - here
         ranges, axis = np.linalg.norm(rays, axis=1), directions.mean(axis=0)
         alignment = rays @ axis / ranges
         possible = np.flatnonzero(alignment > (directions @ axis).min() - 0.05)
@@ -98,6 +100,7 @@ class OrbitMapper:
             return
         across = frames_along(directions[found])[:, :, :2].transpose(0, 2, 1) / ranges[rows, None, None]
         relative = across @ (ekf.stored.regressions[rows] - self.map_from_body.T @ np.eye(3, ekf.core.stop))
+        relative[..., ekf.state.at(CAMERAS)] -= ranges[rows, None, None] * across @ by_camera[found]
         slip = self._config.recognition_sigma * bearings.pixel
         covariances = relative @ ekf.core_covariance @ relative.transpose(0, 2, 1) + across @ ekf.stored.covariances[
             rows
@@ -124,10 +127,18 @@ class OrbitMapper:
         self._add_track_slip(rows, bearings)
         body_from_map, sigmas = self.map_from_body.T, self._updater.noise_gain * bearings.sigmas[seen]
         axes = frames_along(bearings.directions[seen] @ self.map_from_body)
+        rays = (ekf.landmarks.points[rows] - self._position(bearings.offset)) @ body_from_map
+        by_camera = bearings.camera_jacobians(rays / np.linalg.norm(rays, axis=1, keepdims=True))
         inliers = self._updater.update(
             ekf,
             lambda chosen: partial(
-                bearing_model, rows[chosen], axes[chosen], sigmas[chosen], body_from_map, bearings.offset
+                bearing_model,
+                rows[chosen],
+                axes[chosen],
+                sigmas[chosen],
+                by_camera[chosen],
+                body_from_map,
+                bearings.offset,
             ),
             len(rows),
         )
@@ -160,21 +171,17 @@ class OrbitMapper:
         """New landmarks, far from the others. The body's radius gives only a wide guess at their range."""
         ekf, config, here = self.ekf, self._config, self._position(bearings.offset)
         directions, radius = bearings.directions @ self.map_from_body, ekf.body.radius
-        closest = -directions @ here
-        cosines = np.sqrt(np.maximum(1 - (here @ here - closest**2) / radius**2, 0))
+        all_ranges, cosines = meet_sphere(here, directions, radius)
         mapped = np.isin(bearings.ids, ekf.landmarks.ids)
         free = (
-            ~mapped
-            & ~np.isin(bearings.ids, self._rejected)
-            & (closest > 0)
-            & (cosines > np.cos(np.radians(config.max_emission_deg)))
+            ~mapped & ~np.isin(bearings.ids, self._rejected) & (cosines > np.cos(np.radians(config.max_emission_deg)))
         )
         nearness, chosen = (directions @ directions[mapped].T).max(axis=1, initial=-1), []
         for _ in range(min(config.landmarks - len(ekf.landmarks.ids), free.sum())):
             chosen.append(int(np.where(free, nearness, 2).argmin()))
             free[chosen[-1]], nearness = False, np.maximum(nearness, directions @ directions[chosen[-1]])
         if chosen:
-            ranges = np.maximum(closest[chosen] - radius * cosines[chosen], _LEAST_RANGE * radius)
+            ranges = all_ranges[chosen]
             range_sigmas = np.minimum(
                 np.hypot(config.relief * radius, np.sqrt(np.trace(ekf.covariance[:3, :3]))) / cosines[chosen], ranges
             )
@@ -182,6 +189,10 @@ class OrbitMapper:
                 bearings.ids[chosen], here, directions[chosen], ranges, bearings.descriptors[chosen]
             )
             ekf.start_landmarks(
-                new, self.map_from_body.T, self._updater.noise_gain * bearings.sigmas[chosen], range_sigmas
+                new,
+                self.map_from_body.T,
+                bearings.camera_jacobians(bearings.calibrated(np.array(chosen), ekf.state[CAMERAS])),
+                self._updater.noise_gain * bearings.sigmas[chosen],
+                range_sigmas,
             )
             self._counters.used["landmarks"] += len(chosen)

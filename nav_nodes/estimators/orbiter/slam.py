@@ -14,8 +14,9 @@ from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.orbits import Elements
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.attitude import AttitudeTrack, Pointing
-from nav_nodes.models.measurement.bearing import Bearings
+from nav_nodes.models.measurement.bearing import Bearings, OrbitalView
 from nav_nodes.navigation.blocks import Blocks
+from nav_nodes.navigation.calibration import CAMERA_SIZE, CAMERAS
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.outputs import Landmarks
 from nav_nodes.navigation.state import ATTITUDE, POSITION, VELOCITY, NavigationState, isotropic
@@ -30,7 +31,6 @@ _LEAST_OBSERVATIONS = 4
 _MOST_ATTITUDE_SIGMA = 0.02  # rad; beyond this its error is no longer small
 _LONGEST_COAST = 1e4  # rad of a grazing orbit, which is four months at the Moon; a later stamp is taken for corrupt
 _FRAMES_BETWEEN_MAPS = 100
-_ORBIT = np.ix_(*[np.r_[POSITION, VELOCITY]] * 2)  # its part of the navigation state's covariance
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,9 @@ class OrbitalSlam(MountedStage):
 
     def on_tracks(self, tracks: Tracks) -> list[object]:
         mapper = self._started(tracks.stamp)
+        if abs(tracks.stamp - mapper.stamp) / NANOSECONDS * self._body.grazing_rate > _LONGEST_COAST:
+            self.refuse("stamp_implausible")
+            return []
         pointing = self._attitudes.at(
             tracks.stamp, self._first_stamp, heuristics.ORBIT_FASTEST_TURN * self._body.grazing_rate
         )
@@ -80,10 +83,10 @@ class OrbitalSlam(MountedStage):
         elif pointing.sigma > _MOST_ATTITUDE_SIGMA:
             problem = "the star tracker gives no attitude"
         elif tracks.camera:
-            bearings = Bearings.of(tracks, pointing, mount, self._config.pixel_sigma)
-        if abs(tracks.stamp - mapper.stamp) / NANOSECONDS * self._body.grazing_rate > _LONGEST_COAST:
-            self.refuse("stamp_implausible")
-            return []
+            position, velocity = mapper.ekf.orbit.reshape(2, 3)
+            camera, twist = Pose(pointing.rotation, position) @ mount, np.concatenate([velocity, pointing.rate])
+            view = OrbitalView(tracks.camera, camera, twist, self._body.radius)
+            bearings = Bearings.of(tracks, pointing, view, pointing.rotation @ mount.position, self._config.pixel_sigma)
         return self.step(tracks.stamp, pointing, bearings, problem)
 
     def on_end(self, _: EndOfInput) -> list[object]:
@@ -108,12 +111,8 @@ class OrbitalSlam(MountedStage):
 
     def _started(self, stamp: int) -> OrbitMapper:
         if self._mapper is None:
-            prior, self._first_stamp = self._prior, stamp
-            covariance = prior.covariance[_ORBIT] + isotropic(0, 1e-12 * self._body.grazing_rate * self._body.radius)
-            orbit, atlas = np.concatenate([prior.pose.position, prior.velocity]), self._atlas or Atlas.empty(stamp)
-            self._mapper = OrbitMapper(
-                self._config, self._body, orbit, covariance, stamp, atlas, self._most_stored, self
-            )
+            atlas, self._first_stamp = self._atlas or Atlas.empty(stamp), stamp
+            self._mapper = OrbitMapper(self._config, self._body, self._prior, stamp, atlas, self._most_stored, self)
         return self._mapper
 
     def _move(self, mapper: OrbitMapper, stamp: int) -> np.ndarray:
@@ -126,13 +125,15 @@ class OrbitalSlam(MountedStage):
     def _estimate(self, mapper: OrbitMapper, pointing: Pointing, used: int, problem: str) -> Estimate:
         (position, velocity), rotation = mapper.ekf.orbit.reshape(2, 3), pointing.rotation
         mean = Blocks(pose=Pose(rotation, position), velocity=velocity, angular_velocity=pointing.rate @ rotation)
+        mean = mean.replaced(**{CAMERAS: mapper.ekf.state[CAMERAS]})
         covariance = isotropic(0, pointing.sigma, 0, heuristics.ORBIT_RATE_SIGMA * self._body.grazing_rate)
-        covariance[_ORBIT] = mapper.ekf.covariance_of("orbit")
+        covariance, columns = np.pad(covariance, (0, CAMERA_SIZE)), np.r_[POSITION, VELOCITY, mean.at(CAMERAS)]
+        covariance[np.ix_(columns, columns)] = mapper.ekf.covariance[: len(columns), : len(columns)]
         status = self._status(mapper.stamp, used, np.sqrt(np.trace(covariance[POSITION, POSITION])), problem)
         estimate = Estimate.of(NavigationState(self._prior.frame, mapper.stamp, mean, covariance), *status)
         # The orbit is known far better than the axes that it is published along, so their error is left out.
         to_base = linalg.block_diag(rotation.T, np.eye(3))
-        return replace(estimate, twist_covariance=to_base @ covariance[6:, 6:] @ to_base.T)
+        return replace(estimate, twist_covariance=to_base @ covariance[6:12, 6:12] @ to_base.T)
 
     def _status(self, stamp: int, used: int, sigma: float, problem: str) -> tuple[Status, str]:
         is_coasting = used < _LEAST_OBSERVATIONS

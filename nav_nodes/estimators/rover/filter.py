@@ -12,10 +12,22 @@ from nav_nodes.estimators.rover.localiser import Localiser, QScoreLocaliser
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.crater_rim import View
-from nav_nodes.models.motion.dead_reckoning import EDGE, HEADING, SCALE, SIZE, SLIP, WEIGHED, DeadReckoning, X, Y
+from nav_nodes.models.motion.dead_reckoning import (
+    EDGE,
+    HEADING,
+    SCALE,
+    SIZE,
+    SLIP,
+    WEIGHED,
+    DeadReckoning,
+    X,
+    Y,
+    odometry_priors,
+)
 from nav_nodes.models.motion.odometry import OdometryConfig, OdometryTrack
 from nav_nodes.models.motion.speed_bounds import SpeedBounds
 from nav_nodes.navigation.blocks import Blocks
+from nav_nodes.navigation.calibration import CAMERA_SIZE, CAMERAS, with_priors
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.outputs import ParticleCloud
 from nav_nodes.navigation.state import NavigationState, isotropic
@@ -64,6 +76,7 @@ class RoverFilter(MountedStage):
         self._star_tracker = SensorHealth("the star tracker has stopped", _DISAGREES)
         self._health = Health(self._wheels, self._star_tracker)
         self._odom_frame, self._stamp, self._first_stamp = "", -1, -1
+        self._camera_errors, self._by_camera_errors = prior.only(CAMERAS), np.zeros((6, CAMERA_SIZE))
         self._frame, self._localiser = prior.frame, self._started_at(prior)
 
     def on_odometry(self, odometry: OdometryPose) -> list[object]:
@@ -101,6 +114,8 @@ class RoverFilter(MountedStage):
             view = View.of(rims, self._reckoning.rotation, mount, heading_sigma, self._scale)
             self._localiser.observe(view)
             seen = view.offsets
+            if len(seen) and self._localiser.particles:
+                self._by_camera_errors = view.pose_by_camera_errors()
             self.used["frames"] += 1
         elif mount:
             self.refuse("frame_without_odometry", "the rover may have moved too far since odometry last spoke")
@@ -167,7 +182,7 @@ class RoverFilter(MountedStage):
         self._stamp = stamp
 
     def _started_at(self, prior: NavigationState) -> Localiser | QScoreLocaliser:
-        prior = prior.with_default("odometry_errors", np.full(2, self._odometry.bias_fraction))
+        prior = with_priors(prior, {"odometry_errors": odometry_priors(self._odometry)})
         mean, covariance, columns = np.zeros(SIZE), np.zeros((SIZE, SIZE)), np.r_[:2, prior.mean.at("odometry_errors")]
         mean[_KEPT] = *prior.pose.position[:2], *prior.mean["odometry_errors"]
         covariance[np.ix_(_KEPT, _KEPT)] = prior.covariance[np.ix_(columns, columns)]
@@ -198,6 +213,7 @@ class RoverFilter(MountedStage):
         covariance[np.ix_([0, 1, -2, -1], [0, 1, -2, -1])] = belief.covariance[np.ix_(_KEPT, _KEPT)]
         errors = belief.mean[[SCALE, SLIP]]
         state = NavigationState.of_twist(self._frame, stamp, pose, twist, covariance, odometry_errors=errors)
+        state = state.considering(self._camera_errors.mean, self._camera_errors.covariance, self._by_camera_errors)
         odom = (self._odom_frame, pose @ reading.odom_from_base.inverse()) if reading else None
         return Estimate.of(state, *self._status(stamp, belief, problem), odom)
 

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy import linalg
 
 from nav_nodes.estimators.mounts import MountedStage
+from nav_nodes.estimators.small_body.calibration import CarriedCalibration
 from nav_nodes.estimators.small_body.config import SmallBodyConfig
 from nav_nodes.estimators.small_body.locating import LEAST_TRACKS
 from nav_nodes.estimators.still_tracks import PICTURE_STILL, StillTracks, beyond_noise
@@ -17,8 +19,9 @@ from nav_nodes.models.measurement.attitude import AttitudeTrack, Pointing
 from nav_nodes.models.measurement.ground_range import Beam
 from nav_nodes.models.motion.odometry import OdometryConfig
 from nav_nodes.models.motion.relative_pose import RelativeMotion, RelativePose
+from nav_nodes.navigation.calibration import mount_sigma
 from nav_nodes.navigation.estimate import Estimate
-from nav_nodes.navigation.state import VELOCITY, NavigationState
+from nav_nodes.navigation.state import VELOCITY, NavigationState, greatest_sigma
 from nav_nodes.navigation.status import Health, SensorHealth, Status
 from nav_nodes.sensors.measurements import Attitude, GroundRange, OdometryPose
 from nav_nodes.stage import NANOSECONDS, Stage
@@ -74,6 +77,7 @@ class SmallBodySlam(MountedStage):
         self._config, self._start = config, start
         self._pose, self._covariance = prior.pose, prior.covariance_of("pose")
         self._motion = RelativeMotion(odometry, prior.twist[:3], prior.sigma(VELOCITY), self, knows_velocity)
+        self._frame, self._calibration, self._mount_sigma = prior.frame, CarriedCalibration(prior), mount_sigma(prior)
         self._size, self._still = 0.0, StillTracks(self)
         self._attitudes = AttitudeTrack(self._pose.rotation, np.pi)
         self._ranges: deque[GroundRange] = deque(maxlen=256)
@@ -116,14 +120,18 @@ class SmallBodySlam(MountedStage):
             self._pose, self._covariance = relative.after(self._pose, self._covariance)
             return [self._estimate(tracks.stamp, self.last_refusal)]
         self._base_from_camera = mount = mount or self._base_from_camera
-        slam = self._slam = self._slam or self._start(*RelativePose(mount).after(self._pose, self._covariance), self)
+        if self._slam is None:
+            pose, covariance = RelativePose(mount).after(self._pose, self._covariance)
+            self._slam = self._start(pose, covariance, self)
+            self._calibration.anchor(pose.rotation, greatest_sigma(covariance[3:, 3:]))
+        slam, pointing = self._slam, self._pointing(tracks.stamp)
         covariance, step = relative.covariance(), Pose.identity().step_to(relative.start_from_end)
         move, turn = beyond_noise(step[:3], covariance[:3, :3]), beyond_noise(step[3:], covariance[3:, 3:])
         tracks = self._still.without_fixed(tracks, turn, move / relative.size)
         before = self.refused.copy()
-        placed = slam.step(
-            Readings(tracks, relative.seen_from(mount), self._beam(tracks.stamp), self._pointing(tracks.stamp), mount)
-        )
+        placed = slam.step(Readings(tracks, relative.seen_from(mount), self._beam(tracks.stamp), pointing, mount))
+        if pointing and self.refused["attitude_outlier"] == before["attitude_outlier"]:
+            self._calibration.anchor(pointing.rotation, pointing.sigma)
         for kind, sensor in self._sensors.items():
             sensor.checked(self.refused[f"{kind}_outlier"] > before[f"{kind}_outlier"])
         self.used["frames"] += placed
@@ -157,16 +165,18 @@ class SmallBodySlam(MountedStage):
 
     def _pointing(self, stamp: int) -> Pointing | None:
         base = self._attitudes.at(stamp, stamp, _SLEW * self._motion.turn_rate)
-        camera = Pointing(base.rotation @ self._base_from_camera.rotation, base.sigma, base.rate)
+        sigma = float(np.hypot(base.sigma, self._mount_sigma))
+        camera = Pointing(base.rotation @ self._base_from_camera.rotation, sigma, base.rate)
         return camera if base.sigma < _MOST_ATTITUDE_SIGMA else None
 
     def _estimate(self, stamp: int, coasting_because: str) -> Estimate:
         motion = self._motion
-        odom = (self._odom_frame, self._pose @ motion.reading.odom_from_base.inverse()) if motion.reading else None
-        status = self._status(stamp, coasting_because)
-        return Estimate(
-            stamp, *status, self._pose, self._covariance, motion.twist, np.diag(motion.twist_sigmas**2), odom
-        )
+        covariance = linalg.block_diag(self._covariance, np.diag(motion.twist_sigmas**2))
+        state = NavigationState.of_twist(self._frame, stamp, self._pose, motion.twist, covariance)
+        if self._slam:
+            state = self._calibration.carried(state, self._base_from_camera, self._slam.depth)
+        odom = (self._odom_frame, state.pose @ motion.reading.odom_from_base.inverse()) if motion.reading else None
+        return Estimate.of(state, *self._status(stamp, coasting_because), odom)
 
     def _status(self, stamp: int, coasting_because: str) -> tuple[Status, str]:
         slam, sigma = self._slam, np.sqrt(np.trace(self._covariance[:3, :3]))

@@ -5,12 +5,38 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, skew
 from nav_nodes.models.measurement.attitude import Pointing
+from nav_nodes.models.measurement.camera_errors import ray_jacobians
 from nav_nodes.models.measurement.inverse_depth import InverseDepthLandmarks
 from nav_nodes.navigation.blocks import Blocks
+from nav_nodes.navigation.calibration import CAMERA_SIZE, CAMERAS
 from nav_nodes.vision.tracking import Tracks
 from nav_nodes.world.atlas import DESCRIPTOR_SIZE
+
+_LEAST_RANGE = 0.01  # of the body's radius
+_LEAST_COSINE = 0.1  # of the angle from the optical axis; a prediction may lie far outside the picture
+
+
+@dataclass(frozen=True, eq=False)
+class OrbitalView:
+    """A camera as stated, and its motion over a round body, which a rolling shutter records."""
+
+    camera: Pinhole
+    map_from_camera: Pose
+    twist: np.ndarray
+    """Along the map's axes."""
+    radius: float
+
+    def jacobians(self, directions: np.ndarray) -> np.ndarray:
+        """Of unit vectors in the map, by the camera's errors: (N, 3, 5)."""
+        rotation, position = self.map_from_camera.rotation, self.map_from_camera.position
+        local, twist = directions @ rotation, (self.twist.reshape(2, 3) @ rotation).ravel()
+        cosines = local[:, 2].clip(_LEAST_COSINE)
+        depths = meet_sphere(position, directions, self.radius)[0] * cosines
+        by_errors = rotation @ ray_jacobians(self.camera, local / cosines[:, None], twist, 1 / depths)
+        return (by_errors - directions[..., None] * (directions[:, None] @ by_errors)) * cosines[:, None, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,17 +53,39 @@ class Bearings:
     pixel: float = 0.0
     """The angle of one pixel."""
     offset: np.ndarray | float = 0.0
+    view: OrbitalView | None = None
+    """If they come from a camera, whose errors they then have."""
 
     @staticmethod
-    def of(tracks: Tracks, pointing: Pointing, base_from_camera: Pose, pixel_sigma: float) -> "Bearings":
-        assert tracks.camera
-        rays = tracks.camera.rays(tracks.pixels) @ (pointing.rotation @ base_from_camera.rotation).T
-        directions, pixel = rays / np.linalg.norm(rays, axis=1, keepdims=True), 1 / tracks.camera.fx
-        sigmas, offset = pixel * np.hypot(pixel_sigma, tracks.sigmas), pointing.rotation @ base_from_camera.position
+    def of(tracks: Tracks, pointing: Pointing, view: OrbitalView, offset: np.ndarray, pixel_sigma: float) -> "Bearings":
+        rays = view.camera.rays(tracks.pixels) @ view.map_from_camera.rotation.T
+        directions, pixel = rays / np.linalg.norm(rays, axis=1, keepdims=True), 1 / view.camera.fx
+        sigmas = pixel * np.hypot(pixel_sigma, tracks.sigmas)
         descriptors = (
             tracks.descriptors if tracks.descriptors.size else np.zeros((len(rays), DESCRIPTOR_SIZE), np.uint8)
         )
-        return Bearings(tracks.stamp, tracks.ids, directions, sigmas, descriptors, pointing.sigma, pixel, offset)
+        return Bearings(tracks.stamp, tracks.ids, directions, sigmas, descriptors, pointing.sigma, pixel, offset, view)
+
+    def camera_jacobians(self, directions: np.ndarray) -> np.ndarray:
+        """By the camera's errors, at these true directions.
+
+        An update must give predicted ones, since noise that a Jacobian shares with its residual would bias them.
+        """
+        return self.view.jacobians(directions) if self.view else np.zeros((len(directions), 3, CAMERA_SIZE))
+
+    def calibrated(self, rows: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """The directions of those rows, corrected for these errors of the camera."""
+        directions = self.directions[rows]
+        for _ in range(2):
+            directions = self.directions[rows] + self.camera_jacobians(directions) @ errors
+        return directions / np.linalg.norm(directions, axis=1, keepdims=True)
+
+
+def meet_sphere(position: np.ndarray, directions: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
+    """The range to a sphere round the origin, and the cosine of the emission angle. That is 0 where a ray misses."""
+    closest = -directions @ position
+    cosines = np.sqrt(np.maximum(1 - (position @ position - closest**2) / radius**2, 0)) * (closest > 0)
+    return np.maximum(np.abs(closest) - radius * cosines, _LEAST_RANGE * radius), cosines
 
 
 def frames_along(directions: np.ndarray) -> np.ndarray:
@@ -94,7 +142,13 @@ class BodyLandmarks(InverseDepthLandmarks):
 
 
 def bearing_model(
-    rows: np.ndarray, axes: np.ndarray, sigmas: np.ndarray, body_from_map: np.ndarray, offset: Any, state: Blocks
+    rows: np.ndarray,
+    axes: np.ndarray,
+    sigmas: np.ndarray,
+    by_camera: np.ndarray,
+    body_from_map: np.ndarray,
+    offset: Any,
+    state: Blocks,
 ) -> tuple[np.ndarray, np.ndarray]:
     """`axes` are `frames_along` the measured directions, in the body. Residuals lie across those, so no angle wraps."""
     seen, axes = state["landmarks"][rows], axes.transpose(0, 2, 1)
@@ -109,6 +163,7 @@ def bearing_model(
     jacobians = np.zeros((len(rows), 2, state.size))
     jacobians[..., state.at("orbit")][..., :3] = -inverse_depths * by_ray @ body_from_map
     jacobians[..., state.at("attitude")] = by_attitude
+    jacobians[..., state.at(CAMERAS)] = by_errors = -across @ body_from_map @ by_camera
     jacobians[np.arange(len(rows))[:, None], :, state.columns("landmarks", rows)] = by_own.transpose(0, 2, 1)
-    predicted = (across @ units[..., None])[..., 0] + by_attitude @ state["attitude"]
+    predicted = (across @ units[..., None])[..., 0] + by_attitude @ state["attitude"] + by_errors @ state[CAMERAS]
     return -predicted.ravel(), jacobians.reshape(-1, state.size)

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nav_nodes import heuristics
-from nav_nodes.geometry.pose import Pose
+from nav_nodes.geometry.pose import Pose, skew
 from nav_nodes.models.motion.dead_reckoning import EDGE
+from nav_nodes.navigation.calibration import CAMERA_SIZE, FOCAL, MOUNT
 from nav_nodes.vision.stereo.rims import RimPoints
 from nav_nodes.world.craters import Crater
 
@@ -44,6 +45,13 @@ class View:
         rays = offsets - camera.position[:2]
         directions = rays / (np.linalg.norm(rays, axis=1, keepdims=True) + 1e-9 * scale)
         return View(rims, offsets, directions, camera, heading_sigma, scale)
+
+    def pose_by_camera_errors(self) -> np.ndarray:
+        """Of a position that was fixed on these rims. A mount's error swings them, and the focal length's stretches."""
+        centre, jacobian = self.rims.points.mean(axis=0), np.zeros((6, CAMERA_SIZE))
+        jacobian[:2, MOUNT] = self.camera.rotation[:2] @ skew(centre)
+        jacobian[:2, FOCAL] = -self.camera.rotation[:2, 2] * centre[2]
+        return jacobian
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
 from nav_nodes.models.measurement.inverse_depth import InverseDepthLandmarks
 from nav_nodes.models.motion.inertial import POSE, VELOCITY, Inertial, PoseClones
 from nav_nodes.navigation.blocks import Blocks
+from nav_nodes.navigation.calibration import CAMERA_SIZE, CAMERAS, FOCAL, MOUNT, READOUT
 from nav_nodes.rows import Rows
 
 LEAST_OBSERVATIONS = 5
@@ -30,6 +31,7 @@ class MountedCamera:
     index: int
     pinhole: Pinhole
     imu_from_camera: Pose
+    """Both as stated. The state has their errors."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class SlamState(Blocks):
     """The core, which is `imu` and then any calibration blocks; then `clones` and `landmarks`.
 
     The calibration block `time_offsets` says how long after its stamp each camera took a frame, by the IMU's clock.
+    `navigation/calibration.py` describes the others.
     """
 
     @staticmethod
@@ -80,7 +83,17 @@ class SlamState(Blocks):
         return later @ imu_from_sensor, jacobian
 
     def camera_pose(self, camera: MountedCamera) -> tuple[Pose, np.ndarray]:
-        return self.sensor_pose(camera.imu_from_camera, camera.index)
+        """The same for the time of a camera's first row, and with its mount's error."""
+        mount = Pose(rotation_matrix(self.camera_errors(camera)[MOUNT]), np.zeros(3))
+        pose, jacobian = self.sensor_pose(camera.imu_from_camera @ mount, camera.index)
+        jacobian[:, self.camera_columns(camera)[MOUNT]] = np.vstack([np.eye(3), skew(pose.position)]) @ pose.rotation
+        return pose, jacobian
+
+    def camera_columns(self, camera: MountedCamera) -> np.ndarray:
+        return self.at(CAMERAS).start + CAMERA_SIZE * camera.index + np.arange(CAMERA_SIZE)
+
+    def camera_errors(self, camera: MountedCamera) -> np.ndarray:
+        return self[CAMERAS].reshape(-1, CAMERA_SIZE)[camera.index]
 
     def seen_from(self, pose: Pose, by_core: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Landmarks in a sensor's frame, each times its inverse depth, and their Jacobians (N, 3, size).
@@ -107,8 +120,51 @@ class SlamState(Blocks):
 
 
 def reprojection_model(camera: MountedCamera, seen: Observations, state: SlamState) -> tuple[np.ndarray, np.ndarray]:
-    rays, jacobians = state.seen_from(*state.camera_pose(camera), seen.rows)
-    jacobians[~seen.has_parallax, :, state.columns("landmarks", seen.rows[~seen.has_parallax])[:, 2]] = 0
-    predicted, _, by_ray = camera.pinhole.observe(Pose.identity(), rays)
-    jacobian = ((by_ray / seen.sigmas[:, None, None]) @ jacobians).reshape(-1, state.size)
-    return ((seen.pixels - predicted) / seen.sigmas[:, None]).ravel(), jacobian
+    pose, pose_by_core = state.camera_pose(camera)
+    rays, jacobians = state.seen_from(pose, pose_by_core, seen.rows)
+    predicted, by_ray, by_inverse_depth, by_core = _project(
+        camera, state, pose, rays, state.landmarks.inverse_depths[seen.rows]
+    )
+    jacobians, each, depths = by_ray @ jacobians, np.arange(len(rays)), state.columns("landmarks", seen.rows)[:, 2]
+    jacobians[..., : state.core_size] += by_core
+    jacobians[each, :, depths] = (jacobians[each, :, depths] + by_inverse_depth) * seen.has_parallax[:, None]
+    jacobians /= seen.sigmas[:, None, None]
+    return ((seen.pixels - predicted) / seen.sigmas[:, None]).ravel(), jacobians.reshape(-1, state.size)
+
+
+def back_project(
+    camera: MountedCamera, state: SlamState, pixels: np.ndarray, inverse_depths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The coordinates, in the camera's present frame, of the landmarks that project to these pixels.
+
+    Also their Jacobians by the core (N, 3, core), and by their own pixel and inverse depth (N, 3, 3).
+    """
+    rays = camera.pinhole.zoomed(1 + state.camera_errors(camera)[FOCAL]).rays(pixels)
+    pose = state.camera_pose(camera)[0]
+    predicted, by_ray, by_inverse_depth, by_core = _project(camera, state, pose, rays, inverse_depths)
+    by_pixel = np.pad(np.linalg.inv(by_ray[..., :2]), ((0, 0), (0, 1), (0, 0)))
+    coordinates = np.column_stack([rays[:, :2], inverse_depths]) + (by_pixel @ (pixels - predicted)[..., None])[..., 0]
+    by_own = np.concatenate([by_pixel, np.eye(3)[:, 2:] - by_pixel @ by_inverse_depth[..., None]], axis=2)
+    return coordinates, -by_pixel @ by_core, by_own
+
+
+def _project(
+    camera: MountedCamera, state: SlamState, pose: Pose, rays: np.ndarray, inverse_depths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The pixels of rays at the time of the first row, with their Jacobians by ray, inverse depth and core.
+
+    Each ray moves with the camera until its own row is exposed. Nothing here may use a measured pixel: noise that
+    a Jacobian shares with its residual would bias the calibration.
+    """
+    errors, columns = state.camera_errors(camera), state.camera_columns(camera)
+    pinhole = camera.pinhole.zoomed(1 + errors[FOCAL])
+    turning, velocity = skew(state.imu.rate @ pose.rotation), state.imu.velocity @ pose.rotation
+    rates = -rays @ turning.T - inverse_depths[:, None] * velocity
+    shares = np.clip(pinhole.project(rays)[:, 1] / pinhole.height, 0, 1)
+    lags = (errors[READOUT] * shares)[:, None, None]
+    pixels, _, by_ray = pinhole.observe(Pose.identity(), rays + lags[:, 0] * rates)
+    by_core = np.zeros((len(rays), 2, state.core_size))
+    by_core[..., VELOCITY] = -lags * inverse_depths[:, None, None] * by_ray @ pose.rotation.T
+    by_core[..., columns[FOCAL]] = (pixels - [pinhole.cx, pinhole.cy]) / (1 + errors[FOCAL])
+    by_core[..., columns[READOUT]] = shares[:, None] * (by_ray @ rates[..., None])[..., 0]
+    return pixels, by_ray - lags * by_ray @ turning, -lags[:, 0] * (by_ray @ velocity), by_core

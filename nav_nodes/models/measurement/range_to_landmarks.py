@@ -6,6 +6,7 @@ from nav_nodes import heuristics
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.feature import SlamState
 from nav_nodes.models.measurement.ground_range import VARIOGRAM_POWER, fit_facet
+from nav_nodes.navigation.calibration import ALTIMETER_SCALE
 
 
 def first_roughness(distance: float) -> float:
@@ -22,5 +23,7 @@ def range_model(
     jacobians[np.arange(len(rows)), :, state.columns("landmarks", rows)[:, 2]] -= points / inverse_depths
     facet = fit_facet(points[:, 1:], points[:, 0])
     # A landmark that moves sideways slides along the facet.
-    jacobian = facet.weights @ (np.array([1, *-facet.gradient]) @ jacobians)
-    return np.array([measured - facet.weights @ points[:, 0]]) / sigma, jacobian[None] / sigma
+    scale, distance = 1 + state[ALTIMETER_SCALE], facet.weights @ points[:, 0]
+    jacobian = scale * (facet.weights @ (np.array([1, *-facet.gradient]) @ jacobians))
+    jacobian[state.at(ALTIMETER_SCALE)] = distance
+    return (measured - scale * distance) / sigma, jacobian[None] / sigma

@@ -4,6 +4,7 @@ import numpy as np
 
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.motion.odometry import OdometryConfig, OdometryReading
+from nav_nodes.navigation.calibration import ErrorPrior
 from nav_nodes.navigation.state import ATTITUDE, NavigationState
 from nav_nodes.solvers.kernel_particles import Motion
 from nav_nodes.vision.stereo.size import Length
@@ -15,6 +16,13 @@ BIAS_LENGTH = Length(5000.0)
 _ATTITUDE_GATE = 30.0  # chi-square of three degrees of freedom
 _OVERRULING_ATTITUDES = 3
 _LEAST_NOISE = 1e-3  # m a step, times the rig's scale, so that particles keep some spread
+
+
+def odometry_priors(config: OdometryConfig) -> list[ErrorPrior]:
+    return [
+        ErrorPrior(f"odometry_{name}", config.bias_fraction, "odometry.bias_fraction")
+        for name in ("scale_error", "slip")
+    ]
 
 
 class DeadReckoning:

@@ -1,0 +1,107 @@
+"""The camera's and the altimeter's errors, estimated against the DEM beside the bundle adjustment.
+
+The bundle keeps the stated camera, so its poses are off by a linear function of the errors. This filter finds the
+errors from each fix, whose own pose it projects out. Ties show a rolling shutter as a shear and a stretch of the
+ground. They fix the height over the focal length, so a range then shows the focal length and the altimeter's scale.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from nav_nodes import heuristics
+from nav_nodes.estimators.aerial.ground import Ground
+from nav_nodes.geometry.camera import Pinhole
+from nav_nodes.geometry.pose import Pose, skew
+from nav_nodes.geometry.resection import whitening
+from nav_nodes.models.measurement.camera_errors import pixel_jacobians, resection_jacobian
+from nav_nodes.models.measurement.ground_range import Beam
+from nav_nodes.navigation.blocks import Blocks
+from nav_nodes.navigation.calibration import ALTIMETER_SCALE, CAMERA_SIZE, CAMERAS, FOCAL, MOUNT
+from nav_nodes.navigation.state import NavigationState
+from nav_nodes.solvers.ekf import Ekf
+from nav_nodes.vision.terrain.fixes import TerrainFix
+
+_SCALE = CAMERA_SIZE  # the column of the altimeter's error
+_RANGE_GATE = 36.0  # chi-square
+_GRID = np.array([[x, y] for x in (0.1, 0.5, 0.9) for y in (0.1, 0.5, 0.9)])  # of the picture
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """What is known of a frame besides its picture."""
+
+    camera: Pinhole
+    twist: np.ndarray
+    """Along the camera's axes."""
+    beam: Beam | None
+    """As it was measured."""
+
+
+class SelfCalibration:
+    def __init__(self, prior: NavigationState, ground: Ground) -> None:
+        errors = prior.only(CAMERAS, ALTIMETER_SCALE)
+        self._ekf, self._ground = Ekf(errors.mean, errors.covariance), ground
+        self._last_ties = np.zeros(0, np.int64)
+        self._by_errors = np.zeros((6, CAMERA_SIZE))
+        """The true camera's pose less the bundle's, for the last frame."""
+
+    @property
+    def range_ratio(self) -> tuple[float, float]:
+        """A measured range over the same distance as the stated camera sees it, and the sigma of that."""
+        both = np.isin(np.arange(self._ekf.state.size), [FOCAL, _SCALE])
+        return 1 + _values(self._ekf.state) @ both, float(np.sqrt(both @ self._ekf.covariance @ both))
+
+    def add_fix(self, fix: TerrainFix, exposure: Exposure) -> float | None:
+        """Returns the normalised innovation squared of its range, if it has one."""
+        pose, ties, camera = fix.map_from_camera, fix.ties, exposure.camera
+        predicted, by_pose, by_point = camera.observe(pose, ties.points)
+        whiten = whitening(by_point, ties.covariances, heuristics.TIE_PIXEL_SIGMA)
+        by_errors = np.pad(pixel_jacobians(camera, pose, ties.points, exposure.twist), ((0, 0), (0, 0), (0, 1)))
+        rows = whiten @ np.concatenate([by_pose, by_errors, (ties.pixels - predicted)[..., None]], axis=2)
+        # A tie's error stays with its patch of ground, so a fix counts for the share of its ties that are new.
+        share, self._last_ties = np.mean(~np.isin(ties.ids, self._last_ties)), ties.ids
+        if not share:
+            return None
+        rows, nis = np.sqrt(share) * rows.reshape(2 * len(ties.ids), -1), None
+        model = partial(_without_pose, rows)
+        if exposure.beam and (row := self._range_row(pose, exposure.beam)) is not None:
+            with_range = partial(_without_pose, np.vstack([rows, row]))
+            nis = self._ekf.nis(with_range) - self._ekf.nis(model)
+            model = with_range if nis < _RANGE_GATE else model
+        self._ekf.update(model)
+        return nis
+
+    def look(self, camera: Pinhole, pose: Pose, depth: float, twist: np.ndarray) -> None:
+        """At ground about that far away."""
+        points = pose.apply(depth * camera.rays(_GRID * [camera.width, camera.height]))
+        self._by_errors = resection_jacobian(camera, pose, points, twist)
+
+    def corrected(self, state: NavigationState, base_from_camera: Pose) -> NavigationState:
+        """From the bundle's state of `base_link`."""
+        camera, jacobian = state.pose @ base_from_camera, np.pad(self._by_errors, ((0, 0), (0, 1)))
+        jacobian[3:, MOUNT] = -camera.rotation
+        jacobian[:3] -= skew(state.pose.position - camera.position) @ jacobian[3:]
+        return state.considering(self._ekf.state, self._ekf.covariance, jacobian)
+
+    def _range_row(self, pose: Pose, beam: Beam) -> np.ndarray | None:
+        """The Jacobians by the pose and the errors, and the residual, of the height at which the beam ends."""
+        hit, along = pose.rotation @ beam.hit, beam.range * pose.rotation @ beam.direction
+        height, normal, sigma = self._ground.surface_at(pose.position + hit)
+        by_errors = np.zeros(self._ekf.state.size)
+        by_errors[MOUNT], by_errors[_SCALE] = normal @ skew(hit) @ pose.rotation, -normal @ along
+        row = np.concatenate([normal, -normal @ skew(hit), by_errors, [height - pose.position[2] - hit[2]]])
+        row /= np.hypot(sigma, beam.sigma * (normal @ along) / beam.range)
+        return row if np.isfinite(row).all() else None
+
+
+def _values(state: Blocks) -> np.ndarray:
+    return np.concatenate([state[CAMERAS], state[ALTIMETER_SCALE]])
+
+
+def _without_pose(rows: np.ndarray, state: Blocks) -> tuple[np.ndarray, np.ndarray]:
+    """A model of the errors alone, from rows of [by the pose, by the errors, residual]."""
+    reduced = linalg.qr(rows, mode="r")[0][6 : rows.shape[1]]
+    return reduced[:, -1] - reduced[:, 6:-1] @ _values(state), reduced[:, 6:-1]

@@ -1,0 +1,60 @@
+"""The errors of its sensors that an estimator keeps as states, and what is known of them before the flight."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from nav_nodes.navigation.outputs import SensorErrors
+from nav_nodes.navigation.state import NavigationState, greatest_sigma, isotropic
+
+CAMERAS, ALTIMETER_SCALE = "cameras", "altimeter_scale"
+"""The names of two blocks. The first has five numbers for each camera."""
+MOUNT, FOCAL, READOUT, CAMERA_SIZE = slice(0, 3), 3, 4, 5
+"""A camera is turned from its stated mount by the rotation vector MOUNT, about its own axes. Its focal length is
+1 + FOCAL times the stated one. Of H rows, row r is exposed READOUT · r / H seconds after the stamp."""
+_LEAST_SIGMA = 1e-9  # keeps a covariance positive definite where a sigma is given as 0
+
+
+@dataclass(frozen=True)
+class ErrorPrior:
+    name: str
+    """As `nav/sensor_errors` has it."""
+    sigma: float
+    key: str
+    """The parameter that gives that sigma."""
+    mean: float = 0.0
+
+
+ErrorPriors = Mapping[str, Sequence[ErrorPrior]]
+"""By the name of their block."""
+
+
+def with_priors(state: NavigationState, priors: ErrorPriors) -> NavigationState:
+    """With each of those blocks that it has not learned already."""
+    for name, block in priors.items():
+        if name not in state.mean or len(state.mean[name]) != len(block):
+            rest = state.only(*(other for other in state.mean.blocks if other != name))
+            mean = rest.mean.replaced(**{name: np.array([prior.mean for prior in block])})
+            variances = [max(prior.sigma, _LEAST_SIGMA) ** 2 for prior in block]
+            state = replace(state, mean=mean, covariance=linalg.block_diag(rest.covariance, np.diag(variances)))
+    return state
+
+
+def mount_sigma(state: NavigationState) -> float:
+    """Of its first camera."""
+    return greatest_sigma(state.covariance_of(CAMERAS)[MOUNT, MOUNT])
+
+
+def with_mount_error(state: NavigationState) -> NavigationState:
+    """For an estimator that follows a camera, whose attitude at the start is less well known than the vehicle's."""
+    return state.predicted(state.stamp, np.eye(6), isotropic(0, mount_sigma(state)))
+
+
+def sensor_errors(state: NavigationState, priors: ErrorPriors) -> SensorErrors:
+    assert state.stamp is not None
+    errors = with_priors(state, priors).only(*priors)
+    names = tuple(prior.name for block in priors.values() for prior in block)
+    values, sigmas = np.concatenate(list(errors.mean.blocks.values())), np.sqrt(np.diag(errors.covariance).clip(0))
+    return SensorErrors(state.stamp, names, values, sigmas)
