@@ -37,6 +37,10 @@
       entry: ""  # which camera of that file, such as cam0
       info_topic: ""  # if its camera_info is not beside its images
       images: "auto"  # auto is rectified for a topic named image_rect
+      mount_sigma_deg: 0.1  # how far it may be turned from its stated mount, per axis (deg)
+      focal_sigma_fraction: 0.004  # how wrong its focal length may be, as a share of it
+      readout_time: 0.0  # of a rolling shutter, from the first row to the last; 0 for a global one (s)
+      readout_time_sigma: 0.025  # how wrong that may be; 0 for a shutter that is known to be global (s)
     sensors.altimeter:
       topic: ""  # if it has another name than the standard one; none leaves it out
       position: ""  # in base_link, with orientation_xyzw (m)
@@ -49,7 +53,7 @@
       reproject_at: ""  # x and y of a projected DEM, round which to make it true to scale (m)
       sigma: 0.0  # the whole map's own error, added to every position (m)
       height_sigma_cells: 0.25  # how far the ground may be from the DEM's height at one spot (cells)
-      registration_sigma_cells: 0.1  # the error that all fixes share, from a wrong Sun or albedo (cells)
+      registration_sigma_cells: 0.04  # the error that all fixes share, from a wrong Sun or albedo (cells)
     altimeter:
       sigma: 0.1  # the constant part of the range noise (m)
       sigma_fraction: 0.002  # the part of the noise that grows with range
@@ -57,6 +61,7 @@
       qos: "auto"  # auto matches what the driver offers
       qos_depth: 400  # messages that may wait
       scale: 1.0  # metres for each of the driver's units
+      scale_sigma_fraction: 0.001  # how wrong that may be, as a share of it
     enhancement:
       clip_limit: 2.0  # CLAHE's contrast limit; 0 turns CLAHE off
       tiles: 4  # CLAHE tiles along each side
@@ -83,7 +88,7 @@
       keyframe_overlap: 0.5  # a keyframe is also made when less than this share of tracks is left
       keyframe_interval: ""  # the longest time between keyframes; by default 10 s or 10 frames, whichever is longer (s)
       scene_depth: 100.0  # the ground's distance, where neither a range nor the DEM gives it (m)
-      pixel_sigma: 0.2  # the least noise assumed of a track; raised when residuals show more (px)
+      pixel_sigma: 0.1  # the least noise assumed of a track; raised when residuals show more (px)
       fix_patience: 3  # keyframes in a row without a fix that make the status degraded
       lost_after: 10.0  # coasting for longer than this is being lost (s)
     motion:

@@ -37,6 +37,10 @@
       entry: ""  # which camera of that file, such as cam0
       info_topic: ""  # if its camera_info is not beside its images
       images: "auto"  # auto is rectified for a topic named image_rect
+      mount_sigma_deg: 0.1  # how far it may be turned from its stated mount, per axis (deg)
+      focal_sigma_fraction: 0.002  # how wrong its focal length may be, as a share of it
+      readout_time: 0.0  # of a rolling shutter, from the first row to the last; 0 for a global one (s)
+      readout_time_sigma: 0.025  # how wrong that may be; 0 for a shutter that is known to be global (s)
     sensors.thermal:
       topic: ""  # if it has another name than the standard one; none leaves it out
       position: ""  # in base_link, with orientation_xyzw (m)
@@ -47,6 +51,10 @@
       entry: ""  # which camera of that file, such as cam0
       info_topic: ""  # if its camera_info is not beside its images
       images: "auto"  # auto is rectified for a topic named image_rect
+      mount_sigma_deg: 0.1  # how far it may be turned from its stated mount, per axis (deg)
+      focal_sigma_fraction: 0.002  # how wrong its focal length may be, as a share of it
+      readout_time: 0.0  # of a rolling shutter, from the first row to the last; 0 for a global one (s)
+      readout_time_sigma: 0.025  # how wrong that may be; 0 for a shutter that is known to be global (s)
     sensors.imu:
       topic: ""  # if it has another name than the standard one; none leaves it out
       position: ""  # in base_link, with orientation_xyzw (m)
@@ -80,6 +88,7 @@
       qos: "auto"  # auto matches what the driver offers
       qos_depth: 400  # messages that may wait
       scale: 1.0  # metres for each of the driver's units
+      scale_sigma_fraction: 0.001  # how wrong that may be, as a share of it
     enhancement:
       clip_limit: 2.0  # CLAHE's contrast limit; 0 turns CLAHE off
       tiles: 4  # CLAHE tiles along each side

@@ -37,6 +37,10 @@
       entry: ""  # which camera of that file, such as cam0
       info_topic: ""  # if its camera_info is not beside its images
       images: "auto"  # auto is rectified for a topic named image_rect
+      mount_sigma_deg: 0.03  # how far it may be turned from its stated mount, per axis (deg)
+      focal_sigma_fraction: 0.004  # how wrong its focal length may be, as a share of it
+      readout_time: 0.0  # of a rolling shutter, from the first row to the last; 0 for a global one (s)
+      readout_time_sigma: 0.025  # how wrong that may be; 0 for a shutter that is known to be global (s)
     sensors.star_tracker:
       topic: ""  # if it has another name than the standard one; none leaves it out
       position: ""  # in base_link, with orientation_xyzw (m)
@@ -70,9 +74,9 @@
       max_epipolar_error: 1.0  # beyond this a track is an outlier (px)
     orbit:
       landmarks: 60  # how many are in the filter at once
-      pixel_sigma: 0.12  # the least noise assumed of a track; raised when residuals show more (px)
-      track_slip: 0.5  # how far a track wanders as the view of it turns by a radian (px)
-      light_slip: 1.2  # the same as the body turns by a radian under the Sun (px)
+      pixel_sigma: 0.03  # the least noise assumed of a track; raised when residuals show more (px)
+      track_slip: 0.1  # how far a track wanders as the view of it turns by a radian (px)
+      light_slip: 0.6  # the same as the body turns by a radian under the Sun (px)
       recognition_sigma: 0.4  # how far apart two detections of one feature lie (px)
       relief: 0.1  # how far the surface may be from body.radius, as a share of it
       acceleration_noise: ""  # of forces that are not modelled; by default in proportion to the body's gravity, 2e-5 at the Moon (m/s^2/sqrt(Hz))

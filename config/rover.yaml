@@ -37,6 +37,10 @@
       entry: ""  # which camera of that file, such as cam0
       info_topic: ""  # if its camera_info is not beside its images
       images: "auto"  # auto is rectified for a topic named image_rect
+      mount_sigma_deg: 0.1  # how far it may be turned from its stated mount, per axis (deg)
+      focal_sigma_fraction: 0.004  # how wrong its focal length may be, as a share of it
+      readout_time: 0.0  # of a rolling shutter, from the first row to the last; 0 for a global one (s)
+      readout_time_sigma: 0.025  # how wrong that may be; 0 for a shutter that is known to be global (s)
     sensors.right:
       topic: ""  # if it has another name than the standard one; none leaves it out
       position: ""  # in base_link, with orientation_xyzw (m)
@@ -47,6 +51,10 @@
       entry: ""  # which camera of that file, such as cam0
       info_topic: ""  # if its camera_info is not beside its images
       images: "auto"  # auto is rectified for a topic named image_rect
+      mount_sigma_deg: 0.1  # how far it may be turned from its stated mount, per axis (deg)
+      focal_sigma_fraction: 0.004  # how wrong its focal length may be, as a share of it
+      readout_time: 0.0  # of a rolling shutter, from the first row to the last; 0 for a global one (s)
+      readout_time_sigma: 0.025  # how wrong that may be; 0 for a shutter that is known to be global (s)
       extrinsics: ""  # OpenCV's R and T, if they are in a file of their own
     sensors.star_tracker:
       topic: ""  # if it has another name than the standard one; none leaves it out

@@ -8,6 +8,7 @@ from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 
 INLIER_CHI2 = 13.8  # two degrees of freedom, 99.9 %
+_MEDIAN_CHI2 = 1.386
 _CAUCHY_CHI2 = 6.0
 _MOST_ITERATIONS = 30
 _CONVERGED = 0.1  # the squared Mahalanobis length of the last step
@@ -25,6 +26,11 @@ class Resection:
     @property
     def inliers(self) -> np.ndarray:
         return self.chi2 < INLIER_CHI2
+
+    @property
+    def variance_factor(self) -> float:
+        """The residuals' variance over the one that was assumed, if that is more than 1."""
+        return max(float(np.median(self.chi2)) / _MEDIAN_CHI2 * len(self.chi2) / max(len(self.chi2) - 3, 1), 1.0)
 
 
 def resect(

@@ -13,7 +13,7 @@ class DemConfig(DemSource):
         0.25, help="how far the ground may be from the DEM's height at one spot", unit="cells", low=0.001, high=100
     )
     registration_sigma_cells: float = parameter(
-        0.1, help="the error that all fixes share, from a wrong Sun or albedo", unit="cells", low=0, high=100
+        0.04, help="the error that all fixes share, from a wrong Sun or albedo", unit="cells", low=0, high=100
     )
 
 
@@ -37,7 +37,7 @@ class SlamConfig:
         100.0, help="the ground's distance, where neither a range nor the DEM gives it", unit="m", low=1e-3
     )
     pixel_sigma: float = parameter(
-        0.2, help="the least noise assumed of a track; raised when residuals show more", unit="px", low=0.01, high=10
+        0.1, help="the least noise assumed of a track; raised when residuals show more", unit="px", low=0.01, high=10
     )
     fix_patience: int = parameter(3, help="keyframes in a row without a fix that make the status degraded", low=1)
     lost_after: float = parameter(10.0, help="coasting for longer than this is being lost", unit="s", low=0)

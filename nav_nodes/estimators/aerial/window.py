@@ -81,7 +81,9 @@ class TerrainWindow:
         if not fit.converged or fit.inliers.sum() < max(LEAST_TRACKS, 0.3 * len(known)):
             return None
         pose, relief_sigma = fit.map_from_camera, 0 if self._map.triangulated(known) else self._scale_sigma
-        return pose, fit.covariance + self._map.map_error(pose, self.depth, self._scale_sigma, relief_sigma)
+        return pose, fit.variance_factor * fit.covariance + self._map.map_error(
+            pose, self.depth, self._scale_sigma, relief_sigma
+        )
 
     def covariance_at(self, pose: Pose, relative: np.ndarray) -> np.ndarray:
         return self._map.covariance_at(pose, relative)

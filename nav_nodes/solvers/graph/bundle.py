@@ -25,6 +25,8 @@ TRACK_KEYS, TIE_KEYS = 1 << 56, 2 << 56
 """Added to an id to make a point's key. Views use their own numbers as keys."""
 
 _OUTLIER_SIGMAS = 5.0
+_RAYLEIGH_MEDIAN = 1.177  # of the length of a pair of unit normals
+_LEAST_REDUNDANCY = 0.25  # that of points which two views observe
 _LEAST_PARALLAX = 0.01  # rad
 _TRIANGULATED = 0.02  # a point is triangulated when its sigma is under this share of its distance
 
@@ -75,6 +77,8 @@ class Bundle:
         """Priors, ranges, odometry: any factor that is not an observation."""
         self.residual_scale = 1.0
         """The residuals' sigma over the observations' stated sigma, as the last solve's median residual gives it."""
+        self.measured_sigma = 0.0
+        """The observations' noise in pixels, as those residuals give it."""
         self.converged = True
         """Whether the last solve reached its minimum."""
         self._next_view = 0
@@ -251,7 +255,7 @@ class Bundle:
             return 0
         index, positions = {key: row for row, key in enumerate(keys)}, self.positions(keys)
         information, worst, residuals = np.zeros((len(keys), 3, 3)), np.zeros(len(keys)), []
-        distances = np.zeros(len(keys))
+        distances, in_pixels = np.zeros(len(keys)), []
         for view in (self.views[number] for number in views):
             seen = [(index[key], s.pixel, s.sigma) for key, s in view.observations.items() if key in index]
             if seen:
@@ -262,7 +266,11 @@ class Bundle:
                 information[rows] += by_point.transpose(0, 2, 1) @ by_point / sigmas[:, None, None] ** 2
                 distances[rows] = np.linalg.norm(positions[rows] - view.pose.position, axis=1)
                 residuals.append(residual)
-        self.residual_scale = float(np.median(np.concatenate(residuals)) / 1.177)  # the median of a unit Rayleigh
+                in_pixels.append(residual * sigmas)
+        self.residual_scale = float(np.median(np.concatenate(residuals)) / _RAYLEIGH_MEDIAN)
+        numbers, unknowns = 2 * sum(map(len, residuals)), 3 * len(keys) + 6 * len(views)
+        redundancy = max(1 - unknowns / numbers, _LEAST_REDUNDANCY)  # the share of the noise that residuals keep
+        self.measured_sigma = float(np.median(np.concatenate(in_pixels)) / _RAYLEIGH_MEDIAN / np.sqrt(redundancy))
         bad = ~(worst < _OUTLIER_SIGMAS * max(1.0, self.residual_scale))
         information[bad] = np.eye(3)
         covariances = np.linalg.inv(

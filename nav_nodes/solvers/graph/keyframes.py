@@ -5,7 +5,6 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from nav_nodes import heuristics
 from nav_nodes.geometry.pose import Pose, carry_covariance
 from nav_nodes.solvers.graph import factors
 from nav_nodes.solvers.graph.bundle import TIE_KEYS, TRACK_KEYS, Bundle, View
@@ -92,9 +91,8 @@ class KeyframeMap(Bundle, Generic[Fit]):
         self._counters.refused["track_outlier"] += outliers
 
     def adapt_pixel_sigma(self) -> None:
-        """Move the sigma of later observations towards what the residuals show."""
-        ratio = heuristics.PIXEL_SIGMA_MARGIN * self.residual_scale
-        self.pixel_sigma = max(self._least_pixel_sigma, self.pixel_sigma * ratio**heuristics.PIXEL_SIGMA_GAIN)
+        """Later observations take the sigma that the last solve's residuals show."""
+        self.pixel_sigma = max(self._least_pixel_sigma, self.measured_sigma)
 
     def hold_range(self, fit: Callable[[np.ndarray], Fit | None]) -> None:
         """Keep the newest keyframe's range until `fit` finds landmarks round its beam, among camera-frame points."""
