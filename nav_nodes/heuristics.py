@@ -7,8 +7,6 @@ import math
 NEW_POINT_DEPTH_SIGMA = 0.25  # of a point's distance, until parallax gives a smaller sigma
 NEW_POINT_BEARING_SIGMA = 0.2  # px, across the ray of a point that has been seen once
 LOW_PARALLAX_POINT_SIGMA = 1.0  # of its distance: the prior that holds a point with too little parallax
-PIXEL_SIGMA_MARGIN = 1.3  # the tracks' sigma settles at this many times their residuals' sigma
-PIXEL_SIGMA_GAIN = 0.5  # the share of the way there, in the logarithm, that it moves at each keyframe
 
 # Aerial terrain SLAM
 
@@ -91,6 +89,8 @@ ORBIT_RATE_SIGMA = 0.1  # of the rate of a grazing orbit: the error stated for t
 FALSE_FIX_WEIGHT = 0.01  # kept for the last fix being false, and for the rover being far from where it thinks
 FALSE_PARTIAL_MATCH_WEIGHT = 0.1  # with this much, even a false partial match leaves the truth inside 3 sigma
 KIDNAPPED_SIGMA = 10.0  # m
+SLOPE_SIGMA = 0.1  # rad, of the ground under a rover whose odometry is planar
+SLOPE_LENGTH = 2.0  # m that the wheels travel before that slope is a new one
 LEAST_SPEED_SIGMA = 0.01  # of the speed that the rover may make unseen
 INDEPENDENT_RIM_LENGTH = 2.5  # m of rim that count as one measurement of position
 INDEPENDENT_ARC_LENGTH = 1.5  # m that count as one measurement of a crater's size

@@ -9,6 +9,7 @@ from nav_nodes import heuristics
 from nav_nodes.estimators.mounts import MountedStage
 from nav_nodes.estimators.rover.config import EDGE_OFFSET, EDGE_OFFSET_SIGMA, LOST_SIGMA, CraterMapConfig, FilterConfig
 from nav_nodes.estimators.rover.localiser import Localiser, QScoreLocaliser
+from nav_nodes.estimators.rover.odometer import STAR_TRACKER_DISAGREES, Odometer
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.crater_rim import View
@@ -19,18 +20,16 @@ from nav_nodes.models.motion.dead_reckoning import (
     SIZE,
     SLIP,
     WEIGHED,
-    DeadReckoning,
     X,
     Y,
     odometry_priors,
 )
-from nav_nodes.models.motion.odometry import OdometryConfig, OdometryTrack
-from nav_nodes.models.motion.speed_bounds import SpeedBounds
+from nav_nodes.models.motion.odometry import OdometryConfig
 from nav_nodes.navigation.blocks import Blocks
 from nav_nodes.navigation.calibration import CAMERA_SIZE, CAMERAS, with_priors
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.outputs import ParticleCloud
-from nav_nodes.navigation.state import NavigationState, isotropic
+from nav_nodes.navigation.state import ATTITUDE, NavigationState, isotropic
 from nav_nodes.navigation.status import Health, SensorHealth, Status
 from nav_nodes.sensors.measurements import Attitude, OdometryPose, PoseSeed
 from nav_nodes.solvers.kernel_particles import Gaussian, Motion
@@ -47,7 +46,6 @@ _FARTHEST_UNSEEN = 0.5  # m; a frame whose place along the odometry is less sure
 _LEAST_SEED_SIGMA = 0.01  # m
 _PARTICLES_SHOWN = 300
 _KEPT = [X, Y, SCALE, SLIP]  # the states that a navigation state holds too
-_DISAGREES = "the star tracker disagrees with the odometry"
 
 
 class RoverFilter(MountedStage):
@@ -68,14 +66,15 @@ class RoverFilter(MountedStage):
         self._new_localiser = partial(
             Localiser if config.likelihood == "rim" else QScoreLocaliser, config, map_config, catalogue
         )
-        self._catalogue, self._speeds = catalogue, SpeedBounds(config.max_speed)
-        self._given_scale, self._scale, self._reach = scale, scale or 1.0, 0.0
-        self._reckoning, self._track = DeadReckoning(odometry, prior), OdometryTrack()
+        self._catalogue, self._odometer = catalogue, Odometer(odometry, config.max_speed, prior, self)
+        self._given_scale, self._reach = scale, 0.0
+        self._scale = self._odometer.scale = scale or 1.0
+        self._reckoning, self._track = self._odometer.reckoning, self._odometer.track
         self._order: StampOrder[OdometryPose | Attitude | PoseSeed] = StampOrder(_LONGEST_WAIT)
         self._wheels = SensorHealth("the odometry has stopped")
-        self._star_tracker = SensorHealth("the star tracker has stopped", _DISAGREES)
+        self._star_tracker = SensorHealth("the star tracker has stopped", STAR_TRACKER_DISAGREES)
         self._health = Health(self._wheels, self._star_tracker)
-        self._odom_frame, self._stamp, self._first_stamp = "", -1, -1
+        self._odom_frame = ""
         self._camera_errors, self._by_camera_errors = prior.only(CAMERAS), np.zeros((6, CAMERA_SIZE))
         self._frame, self._localiser = prior.frame, self._started_at(prior)
 
@@ -96,7 +95,7 @@ class RoverFilter(MountedStage):
 
     def on_seed(self, seed: PoseSeed) -> list[object]:
         """A tool's clock need not be the rover's, so a seed holds at the newest odometry."""
-        return self._hold(max(self._track.newest or 0, self._stamp), seed)
+        return self._hold(max(self._track.newest or 0, self._odometer.stamp), seed)
 
     def on_rims(self, rims: RimPoints) -> list[object]:
         mount, seen = self.mount(rims.frame_id), np.zeros((0, 2))
@@ -105,13 +104,14 @@ class RoverFilter(MountedStage):
             self._measure_rig(float(mount.position[2]), rims.reach)
         for item in self._order.take_until(rims.stamp):
             self._take(item)
-        self._advance(rims.stamp, is_message=False)
+        self._odometer.advance(rims.stamp)
+        self._star_tracker.refusals = self._reckoning.refused_attitudes
         self._localiser.move(self._reckoning.take_motion())
-        if rims.stamp < self._stamp:
+        if rims.stamp < self._odometer.stamp:
             self.refuse("frame_too_late")
-        elif mount and self._unseen_distance(rims.stamp) < _FARTHEST_UNSEEN * self._scale:
-            heading_sigma = np.sqrt(self._reckoning.attitude_variance)
-            view = View.of(rims, self._reckoning.rotation, mount, heading_sigma, self._scale)
+        elif mount and self._odometer.unseen_distance(rims.stamp) < _FARTHEST_UNSEEN * self._scale:
+            rotation, variances = self._odometer.attitude_at(rims.stamp)
+            view = View.of(rims, rotation, mount, np.sqrt(variances[2]), self._scale)
             self._localiser.observe(view)
             seen = view.offsets
             if len(seen) and self._localiser.particles:
@@ -127,7 +127,8 @@ class RoverFilter(MountedStage):
     def _measure_rig(self, height: float, reach: float) -> None:
         """Rims do not carry the baseline, but the farthest that stereo has reached grows with it."""
         by_baseline = reach / MAX_RANGE.metres or max(height, 0.0) / MAST_HEIGHT or 1.0
-        self._scale = self._localiser.scale = self._given_scale or rig_scale(by_baseline, height)
+        self._scale = self._given_scale or rig_scale(by_baseline, height)
+        self._localiser.scale = self._odometer.scale = self._scale
         if not self._reach:  # no rim has been seen, so the edge offset is still its prior
             self._localiser.move(self._edge_prior())
         self._reach = reach
@@ -151,65 +152,35 @@ class RoverFilter(MountedStage):
             self._localiser = self._started_at(NavigationState(self._frame, None, Blocks(pose=item.pose), covariance))
             self.used["seeds"] += 1
         elif isinstance(item, OdometryPose):
-            self._advance(item.stamp, is_message=True)
+            self._odometer.advance(item.stamp, is_message=True)
             self.used["odometry"] += 1
-        elif item.stamp < self._stamp:
+        elif item.stamp < self._odometer.stamp:
             self.refuse("attitude_too_late")
         elif mount := self.mount(item.frame_id):
-            self._advance(item.stamp, is_message=False)
-            reading = self._reckoning.reading
-            unseen_turn = self._speeds.unseen_turn_rate(self._scale) * reading.seconds_beyond if reading else np.pi
-            if self._reckoning.observe_attitude(item.map_from_sensor @ mount.rotation.T, item.sigma, unseen_turn):
-                self.used["attitudes"] += 1
-            else:
-                self.refuse("attitude_outlier", _DISAGREES)
-            self._star_tracker.refusals = self._reckoning.refused_attitudes
-
-    def _advance(self, stamp: int, is_message: bool) -> None:
-        if self._first_stamp < 0:
-            self._first_stamp = stamp
-        if stamp < self._stamp:
-            return
-        before, reading = self._reckoning.reading, self._track.read(stamp)
-        if before and reading:
-            seconds = (stamp - self._stamp) / NANOSECONDS + before.seconds_beyond
-            length = float(np.linalg.norm(reading.odom_from_base.position - before.odom_from_base.position))
-            if not self._speeds.accepts(length, seconds, reading.twist if is_message else None, self._scale):
-                self.refuse("odometry_jumped", "the odometry jumped, and that step was left out")
-                self._reckoning.skip(self._speeds.unseen_speed(self._scale) * seconds)
-        if reading:
-            self._reckoning.advance(reading, is_message, self._scale)
-        self._stamp = stamp
+            self._odometer.add_attitude(item.stamp, item.map_from_sensor @ mount.rotation.T, item.sigma)
 
     def _started_at(self, prior: NavigationState) -> Localiser | QScoreLocaliser:
         prior = with_priors(prior, {"odometry_errors": odometry_priors(self._odometry)})
         mean, covariance, columns = np.zeros(SIZE), np.zeros((SIZE, SIZE)), np.r_[:2, prior.mean.at("odometry_errors")]
         mean[_KEPT] = *prior.pose.position[:2], *prior.mean["odometry_errors"]
         covariance[np.ix_(_KEPT, _KEPT)] = prior.covariance[np.ix_(columns, columns)]
-        covariance[HEADING, HEADING] = self._reckoning.attitude_variance
+        covariance[HEADING, HEADING] = self._reckoning.attitude_variances[2]
         localiser = self._new_localiser(Gaussian(mean, covariance).moved(self._edge_prior()))
         localiser.scale = self._scale
         return localiser
 
-    def _unseen_distance(self, stamp: int) -> float:
-        """How far the rover may have gone since odometry last spoke."""
-        reading, speed = self._reckoning.reading, self._speeds.unseen_speed(self._scale)
-        if reading is None:
-            return speed * (stamp - self._first_stamp) / NANOSECONDS
-        return max(float(np.linalg.norm(reading.twist[:3])), speed) * reading.seconds_beyond
-
     def _estimate(self, stamp: int, problem: str) -> Estimate:
         reckoning, reading = self._reckoning, self._reckoning.reading
-        belief = self._localiser.belief.widened(self._unseen_distance(stamp))
-        pose = Pose(reckoning.rotation, np.append(belief.mean[:2], reckoning.height))
+        belief = self._localiser.belief.widened(self._odometer.unseen_distance(stamp))
+        rotation, attitude_variances = self._odometer.attitude_at(stamp)
+        speeds, pose = self._odometer.speeds, Pose(rotation, np.append(belief.mean[:2], reckoning.height))
         twist = reading.twist * np.repeat([1 + belief.mean[SCALE], 1], 3) if reading else np.zeros(6)
-        speed, turn_rate = self._speeds.unseen_speed(self._scale), self._speeds.unseen_turn_rate(self._scale)
+        speed, turn_rate = speeds.unseen_speed(self._scale), speeds.unseen_turn_rate(self._scale)
         if reading:
             share = np.hypot(self._odometry.bias_fraction, self._odometry.noise_fraction)
             speed = share * np.linalg.norm(twist[:3]) + heuristics.LEAST_SPEED_SIGMA * speed
-        covariance = np.pad(
-            isotropic(reckoning.height_variance**0.5, reckoning.attitude_variance**0.5, speed, turn_rate), (0, 2)
-        )
+        covariance = np.pad(isotropic(reckoning.height_variance**0.5, 0, speed, turn_rate), (0, 2))
+        covariance[ATTITUDE, ATTITUDE] = np.diag(attitude_variances)
         covariance[np.ix_([0, 1, -2, -1], [0, 1, -2, -1])] = belief.covariance[np.ix_(_KEPT, _KEPT)]
         errors = belief.mean[[SCALE, SLIP]]
         state = NavigationState.of_twist(self._frame, stamp, pose, twist, covariance, odometry_errors=errors)

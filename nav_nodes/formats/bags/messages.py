@@ -27,6 +27,9 @@ def standard_types() -> Any:
     return get_typestore(Stores.ROS2_JAZZY)
 
 
+_LOST_VARIANCE = 9999.0  # as visual odometry drivers give it
+
+
 def stamp_of(message: Any) -> int:
     return int(message.header.stamp.sec) * NANOSECONDS + int(message.header.stamp.nanosec)
 
@@ -101,7 +104,10 @@ def read_attitude(message: Any) -> list[object]:
 
 def read_odometry(message: Any) -> list[object]:
     moving = message.child_frame_id.lstrip("/")
-    return [OdometryPose(stamp_of(message), moving, frame_of(message) or "odom", read_pose(message.pose.pose))]
+    pose = read_pose(message.pose.pose)
+    if message.pose.covariance[0] >= _LOST_VARIANCE and not pose.position.any():
+        raise InputError("its null pose and vast variance say that the odometry is lost")
+    return [OdometryPose(stamp_of(message), moving, frame_of(message) or "odom", pose)]
 
 
 def read_seed(message: Any) -> list[object]:

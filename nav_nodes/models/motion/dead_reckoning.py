@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.motion.odometry import OdometryConfig, OdometryReading
 from nav_nodes.navigation.calibration import ErrorPrior
@@ -13,7 +14,7 @@ X, Y, EDGE, SCALE, SLIP, HEADING = range(6)
 """The state: position; how far outside its crest a rim appears; the odometry's scale, slip and heading errors."""
 SIZE, WEIGHED = 6, 3  # the states that a likelihood reads come first
 BIAS_LENGTH = Length(5000.0)
-_ATTITUDE_GATE = 30.0  # chi-square of three degrees of freedom
+ATTITUDE_GATE = 30.0  # chi-square of three degrees of freedom
 _OVERRULING_ATTITUDES = 3
 _LEAST_NOISE = 1e-3  # m a step, times the rig's scale, so that particles keep some spread
 
@@ -29,7 +30,9 @@ class DeadReckoning:
     def __init__(self, config: OdometryConfig, prior: NavigationState) -> None:
         self._config = config
         self.rotation = prior.pose.rotation
-        self.attitude_variance = prior.sigma(ATTITUDE) ** 2
+        """At the last `reading`."""
+        self.attitude_variances = np.full(3, prior.sigma(ATTITUDE) ** 2)
+        """About the map's axes."""
         self.height, self._height_variance, self.distance = prior.pose.position[2], float(prior.covariance[2, 2]), 0.0
         self.reading: OdometryReading | None = None
         self.refused_attitudes = 0
@@ -45,12 +48,15 @@ class DeadReckoning:
         motion, self._motion = self._motion, Motion.still(np.zeros(SIZE))
         return motion
 
-    def skip(self, sigma: float) -> None:
-        """Leave out a step of the odometry, during which the rover may have moved this far."""
-        self.reading = None
-        self._motion = self._motion.then(Motion.still(sigma**2 * (np.arange(SIZE) <= Y)))
+    def skip(self, distance: float, turn: float) -> None:
+        """Leave out a step of the odometry, during which the rover may have moved and turned this far."""
+        noise, turn = np.zeros(SIZE), min(turn, np.pi)
+        noise[[X, Y]], noise[HEADING] = distance**2, turn**2
+        self.reading, self._motion = None, self._motion.then(Motion.still(noise))
+        self.attitude_variances = self.attitude_variances + turn**2
 
-    def advance(self, reading: OdometryReading, is_message: bool, scale: float) -> None:
+    def advance(self, reading: OdometryReading, is_message: bool, scale: float, is_planar: bool = False) -> None:
+        """Planar odometry does not see the ground's slope change."""
         before, self.reading = self.reading, reading
         if before is None:
             return
@@ -69,23 +75,29 @@ class DeadReckoning:
         self._motion = self._motion.then(Motion(transition, shift, np.diag(noise)))
 
         self.rotation = (Pose(self.rotation, step) @ relative).rotation
-        self.attitude_variance += turn_variance
+        self.attitude_variances = self.attitude_variances + turn_variance
+        if is_planar:  # the tilt forgets itself as the wheels move to other ground, by a drive or by a turn
+            wheel_travel = length / scale + np.linalg.norm(Pose.identity().step_to(relative)[3:])
+            unknown = np.maximum(2 * heuristics.SLOPE_SIGMA**2 - self.attitude_variances[:2], 0)
+            self.attitude_variances[:2] -= unknown * np.expm1(-wheel_travel / heuristics.SLOPE_LENGTH)
         self.height, self.distance = self.height + step[2], self.distance + length
-        self._height_variance += noise[0] + length**2 * self.attitude_variance
+        self._height_variance += noise[0] + length**2 * self.attitude_variances[0]
 
-    def observe_attitude(self, rotation: np.ndarray, sigma: float, unseen_turn: float) -> bool:
-        """False if it is refused. `unseen_turn` is how far the rover may have turned since odometry last spoke."""
+    def observe_attitude(self, rotation: np.ndarray, sigma: float) -> float:
+        """Of the last reading. Returns the normalised innovation squared; beyond `ATTITUDE_GATE` it is refused,
+        unless it is the last of several, for then it is the odometry that was wrong."""
         own = Pose(self.rotation, np.zeros(3))
-        innovation, variance = own.step_to(Pose(rotation, np.zeros(3))), self.attitude_variance + unseen_turn**2
-        if innovation @ innovation > _ATTITUDE_GATE * (variance + sigma**2):
+        innovation, variances = own.step_to(Pose(rotation, np.zeros(3)))[3:], self.attitude_variances.copy()
+        variances[2] += (innovation[:2] @ innovation[:2]) ** 2  # two tilts in a row make a turn
+        if (nis := float(innovation**2 @ (1 / (variances + sigma**2)))) > ATTITUDE_GATE:
             self.refused_attitudes += 1
             if self.refused_attitudes < _OVERRULING_ATTITUDES:
-                return False
-            variance = innovation @ innovation  # it is we who are wrong
-        gain = variance / (variance + sigma**2)
-        self.rotation, self.refused_attitudes = own.moved(gain * innovation).rotation, 0
-        self.attitude_variance = gain * sigma**2
+                return nis
+            variances[:] = innovation @ innovation
+        gains = variances / (variances + sigma**2)
+        self.rotation, self.refused_attitudes = own.moved(np.append(np.zeros(3), gains * innovation)).rotation, 0
+        self.attitude_variances = gains * sigma**2
         transition, noise = np.eye(SIZE), np.zeros((SIZE, SIZE))
-        transition[HEADING, HEADING], noise[HEADING, HEADING] = 1 - gain, (gain * sigma) ** 2
+        transition[HEADING, HEADING], noise[HEADING, HEADING] = 1 - gains[2], (gains[2] * sigma) ** 2
         self._motion = self._motion.then(Motion(transition, np.zeros(SIZE), noise))
-        return True
+        return nis

@@ -1,6 +1,7 @@
 """A vehicle's own dead reckoning, read at any stamp."""
 
 import bisect
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,10 @@ import numpy as np
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.parameters import parameter
 from nav_nodes.stage import NANOSECONDS
+
+_EXACT = 1e-9  # a number that a driver has set, and not measured
+_SPEEDS_KEPT = 20
+_REACH, _FAR = 1.5, 3.0  # times the step at the fastest recent speed; and times that reach
 
 
 @dataclass(frozen=True)
@@ -28,37 +33,76 @@ class OdometryReading:
     twist: np.ndarray
     """Along the axes of `base_link`."""
     seconds_beyond: float
-    """How far past the newest message the stamp was."""
+    """How far past the newest usable message the stamp was."""
+    restarts: int = 0
+    """How often the driver had counted from zero again. A step between readings that differ in this means nothing."""
+    turn_sigma: float = 0.0
+    """Of the interpolation, since a turn may have come at any time between two messages."""
+
+
+@dataclass(frozen=True)
+class _Message:
+    stamp: int
+    pose: Pose
+    restarts: int
 
 
 class OdometryTrack:
     """The messages since the estimator last caught up."""
 
     def __init__(self) -> None:
-        self._stamps: list[int] = []
-        self._poses: list[Pose] = []
+        self._messages: list[_Message] = []
+        self._speeds: deque[float] = deque(maxlen=_SPEEDS_KEPT)
+        self.is_planar = True
+        """Whether no message has had a height or a tilt, as is usual for wheels."""
 
     @property
     def newest(self) -> int | None:
-        return self._stamps[-1] if self._stamps else None
+        return self._messages[-1].stamp if self._messages else None
 
     def add(self, stamp: int, odom_from_base: Pose) -> bool:
         """False if the stamp is not new."""
-        if self._stamps and stamp <= self._stamps[-1]:
+        last = self._messages[-1] if self._messages else None
+        if last and stamp <= last.stamp:
             return False
-        self._stamps.append(stamp)
-        self._poses.append(odom_from_base)
+        restarts = last.restarts + self._has_restarted(last, stamp, odom_from_base) if last else 0
+        if last:
+            tilt = odom_from_base.rotation[2] - last.pose.rotation[2]
+            self.is_planar &= bool(np.abs([*tilt, odom_from_base.position[2] - last.pose.position[2]]).max() < _EXACT)
+        self._messages.append(_Message(stamp, odom_from_base, restarts))
         return True
 
     def read(self, stamp: int) -> OdometryReading | None:
         """Interpolated, or carried on for at most one period. Earlier messages are forgotten."""
-        if not self._stamps:
+        messages = self._messages
+        if not messages:
             return None
-        spent = max(min(bisect.bisect_left(self._stamps, stamp), len(self._stamps) - 1) - 1, 0)
-        del self._stamps[:spent], self._poses[:spent]
-        beyond = max(stamp - self._stamps[-1], 0) / NANOSECONDS
-        if len(self._stamps) == 1:
-            return OdometryReading(self._poses[0], np.zeros(6), beyond)
-        period, step = self._stamps[1] - self._stamps[0], self._poses[0].step_to(self._poses[1])
-        pose = self._poses[0].moved(step * np.clip((stamp - self._stamps[0]) / period, 0, 2))
-        return OdometryReading(pose, (step.reshape(2, 3) @ pose.rotation).ravel() * NANOSECONDS / period, beyond)
+        following = bisect.bisect_left(messages, stamp, key=lambda message: message.stamp)
+        del messages[: max(min(following, len(messages) - 1) - 1, 0)]
+        first, second = messages[0], messages[min(1, len(messages) - 1)]
+        if first is second or first.restarts != second.restarts:
+            held = second if stamp >= second.stamp else first
+            return OdometryReading(held.pose, np.zeros(6), max(stamp - held.stamp, 0) / NANOSECONDS, held.restarts)
+        period, step = second.stamp - first.stamp, first.pose.step_to(second.pose)
+        share = float(np.clip((stamp - first.stamp) / period, 0, 2))
+        pose = first.pose.moved(step * share)
+        return OdometryReading(
+            pose,
+            (step.reshape(2, 3) @ pose.rotation).ravel() * NANOSECONDS / period,
+            max(stamp - second.stamp, 0) / NANOSECONDS,
+            first.restarts,
+            # A turn at one moment, uniformly distributed, has this sigma about a steady one.
+            float(np.linalg.norm(step[3:]) * np.sqrt(max(share * (1 - share), 0))),
+        )
+
+    def _has_restarted(self, last: _Message, stamp: int, pose: Pose) -> bool:
+        """A driver that starts again is at its origin, or has come from there in a jump that no recent speed allows."""
+        seconds = (stamp - last.stamp) / NANOSECONDS
+        before, now = float(np.linalg.norm(last.pose.position)), float(np.linalg.norm(pose.position))
+        reach = _REACH * max(self._speeds, default=0.0) * seconds
+        is_zero = np.abs(Pose.identity().step_to(pose)).max() < _EXACT * min(before, 1)
+        if is_zero or (now < reach and before > _FAR * reach):
+            return True
+        if speed := float(np.linalg.norm(pose.position - last.pose.position) / seconds):
+            self._speeds.append(speed)
+        return False

@@ -13,7 +13,7 @@ from nav_nodes.models.motion.odometry import OdometryConfig, OdometryReading, Od
 from nav_nodes.stage import NANOSECONDS, Counters
 
 _LEAST_SIGMA = 1e-6  # rad, and the same share of the scene's size; keeps a covariance positive definite
-_LONGEST_STEP = 100.0  # times the scene's size; a longer step is corrupt, or odometry starting again
+_LONGEST_STEP = 100.0  # times the scene's size; a longer step is corrupt
 _SAME_MOMENT = 1e-3  # s by which two drivers' stamps for one moment may differ
 
 
@@ -106,7 +106,7 @@ class RelativeMotion:
         if before is None or self.reading is None:
             return self._guess(seconds, size)
         measured = before.odom_from_base.inverse() @ self.reading.odom_from_base
-        if 0 < _LONGEST_STEP * size < np.linalg.norm(measured.position):
+        if before.restarts != self.reading.restarts or 0 < _LONGEST_STEP * size < np.linalg.norm(measured.position):
             self._counters.refuse("odometry_jumped", "the odometry jumped, and that step was left out")
             return self._guess(seconds, size)
         relative, self._has_rates = replace(self._measured(measured, seconds), size=size), True
