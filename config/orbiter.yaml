@@ -37,6 +37,7 @@
       entry: ""  # which camera of that file, such as cam0
       info_topic: ""  # if its camera_info is not beside its images
       images: "auto"  # auto is rectified for a topic named image_rect
+      cropped: false  # its images are cut from larger ones, so their centre is not the lens's
       mount_sigma_deg: 0.03  # how far it may be turned from its stated mount, per axis (deg)
       focal_sigma_fraction: 0.004  # how wrong its focal length may be, as a share of it
       readout_time: 0.0  # of a rolling shutter, from the first row to the last; 0 for a global one (s)

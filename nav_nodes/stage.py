@@ -1,7 +1,7 @@
 """What every stage has in common. Stages know no ROS, no clock and no topic names."""
 
 import logging
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
@@ -9,7 +9,20 @@ from typing import Generic, TypeVar
 NANOSECONDS = 1_000_000_000
 """Stamps are integer nanoseconds, because a float cannot hold a header stamp exactly."""
 
+START = "start"
+"""In place of a sensor's name, for an innovation against the state that an estimator was started from."""
+
 T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Innovation:
+    """How one reading compared with the estimator's prediction of it."""
+
+    sensor: str
+    nis: float
+    """The normalised innovation squared. It is infinite for a reading that did not fit at all."""
+    degrees: int = 1
 
 
 class Counters:
@@ -19,6 +32,11 @@ class Counters:
         self.used: Counter[str] = Counter()
         self.refused: Counter[str] = Counter()
         self.last_refusal = ""
+        self.innovations: deque[Innovation] = deque(maxlen=10_000)
+        """An estimator's, until the integrity monitor takes them."""
+
+    def compared(self, sensor: str, nis: float, degrees: int = 1) -> None:
+        self.innovations.append(Innovation(sensor, float(nis), degrees))
 
     def refuse(self, reason: str, detail: str = "") -> None:
         """Count a refusal. `reason` is a fixed label; `detail` may hold names and numbers."""

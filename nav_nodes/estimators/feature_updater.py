@@ -11,12 +11,14 @@ from nav_nodes.solvers.ekf import Ekf, Model
 from nav_nodes.stage import Counters
 
 _RAYLEIGH_MEDIAN = 1.18  # of the length of a pair of unit normals
+_LEAST_TO_JUDGE = 4  # observations
 _OUTLIER_RESIDUAL = 4.0  # sigmas, at which an observation that was refused is counted
 
 
 class FeatureUpdater:
-    def __init__(self, gate: float, counters: Counters) -> None:
-        self._gate, self._counters = gate, counters
+    def __init__(self, sensor: str, motion: slice, gate: float, counters: Counters) -> None:
+        """`motion` is where the state has the vehicle's pose and velocity, whose prediction each frame tests."""
+        self._sensor, self._motion, self._gate, self._counters = sensor, motion, gate, counters
         self.noise_gain = 1.0
         """A factor for the observations' stated sigmas, which rises when their residuals call for it."""
 
@@ -31,6 +33,9 @@ class FeatureUpdater:
         if inliers.mean() < least_share:
             return None
         residuals = np.full((~inliers).sum(), _OUTLIER_RESIDUAL)
+        if count >= _LEAST_TO_JUDGE:
+            fits = update and inliers.mean() > 0.5
+            self._counters.compared(self._sensor, *(update.nis_of(self._motion) if update and fits else (np.inf, 1)))
         if update:
             ekf.apply(update)
             residuals = np.append(np.linalg.norm(update.residuals.reshape(-1, 2), axis=1), residuals)

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from nav_nodes.estimators.aerial.config import DemConfig, SlamConfig
 from nav_nodes.geometry.frames import Frames
+from nav_nodes.integrity.checks.height import check_height
+from nav_nodes.integrity.checks.intrinsics import check_intrinsics
+from nav_nodes.integrity.innovations import Watch
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CameraSource, Source
 from nav_nodes.missions.table import Mission, Navigation, StageEntry, Topic
@@ -91,7 +94,14 @@ MISSION = Mission(
             },
             outputs=(common.ESTIMATE, common.LANDMARKS, REQUEST, common.SENSOR_ERRORS),
             sections=(*common.ESTIMATOR_SECTIONS, "map", "altimeter", "slam", "motion"),
-            navigation=Navigation(error_priors=common.camera_and_altimeter_priors),
+            navigation=Navigation(
+                error_priors=common.camera_and_altimeter_priors,
+                watches=(
+                    Watch("map", "terrain fixes disagree with visual odometry", is_vital=True, patience=4),
+                    Watch("altimeter", "the altimeter's ranges disagree with the camera and the DEM"),
+                ),
+                checks=(check_intrinsics, check_height),
+            ),
         ),
     ),
     georeference=lambda p: Dem(p.map).georeference,

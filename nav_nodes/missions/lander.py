@@ -8,6 +8,10 @@ from nav_nodes.estimators.lander.config import UNKNOWN_VELOCITY_SIGMA, EkfConfig
 from nav_nodes.estimators.lander.slam import EkfSlam
 from nav_nodes.estimators.lander.vehicle import UnseenMotion
 from nav_nodes.geometry.frames import Frames
+from nav_nodes.integrity.checks.inertial import check_gyroscope, check_specific_force
+from nav_nodes.integrity.checks.intrinsics import check_intrinsics
+from nav_nodes.integrity.checks.travel import check_travel
+from nav_nodes.integrity.innovations import Watch
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CalibratedSource, CameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
@@ -26,6 +30,7 @@ from nav_nodes.vision.tracking import TrackingConfig
 from nav_nodes.world.body import FlatBody
 
 CAMERAS = {"camera": "the visible camera", "thermal": "the thermal camera"}
+_DISPUTE = "{} and the IMU disagree, and it cannot tell which is wrong"
 _UNSEEN_TURN_DEG = 2.0  # a second, if recovery.turn_rate_sigma_deg is left empty
 
 
@@ -117,6 +122,14 @@ MISSION = Mission(
                 widest_look_deg=135.0,
                 error_priors=_error_priors,
                 random_walks=lambda p: {"imu_biases": p.imu.random_walks},
+                watches=(
+                    *(
+                        Watch(sensor, _DISPUTE.format(name), is_vital=True, patience=5)
+                        for sensor, name in CAMERAS.items()
+                    ),
+                    Watch("altimeter", "the altimeter disagrees with the cameras and the IMU", patience=5),
+                ),
+                checks=(check_intrinsics, check_gyroscope, check_specific_force, check_travel),
             ),
         ),
     ),

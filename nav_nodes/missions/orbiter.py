@@ -6,6 +6,10 @@ from nav_nodes.errors import InputError
 from nav_nodes.estimators.orbiter.config import AtlasConfig, EphemerisConfig, OrbitConfig
 from nav_nodes.estimators.orbiter.slam import OrbitalSlam, OrbitReport
 from nav_nodes.geometry.frames import Frames
+from nav_nodes.integrity.checks.attitude import check_attitude_at_start
+from nav_nodes.integrity.checks.intrinsics import check_intrinsics
+from nav_nodes.integrity.checks.travel import check_travel
+from nav_nodes.integrity.innovations import Watch
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
@@ -52,6 +56,10 @@ def _orbital_slam(p: OrbiterParameters, frames: Frames, prior: NavigationState) 
     return OrbitalSlam(p.orbit, p.body, prior, atlas, p.map.most_landmarks, frames, p.frames.base_frame)
 
 
+_DISPUTE = (
+    "the camera disagrees with the orbit and the star tracker, and it cannot tell which is wrong; "
+    "check body.mu, body.spin_rate, the start and the mounts"
+)
 CAMERA = common.CameraTopics("camera")
 ELEMENTS = Topic("nav/elements", OrbitReport, "the osculating elements")
 ATLAS = Topic("nav/atlas", Atlas, "the whole map with its descriptors, every 100 frames")
@@ -79,6 +87,8 @@ MISSION = Mission(
                 lambda p: p.body,
                 in_orbit=True,
                 error_priors=lambda p: {CAMERAS: p.sensors.camera.error_priors("camera")},
+                watches=(Watch("camera", _DISPUTE, is_vital=True),),
+                checks=(check_intrinsics, check_attitude_at_start, check_travel),
             ),
         ),
     ),

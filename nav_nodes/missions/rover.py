@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from nav_nodes.estimators.rover.config import CraterMapConfig, FilterConfig, WheelOdometryConfig
 from nav_nodes.estimators.rover.filter import RoverFilter
 from nav_nodes.geometry.frames import Frames
+from nav_nodes.integrity.checks.attitude import check_attitude_against_odometry, check_attitude_at_start
+from nav_nodes.integrity.innovations import Watch
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CameraSource, RightCameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
@@ -24,6 +26,7 @@ from nav_nodes.vision.stereo.stage import Stereo
 from nav_nodes.world.catalogue_file import read_catalogue
 from nav_nodes.world.craters import CraterView
 
+_DISPUTE = "the star tracker disagrees with the odometry, and it cannot tell which is wrong"
 _FARTHEST_LANDMARK, _FARTHEST_RADII = 10e3, 1000  # m, or radii of the smallest crater if that is more
 
 
@@ -117,7 +120,12 @@ MISSION = Mission(
             },
             outputs=(common.ESTIMATE, common.PARTICLES, CRATERS, common.SENSOR_ERRORS),
             sections=(*common.ESTIMATOR_SECTIONS, "map", "odometry", "rig", "filter"),
-            navigation=Navigation(widest_look_deg=100.0, error_priors=_error_priors),
+            navigation=Navigation(
+                widest_look_deg=100.0,
+                error_priors=_error_priors,
+                watches=(Watch("star_tracker", _DISPUTE, is_vital=True),),
+                checks=(check_attitude_at_start, check_attitude_against_odometry),
+            ),
         ),
     ),
     scored_axes=2,

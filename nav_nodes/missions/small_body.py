@@ -7,6 +7,10 @@ from nav_nodes.estimators.small_body.config import OctreeConfig, RbpfConfig, Sma
 from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose, Occupancy
 from nav_nodes.estimators.small_body.stage import SmallBodySlam
 from nav_nodes.geometry.frames import Frames
+from nav_nodes.integrity.checks.attitude import check_attitude_against_odometry, check_attitude_at_start
+from nav_nodes.integrity.checks.intrinsics import check_intrinsics
+from nav_nodes.integrity.checks.travel import check_travel
+from nav_nodes.integrity.innovations import Watch
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CameraSource, Source
 from nav_nodes.missions.table import Mission, Navigation, StageEntry, Topic
@@ -87,8 +91,22 @@ _INPUTS = {
     common.ATTITUDE: "on_attitude",
     CAMERA.tracks: "on_tracks",
 }
+_DRIFT = (
+    "the camera's path drifts away from the odometry's, and it cannot tell which is wrong; "
+    "check the odometry's axes and units, and the camera's mount and focal length"
+)
 _SECTIONS = (*common.ESTIMATOR_SECTIONS, "odometry", "altimeter", "small_body")
-_NAVIGATION = Navigation(lambda _: SMALL_BODY, error_priors=common.camera_and_altimeter_priors)
+_NAVIGATION = Navigation(
+    lambda _: SMALL_BODY,
+    error_priors=common.camera_and_altimeter_priors,
+    watches=(
+        Watch("odom", "odometry disagrees with the camera", patience=2),
+        Watch("odom_drift", _DRIFT),
+        Watch("altimeter", "the altimeter disagrees with the camera and the odometry", patience=2),
+        Watch("star_tracker", "the star tracker disagrees with the camera", patience=2),
+    ),
+    checks=(check_intrinsics, check_attitude_at_start, check_attitude_against_odometry, check_travel),
+)
 
 MISSION = Mission(
     "small_body",

@@ -46,6 +46,7 @@ class CameraSource(CalibratedSource):
     images: Literal["auto", "raw", "rectified"] = parameter(
         "auto", help="auto is rectified for a topic named image_rect"
     )
+    cropped: bool = parameter(False, help="its images are cut from larger ones, so their centre is not the lens's")
     mount_sigma_deg: float = parameter(
         0.1, help="how far it may be turned from its stated mount, per axis", unit="deg", low=0, high=10
     )

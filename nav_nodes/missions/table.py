@@ -9,6 +9,8 @@ import numpy as np
 
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import Frames
+from nav_nodes.integrity.examiner import Check
+from nav_nodes.integrity.innovations import Watch
 from nav_nodes.navigation.calibration import ErrorPriors, with_priors
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.parameters import build, declarations, only_sections, plain_values
@@ -54,6 +56,10 @@ class Navigation:
     """From the parameters: the blocks that the estimator keeps beside the vehicle's motion."""
     random_walks: Callable[[Any], Mapping[str, np.ndarray]] = lambda _: {}
     """From the parameters: how fast those blocks wander, per root second."""
+    watches: tuple[Watch, ...] = ()
+    """The sensors whose innovations the estimator reports to the integrity monitor."""
+    checks: tuple[Check, ...] = ()
+    """The cross-checks of its sensors at the start. A finding explains those after it."""
 
 
 @dataclass(frozen=True)

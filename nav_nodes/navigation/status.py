@@ -14,13 +14,10 @@ class Status(Enum):
 
 
 class SensorHealth(Cadence):
-    def __init__(self, stopped: str, disagrees: str = "", patience: int = 1) -> None:
-        """The texts are the reasons to give for its silence, and for `patience` refused readings in a row."""
+    def __init__(self, stopped: str) -> None:
+        """`stopped` is the reason to give for its silence."""
         super().__init__()
-        self.stopped, self.disagrees, self.patience, self.refusals = stopped, disagrees, patience, 0
-
-    def checked(self, is_refused: bool) -> None:
-        self.refusals = self.refusals + 1 if is_refused else 0
+        self.stopped = stopped
 
 
 class Health:
@@ -28,8 +25,7 @@ class Health:
         self._sensors, self.has_tracked = sensors, False
 
     def sensor_faults(self, stamp: int) -> list[str]:
-        silent = [sensor.stopped for sensor in self._sensors if sensor.silent(stamp)]
-        return silent + [sensor.disagrees for sensor in self._sensors if sensor.refusals >= sensor.patience]
+        return [sensor.stopped for sensor in self._sensors if sensor.silent(stamp)]
 
     def judge(
         self, stamp: int, tracking: str, *, lost: str = "", unaided: str = "", faults: Iterable[str] = ()
@@ -50,4 +46,6 @@ class Health:
 
 def with_faults(status: Status, reason: str, faults: list[str]) -> tuple[Status, str]:
     """For faults that are found outside the estimator."""
-    return Status.DEGRADED if faults and status is Status.TRACKING else status, "; ".join([*faults, reason])
+    return Status.DEGRADED if faults and status is Status.TRACKING else status, "; ".join(
+        filter(None, [*faults, reason])
+    )

@@ -20,6 +20,7 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions import MISSION_NAMES, mission_named
 from nav_nodes.missions.table import SENSED, Mission, Topic
 from nav_nodes.onboarding.calibrated import calibrated_values, vehicle_sections
+from nav_nodes.onboarding.cross_examination import Verdict, cross_examine
 from nav_nodes.onboarding.start import find_start
 from nav_nodes.onboarding.starter import starter_site
 from nav_nodes.onboarding.topics import describe_topic
@@ -59,8 +60,9 @@ def check(
         found = {each.name: _assess(index, each, values if own == each else {}) for each in missions}
         ready = found[own.name] if own else None
         notes: list[str] = []
+        examined = 0
         if own and ready and site_file:
-            ready, site_problems, notes = _assess_site(index, site_file, own, values, ready)
+            ready, site_problems, notes, examined = _assess_site(index, site_file, own, values, ready)
             found[own.name], problems = ready, problems + site_problems + _first_truth_stamp(recording)[1]
         report: dict[str, Any] = {
             "bag": str(index.path),
@@ -69,6 +71,7 @@ def check(
             "cameras": _cameras(ready or max(found.values(), key=lambda each: len(each.mounts))),
             "missions": {name: _verdict(each) for name, each in found.items()},
             "mission": own and own.name,
+            "frames_examined": examined,
             "problems": [*problems, *(ready.problems if ready else [])],
             "warnings": [*index.warnings, *(ready.notes if ready else []), *notes],
         }
@@ -91,13 +94,13 @@ def _assess(index: BagIndex, mission: Mission, values: Mapping[str, Any]) -> Rea
 
 def _assess_site(
     index: BagIndex, file: Path, mission: Mission, values: Mapping[str, Any], ready: Readiness
-) -> tuple[Readiness, list[str], list[str]]:
-    """The readiness under the whole site file, and that file's own problems and warnings."""
+) -> tuple[Readiness, list[str], list[str], int]:
+    """The readiness under the whole site file, that file's own problems and warnings, and the frames examined."""
     try:
         site, ready = prepared(index, build_site(file, mission, values))
         warnings = [text for stage in DirectGraph(site).statistics.values() for text in stage.warnings]
     except InputError as error:
-        return ready, [] if any(text in str(error) for text in ready.problems) else [str(error)], []
+        return ready, [] if any(text in str(error) for text in ready.problems) else [str(error)], [], 0
     navigation, start = site.mission.stages[-1].navigation, site.parameters.initial.map_from_base
     assert navigation
     for topic, mount in _camera_mounts(ready).items():
@@ -106,7 +109,8 @@ def _assess_site(
                 f"at the start the {topic.sensor} looks {angle:.0f} degrees from straight down; "
                 "is its frame an optical one, with z forward?"
             )
-    return ready, [], warnings
+    verdict = Verdict(0, [], []) if ready.problems else cross_examine(site, ready.bag)
+    return ready, verdict.mistakes, warnings + verdict.doubts, verdict.frames
 
 
 def _first_truth_stamp(recording: Path) -> tuple[int | None, list[str]]:

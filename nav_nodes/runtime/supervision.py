@@ -5,6 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from nav_nodes.geometry.frames import Frames
+from nav_nodes.integrity.evidence import Evidence
+from nav_nodes.integrity.examiner import Examiner
+from nav_nodes.integrity.monitor import IntegrityMonitor
 from nav_nodes.missions.common import SENSOR_ERRORS
 from nav_nodes.missions.table import StageEntry, Topic
 from nav_nodes.navigation.calibration import sensor_errors
@@ -22,6 +25,8 @@ from nav_nodes.world.body import off_nadir_deg
 
 ROW_KINDS = (Tracks, RimPoints)
 """What an estimator gets for each frame, and answers with a row."""
+INTEGRITY = "integrity"
+"""The subject of the monitor's warning."""
 _LONGEST_OVERLAP = 5 * NANOSECONDS  # a message from before the last estimate may still be on its way
 _NEAR_THE_START = 0.2  # of the time flown
 _log = logging.getLogger(__name__)
@@ -43,11 +48,13 @@ class RunningEstimator(RunningStage):
         self._first_stamp: int | None = None
         self._camera: Topic | None = None
         self._cameras: set[str] = set()
+        self._watch_afresh(is_site_start=True)
 
     def reset(self) -> None:
         super().reset()
         self._resumed_at = 0
         self.last, self._resuming, self._frame_stamp, self._first_stamp = None, False, None, None
+        self._watch_afresh(is_site_start=True)
 
     def reconfigure(self, parameters: Any) -> None:
         priors = self._navigation.error_priors
@@ -56,6 +63,13 @@ class RunningEstimator(RunningStage):
         if self.last and is_recalibrated:  # what it has learned of its sensors was relative to the old values
             self.last = replace(self.last, joint=self._state_of(self.last).only(*MOTION_BLOCKS))
         self.resume(self.last)
+        self._watch_afresh(is_site_start=self.last is None)
+
+    def _watch_afresh(self, is_site_start: bool) -> None:
+        navigation, parameters = self._navigation, self.parameters
+        examiner = Examiner(navigation.checks, Evidence(parameters, self._frames, is_site_start))
+        priors, walks = navigation.error_priors(parameters), navigation.random_walks(parameters)
+        self.monitor = IntegrityMonitor(navigation.watches, priors, walks, examiner)
 
     def resume(self, estimate: Estimate | None) -> None:
         """The gap is known when the next stamp comes."""
@@ -64,6 +78,7 @@ class RunningEstimator(RunningStage):
     def _call(self, topic: Topic, value: object, is_heard: IsHeard) -> Outputs:
         if isinstance(value, PoseSeed):
             value = recovery.seed_in_map(value, self.parameters)
+            self._watch_afresh(is_site_start=False)
         if isinstance(value, PoseSeed) and not self.entry.handler(self.stage, topic):
             now = (self.last or self.parameters.initial).state_in(self.parameters.frames.map)
             self._rebuild(self.parameters, recovery.seeded(now, value))
@@ -80,7 +95,10 @@ class RunningEstimator(RunningStage):
             if isinstance(value, ROW_KINDS) and stamp < self._resumed_at:
                 self.refuse("frame_before_restart")
                 return []
+            self.monitor.examiner.hear(topic.sensor, value, isinstance(value, ROW_KINDS))
         outputs = super()._call(topic, value, is_heard)
+        self.monitor.hear(self.stage.innovations)
+        self.stage.innovations.clear()
         if isinstance(value, ROW_KINDS):
             self._look_through(value.frame_id)
         for row, (output, estimate) in enumerate(outputs):
@@ -88,9 +106,26 @@ class RunningEstimator(RunningStage):
                 if not estimate.is_sound:
                     self.refuse("estimate_unsound", "the estimate was not finite and positive, and was dropped")
                     return outputs[:row] + self._restart(estimate.stamp if output.kind is Estimate else None)
-                self.last = estimate
+                self.last = estimate = self._monitored(estimate)
                 outputs[row] = output, self._with_clock_warnings(estimate)
+        self._start_again_if_contradicted()
         return outputs + self._sensor_errors(outputs, is_heard)
+
+    def _monitored(self, estimate: Estimate) -> Estimate:
+        if type(estimate) is not Estimate:
+            return self.monitor.judged(estimate)
+        estimate = self.monitor.judge_row(estimate, self._state_of(estimate))
+        if faults := self.monitor.faults:
+            self.stage.warn(INTEGRITY, "; ".join(faults))
+        else:
+            self.stage.warnings.pop(INTEGRITY, None)
+        return estimate
+
+    def _start_again_if_contradicted(self) -> None:
+        if (state := self.monitor.restart) and self.last:
+            self.monitor.restart = None
+            self.refuse("estimate_contradicted", "; ".join(self.monitor.faults))
+            self.resume(Estimate.of(state, Status.LOST, self.stage.last_refusal, self.last.odom))
 
     def _sensor_errors(self, outputs: Outputs, is_heard: IsHeard) -> Outputs:
         rows = [value for _, value in outputs if type(value) is Estimate]
@@ -143,6 +178,7 @@ class RunningEstimator(RunningStage):
         state = gap.by_odometry(state, stamp, pose, self.parameters.odometry) if pose else gap.carried(state, stamp)
         self._rebuild(self.parameters, replace(state, frame=frames.map))
         self._resumed_at = stamp
+        self.monitor.examiner.resumed()
         self.stage.used["resumptions"] += 1
 
     def _on_our_clock(self, topic: Topic, stamp: int) -> bool:

@@ -9,7 +9,7 @@ from nav_nodes.sensors.driver import DriverConfig
 from nav_nodes.sensors.measurements import ImuSample, RawImu
 from nav_nodes.stage import NANOSECONDS, Stage
 
-_STANDARD_GRAVITY = 9.80665
+STANDARD_GRAVITY = 9.80665
 _UNIT_WINDOW = 10.0  # s
 # Turn-on bias over noise density, in root hertz. MEMS parts have these ratios; better ones have far smaller.
 _GYROSCOPE_BIAS_RATIO, _ACCELEROMETER_BIAS_RATIO = 300.0, 100.0
@@ -94,9 +94,9 @@ class ImuInterface(Stage):
         values = np.array([each.values for each in window])
         seconds = np.diff([each.stamp for each in window]) / NANOSECONDS
         force = float(np.median(np.linalg.norm(values[:, 3:], axis=1)))
-        if 0.7 * self._gravity < _STANDARD_GRAVITY * force < 1.4 * self._gravity:
+        if 0.7 * self._gravity < STANDARD_GRAVITY * force < 1.4 * self._gravity:
             text = f"the IMU reads {force:.3g} where gravity is {self._gravity:.3g} m/s^2"
-            self.warn("force", f"{text}; if it is in g, set imu.accelerometer_scale to {_STANDARD_GRAVITY}")
+            self.warn("force", f"{text}; if it is in g, set imu.accelerometer_scale to {STANDARD_GRAVITY}")
         ups = values[:, 3:] / (np.linalg.norm(values[:, 3:], axis=1, keepdims=True) + 1e-12)
         tilts = np.cumsum(np.cross(values[1:, :3], ups[0]) * np.minimum(seconds, 0.1)[:, None], axis=0)
         if np.linalg.norm(tilts, axis=1).max() > 1 and np.percentile(ups @ ups[0], 5) > 0.95:

@@ -12,6 +12,7 @@ Model = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 _MOST_ITERATIONS = 6
 _CONVERGED = 0.05  # sigmas by which the linear model may be wrong
 _RETRIES = 2
+_INDEPENDENT = 1e-3  # the least singular value of unit columns that counts as a direction of its own
 
 
 @dataclass(frozen=True)
@@ -19,9 +20,21 @@ class Update:
     correction: np.ndarray
     root: np.ndarray
     """W, where P becomes P - WᵀW."""
+    innovations: np.ndarray
+    """Whitened, so that the correction is Wᵀ times these."""
     residuals: np.ndarray
     converged: bool = True
     """If not, each measurement's variance was raised by the square of the linear model's error in it."""
+
+    def nis_of(self, columns: slice) -> tuple[float, int]:
+        """The part of the normalised innovation squared that has corrected these states, and its degrees of freedom.
+
+        It says whether the measurements agree with the prediction of those states, however well with one another.
+        """
+        root = self.root[:, columns]
+        directions, sizes, _ = np.linalg.svd(root / (np.linalg.norm(root, axis=0) + 1e-300), full_matrices=False)
+        parts = self.innovations @ directions[:, sizes > _INDEPENDENT]
+        return float(parts @ parts), max(len(parts), 1)
 
 
 def square_root(covariance: np.ndarray) -> np.ndarray:
@@ -54,31 +67,32 @@ def iterated_update(
     steps = []
     for _ in range(_MOST_ITERATIONS):
         innovation, linear = residuals + jacobian @ correction, jacobian
-        correction, root = _linear_update(covariance, innovation, linear, np.ones(len(innovation)))
+        correction, root, whitened = _linear_update(covariance, innovation, linear, np.ones(len(innovation)))
         residuals, jacobian = model(correction)
         expected = innovation - linear @ correction
         if np.abs(errors := residuals - expected).max() < _CONVERGED:
-            return Update(correction, root, residuals)
+            return Update(correction, root, whitened, residuals)
         cost = residuals @ residuals + expected @ linear @ correction  # the second term is the prior's
         steps.append((cost, innovation, linear, errors))
     # Iterations that are closing in go one further. Those that have run away fall back on their best step.
     steps.insert(0, (cost, residuals + jacobian @ correction, jacobian, errors))
     _, innovation, linear, errors = min(steps, key=lambda step: step[0])
-    correction, root = _linear_update(covariance, innovation, linear, 1 + errors**2)
-    return Update(correction, root, model(correction)[0], converged=False)
+    correction, root, whitened = _linear_update(covariance, innovation, linear, 1 + errors**2)
+    return Update(correction, root, whitened, model(correction)[0], converged=False)
 
 
 def _linear_update(
     covariance: np.ndarray, innovation: np.ndarray, jacobian: np.ndarray, variances: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The correction, and `Update.root`."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The first three fields of an `Update`."""
     cross = jacobian @ covariance
     lower = np.linalg.cholesky(cross @ jacobian.T + np.diag(variances))
     root = linalg.solve_triangular(lower, cross, lower=True, check_finite=False)
-    correction = root.T @ linalg.solve_triangular(lower, innovation, lower=True, check_finite=False)
+    whitened = linalg.solve_triangular(lower, innovation, lower=True, check_finite=False)
+    correction = root.T @ whitened
     if not np.isfinite(correction).all():
         raise np.linalg.LinAlgError
-    return correction, root
+    return correction, root, whitened
 
 
 def robust_update(

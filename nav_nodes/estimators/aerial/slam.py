@@ -31,6 +31,10 @@ from nav_nodes.vision.tracking import Tracks
 _RANGE_TRAVEL = 0.05  # of a range: one taken further than this from a keyframe is not carried to it
 _OVERRULING_FIXES = 3
 _KEYFRAME_SECONDS, _KEYFRAME_FRAMES = 10, 10  # by default, a hover makes a keyframe when both have passed
+_NEVER_MATCHED = (
+    "no picture has matched the DEM since the start, and it cannot tell why: check the heading in "
+    "initial.orientation_xyzw (anticlockwise from east), initial.position, the Sun and the camera's mount"
+)
 
 
 class TerrainSlam(MountedStage):
@@ -59,7 +63,7 @@ class TerrainSlam(MountedStage):
         self._ranges: deque[GroundRange] = deque(maxlen=256)
         # The last frame that was placed, kept relative to the keyframe so that corrections carry it along.
         self._last_stamp, self._keyframe_from_last, self._last_covariance = -1, Pose.identity(), np.zeros((6, 6))
-        self._inconsistent_fixes = 0
+        self._inconsistent_fixes, self._has_matched = 0, False
         self._is_fresh = True
         """Whether the window has yet to place a frame, so that it knows no velocity."""
 
@@ -126,10 +130,11 @@ class TerrainSlam(MountedStage):
         return []
 
     def _note_fix(self, fix: TerrainFix) -> None:
-        if exposure := self._exposures.pop(fix.stamp, None):
-            self._calibration.add_fix(fix, exposure)
+        exposure = self._exposures.pop(fix.stamp, None)
+        if exposure and (nis := self._calibration.add_fix(fix, exposure)) is not None:
+            self.compared("altimeter", nis)
         self._last_fixed = fix.map_from_camera.position
-        self._health.has_tracked = self._is_fixed = True
+        self._health.has_tracked = self._is_fixed = self._has_matched = True
         self._unanswered, self._fix_problem = 0, ""
 
     def _place(self, tracks: Tracks) -> bool:
@@ -210,6 +215,7 @@ class TerrainSlam(MountedStage):
         beam, is_refused = self._beam(stamp), self._window is not None and self._window.refusing_ranges
         clearance = -pose.rotation[2] @ beam.hit if beam and not is_refused else np.nan
         self._unanswered += 1
+        self.used["requests"] += 1
         if self._camera:
             self._exposures = dict(list(self._exposures.items())[-self._config.window :])
             self._exposures[stamp] = Exposure(self._camera, self._camera_twist, beam)
@@ -262,8 +268,8 @@ class TerrainSlam(MountedStage):
             faults.append(f"visual odometry only: {self._fix_problem or 'no terrain fix has arrived'}")
         elif is_unfixed:
             unaided = "waiting for the first terrain fix"
-        if self._window and self._window.refusing_ranges:
-            faults.append("the altimeter's ranges disagree with the camera")
+        if not self._has_matched and self.used["requests"] > config.fix_patience and self._fix_problem:
+            faults.append(_NEVER_MATCHED)
         tracking = "visual odometry held to the DEM" if config.use_terrain else "visual odometry, as configured"
         lost = f"coasting for {seconds:.0f} s: {coasting_because}" if seconds > config.lost_after else ""
         return self._health.judge(stamp, tracking, lost=lost, unaided=unaided, faults=faults)

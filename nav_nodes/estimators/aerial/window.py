@@ -110,7 +110,8 @@ class TerrainWindow:
         view, ties = bundle.views[number], fix.ties
         step = view.pose.step_to(fix.map_from_camera)
         covariance = self.covariance_at(view.pose, fix.covariance) + self._ground.shared_covariance
-        if step @ np.linalg.solve(covariance, step) > _FIX_GATE:
+        self._counters.compared("map", nis := step @ np.linalg.solve(covariance, step), 6)
+        if nis > _FIX_GATE:
             return "fix_inconsistent"
         # A routine fix changes little, and can wait for the next keyframe's solve.
         urgent = not self._on_dem or np.trace(self.covariance[:3, :3]) > 2 * np.trace(fix.covariance[:3, :3])
@@ -197,7 +198,8 @@ class TerrainWindow:
 
     def _accept_range(self, fit: BeamFit) -> bool:
         residual, sigma = abs(np.log(fit.scale)), np.hypot(fit.sigma, heuristics.AERIAL_LEAST_SCALE_SIGMA)
-        if residual > _RANGE_GATE * np.hypot(sigma, self._scale_sigma):
+        self._counters.compared("altimeter", nis := residual**2 / (sigma**2 + self._scale_sigma**2))
+        if nis > _RANGE_GATE**2:
             self._counters.refuse("range_outlier")
             self._ranges_refused += 1
             if self._ranges_refused > _RANGE_PATIENCE and not self._on_dem:  # then it may be our scale that is wrong

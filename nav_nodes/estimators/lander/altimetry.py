@@ -10,6 +10,7 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.ground_range import fit_facet, nearest_to_beam
 from nav_nodes.models.measurement.range_to_landmarks import first_roughness, range_model
 from nav_nodes.sensors.measurements import GroundRange
+from nav_nodes.stage import Counters
 
 MAPPED = 0.1  # a landmark whose depth has a sigma over this share of it does not yet say where the ground is
 _WELL_MAPPED = 0.02
@@ -17,8 +18,8 @@ _ROUGHNESS_MEMORY = 30  # ranges
 
 
 class RangeFusion:
-    def __init__(self, gate: float) -> None:
-        self._gate, self._roughness = gate, 0.0
+    def __init__(self, gate: float, counters: Counters) -> None:
+        self._gate, self._counters, self._roughness = gate, counters, 0.0
         self._fits = 1
         self._last_hit = np.full(3, np.inf)
 
@@ -42,7 +43,8 @@ class RangeFusion:
             self._roughness += (facet.roughness - self._roughness) / self._fits
         ground = facet.spread * max(self._roughness, min(facet.roughness / 2, 4 * self._roughness))
         model = partial(range_model, imu_from_beam, rows, reading.range)
-        if ekf.nis(partial(model, np.sqrt(reading.sigma**2 + ground))) > self._gate:
+        self._counters.compared("altimeter", nis := ekf.nis(partial(model, np.sqrt(reading.sigma**2 + ground))))
+        if nis > self._gate:
             return "range_outlier"
         # Readings between the same landmarks share the ground's error, so together they count once.
         step = np.linalg.norm(hit - self._last_hit) + 1e-9 * reading.range

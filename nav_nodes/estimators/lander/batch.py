@@ -7,7 +7,7 @@ measurement models are the filter's own, so the solution and its covariance beco
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from nav_nodes import heuristics
 from nav_nodes.estimators.lander.solution import Solution
@@ -36,7 +36,6 @@ _RELIEF_GAIN = 1.3  # residuals of this many sigmas from a flat scene show relie
 _MEDIAN_CHI2 = 1.386  # of two degrees of freedom
 _CAUCHY_CHI2 = 6.0
 _HUBER_SIGMAS = 2.0  # for ranges, of which there are few: a convex loss ends at their median, wherever it starts
-_CHANCE = 1e-4  # that a prior which is right is called improbable
 _MOST_ITERATIONS = 15
 _MOST_TRIALS = 5  # of ever shorter steps
 _CONVERGED = 0.5  # the fall in chi-square that a further step would bring
@@ -318,7 +317,7 @@ class Batch:
             travel=now.states[-1].imu.pose.position - now.states[0].imu.pose.position,
             parallax=self._parallax(now),
             velocity_change=self._root[VELOCITY] @ unknowns[: self._core],
-            is_improbable=bool(np.sum(unknowns[: self._core] ** 2) > special.chdtri(self._core, _CHANCE)),
+            start_nis=float(np.sum(unknowns[: self._core] ** 2)),
             noise_gain=now.noise_gain,
             landmark_chi2=worst,
             range_chi2=now.residuals[now.ranges] ** 2,

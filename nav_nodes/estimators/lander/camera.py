@@ -1,5 +1,6 @@
 """One camera's part in the filter: the update from its tracks, and the landmarks that it starts."""
 
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -32,14 +33,16 @@ _VIBRATION = 2.0  # px of turn that a shaken gyroscope may report beyond its sta
 
 class CameraFusion:
     def __init__(
-        self, name: str, index: int, cameras: int, config: EkfConfig, selection: SelectionConfig, counters: Counters
+        self, sensor: str, cameras: Mapping[str, str], config: EkfConfig, selection: SelectionConfig, counters: Counters
     ) -> None:
-        """It is camera `index` of that many. Reasons call it by its `name`."""
-        self.name, self.index, self._cameras, self._config, self._selection = name, index, cameras, config, selection
+        """`cameras` gives, by each one's sensor name, what reasons call it."""
+        name, index = cameras[sensor], list(cameras).index(sensor)
+        self.sensor, self.name, self.index, self._cameras = sensor, name, index, len(cameras)
+        self._config, self._selection = config, selection
         self.health, self.slip = SensorHealth(f"{name} has stopped"), StampSlip()
         self.sees: bool | None = None
         """Whether its last frame had enough landmarks to hold the filter; None until one has."""
-        self._counters, self._updater = counters, FeatureUpdater(config.gate, counters)
+        self._counters, self._updater = counters, FeatureUpdater(sensor, slice(VELOCITY.stop), config.gate, counters)
         self._rng, self._depths = np.random.default_rng(index), DepthGuess()
         self._last_position, self._rejected = np.zeros(3), np.zeros(0, np.int64)
         self.still = StillTracks(counters, _VIBRATION)

@@ -25,7 +25,7 @@ class InertialSlam:
     ) -> None:
         self._config, self.ekf, self._cameras, self._counters = config, ekf, cameras, counters
         self.startup: Startup | None = startup
-        self._ranging, self._depth, self._range = RangeFusion(config.gate), config.scene_depth, 0.0
+        self._ranging, self._depth, self._range = RangeFusion(config.gate, counters), config.scene_depth, 0.0
         self.last_seen = 0
         """The stamp of the last frame whose landmarks held the filter."""
 
@@ -36,11 +36,10 @@ class InertialSlam:
         if self.startup:
             self.startup.add_sample(sample)
 
-    def add_range(self, reading: GroundRange, imu_from_beam: Pose) -> bool:
-        """False if it disagrees with the landmarks."""
+    def add_range(self, reading: GroundRange, imu_from_beam: Pose) -> None:
         if self.startup:
             self.startup.add_range(reading, imu_from_beam)
-            return True
+            return
         try:
             reason = self._ranging.update(self.ekf, reading, imu_from_beam)
         except np.linalg.LinAlgError:
@@ -49,7 +48,6 @@ class InertialSlam:
             self._counters.refuse(reason)
         else:
             self._counters.used["ranges"] += 1
-        return reason != "range_outlier"
 
     def add_frame(
         self, camera: CameraFusion, tracks: Tracks, imu_from_camera: Pose, last_range: float, imu_from_beam: Pose | None
@@ -64,7 +62,9 @@ class InertialSlam:
             fused = 0, tracks, imu_from_camera
         camera.answered(tracks.stamp, fused[0] if fused else 0)
         self.last_seen = tracks.stamp if camera.sees else self.last_seen
-        if fused:
+        if fused is None:
+            self._counters.compared(camera.sensor, np.inf)
+        else:
             self._restart_if_blind(camera, *fused[1:])
             self._replenish(camera, *fused[1:], imu_from_beam)
 

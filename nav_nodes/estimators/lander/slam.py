@@ -29,8 +29,6 @@ from nav_nodes.timing.ordering import StampOrder
 from nav_nodes.vision.tracking import Tracks
 from nav_nodes.world.body import Body
 
-_RANGE_PATIENCE, _ALTIMETER_DISAGREES = 5, "the altimeter disagrees with the cameras"
-
 
 class EkfSlam(MountedStage):
     def __init__(
@@ -51,12 +49,9 @@ class EkfSlam(MountedStage):
         self._vehicle = Vehicle(prior, imu.bias_sigmas, unseen)
         self._readings: StampOrder[tuple[Any, Callable]] = StampOrder(round(config.frame_wait * NANOSECONDS))
         self._tracks: StampOrder[tuple[CameraFusion, Tracks]] = StampOrder(round(config.camera_wait * NANOSECONDS))
-        self._cameras = {
-            sensor: CameraFusion(name, index, len(cameras), config, selection, self)
-            for index, (sensor, name) in enumerate(cameras.items())
-        }
+        self._cameras = {sensor: CameraFusion(sensor, cameras, config, selection, self) for sensor in cameras}
         self._imu_health, self._imu_problem = SensorHealth("the IMU has stopped"), "waiting for the IMU"
-        self._altimeter = SensorHealth("the altimeter has stopped", _ALTIMETER_DISAGREES, _RANGE_PATIENCE)
+        self._altimeter = SensorHealth("the altimeter has stopped")
         self._health = Health(self._imu_health, self._altimeter, *(camera.health for camera in self._cameras.values()))
         self._slam: InertialSlam | None = None
         self._ahead: Strapdown | None = None
@@ -114,7 +109,7 @@ class EkfSlam(MountedStage):
         self._altimeter.heard(reading.stamp)
         self._last_range = reading
         if (mount := self._predict_to(reading.stamp, reading.frame_id)) and self._slam:
-            self._altimeter.checked(not self._slam.add_range(reading, mount))
+            self._slam.add_range(reading, mount)
 
     def _take_frame(self, camera: CameraFusion, tracks: Tracks) -> str:
         """Returns what kept the frame from the filter, if anything did."""

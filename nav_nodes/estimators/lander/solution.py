@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from nav_nodes import heuristics
 from nav_nodes.models.measurement.feature import SlamState
@@ -12,6 +13,7 @@ from nav_nodes.models.motion.inertial import POSE, POSITION, VELOCITY, position_
 
 # Depths that are fitted to noise seem to tell a move from a turn to about 1 / sqrt(landmarks), which is 0.1 to 0.2.
 _BELIEVABLE_DIRECTION = 0.04  # rad
+_CHANCE = 1e-4  # that a prior which is right is called improbable
 
 
 @dataclass(frozen=True)
@@ -26,13 +28,17 @@ class Solution:
     """The longest baseline as the scene's typical depth shows it, in pixels."""
     velocity_change: np.ndarray
     """The solved velocity at the start, less the prior's."""
-    is_improbable: bool
-    """Whether the starting state has had to move further than its covariance allows."""
+    start_nis: float
+    """The squared Mahalanobis length by which the starting state has had to move."""
     noise_gain: float
     """The observations' typical residual, in their stated sigmas."""
     landmark_chi2: np.ndarray
     """Of each one's worst observation, with that gain."""
     range_chi2: np.ndarray
+
+    @property
+    def is_improbable(self) -> bool:
+        return bool(self.start_nis > special.chdtri(self.state.core_size, _CHANCE))
 
     @property
     def scale_sigma(self) -> float:

@@ -20,7 +20,7 @@ from nav_nodes.models.measurement.feature import LEAST_OBSERVATIONS, MountedCame
 from nav_nodes.models.motion.inertial import BIASES, POSITION, VELOCITY
 from nav_nodes.models.motion.preintegration import Preintegrated
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
-from nav_nodes.stage import NANOSECONDS, Counters
+from nav_nodes.stage import NANOSECONDS, START, Counters
 from nav_nodes.vision.tracking import Tracks
 
 _MOST_KEYFRAMES, _MOST_FRAMES, _MOST_SAMPLES = 10, 150, 20_000  # in one batch; these bound time and memory
@@ -62,7 +62,7 @@ class Startup:
         self._is_full = self._lacks_beam = False
         self._unconfirmed = 0.0
         """For how many seconds before this batch the velocity may have been wrong."""
-        self._has_velocity = has_tracked
+        self._is_first, self._has_velocity = not has_tracked, has_tracked
         """Whether the velocity is known in metres, whatever the scene's depth."""
         self.problem = WAITING
         """Why the state cannot be called tracking, if it cannot."""
@@ -168,11 +168,18 @@ class Startup:
             self._batch, self.problem = None, WAITING
             return 0
         if solution.is_improbable or inliers.mean() < _LEAST_INLIERS or solution.noise_gain > _MOST_NOISE_GAIN:
+            self._counters.compared(fusion.sensor, np.inf)
             self._give_up(ekf, solution.is_improbable)
             return 0
         last, self._failures = batch.keyframes[-1], 0
         self._has_velocity |= bool(np.isfinite(last.rest_sigma))
         self._judge(solution)
+        if solution.converged:
+            self._counters.compared(fusion.sensor, solution.start_nis, solution.state.core_size)
+            if self._is_first:
+                self._counters.compared(
+                    START, 3 * np.sum((solution.velocity_change / (self._prior_velocity_sigma + 1e-300)) ** 2), 3
+                )
         # A beam in view that no landmark is near has lost its own, which a refill replaces.
         self._lacks_beam = last.sees_beam and not len(solution.range_chi2)
         has_room = self._make_room(batch)
@@ -195,6 +202,8 @@ class Startup:
 
     def _judge(self, solution: Solution) -> None:
         agreeing = solution.range_chi2 < self._config.gate
+        if solution.converged and len(agreeing):
+            self._counters.compared("altimeter", solution.range_chi2[-1])
         if not solution.converged or (len(agreeing) and agreeing.mean() <= 0.5):
             self._counters.refuse("startup_unsettled", "the first frames and ranges have no clear solution yet")
             self.problem = self._counters.last_refusal
@@ -226,6 +235,8 @@ class Startup:
         self._batch, self.problem, self._failures = None, _CONTRADICTION, self._failures + 1
         if self._failures < _PATIENCE and not is_improbable:
             return
+        if self._is_first and (is_improbable or self._prior_velocity_sigma < UNKNOWN_VELOCITY_SIGMA):
+            self._counters.compared(START, np.inf)
         self._has_velocity = False
         # It went wrong at some time since the state was last confirmed, and on average half-way.
         self._unconfirmed, effect = (ekf.state.imu.stamp - self._last_seen) / NANOSECONDS, np.zeros((ekf.state.size, 3))

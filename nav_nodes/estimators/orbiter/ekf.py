@@ -43,6 +43,8 @@ class OrbitEkf(Ekf[Blocks]):
         super().__init__(state, covariance, UNOBSERVABLE_SCALE)
         self.body, self.core = body, slice(state.at("attitude").start)
         self.stored = Stored.of(atlas, state.at("map_errors"), self.core.stop)
+        self._corrected, self._unaided = np.zeros(6), covariance[:6, :6].copy()
+        """All that updates have moved the orbit by, and the covariance that it would have without them."""
 
     @property
     def orbit(self) -> np.ndarray:
@@ -56,10 +58,16 @@ class OrbitEkf(Ekf[Blocks]):
     def core_covariance(self) -> np.ndarray:
         return self.covariance[self.core, self.core]
 
+    @property
+    def start_nis(self) -> float:
+        """The squared Mahalanobis distance from the orbit that the start alone gives, with six degrees of freedom."""
+        return float(self._corrected @ _regression(self._corrected[None], self._unaided)[0])
+
     def predict_by(self, seconds: float, acceleration_noise: float) -> None:
         orbit, transition = propagate(self.body, self.orbit, seconds)
         before, noise = self.core_covariance.copy(), process_noise(seconds, acceleration_noise)
         self.predict("orbit", Orbit(orbit), transition, noise)
+        self._corrected, self._unaided = transition @ self._corrected, transition @ self._unaided @ transition.T + noise
         # The earlier core is G times the later plus an independent error, as in a Rauch-Tung-Striebel smoother.
         whole = linalg.block_diag(transition, np.eye(len(before) - len(orbit)))
         gain = _regression(before @ whole.T, self.core_covariance)
@@ -72,6 +80,7 @@ class OrbitEkf(Ekf[Blocks]):
 
     def apply(self, update: kalman.Update) -> None:
         super().apply(update)
+        self._corrected = self._corrected + update.correction[:6]
         self.stored = self.stored.corrected(update.correction[self.core])
 
     def start_landmarks(

@@ -13,12 +13,13 @@ from nav_nodes.estimators.orbiter.store import Stored
 from nav_nodes.models.measurement.bearing import Bearings, BodyLandmarks, bearing_model, frames_along, meet_sphere
 from nav_nodes.navigation.calibration import CAMERAS
 from nav_nodes.navigation.state import NavigationState
-from nav_nodes.stage import NANOSECONDS, Counters
+from nav_nodes.stage import NANOSECONDS, START, Counters
 from nav_nodes.world.atlas import Atlas
 from nav_nodes.world.body import RoundBody
 
 _LEAST_OBSERVATIONS = 4  # to be worth storing
 _MOST_CANDIDATES = 1500
+_START_TESTED = 2 * np.pi  # rad of a grazing orbit, over which the start's error is taken to grow linearly
 
 
 class OrbitMapper:
@@ -33,8 +34,8 @@ class OrbitMapper:
         counters: Counters,
     ) -> None:
         self._config, self._epoch, self._most_stored, self._counters = config, atlas.epoch, most_stored, counters
-        self.ekf, self.stamp = OrbitEkf(body, prior, atlas), stamp
-        self._updater = FeatureUpdater(config.gate, counters)
+        self.ekf, self.stamp, self._first_stamp = OrbitEkf(body, prior, atlas), stamp, stamp
+        self._updater = FeatureUpdater("camera", self.ekf.state.at("orbit"), config.gate, counters)
         self._known = self._rejected = np.zeros(0, np.int64)
         self._last_position, self._last_stamp = self._position(0.0), stamp
 
@@ -65,6 +66,8 @@ class OrbitMapper:
         self.ekf.new_attitude(bearings.attitude_sigma)
         self._recognise(bearings)
         used = self._update(bearings)
+        if (self.stamp - self._first_stamp) / NANOSECONDS * self.ekf.body.grazing_rate < _START_TESTED:
+            self._counters.compared(START, self.ekf.start_nis, 6)
         self._start(bearings)
         self._known, self._rejected = bearings.ids, np.intersect1d(self._rejected, bearings.ids)
         self._last_position, self._last_stamp = self._position(bearings.offset), self.stamp

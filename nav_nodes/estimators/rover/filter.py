@@ -9,7 +9,7 @@ from nav_nodes import heuristics
 from nav_nodes.estimators.mounts import MountedStage
 from nav_nodes.estimators.rover.config import EDGE_OFFSET, EDGE_OFFSET_SIGMA, LOST_SIGMA, CraterMapConfig, FilterConfig
 from nav_nodes.estimators.rover.localiser import Localiser, QScoreLocaliser
-from nav_nodes.estimators.rover.odometer import STAR_TRACKER_DISAGREES, Odometer
+from nav_nodes.estimators.rover.odometer import Odometer
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.crater_rim import View
@@ -72,7 +72,7 @@ class RoverFilter(MountedStage):
         self._reckoning, self._track = self._odometer.reckoning, self._odometer.track
         self._order: StampOrder[OdometryPose | Attitude | PoseSeed] = StampOrder(_LONGEST_WAIT)
         self._wheels = SensorHealth("the odometry has stopped")
-        self._star_tracker = SensorHealth("the star tracker has stopped", STAR_TRACKER_DISAGREES)
+        self._star_tracker = SensorHealth("the star tracker has stopped")
         self._health = Health(self._wheels, self._star_tracker)
         self._odom_frame = ""
         self._camera_errors, self._by_camera_errors = prior.only(CAMERAS), np.zeros((6, CAMERA_SIZE))
@@ -105,7 +105,6 @@ class RoverFilter(MountedStage):
         for item in self._order.take_until(rims.stamp):
             self._take(item)
         self._odometer.advance(rims.stamp)
-        self._star_tracker.refusals = self._reckoning.refused_attitudes
         self._localiser.move(self._reckoning.take_motion())
         if rims.stamp < self._odometer.stamp:
             self.refuse("frame_too_late")
@@ -190,7 +189,10 @@ class RoverFilter(MountedStage):
 
     def _status(self, stamp: int, belief: Gaussian, problem: str) -> tuple[Status, str]:
         is_lost = belief.position_sigma > LOST_SIGMA.of(self._config.lost_sigma, self._scale)
-        is_waiting, since = self._reckoning.reading is None or not self.used["attitudes"], self._localiser.last_fix
+        is_waiting, since = (
+            self._reckoning.reading is None or self._star_tracker.newest is None,
+            self._localiser.last_fix,
+        )
         return self._health.judge(
             stamp,
             f"last fixed on crater {since}" if since else "dead reckoning from the start",

@@ -10,8 +10,6 @@ from nav_nodes.models.motion.speed_bounds import SpeedBounds
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.stage import NANOSECONDS, Counters
 
-STAR_TRACKER_DISAGREES = "the star tracker disagrees with the odometry"
-
 
 @dataclass(frozen=True)
 class _Attitude:
@@ -100,8 +98,9 @@ class Odometer:
         now = self.reckoning.reading or then
         turn = then.odom_from_base.inverse() @ now.odom_from_base
         sigma = float(np.hypot(attitude.sigma, then.turn_sigma))
-        self.reckoning.observe_attitude(attitude.map_from_base @ turn.rotation, sigma)
+        nis = self.reckoning.observe_attitude(attitude.map_from_base @ turn.rotation, sigma)
+        self._counters.compared("star_tracker", nis, 3)
         if self.reckoning.refused_attitudes:
-            self._counters.refuse("attitude_outlier", STAR_TRACKER_DISAGREES)
+            self._counters.refuse("attitude_outlier", "the star tracker disagrees with the odometry")
         else:
             self._counters.used["attitudes"] += 1

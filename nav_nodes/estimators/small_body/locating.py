@@ -32,8 +32,12 @@ def diffuse_covariance(depth: float) -> np.ndarray:
 
 def poses_agree(a: Pose, b: Pose, covariance: np.ndarray) -> bool:
     """The Mahalanobis test of their difference, whose covariance is given."""
+    return _nis(a, b, covariance) < _POSE_GATE
+
+
+def _nis(a: Pose, b: Pose, covariance: np.ndarray) -> float:
     step = a.step_to(b)
-    return bool(step @ np.linalg.solve(covariance, step) < _POSE_GATE)
+    return float(step @ np.linalg.solve(covariance, step))
 
 
 def locate(
@@ -45,6 +49,7 @@ def locate(
     enough = max(LEAST_TRACKS, 0.5 * len(observations.points))
     fit = observations.resect(expected, covariance)
     if fit.converged and fit.inliers.sum() >= enough and poses_agree(expected, fit.map_from_camera, covariance):
+        counters.compared("odom", _nis(expected, fit.map_from_camera, covariance), 6)
         return fit, True
     distance = float(np.linalg.norm(observations.points.mean(axis=0) - last.position))
     alone = observations.resect(last, diffuse_covariance(distance))
@@ -52,5 +57,6 @@ def locate(
         counters.refuse("resection_unconverged", "the pose did not converge on the landmarks")
     if not alone.converged or alone.inliers.sum() < enough:
         return None
+    counters.compared("odom", np.inf)
     counters.refuse("odometry_outlier", "odometry disagrees with the camera")
     return alone, False

@@ -18,7 +18,8 @@ def first_depth(beam: Beam | None, pose: Pose, last_depth: float) -> float:
 
 def range_agrees(fit: BeamFit, sigma: float, counters: Counters) -> bool:
     """Gate a range against the map's scale, whose relative sigma is `sigma`, and count it."""
-    if abs(fit.scale - 1) > _GATE * np.hypot(fit.sigma, sigma):
+    counters.compared("altimeter", nis := (fit.scale - 1) ** 2 / (fit.sigma**2 + sigma**2))
+    if nis > _GATE**2:
         counters.refuse("range_outlier", "a range disagrees with the landmarks round its beam")
         return False
     counters.used["ranges"] += 1

@@ -12,6 +12,7 @@ from nav_nodes.estimators.mounts import MountedStage
 from nav_nodes.estimators.small_body.calibration import CarriedCalibration
 from nav_nodes.estimators.small_body.config import SmallBodyConfig
 from nav_nodes.estimators.small_body.locating import LEAST_TRACKS
+from nav_nodes.estimators.small_body.odometry_drift import OdometryDrift
 from nav_nodes.estimators.still_tracks import PICTURE_STILL, StillTracks, beyond_noise
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose, carry_covariance
@@ -30,7 +31,6 @@ from nav_nodes.vision.tracking import Tracks
 _RANGE_TRAVEL = 0.02  # of a range: one taken further than this from the frame is not carried to it
 _MOST_ATTITUDE_SIGMA = 0.02  # rad
 _SLEW = 10.0  # times the usual turn rate: how fast the vehicle may turn while the star tracker is silent
-_PATIENCE = 2  # refusals in a row that make the status degraded
 
 
 @dataclass(frozen=True)
@@ -78,13 +78,11 @@ class SmallBodySlam(MountedStage):
         self._pose, self._covariance = prior.pose, prior.covariance_of("pose")
         self._motion = RelativeMotion(odometry, prior.twist[:3], prior.sigma(VELOCITY), self, knows_velocity)
         self._frame, self._calibration, self._mount_sigma = prior.frame, CarriedCalibration(prior), mount_sigma(prior)
-        self._size, self._still = 0.0, StillTracks(self)
+        self._size, self._still, self._drift = 0.0, StillTracks(self), OdometryDrift()
         self._attitudes = AttitudeTrack(self._pose.rotation, np.pi)
         self._ranges: deque[GroundRange] = deque(maxlen=256)
         self._sensors = {
-            kind: SensorHealth(
-                f"{name} has stopped giving valid readings", f"{name} disagrees with the camera", _PATIENCE
-            )
+            kind: SensorHealth(f"{name} has stopped giving valid readings")
             for kind, name in (("odometry", "odometry"), ("range", "the altimeter"), ("attitude", "the star tracker"))
         }
         self._health = Health(*self._sensors.values())
@@ -128,15 +126,17 @@ class SmallBodySlam(MountedStage):
         covariance, step = relative.covariance(), Pose.identity().step_to(relative.start_from_end)
         move, turn = beyond_noise(step[:3], covariance[:3, :3]), beyond_noise(step[3:], covariance[3:, 3:])
         tracks = self._still.without_fixed(tracks, turn, move / relative.size)
-        before = self.refused.copy()
+        refused, outliers = self.refused["attitude_outlier"], self.refused["odometry_outlier"]
         placed = slam.step(Readings(tracks, relative.seen_from(mount), self._beam(tracks.stamp), pointing, mount))
-        if pointing and self.refused["attitude_outlier"] == before["attitude_outlier"]:
+        if pointing and self.refused["attitude_outlier"] == refused:
             self._calibration.anchor(pointing.rotation, pointing.sigma)
-        for kind, sensor in self._sensors.items():
-            sensor.checked(self.refused[f"{kind}_outlier"] > before[f"{kind}_outlier"])
         self.used["frames"] += placed
         self._pose = slam.pose @ mount.inverse()
         self._covariance = carry_covariance(slam.covariance, self._pose.position - slam.pose.position)
+        if self.refused["odometry_outlier"] > outliers or not self._motion.reading:
+            self._drift.forget()
+        elif (nis := self._drift.nis(relative, self._pose, self._covariance)) is not None:
+            self.compared("odom_drift", nis, 6)
         why = (
             "too few features are being tracked" if len(tracks.ids) < LEAST_TRACKS else "the landmarks in view are new"
         )

@@ -50,7 +50,8 @@ def observe_attitude(
     """The correction and new covariance of a state that starts with a pose; None if the two cannot be reconciled."""
     innovation = pose.step_to(Pose(pointing.rotation, pose.position))[3:]
     inverse = np.linalg.inv(covariance[3:6, 3:6] + pointing.sigma**2 * np.eye(3))
-    if innovation @ inverse @ innovation > _GATE:
+    counters.compared("star_tracker", nis := innovation @ inverse @ innovation, 3)
+    if nis > _GATE:
         counters.refuse("attitude_outlier", "the star tracker disagrees with the estimate")
         return None
     counters.used["attitudes"] += 1

@@ -1,0 +1,173 @@
+"""The gyroscope against the images' rotation, and the accelerometer against gravity."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import integrate
+
+from nav_nodes.geometry.pose import rotation_matrix
+from nav_nodes.geometry.two_view import TwoViewFit
+from nav_nodes.integrity.evidence import Evidence, ViewPair
+from nav_nodes.integrity.finding import Finding
+from nav_nodes.sensors.imu import STANDARD_GRAVITY
+
+_GATE = 25.0  # chi-square, of a pair of views under the gyroscope's turn over that under the best turn
+_TURN_SIGMA = 0.05  # of a turn, for a focal length, a mount or a gyroscope's scale that is a little off
+_WIDEST_SIGMA = 0.05  # rad, or any picture would fit a reading that is far too large
+_LEAST_PAIRS, _PAIRS_TO_EXPLAIN = 2, 4
+_FORCE_SECONDS = 1.0
+_NO_FORCE, _SAME_FORCE = 0.25, 1.4  # of gravity; and the factor within which a vehicle's force usually lies
+_AXES = [
+    np.diag(signs)[list(order)]
+    for order in itertools.permutations(range(3))
+    for signs in itertools.product((1.0, -1.0), repeat=3)
+]
+_FORWARD_RIGHT_DOWN, _DEGREES = np.diag([1.0, -1.0, -1.0]), np.radians(1) * np.eye(3)
+_TURN_MOUNT = "give the IMU's true axes on /tf_static or as sensors.imu.orientation_xyzw"
+
+
+@dataclass(frozen=True)
+class GyroTurn:
+    """Between a pair of views."""
+
+    pair: ViewPair
+    angles: np.ndarray
+    """The rates' integral, along the IMU's axes."""
+    sigma: float
+    """What its bias and noise may add."""
+    lag: float
+    """What the clocks' offset may add, in the gyroscope's units."""
+    camera_from_imu: np.ndarray
+
+    def fit(self, correction: np.ndarray | None = None) -> TwoViewFit:
+        """`correction` turns the readings into what the IMU should have said."""
+        correction = np.eye(3) if correction is None else correction
+        angles, lag = self.camera_from_imu @ correction @ self.angles, self.lag * np.abs(correction).max()
+        sigma = np.hypot(self.sigma, min(np.hypot(_TURN_SIGMA * np.linalg.norm(angles), lag), _WIDEST_SIGMA))
+        return self.pair.views.fit(rotation_matrix(angles), float(sigma))
+
+    def excess(self, correction: np.ndarray | None = None) -> float:
+        cost = self.fit(correction).cost
+        return cost - self.pair.least_cost if cost > _GATE else 0.0
+
+
+def gyro_turns(evidence: Evidence) -> list[GyroTurn]:
+    samples, site = evidence.samples, evidence.site
+    if len(samples) < 2 or not (mount := evidence.mount(samples[0].frame_id)):
+        return []
+    times = np.array([evidence.seconds_in(sample.stamp) for sample in samples])
+    rates, period = np.array([sample.values[:3] for sample in samples]), np.median(np.diff(times))
+    angles, turns = integrate.cumulative_trapezoid(rates, times, axis=0, initial=0), []
+    for pair in evidence.pairs:
+        ends = np.array([evidence.seconds_in(stamp) for stamp in pair.stamps])
+        inside = times[(times > ends[0]) & (times < ends[1])]
+        if np.diff([ends[0], *inside, ends[1]]).max() > 3 * period:
+            continue
+        rows = np.searchsorted(times, ends).clip(max=len(times) - 1)
+        at_ends = angles[rows] + rates[rows] * (ends - times[rows])[:, None]
+        lag = site.ekf.time_offset_sigma * float(np.linalg.norm(rates[rows[1]] - rates[rows[0]]))
+        sigma = np.linalg.norm(
+            [
+                site.imu.bias_sigmas[0] * pair.seconds,
+                site.imu.gyroscope_noise_density * pair.seconds**0.5,
+                pair.views.sigma,
+            ]
+        )
+        camera_from_imu = pair.base_from_camera.rotation.T @ mount.rotation
+        turns.append(GyroTurn(pair, at_ends[1] - at_ends[0], float(sigma), lag, camera_from_imu))
+    return turns
+
+
+def check_gyroscope(evidence: Evidence) -> Finding | None:
+    """Sure only if another convention fits, since a clock that slips does not need the set-up to be mended."""
+    turns = gyro_turns(evidence)
+    by_camera = {sensor: [turn for turn in turns if turn.pair.sensor == sensor] for sensor in evidence.cameras}
+    against = {sensor: [turn for turn in own if turn.excess() > _GATE] for sensor, own in by_camera.items()}
+    wrong = [sensor for sensor, own in against.items() if len(own) >= max(_LEAST_PAIRS, len(by_camera[sensor]) / 4)]
+    if not wrong:
+        return None
+    lead = "the IMU's gyroscope disagrees with the images' rotation"
+    correction = _best_correction([turn for sensor in wrong for turn in against[sensor][:_PAIRS_TO_EXPLAIN]])
+    if correction is None:
+        return Finding(
+            f"{lead}, and it cannot tell why; check both mounts, imu.gyroscope_scale, imu.gyroscope_bias_sigma, "
+            "imu.time_offset and the camera's calibration",
+            False,
+        )
+    for other in (sensor for sensor, own in against.items() if not own):
+        if sum(turn.excess(correction) > _GATE for turn in by_camera[other][: 2 * _PAIRS_TO_EXPLAIN]) >= _LEAST_PAIRS:
+            return Finding(
+                f"the images of sensors.{wrong[0]} turn otherwise than the gyroscope and sensors.{other} say; check "
+                f"that camera's mount on /tf_static or in sensors.{wrong[0]}.orientation_xyzw",
+                True,
+            )
+    return Finding(f"{lead}, {_remedy(evidence, correction, is_imu=len(wrong) > 1)}", True)
+
+
+def _best_correction(turns: list[GyroTurn]) -> np.ndarray | None:
+    """Of other units and other axes, the one that fits every turn best. A gyroscope that read zero must fit worse."""
+    fitting = [each for each in (_DEGREES, *_AXES) if all(turn.excess(each) < _GATE for turn in turns)]
+    costs = [sum(turn.fit(each).cost for turn in turns) for each in (*fitting, np.zeros((3, 3)))]
+    return [*fitting, None][int(np.argmin(costs))]
+
+
+def _remedy(evidence: Evidence, correction: np.ndarray, is_imu: bool) -> str:
+    """`is_imu` if more than one camera says so."""
+    if correction is _DEGREES:
+        scale = evidence.site.imu.gyroscope_scale * np.radians(1)
+        return f"as if it gave degrees a second; set imu.gyroscope_scale to {scale:.7f}"
+    forces = first_forces(evidence)
+    is_imu |= forces is not None and forces[0] @ forces[1] < (correction @ forces[0]) @ forces[1] / 2
+    names = ", ".join("-" * int(row.sum() < 0) + "xyz"[np.abs(row).argmax()] for row in correction)
+    lead = f"but would agree with its axes taken as ({names})"
+    if (correction == _FORWARD_RIGHT_DOWN).all():
+        lead = "as if its axes were forward-right-down and not forward-left-up"
+    if np.linalg.det(correction) < 0:
+        return f"{lead}, which is left-handed; correct the driver's signs or order, unless the images are mirrored"
+    if is_imu:
+        return f"{lead}; {_TURN_MOUNT}"
+    return f"{lead}; it cannot tell whether the IMU's mount or the camera's is wrong"
+
+
+def first_forces(evidence: Evidence) -> tuple[np.ndarray, np.ndarray] | None:
+    """The first second's mean specific force, and what a vehicle that does not accelerate would read."""
+    if (
+        not evidence.samples
+        or not evidence.is_site_start
+        or not (mount := evidence.mount(evidence.samples[0].frame_id))
+    ):
+        return None
+    first = itertools.takewhile(lambda sample: evidence.seconds_in(sample.stamp) <= _FORCE_SECONDS, evidence.samples)
+    if not (forces := [sample.values[3:] for sample in first]):
+        return None
+    start = evidence.site.initial.map_from_base @ mount
+    return np.mean(forces, axis=0), -evidence.site.body.gravity_at(start.position)[0] @ start.rotation
+
+
+def check_specific_force(evidence: Evidence) -> Finding | None:
+    """Never sure, since a vehicle may be falling or braking."""
+    if (forces := first_forces(evidence)) is None or not forces[1].any():
+        return None
+    (force, gravity), imu = np.linalg.norm(forces, axis=1), evidence.site.imu
+    lead, ratio = f"the IMU's accelerometer reads {force:.3g} where gravity is {gravity:.3g} m/s^2", force / gravity
+    cosine = forces[0] @ forces[1] / (force * gravity + 1e-300)
+    angle = np.degrees(np.arccos(np.clip(cosine, -1, 1)))
+    if 1 / _SAME_FORCE < STANDARD_GRAVITY * ratio < _SAME_FORCE and angle < 20:
+        scale = imu.accelerometer_scale * STANDARD_GRAVITY
+        text = f"{lead}; if it is in g, set imu.accelerometer_scale to {scale:g}, and otherwise check body.gravity"
+    elif ratio < _NO_FORCE:
+        text = (
+            f"{lead}; if its driver takes gravity out, give the raw specific force as sensors.imu.topic, "
+            "and otherwise check body.gravity"
+        )
+    elif not 1 / _SAME_FORCE < ratio < _SAME_FORCE:
+        text = f"{lead}; check body.gravity and imu.accelerometer_scale"
+    elif angle > 45:
+        text = (
+            f"the IMU's accelerometer points {angle:.0f} degrees from the up of initial.orientation_xyzw; if that "
+            f"quaternion is right, with w last, the IMU may be forward-right-down or of the other sign: {_TURN_MOUNT}"
+        )
+    else:
+        return None
+    return Finding(text, False)

@@ -1,0 +1,160 @@
+"""The integrity monitor: the last word on every estimator's status and covariance.
+
+It believes `tracking` only while the sensors' innovations are as small as the covariance says, the learned errors
+lie within their priors, and no cross-check has found a mistake in the set-up.
+"""
+
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nav_nodes.integrity import priors as prior_test
+from nav_nodes.integrity.examiner import Examiner
+from nav_nodes.integrity.innovations import InnovationWindow, Watch, is_surprising
+from nav_nodes.navigation.calibration import ErrorPrior, ErrorPriors, with_priors
+from nav_nodes.navigation.estimate import Estimate
+from nav_nodes.navigation.state import ATTITUDE, MOTION_BLOCKS, POSITION, VELOCITY, NavigationState
+from nav_nodes.navigation.status import Status, with_faults
+from nav_nodes.stage import NANOSECONDS, START, Innovation
+
+_PROBATION, _LONGEST_PROBATION = 10, 640  # sound rows in a row after a contradiction; it doubles at each relapse
+_CONFIRMATION = 20  # sound rows in a row that lay a doubt about the start to rest
+_START_CHANCE = 1e-6  # that a start which is right is called wrong
+_ROWS_SUSPECT = 20  # before a contradiction, over which the estimate may have been going wrong
+_WIDEST_ATTITUDE = 0.3  # rad; a filter could not be linearised about a wider one
+_RELEARNING = "a sensor's errors left their prior, and are being learned again"
+_START_OVERRULED = (
+    "the sensors contradict the site's start, and it cannot tell which is wrong; check initial.velocity, "
+    "initial.orientation_xyzw, and each sensor's mount and units"
+)
+
+
+class IntegrityMonitor:
+    def __init__(
+        self, watches: Sequence[Watch], priors: ErrorPriors, walks: Mapping[str, np.ndarray], examiner: Examiner
+    ) -> None:
+        self.examiner, self._stated, self._priors, self._walks = examiner, priors, priors, walks
+        self._windows = {watch.sensor: InnovationWindow(watch) for watch in watches}
+        self._positions: deque[np.ndarray] = deque(maxlen=_ROWS_SUSPECT)
+        self._first_stamp: int | None = None
+        self._restarts = 0
+        self._sound = self._probation = 0
+        """The sound rows in a row, and how many of them the last contradiction calls for."""
+        self._is_confirmed = False
+        """Whether it has had a first stretch of sound rows."""
+        self._is_start_suspect = self._is_restarting = False
+        self._contradiction = self._overruled = self._miscalibrated = ""
+        self._widened: set[str] = set()
+        self._shift = np.zeros(6)
+        self.restart: NavigationState | None = None
+        """After a row that was contradicted, the state that the estimator must start again from."""
+
+    @property
+    def faults(self) -> list[str]:
+        """What is wrong now, as well as it can be named."""
+        findings, is_in_doubt = self.examiner.findings, self._is_start_suspect or not self._is_confirmed
+        if named := [finding.text for finding in findings if finding.is_sure or is_in_doubt]:
+            return named[:1]
+        if lasting := self._overruled or self._miscalibrated or self._contradiction:
+            return [lasting]
+        return [window.watch.dispute for window in self._windows.values() if self._is_troubled(window)]
+
+    @property
+    def is_set_up_wrongly(self) -> bool:
+        """Whether the estimate will never be `tracking` until the site file or a driver is mended."""
+        findings = self.examiner.findings
+        return bool(self._overruled) or any(finding.is_sure or self._is_start_suspect for finding in findings)
+
+    def hear(self, innovations: Iterable[Innovation]) -> None:
+        for innovation in innovations:
+            if window := self._windows.get(innovation.sensor):
+                window.add(innovation)
+            elif innovation.sensor == START and is_surprising(innovation, _START_CHANCE):
+                self._contradict("the sensors contradicted the state that the estimator started from")
+                if self.examiner.is_site_start and not self._restarts:
+                    self._overruled, self._is_start_suspect = _START_OVERRULED, True
+
+    def judge_row(self, estimate: Estimate, state: NavigationState) -> Estimate:
+        """`state` is the estimate's own."""
+        self._first_stamp = estimate.stamp if self._first_stamp is None else self._first_stamp
+        self._positions.append(state.pose.position)
+        self._is_restarting &= estimate.status in (Status.INITIALIZING, Status.LOST)
+        self._count(estimate.status)
+        seconds = abs(estimate.stamp - self._first_stamp) / NANOSECONDS
+        departure = prior_test.worst_departure(state, self._priors, self._walks, seconds)
+        self._shift = departure.shift(state)[:6] if departure else np.zeros(6)
+        disputed = [window for window in self._windows.values() if window.watch.is_vital and window.is_disputed]
+        if departure and departure.sigmas > prior_test.GROSS:
+            self._priors = prior_test.widened(self._priors, departure)
+            self._widened.add(departure.prior.key)
+            self._miscalibrated = _describe(departure.prior, departure.measured)
+            self._start_again(state, departure.sigmas**2, _RELEARNING, departure.shift(state))
+        elif disputed:
+            self._start_again(state, disputed[0].variance_factor, disputed[0].watch.dispute, np.zeros(12))
+        elif self._widened and not self._contradiction:
+            farthest = prior_test.farthest_out(state, self._stated, self._widened)
+            self._miscalibrated = _describe(*farthest) if farthest else ""
+        if self.restart:
+            estimate, self._shift = Estimate.of(self.restart, Status.LOST, "", estimate.odom), np.zeros(6)
+        return self.judged(estimate)
+
+    def judged(self, estimate: Estimate) -> Estimate:
+        """Also for an estimate between two rows."""
+        if self._shift.any():
+            estimate = replace(estimate, covariance=estimate.covariance + np.outer(self._shift, self._shift))
+        if not (faults := self.faults):
+            return estimate
+        if self._is_restarting or any(finding.is_sure for finding in self.examiner.findings):
+            return replace(estimate, status=Status.LOST, reason="; ".join(faults))
+        # The estimator's own account of a contradiction is a guess, made from one sensor's side.
+        own = "" if estimate.status is Status.TRACKING or self._contradiction or self._overruled else estimate.reason
+        status, reason = with_faults(estimate.status, own, faults)
+        return replace(estimate, status=status, reason=reason)
+
+    def _is_troubled(self, window: InnovationWindow) -> bool:
+        """One surprise is most likely an outlier, unless the estimate rests on that sensor or is still unproven."""
+        return window.is_disputed or (window.is_surprised and (window.watch.is_vital or not self._is_confirmed))
+
+    def _count(self, status: Status) -> None:
+        if any(
+            window.is_disputed or (window.is_surprised and window.watch.is_vital) for window in self._windows.values()
+        ):
+            self._sound = 0
+        elif status is Status.TRACKING:
+            self._sound += 1
+        self._is_confirmed |= self._sound >= _CONFIRMATION
+        self._contradiction = self._contradiction if self._sound < self._probation else ""
+
+    def _contradict(self, text: str) -> None:
+        if self._sound or not self._contradiction:
+            is_relapse = self._sound < _LONGEST_PROBATION
+            self._probation = min(max(2 * self._probation * is_relapse, _PROBATION), _LONGEST_PROBATION)
+        self._contradiction, self._sound = text, 0
+        self._is_start_suspect |= not self._is_confirmed
+
+    def _start_again(self, state: NavigationState, factor: float, text: str, shift: np.ndarray) -> None:
+        """The covariance grows by that factor, but by no more than all the recent motion being wrong would need.
+        The errors that were learned go back to their priors, since they have taken up the contradiction."""
+        self._contradict(text)
+        self._restarts += 1
+        travel = float(np.linalg.norm(self._positions[-1] - self._positions[0]))
+        state, scales = state.only(*MOTION_BLOCKS), np.ones(12)
+        for part, most in (
+            (POSITION, travel),
+            (ATTITUDE, _WIDEST_ATTITUDE),
+            (VELOCITY, np.linalg.norm(state.velocity)),
+        ):
+            scales[part] = np.clip(most / (state.sigma(part) + 1e-300), 1, np.sqrt(factor))
+        covariance = state.covariance * np.outer(scales, scales) + np.outer(shift[:12], shift[:12])
+        self.restart, self._is_restarting = with_priors(replace(state, covariance=covariance), self._priors), True
+        for window in self._windows.values():
+            window.clear()
+
+
+def _describe(prior: ErrorPrior, value: float) -> str:
+    return (
+        f"the sensors agree only if {prior.name} is about {value:.2g}, which is far beyond {prior.key}; "
+        "it cannot tell whether that error is real or stands in for another in the set-up"
+    )
