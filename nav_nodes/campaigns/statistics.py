@@ -9,7 +9,7 @@ from scipy import optimize, stats
 from nav_nodes.campaigns.plan import Study, Variant
 from nav_nodes.campaigns.trial import Result
 
-_LEAST_INSIDE = 0.9
+_LEAST_INSIDE, _MOST_MISLEADING = 0.9, 0.01
 _TAILS = (0.025, 0.975)
 _STATISTICS: dict[str, Any] = {"mean": np.mean, "median": np.median, "least": np.min, "most": np.max}
 
@@ -20,7 +20,8 @@ def outcome(result: Result, fail_above: Mapping[str, float]) -> str:
         return "crashed"
     if result.ended_lost or not all(result.figures.get(name, np.inf) <= limit for name, limit in fail_above.items()):
         return "diverged"
-    return "overconfident" if result.figures.get("inside_3sigma", 1) < _LEAST_INSIDE else "ok"
+    is_misleading = result.figures.get("misleading", 0) > _MOST_MISLEADING
+    return "overconfident" if is_misleading or result.figures.get("inside_3sigma", 1) < _LEAST_INSIDE else "ok"
 
 
 def nees_band(runs: int, axes: int) -> np.ndarray:

@@ -9,7 +9,7 @@ from nav_nodes.errors import InputError
 from nav_nodes.evaluation.results import Run, Trajectory
 
 THREE_SIGMA = {2: 11.83, 3: 14.16}  # chi-square at 99.73 %
-_SIX_SIGMA = 36.0  # a squared Mahalanobis distance
+SIX_SIGMA = 36.0  # a squared Mahalanobis distance
 _SAME_STAMP = 1e-3  # s
 _WIDEST_GAP = 3  # of the truth's usual period; it is not interpolated across more
 
@@ -80,7 +80,7 @@ def figures(run: Run, errors: Errors, after: float = 0.0) -> dict[str, float]:
         "drift_percent": 100 * (size @ errors.travelled) / (errors.travelled @ errors.travelled or np.inf),
         "inside_3sigma": np.mean(nees <= THREE_SIGMA[run.axes]),
         "nees": nees[late].mean() / run.axes,
-        "misleading": np.mean(tracking & (nees > _SIX_SIGMA)),
+        "misleading": np.mean(tracking & (nees > SIX_SIGMA)),
         "sigma_m": np.sqrt(np.trace(covariances[late], axis1=1, axis2=2).mean()),
         "position_nees": nees[late].mean(),
         "attitude_nees": squared_distances(errors.turns, run.rotation_covariances[errors.rows])[late].mean(),

@@ -26,6 +26,9 @@ class Limits:
     latency_median_s: float = parameter(0.0, help="the same from a frame to its estimate", unit="s", low=0)
     latency_p99_s: float = parameter(0.0, help="the same for the 99th percentile", unit="s", low=0)
     inside_3sigma: float = parameter(0.9, help="the least share of estimates that hold the truth", low=0, high=1)
+    misleading: float = parameter(
+        0.0, help="the greatest share that say tracking with the truth over 6 sigma away", low=0, high=1
+    )
     answered: float = parameter(0.5, help="the least share of frames that get an estimate", low=0, high=1)
 
 

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from nav_nodes.evaluation.metrics import THREE_SIGMA
+from nav_nodes.evaluation.metrics import SIX_SIGMA, THREE_SIGMA
 from nav_nodes.files.stamps import stamp_text
 from nav_nodes.files.writing import write_whole
 from nav_nodes.geometry.pose import Pose
@@ -55,9 +55,11 @@ class Scoreboard:
             median, p99 = np.percentile([row.latency_s for row in self._rows], [50, 99])
             inside = np.mean([row.nees <= THREE_SIGMA[self._axes] for row in self._rows])
             figures |= {"inside_3sigma": inside, "latency_median_s": median, "latency_p99_s": p99}
+            figures["misleading"] = np.mean([row.status == "tracking" and row.nees > SIX_SIGMA for row in self._rows])
         if late := [row for row in self._rows if row.stamp - self._first >= after * NANOSECONDS]:
             errors = np.array([row.error_m for row in late])
             figures |= {"rmse_m": np.sqrt(np.mean(errors**2)), "max_m": errors.max()}
+            figures["nees"] = np.mean([row.nees for row in late]) / self._axes
             figures["attitude_deg"] = np.mean([row.attitude_deg for row in late])
         return {name: round(float(value), 4) for name, value in figures.items()}
 

@@ -11,6 +11,7 @@ from nav_nodes.formats.bags import composing
 from nav_nodes.geometry.camera import Lens
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions.common import SITE_FORMAT_VERSION
+from nav_nodes.simulation.calibration import CalibrationScenario, Miscalibration
 from nav_nodes.simulation.faults import Fault, FaultInjector
 from nav_nodes.simulation.outlets import Outlet
 from nav_nodes.stage import NANOSECONDS
@@ -30,6 +31,7 @@ class Recorder:
         self._outlet = outlet
         self._write = (injector := FaultInjector(faults, seed, outlet.send)).send
         self._flush, self.truth, self.pilot = injector.flush, outlet.truth, outlet.pilot
+        self.calibration = Miscalibration(CalibrationScenario(), seed)
 
     @contextmanager
     def opened(self, *map_files: str) -> Iterator[Path]:
@@ -39,8 +41,10 @@ class Recorder:
             self._flush()
 
     def site(self, mission: str, values: Mapping[str, Any], base_from_sensors: Mapping[str, Pose]) -> None:
+        values = {**values, **self.calibration.site_values(base_from_sensors)}
         self._outlet.site({"mission": mission, "format_version": SITE_FORMAT_VERSION, **values})
-        self._write("/tf_static", FIRST_STAMP, composing.mounts(FIRST_STAMP, base_from_sensors))
+        stated = self.calibration.stated_mounts(base_from_sensors)
+        self._write("/tf_static", FIRST_STAMP, composing.mounts(FIRST_STAMP, stated))
 
     def flown(self, seconds: Iterable[float], script: Sequence[Pose]) -> Iterator[Pose]:
         """The pose at each of those times: the script's, or a pilot's that starts from rest where it does."""
@@ -49,10 +53,12 @@ class Recorder:
 
     def camera(self, stamp: int, name: str, lens: Lens, image: np.ndarray, baseline: float = 0.0) -> None:
         frame = name.replace("/", "_") + "_optical"
+        lens = self.calibration.stated_lens(frame, lens)
         self._write(f"/{name}/camera_info", stamp, composing.camera_info(stamp, frame, lens, baseline))
         self._write(f"/{name}/image_raw/compressed", stamp, composing.image(stamp, frame, image))
 
     def range(self, stamp: int, distance: float, farthest: float) -> None:
+        distance *= self.calibration.range_scale
         self._write(
             "/altimeter/range", stamp, composing.ranging(stamp, "altimeter", distance, _NEAREST_RANGE, farthest)
         )

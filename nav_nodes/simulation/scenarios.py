@@ -1,7 +1,6 @@
 """Finds a mission's simulator, and builds its scenario."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -9,6 +8,7 @@ from nav_nodes import parameters
 from nav_nodes.errors import InputError
 from nav_nodes.missions import mission_named
 from nav_nodes.missions.table import SENSED, Mission
+from nav_nodes.simulation.calibration import Miscalibration
 from nav_nodes.simulation.faults import sensor_of
 from nav_nodes.simulation.recorder import Recorder
 
@@ -20,7 +20,13 @@ def simulator(
     if seed < 0:
         raise InputError(f"the seed is {seed}, but must not be negative")
     simulate = import_module(f"nav_nodes.simulation.{mission_named(mission).name}.simulate").simulate
-    return partial(simulate, build_scenario(mission, settings), seed)
+    scenario = build_scenario(mission, settings)
+
+    def fly(recorder: Recorder, progress: Callable[[int, int], None]) -> None:
+        recorder.calibration = Miscalibration(scenario.calibration, seed)
+        simulate(scenario, seed, recorder, progress)
+
+    return fly
 
 
 def build_scenario(mission: str, settings: Mapping[str, Any]) -> Any:

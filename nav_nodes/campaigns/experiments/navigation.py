@@ -41,6 +41,9 @@ FIGURES = (
     "position_nees",
     "attitude_nees",
     "tracking",
+    "nees",
+    "misleading",
+    "lost",
 )
 
 
@@ -65,6 +68,7 @@ def run(trial: Trial, options: Options, scene: Path, out: Path) -> Result:
     errors, axes = metrics.compare(flown, truth), slice(flown.axes)
     nees = metrics.squared_distances(errors.offsets[:, axes], flown.covariances[errors.rows, axes, axes])
     figures = metrics.figures(flown, errors, options.after)
+    figures["lost"] = round(float(np.mean(flown.statuses == "lost")), 4)
     return Result({name: figures[name] for name in FIGURES}, nees.round(4).tolist(), bool(flown.statuses[-1] == "lost"))
 
 

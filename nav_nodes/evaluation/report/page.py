@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from nav_nodes.evaluation.metrics import Errors
-from nav_nodes.evaluation.report import html, plots
+from nav_nodes.evaluation.report import html, plots, sensor_errors
 from nav_nodes.evaluation.report.style import data_url, embed
 from nav_nodes.evaluation.results import Run
 from nav_nodes.files.writing import write_whole
@@ -23,12 +23,13 @@ def write_report(run: Run, errors: Errors | None) -> None:
     bands = "Error inside the 3-sigma band claimed at the time." if errors else "The 3-sigma band; no truth was given."
     error_plot = html.plot(plots.error_figure(run, errors))
     parameters = html.table(("Key", "Value"), run.parameters.items())
+    figures = (*own.figures(run, errors), *sensor_errors.figures(run))
     sections = [
         _warnings(run),
         html.section("Path", "Each pose is what the vehicle knew at that frame.", path),
         html.section("Error and uncertainty", f"{bands} The axes fit the settled part.", error_plot),
         _status(run),
-        *(html.section(title, note, html.plot(figure)) for title, note, figure in own.figures(run, errors)),
+        *(html.section(title, note, html.plot(figure)) for title, note, figure in figures),
         _pictures(run),
         _stages(run),
         f"<section><details><summary>Parameters</summary>{parameters}</details></section>",
@@ -69,6 +70,7 @@ def _tiles(run: Run) -> str:
             (_metres(figures["final_m"]), "final error"),
             (f"{figures['attitude_deg']:.2g}°", f"mean attitude error{settled}"),
             (f"{figures['inside_3sigma']:.1%}", "inside 3 sigma"),
+            *([(f"{figures['misleading']:.1%}", "misleading")] if figures.get("misleading") else []),
         ]
     else:
         tiles.append((_metres(run.sigmas[-1]), "final position sigma"))

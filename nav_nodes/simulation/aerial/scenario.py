@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from nav_nodes.parameters import parameter
 from nav_nodes.sensors.altimeter import AltimeterConfig
+from nav_nodes.simulation.calibration import CalibrationScenario
 from nav_nodes.simulation.flights import Pattern
 from nav_nodes.simulation.shadow import ShadowScenario
 
@@ -61,4 +62,5 @@ class Scenario:
     flight: FlightScenario
     camera: CameraScenario
     altimeter: AltimeterConfig
+    calibration: CalibrationScenario
     prior: PriorScenario

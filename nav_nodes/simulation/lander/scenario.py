@@ -7,6 +7,7 @@ from nav_nodes.errors import InputError
 from nav_nodes.parameters import parameter, with_defaults
 from nav_nodes.sensors.altimeter import AltimeterConfig
 from nav_nodes.sensors.imu import ImuConfig
+from nav_nodes.simulation.calibration import CalibrationScenario
 from nav_nodes.simulation.shadow import ShadowScenario
 
 MOVING_OFF = 4.0  # s from rest to full speed
@@ -79,6 +80,7 @@ class Scenario:
     sensors: SensorScenario
     imu: ImuConfig
     altimeter: AltimeterConfig
+    calibration: CalibrationScenario
     prior: PriorScenario
 
 

@@ -9,6 +9,7 @@ from nav_nodes.errors import InputError
 from nav_nodes.geometry.orbits import Elements
 from nav_nodes.parameters import parameter, with_defaults
 from nav_nodes.sensors.star_tracker import StarTrackerConfig
+from nav_nodes.simulation.calibration import CalibrationScenario
 from nav_nodes.world.body import RoundBody
 
 
@@ -69,6 +70,7 @@ class Scenario:
     surface: SurfaceScenario
     camera: CameraScenario
     star_tracker: StarTrackerConfig = with_defaults(sigma_deg=0.003)
+    calibration: CalibrationScenario
     prior: PriorScenario
 
     def __post_init__(self) -> None:

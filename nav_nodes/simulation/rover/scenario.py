@@ -6,6 +6,7 @@ from typing import Literal
 from nav_nodes.models.motion.odometry import OdometryConfig
 from nav_nodes.parameters import parameter
 from nav_nodes.sensors.star_tracker import StarTrackerConfig
+from nav_nodes.simulation.calibration import CalibrationScenario
 
 
 @dataclass(frozen=True)
@@ -79,4 +80,5 @@ class Scenario:
     lamp: LampScenario
     odometry: OdometryConfig
     star_tracker: StarTrackerConfig
+    calibration: CalibrationScenario
     prior: PriorScenario

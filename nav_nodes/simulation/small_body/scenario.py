@@ -6,6 +6,7 @@ from typing import Literal
 from nav_nodes.models.motion.odometry import OdometryConfig
 from nav_nodes.parameters import Vector3, parameter, with_defaults
 from nav_nodes.sensors.altimeter import AltimeterConfig
+from nav_nodes.simulation.calibration import CalibrationScenario
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ class Scenario:
         bias_fraction=0.0, noise_fraction=0.05, rotation_sigma_deg=0.3, bias_length=1e9
     )
     star_tracker: AttitudeScenario
+    calibration: CalibrationScenario
     prior: PriorScenario
 
 
