@@ -22,7 +22,7 @@ from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.replay.bag import replay
 from nav_nodes.replay.recording import open_recording
 from nav_nodes.runtime.direct import DirectGraph
-from nav_nodes.runtime.running import RunningStage
+from nav_nodes.runtime.supervision import start_stage
 from nav_nodes.sensors.measurements import Attitude, Calibration, OdometryPose
 from nav_nodes.simulation.relief import fractal
 from nav_nodes.simulation.sensors import drifting_odometry, turned
@@ -212,7 +212,7 @@ class Traverse:
         site = load_site(
             self.recording / "site.yaml", settings | {"initial.position": (self.truth[0].position + error).tolist()}
         )
-        running, estimates = RunningStage(site.mission.stage_named("particle_filter"), site.parameters, FrameTree()), []
+        running, estimates = start_stage(site.mission.stage_named("particle_filter"), site.parameters, FrameTree()), []
         topics = {topic.kind: topic for topic in running.entry.inputs}
         for transform in self.transforms:
             running.handle(topics[StaticTransform], transform, lambda _: False)

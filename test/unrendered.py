@@ -9,6 +9,7 @@ from nav_nodes.geometry.frames import FrameTree, StaticTransform
 from nav_nodes.missions.lander import CAMERAS, MISSION
 from nav_nodes.navigation.estimate import Estimate, Prediction
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
+from nav_nodes.simulation.calibration import Miscalibration
 from nav_nodes.simulation.lander.cameras import VisibleCamera
 from nav_nodes.simulation.lander.simulate import MOUNTS, site_values
 from nav_nodes.simulation.lander.trajectory import Descent
@@ -40,7 +41,9 @@ def fly_without_rendering(
     xy = rng.uniform(-280, 280, (1800, 2))
     points = np.column_stack([xy, ground.height_at(xy)])
     values = site_values(rng, scenario, descent) | {"mission": "lander", "ekf.landmarks": 20, "ekf.track_slip": 0}
-    built = parameters.build(MISSION.parameters, values | (site or {}))
+    calibration = Miscalibration(scenario.calibration, seed)
+    values |= {f"sensors.{sensor}.readout_time_sigma": 0 for sensor in ("camera", "thermal")}  # its shutters are global
+    built = parameters.build(MISSION.parameters, values | calibration.site_values(MOUNTS) | (site or {}))
     stage, outputs = MISSION.stage_named("ekf_slam").start(built, FrameTree(), prior), []
 
     def feed(handler, value):
@@ -48,7 +51,7 @@ def fly_without_rendering(
             made = [output for output in handler(value) if both or not isinstance(output, OnDemand)]
             outputs.extend(output.make() if isinstance(output, OnDemand) else output for output in made)
 
-    for name, mount in MOUNTS.items():
+    for name, mount in calibration.stated_mounts(MOUNTS).items():
         stage.on_transform(StaticTransform("base_link", name, mount))
     times = np.arange(20 * seconds) / 20
     samples = imu_samples(rng, descent.inertial(times, MOUNTS["imu"]), 1 / 20, scenario.imu)
@@ -59,11 +62,12 @@ def fly_without_rendering(
         feed(stage.on_imu, ImuSample(stamp, "imu", sample))
         if altimeter and tick % 10 == 0:
             distance = measured_range(rng, ground, pose @ MOUNTS["altimeter"], scenario.altimeter)
-            feed(stage.on_range, GroundRange(stamp, "altimeter", distance, 0.28))
+            feed(stage.on_range, GroundRange(stamp, "altimeter", calibration.range_scale * distance, 0.28))
         for name, handler in cameras if tick % round(20 / scenario.sensors.frame_rate) == 0 else ():
             pixels = camera.observe(pose @ MOUNTS[name], points)[0] + 0.25 * rng.normal(size=xy.shape)
             seen = np.flatnonzero(camera.contains(pixels, 8))
-            feed(handler, Tracks(stamp, name, camera, seen, pixels[seen], np.zeros(len(seen)), np.ones(len(seen))))
+            stated = calibration.stated_lens(name, VisibleCamera.lens).pinhole
+            feed(handler, Tracks(stamp, name, stated, seen, pixels[seen], np.zeros(len(seen)), np.ones(len(seen))))
     outputs += stage.on_end(EndOfInput())
 
     def flown(kind):

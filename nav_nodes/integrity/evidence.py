@@ -11,7 +11,7 @@ import numpy as np
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.geometry.two_view import TwoViews
+from nav_nodes.geometry.two_view import TwoViewFit, TwoViews
 from nav_nodes.sensors.measurements import Attitude, GroundRange, ImuSample, OdometryPose
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.vision.tracking import Tracks
@@ -35,11 +35,9 @@ class ViewPair:
         return (self.stamps[1] - self.stamps[0]) / NANOSECONDS
 
     @cached_property
-    def least_cost(self) -> float:
-        """With a free rotation. A flat scene has two solutions, and one lies near each of these starts."""
-        return min(
-            self.views.fit(start, _FREE_TURN_SIGMA).cost for start in (np.eye(3), self.views.aligning_rotation())
-        )
+    def solutions(self) -> list[TwoViewFit]:
+        """With a free rotation. A flat scene has two, and one lies near each of these starts."""
+        return [self.views.fit(start, _FREE_TURN_SIGMA) for start in (np.eye(3), self.views.aligning_rotation())]
 
 
 @dataclass

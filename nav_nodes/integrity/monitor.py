@@ -21,6 +21,7 @@ from nav_nodes.stage import NANOSECONDS, START, Innovation
 
 _PROBATION, _LONGEST_PROBATION = 10, 640  # sound rows in a row after a contradiction; it doubles at each relapse
 _CONFIRMATION = 20  # sound rows in a row that lay a doubt about the start to rest
+_ACQUITTAL = 200  # the same where the estimator was also contradicted at its start
 _START_CHANCE = 1e-6  # that a start which is right is called wrong
 _ROWS_SUSPECT = 20  # before a contradiction, over which the estimate may have been going wrong
 _WIDEST_ATTITUDE = 0.3  # rad; a filter could not be linearised about a wider one
@@ -64,8 +65,11 @@ class IntegrityMonitor:
     @property
     def is_set_up_wrongly(self) -> bool:
         """Whether the estimate will never be `tracking` until the site file or a driver is mended."""
-        findings = self.examiner.findings
-        return bool(self._overruled) or any(finding.is_sure or self._is_start_suspect for finding in findings)
+        return bool(self._overruled) or self._has_found_mistake
+
+    @property
+    def _has_found_mistake(self) -> bool:
+        return any(finding.is_sure or self._is_start_suspect for finding in self.examiner.findings)
 
     def hear(self, innovations: Iterable[Innovation]) -> None:
         for innovation in innovations:
@@ -106,7 +110,7 @@ class IntegrityMonitor:
             estimate = replace(estimate, covariance=estimate.covariance + np.outer(self._shift, self._shift))
         if not (faults := self.faults):
             return estimate
-        if self._is_restarting or any(finding.is_sure for finding in self.examiner.findings):
+        if self._is_restarting or self._has_found_mistake:
             return replace(estimate, status=Status.LOST, reason="; ".join(faults))
         # The estimator's own account of a contradiction is a guess, made from one sensor's side.
         own = "" if estimate.status is Status.TRACKING or self._contradiction or self._overruled else estimate.reason
@@ -124,6 +128,7 @@ class IntegrityMonitor:
             self._sound = 0
         elif status is Status.TRACKING:
             self._sound += 1
+        self._is_start_suspect &= self._sound < _ACQUITTAL or bool(self._overruled or self._miscalibrated)
         self._is_confirmed |= self._sound >= _CONFIRMATION
         self._contradiction = self._contradiction if self._sound < self._probation else ""
 

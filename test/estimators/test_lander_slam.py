@@ -10,6 +10,12 @@ from nav_nodes.sensors.measurements import RawImage, RawImu, RawRange
 from support import replay_with
 from unrendered import fly_without_rendering
 
+MISCALIBRATED = {
+    "calibration.mount_sigma_deg": 0.1,
+    "calibration.focal_sigma_fraction": 0.002,
+    "calibration.scale_sigma_fraction": 0.001,
+}
+
 
 def attitude_nees(flown):
     turns = [
@@ -21,7 +27,7 @@ def attitude_nees(flown):
 
 
 def test_position_and_attitude_are_consistent_over_thirty_seeds():
-    runs = [fly_without_rendering(seed, 1 + seed % 10)[0] for seed in range(30)]
+    runs = [fly_without_rendering(seed, 1 + seed % 10, scenario=MISCALIBRATED)[0] for seed in range(30)]
     assert 2 < np.mean([run.nees for run in runs]) < 4.5
     assert 2 < np.mean([attitude_nees(run) for run in runs]) < 4.5
     for run in runs:  # nothing measures heading
@@ -105,7 +111,8 @@ def test_stamps_that_slip_by_one_frame_are_corrected_and_named_until_they_come_b
     assert flown.inside_3sigma >= 0.9
 
 
-def test_a_third_camera_needs_only_its_name(monkeypatch):
+def test_a_third_camera_needs_only_its_name_and_section(monkeypatch):
+    monkeypatch.setattr(lander.Sensors, "side", property(lambda sensors: sensors.thermal), raising=False)
     monkeypatch.setitem(lander.CAMERAS, "side", "the side camera")
     run = fly_without_rendering(0, 5, seconds=8, both=True)[0]
     assert run.estimates[-1].reason == "the visible camera and the thermal camera and the side camera"

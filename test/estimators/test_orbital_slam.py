@@ -15,24 +15,31 @@ from nav_nodes.evaluation.results import Columns, read_run
 from nav_nodes.formats.site import load_site
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import rotation_matrix, skew
+from nav_nodes.missions.sources import CameraSource
 from nav_nodes.models.measurement.bearing import BodyLandmarks, bearing_model, frames_along
+from nav_nodes.navigation.calibration import CAMERAS, with_priors
+from nav_nodes.navigation.initial import InitialState
 from nav_nodes.sensors.measurements import Frame, RawAttitude, RawImage
 from nav_nodes.vision.tracking import FeatureTracker
 from nav_nodes.world.atlas import Atlas, read_atlas
 from nav_nodes.world.body import RoundBody
 from support import finite_differences, replay_with
 
+BY_CAMERA = 0.01 * np.random.default_rng(1).normal(size=(5, 3, 5))
+
 
 @pytest.fixture
 def ekf():
     """Five landmarks that have just started."""
     rng, orbit = np.random.default_rng(0), np.array([2.2e6, 0, 0, 0, 1400, 300])
-    ekf = OrbitEkf(RoundBody(4.9e12, 1.7e6), orbit, np.diag(np.repeat([1e3, 1], 3) ** 2.0), Atlas.empty(0))
+    start = InitialState(tuple(orbit[:3]), (0, 0, 0, 1), 1e3, 0.1, tuple(orbit[3:]), 1.0).state_in("map")
+    prior = with_priors(start, {CAMERAS: CameraSource().error_priors("camera")})
+    ekf = OrbitEkf(RoundBody(4.9e12, 1.7e6), prior, Atlas.empty(0))
     directions = np.array([-1, 0, 0]) + 0.3 * rng.normal(size=(5, 3))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     ekf.new_attitude(1e-4)
     new = BodyLandmarks.seen(np.arange(5), orbit[:3], directions, np.full(5, 5e5), np.ones((5, 128), np.uint8))
-    ekf.start_landmarks(new, np.eye(3), np.full(5, 1e-4), np.full(5, 2e4))
+    ekf.start_landmarks(new, np.eye(3), BY_CAMERA, np.full(5, 1e-4), np.full(5, 2e4))
     return ekf
 
 
@@ -41,7 +48,7 @@ def test_the_bearings_jacobian_matches_finite_differences(ekf):
     turn = rotation_matrix([0, 0, 0.01])
     rays = ekf.landmarks.points @ turn - ekf.orbit[:3]
     axes = frames_along(rays / np.linalg.norm(rays, axis=1, keepdims=True) @ turn.T)
-    model = ekf.linearised(partial(bearing_model, np.arange(5), axes, np.full(5, 1e-4), turn, 0.0))
+    model = ekf.linearised(partial(bearing_model, np.arange(5), axes, np.full(5, 1e-4), BY_CAMERA, turn, 0.0))
     scales = np.sqrt(np.diag(ekf.covariance))
     numeric = -finite_differences(lambda step: model(step * scales)[0], len(scales), 1e-3)
     np.testing.assert_allclose(model(0 * scales)[1] * scales, numeric, atol=1e-4)
@@ -96,9 +103,10 @@ def test_a_saved_map_fixes_a_later_run_at_once(revolution, orbited):
             value = replace(value, pixels=cv2.add(value.pixels, noise))
         return value if seconds < 600 else None
 
+    known = {"sensors.camera.focal_sigma_fraction": 0}  # or the height over the map is no better known than that
     alone, mapped = (
-        replay_with(revolution, settings, first_frames)
-        for settings in (None, {"map.landmarks": orbited.folder / "map.npz"})
+        replay_with(revolution, known | settings, first_frames)
+        for settings in ({}, {"map.landmarks": orbited.folder / "map.npz"})
     )
     assert mapped.statuses[0] == "tracking"
     assert mapped.sigmas[-1] < 0.3 * alone.sigmas[-1]

@@ -105,7 +105,10 @@ def state():
     local = np.array([anchors[row % 2].apply_inverse(point) for row, point in enumerate(points)])
     landmarks = np.column_stack([local[:, :2], np.ones(8)]) / local[:, 2:]
     table = AnchoredLandmarks(np.arange(8), landmarks, np.arange(8) % 2)
-    return SlamState(imu=imu, time_offsets=np.array([0.0, 0.02]), clones=PoseClones.of(anchors), landmarks=table)
+    errors = {"cameras": np.tile([0.003, -0.002, 0.004, 0.01, 0.03], 2), "altimeter_scale": np.array([0.01])}
+    return SlamState(
+        imu=imu, time_offsets=np.array([0.0, 0.02]), **errors, clones=PoseClones.of(anchors), landmarks=table
+    )
 
 
 MODELS = {

@@ -78,7 +78,8 @@ class Vehicle:
         jacobian = np.vstack([np.zeros((12, len(covariance))), np.eye(len(covariance))[BIASES.start :]])
         jacobian[:3, POSE], jacobian[3:6, TURN] = position_jacobian(base.position), np.eye(3)
         jacobian[6:9, VELOCITY], jacobian[9:12, GYRO_BIAS] = base.rotation.T, -self.imu_from_base.rotation.T
-        whole = jacobian @ covariance @ jacobian.T + 1e-14 * np.eye(len(jacobian))
+        whole = jacobian @ covariance @ jacobian.T
+        whole[:12, :12] += 1e-14 * np.eye(12)
         if strapdown.period:  # the turn rate comes from one sample
             whole[9:12, 9:12] += strapdown.turn_variance(1.0) * NANOSECONDS / strapdown.period * np.eye(3)
         learned = {"imu_biases": imu.biases} | {name: ekf.state[name] for name in self._calibration}

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -16,7 +16,7 @@ from nav_nodes.estimators.small_body.odometry_drift import OdometryDrift
 from nav_nodes.estimators.still_tracks import PICTURE_STILL, StillTracks, beyond_noise
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose, carry_covariance
-from nav_nodes.models.measurement.attitude import AttitudeTrack, Pointing
+from nav_nodes.models.measurement.attitude import AttitudeTrack, Pointing, observe_attitude
 from nav_nodes.models.measurement.ground_range import Beam
 from nav_nodes.models.motion.odometry import OdometryConfig
 from nav_nodes.models.motion.relative_pose import RelativeMotion, RelativePose
@@ -25,7 +25,7 @@ from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.state import VELOCITY, NavigationState, greatest_sigma
 from nav_nodes.navigation.status import Health, SensorHealth, Status
 from nav_nodes.sensors.measurements import Attitude, GroundRange, OdometryPose
-from nav_nodes.stage import NANOSECONDS, Stage
+from nav_nodes.stage import NANOSECONDS, Counters, Stage
 from nav_nodes.vision.tracking import Tracks
 
 _RANGE_TRAVEL = 0.02  # of a range: one taken further than this from the frame is not carried to it
@@ -174,9 +174,18 @@ class SmallBodySlam(MountedStage):
         covariance = linalg.block_diag(self._covariance, np.diag(motion.twist_sigmas**2))
         state = NavigationState.of_twist(self._frame, stamp, self._pose, motion.twist, covariance)
         if self._slam:
-            state = self._calibration.carried(state, self._base_from_camera, self._slam.depth)
+            state = self._with_attitude(self._calibration.carried(state, self._base_from_camera, self._slam.depth))
         odom = (self._odom_frame, state.pose @ motion.reading.odom_from_base.inverse()) if motion.reading else None
         return Estimate.of(state, *self._status(stamp, coasting_because), odom)
+
+    def _with_attitude(self, state: NavigationState) -> NavigationState:
+        """The map takes a star tracker only as far as the camera's mount is known. The vehicle takes it in full."""
+        assert state.stamp is not None
+        pointing = self._attitudes.at(state.stamp, state.stamp, _SLEW * self._motion.turn_rate)
+        if pointing.sigma >= self._mount_sigma:
+            return state
+        update = observe_attitude(state.pose, state.covariance, pointing, Counters())
+        return replace(state, mean=state.mean.corrected(update[0]), covariance=update[1]) if update else state
 
     def _status(self, stamp: int, coasting_because: str) -> tuple[Status, str]:
         slam, sigma = self._slam, np.sqrt(np.trace(self._covariance[:3, :3]))

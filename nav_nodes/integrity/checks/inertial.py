@@ -8,14 +8,14 @@ from scipy import integrate
 
 from nav_nodes.geometry.pose import rotation_matrix
 from nav_nodes.geometry.two_view import TwoViewFit
-from nav_nodes.integrity.evidence import Evidence, ViewPair
+from nav_nodes.integrity.evidence import Evidence, ViewPair, angle_of
 from nav_nodes.integrity.finding import Finding
 from nav_nodes.sensors.imu import STANDARD_GRAVITY
 
 _GATE = 25.0  # chi-square, of a pair of views under the gyroscope's turn over that under the best turn
 _TURN_SIGMA = 0.05  # of a turn, for a focal length, a mount or a gyroscope's scale that is a little off
 _WIDEST_SIGMA = 0.05  # rad, or any picture would fit a reading that is far too large
-_LEAST_PAIRS, _PAIRS_TO_EXPLAIN = 2, 4
+_LEAST_PAIRS, _PAIRS_TRIED = 2, 3
 _FORCE_SECONDS = 1.0
 _NO_FORCE, _SAME_FORCE = 0.25, 1.4  # of gravity; and the factor within which a vehicle's force usually lies
 _AXES = [
@@ -24,6 +24,7 @@ _AXES = [
     for signs in itertools.product((1.0, -1.0), repeat=3)
 ]
 _FORWARD_RIGHT_DOWN, _DEGREES = np.diag([1.0, -1.0, -1.0]), np.radians(1) * np.eye(3)
+_AS_GIVEN = np.eye(3)
 _TURN_MOUNT = "give the IMU's true axes on /tf_static or as sensors.imu.orientation_xyzw"
 
 
@@ -40,16 +41,20 @@ class GyroTurn:
     """What the clocks' offset may add, in the gyroscope's units."""
     camera_from_imu: np.ndarray
 
-    def fit(self, correction: np.ndarray | None = None) -> TwoViewFit:
+    def fit(self, correction: np.ndarray = _AS_GIVEN) -> TwoViewFit:
         """`correction` turns the readings into what the IMU should have said."""
-        correction = np.eye(3) if correction is None else correction
+        return self.pair.views.fit(*self._prior(correction))
+
+    def excess(self, correction: np.ndarray = _AS_GIVEN) -> float:
+        """Its cost over the best turn's. The free solutions count too, in case this fit has found a false minimum."""
+        (rotation, sigma), solutions = self._prior(correction), self.pair.solutions
+        costs = [each.cost + (angle_of(rotation.T @ each.rotation) / sigma) ** 2 for each in solutions]
+        return min(self.fit(correction).cost, *costs) - min(each.cost for each in solutions)
+
+    def _prior(self, correction: np.ndarray) -> tuple[np.ndarray, float]:
         angles, lag = self.camera_from_imu @ correction @ self.angles, self.lag * np.abs(correction).max()
         sigma = np.hypot(self.sigma, min(np.hypot(_TURN_SIGMA * np.linalg.norm(angles), lag), _WIDEST_SIGMA))
-        return self.pair.views.fit(rotation_matrix(angles), float(sigma))
-
-    def excess(self, correction: np.ndarray | None = None) -> float:
-        cost = self.fit(correction).cost
-        return cost - self.pair.least_cost if cost > _GATE else 0.0
+        return rotation_matrix(angles), float(sigma)
 
 
 def gyro_turns(evidence: Evidence) -> list[GyroTurn]:
@@ -80,35 +85,29 @@ def gyro_turns(evidence: Evidence) -> list[GyroTurn]:
 
 
 def check_gyroscope(evidence: Evidence) -> Finding | None:
-    """Sure only if another convention fits, since a clock that slips does not need the set-up to be mended."""
+    """Never sure: the estimator is the better judge of whether they agree, and this looks for the reason why not."""
     turns = gyro_turns(evidence)
     by_camera = {sensor: [turn for turn in turns if turn.pair.sensor == sensor] for sensor in evidence.cameras}
     against = {sensor: [turn for turn in own if turn.excess() > _GATE] for sensor, own in by_camera.items()}
     wrong = [sensor for sensor, own in against.items() if len(own) >= max(_LEAST_PAIRS, len(by_camera[sensor]) / 4)]
-    if not wrong:
+    tried = [turn for sensor in wrong for turn in (*against[sensor][:_PAIRS_TRIED], *by_camera[sensor][-_PAIRS_TRIED:])]
+    if not wrong or (correction := _best_correction(tried)) is None:
         return None
-    lead = "the IMU's gyroscope disagrees with the images' rotation"
-    correction = _best_correction([turn for sensor in wrong for turn in against[sensor][:_PAIRS_TO_EXPLAIN]])
-    if correction is None:
-        return Finding(
-            f"{lead}, and it cannot tell why; check both mounts, imu.gyroscope_scale, imu.gyroscope_bias_sigma, "
-            "imu.time_offset and the camera's calibration",
-            False,
-        )
     for other in (sensor for sensor, own in against.items() if not own):
-        if sum(turn.excess(correction) > _GATE for turn in by_camera[other][: 2 * _PAIRS_TO_EXPLAIN]) >= _LEAST_PAIRS:
+        if sum(turn.excess(correction) > _GATE for turn in by_camera[other][: 2 * _PAIRS_TRIED]) >= _LEAST_PAIRS:
             return Finding(
                 f"the images of sensors.{wrong[0]} turn otherwise than the gyroscope and sensors.{other} say; check "
                 f"that camera's mount on /tf_static or in sensors.{wrong[0]}.orientation_xyzw",
-                True,
+                False,
             )
-    return Finding(f"{lead}, {_remedy(evidence, correction, is_imu=len(wrong) > 1)}", True)
+    remedy = _remedy(evidence, correction, is_imu=len(wrong) > 1)
+    return Finding(f"the IMU's gyroscope disagrees with the images' rotation, {remedy}", False)
 
 
 def _best_correction(turns: list[GyroTurn]) -> np.ndarray | None:
     """Of other units and other axes, the one that fits every turn best. A gyroscope that read zero must fit worse."""
     fitting = [each for each in (_DEGREES, *_AXES) if all(turn.excess(each) < _GATE for turn in turns)]
-    costs = [sum(turn.fit(each).cost for turn in turns) for each in (*fitting, np.zeros((3, 3)))]
+    costs = [sum(turn.excess(each) for turn in turns) for each in (*fitting, np.zeros((3, 3)))]
     return [*fitting, None][int(np.argmin(costs))]
 
 
