@@ -52,6 +52,11 @@ class InnovationWindow:
         return bool(self._surprises) and self._surprises[-1]
 
     @property
+    def has_agreed(self) -> bool:
+        """Often enough for one surprise to be taken as an outlier."""
+        return self._surprises.count(False) >= _WINDOW // 2
+
+    @property
     def is_disputed(self) -> bool:
         surprises, half = list(self._surprises), _WINDOW // 2
         if sum(surprises[-self.watch.patience :]) >= self.watch.patience:

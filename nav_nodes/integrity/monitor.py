@@ -118,8 +118,9 @@ class IntegrityMonitor:
         return replace(estimate, status=status, reason=reason)
 
     def _is_troubled(self, window: InnovationWindow) -> bool:
-        """One surprise is most likely an outlier, unless the estimate rests on that sensor or is still unproven."""
-        return window.is_disputed or (window.is_surprised and (window.watch.is_vital or not self._is_confirmed))
+        """One surprise is most likely an outlier, unless the estimate rests on that sensor or it is still unproven."""
+        is_proven = self._is_confirmed or window.has_agreed
+        return window.is_disputed or (window.is_surprised and (window.watch.is_vital or not is_proven))
 
     def _count(self, status: Status) -> None:
         if any(
