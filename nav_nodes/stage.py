@@ -11,6 +11,8 @@ NANOSECONDS = 1_000_000_000
 
 START = "start"
 """In place of a sensor's name, for an innovation against the state that an estimator was started from."""
+RESTART = "restart"
+"""In place of a sensor's name: the estimator has given up its landmarks, and starts again by itself."""
 
 T = TypeVar("T")
 

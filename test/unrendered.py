@@ -21,6 +21,12 @@ from nav_nodes.vision.tracking import Tracks
 from nav_nodes.world.grid import HeightGrid
 from support import Flown
 
+MISCALIBRATED = {
+    "calibration.mount_sigma_deg": 0.1,
+    "calibration.focal_sigma_fraction": 0.002,
+    "calibration.scale_sigma_fraction": 0.001,
+}
+
 
 def fly_without_rendering(
     seed,

@@ -37,6 +37,7 @@ class InnovationWindow:
         self.watch = watch
         self._ratios: deque[float] = deque(maxlen=_WINDOW)
         self._surprises: deque[bool] = deque(maxlen=_WINDOW)
+        self._had_last_word = False
 
     def add(self, innovation: Innovation) -> None:
         self._surprises.append(is_surprising(innovation))
@@ -45,6 +46,11 @@ class InnovationWindow:
     def clear(self) -> None:
         self._ratios.clear()
         self._surprises.clear()
+        self._had_last_word = False
+
+    def close(self) -> None:
+        """No further reading can be compared with that estimate, so a surprise stands as a dispute."""
+        self._had_last_word = self.watch.is_vital and self.is_surprised
 
     @property
     def is_surprised(self) -> bool:
@@ -59,7 +65,7 @@ class InnovationWindow:
     @property
     def is_disputed(self) -> bool:
         surprises, half = list(self._surprises), _WINDOW // 2
-        if sum(surprises[-self.watch.patience :]) >= self.watch.patience:
+        if self._had_last_word or sum(surprises[-self.watch.patience :]) >= self.watch.patience:
             return True
         if len(surprises) >= half and not any(surprises[-half:]):
             return bool(np.median(list(self._ratios)[-half:]) > _TOO_LARGE)

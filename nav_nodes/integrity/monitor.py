@@ -17,7 +17,7 @@ from nav_nodes.navigation.calibration import ErrorPrior, ErrorPriors, with_prior
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.state import ATTITUDE, MOTION_BLOCKS, POSITION, VELOCITY, NavigationState
 from nav_nodes.navigation.status import Status, with_faults
-from nav_nodes.stage import NANOSECONDS, START, Innovation
+from nav_nodes.stage import NANOSECONDS, RESTART, START, Innovation
 
 _PROBATION, _LONGEST_PROBATION = 10, 640  # sound rows in a row after a contradiction; it doubles at each relapse
 _CONFIRMATION = 20  # sound rows in a row that lay a doubt about the start to rest
@@ -46,7 +46,7 @@ class IntegrityMonitor:
         self._is_confirmed = False
         """Whether it has had a first stretch of sound rows."""
         self._is_start_suspect = self._is_restarting = False
-        self._contradiction = self._overruled = self._miscalibrated = ""
+        self._contradiction = self._overruled = self._miscalibrated = self._alarm = ""
         self._widened: set[str] = set()
         self._shift = np.zeros(6)
         self.restart: NavigationState | None = None
@@ -58,7 +58,7 @@ class IntegrityMonitor:
         findings, is_in_doubt = self.examiner.findings, self._is_start_suspect or not self._is_confirmed
         if named := [finding.text for finding in findings if finding.is_sure or is_in_doubt]:
             return named[:1]
-        if lasting := self._overruled or self._miscalibrated or self._contradiction:
+        if lasting := self._overruled or self._miscalibrated or self._contradiction or self._alarm:
             return [lasting]
         return [window.watch.dispute for window in self._windows.values() if self._is_troubled(window)]
 
@@ -75,6 +75,9 @@ class IntegrityMonitor:
         for innovation in innovations:
             if window := self._windows.get(innovation.sensor):
                 window.add(innovation)
+            elif innovation.sensor == RESTART:
+                for window in self._windows.values():
+                    window.close()
             elif innovation.sensor == START and is_surprising(innovation, _START_CHANCE):
                 self._contradict("the sensors contradicted the state that the estimator started from")
                 if self.examiner.is_site_start and not self._restarts:
@@ -89,6 +92,7 @@ class IntegrityMonitor:
         seconds = abs(estimate.stamp - self._first_stamp) / NANOSECONDS
         departure = prior_test.worst_departure(state, self._priors, self._walks, seconds)
         self._shift = departure.shift(state)[:6] if departure else np.zeros(6)
+        self._alarm = _describe(departure.prior, departure.measured) if departure and departure.is_alarming else ""
         disputed = [window for window in self._windows.values() if window.watch.is_vital and window.is_disputed]
         if departure and departure.sigmas > prior_test.GROSS:
             self._priors = prior_test.widened(self._priors, departure)
@@ -146,14 +150,15 @@ class IntegrityMonitor:
         self._contradict(text)
         self._restarts += 1
         travel = float(np.linalg.norm(self._positions[-1] - self._positions[0]))
-        state, scales = state.only(*MOTION_BLOCKS), np.ones(12)
+        state = state.only(*MOTION_BLOCKS)
+        covariance = state.covariance + np.outer(shift[:12], shift[:12])
         for part, most in (
             (POSITION, travel),
             (ATTITUDE, _WIDEST_ATTITUDE),
             (VELOCITY, np.linalg.norm(state.velocity)),
         ):
-            scales[part] = np.clip(most / (state.sigma(part) + 1e-300), 1, np.sqrt(factor))
-        covariance = state.covariance * np.outer(scales, scales) + np.outer(shift[:12], shift[:12])
+            # Each part grows by itself, or a later guess at the velocity would drag the position along.
+            covariance[part, part] *= np.clip(most / (state.sigma(part) + 1e-300), 1, np.sqrt(factor)) ** 2
         self.restart, self._is_restarting = with_priors(replace(state, covariance=covariance), self._priors), True
         for window in self._windows.values():
             window.clear()

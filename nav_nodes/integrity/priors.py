@@ -29,6 +29,11 @@ class Departure:
     sigmas: float
     """How surely it has left its prior."""
 
+    @property
+    def is_alarming(self) -> bool:
+        """Whether it has surely left its prior and seems far outside it, though the estimate has yet to follow."""
+        return self.sigmas > _IMPLAUSIBLE and abs(self.measured - self.prior.mean) > GROSS * self.prior.sigma
+
     def shift(self, state: NavigationState) -> np.ndarray:
         """How far the whole state is off if the prior is wrong, weighed by how likely that is."""
         weight = np.clip((self.sigmas - _UNLIKELY) / (_IMPLAUSIBLE - _UNLIKELY), 0, 1)

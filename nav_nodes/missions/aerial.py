@@ -25,6 +25,11 @@ from nav_nodes.world.reference_map import TerrainView
 from nav_nodes.world.shaded import ShadedDem
 from nav_nodes.world.shading import Sun
 
+_HEIGHT_DISPUTE = (
+    "the altimeter and the camera disagree on the height over the DEM, and it cannot tell which is wrong; "
+    "check altimeter.scale and the focal length"
+)
+
 
 @dataclass(frozen=True)
 class Sensors:
@@ -98,7 +103,7 @@ MISSION = Mission(
                 error_priors=common.camera_and_altimeter_priors,
                 watches=(
                     Watch("map", "terrain fixes disagree with visual odometry", is_vital=True, patience=4),
-                    Watch("altimeter", "the altimeter's ranges disagree with the camera and the DEM"),
+                    Watch("altimeter", _HEIGHT_DISPUTE),
                 ),
                 checks=(check_intrinsics, check_height),
             ),

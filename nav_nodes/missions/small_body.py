@@ -100,10 +100,12 @@ _NAVIGATION = Navigation(
     lambda _: SMALL_BODY,
     error_priors=common.camera_and_altimeter_priors,
     watches=(
-        Watch("odom", "odometry disagrees with the camera", patience=2),
+        Watch("odom", "odometry disagrees with the camera, and it cannot tell which is wrong", patience=2),
         Watch("odom_drift", _DRIFT),
         Watch("altimeter", "the altimeter disagrees with the camera and the odometry", patience=2),
-        Watch("star_tracker", "the star tracker disagrees with the camera", patience=2),
+        Watch(
+            "star_tracker", "the star tracker disagrees with the camera, and it cannot tell which is wrong", patience=2
+        ),
     ),
     checks=(check_intrinsics, check_attitude_at_start, check_attitude_against_odometry, check_travel),
 )

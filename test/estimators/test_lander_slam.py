@@ -8,13 +8,7 @@ from nav_nodes.evaluation.results import Columns
 from nav_nodes.missions import lander
 from nav_nodes.sensors.measurements import RawImage, RawImu, RawRange
 from support import replay_with
-from unrendered import fly_without_rendering
-
-MISCALIBRATED = {
-    "calibration.mount_sigma_deg": 0.1,
-    "calibration.focal_sigma_fraction": 0.002,
-    "calibration.scale_sigma_fraction": 0.001,
-}
+from unrendered import MISCALIBRATED, fly_without_rendering
 
 
 def attitude_nees(flown):
@@ -36,8 +30,11 @@ def test_position_and_attitude_are_consistent_over_thirty_seeds():
 
 @pytest.mark.parametrize(("trajectory", "altimeter"), [(0, True), (1, False)])
 def test_a_hover_and_a_flight_with_no_altimeter_stay_honest(trajectory, altimeter):
-    runs = [fly_without_rendering(seed, trajectory, altimeter=altimeter)[0] for seed in range(8)]
+    runs = [
+        fly_without_rendering(seed, trajectory, altimeter=altimeter, scenario=MISCALIBRATED)[0] for seed in range(16)
+    ]
     assert np.mean([run.inside_3sigma for run in runs]) > 0.9
+    assert 1.5 < np.mean([run.nees for run in runs]) < 4.5
     assert np.median([run.errors[-1] for run in runs]) < (0.3 if altimeter else 4)
 
 

@@ -13,7 +13,7 @@ from nav_nodes.estimators.lander.startup import Startup
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.feature import LEAST_OBSERVATIONS
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
-from nav_nodes.stage import Counters
+from nav_nodes.stage import RESTART, Counters
 from nav_nodes.vision.tracking import Tracks
 
 
@@ -78,6 +78,7 @@ class InertialSlam:
         is_held = any(each.sees and not each.health.silent(now) for each in self._cameras)
         if not self.startup and len(tracks.ids) >= LEAST_OBSERVATIONS and not is_held:
             self.startup = Startup(self._config, self.last_seen or now, True, self._counters)
+            self._counters.compared(RESTART, 0.0)
             for each in self._cameras:
                 each.start_again()
             self._update(camera, tracks, mount, 0.0)

@@ -100,7 +100,7 @@ def check_gyroscope(evidence: Evidence) -> Finding | None:
                 f"that camera's mount on /tf_static or in sensors.{wrong[0]}.orientation_xyzw",
                 False,
             )
-    remedy = _remedy(evidence, correction, is_imu=len(wrong) > 1)
+    remedy = _remedy(evidence, correction, wrong)
     return Finding(f"the IMU's gyroscope disagrees with the images' rotation, {remedy}", False)
 
 
@@ -111,22 +111,22 @@ def _best_correction(turns: list[GyroTurn]) -> np.ndarray | None:
     return [*fitting, None][int(np.argmin(costs))]
 
 
-def _remedy(evidence: Evidence, correction: np.ndarray, is_imu: bool) -> str:
-    """`is_imu` if more than one camera says so."""
+def _remedy(evidence: Evidence, correction: np.ndarray, cameras: list[str]) -> str:
+    """The IMU is blamed only if a second camera or the accelerometer says so too."""
     if correction is _DEGREES:
         scale = evidence.site.imu.gyroscope_scale * np.radians(1)
         return f"as if it gave degrees a second; set imu.gyroscope_scale to {scale:.7f}"
     forces = first_forces(evidence)
-    is_imu |= forces is not None and forces[0] @ forces[1] < (correction @ forces[0]) @ forces[1] / 2
+    rights_gravity = forces is not None and forces[0] @ forces[1] < (correction @ forces[0]) @ forces[1] / 2
     names = ", ".join("-" * int(row.sum() < 0) + "xyz"[np.abs(row).argmax()] for row in correction)
     lead = f"but would agree with its axes taken as ({names})"
     if (correction == _FORWARD_RIGHT_DOWN).all():
         lead = "as if its axes were forward-right-down and not forward-left-up"
+    if len(cameras) == 1 and not rights_gravity:
+        return f"{lead}; it cannot tell whether the IMU's axes or the mount of sensors.{cameras[0]} is wrong"
     if np.linalg.det(correction) < 0:
-        return f"{lead}, which is left-handed; correct the driver's signs or order, unless the images are mirrored"
-    if is_imu:
-        return f"{lead}; {_TURN_MOUNT}"
-    return f"{lead}; it cannot tell whether the IMU's mount or the camera's is wrong"
+        return f"{lead}, which is left-handed; correct the driver's signs or order"
+    return f"{lead}; {_TURN_MOUNT}"
 
 
 def first_forces(evidence: Evidence) -> tuple[np.ndarray, np.ndarray] | None:
