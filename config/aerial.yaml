@@ -53,7 +53,7 @@
       origin_deg: ""  # latitude and east longitude; the map is then x east and y north of there (deg)
       reproject_at: ""  # x and y of a projected DEM, round which to make it true to scale (m)
       sigma: 0.0  # the whole map's own error, added to every position (m)
-      height_sigma_cells: 0.25  # how far the ground may be from the DEM's height at one spot (cells)
+      height_sigma_cells: 0.1  # how far the ground may be from the DEM's height at one spot; raised when the landmarks show more (cells)
       registration_sigma_cells: 0.04  # the error that all fixes share, from a wrong Sun or albedo (cells)
     altimeter:
       sigma: 0.1  # the constant part of the range noise (m)

@@ -66,7 +66,8 @@ def test_the_batchs_jacobian_matches_finite_differences(monkeypatch):
 
 @pytest.mark.parametrize(("scenario", "latest"), [(NO_VELOCITY, 3), (CONSUMER, 8)], ids=["no-velocity", "consumer-imu"])
 def test_a_start_from_motion_is_consistent(scenario, latest):
-    runs = [fly(seed, 1 + seed % 10, seconds=12, scenario=scenario) for seed in range(12)]
+    exact = {"sensors.camera.mount_sigma_deg": 0, "sensors.camera.focal_sigma_fraction": 0}  # as it is simulated
+    runs = [fly(seed, 1 + seed % 10, seconds=12, scenario=scenario, site=exact) for seed in range(12)]
     for run in runs:
         first = run.statuses.tolist().index("tracking")
         assert 0 < first <= latest

@@ -102,5 +102,6 @@ def test_a_hover_is_held(tmp_path):
     settings = {"frames": 50, "camera.size": 240, "flight.altitude": 80, "flight.speed": 1e-3, "with_altimeter": False}
     flown = replay_with(api.simulate("aerial", tmp_path, seed=5, settings=settings), {"slam.keyframe_interval": 3})
     assert set(flown.statuses[5:]) == {"tracking"}
-    assert flown.errors[-10:].mean() <= flown.errors[5:15].mean() < 1.5
+    assert flown.errors[5:].max() < 1.5
+    assert flown.sigmas[-10:].mean() <= flown.sigmas[5:15].mean()
     assert flown.inside_3sigma >= 0.95

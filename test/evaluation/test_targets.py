@@ -16,6 +16,7 @@ TARGETS = {
     "rover": (0, {"final_m": 1, "max_m": 10, "sigma_m": 10}, 0.9),
     "lander": (0, {"drift_percent": 0.3, "sigma_m": 4}, 0.9),
     "lander-village": (0, {"drift_percent": 1}, 0.8),
+    "lander-village-long": (0, {"drift_percent": 1, "nees": 1.5}, 0.9),
     "lander-euroc": (0, {"rmse_m": 0.1}, 0.9),
     "orbiter": (18000, {"rmse_m": 1000, "sigma_m": 4000}, 0.7),  # it coasts through the night
     "small-body": (45000, {"rmse_m": 10, "attitude_deg": 1, "sigma_m": 40}, 0.9),
@@ -26,7 +27,8 @@ TARGETS = {
 @pytest.mark.parametrize(
     ("name", "graph"),
     [
-        *((name, False) for name in TARGETS if "small-body" not in name),
+        *((name, False) for name in TARGETS if "small-body" not in name and "long" not in name),
+        pytest.param("lander-village-long", False, marks=pytest.mark.long),
         *((name, True) for name in ("aerial-gale", "rover", "lander", "small-body")),
         *(pytest.param(name, True, marks=pytest.mark.long) for name in ("lander-euroc", "orbiter", "small-body rbpf")),
     ],
@@ -40,6 +42,7 @@ def test_targets(shared, tmp_path, graph, name):
     assert figures["tracking"] >= tracking
     assert figures["inside_3sigma"] >= 0.9
     assert figures["misleading"] == 0
+    assert 0.16 <= figures["nees"] <= 2
     for figure, most in limits.items():
         assert figures[figure] <= most
     assert api.evaluate(tmp_path, recording / "truth.tum", after=after)["rmse_m"] == pytest.approx(
@@ -61,6 +64,31 @@ def test_a_spoiled_picture_at_most_doubles_the_error(shared, tmp_path, name, cas
     assert spoiled["rmse_m"] <= 2 * usual["rmse_m"]
     assert min(spoiled["tracking"], spoiled["inside_3sigma"]) >= 0.9
     assert spoiled["misleading"] == 0
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("name", "case", "limits"),
+    [
+        ("lander", "mount_off", {"drift_percent": 0.4}),
+        ("lander", "focal_off", {"drift_percent": 0.7}),
+        ("lander", "rolling_shutter", {"drift_percent": 0.4}),
+        ("aerial-gale", "rolling_shutter", {}),
+        ("rover", "odom_10hz_lost", {"final_m": 1}),
+        ("rover", "odom_reset", {"final_m": 1}),
+        ("rover", "odom_planar", {"final_m": 1}),
+    ],
+)
+def test_a_set_up_that_is_a_little_wrong_is_navigated(shared, tmp_path, name, case, limits):
+    spoil = [sys.executable, shared / "spoil.py", case, shared / "recordings" / name, tmp_path / case, "--frames", "0"]
+    subprocess.run(spoil, check=True)
+    api.run(tmp_path / case, tmp_path / "run", report=False)
+    figures = score(shared, tmp_path / case, tmp_path / "run")
+    assert figures["inside_3sigma"] >= 0.9
+    assert figures["tracking"] >= 0.8
+    assert figures["misleading"] == 0
+    for figure, most in limits.items():
+        assert figures[figure] <= most
 
 
 @pytest.mark.parametrize("seconds", [pytest.param(2, marks=pytest.mark.long), 20])

@@ -10,7 +10,11 @@ from nav_nodes.world.dem import DemSource
 class DemConfig(DemSource):
     sigma: float = parameter(0.0, help="the whole map's own error, added to every position", unit="m", low=0, high=1e6)
     height_sigma_cells: float = parameter(
-        0.25, help="how far the ground may be from the DEM's height at one spot", unit="cells", low=0.001, high=100
+        0.1,
+        help="how far the ground may be from the DEM's height at one spot; raised when the landmarks show more",
+        unit="cells",
+        low=0.001,
+        high=100,
     )
     registration_sigma_cells: float = parameter(
         0.04, help="the error that all fixes share, from a wrong Sun or albedo", unit="cells", low=0, high=100
