@@ -14,18 +14,19 @@ from scipy import linalg
 from nav_nodes import heuristics
 from nav_nodes.estimators.aerial.ground import Ground
 from nav_nodes.geometry.camera import Pinhole
-from nav_nodes.geometry.pose import Pose, skew
+from nav_nodes.geometry.pose import Pose, carry_covariance, skew
 from nav_nodes.geometry.resection import whitening
 from nav_nodes.models.measurement.camera_errors import pixel_jacobians, resection_jacobian
 from nav_nodes.models.measurement.ground_range import Beam
 from nav_nodes.navigation.blocks import Blocks
-from nav_nodes.navigation.calibration import ALTIMETER_SCALE, CAMERA_SIZE, CAMERAS, FOCAL, MOUNT
+from nav_nodes.navigation.calibration import ALTIMETER_SCALE, CAMERA_SIZE, CAMERAS, FOCAL, MOUNT, READOUT
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.solvers.ekf import Ekf
 from nav_nodes.vision.terrain.fixes import TerrainFix
 
 _SCALE = CAMERA_SIZE  # the column of the altimeter's error
 _RANGE_GATE = 36.0  # chi-square
+_MEMORY = 10  # frames, over which the twist's changes are averaged
 _GRID = np.array([[x, y] for x in (0.1, 0.5, 0.9) for y in (0.1, 0.5, 0.9)])  # of the picture
 
 
@@ -47,6 +48,11 @@ class SelfCalibration:
         self._last_ties = np.zeros(0, np.int64)
         self._by_errors = np.zeros((6, CAMERA_SIZE))
         """The true camera's pose less the bundle's, for the last frame."""
+        self._tilting = np.zeros((6, 6))
+        """The covariance of that pose for a second of readout, from the tilt of the landmarks."""
+        self._last_twist: np.ndarray | None = None
+        self._jitter = np.zeros((6, 6))
+        """The same from the twist, which is only that of the frame before."""
 
     @property
     def range_ratio(self) -> tuple[float, float]:
@@ -78,12 +84,32 @@ class SelfCalibration:
         """At ground about that far away."""
         points = pose.apply(depth * camera.rays(_GRID * [camera.width, camera.height]))
         self._by_errors = resection_jacobian(camera, pose, points, twist)
+        if self._last_twist is not None:
+            shift = resection_jacobian(camera, pose, points, twist - self._last_twist)[:, READOUT]
+            self._jitter += (np.outer(shift, shift) - self._jitter) / _MEMORY
+        self._last_twist = twist if twist.any() else None
+
+    @property
+    def may_roll(self) -> bool:
+        """Whether the shutter may be a rolling one."""
+        return bool(np.hypot(self._ekf.state[CAMERAS][READOUT], self._ekf.covariance[READOUT, READOUT] ** 0.5) > 1e-6)
+
+    def look_from_keyframe(self, exposure: Exposure, pose: Pose, depth: float, by_readout: np.ndarray) -> None:
+        """`by_readout` is the whole bundle's. What it has beyond one view's comes from the twists' differences, which
+        frames far apart give only roughly. So the size of that tilt is carried, about either axis."""
+        points = pose.apply(depth * exposure.camera.rays(_GRID * [exposure.camera.width, exposure.camera.height]))
+        tilt = (by_readout - resection_jacobian(exposure.camera, pose, points, exposure.twist)[:, READOUT])[3:5]
+        about_the_ground = np.diag([0, 0, 0, 1, 1, 0]) * (tilt @ tilt)
+        self._tilting = carry_covariance(about_the_ground, -depth * pose.rotation[:, 2])
 
     def corrected(self, state: NavigationState, base_from_camera: Pose) -> NavigationState:
         """From the bundle's state of `base_link`."""
         camera, jacobian = state.pose @ base_from_camera, np.pad(self._by_errors, ((0, 0), (0, 1)))
         jacobian[3:, MOUNT] = -camera.rotation
         jacobian[:3] -= skew(state.pose.position - camera.position) @ jacobian[3:]
+        readout = self._ekf.state[CAMERAS][READOUT]
+        mean_square = readout**2 + self._ekf.covariance[READOUT, READOUT]
+        state = state.predicted(state.stamp, np.eye(6), readout**2 * self._jitter + mean_square * self._tilting)
         return state.considering(self._ekf.state, self._ekf.covariance, jacobian)
 
     def _range_row(self, pose: Pose, beam: Beam) -> np.ndarray | None:

@@ -1,6 +1,7 @@
 """The terrain SLAM stage: a pose for every frame, from tracks, ranges and terrain fixes."""
 
 from collections import deque
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -122,6 +123,7 @@ class TerrainSlam(MountedStage):
             return []
         self.used["fixes"] += 1
         self._inconsistent_fixes = 0
+        self._follow_readout()
         self._note_fix(fix)
         if self._coaster.stamp <= self._last_stamp:  # or a lone fix has placed a later frame
             self._update_coaster()
@@ -129,8 +131,15 @@ class TerrainSlam(MountedStage):
                 self._lone_fixes.learn_twist(fix.stamp)
         return []
 
+    def _follow_readout(self) -> None:
+        window = self._window
+        if window and self._calibration.may_roll and (exposure := self._exposures.get(window.keyframe.stamp)):
+            with suppress(SolveError):  # the last Jacobian still serves
+                jacobian = window.readout_jacobian({stamp: each.twist for stamp, each in self._exposures.items()})
+                self._calibration.look_from_keyframe(exposure, window.keyframe.pose, window.depth, jacobian)
+
     def _note_fix(self, fix: TerrainFix) -> None:
-        exposure = self._exposures.pop(fix.stamp, None)
+        exposure = self._exposures.get(fix.stamp)
         if exposure and (nis := self._calibration.add_fix(fix, exposure)) is not None:
             self.compared("altimeter", nis)
         self._last_fixed = fix.map_from_camera.position

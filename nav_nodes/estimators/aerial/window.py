@@ -1,5 +1,6 @@
 """The local bundle adjustment of terrain SLAM: tracks, ranges, ties and DEM heights."""
 
+from collections.abc import Mapping
 from functools import partial
 from itertools import compress, islice
 
@@ -10,7 +11,9 @@ from nav_nodes.estimators.aerial.config import SlamConfig
 from nav_nodes.estimators.aerial.ground import Ground
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.geometry.resection import resect
+from nav_nodes.models.measurement.camera_errors import pixel_jacobians
 from nav_nodes.models.measurement.ground_range import Beam, BeamFit, fit_beam, nearest_depths
+from nav_nodes.navigation.calibration import READOUT
 from nav_nodes.solvers.graph import factors
 from nav_nodes.solvers.graph.bundle import TIE_KEYS, TRACK_KEYS, Point, View
 from nav_nodes.solvers.graph.factors import Factor
@@ -22,6 +25,7 @@ from nav_nodes.vision.tracking import Tracks
 LEAST_TRACKS = 12
 _RANGE_GATE = 5.0  # sigmas
 _RANGE_PATIENCE = 3  # refusals in a row, after which the map's scale is no longer trusted
+_TRIAL_SHIFT = 0.01  # px
 _FIX_GATE = 60.0  # chi-square of six degrees of freedom, wide to allow for linearisation error
 
 
@@ -136,6 +140,21 @@ class TerrainWindow:
             max(heuristics.AERIAL_FIX_SCALE_SIGMA * tie_sigma / depth, heuristics.AERIAL_LEAST_SCALE_SIGMA),
         )
         return ""
+
+    def readout_jacobian(self, twists: Mapping[int, np.ndarray]) -> np.ndarray:
+        """How far the newest keyframe truly lies from its solved pose, for each second of a rolling shutter's readout.
+
+        `twists` are the camera's, by stamp. Where they differ between keyframes, the distortion passes for parallax,
+        which tilts the landmarks several times as much as one view is tilted.
+        """
+        shifts = {
+            number: pixel_jacobians(view.camera, view.pose, self._map.positions(view.observations), twists[view.stamp])
+            for number, view in self._map.views.items()
+            if view.stamp in twists
+        }
+        small = _TRIAL_SHIFT / max(np.abs(each[..., READOUT]).max(initial=1e-9) for each in shifts.values())
+        shifts = {number: small * each[..., READOUT] for number, each in shifts.items()}
+        return -self._map.response(shifts, self._height_factors() + self._scale_prior()) / small
 
     def _insert(self, tracks: Tracks, pose: Pose, beam: Beam | None) -> None:
         self._map.add_keyframe(tracks, pose, partial(self._guess_depths, pose))

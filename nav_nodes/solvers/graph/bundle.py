@@ -4,7 +4,7 @@ Views are numbered from 0 and hold `map_from_camera`. A point is named by its GT
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import compress
@@ -153,6 +153,24 @@ class Bundle:
             tangent = tangent + np.outer(solution.remaining[-1], solution.remaining[-1])
         change = factors.step_from_tangent(self.views[self.newest].pose)
         return change @ tangent @ change.T, self._review(keys, views)
+
+    def response(self, shifts: Mapping[int, np.ndarray], temporary: Sequence[Factor] = ()) -> np.ndarray:
+        """How far the newest view would move if these views' observations, in their order, were shifted a little."""
+        keys, views, steps = self.solvable(), list(self.views), []
+        usual, values, wanted = self._factors(keys, views, temporary), self._values(keys, views), set(keys)
+        shifted = self._factors(keys, [view for view in views if view not in shifts], temporary)
+        for number, by_observation in shifts.items():
+            camera, observations = self.views[number].camera, self.views[number].observations
+            calibration = gtsam.Cal3_S2(camera.fx, camera.fy, 0, camera.cx, camera.cy)
+            shifted += [
+                gtsam.GenericProjectionFactorCal3_S2(s.pixel + shift, s.factor.noiseModel(), number, key, calibration)
+                for (key, s), shift in zip(observations.items(), by_observation, strict=True)
+                if key in wanted
+            ]
+        with _as_solve_error():
+            for graph in map(factors.graph_of, (usual, shifted)):
+                steps.append(graph.linearize(values).optimize(gtsam.Ordering([*keys, *views])).at(self.newest))
+        return factors.step_from_tangent(self.views[self.newest].pose) @ (steps[1] - steps[0])
 
     def freeze(self, temporary: Sequence[Factor] = ()) -> None:
         """Until `thaw`, solve only for the points now in view and the views of them. The rest follow linearly.
