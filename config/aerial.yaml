@@ -7,6 +7,8 @@
     initial:
       velocity: [0.0, 0.0, 0.0]  # its velocity in the map (m/s)
       velocity_sigma: 10.0  # the same for the velocity (m/s)
+      horizontal_sigma: ""  # replaces position_sigma for x and y (m)
+      heading_sigma_deg: ""  # replaces orientation_sigma_deg for the turn about z (deg)
     frames:
       map: "map"  # the name of the world frame
       base: "base_link"  # the name of the vehicle's frame
@@ -46,12 +48,24 @@
       topic: ""  # if it has another name than the standard one; none leaves it out
       position: ""  # in base_link, with orientation_xyzw (m)
       orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
+    sensors.imu:
+      topic: ""  # if it has another name than the standard one; none leaves it out
+      position: ""  # in base_link, with orientation_xyzw (m)
+      orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
+      calibration: ""  # a calibration file; a camera's replaces camera_info
+      mount: "auto"  # whether that file or /tf_static places it; auto takes a Kalibr or EuRoC file's word
     map:
       height_scale: ""  # metres for each stored unit, if the file is wrong or silent
       height_offset: ""  # the same for the height of a stored 0 (m)
       nodata: ""  # a stored value that marks a hole, if the file does not declare it
+      dem: ""  # the elevation raster: GeoTIFF, PDS3, ISIS or ENVI
       origin_deg: ""  # latitude and east longitude; the map is then x east and y north of there (deg)
       reproject_at: ""  # x and y of a projected DEM, round which to make it true to scale (m)
+      image: ""  # an orthoimage, in any form that a DEM may have; grey or in colour
+      image_sun_azimuth_deg: ""  # the Sun under which it was taken; a DEM shows that by itself (deg)
+      ground_height: 0.0  # of level ground, where there is no DEM (m)
+      ground_height_sigma: 5000.0  # how wrong that may be (m)
+      relief: 0.03  # how far that ground is from level, as a share of the height above it
       sigma: 0.0  # the whole map's own error, added to every position (m)
       height_sigma_cells: 0.1  # how far the ground may be from the DEM's height at one spot; raised when the landmarks show more (cells)
       registration_sigma_cells: 0.04  # the error that all fixes share, from a wrong Sun or albedo (cells)
@@ -83,6 +97,7 @@
       false_fix_probability: 1.0e-06  # the chance allowed to unrelated ground of passing as a match
       confidence: 1.0  # a factor on the weight that each fix has earned; only 1 is honest
     slam:
+      use_imu: false  # navigate with the lander's inertial filter; a site file that has imu keys turns this on
       use_terrain: true  # ask for terrain fixes; without them this is visual odometry
       window: 6  # keyframes in the local bundle adjustment
       keyframe_baseline: 0.15  # the move that makes a keyframe, as a share of the distance to the ground
@@ -96,3 +111,47 @@
       acceleration_sigma: 0.3  # unseen acceleration while coasting (m/s^2)
       turn_rate_sigma_deg: 3.0  # unseen turn rate while coasting (deg/s)
       tilt_sigma_deg: 8.0  # how far tilt wanders in any long coast (deg)
+    body:
+      gravity: ""  # downwards along the map's z, on a flat body; or give mu and radius for a round one (m/s^2)
+      mu: ""  # the gravitational parameter (m^3/s^2)
+      radius: ""  # of the sphere that heights are above (m)
+      j2: 0.0  # the oblateness coefficient
+      spin_rate: 0.0  # eastwards (rad/s)
+    imu:
+      gyroscope_noise_density: 5.0e-05  # as in Kalibr (rad/s/sqrt(Hz))
+      gyroscope_random_walk: 1.0e-06  # as in Kalibr (rad/s^2/sqrt(Hz))
+      gyroscope_bias_sigma: ""  # the bias at turn-on; by default 300 times the noise density (rad/s)
+      accelerometer_noise_density: 0.001  # as in Kalibr (m/s^2/sqrt(Hz))
+      accelerometer_random_walk: 2.0e-05  # as in Kalibr (m/s^3/sqrt(Hz))
+      accelerometer_bias_sigma: ""  # the bias at turn-on; by default 100 times the noise density (m/s^2)
+      max_rate: 35.0  # a faster turn is refused as corrupt (rad/s)
+      max_force: ""  # a greater specific force is refused as corrupt; by default 20 g, or 20 times body.gravity (m/s^2)
+      time_offset: 0.0  # added to each of its stamps (s)
+      qos: "auto"  # auto matches what the driver offers
+      qos_depth: 400  # messages that may wait
+      rate_wander: 0.02  # the least that the rate is taken to wander in a gap (rad/s/sqrt(s))
+      force_wander: 0.2  # the same for the specific force (m/s^2/sqrt(s))
+      gyroscope_scale: 1.0  # rad/s for each of the driver's units
+      accelerometer_scale: 1.0  # m/s^2 for each of the driver's units
+    ekf:
+      landmarks: 32  # how many to keep for each camera
+      pixel_sigma: 0.25  # the least noise assumed of a track; raised when residuals show more (px)
+      track_slip: 1.0  # how far a track wanders on uneven ground as the view of it turns by a radian (px)
+      gate: 13.8  # the chi-square beyond which an observation or a range is refused
+      time_offset_sigma: 0.05  # how far a camera's clock may be from the IMU's (s)
+      scene_depth: 100.0  # a guess at the scene's distance, which may be a hundred times off (m)
+      rest_time: 1.0  # a picture that stands still for this long means rest; 0 never assumes it (s)
+      rest_velocity_sigma: 0.01  # how much a vehicle at rest may stir (m/s)
+      camera_wait: 0.25  # how long one camera's frame waits for an earlier one of the other's (s)
+      frame_wait: 3.0  # how far behind the IMU a frame may arrive and still be used (s)
+      lost_after: 10.0  # coasting for longer than this is being lost (s)
+    selection:
+      method: "weighted"  # how new landmarks are chosen from the tracks
+      diversity: 1.0  # the weight of being far from other landmarks
+      time_in_view: 0.5  # the weight of staying long in the image
+      contrast: 0.3  # the weight of local contrast
+      near_beam: true  # always take the track nearest the altimeter's beam
+    fixes:
+      baseline: 0.1  # the move after which a fix is asked for, as a share of the distance to the ground
+      wait: 5.0  # for an answer, before asking again; one may come three times as late (s)
+      patience: 3  # requests in a row without a fix that make the status degraded

@@ -7,6 +7,8 @@
     initial:
       velocity: [0.0, 0.0, 0.0]  # its velocity in the map (m/s)
       velocity_sigma: 1000.0  # the same for the velocity (m/s)
+      horizontal_sigma: ""  # replaces position_sigma for x and y (m)
+      heading_sigma_deg: ""  # replaces orientation_sigma_deg for the turn about z (deg)
     frames:
       map: "map"  # the name of the world frame
       base: "base_link"  # the name of the vehicle's frame
@@ -67,6 +69,30 @@
       topic: ""  # if it has another name than the standard one; none leaves it out
       position: ""  # in base_link, with orientation_xyzw (m)
       orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
+    body:
+      gravity: ""  # downwards along the map's z, on a flat body; or give mu and radius for a round one (m/s^2)
+      mu: ""  # the gravitational parameter (m^3/s^2)
+      radius: ""  # of the sphere that heights are above (m)
+      j2: 0.0  # the oblateness coefficient
+      spin_rate: 0.0  # eastwards (rad/s)
+    map:
+      height_scale: ""  # metres for each stored unit, if the file is wrong or silent
+      height_offset: ""  # the same for the height of a stored 0 (m)
+      nodata: ""  # a stored value that marks a hole, if the file does not declare it
+      dem: ""  # the elevation raster: GeoTIFF, PDS3, ISIS or ENVI
+      origin_deg: ""  # latitude and east longitude; the map is then x east and y north of there (deg)
+      reproject_at: ""  # x and y of a projected DEM, round which to make it true to scale (m)
+      image: ""  # an orthoimage, in any form that a DEM may have; grey or in colour
+      image_sun_azimuth_deg: ""  # the Sun under which it was taken; a DEM shows that by itself (deg)
+      ground_height: 0.0  # of level ground, where there is no DEM (m)
+      ground_height_sigma: 5000.0  # how wrong that may be (m)
+      relief: 0.03  # how far that ground is from level, as a share of the height above it
+      sigma: 0.0  # the whole map's own error, added to every position (m)
+      height_sigma_cells: 0.1  # how far the ground may be from the DEM's height at one spot; raised when the landmarks show more (cells)
+      registration_sigma_cells: 0.04  # the error that all fixes share, from a wrong Sun or albedo (cells)
+    sun:
+      azimuth_deg: ""  # towards the Sun, clockwise from grid north; a DEM alone needs it (deg)
+      elevation_deg: ""  # the Sun's angle above the horizon (deg)
     imu:
       gyroscope_noise_density: 5.0e-05  # as in Kalibr (rad/s/sqrt(Hz))
       gyroscope_random_walk: 1.0e-06  # as in Kalibr (rad/s^2/sqrt(Hz))
@@ -121,6 +147,10 @@
       redescribe: false  # renew a track's descriptor whenever SIFT finds it again
       shading_scale: 0.0  # ignore shading broader than this, which moves with the Sun; 0 keeps it (px)
       max_epipolar_error: 1.0  # beyond this a track is an outlier (px)
+    correlation:
+      search_sigmas: 3.5  # how far to search, in sigmas of the estimate
+      false_fix_probability: 1.0e-06  # the chance allowed to unrelated ground of passing as a match
+      confidence: 1.0  # a factor on the weight that each fix has earned; only 1 is honest
     ekf:
       landmarks: 32  # how many to keep for each camera
       pixel_sigma: 0.25  # the least noise assumed of a track; raised when residuals show more (px)
@@ -139,3 +169,7 @@
       time_in_view: 0.5  # the weight of staying long in the image
       contrast: 0.3  # the weight of local contrast
       near_beam: true  # always take the track nearest the altimeter's beam
+    fixes:
+      baseline: 0.1  # the move after which a fix is asked for, as a share of the distance to the ground
+      wait: 5.0  # for an answer, before asking again; one may come three times as late (s)
+      patience: 3  # requests in a row without a fix that make the status degraded

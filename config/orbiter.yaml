@@ -7,6 +7,8 @@
     initial:
       velocity: [0.0, 0.0, 0.0]  # its velocity in the map (m/s)
       velocity_sigma: 10.0  # the same for the velocity (m/s)
+      horizontal_sigma: ""  # replaces position_sigma for x and y (m)
+      heading_sigma_deg: ""  # replaces orientation_sigma_deg for the turn about z (deg)
     frames:
       map: "map"  # the name of the world frame
       base: "base_link"  # the name of the vehicle's frame

@@ -75,6 +75,7 @@ FIRST_RELIEF = 0.1  # of the range, over a distance as long as the range, until 
 KRIGING_NUGGET = 0.02  # so that two landmarks side by side, each with its own error, do not look like a cliff
 NOISE_GAIN_RATE = 0.3  # the share of the way, in the logarithm, that the tracks' sigma moves to their residuals'
 MOST_NOISE_GAIN = 8.0  # times the tracker's own sigma
+RELOCATED_SIGMA = 0.03  # rad, and of the speed and the distance to the ground, after a start at a terrain fix
 
 # Orbiter
 

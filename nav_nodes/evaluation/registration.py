@@ -39,8 +39,8 @@ class Pair:
 
 def pairs_of(recording: Recording, folder: Path, seed: int) -> Iterator[Pair]:
     """Frames laid on the DEM from their true poses, and then moved by a random shift."""
-    if recording.site.mission.name != "aerial":
-        raise InputError(f"{folder} is not an aerial recording, so it has no DEM to register frames with")
+    if recording.site.mission.name != "aerial" or not recording.site.parameters.map.dem:
+        raise InputError(f"{folder} is not an aerial recording with a DEM to register frames with")
     p, truth, rng = recording.site.parameters, read_truth(folder / "truth.tum"), np.random.default_rng(seed)
     terrain, enhancement, tree = ShadedDem(Dem(p.map), p.sun), ImageEnhancement(p.enhancement), FrameTree()
     camera = next(topic for topic in recording.bag.streams if topic.kind is RawImage)

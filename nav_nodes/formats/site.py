@@ -45,7 +45,7 @@ def build_site(path: Path, mission: Mission, values: Mapping[str, Any]) -> Site:
     """Over the mission's config, and over what calibration files say. `path` is for messages."""
     config = share_directory() / "config" / f"{mission.name}.yaml"
     try:
-        defaults = located_values(mission, _merge(mission, _read(config)), config.parent)
+        defaults = located_values(mission, _merge(mission, _read(config)), config.parent) | mission.implied(values)
         built: Any = parameters.build(mission.parameters, defaults | dict(values))
         if from_files := Installation.of(built).site_values:
             given = {key: value for key, value in values.items() if value != "" or key not in from_files}

@@ -1,28 +1,29 @@
-"""A helicopter against an elevation model, after Wan, Shao and Li."""
+"""A helicopter against a map: by its camera alone after Wan, Shao and Li, or with an IMU as the lander does."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
-from nav_nodes.estimators.aerial.config import DemConfig, SlamConfig
+from nav_nodes.errors import InputError
+from nav_nodes.estimators.aerial.config import SlamConfig
+from nav_nodes.estimators.lander.config import EkfConfig, FixConfig, SelectionConfig
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.integrity.checks.height import check_height
 from nav_nodes.integrity.checks.intrinsics import check_intrinsics
 from nav_nodes.integrity.innovations import Watch
-from nav_nodes.missions import common
-from nav_nodes.missions.sources import CameraSource, Source
-from nav_nodes.missions.table import Mission, Navigation, StageEntry, Topic
+from nav_nodes.missions import common, inertial, terrain
+from nav_nodes.missions.sources import CalibratedSource, CameraSource, Source
+from nav_nodes.missions.table import Mission, Navigation, StageEntry
 from nav_nodes.models.motion.constant_velocity import MotionConfig
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.sensors.altimeter import AltimeterDriver
-from nav_nodes.sensors.measurements import Picture
+from nav_nodes.sensors.imu import ImuDriver
 from nav_nodes.stage import Stage
 from nav_nodes.vision.enhancement import EnhancementConfig
-from nav_nodes.vision.terrain.fixes import FixRequest, TerrainFix
 from nav_nodes.vision.terrain.matcher import CorrelationConfig
-from nav_nodes.vision.terrain.stage import PhaseCorrelation
 from nav_nodes.vision.tracking import TrackingConfig
-from nav_nodes.world.dem import Dem
-from nav_nodes.world.reference_map import TerrainView
-from nav_nodes.world.shaded import ShadedDem
+from nav_nodes.world.body import FlatBody, SurfaceConfig
+from nav_nodes.world.maps import MapConfig, SiteMaps
 from nav_nodes.world.shading import Sun
 
 _HEIGHT_DISPUTE = (
@@ -35,12 +36,13 @@ _HEIGHT_DISPUTE = (
 class Sensors:
     camera: CameraSource
     altimeter: Source
+    imu: CalibratedSource
 
 
 @dataclass(frozen=True, kw_only=True)
 class AerialParameters(common.CommonParameters):
     sensors: Sensors
-    map: DemConfig
+    map: MapConfig
     sun: Sun
     altimeter: AltimeterDriver
     enhancement: EnhancementConfig
@@ -48,28 +50,39 @@ class AerialParameters(common.CommonParameters):
     correlation: CorrelationConfig
     slam: SlamConfig
     motion: MotionConfig
+    body: SurfaceConfig
+    imu: ImuDriver
+    ekf: EkfConfig
+    selection: SelectionConfig
+    fixes: FixConfig
+
+    def __post_init__(self) -> None:
+        if not self.map.is_given:
+            raise InputError("map.dem is missing; set it to a path (the elevation raster), or give map.image")
+        if self.slam.use_imu:
+            _flat_body(self)
 
 
-def _phase_correlation(p: AerialParameters, _: Frames) -> Stage:
-    dem = Dem(p.map)
-    stage = PhaseCorrelation(ShadedDem(dem, p.sun), p.correlation, p.map.height_sigma_cells * dem.cell)
-    for subject, text in dem.concerns(p.initial.map_from_base.position[:2]).items():
-        stage.warn(subject, text)
-    return stage
+def _flat_body(p: AerialParameters) -> FlatBody:
+    return FlatBody(p.body.surface_gravity)
+
+
+def _implied(given: Mapping[str, Any]) -> dict[str, Any]:
+    return {"slam.use_imu": any(key.startswith("imu.") or key == "sensors.imu.calibration" for key in given)}
 
 
 def _terrain_slam(p: AerialParameters, frames: Frames, prior: NavigationState) -> Stage:
     from nav_nodes.estimators.aerial.ground import Ground  # only this node needs GTSAM
     from nav_nodes.estimators.aerial.slam import TerrainSlam
 
-    return TerrainSlam(p.slam, p.motion, prior, Ground(Dem(p.map), p.map), frames, p.frames.base_frame)
+    return TerrainSlam(p.slam, p.motion, prior, Ground(SiteMaps(p.map)), frames, p.frames.base_frame)
 
 
 CAMERA = common.CameraTopics("camera")
-REQUEST = Topic("terrain/request", FixRequest, "where each keyframe is believed to have been taken")
-FIX = Topic("terrain/fix", TerrainFix, "the answer: ties to the DEM, or a refusal")
-MATCH = Topic("terrain/image", Picture, "the keyframe laid on the map, beside the shaded DEM")
-TERRAIN = Topic("terrain/cloud", TerrainView, "the shaded ground round the vehicle")
+_WITH_IMU = (
+    inertial.IMU_INTERFACE,
+    inertial.ekf_slam({"camera": "the camera"}, (CAMERA.tracks,), _flat_body, lambda p: p.slam.use_terrain, ("slam",)),
+)
 
 MISSION = Mission(
     "aerial",
@@ -78,15 +91,8 @@ MISSION = Mission(
         CAMERA.enhancement("image_enhancement"),
         CAMERA.tracking("feature_tracking"),
         common.altimeter_interface(optional=True),
-        StageEntry(
-            "phase_correlation",
-            _phase_correlation,
-            inputs={CAMERA.frames: "on_frame", REQUEST: "on_request"},
-            outputs=(FIX, MATCH, TERRAIN),
-            sections=("map", "sun", "correlation"),
-            keeps_up=(CAMERA.frames,),
-            beside_estimator=True,
-        ),
+        terrain.phase_correlation(CAMERA.frames),
+        *(replace(entry, is_chosen=lambda p: p.slam.use_imu) for entry in _WITH_IMU),
         StageEntry(
             "terrain_slam",
             _terrain_slam,
@@ -95,19 +101,20 @@ MISSION = Mission(
                 common.INITIAL_POSE: "on_seed",
                 common.GROUND_RANGE: "on_range",
                 CAMERA.tracks: "on_tracks",
-                FIX: "on_fix",
+                terrain.FIX: "on_fix",
             },
-            outputs=(common.ESTIMATE, common.LANDMARKS, REQUEST, common.SENSOR_ERRORS),
+            outputs=(common.ESTIMATE, common.LANDMARKS, terrain.REQUEST, common.SENSOR_ERRORS),
             sections=(*common.ESTIMATOR_SECTIONS, "map", "altimeter", "slam", "motion"),
+            is_chosen=lambda p: not p.slam.use_imu,
             navigation=Navigation(
                 error_priors=common.camera_and_altimeter_priors,
-                watches=(
-                    Watch("map", "terrain fixes disagree with visual odometry", is_vital=True, patience=4),
-                    Watch("altimeter", _HEIGHT_DISPUTE),
-                ),
+                watches=(terrain.WATCH, Watch("altimeter", _HEIGHT_DISPUTE)),
                 checks=(check_intrinsics, check_height),
             ),
         ),
     ),
-    georeference=lambda p: Dem(p.map).georeference,
+    georeference=terrain.georeference,
+    implied=_implied,
+    needs_one_of=(("map.dem", "map.image"),),
+    optional_stages=tuple(entry.name for entry in _WITH_IMU),
 )

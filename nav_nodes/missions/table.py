@@ -109,6 +109,17 @@ class Mission:
     """How many of x, y and z the mission sets out to estimate."""
     georeference: Callable[[Any], Any] = lambda _: None
     """From the parameters, where the map has a coordinate system."""
+    implied: Callable[[Mapping[str, Any]], dict[str, Any]] = lambda _: {}
+    """From the keys that a site gives: defaults that follow from them."""
+    needs_one_of: tuple[tuple[str, ...], ...] = ()
+    """Keys of which a site must give one. A starter file asks for the first."""
+    optional_stages: tuple[str, ...] = ()
+    """Those for a sensor that a site must ask for."""
+
+    @property
+    def basic(self) -> "Mission":
+        """Without its optional stages, for when there is no site to choose by."""
+        return replace(self, stages=tuple(entry for entry in self.stages if entry.name not in self.optional_stages))
 
     def chosen_by(self, parameters: Any) -> "Mission":
         return replace(self, stages=tuple(entry for entry in self.stages if entry.is_chosen(parameters)))

@@ -14,6 +14,8 @@ CAMERAS, ALTIMETER_SCALE = "cameras", "altimeter_scale"
 MOUNT, FOCAL, READOUT, CAMERA_SIZE = slice(0, 3), 3, 4, 5
 """A camera is turned from its stated mount by the rotation vector MOUNT, about its own axes. Its focal length is
 1 + FOCAL times the stated one. Of H rows, row r is exposed READOUT · r / H seconds after the stamp."""
+MAP_ERRORS = "map_errors"
+"""The offset in x, y and z that all reference maps share, and then each map's own in x and y."""
 _LEAST_SIGMA = 1e-9  # keeps a covariance positive definite where a sigma is given as 0
 
 

@@ -27,6 +27,12 @@ class InitialState:
     velocity_sigma: float = parameter(
         _DEFAULT_SPEED_SIGMA, help="the same for the velocity", unit="m/s", low=0, high=1e9
     )
+    horizontal_sigma: float | None = parameter(
+        None, help="replaces position_sigma for x and y", unit="m", low=0, high=1e12
+    )
+    heading_sigma_deg: float | None = parameter(
+        None, help="replaces orientation_sigma_deg for the turn about z", unit="deg", low=0, high=180
+    )
 
     def __post_init__(self) -> None:
         try:
@@ -39,16 +45,23 @@ class InitialState:
         return Pose.from_xyzw(self.position, self.orientation_xyzw)
 
     @property
+    def pose_sigmas(self) -> np.ndarray:
+        """Along the map's axes: of the position, and then of the attitude in radians."""
+        across = self.position_sigma if self.horizontal_sigma is None else self.horizontal_sigma
+        heading = self.orientation_sigma_deg if self.heading_sigma_deg is None else self.heading_sigma_deg
+        usual = pose_covariance(self.position_sigma, np.radians(self.orientation_sigma_deg))
+        other = pose_covariance(across, np.radians(heading))
+        return np.sqrt(np.diag(np.where([True, True, False, False, False, True], other, usual)))
+
+    @property
     def states_velocity(self) -> bool:
         """False if the velocity and its sigma were both left to their defaults, which suit only some scenes."""
         return any(self.velocity) or self.velocity_sigma != _DEFAULT_SPEED_SIGMA
 
     def state_in(self, frame: str) -> NavigationState:
         mean = Blocks(pose=self.map_from_base, velocity=np.array(self.velocity, float), angular_velocity=np.zeros(3))
-        pose = pose_covariance(self.position_sigma, np.radians(self.orientation_sigma_deg))
-        return NavigationState(
-            frame, None, mean, linalg.block_diag(pose, isotropic(self.velocity_sigma, heuristics.INITIAL_RATE_SIGMA))
-        )
+        rates = isotropic(self.velocity_sigma, heuristics.INITIAL_RATE_SIGMA)
+        return NavigationState(frame, None, mean, linalg.block_diag(np.diag(self.pose_sigmas**2), rates))
 
 
 def pose_covariance(position_sigma: float, attitude_sigma: float) -> np.ndarray:

@@ -56,8 +56,8 @@ def check(
             values = located_values(own, values, Path.cwd()) | remapped(own, remap)
         elif values or remap:
             raise InputError("--set and --remap need a mission; give --mission or --site")
-        missions = map(mission_named, MISSION_NAMES)
-        found = {each.name: _assess(index, each, values if own == each else {}) for each in missions}
+        missions = (mission_named(name).basic for name in MISSION_NAMES)
+        found = {each.name: _assess(index, each, values if own and own.name == each.name else {}) for each in missions}
         ready = found[own.name] if own else None
         notes: list[str] = []
         examined = 0
@@ -79,7 +79,7 @@ def check(
         chosen = own or mission_named(
             min(found, key=lambda name: (len(found[name].problems), -len(found[name].bag.streams)))
         )
-        write_new(starter, _starter(chosen, found[chosen.name], values, starter, recording))
+        write_new(starter, _starter(chosen.basic, found[chosen.name], values, starter, recording))
         report["site_written"] = {"file": str(starter), "mission": chosen.name}
     return report
 

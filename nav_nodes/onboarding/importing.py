@@ -50,7 +50,7 @@ def import_recording(
         raise InputError(f"--rate is {rate}, but must be positive")
     if out.resolve() == source.resolve():
         raise InputError(f"{out} is the folder being imported; choose another")
-    mission = mission_named(wanted) if wanted else None
+    mission = mission_named(wanted).basic if wanted else None
     known: dict[str, Any] = {}
     if (source / "site.yaml").is_file():
         mission, known = site_values(source / "site.yaml", {"mission": wanted} if wanted else {})
@@ -94,7 +94,7 @@ def _likely_mission(layout: Layout) -> Mission:
     signs = {"left": "rover", "imu": "lander", "odom": "small_body", "star_tracker": "orbiter"}
     name = next((mission for sensor, mission in signs.items() if sensor in layout.sensors), "aerial")
     _log.info("the site file is for the %s mission, by its sensors; --mission chooses another", name)
-    return mission_named(name)
+    return mission_named(name).basic
 
 
 def _check_clocks(streams: Mapping[str, list[Timed]]) -> None:

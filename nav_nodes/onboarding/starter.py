@@ -70,10 +70,12 @@ def _lines(
     mission: Mission, known: Mapping[str, Any], needed: set[str], calibrated: Mapping[str, Any]
 ) -> Iterator[str]:
     """Keys are dotted, not nested, so that any one line can be commented in or out."""
-    section = ""
+    section, needed = "", needed | {keys[0] for keys in mission.needs_one_of if not known.keys() & keys}
+    unused = {name for name in ("body", "imu") if not any(name in entry.sections for entry in mission.stages)}
     for item in declarations(mission.parameters):
         is_needed = item.required or item.key in needed
         unasked = item.key.endswith(_RARELY_SET) or item.key.startswith(_FOUND_BY_ITSELF.get(mission.name, ()))
+        unasked |= item.key.partition(".")[0] in unused
         is_shown = item.key.startswith(_WORTH_A_LOOK) and (item.key in calibrated or not unasked)
         if not (item.key in known or is_needed or is_shown):
             continue

@@ -48,14 +48,12 @@ class Search:
 
     def __init__(self, reference: np.ndarray) -> None:
         self._shape = tuple(fft.next_fast_len(side, real=True) for side in reference.shape)
-        rows, columns = np.meshgrid(fft.fftfreq(self._shape[0]), fft.rfftfreq(self._shape[1]), indexing="ij")
-        self._band = np.exp(-(rows**2 + columns**2) / (2 * _BAND**2)).astype(np.float32)
-        self._reference = self._whitened(reference)
+        self._reference = whitened_spectrum(reference, self._shape)
         self._reference_energy = fft.rfft2(reference**2, self._shape)
 
     def find(self, image: np.ndarray, radius: float) -> Peak:
         """The best whole-cell shift within `radius`."""
-        surface = fft.irfft2(self._reference * self._whitened(image).conj(), self._shape)
+        surface = fft.irfft2(self._reference * whitened_spectrum(image, self._shape).conj(), self._shape)
         # Chance agreement grows with the detail that two images have in the same places.
         shared = fft.irfft2(self._reference_energy * fft.rfft2(image**2, self._shape).conj(), self._shape)
         if not shared.max() > 1e-6:
@@ -73,9 +71,16 @@ class Search:
         trough = -surface.take(rows[row] + around, 0, mode="wrap").take(columns[column] + around, 1, mode="wrap").min()
         return Peak(shift, float(near[row, column]), float(near[elsewhere].max(initial=0)), float(trough))
 
-    def _whitened(self, image: np.ndarray) -> np.ndarray:
-        spectrum = fft.rfft2(image, self._shape)
-        return spectrum * self._band / (np.abs(spectrum) + 1e-9) ** _WHITENING
+
+def whitened_spectrum(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    spectrum = fft.rfft2(image, shape)
+    return spectrum * _band(shape) / (np.abs(spectrum) + 1e-9) ** _WHITENING
+
+
+@lru_cache(maxsize=8)
+def _band(shape: tuple[int, ...]) -> np.ndarray:
+    rows, columns = np.meshgrid(fft.fftfreq(shape[0]), fft.rfftfreq(shape[1]), indexing="ij")
+    return np.exp(-(rows**2 + columns**2) / (2 * _BAND**2)).astype(np.float32)
 
 
 @dataclass(frozen=True)

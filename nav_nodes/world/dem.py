@@ -19,7 +19,7 @@ _STRIP_CELLS = 2**20
 
 @dataclass(frozen=True, kw_only=True)
 class DemSource(HeightConfig):
-    dem: Path = parameter(help="the elevation raster: GeoTIFF, PDS3, ISIS or ENVI")
+    dem: Path | None = parameter(None, help="the elevation raster: GeoTIFF, PDS3, ISIS or ENVI")
     origin_deg: Vector2 | None = parameter(
         None,
         help="latitude and east longitude; the map is then x east and y north of there",
@@ -39,25 +39,29 @@ class DemSource(HeightConfig):
 class Dem:
     """Level n of the model has cells 2**n times as wide, on a lattice that is the same for every window."""
 
-    def __init__(self, source: DemSource | Path, key: str = "map.dem") -> None:
-        """`key` is the parameter that named the file, for messages."""
+    def __init__(self, source: DemSource | Path, key: str = "map.dem", is_picture: bool = False) -> None:
+        """`key` is the parameter that named the file, for messages. A picture's heights are its brightness."""
         source = DemSource(dem=source) if isinstance(source, Path) else source
         self._key = key
+        assert source.dem
         try:
-            raster = Raster(source.dem, source)
+            raster = Raster(source.dem, source, is_picture)
             self.georeference = _georeference(raster, source)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
         self._is_native = not (self.georeference and (source.origin_deg or source.reproject_at))
-        self._raster = raster if self._is_native or not self.georeference else Reprojected(raster, self.georeference)
-        self._axes, self._corner, self._size = self._raster.axes, self._raster.corner, self._raster.size
-        self.cell = float(np.sqrt(abs(np.linalg.det(self._axes))))
+        self._raster: Raster | Reprojected = raster
+        if self.georeference and not self._is_native and not _is_projected_as(raster, self.georeference):
+            self._raster = Reprojected(raster, self.georeference)
+        self.axes, self._corner, self._size = self._raster.axes, self._raster.corner, self._raster.size
+        self.cell = float(np.sqrt(abs(np.linalg.det(self.axes))))
         self.crs = raster.crs.to_wkt() if raster.crs and self._is_native else None
 
-    def concerns(self, start: np.ndarray) -> dict[str, str]:
-        """What is wrong with it as a map for a flight from there, by subject."""
+    def concerns(self, start: np.ndarray, sigma: float = 0.0) -> dict[str, str]:
+        """What is wrong with it as a map for a flight from there, give or take `sigma`, by subject."""
         name, found = self._raster.path.name, {}
-        if not np.isfinite(self.overview(start, 64 * self.cell, 64).heights).any():
+        is_near = (np.abs(start - start.clip(*self.bounds)) < 3 * sigma).all() and 3 * sigma > 64 * self.cell
+        if not (is_near or np.isfinite(self.overview(start, 64 * self.cell, 64).heights).any()):
             low, high = (", ".join(f"{value:.0f}" for value in corner) for corner in self.bounds)
             cause = f"it spans ({low}) to ({high})" if self._is_native else "check the map's origin"
             found["start"] = f"{name} has no heights near initial.position, so no fix can come from there; {cause}"
@@ -70,7 +74,7 @@ class Dem:
     @property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The lowest and the highest map x and y."""
-        corners = (np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * self._size) @ self._axes.T + self._corner
+        corners = (np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * self._size) @ self.axes.T + self._corner
         return corners.min(axis=0), corners.max(axis=0)
 
     def level_for(self, extent: float, most_cells: int) -> int:
@@ -79,7 +83,7 @@ class Dem:
 
     def lattice_index(self, xy: np.ndarray, level: int) -> np.ndarray:
         """The (column, row) of the cells that hold map points."""
-        return np.floor((xy - self._corner) @ np.linalg.inv(self._axes).T / 2**level).astype(np.int64)
+        return np.floor((xy - self._corner) @ np.linalg.inv(self.axes).T / 2**level).astype(np.int64)
 
     def window(self, low: np.ndarray, high: np.ndarray, level: int = 0) -> HeightGrid:
         """The heights over a box of map x and y. Whatever is off the model is NaN."""
@@ -92,7 +96,7 @@ class Dem:
             for row in range(top, bottom, strip):
                 block = self._read(left, row, right - left, min(strip, bottom - row), factor)
                 heights[row - first[1] : row - first[1] + len(block), left - first[0] : right - first[0]] = block
-        return HeightGrid(heights, self._axes @ ((first + 0.5) * factor) + self._corner, self._axes * factor)
+        return HeightGrid(heights, self.axes @ ((first + 0.5) * factor) + self._corner, self.axes * factor)
 
     def overview(self, centre: np.ndarray, radius: float, most_cells: int) -> HeightGrid:
         """A square window, as fine as `most_cells` a side allows."""
@@ -104,6 +108,15 @@ class Dem:
         except InputError as error:
             raise InputError(f"{self._key}: {error}") from None
         return heights if factor == 1 else cv2.resize(heights, (int(columns), int(rows)), interpolation=cv2.INTER_AREA)
+
+
+def _is_projected_as(raster: Raster, georeference: Georeference) -> bool:
+    """Whether its own coordinates are the map's, so that it need not be resampled."""
+    if not raster.crs or raster.crs.is_geographic:
+        return False
+    points = np.array([[0, 0], [0, 1], [1, 0], [1, 1], [0.5, 0.5]]) * raster.size @ raster.axes.T + raster.corner
+    errors = georeference.to_map(*Georeference(pyproj.Proj(raster.crs)).to_degrees(points)) - points
+    return bool((np.abs(errors) < 1e-3 * np.abs(raster.axes).max()).all())
 
 
 def _georeference(raster: Raster, source: DemSource) -> Georeference | None:

@@ -36,10 +36,12 @@ class HeightConfig:
 
 
 class Raster:
-    def __init__(self, path: Path, config: HeightConfig) -> None:
+    def __init__(self, path: Path, config: HeightConfig, is_picture: bool = False) -> None:
+        """A picture's colours are averaged."""
         self.path, self._file = path, _open(path)
         file, self.size = self._file, np.array([self._file.width, self._file.height])
-        if file.count != 1 and not (file.count == 2 and MaskFlags.alpha in file.mask_flag_enums[0]):
+        self._bands = [1, 2, 3] if is_picture and file.count >= 3 else [1]
+        if not is_picture and file.count != 1 and not (file.count == 2 and MaskFlags.alpha in file.mask_flag_enums[0]):
             raise InputError(
                 f"{path} has {file.count} bands; give a raster with one band of heights, not a picture of them"
             )
@@ -63,14 +65,14 @@ class Raster:
         window = Window(int(column), int(row), int(columns), int(rows))
         try:
             with rasterio.Env(GDAL_CACHEMAX=_BLOCK_CACHE_BYTES):
-                stored = self._file.read(1, window=window)
+                stored = self._file.read(self._bands, window=window)
                 holes = self._file.read_masks(1, window=window) == 0 if self._is_masked else False
         except RasterioError as error:
             raise InputError(f"{self.path} is damaged ({error}); replace it") from None
         with np.errstate(over="ignore"):
             marks = np.array(self._nodata, stored.dtype if stored.dtype.kind == "f" else float)
-        heights = stored.astype(float)
-        heights[holes | ~(np.abs(heights) < 1e30) | np.isin(stored, marks)] = np.nan
+        heights = stored.mean(axis=0) if len(stored) > 1 else stored[0].astype(float)
+        heights[holes | ~(np.abs(heights) < 1e30) | np.isin(stored, marks).all(axis=0)] = np.nan
         return heights * self._scale + self._offset
 
     def _to_heights(self, config: HeightConfig) -> tuple[float, float]:

@@ -3,26 +3,13 @@
 from dataclasses import dataclass
 
 from nav_nodes.parameters import Derived, parameter
-from nav_nodes.world.dem import DemSource
-
-
-@dataclass(frozen=True, kw_only=True)
-class DemConfig(DemSource):
-    sigma: float = parameter(0.0, help="the whole map's own error, added to every position", unit="m", low=0, high=1e6)
-    height_sigma_cells: float = parameter(
-        0.1,
-        help="how far the ground may be from the DEM's height at one spot; raised when the landmarks show more",
-        unit="cells",
-        low=0.001,
-        high=100,
-    )
-    registration_sigma_cells: float = parameter(
-        0.04, help="the error that all fixes share, from a wrong Sun or albedo", unit="cells", low=0, high=100
-    )
 
 
 @dataclass(frozen=True)
 class SlamConfig:
+    use_imu: bool = parameter(
+        False, help="navigate with the lander's inertial filter; a site file that has imu keys turns this on"
+    )
     use_terrain: bool = parameter(True, help="ask for terrain fixes; without them this is visual odometry")
     window: int = parameter(6, help="keyframes in the local bundle adjustment", low=3, high=40)
     keyframe_baseline: float = parameter(

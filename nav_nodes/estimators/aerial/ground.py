@@ -3,15 +3,14 @@
 import numpy as np
 
 from nav_nodes import heuristics
-from nav_nodes.estimators.aerial.config import DemConfig
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.solvers.graph import factors
 from nav_nodes.solvers.graph.factors import Factor
 from nav_nodes.vision.terrain.fixes import FixRefusedError
 from nav_nodes.vision.terrain.projection import find_footprint
-from nav_nodes.world.dem import Dem
 from nav_nodes.world.grid import HeightGrid
+from nav_nodes.world.maps import SiteMaps
 
 _WINDOW_DEPTHS = 2.5
 _WINDOW_CELLS = 1024
@@ -20,16 +19,18 @@ _SLOPE_CELLS = 4
 
 
 class Ground:
-    def __init__(self, dem: Dem, config: DemConfig) -> None:
-        self._dem, self._config = dem, config
+    def __init__(self, maps: SiteMaps) -> None:
+        self._maps, self._dem = maps, maps.ground
+        self.layer = 0, 0
+        """The map and the level of the last fix."""
         self._grid: HeightGrid | None = None
         self._centre, self._depth = np.full(2, np.inf), 0.0
 
     @property
     def shared_covariance(self) -> np.ndarray:
         """The error that every fix has in common. No number of fixes averages it away."""
-        variance = self._config.sigma**2 + (self._config.registration_sigma_cells * self._dem.cell) ** 2
-        return np.diag([variance] * 3 + [0.0] * 3)
+        registration = self._maps.config.registration_sigma_cells * self._maps.cells[self.layer[0]] * 2 ** self.layer[1]
+        return np.diag(np.pad(self._maps.offset_sigmas**2 + [registration**2, registration**2, 0], (0, 3)))
 
     def depth_below(self, camera: Pinhole, map_from_camera: Pose) -> float | None:
         try:
@@ -53,7 +54,7 @@ class Ground:
         cell, xy = self._dem.cell, point[None, :2]
         grid = self._dem.window(xy[0] - _SLOPE_CELLS * cell, xy[0] + _SLOPE_CELLS * cell)
         normal = np.append(-grid.slope_at(xy, 2 * cell)[0], 1)
-        return grid.height_at(xy)[0], normal, self._config.height_sigma_cells * cell
+        return grid.height_at(xy)[0], normal, self._maps.height_sigma(self._depth or _WINDOW_CELLS * cell)
 
     def height_factors(self, keys: list[int], points: np.ndarray, depth: float) -> list[Factor]:
         """Priors that hold well-spaced landmarks to the DEM's surface, and so separate a tilt from a sideways move."""
@@ -68,7 +69,10 @@ class Ground:
         if known.sum() < _LEAST_HEIGHTS:
             return []
         chosen, xy, heights, slopes = chosen[known], xy[known], heights[known], slopes[known]
-        sigma = max(self._config.height_sigma_cells * cell, _scatter_about_plane(xy, points[chosen, 2] - heights))
+        sigma = max(
+            self._maps.height_sigma(depth) * cell / self._dem.cell,
+            _scatter_about_plane(xy, points[chosen, 2] - heights),
+        )
         normals = np.column_stack([-slopes, np.ones(len(xy))]) / sigma
         information = (
             normals[:, :, None] * normals[:, None] + np.eye(3) / (heuristics.DEM_ALONG_SURFACE_SIGMA * sigma) ** 2

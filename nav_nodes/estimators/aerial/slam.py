@@ -26,16 +26,12 @@ from nav_nodes.navigation.status import Health, SensorHealth, Status
 from nav_nodes.sensors.measurements import GroundRange
 from nav_nodes.solvers.graph.bundle import SolveError
 from nav_nodes.stage import NANOSECONDS
-from nav_nodes.vision.terrain.fixes import EXPLANATIONS, FixRequest, TerrainFix
+from nav_nodes.vision.terrain.fixes import EXPLANATIONS, NEVER_MATCHED, FixRequest, TerrainFix
 from nav_nodes.vision.tracking import Tracks
 
 _RANGE_TRAVEL = 0.05  # of a range: one taken further than this from a keyframe is not carried to it
 _OVERRULING_FIXES = 3
 _KEYFRAME_SECONDS, _KEYFRAME_FRAMES = 10, 10  # by default, a hover makes a keyframe when both have passed
-_NEVER_MATCHED = (
-    "no picture has matched the DEM since the start, and it cannot tell why: check the heading in "
-    "initial.orientation_xyzw (anticlockwise from east), initial.position, the Sun and the camera's mount"
-)
 
 
 class TerrainSlam(MountedStage):
@@ -64,7 +60,7 @@ class TerrainSlam(MountedStage):
         self._ranges: deque[GroundRange] = deque(maxlen=256)
         # The last frame that was placed, kept relative to the keyframe so that corrections carry it along.
         self._last_stamp, self._keyframe_from_last, self._last_covariance = -1, Pose.identity(), np.zeros((6, 6))
-        self._inconsistent_fixes, self._has_matched = 0, False
+        self._inconsistent_fixes, self._has_matched, self._is_unmatched = 0, False, False
         self._is_fresh = True
         """Whether the window has yet to place a frame, so that it knows no velocity."""
 
@@ -102,6 +98,7 @@ class TerrainSlam(MountedStage):
         is_lone = fix.stamp == self._lone_fixes.awaited
         if fix.refusal:
             self._fix_problem = EXPLANATIONS.get(fix.refusal, fix.refusal)
+            self._is_unmatched = fix.refusal not in ("too_uncertain", "unconfirmed")
             if is_lone:
                 self._lone_fixes.refused()
             return []
@@ -142,6 +139,7 @@ class TerrainSlam(MountedStage):
         exposure = self._exposures.get(fix.stamp)
         if exposure and (nis := self._calibration.add_fix(fix, exposure)) is not None:
             self.compared("altimeter", nis)
+        self._ground.layer = fix.ties.layer
         self._last_fixed = fix.map_from_camera.position
         self._health.has_tracked = self._is_fixed = self._has_matched = True
         self._unanswered, self._fix_problem = 0, ""
@@ -277,8 +275,8 @@ class TerrainSlam(MountedStage):
             faults.append(f"visual odometry only: {self._fix_problem or 'no terrain fix has arrived'}")
         elif is_unfixed:
             unaided = "waiting for the first terrain fix"
-        if not self._has_matched and self.used["requests"] > config.fix_patience and self._fix_problem:
-            faults.append(_NEVER_MATCHED)
-        tracking = "visual odometry held to the DEM" if config.use_terrain else "visual odometry, as configured"
+        if not self._has_matched and self.used["requests"] > config.fix_patience and self._is_unmatched:
+            faults.append(NEVER_MATCHED)
+        tracking = "visual odometry held to the map" if config.use_terrain else "visual odometry, as configured"
         lost = f"coasting for {seconds:.0f} s: {coasting_because}" if seconds > config.lost_after else ""
         return self._health.judge(stamp, tracking, lost=lost, unaided=unaided, faults=faults)

@@ -21,6 +21,7 @@ from nav_nodes.models.measurement.feature import (
     reprojection_model,
 )
 from nav_nodes.models.measurement.ground_range import fit_facet, nearest_to_beam
+from nav_nodes.models.measurement.map_point import MapPoints, map_point_model
 from nav_nodes.models.measurement.range_to_landmarks import first_roughness, range_model
 from nav_nodes.models.motion import inertial
 from nav_nodes.models.motion.inertial import FORCE_BIAS, TURN, VELOCITY, PoseClones
@@ -56,6 +57,7 @@ class Keyframe:
     rest_sigma: float
     """How far its velocity may be from zero; infinite unless the vehicle is at rest."""
     noise: np.ndarray = field(default_factory=lambda: np.zeros(inertial.SIZE))
+    map_points: MapPoints | None = None
 
     @property
     def beam_pixel(self) -> np.ndarray:
@@ -205,7 +207,7 @@ class Batch:
     def _linearise(self, unknowns: np.ndarray, spread: float, pooled: bool = False) -> _Linearisation:
         first = len(unknowns) - self._landmarks.size
         states, by_unknowns = self._trajectory(unknowns, first)
-        observations, ranges, rests, landmarks = [], [], [], []
+        observations, ranges, others, landmarks = [], [], [], []
         for number, (frame, state, core) in enumerate(zip(self.keyframes, states, by_unknowns[:-1], strict=True)):
             chain = np.vstack([core, by_unknowns[-1]])
             _, rows, seen = np.intersect1d(self.ids, frame.ids, return_indices=True)
@@ -214,8 +216,12 @@ class Batch:
             observations.append(_chained(self._observe(frame, state, rows, seen, pooled), chain))
             ranges.append(_chained(self._range(frame, state, rows), chain))
             if np.isfinite(frame.rest_sigma):
-                rests.append(_chained(_zero_velocity(state, frame.rest_sigma), chain))
-        blocks = [*observations, *ranges, *rests, (-unknowns[:first], np.eye(first, len(unknowns)))]
+                others.append(_chained(_zero_velocity(state, frame.rest_sigma), chain))
+            if frame.map_points:
+                others.append(
+                    _chained(map_point_model(frame.map_points, *state.camera_pose(frame.camera), state), chain)
+                )
+        blocks = [*observations, *ranges, *others, (-unknowns[:first], np.eye(first, len(unknowns)))]
         blocks.append(self._depth_prior(unknowns[first + 2 :: 3], spread, len(unknowns)))
         start, count = (sum(len(residuals) for residuals, _ in kind) for kind in (observations, ranges))
         return _Linearisation(

@@ -42,6 +42,17 @@ class EkfConfig:
 
 
 @dataclass(frozen=True)
+class FixConfig:
+    baseline: float = parameter(
+        0.1, help="the move after which a fix is asked for, as a share of the distance to the ground", low=0, high=10
+    )
+    wait: float = parameter(
+        5.0, help="for an answer, before asking again; one may come three times as late", unit="s", low=0, high=1e6
+    )
+    patience: int = parameter(3, help="requests in a row without a fix that make the status degraded", low=1)
+
+
+@dataclass(frozen=True)
 class SelectionConfig:
     method: Literal["weighted", "uniform"] = parameter("weighted", help="how new landmarks are chosen from the tracks")
     diversity: float = parameter(1.0, help="the weight of being far from other landmarks", low=0)

@@ -27,7 +27,7 @@ class InertialSlam:
         self.startup: Startup | None = startup
         self._ranging, self._depth, self._range = RangeFusion(config.gate, counters), config.scene_depth, 0.0
         self.last_seen = 0
-        """The stamp of the last frame whose landmarks held the filter."""
+        """The stamp of the last frame whose landmarks or fix held the filter."""
 
     def add_sample(self, sample: ImuSample) -> None:
         strapdown = self.ekf.strapdown
@@ -70,7 +70,7 @@ class InertialSlam:
 
     def _update(self, camera: CameraFusion, tracks: Tracks, mount: Pose, least_share: float) -> int | None:
         if self.startup:
-            return self.startup.add_frame(self.ekf, camera, tracks, mount, self._scene_depth(mount))
+            return self.startup.add_frame(self.ekf, camera, tracks, mount, self.scene_depth(mount))
         return camera.update(self.ekf, tracks, mount, least_share)
 
     def _restart_if_blind(self, camera: CameraFusion, tracks: Tracks, mount: Pose) -> None:
@@ -88,11 +88,11 @@ class InertialSlam:
         if self.startup and self.startup.is_done:
             self.startup = None
         if not self.startup or self.startup.wants_landmarks(self.ekf, camera, tracks):
-            camera.replenish(self.ekf, tracks, mount, self._scene_depth(mount), imu_from_beam)
+            camera.replenish(self.ekf, tracks, mount, self.scene_depth(mount), imu_from_beam)
             if self.startup:
                 self.startup.adopt_landmarks(self.ekf)
 
-    def _scene_depth(self, imu_from_camera: Pose) -> float:
+    def scene_depth(self, imu_from_camera: Pose) -> float:
         depths = (self.ekf.state.imu.pose @ imu_from_camera).apply_inverse(self.ekf.state.points)[:, 2]
         depths = depths[(self.ekf.relative_depth_sigmas < 5 * MAPPED) & (depths > 0)]
         if not len(depths):

@@ -6,17 +6,21 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from nav_nodes.estimators.lander.altimetry import MAPPED
 from nav_nodes.estimators.lander.camera import CameraFusion
-from nav_nodes.estimators.lander.config import EkfConfig, SelectionConfig
+from nav_nodes.estimators.lander.config import EkfConfig, FixConfig, SelectionConfig
 from nav_nodes.estimators.lander.ekf import InertialEkf
 from nav_nodes.estimators.lander.filter import InertialSlam
+from nav_nodes.estimators.lander.map_fusion import MapFusion
 from nav_nodes.estimators.lander.startup import Startup
 from nav_nodes.estimators.lander.vehicle import UnseenMotion, Vehicle
 from nav_nodes.estimators.mounts import MountedStage
 from nav_nodes.estimators.still_tracks import PICTURE_STILL
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.models.measurement.feature import MountedCamera
 from nav_nodes.models.motion.inertial import Strapdown
 from nav_nodes.navigation.estimate import Estimate, Prediction
 from nav_nodes.navigation.outputs import Landmarks
@@ -26,8 +30,11 @@ from nav_nodes.sensors.imu import ImuDriver
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
 from nav_nodes.stage import NANOSECONDS, EndOfInput, OnDemand
 from nav_nodes.timing.ordering import StampOrder
+from nav_nodes.vision.terrain.fixes import FixRequest, TerrainFix
 from nav_nodes.vision.tracking import Tracks
 from nav_nodes.world.body import Body
+
+_RANGE_TRAVEL = 0.05  # of a range: one that was taken further back says little of the ground in view
 
 
 class EkfSlam(MountedStage):
@@ -37,13 +44,14 @@ class EkfSlam(MountedStage):
         selection: SelectionConfig,
         imu: ImuDriver,
         cameras: Mapping[str, str],
+        fixes: FixConfig | None,
         body: Body,
         prior: NavigationState,
         unseen: UnseenMotion,
         frames: Frames,
         base_frame: str,
     ) -> None:
-        """`cameras` gives, by each one's sensor name, what reasons call it."""
+        """`cameras` gives, by each one's sensor name, what reasons call it. `fixes` match the first to a map."""
         super().__init__(frames, base_frame)
         self._config, self._imu, self._body = config, imu, body
         self._vehicle = Vehicle(prior, imu.bias_sigmas, unseen)
@@ -53,6 +61,7 @@ class EkfSlam(MountedStage):
         self._imu_health, self._imu_problem = SensorHealth("the IMU has stopped"), "waiting for the IMU"
         self._altimeter = SensorHealth("the altimeter has stopped")
         self._health = Health(self._imu_health, self._altimeter, *(camera.health for camera in self._cameras.values()))
+        self._map = MapFusion(fixes, self) if fixes else None
         self._slam: InertialSlam | None = None
         self._ahead: Strapdown | None = None
         self._last_range: GroundRange | None = None
@@ -71,6 +80,18 @@ class EkfSlam(MountedStage):
     def on_tracks(self, sensor: str, tracks: Tracks) -> list[object]:
         return self._fuse(self._tracks.add(tracks.stamp, (self._cameras[sensor], tracks)))
 
+    def on_fix(self, fix: TerrainFix) -> list[object]:
+        if self._map and (slam := self._slam):
+            slam.ekf.predict_to(stamp := slam.ekf.strapdown.state.stamp)
+            self._ahead = None
+            if request := self._map.add_fix(slam, fix, self._vehicle.origin):
+                state = self._vehicle.state_at(stamp, slam.ekf, slam.ekf.strapdown)
+                self._vehicle, self._slam, self._first_stamp = self._vehicle.relocated(state, request, fix), None, stamp
+                for camera in self._cameras.values():
+                    camera.start_again()
+                self.used["relocations"] += 1
+        return []
+
     def on_end(self, _: EndOfInput) -> list[object]:
         return self._fuse(self._tracks.take_until(2**63))
 
@@ -79,11 +100,33 @@ class EkfSlam(MountedStage):
         for stamp, together in itertools.groupby(list(frames), key=lambda frame: frame[1].stamp):
             self._take_all(self._readings.take_until(stamp))
             self._reached(stamp)
-            problems = [self._take_frame(*frame) for frame in together]
+            at_once = list(together)
+            problems = [self._take_frame(*frame) for frame in at_once]
             if stamp != self._last_row:
                 self._last_row = stamp
                 outputs += self._outputs(stamp, next(filter(None, problems), ""))
+            outputs += filter(None, (self._request(*frame) for frame in at_once))
         return outputs
+
+    def _request(self, camera: CameraFusion, tracks: Tracks) -> FixRequest | None:
+        slam = self._slam
+        if not (self._map and slam and tracks.camera) or camera.index or slam.ekf.state.imu.stamp != tracks.stamp:
+            return None
+        if camera.slip.frames or not (mount := self._imu_from(tracks.frame_id)):
+            return None
+        mounted, origin = MountedCamera(camera.index, tracks.camera, mount), self._vehicle.origin
+        return self._map.request(slam, mounted, tracks.stamp, origin, self._clearance(slam, mount))
+
+    def _clearance(self, slam: InertialSlam, imu_from_camera: Pose) -> float:
+        """The camera's height above the ground, from the last range or else from the landmarks; NaN with neither."""
+        state, reading = slam.ekf.state, self._last_range
+        height = (state.imu.pose @ imu_from_camera).position[2]
+        if reading and (beam := self._imu_from(reading.frame_id)):
+            travel = state.imu.velocity * (state.imu.stamp - reading.stamp) / NANOSECONDS
+            if np.linalg.norm(travel) < _RANGE_TRAVEL * reading.range:
+                return float(height - (state.imu.pose @ beam).apply(np.array([reading.range, 0, 0]))[2] + travel[2])
+        mapped = slam.ekf.relative_depth_sigmas < MAPPED / 2
+        return float(height - np.median(state.points[mapped, 2])) if mapped.any() else np.nan
 
     def _reached(self, stamp: int) -> None:
         self._first_stamp, self._ahead = stamp if self._first_stamp < 0 else self._first_stamp, None
@@ -99,7 +142,7 @@ class EkfSlam(MountedStage):
             self._slam.add_sample(sample)
         elif mount := self.mount(sample.frame_id):
             state, covariance = self._vehicle.start(sample, mount, self._first_stamp)
-            ekf = InertialEkf(Strapdown(state.imu, self._imu, self._body), state, covariance)
+            ekf = InertialEkf(Strapdown(state.imu, self._imu, self._body, self._vehicle.origin), state, covariance)
             startup = Startup(self._config, self._first_stamp, False, self, self._vehicle.bias_change_sigmas)
             self._slam = InertialSlam(self._config, ekf, startup, list(self._cameras.values()), self)
         else:
@@ -145,6 +188,10 @@ class EkfSlam(MountedStage):
             lost, faults = f"no landmark seen for {coasted:.0f} s", [*faults, starting]
         unaided = f"starting again: {starting}" if starting and self._health.has_tracked else starting
         tracking = " and ".join(camera.name for camera in cameras if camera.sees)
+        if self._map:
+            faults += self._map.faults
+            unaided = unaided or "waiting for the first terrain fix" * self._map.is_waiting
+            tracking += ", below the map's resolution" if self._map.is_too_low else ", held to the map"
         return self._health.judge(stamp, tracking, lost=lost, unaided=unaided, faults=faults)
 
     def _outputs(self, stamp: int, problem: str) -> list[object]:

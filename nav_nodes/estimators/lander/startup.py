@@ -118,6 +118,16 @@ class Startup:
         self._samples, self._motion = [], Preintegrated(ekf.strapdown)
         return used
 
+    def keyframe_at(self, stamp: int, camera: int) -> Keyframe | None:
+        frames = self._batch.keyframes if self._batch else []
+        return next((frame for frame in frames if (frame.stamp, frame.camera.index) == (stamp, camera)), None)
+
+    def yields(self, stamp: int) -> bool:
+        """Whether the filter's state may be updated directly. A batch that has long had no frame ends for that."""
+        if self._batch and stamp - self._batch.keyframes[-1].stamp > self._config.frame_wait * NANOSECONDS:
+            self._batch, self.problem = None, WAITING
+        return not self._batch
+
     def wants_landmarks(self, ekf: InertialEkf, fusion: CameraFusion, tracks: Tracks) -> bool:
         if tracks.camera is None or len(tracks.ids) < LEAST_OBSERVATIONS:
             return False
@@ -138,6 +148,7 @@ class Startup:
     def _begin(self, ekf: InertialEkf, frame: Keyframe, depth: float) -> None:
         """What earlier frames knew stays, as the prior."""
         ekf.remove_landmarks()
+        ekf.marginalise(fix_poses=np.ones(len(ekf.state["fix_poses"].stamps), bool))
         self._unconfirmed = 0.0 if self._batch else self._unconfirmed
         self._batch = Batch(ekf.state, ekf.covariance, depth, self._config.track_slip)
         self._batch.keyframes.append(frame)
@@ -148,6 +159,7 @@ class Startup:
         """Thins the keyframes evenly, so that they span ever more time. False if the batch has to end."""
         if len(batch.keyframes) > _MOST_KEYFRAMES:
             spare = np.setdiff1d(np.arange(1, len(batch.keyframes) - 1), batch.anchors)
+            spare = spare[[batch.keyframes[number].map_points is None for number in spare]] if len(spare) else spare
             if not len(spare) or np.isfinite(batch.keyframes[-1].rest_sigma):  # rest will never show the scale
                 return False
             stamps = np.array([frame.stamp for frame in batch.keyframes])

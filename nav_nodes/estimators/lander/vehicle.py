@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from nav_nodes import heuristics
 from nav_nodes.estimators.lander.ekf import InertialEkf
-from nav_nodes.geometry.pose import Pose, skew
+from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
 from nav_nodes.models.measurement.feature import SlamState
 from nav_nodes.models.motion.inertial import (
     BIASES,
@@ -19,10 +20,14 @@ from nav_nodes.models.motion.inertial import (
     position_jacobian,
 )
 from nav_nodes.navigation import state as navigation
+from nav_nodes.navigation.calibration import MAP_ERRORS
 from nav_nodes.navigation.state import MOTION_BLOCKS, NavigationState, isotropic
 from nav_nodes.sensors.measurements import ImuSample
 from nav_nodes.solvers import kalman
 from nav_nodes.stage import NANOSECONDS
+from nav_nodes.vision.terrain.fixes import FixRequest, TerrainFix
+
+_LINEAR_HEADING_SIGMA = 0.3  # rad
 
 
 @dataclass(frozen=True)
@@ -37,10 +42,18 @@ class UnseenMotion:
         return isotropic(self.acceleration * seconds**2 / 2, self.turn_rate * seconds)
 
 
+def _with_unknown_course(prior: NavigationState) -> NavigationState:
+    """A velocity in the map is of no use to a filter that may be linearised about any heading."""
+    if prior.covariance[5, 5] < _LINEAR_HEADING_SIGMA**2:
+        return prior
+    noise = np.diag([0] * 6 + [prior.velocity[:2] @ prior.velocity[:2]] * 2 + [0])
+    return prior.predicted(prior.stamp, np.eye(9), noise)
+
+
 class Vehicle:
     def __init__(self, prior: NavigationState, bias_sigmas: np.ndarray, unseen: UnseenMotion) -> None:
         """Each block of the prior beyond its motion and `imu_biases` joins the filter's core."""
-        self._prior, self._unseen = prior, unseen
+        self._prior, self._unseen = _with_unknown_course(prior), unseen
         self._calibration = [name for name in prior.mean.blocks if name not in (*MOTION_BLOCKS, "imu_biases")]
         self.bias_change_sigmas = np.sqrt(2) * bias_sigmas * prior.mean["imu_biases"].any()
         """How far learned biases are off if the IMU alone has been switched off since."""
@@ -66,6 +79,24 @@ class Vehicle:
         jacobian = np.eye(state.size)
         jacobian[:6, :6], jacobian[VELOCITY, navigation.ATTITUDE] = np.roll(np.eye(6), 3, axis=0), skew(prior.velocity)
         return state, jacobian @ prior.covariance_of("pose", "velocity", "imu_biases", *self._calibration) @ jacobian.T
+
+    def relocated(self, state: NavigationState, request: FixRequest, fix: TerrainFix) -> "Vehicle":
+        """One that starts from `state`, turned and moved as the fix has its request. The next fix will refine that."""
+        asked, found = request.map_from_camera, fix.map_from_camera
+        turn = rotation_matrix([0, 0, np.arctan2(*(found.rotation @ asked.rotation.T)[1::-1, 0])])
+        lever, speed = turn @ (state.pose.position - asked.position), np.linalg.norm(state.velocity)
+        transition = linalg.block_diag(np.zeros((3, 3)), np.diag([1, 1, 0]) @ turn, turn)
+        distance = float(np.median(np.linalg.norm(fix.ties.points - found.position, axis=1)))
+        sigma = heuristics.RELOCATED_SIGMA
+        noise = isotropic(sigma * (distance + np.linalg.norm(lever)), 0, sigma * speed)
+        noise[5, 5] = sigma**2
+        pose = Pose(turn @ state.pose.rotation, found.position + lever)
+        prior = state.predicted(state.stamp, transition, noise, pose=pose, velocity=turn @ state.velocity)
+        if MAP_ERRORS in prior.mean:  # the fix is in the map's coordinates, so the position takes the map's error
+            offset = np.zeros((prior.mean.size,) * 2)
+            offset[:3, prior.mean.at(MAP_ERRORS)] = np.eye(3, len(prior.mean[MAP_ERRORS]))
+            prior = prior.predicted(prior.stamp, np.eye(len(offset)) + offset, 0 * offset)
+        return Vehicle(prior, self.bias_change_sigmas / np.sqrt(2), self._unseen)
 
     def state_at(self, stamp: int, ekf: InertialEkf, strapdown: Strapdown) -> NavigationState:
         """`strapdown` is the filter's, or a copy that has run ahead of it."""

@@ -37,7 +37,7 @@ def check_attitude_at_start(evidence: Evidence) -> Finding | None:
     if not readings or not evidence.is_site_start or not (mount := evidence.mount(readings[0].frame_id)):
         return None
     start = initial.map_from_base.rotation @ mount.rotation
-    tolerance = _ANY_START + _SIGMAS * np.hypot(np.radians(initial.orientation_sigma_deg), readings[0].sigma)
+    tolerance = _ANY_START + _SIGMAS * np.hypot(initial.pose_sigmas[3:].max(), readings[0].sigma)
     gaps = [gap for row in range(len(readings)) if (gap := _gap_at_start(evidence, row, mount.rotation, start))]
     if not gaps or any(angle < tolerance + unseen for angle, unseen in gaps):
         return None

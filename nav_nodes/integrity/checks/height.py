@@ -18,6 +18,8 @@ def check_height(evidence: Evidence) -> Finding | None:
     readings, initial = list(itertools.islice(evidence.ranges, _RANGES_TRIED)), evidence.site.initial
     if not readings or not evidence.is_site_start or not (mount := evidence.mount(readings[0].frame_id)):
         return None
+    if not evidence.site.map.dem or initial.pose_sigmas[0] > _ROUGH * readings[0].range:
+        return None
     beam, dem = initial.map_from_base @ mount, Dem(evidence.site.map)
     xy = beam.position[:2]
     height = beam.position[2] - dem.window(xy - 2 * dem.cell, xy + 2 * dem.cell).height_at(xy[None])[0]

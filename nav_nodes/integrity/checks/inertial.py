@@ -141,7 +141,7 @@ def first_forces(evidence: Evidence) -> tuple[np.ndarray, np.ndarray] | None:
     if not (forces := [sample.values[3:] for sample in first]):
         return None
     start = evidence.site.initial.map_from_base @ mount
-    return np.mean(forces, axis=0), -evidence.site.body.gravity_at(start.position)[0] @ start.rotation
+    return np.mean(forces, axis=0), evidence.site.body.surface_gravity * start.rotation[2]
 
 
 def check_specific_force(evidence: Evidence) -> Finding | None:

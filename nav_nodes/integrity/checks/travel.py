@@ -54,7 +54,7 @@ def _travels(evidence: Evidence) -> list[_Travel]:
             continue
         if step:
             travels.append(_Travel(pair, seen, (mount.inverse() @ step @ mount).position, "the odometry"))
-        elif evidence.is_site_start and number < _FIRST_PAIRS:
+        elif evidence.is_site_start and number < _FIRST_PAIRS and site.initial.pose_sigmas[5] < _SAME_DIRECTION / 3:
             velocity = np.array(site.initial.velocity)
             rotation = (site.initial.map_from_base.rotation if before is None else before) @ mount.rotation
             if np.linalg.norm(velocity) > _CLEAR_TRAVEL * site.initial.velocity_sigma:

@@ -8,7 +8,7 @@ import numpy as np
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
 from nav_nodes.models.measurement.inverse_depth import InverseDepthLandmarks
-from nav_nodes.models.motion.inertial import POSE, VELOCITY, Inertial, PoseClones
+from nav_nodes.models.motion.inertial import POSE, VELOCITY, Inertial, PoseClones, StampedClones
 from nav_nodes.navigation.blocks import Blocks
 from nav_nodes.navigation.calibration import CAMERA_SIZE, CAMERAS, FOCAL, MOUNT, READOUT
 from nav_nodes.rows import Rows
@@ -45,7 +45,9 @@ class Observations(Rows):
 
 
 class SlamState(Blocks):
-    """The core, which is `imu` and then any calibration blocks; then `clones` and `landmarks`.
+    """The core, which is `imu` and then any calibration blocks; then `clones`, `landmarks` and `fix_poses`.
+
+    The last are the poses of frames whose terrain fixes have yet to come.
 
     The calibration block `time_offsets` says how long after its stamp each camera took a frame, by the IMU's clock.
     `navigation/calibration.py` describes the others.
@@ -53,7 +55,8 @@ class SlamState(Blocks):
 
     @staticmethod
     def unmapped(imu: Inertial, **calibration: np.ndarray) -> "SlamState":
-        return SlamState(imu=imu, **calibration, clones=PoseClones(), landmarks=AnchoredLandmarks())
+        tables = {"clones": PoseClones(), "landmarks": AnchoredLandmarks(), "fix_poses": StampedClones()}
+        return SlamState(imu=imu, **calibration, **tables)
 
     @property
     def imu(self) -> Inertial:

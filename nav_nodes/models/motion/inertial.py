@@ -3,7 +3,7 @@
 import copy
 import math
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
@@ -12,11 +12,13 @@ from nav_nodes.rows import Rows
 from nav_nodes.sensors.imu import ImuDriver
 from nav_nodes.sensors.measurements import ImuSample
 from nav_nodes.stage import NANOSECONDS
-from nav_nodes.world.body import Body
+from nav_nodes.world.body import LEVEL_GROUND, Body, FlatBody
 
 TURN, POSITION, VELOCITY, GYRO_BIAS, FORCE_BIAS = (slice(start, start + 3) for start in range(0, 15, 3))
 POSE, BIASES, SIZE = slice(0, 6), slice(9, 15), 15
 _IDENTITY, _IDENTITY3 = np.eye(SIZE), np.eye(3)
+_Clones = TypeVar("_Clones", bound="PoseClones")
+_NOWHERE = np.zeros(3)
 _LONGEST_STEP = 2.5  # of the IMU's period
 _MOST_STEPS = 2000
 _GAP = 5  # periods; a longer silence is bridged as a guess
@@ -78,19 +80,24 @@ class PoseClones(Rows):
     def scale_direction(self) -> np.ndarray:
         return np.hstack([0 * self.positions, self.positions]).ravel()
 
-    def corrected(self, error: np.ndarray) -> "PoseClones":
+    def corrected(self: _Clones, error: np.ndarray) -> _Clones:
         errors = error.reshape(-1, self.width)
         turns = rotation_matrices(errors[:, TURN])
-        return PoseClones(turns @ self.rotations, (turns @ self.positions[..., None])[..., 0] + errors[:, POSITION])
+        positions = (turns @ self.positions[..., None])[..., 0] + errors[:, POSITION]
+        return replace(self, rotations=turns @ self.rotations, positions=positions)
+
+
+@dataclass(frozen=True)
+class StampedClones(PoseClones):
+    stamps: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
 
 
 class Strapdown:
     """Integrates samples, and gathers the error's transition and noise since they were last taken."""
 
-    def __init__(self, state: Inertial, config: ImuDriver, body: Body) -> None:
-        """The map must not turn, and gravity is taken to be everywhere as it is at the start."""
-        self.state, self.gravity = state, body.gravity_at(state.pose.position)[0]
-        self._gravity_cross = skew(self.gravity)
+    def __init__(self, state: Inertial, config: ImuDriver, body: Body, origin: np.ndarray = _NOWHERE) -> None:
+        """The state's positions count from `origin`, in the map."""
+        self.state, self.body, self._origin = state, body, origin
         self._white = np.repeat([config.gyroscope_noise_density, config.accelerometer_noise_density], 3) ** 2
         self._walk = np.diag(np.append(np.zeros(9), config.random_walks**2))
         self.transition, self.noise = _IDENTITY, np.zeros((SIZE, SIZE))
@@ -103,9 +110,13 @@ class Strapdown:
         """A copy that starts now, from rest at the origin, and knows no gravity."""
         other = copy.copy(self)
         other.state = replace(self.state, pose=Pose.identity(), velocity=np.zeros(3))
-        other.gravity, other._gravity_cross = np.zeros(3), np.zeros((3, 3))
+        other.body = LEVEL_GROUND
         other.take()
         return other
+
+    def free_acceleration(self, position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+        """Gravity's and Coriolis's."""
+        return self.body.gravity_at(self._origin + position)[0] - 2 * skew(self.body.map_rate) @ velocity
 
     def is_gap(self, age: int) -> bool:
         """Whether the newest sample is stale after that long."""
@@ -150,19 +161,27 @@ class Strapdown:
     def _step(self, stamp: int, values: np.ndarray, white: np.ndarray) -> None:
         state, seconds = self.state, (stamp - self.state.stamp) / NANOSECONDS
         true = values - state.biases
-        half_turn = rotation_matrix(true[:3] * (seconds / 2))
+        half_turn, is_flat = rotation_matrix(true[:3] * (seconds / 2)), isinstance(self.body, FlatBody)
+        gravity, gradient = self.body.gravity_at(self._origin + state.pose.position + state.velocity * (seconds / 2))
         middle = state.pose.rotation @ half_turn
-        velocity = state.velocity + (middle @ true[3:] + self.gravity) * seconds
-        mean_velocity = (state.velocity + velocity) / 2
+        rotation, change = middle @ half_turn, (middle @ true[3:] + gravity) * seconds
+        if not is_flat:
+            spin, back = skew(self.body.map_rate), rotation_matrix(-self.body.map_rate * (seconds / 2))
+            middle, rotation = back @ middle, back @ back @ rotation
+            change = (middle @ true[3:] + gravity - spin @ (2 * state.velocity + change)) * seconds
+        mean_velocity = state.velocity + change / 2
         position = state.pose.position + mean_velocity * seconds
-        self.state = Inertial(stamp, Pose(middle @ half_turn, position), velocity, state.biases, state.sample)
+        self.state = Inertial(stamp, Pose(rotation, position), state.velocity + change, state.biases, state.sample)
 
         rates = np.zeros((SIZE, SIZE))
-        rates[VELOCITY, TURN], rates[POSITION, VELOCITY] = self._gravity_cross, _IDENTITY3
+        levers = skew(np.array([(state.pose.position + position) / 2, mean_velocity, gravity]))
+        rates[VELOCITY, TURN], rates[POSITION, VELOCITY] = levers[2], _IDENTITY3
+        if not is_flat:
+            rates[TURN, TURN], rates[POSITION, TURN] = -spin, -levers[0] @ spin
+            rates[VELOCITY, TURN] += levers[1] @ spin - gradient @ levers[0]
+            rates[VELOCITY, POSITION], rates[VELOCITY, VELOCITY] = gradient, -2 * spin
         rates[TURN, GYRO_BIAS] = rates[VELOCITY, FORCE_BIAS] = -middle
-        rates[3:9, GYRO_BIAS] = (
-            -skew(np.array([(state.pose.position + position) / 2, mean_velocity])).reshape(6, 3) @ middle
-        )
+        rates[3:9, GYRO_BIAS] = -levers[:2].reshape(6, 3) @ middle
         rates *= seconds
         transition = _IDENTITY + rates + rates @ rates / 2
         inputs = transition[:9, BIASES]  # white noise enters as a bias does

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nav_nodes.geometry.pose import Pose, skew
+from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
 from nav_nodes.models.motion.inertial import BIASES, POSITION, SIZE, TURN, VELOCITY, Inertial, Strapdown
 from nav_nodes.sensors.measurements import ImuSample
 from nav_nodes.solvers.kalman import square_root
@@ -18,7 +18,7 @@ class Preintegrated:
     """The motion in the axes of the interval's start, from rest and without gravity."""
 
     def __init__(self, start: Strapdown) -> None:
-        self._start, self._gravity = start.in_free_fall(), start.gravity
+        self._start, self._world = start.in_free_fall(), start
         self._samples: list[ImuSample] = []
         self._integrate(self._start.state.biases, start.state.stamp)
 
@@ -38,11 +38,18 @@ class Preintegrated:
             self._integrate(biases, self._end.state.stamp)
 
     def apply(self, state: Inertial, noise: np.ndarray) -> tuple[Inertial, np.ndarray, np.ndarray]:
-        """The state at the end, for whitened `noise`, with its error's Jacobians by the start's error and the noise."""
-        end, seconds, fall = self._end, self.seconds, self._gravity * self.seconds
+        """The state at the end, for whitened `noise`, with its error's Jacobians by the start's error and the noise.
+
+        On a round body, the Jacobians leave out its spin and gravity's gradient, which do little in one interval.
+        """
+        end, seconds = self._end, self.seconds
+        fall = seconds * self._world.free_acceleration(
+            state.pose.position + state.velocity * seconds / 2, state.velocity
+        )
+        back = rotation_matrix(-self._world.body.map_rate * seconds / 2)
         by_biases = end.transition[:, BIASES]
         step = end.state.corrected(by_biases @ (state.biases - end.state.biases) + self._noise_root @ noise)
-        fallen = Pose(state.pose.rotation, state.pose.position + (state.velocity + fall / 2) * seconds)
+        fallen = Pose(back @ state.pose.rotation, state.pose.position + (state.velocity + fall / 2) * seconds)
         velocity = state.velocity + fall
         adjoint = np.eye(SIZE)
         adjoint[:9, :9] = np.kron(np.eye(3), fallen.rotation)
@@ -50,7 +57,8 @@ class Preintegrated:
         transition = np.eye(SIZE)
         transition[VELOCITY, TURN], transition[POSITION, TURN] = skew(fall), skew(fall) * seconds / 2
         transition[POSITION, VELOCITY], transition[:, BIASES] = seconds * np.eye(3), adjoint @ by_biases
-        moved = replace(step, pose=fallen @ step.pose, velocity=velocity + fallen.rotation @ step.velocity)
+        pose = Pose(back @ fallen.rotation @ step.pose.rotation, fallen.apply(step.pose.position))
+        moved = replace(step, pose=pose, velocity=velocity + fallen.rotation @ step.velocity)
         return moved, transition, adjoint @ self._noise_root
 
     def _integrate(self, biases: np.ndarray, stamp: int) -> None:

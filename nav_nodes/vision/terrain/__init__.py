@@ -1,1 +1,1 @@
-"""Absolute fixes from correlating a frame with the shaded elevation model."""
+"""Absolute fixes from correlating a frame with a shaded elevation model or an orthoimage."""

@@ -1,4 +1,4 @@
-"""The wide search: finds a frame on the map when position, heading and height are all uncertain."""
+"""The local search: finds a frame near its guess when position, heading and height are all uncertain."""
 
 import itertools
 from dataclasses import dataclass
@@ -16,7 +16,8 @@ from nav_nodes.world.reference_map import ReferenceMap
 _FOOTPRINT_CELLS = 100  # a coarser view tolerates more error in heading, scale and tilt
 _STEP_CELLS = 2.0  # how far the edge of the view moves from one trial heading or scale to the next
 _MOST_WORK = 20e6  # cells correlated for one frame, over all trials; the likeliest trials come first
-_MOST_CELLS = 640
+_MOST_WIDTHS = 2.5  # of the view; a search that must reach further is one of the whole map
+_MOST_HEADING = 1.0  # rad, likewise
 _SECOND_PEAK_SHARE = 0.85
 _OTHER_SUN_RATIO = 1.25
 _LEAST_QUALITY = 4.0  # only enough to be worth refining; the refined match is what is judged
@@ -30,6 +31,9 @@ class SearchRegion:
     ground: float
     heading: float
     log_scale: float
+
+    def is_local(self, footprint: Footprint) -> bool:
+        return self.ground < _MOST_WIDTHS * footprint.width and self.heading < _MOST_HEADING
 
     def alignments(self, cell: float, footprint: Footprint) -> float:
         """About how many distinct ways there are to lay the view on the map."""
@@ -53,8 +57,6 @@ def acquire(
     headings = _steps(min(region.heading, np.pi), step)
     log_scales = _steps(min(region.log_scale, _MOST_LOG_SCALE), step)
     reach = footprint.radius * np.exp(log_scales.max()) + region.ground
-    if 2 * reach > _MOST_CELLS * cell:
-        raise FixRefusedError("too_uncertain")
     window = terrain.window(footprint.centre[:2] - reach, footprint.centre[:2] + reach, level)
     grid = smoothed(window.grid, region.ground / 3)
     photo = normalise(Orthophoto(image, camera, camera.fx * cell / footprint.clearance).on(grid, guess))
@@ -76,9 +78,13 @@ def acquire(
         raise FixRefusedError("no_match", peak.quality)
     # Under a very wrong Sun the best peak is a side lobe, cells away from the truth. Slopes across the stated
     # Sun, or reversed shading, then fit better than the shading itself.
-    across = Search(normalise(terrain.cross_lit(window))).find(lay(heading, log_scale), radius)
-    if max(peak.trough, across.quality, across.trough) > _OTHER_SUN_RATIO * max(peak.quality, 1.5 * _LEAST_QUALITY):
-        raise FixRefusedError("sun_wrong", peak.quality)
+    strongest = _OTHER_SUN_RATIO * max(peak.quality, 1.5 * _LEAST_QUALITY)
+    if (cross_lit := terrain.cross_lit(window)) is not None:
+        across = Search(normalise(cross_lit)).find(lay(heading, log_scale), radius)
+        if max(peak.trough, across.quality, across.trough) > strongest:
+            raise FixRefusedError("sun_wrong", peak.quality)
+    elif peak.trough > strongest:
+        raise FixRefusedError("no_match", peak.quality)
     if peak.second_peak > _SECOND_PEAK_SHARE * peak.quality:
         raise FixRefusedError("ambiguous" if peak.second_peak > 1.5 * _LEAST_QUALITY else "no_match", peak.quality)
     landed = footprint.centre[:2] + grid.axes @ peak.shift

@@ -1,4 +1,4 @@
-"""Ties between an image and the DEM, one from each patch of a lattice that is fixed to the ground."""
+"""Ties between an image and a map, one from each patch of a lattice that is fixed to the ground."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -7,7 +7,7 @@ from nav_nodes import heuristics
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.vision.correlation import correlate_patches
-from nav_nodes.vision.terrain.fixes import Ties
+from nav_nodes.vision.terrain.fixes import Ties, tie_ids
 from nav_nodes.world.dem import Dem
 from nav_nodes.world.reference_map import MapWindow
 
@@ -31,6 +31,7 @@ def find_ties(
     size: int,
     radius: int,
     height_sigma: float,
+    map_number: int,
 ) -> Ties:
     """`photo` is the image as laid on `window` from this pose. It and `reference` are normalised."""
     grid = window.grid
@@ -65,7 +66,6 @@ def find_ties(
         :, None, None
     ] + heuristics.LEAST_PATCH_SIGMA**2 * np.eye(2)
     covariances = by_shift @ in_cells @ by_shift.transpose(0, 2, 1) + np.diag([0, 0, height_sigma**2])
-    column, row = (((corners + first) // size) & 0xFFFFFF).T
-    ids = (((window.level * len(PATCH_SIZES) + PATCH_SIZES.index(size)) << 24 | row) << 24) | column
+    ids = tie_ids((map_number, window.level), PATCH_SIZES.index(size), (corners + first) // size)
     usable = np.isfinite(covariances).all(axis=(1, 2)) & np.isfinite(points[:, 2]) & camera.contains(pixels)
     return Ties(ids, pixels, points, covariances)[usable & (found.qualities >= _LEAST_QUALITY)]

@@ -1,0 +1,69 @@
+"""Map matching, for the missions that have a reference map."""
+
+from collections.abc import Callable
+from typing import Any
+
+from nav_nodes.geometry.frames import Frames
+from nav_nodes.integrity.innovations import Watch
+from nav_nodes.missions.table import StageEntry, Topic
+from nav_nodes.navigation.calibration import MAP_ERRORS, ErrorPrior, ErrorPriors
+from nav_nodes.sensors.measurements import Picture
+from nav_nodes.stage import Stage
+from nav_nodes.vision.terrain.fixes import FixRequest, TerrainFix
+from nav_nodes.vision.terrain.matcher import TerrainMatcher
+from nav_nodes.vision.terrain.stage import PhaseCorrelation
+from nav_nodes.world.curvature import Curvature
+from nav_nodes.world.georeference import Georeference
+from nav_nodes.world.maps import SiteMaps, known_sun
+from nav_nodes.world.reference_map import TerrainView
+
+REQUEST = Topic("terrain/request", FixRequest, "where a frame is believed to have been taken")
+FIX = Topic("terrain/fix", TerrainFix, "the answer: ties to the map, or a refusal", optional=True)
+MATCH = Topic("terrain/image", Picture, "the frame laid on the map, beside that map")
+TERRAIN = Topic("terrain/cloud", TerrainView, "the ground round the vehicle, as the map shows it")
+WATCH = Watch("map", "terrain fixes disagree with visual odometry", is_vital=True, patience=4)
+
+
+def phase_correlation(
+    frames: Topic, sections: tuple[str, ...] = (), radius: Callable[[Any], float | None] = lambda _: None
+) -> StageEntry:
+    """`radius` gives that of the sphere on which the maps lie, from those further `sections`."""
+
+    def build(p: Any, _: Frames) -> Stage:
+        maps, sphere = SiteMaps(p.map), radius(p)
+        matcher = TerrainMatcher(maps.references(known_sun(p.sun)), p.correlation, maps.height_sigma)
+        stage = PhaseCorrelation(matcher, Curvature(sphere) if sphere else None)
+        for subject, text in maps.ground.concerns(
+            p.initial.map_from_base.position[:2], p.initial.pose_sigmas[0]
+        ).items():
+            stage.warn(subject, text)
+        return stage
+
+    return StageEntry(
+        "phase_correlation",
+        build,
+        inputs={frames: "on_frame", REQUEST: "on_request"},
+        outputs=(FIX, MATCH, TERRAIN),
+        sections=("map", "sun", "correlation", *sections),
+        is_chosen=lambda p: p.map.is_given,
+        keeps_up=(frames,),
+        beside_estimator=True,
+    )
+
+
+def map_priors(p: Any) -> ErrorPriors:
+    if not p.map.is_given:
+        return {}
+    maps = SiteMaps(p.map)
+    keys = "map.sigma", "map.sigma", "map.sigma" if p.map.dem else "map.ground_height_sigma"
+    shared = map(ErrorPrior, (f"map_offset_{axis}" for axis in "xyz"), maps.offset_sigmas.tolist(), keys)
+    own = [
+        ErrorPrior(f"{name}_registration_{axis}", p.map.registration_sigma_cells * cell, "map.registration_sigma_cells")
+        for name, cell in zip((name for name in ("image", "dem") if getattr(p.map, name)), maps.cells, strict=True)
+        for axis in "xy"
+    ]
+    return {MAP_ERRORS: [*shared, *own]}
+
+
+def georeference(p: Any) -> Georeference | None:
+    return SiteMaps(p.map).ground.georeference if p.map.is_given else None

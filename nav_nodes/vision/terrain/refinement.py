@@ -1,0 +1,82 @@
+"""From a pose that is right to a cell or two, to ties: one frame on one level of one map."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nav_nodes import heuristics
+from nav_nodes.geometry.camera import Pinhole
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.geometry.resection import resect
+from nav_nodes.vision.correlation import Search, normalise
+from nav_nodes.vision.terrain.fixes import FixRefusedError, FixRequest, TerrainFix, Ties
+from nav_nodes.vision.terrain.patches import find_ties, patch_size
+from nav_nodes.vision.terrain.projection import Orthophoto, find_footprint
+from nav_nodes.world.reference_map import MapWindow, ReferenceMap
+
+PATCH_REACH = 2  # cells that a patch is searched to each side
+_LEAST_TIES = 4
+_SETTLED = 0.3  # cells
+_ROUNDS = 6
+_MEDIAN_CHI2 = 1.386  # of two degrees of freedom
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One level of one map."""
+
+    number: int
+    terrain: ReferenceMap
+    level: int
+
+    @property
+    def cell(self) -> float:
+        return self.terrain.dem.cell * 2**self.level
+
+
+@dataclass(frozen=True, eq=False)
+class Overlay:
+    """What was compared, for people to look at."""
+
+    terrain: ReferenceMap
+    window: MapWindow
+    photo: np.ndarray
+
+
+def refine(
+    layer: Layer, image: np.ndarray, camera: Pinhole, request: FixRequest, pose: Pose, height_sigma: float
+) -> tuple[TerrainFix, Overlay]:
+    """Lay the image on the map, correlate patches, move the camera to fit them, and repeat."""
+    dem = layer.terrain.dem
+    footprint = find_footprint(dem, camera, pose)
+    low, high, margin = footprint.outline.min(axis=0), footprint.outline.max(axis=0), 0.08 * footprint.width
+    window = layer.terrain.window(low - margin, high + margin, layer.level)
+    reference, size = normalise(window.image), patch_size(footprint.width / layer.cell)
+    pixels_per_cell = camera.fx * layer.cell / footprint.clearance
+    orthophoto = Orthophoto(image, camera, pixels_per_cell)
+    for _ in range(_ROUNDS):
+        overlay = Overlay(layer.terrain, window, orthophoto.on(window.grid, pose))
+        if np.isfinite(overlay.photo + window.image).sum() < _LEAST_TIES * size**2 / 2:
+            raise FixRefusedError("off_map")
+        photo = normalise(overlay.photo)
+        ties = find_ties(dem, window, photo, reference, camera, pose, size, PATCH_REACH, height_sigma, layer.number)
+        if len(ties.ids) < _LEAST_TIES:
+            raise FixRefusedError("no_match")
+        before, (pose, covariance, ties) = pose, _resect(camera, ties, request, pose)
+        moved = camera.project(pose.apply_inverse(ties.points)) - camera.project(before.apply_inverse(ties.points))
+        if np.sqrt(np.mean(moved**2)) < _SETTLED * pixels_per_cell:
+            break
+    return TerrainFix(request.stamp, "", Search(reference).find(photo, 1).quality, pose, covariance, ties), overlay
+
+
+def _resect(camera: Pinhole, ties: Ties, request: FixRequest, start: Pose) -> tuple[Pose, np.ndarray, Ties]:
+    prior = (request.map_from_camera, request.covariance, start)
+    fit = resect(camera, ties.pixels, heuristics.TIE_PIXEL_SIGMA, ties.points, ties.covariances, *prior)
+    # Local warps of the map are not in a tie's covariance, so inflate it when the residuals are too large.
+    excess = np.median(fit.chi2) / _MEDIAN_CHI2 * len(ties.ids) / (len(ties.ids) - 2)
+    if excess > 1:
+        ties = replace(ties, covariances=ties.covariances * min(excess, heuristics.MOST_TIE_COVARIANCE_FACTOR))
+        fit = resect(camera, ties.pixels, heuristics.TIE_PIXEL_SIGMA, ties.points, ties.covariances, *prior)
+    if not fit.converged or fit.inliers.sum() < max(_LEAST_TIES, len(ties.ids) / 2):
+        raise FixRefusedError("too_few_ties")
+    return fit.map_from_camera, fit.covariance, ties[fit.inliers]

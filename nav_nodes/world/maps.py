@@ -1,0 +1,110 @@
+"""A site's reference maps: a DEM, an orthoimage, or both."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from nav_nodes.errors import InputError
+from nav_nodes.parameters import parameter
+from nav_nodes.world.dem import Dem, DemSource
+from nav_nodes.world.orthoimage import DrapedImage, Orthoimage
+from nav_nodes.world.reference_map import ReferenceMap
+from nav_nodes.world.shaded import ShadedDem
+from nav_nodes.world.shading import Sun
+
+
+@dataclass(frozen=True, kw_only=True)
+class MapConfig(DemSource):
+    image: Path | None = parameter(None, help="an orthoimage, in any form that a DEM may have; grey or in colour")
+    image_sun_azimuth_deg: float | None = parameter(
+        None, help="the Sun under which it was taken; a DEM shows that by itself", unit="deg", low=-360, high=360
+    )
+    ground_height: float = parameter(0.0, help="of level ground, where there is no DEM", unit="m", low=-1e9, high=1e9)
+    ground_height_sigma: float = parameter(5000.0, help="how wrong that may be", unit="m", low=0, high=1e9)
+    relief: float = parameter(
+        0.03, help="how far that ground is from level, as a share of the height above it", low=0, high=1
+    )
+    sigma: float = parameter(0.0, help="the whole map's own error, added to every position", unit="m", low=0, high=1e6)
+    height_sigma_cells: float = parameter(
+        0.1,
+        help="how far the ground may be from the DEM's height at one spot; raised when the landmarks show more",
+        unit="cells",
+        low=0.001,
+        high=100,
+    )
+    registration_sigma_cells: float = parameter(
+        0.04, help="the error that all fixes share, from a wrong Sun or albedo", unit="cells", low=0, high=100
+    )
+
+    @property
+    def is_given(self) -> bool:
+        return bool(self.dem or self.image)
+
+
+@dataclass(frozen=True)
+class OptionalSun:
+    azimuth_deg: float | None = parameter(
+        None, help="towards the Sun, clockwise from grid north; a DEM alone needs it", unit="deg", low=-360, high=360
+    )
+    elevation_deg: float | None = parameter(
+        None, help="the Sun's angle above the horizon", unit="deg", low=0.1, high=90
+    )
+
+
+def known_sun(sun: Sun | OptionalSun) -> Sun | None:
+    return None if sun.azimuth_deg is None or sun.elevation_deg is None else Sun(sun.azimuth_deg, sun.elevation_deg)
+
+
+class SiteMaps:
+    """Opens the files. Where there is an image, it is map number 0."""
+
+    def __init__(self, config: MapConfig) -> None:
+        self.config, self.dem, self.image = config, Dem(config) if config.dem else None, None
+        if config.image:
+            source = replace(config, dem=config.image, height_scale=1.0, height_offset=0.0, nodata=None)
+            self.image = DrapedImage(source, self.dem, config.ground_height)
+            if self.dem and not _are_placed_alike(self.dem, self.image):
+                raise InputError(
+                    "map.image and map.dem are in different coordinate systems; set map.origin_deg, "
+                    "which reprojects both, or warp one to the other with gdalwarp"
+                )
+
+    @property
+    def ground(self) -> Dem:
+        """The DEM, or else level ground under the image."""
+        ground = self.dem or self.image
+        assert ground
+        return ground
+
+    @cached_property
+    def cells(self) -> list[float]:
+        """Of each map."""
+        return [raster.cell for raster in (self.image, self.dem) if raster]
+
+    @property
+    def offset_sigmas(self) -> np.ndarray:
+        """Of the error that all the maps share, in x, y and z."""
+        config = self.config
+        vertical = config.registration_sigma_cells * self.dem.cell if self.dem else config.ground_height_sigma
+        return np.hypot(config.sigma, [0, 0, vertical])
+
+    def height_sigma(self, clearance: float) -> float:
+        """Of the ground at one spot, as seen from that far above."""
+        return self.config.height_sigma_cells * self.dem.cell if self.dem else self.config.relief * clearance
+
+    def references(self, sun: Sun | None) -> list[ReferenceMap]:
+        if not (sun or self.image):
+            raise InputError("map.dem is matched by its shading, so set sun.azimuth_deg and sun.elevation_deg")
+        image = [Orthoimage(self.image, self.dem, sun, self.config.image_sun_azimuth_deg)] if self.image else []
+        return [*image, *([ShadedDem(self.dem, sun)] if self.dem and sun else [])]
+
+
+def _are_placed_alike(first: Dem, second: Dem) -> bool:
+    if not (first.georeference and second.georeference):
+        return True
+    points = np.array(second.bounds)
+    return bool(
+        (np.abs(first.georeference.to_map(*second.georeference.to_degrees(points)) - points) < first.cell).all()
+    )
