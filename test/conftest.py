@@ -75,6 +75,18 @@ def descent(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def approach(tmp_path_factory):
+    """Seventy seconds from 2 km above Mars, with both maps, from a start 500 m off."""
+    settings = {
+        "preset": "mars_descent",
+        "approach.start_height": 2000,
+        "approach.duration": 70,
+        "sensors.imu_rate": 25,
+    }
+    return simulated(tmp_path_factory, "approach", "lander", 4, settings)
+
+
+@pytest.fixture(scope="session")
 def revolution(tmp_path_factory):
     """A Clementine orbit and a third, with its night."""
     settings = {"minutes": 400, "camera.period": 120, "camera.width": 640}

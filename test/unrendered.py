@@ -11,8 +11,9 @@ from nav_nodes.navigation.estimate import Estimate, Prediction
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
 from nav_nodes.simulation.calibration import Miscalibration
 from nav_nodes.simulation.lander.cameras import VisibleCamera
-from nav_nodes.simulation.lander.simulate import MOUNTS, site_values
+from nav_nodes.simulation.lander.simulate import site_values
 from nav_nodes.simulation.lander.trajectory import Descent
+from nav_nodes.simulation.lander.vehicle import MOUNTS
 from nav_nodes.simulation.relief import fractal
 from nav_nodes.simulation.scenarios import build_scenario
 from nav_nodes.simulation.sensors import imu_samples, measured_range

@@ -42,14 +42,14 @@ def simulate(
     out: Annotated[Path, typer.Option(help="The recording's folder.")],
     seed: Seed = 0,
     dem: Annotated[
-        Path | None, typer.Option(help="Use this elevation model; short for --set terrain.dem=FILE.")
+        Path | None, typer.Option(help="Use this elevation model; short for --set terrain.dem=FILE, or approach.dem.")
     ] = None,
     shape: Annotated[Path | None, typer.Option(help="Use this shape model; short for --set body.shape=FILE.")] = None,
     settings: ScenarioSettings = None,
     faults: Faults = None,
 ) -> None:
     """Write a simulated recording, with its truth."""
-    files = {"terrain.dem": dem, "body.shape": shape}
+    files = {"approach.dem" if mission == "lander" else "terrain.dem": dem, "body.shape": shape}
     values = parse_settings(settings or []) | {key: str(path) for key, path in files.items() if path}
     with progress_bar("simulating") as progress:
         api.simulate(mission, out, seed=seed, settings=values, faults=faults, progress=progress)

@@ -3,11 +3,13 @@
 from typing import Literal
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 from scipy.spatial.transform import Rotation
 
 from nav_nodes.geometry.pose import Pose
 
 Pattern = Literal["circular", "forward", "scanning"]
+_STEP = 1e-3  # s, for derivatives
 
 
 def ground_track(pattern: Pattern, distances: np.ndarray, size: float, lane: float) -> tuple[np.ndarray, np.ndarray]:
@@ -37,3 +39,19 @@ def fly(
     yaw, pitch, roll = (tilt * sway(rng, seconds, 15, 50) for _ in range(3))
     rotations = Rotation.from_euler("ZYX", np.column_stack([headings + 2 * yaw, pitch, roll])).as_matrix()
     return list(map(Pose, rotations, points))
+
+
+def inertial_through(
+    seconds: np.ndarray, poses: list[Pose], times: np.ndarray, base_from_imu: Pose, gravity: float
+) -> np.ndarray:
+    """Rows of the exact rate and specific force at `times`, on a smooth path through poses at those `seconds`."""
+    poses, degree = [pose @ base_from_imu for pose in poses], min(5, len(poses) - 1)
+    turns = Rotation.from_matrix([pose.rotation @ base_from_imu.rotation.T for pose in poses])
+    angles = make_interp_spline(seconds, np.unwrap(turns.as_euler("ZYX"), axis=0), degree)
+    path = make_interp_spline(seconds, [pose.position - poses[0].position for pose in poses], degree)
+    earlier, now, later = (
+        Rotation.from_euler("ZYX", angles(times + step)) * Rotation.from_matrix(base_from_imu.rotation)
+        for step in (-_STEP, 0, _STEP)
+    )
+    forces = now.inv().apply(path(times, 2) + np.array([0, 0, gravity]))
+    return np.hstack([(earlier.inv() * later).as_rotvec() / (2 * _STEP), forces])

@@ -1,6 +1,8 @@
 """Turns simulated readings into sensor messages, and passes them through the faults to an outlet."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import heapq
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -19,9 +21,24 @@ from nav_nodes.stage import NANOSECONDS
 FIRST_STAMP = 1_900_000_000 * NANOSECONDS
 _NEAREST_RANGE = 0.5  # m
 
+Stream = tuple[np.ndarray, Callable[[float, int], None]]
+"""The seconds at which a sensor reads, and what records one reading, given its second and its stamp."""
+
 
 def stamp_at(seconds: float) -> int:
     return FIRST_STAMP + round(seconds * NANOSECONDS)
+
+
+def reading_times(duration: float, rate: float, lag: float = 0.0) -> np.ndarray:
+    """`lag` is a share of the period."""
+    return np.round((np.arange(int(duration * rate)) + lag) / max(rate, 1e-9), 6)
+
+
+def record_streams(streams: Iterable[Stream]) -> None:
+    """In the order of time, and at one moment in the order of the streams."""
+    events = (zip(seconds.tolist(), itertools.repeat(record)) for seconds, record in streams)
+    for second, record in heapq.merge(*events, key=lambda event: event[0]):
+        record(second, stamp_at(second))
 
 
 class Recorder:

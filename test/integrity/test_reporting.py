@@ -16,7 +16,7 @@ from nav_nodes.hil.verdict import Scoreboard
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.status import Status
 from nav_nodes.simulation.calibration import CalibrationScenario, Miscalibration
-from nav_nodes.simulation.lander.simulate import MOUNTS
+from nav_nodes.simulation.lander.vehicle import MOUNTS
 from support import command
 
 

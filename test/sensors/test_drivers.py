@@ -9,8 +9,8 @@ from nav_nodes.sensors.imu import ImuDriver, ImuInterface
 from nav_nodes.sensors.measurements import RawAttitude, RawImu, RawRange
 from nav_nodes.sensors.star_tracker import StarTrackerDriver, StarTrackerInterface
 from nav_nodes.simulation.lander.scenario import FlightScenario
-from nav_nodes.simulation.lander.simulate import MOUNTS
 from nav_nodes.simulation.lander.trajectory import Descent
+from nav_nodes.simulation.lander.vehicle import MOUNTS
 
 IN_G, IN_DEGREES = np.repeat([1, 1 / 9.80665], 3), np.repeat([180 / np.pi, 1], 3)
 TURNED = Pose(rotation_matrix([0.3, -1, 2]), np.zeros(3))

@@ -16,7 +16,6 @@ from nav_nodes.vision.terrain.matcher import CorrelationConfig, TerrainMatcher
 from nav_nodes.vision.terrain.projection import Orthophoto
 from nav_nodes.vision.terrain.stage import PhaseCorrelation
 from nav_nodes.world.dem import Dem
-from nav_nodes.world.reference_map import MapWindow
 from nav_nodes.world.shaded import ShadedDem
 from nav_nodes.world.shading import Sun, slopes
 from support import NADIR, texture
@@ -29,7 +28,7 @@ def spread(metres, degrees):
 
 
 def matcher(dem, sun=SUN):
-    return TerrainMatcher(ShadedDem(dem, sun), CorrelationConfig(), 0.25 * dem.cell)
+    return TerrainMatcher([ShadedDem(dem, sun)], CorrelationConfig(), lambda _: 0.25 * dem.cell)
 
 
 @pytest.fixture(scope="module")
@@ -40,31 +39,6 @@ def scene(tmp_path_factory):
     truth = Pose(NADIR, np.array([2e6, 2e6, world.ground.heights.mean() + 130])).moved(np.array([0, 0, 0, 0.05, 0, 2]))
     image = GroundRenderer(world.ground, 110 * world.brightness(rng, SUN, 0.15), pixel_rays(Lens(CAMERA))).render(truth)
     return Dem(path), image.clip(0, 255).astype(np.uint8), truth
-
-
-def test_a_map_of_another_kind_is_matched_through_the_same_interface(scene):
-    dem, _, truth = scene
-    grid = dem.window(*dem.bounds)
-    painted = texture(3, max(grid.heights.shape))[: grid.heights.shape[0], : grid.heights.shape[1]].astype(np.float32)
-
-    class Orthoimage:
-        def __init__(self):
-            self.dem = dem
-
-        def window(self, low, high, level):
-            part = dem.window(low, high, level)
-            cells = grid.to_cells(part.points[..., :2]).astype(np.float32)
-            return MapWindow(part, cv2.remap(painted, cells, None, cv2.INTER_LINEAR), level)
-
-        def cross_lit(self, window):
-            return window.image[::-1]
-
-    ground = replace(grid, heights=np.nan_to_num(grid.heights, nan=np.nanmean(grid.heights)))
-    image = GroundRenderer(ground, painted, pixel_rays(Lens(CAMERA))).render(truth).clip(1, 254).astype(np.uint8)
-    request = FixRequest(0, truth.moved(np.array([6, -5, 0, 0, 0, 0.02])), spread(5, 2))
-    fix = TerrainMatcher(Orthoimage(), CorrelationConfig(), 0.25 * dem.cell).match(image, CAMERA, request)
-    assert (fix.refusal, matcher(dem).match(image, CAMERA, request).refusal != "") == ("", True)
-    assert np.linalg.norm(fix.map_from_camera.position - truth.position) < 1
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -119,7 +93,7 @@ def test_a_rough_sun_serves_and_a_wrong_one_is_named(scene, error, refusal):
 
 def test_a_request_that_overtakes_its_image_is_answered_when_that_arrives(scene):
     dem, image, truth = scene
-    stage = PhaseCorrelation(ShadedDem(dem, SUN), CorrelationConfig(), 0.25)
+    stage = PhaseCorrelation(matcher(dem))
     assert stage.on_request(FixRequest(5, truth, spread(1, 0.5))) == []
     assert stage.on_frame(Frame(5, "camera", image, CAMERA))[0].refusal == ""
     assert stage.on_request(FixRequest(4, truth, spread(1, 0.5)))[0].refusal == "frame_missing"

@@ -25,6 +25,7 @@ from nav_nodes.solvers.ekf import Ekf
 from nav_nodes.vision.terrain.fixes import TerrainFix
 
 _SCALE = CAMERA_SIZE  # the column of the altimeter's error
+_LEAST_TIES = 4  # fewer say nothing once the pose is projected out
 _RANGE_GATE = 36.0  # chi-square
 _MEMORY = 10  # frames, over which the twist's changes are averaged
 _GRID = np.array([[x, y] for x in (0.1, 0.5, 0.9) for y in (0.1, 0.5, 0.9)])  # of the picture
@@ -69,7 +70,7 @@ class SelfCalibration:
         rows = whiten @ np.concatenate([by_pose, by_errors, (ties.pixels - predicted)[..., None]], axis=2)
         # A tie's error stays with its patch of ground, so a fix counts for the share of its ties that are new.
         share, self._last_ties = np.mean(~np.isin(ties.ids, self._last_ties)), ties.ids
-        if not share:
+        if not share or len(ties.ids) < _LEAST_TIES:
             return None
         rows, nis = np.sqrt(share) * rows.reshape(2 * len(ties.ids), -1), None
         model = partial(_without_pose, rows)

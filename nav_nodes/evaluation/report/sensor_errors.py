@@ -18,6 +18,7 @@ _PANELS = (
     ("_focal_error", "focal length error (%)", 100),
     ("_readout_time", "readout time (ms)", 1000),
     ("altimeter_", "altimeter (%)", 100),
+    ("map_offset_", "map offset (m)", 1),
     ("odometry_", "odometry (%)", 100),
 )
 _COLUMNS = 3

@@ -18,6 +18,7 @@ _WIDEST_SIGMA = 0.05  # rad, or any picture would fit a reading that is far too 
 _LEAST_PAIRS, _PAIRS_TRIED = 2, 3
 _FORCE_SECONDS = 1.0
 _NO_FORCE, _SAME_FORCE = 0.25, 1.4  # of gravity; and the factor within which a vehicle's force usually lies
+_BRAKING_SECONDS = 10.0  # a vehicle that would stop sooner is more likely set up wrongly
 _AXES = [
     np.diag(signs)[list(order)]
     for order in itertools.permutations(range(3))
@@ -150,6 +151,8 @@ def check_specific_force(evidence: Evidence) -> Finding | None:
         return None
     (force, gravity), imu = np.linalg.norm(forces, axis=1), evidence.site.imu
     lead, ratio = f"the IMU's accelerometer reads {force:.3g} where gravity is {gravity:.3g} m/s^2", force / gravity
+    if _is_braking(evidence, forces[0] - forces[1]):
+        return None
     cosine = forces[0] @ forces[1] / (force * gravity + 1e-300)
     angle = np.degrees(np.arccos(np.clip(cosine, -1, 1)))
     if 1 / _SAME_FORCE < STANDARD_GRAVITY * ratio < _SAME_FORCE and angle < 20:
@@ -170,3 +173,11 @@ def check_specific_force(evidence: Evidence) -> Finding | None:
     else:
         return None
     return Finding(text, False)
+
+
+def _is_braking(evidence: Evidence, acceleration: np.ndarray) -> bool:
+    """Whether that acceleration, along the IMU's axes, slows a fast descent."""
+    initial, mount = evidence.site.initial, evidence.mount(evidence.samples[0].frame_id)
+    assert mount
+    upwards = (initial.map_from_base @ mount).rotation[2] @ acceleration
+    return bool(upwards > 0 and -initial.velocity[2] > _BRAKING_SECONDS * np.linalg.norm(acceleration))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from nav_nodes.parameters import parameter
 from nav_nodes.sensors.altimeter import AltimeterConfig
+from nav_nodes.sensors.imu import ImuConfig
 from nav_nodes.simulation.calibration import CalibrationScenario
 from nav_nodes.simulation.flights import Pattern
 from nav_nodes.simulation.shadow import ShadowScenario
@@ -56,11 +57,13 @@ class PriorScenario:
 class Scenario:
     frames: int = parameter(240, help="how many to take", low=1, high=1_000_000)
     with_altimeter: bool = parameter(True, help="whether the vehicle has one")
+    imu_rate: float = parameter(0.0, help="samples a second; 0 for no IMU", unit="Hz", low=0, high=2000)
     terrain: TerrainScenario
     sun: SunScenario
     shadow: ShadowScenario
     flight: FlightScenario
     camera: CameraScenario
     altimeter: AltimeterConfig
+    imu: ImuConfig
     calibration: CalibrationScenario
     prior: PriorScenario

@@ -11,11 +11,11 @@ from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.simulation.aerial.scenario import Scenario
 from nav_nodes.simulation.aerial.world import SITE, World, procedural_world, world_from_dem
-from nav_nodes.simulation.flights import fly, ground_track, sway
+from nav_nodes.simulation.flights import fly, ground_track, inertial_through, sway
 from nav_nodes.simulation.prior import initial_values, section_values
-from nav_nodes.simulation.recorder import Recorder, stamp_at
+from nav_nodes.simulation.recorder import Recorder, reading_times, record_streams
 from nav_nodes.simulation.render import GroundRenderer, pixel_rays
-from nav_nodes.simulation.sensors import exposed, measured_range
+from nav_nodes.simulation.sensors import exposed, imu_samples, measured_range
 from nav_nodes.simulation.shadow import helicopter_shape, hidden_sunlight
 from nav_nodes.world.dem import Dem
 from nav_nodes.world.shading import Sun
@@ -26,6 +26,8 @@ MOUNTS = {
     ),
     "altimeter": Pose(rotation_matrix([0, np.pi / 2, 0]), np.array([-0.05, 0.04, -0.08])),
 }
+_IMU_MOUNT = Pose(rotation_matrix([0.1, 0, 1.2]), np.array([0.03, -0.02, 0.01]))
+_GRAVITY = 3.711  # m/s^2
 _EXPOSURE = 115  # the mean grey level
 _ROTOR_RATE = 265.7  # rad/s
 _MARGIN = 1.1  # altitudes of ground round the track
@@ -33,12 +35,30 @@ _MARGIN = 1.1  # altitudes of ground round the track
 
 def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callable[[int, int], None]) -> None:
     # Separate streams, so that changing one part of a scenario leaves the others as they were.
-    terrain_rng, flight_rng, image_rng, range_rng, prior_rng = np.random.default_rng(seed).spawn(5)
+    terrain_rng, flight_rng, image_rng, range_rng, prior_rng, imu_rng = np.random.default_rng(seed).spawn(6)
     seconds = np.arange(scenario.frames) / scenario.camera.rate
     world, poses, altitude = _world_and_flight(scenario, seconds, terrain_rng, flight_rng)
     size, sun, prior = scenario.camera.size, scenario.sun, scenario.prior
     lens = Lens(Pinhole(size, size, size, size, 0.503 * size, 0.496 * size), "plumb_bob", (-0.06, 0.015, 0, 0, 0))
     render = _renderer(scenario, world, lens, terrain_rng)
+    pilot, script = recorder.pilot(poses[0], np.zeros(3)), enumerate(poses, 1)
+    imu_times, samples = reading_times(seconds[-1], scenario.imu_rate), iter(np.zeros((0, 6)))
+    if len(imu_times):
+        exact = inertial_through(seconds, poses, imu_times, _IMU_MOUNT, _GRAVITY) * (pilot is None)
+        samples = iter(imu_samples(imu_rng, exact, 1 / scenario.imu_rate, scenario.imu))
+
+    def sample(second: float, stamp: int) -> None:
+        row = next(samples) + (pilot.inertial(second, _IMU_MOUNT, _GRAVITY) if pilot else 0)
+        recorder.imu(stamp, row[:3], row[3:])
+
+    def frame(second: float, stamp: int) -> None:
+        number, pose = next(script)
+        recorder.truth(stamp, pose := pilot.pose(second) if pilot else pose)
+        if scenario.with_altimeter:
+            distance = measured_range(range_rng, world.ground, pose @ MOUNTS["altimeter"], scenario.altimeter)
+            recorder.range(stamp, distance, 10 * altitude)
+        recorder.camera(stamp, "camera", lens, exposed(image_rng, render(pose, second), scenario.camera.noise))
+        progress(number, len(poses))
 
     with recorder.opened("dem.tif") as folder:
         world.write_dem(folder / "dem.tif")
@@ -47,17 +67,11 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
         site["map.dem"] = "dem.tif"
         site["sun.azimuth_deg"] = (sun.azimuth_deg + sun.azimuth_error_deg) % 360
         site["sun.elevation_deg"] = min(max(sun.elevation_deg + sun.elevation_error_deg, 0.1), 90.0)
-        recorder.site("aerial", site | section_values(scenario, "altimeter"), MOUNTS)
-        for index, pose in enumerate(recorder.flown(seconds.tolist(), poses)):
-            stamp = stamp_at(seconds[index])
-            recorder.truth(stamp, pose)
-            if scenario.with_altimeter:
-                distance = measured_range(range_rng, world.ground, pose @ MOUNTS["altimeter"], scenario.altimeter)
-                recorder.range(stamp, distance, 10 * altitude)
-            recorder.camera(
-                stamp, "camera", lens, exposed(image_rng, render(pose, seconds[index]), scenario.camera.noise)
-            )
-            progress(index + 1, len(poses))
+        if scenario.imu_rate:
+            site |= {"body.gravity": _GRAVITY, **section_values(scenario, "imu")}
+        mounts = MOUNTS | ({"imu": _IMU_MOUNT} if scenario.imu_rate else {})
+        recorder.site("aerial", site | section_values(scenario, "altimeter"), mounts)
+        record_streams([(imu_times, sample), (seconds, frame)])
 
 
 def _renderer(

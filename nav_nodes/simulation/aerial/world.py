@@ -5,12 +5,11 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-import rasterio
-from rasterio.transform import Affine
 from scipy import ndimage
 
 from nav_nodes.errors import InputError
 from nav_nodes.simulation.aerial.scenario import TerrainScenario
+from nav_nodes.simulation.rasters import write_raster
 from nav_nodes.simulation.relief import fractal, mars_relief
 from nav_nodes.world.dem import Dem
 from nav_nodes.world.grid import HeightGrid
@@ -43,12 +42,7 @@ class World:
         return direct / (direct + _SKY_LIGHT * sun.direction[2])
 
     def write_dem(self, path: Path) -> None:
-        (a, b), (d, e) = self.dem.axes
-        x, y = self.dem.to_map(np.array([-0.5, -0.5]))
-        rows, columns = self.dem.heights.shape
-        layout = {"tiled": True, "compress": "deflate", "nodata": np.nan, "dtype": "float32"}
-        with rasterio.open(path, "w", "GTiff", columns, rows, 1, self.crs, Affine(a, b, x, d, e, y), **layout) as file:
-            file.write(self.dem.heights.astype(np.float32), 1)
+        write_raster(path, self.dem, self.crs)
 
 
 def procedural_world(rng: np.random.Generator, low: np.ndarray, high: np.ndarray, scenario: TerrainScenario) -> World:

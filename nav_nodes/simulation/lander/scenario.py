@@ -62,19 +62,39 @@ class SensorScenario:
 
 @dataclass(frozen=True)
 class PriorScenario:
-    position_sigma: float = parameter(0.01, help="how wrong the stated start is", unit="m", low=0, high=1000)
+    position_sigma: float = parameter(0.01, help="how wrong the stated start is", unit="m", low=0, high=10_000)
     orientation_sigma_deg: float = parameter(0.05, help="the same for its orientation", unit="deg", low=0, high=30)
     velocity_sigma: float = parameter(0.2, help="the same for its velocity", unit="m/s", low=0, high=100)
     with_velocity: bool = parameter(True, help="whether the site file gives the initial velocity and its sigma")
     with_bias_sigmas: bool = parameter(True, help="whether it gives the sigmas of the IMU's turn-on biases")
 
 
+@dataclass(frozen=True)
+class ApproachScenario:
+    body: Literal["none", "mars", "moon"] = parameter(
+        "none", help="a powered descent to that body, with maps and a visible camera, in place of a flight over ice"
+    )
+    duration: float = parameter(180.0, help="of the descent", unit="s", low=10, high=2000)
+    start_height: float = parameter(10_000.0, help="above the target", unit="m", low=200, high=20_000)
+    end_height: float = parameter(30.0, help="above the target", unit="m", low=15, high=200)
+    pitch_deg: float = parameter(20.0, help="how far back it leans until its pitch-over", unit="deg", low=0, high=35)
+    divert: float = parameter(0.02, help="the move sideways, as a share of the starting height", low=0, high=0.05)
+    dem: str = parameter("", help="land in the middle of this raster; empty for procedural ground")
+    maps: Literal["both", "dem", "image"] = parameter("both", help="which the vehicle is given")
+    dem_noise_cells: float = parameter(0.03, help="the DEM's height error", unit="cells", low=0, high=10)
+    map_sigma: float = parameter(0.3, help="how far both maps are shifted, per axis", unit="m", low=0, high=1000)
+    image_sun_offset_deg: float = parameter(
+        60.0, help="the azimuth of the orthoimage's Sun, from today's", unit="deg", low=-180, high=180
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    preset: Literal["none", "consumer_imu"] = parameter(
+    preset: Literal["none", "consumer_imu", "mars_descent", "moon_descent"] = parameter(
         "none", help="settings that yours are laid over; see docs/lander.md"
     )
     flight: FlightScenario
+    approach: ApproachScenario
     sun: LightScenario
     shadow: ShadowScenario = with_defaults(sun_diameter_deg=0.1)
     sensors: SensorScenario
@@ -84,7 +104,19 @@ class Scenario:
     prior: PriorScenario
 
 
-PRESETS = {
+_DESCENT = {
+    "sun.elevation_deg": 35.0,
+    "prior.position_sigma": 500.0,
+    "prior.orientation_sigma_deg": 0.2,
+    "prior.velocity_sigma": 1.0,
+    "altimeter.sigma_fraction": 0.003,
+    "calibration.mount_sigma_deg": 0.1,
+    "calibration.focal_sigma_fraction": 0.002,
+    "calibration.scale_sigma_fraction": 0.001,
+}
+PRESETS: dict[str, dict[str, object]] = {
+    "mars_descent": {"approach.body": "mars", **_DESCENT},
+    "moon_descent": {"approach.body": "moon", **_DESCENT},
     # A MEMS unit with the noise of EuRoC's ADIS16448, and a site file with only what a data sheet tells its user.
     "consumer_imu": {
         "imu.gyroscope_noise_density": 1.7e-4,

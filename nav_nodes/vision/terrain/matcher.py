@@ -13,6 +13,7 @@ from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.parameters import parameter
 from nav_nodes.vision.terrain.acquisition import SearchRegion, acquire
+from nav_nodes.vision.terrain.faint import FaintMatcher
 from nav_nodes.vision.terrain.fixes import FixRefusedError, FixRequest, TerrainFix
 from nav_nodes.vision.terrain.patches import PATCH_SIZES
 from nav_nodes.vision.terrain.projection import Footprint, find_footprint
@@ -52,6 +53,7 @@ class TerrainMatcher:
         """`height_sigma` gives the ground's from the camera's clearance."""
         self.maps, self.config, self._height_sigma = maps, config, height_sigma
         self._preferred = self._fixes = 0
+        self._faint = FaintMatcher(config.false_fix_probability)
         self.overlay: Overlay | None = None
 
     def match(self, image: np.ndarray, camera: Pinhole, request: FixRequest, searches: float = 1.0) -> TerrainFix:
@@ -64,10 +66,11 @@ class TerrainMatcher:
         return replace(fix, ties=replace(fix.ties, covariances=fix.ties.covariances / self.config.confidence))
 
     def _match(self, attempt: _Attempt) -> tuple[TerrainFix, Overlay]:
-        _, footprint, region = self._start(attempt.camera, attempt.request)
+        _, footprint, region = start = self._start(attempt.camera, attempt.request)
         if not region.is_local(footprint):
             raise FixRefusedError("too_uncertain")
         pyramids = [self._layers(number, attempt.camera, footprint) for number in range(len(self.maps))]
+        is_routine = attempt.searches == 1
         attempt, refusals = replace(attempt, searches=attempt.searches * sum(map(len, pyramids))), []
         for layers in filter(
             None, [pyramids[self._preferred], *pyramids[: self._preferred], *pyramids[self._preferred + 1 :]]
@@ -78,7 +81,13 @@ class TerrainMatcher:
                 refusals.append(refusal)
             else:
                 return self._better_of(attempt, found, [each[0] for each in pyramids if each and each is not layers])
-        raise max(refusals, key=lambda each: each.reason != "off_map", default=FixRefusedError("footprint_too_small"))
+        worst = max(refusals, key=lambda each: each.reason != "off_map", default=FixRefusedError("footprint_too_small"))
+        if is_routine and pyramids[-1] and worst.reason in ("no_match", "too_few_ties"):
+            broadest = replace(pyramids[-1][-1], level=pyramids[-1][-1].level + 1)
+            with suppress(FixRefusedError):
+                view, height_sigma = (attempt.image, attempt.camera), self._height_sigma(footprint.clearance)
+                return self._faint.match(broadest, *view, attempt.request, start, height_sigma)
+        raise worst
 
     def _layers(self, number: int, camera: Pinhole, footprint: Footprint) -> list[Layer]:
         """From the finest that the pixels resolve and time allows, to the coarsest that holds enough patches."""

@@ -1,5 +1,7 @@
 """Ties between an image and a map, one from each patch of a lattice that is fixed to the ground."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -21,32 +23,40 @@ def patch_size(footprint_cells: float) -> int:
     return min(PATCH_SIZES, key=lambda size: abs(np.log(size * _PATCHES_ACROSS / footprint_cells)))
 
 
-def find_ties(
-    dem: Dem,
-    window: MapWindow,
-    photo: np.ndarray,
-    reference: np.ndarray,
-    camera: Pinhole,
-    map_from_camera: Pose,
-    size: int,
-    radius: int,
-    height_sigma: float,
-    map_number: int,
-) -> Ties:
-    """`photo` is the image as laid on `window` from this pose. It and `reference` are normalised."""
-    grid = window.grid
-    first = dem.lattice_index(grid.origin, window.level)
-    rows, columns = (
-        np.arange(-first[axis] % size, side - size + 1, size) for axis, side in ((1, len(photo)), (0, photo.shape[1]))
-    )
-    corners = np.stack(np.meshgrid(columns, rows), axis=-1).reshape(-1, 2)
+@dataclass(frozen=True, eq=False)
+class LaidImage:
+    """An image on a window of a map, as seen from a pose. Both pictures are normalised."""
+
+    map_number: int
+    dem: Dem
+    window: MapWindow
+    photo: np.ndarray
+    reference: np.ndarray
+    camera: Pinhole
+    map_from_camera: Pose
+    height_sigma: float
+
+    @property
+    def first_cell(self) -> np.ndarray:
+        return self.dem.lattice_index(self.window.grid.origin, self.window.level)
+
+
+def find_ties(laid: LaidImage, size: int, radius: int) -> Ties:
+    first, sides = laid.first_cell, laid.photo.shape[::-1]
+    columns, rows = (np.arange(-first[axis] % size, sides[axis] - size + 1, size) for axis in range(2))
+    return ties_at(laid, np.stack(np.meshgrid(columns, rows), axis=-1).reshape(-1, 2), size, radius, _LEAST_COVER)
+
+
+def ties_at(laid: LaidImage, corners: np.ndarray, size: int, radius: int, least_cover: float) -> Ties:
+    """From the patches with these first columns and rows."""
+    grid, camera = laid.window.grid, laid.camera
     if not len(corners):
         return Ties()
     photos, references = (
-        sliding_window_view(a, (size, size))[corners[:, 1], corners[:, 0]] for a in (photo, reference)
+        sliding_window_view(a, (size, size))[corners[:, 1], corners[:, 0]] for a in (laid.photo, laid.reference)
     )
     shared = (photos != 0) & (references != 0)
-    covered = shared.mean(axis=(1, 2)) >= _LEAST_COVER
+    covered = shared.mean(axis=(1, 2)) >= least_cover
     if not covered.any():
         return Ties()
     found = correlate_patches(photos[covered], references[covered], radius)
@@ -58,14 +68,14 @@ def find_ties(
 
     centres = corners + (size - 1) / 2
     points = ground(centres)
-    pixels = camera.project(map_from_camera.apply_inverse(ground(centres - found.shifts)))
+    pixels = camera.project(laid.map_from_camera.apply_inverse(ground(centres - found.shifts)))
     # A match that errs sideways slides along the slope.
     slope = grid.slope_at(points[:, :2], size * grid.cell / 4)
     by_shift = np.concatenate([np.broadcast_to(np.eye(2), (len(slope), 2, 2)), slope[:, None]], axis=1) @ grid.axes
     in_cells = found.covariances / shared[covered].mean(axis=(1, 2))[
         :, None, None
     ] + heuristics.LEAST_PATCH_SIGMA**2 * np.eye(2)
-    covariances = by_shift @ in_cells @ by_shift.transpose(0, 2, 1) + np.diag([0, 0, height_sigma**2])
-    ids = tie_ids((map_number, window.level), PATCH_SIZES.index(size), (corners + first) // size)
+    covariances = by_shift @ in_cells @ by_shift.transpose(0, 2, 1) + np.diag([0, 0, laid.height_sigma**2])
+    ids = tie_ids((laid.map_number, laid.window.level), PATCH_SIZES.index(size), (corners + laid.first_cell) // size)
     usable = np.isfinite(covariances).all(axis=(1, 2)) & np.isfinite(points[:, 2]) & camera.contains(pixels)
     return Ties(ids, pixels, points, covariances)[usable & (found.qualities >= _LEAST_QUALITY)]

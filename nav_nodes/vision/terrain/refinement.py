@@ -10,7 +10,7 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.geometry.resection import resect
 from nav_nodes.vision.correlation import Search, normalise
 from nav_nodes.vision.terrain.fixes import FixRefusedError, FixRequest, TerrainFix, Ties
-from nav_nodes.vision.terrain.patches import find_ties, patch_size
+from nav_nodes.vision.terrain.patches import LaidImage, find_ties, patch_size
 from nav_nodes.vision.terrain.projection import Orthophoto, find_footprint
 from nav_nodes.world.reference_map import MapWindow, ReferenceMap
 
@@ -59,7 +59,8 @@ def refine(
         if np.isfinite(overlay.photo + window.image).sum() < _LEAST_TIES * size**2 / 2:
             raise FixRefusedError("off_map")
         photo = normalise(overlay.photo)
-        ties = find_ties(dem, window, photo, reference, camera, pose, size, PATCH_REACH, height_sigma, layer.number)
+        laid = LaidImage(layer.number, dem, window, photo, reference, camera, pose, height_sigma)
+        ties = find_ties(laid, size, PATCH_REACH)
         if len(ties.ids) < _LEAST_TIES:
             raise FixRefusedError("no_match")
         before, (pose, covariance, ties) = pose, _resect(camera, ties, request, pose)

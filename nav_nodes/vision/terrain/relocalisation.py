@@ -69,7 +69,7 @@ class Relocaliser:
         near = replace(
             request, map_from_camera=place.fix.map_from_camera @ step, covariance=place.fix.covariance + drift
         )
-        if (fix := self._matcher.match(image, camera, near)).refusal:
+        if (fix := self._matcher.match(image, camera, near, _MATCHES)).refusal:
             raise FixRefusedError("no_match", fix.quality)
         return _Place(request.map_from_camera, fix, place.matches + 1, place.travel + travel)
 

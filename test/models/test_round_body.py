@@ -1,0 +1,120 @@
+"""The strapdown on a round, turning body, the map's curvature, and map points."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyproj
+import pytest
+
+from nav_nodes.errors import InputError
+from nav_nodes.geometry.camera import Pinhole
+from nav_nodes.geometry.pose import Pose, rotation_matrix
+from nav_nodes.models.measurement.feature import MountedCamera, SlamState
+from nav_nodes.models.measurement.map_point import MapPoints, map_point_model
+from nav_nodes.models.motion.inertial import SIZE, Inertial, Strapdown
+from nav_nodes.models.motion.preintegration import Preintegrated
+from nav_nodes.sensors.imu import ImuDriver
+from nav_nodes.sensors.measurements import ImuSample
+from nav_nodes.simulation.lander.approach.trajectory import SITES, Approach
+from nav_nodes.simulation.lander.scenario import ApproachScenario
+from nav_nodes.vision.terrain.fixes import TerrainFix, Ties, tie_ids
+from nav_nodes.world.body import FlatBody, RoundBody, SurfaceConfig, TurningSite
+from nav_nodes.world.curvature import Curvature
+from support import NADIR, finite_differences, random_pose
+
+MARS = SITES["mars"]
+BODY = SurfaceConfig(None, MARS.mu, MARS.radius, 0, MARS.spin_rate).body_at((MARS.latitude_deg, 0))
+
+
+def integrated(start, samples, body, origin=(0, 0, 0)):
+    strapdown = Strapdown(start, ImuDriver(), body, np.array(origin, float))
+    for sample in samples:
+        strapdown.add(sample)
+    return strapdown
+
+
+@pytest.fixture(scope="module")
+def flight():
+    """Its samples come from differences in an inertial frame, with no formula for Coriolis's force."""
+    approach, seconds = Approach(ApproachScenario(), MARS, -2500, np.random.default_rng(0)), np.arange(3001) / 50
+    rows = approach.inertial(seconds, Pose.identity())
+    samples = [ImuSample(round(t * 1e9), "imu", row) for t, row in zip(seconds, rows, strict=True)]
+    first, last = approach.poses(seconds[[0, -1]])
+    return Inertial(0, first, approach.velocity(0), np.zeros(6), samples[0]), samples, last
+
+
+def test_a_minute_of_descent_integrates_to_the_true_path_which_a_flat_body_misses(flight):
+    start, samples, last = flight
+    local = replace(start, pose=Pose(start.pose.rotation, np.zeros(3)))
+    end = integrated(local, samples[1:], BODY, start.pose.position).state.pose
+    assert np.linalg.norm(end.position + start.pose.position - last.position) < 0.1
+    assert np.abs(end.step_to(last)[3:]).max() < 1e-5
+    flat = integrated(start, samples[1:], FlatBody(MARS.mu / MARS.radius**2)).state.pose
+    assert np.linalg.norm(flat.position - last.position) > 20
+
+
+def test_preintegration_follows_the_round_body_too(flight):
+    start, samples, _ = flight
+    interval = Preintegrated(Strapdown(start, ImuDriver(), BODY))
+    interval.extend(samples[1:101], samples[100].stamp)
+    end, true = interval.apply(start, np.zeros(SIZE))[0], integrated(start, samples[1:101], BODY).state
+    assert np.abs(end.pose.step_to(true.pose) / np.repeat([2e-3, 1e-7], 3)).max() < 1
+    np.testing.assert_allclose(end.velocity, true.velocity, atol=2e-3)
+
+
+def test_the_transition_on_a_small_and_fast_body_matches_finite_differences():
+    rng, body = np.random.default_rng(1), TurningSite(RoundBody(3e4, 100, 0.01, 0.2), 0.7)
+    samples = [ImuSample(k * 10**7, "imu", rng.normal(size=6) * [0.3, 0.3, 0.3, 2, 2, 2]) for k in range(60)]
+    start = Inertial(0, random_pose(rng), rng.normal(size=3), 0.01 * rng.normal(size=6), samples[0])
+    nominal = integrated(start, samples[1:], body, (5, 0, 20))
+
+    def final_error(error):
+        end, state = nominal.state, integrated(start.corrected(error), samples[1:], body, (5, 0, 20)).state
+        rotation = rotation_matrix(turn := end.pose.step_to(state.pose)[3:])
+        shift, change = state.pose.position - rotation @ end.pose.position, state.velocity - rotation @ end.velocity
+        return np.r_[turn, shift, change, error[9:]]
+
+    np.testing.assert_allclose(nominal.transition, finite_differences(final_error, SIZE, 1e-4), atol=2e-3)
+
+
+def test_the_curvature_is_projs():
+    sphere, points = f"+R={MARS.radius} +lat_0=18.44 +lon_0=77.45", np.array([[3e4, -8e4, -2600], [0, 0, 10.0]])
+    steps = f"+step +inv +proj=stere {sphere} +step +proj=cart +R={MARS.radius} +step +proj=topocentric {sphere}"
+    expected = np.transpose(pyproj.Transformer.from_pipeline(f"+proj=pipeline {steps}").transform(*points.T))
+    curvature = Curvature(MARS.radius)
+    np.testing.assert_allclose(curvature.to_map(points), expected, atol=1e-5)
+    np.testing.assert_allclose(curvature.to_projected(expected), points, atol=1e-5)
+    axes = finite_differences(lambda step: curvature.to_map(points[0] + step), 3, 1.0)
+    np.testing.assert_allclose(curvature.map_from_level(points[0]), axes, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [(SurfaceConfig(mu=1e13), "body.gravity is missing"), (SurfaceConfig(None, 1e13, 1e6), "origin_deg")],
+)
+def test_half_a_body_is_refused(body, message):
+    with pytest.raises(InputError, match=message):
+        body.body_at(None)
+
+
+def test_map_points_measure_the_pose_less_the_maps_error():
+    rng, camera = np.random.default_rng(2), Pinhole(640, 480, 500.0, 510.0, 320.0, 240.0)
+    mounted, origin = MountedCamera(0, camera, Pose(rotation_matrix([0.1, 0, 1]), np.ones(3))), np.array([4e6, 1e6, 0])
+    sample = ImuSample(0, "imu", np.zeros(6))
+    imu = Inertial(0, Pose(NADIR, np.array([20, 5, 900.0])), np.array([40, 10, -10.0]), np.zeros(6), sample)
+    errors = np.array([3, -2, 1, 0, 0, 0.5, 0.2])
+    state = SlamState.unmapped(imu, time_offsets=np.zeros(1), cameras=np.zeros(5), map_errors=errors)
+    pose = state.camera_pose(mounted)[0]
+    pixels = rng.uniform(20, 460, (12, 2))
+    stated = pose.apply(rng.uniform(800, 950, (12, 1)) * camera.rays(pixels)) + origin - [3.5, -1.8, 1]
+    ties = Ties(tie_ids((1, 2), 0, np.arange(24).reshape(12, 2)), pixels, stated, np.tile(np.eye(3), (12, 1, 1)))
+    near = Pose(pose.rotation, pose.position + origin).moved(np.array([-3, 2, -0.5, 0, 0, 1e-3]))
+    points = MapPoints.of(TerrainFix(0, "", 9, near, np.eye(6), ties), mounted, np.arange(6.0), origin, np.ones(12))
+
+    def model(at):
+        return map_point_model(points, *at.camera_pose(mounted), at)
+
+    assert np.abs(model(state)[0]).max() < 0.01
+    numeric = -finite_differences(lambda error: model(state.corrected(error))[0], state.size, 1e-6)
+    np.testing.assert_allclose(model(state)[1], numeric, rtol=0.01, atol=1)
+    assert np.abs(numeric[:, state.at("map_errors")]).max(axis=0).astype(bool).tolist() == [1, 1, 1, 0, 0, 1, 1]
