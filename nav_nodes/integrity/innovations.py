@@ -30,6 +30,8 @@ class Watch:
     """Whether the estimate stands or falls with it. The estimator can do without any other."""
     patience: int = 3
     """Surprising readings in a row that make a dispute."""
+    typical: float = _TOO_LARGE
+    """The median NIS for each degree of freedom that does. Readings that share their error need a greater one."""
 
 
 class InnovationWindow:
@@ -68,7 +70,7 @@ class InnovationWindow:
         if self._had_last_word or sum(surprises[-self.watch.patience :]) >= self.watch.patience:
             return True
         if len(surprises) >= half and not any(surprises[-half:]):
-            return bool(np.median(list(self._ratios)[-half:]) > _TOO_LARGE)
+            return bool(np.median(list(self._ratios)[-half:]) > self.watch.typical)
         return sum(surprises) >= _SURPRISES * max(len(surprises), half)
 
     @property

@@ -43,6 +43,8 @@ class IntegrityMonitor:
         self._restarts = 0
         self._sound = self._probation = 0
         """The sound rows in a row, and how many of them the last contradiction calls for."""
+        self._recovery = 0
+        """All the sound rows since that contradiction."""
         self._is_confirmed = False
         """Whether it has had a first stretch of sound rows."""
         self._is_start_suspect = self._is_restarting = False
@@ -132,16 +134,18 @@ class IntegrityMonitor:
         ):
             self._sound = 0
         elif status is Status.TRACKING:
-            self._sound += 1
+            self._sound, self._recovery = self._sound + 1, self._recovery + 1
         self._is_start_suspect &= self._sound < _ACQUITTAL or bool(self._overruled or self._miscalibrated)
         self._is_confirmed |= self._sound >= _CONFIRMATION
         self._contradiction = self._contradiction if self._sound < self._probation else ""
 
     def _contradict(self, text: str) -> None:
-        if self._sound or not self._contradiction:
-            is_relapse = self._sound < _LONGEST_PROBATION
+        if self._recovery or not self._contradiction:
+            is_relapse = self._recovery < _LONGEST_PROBATION
             self._probation = min(max(2 * self._probation * is_relapse, _PROBATION), _LONGEST_PROBATION)
-        self._contradiction, self._sound = text, 0
+            if self._is_start_suspect and not self._is_confirmed:  # twice in the first stretch is no bad luck
+                self._probation = max(self._probation, _ACQUITTAL)
+        self._contradiction, self._sound, self._recovery = text, 0, 0
         self._is_start_suspect |= not self._is_confirmed
 
     def _start_again(self, state: NavigationState, factor: float, text: str, shift: np.ndarray) -> None:

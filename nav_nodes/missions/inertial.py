@@ -87,7 +87,7 @@ def ekf_slam(
             random_walks=lambda p: {"imu_biases": p.imu.random_walks},
             watches=(
                 *(Watch(sensor, _DISPUTE.format(name), is_vital=True, patience=5) for sensor, name in cameras.items()),
-                Watch("altimeter", "the altimeter disagrees with the cameras and the IMU", patience=5),
+                Watch("altimeter", "the altimeter disagrees with the cameras and the IMU", patience=5, typical=9.0),
                 terrain.WATCH,
             ),
             checks=(check_intrinsics, check_gyroscope, check_specific_force, check_travel),

@@ -27,7 +27,7 @@ def own_threads(monkeypatch):
 
 def test_a_navigation_trial_scores_as_run_and_evaluate_do(flight, flown, tmp_path):
     (result,) = results_of(tmp_path, recording=str(flight))
-    figures = api.evaluate(flown, flight / "truth.tum", report=False)
+    figures = api.evaluate(flown, flight / "truth.tum", report=False) | {"lost": 0}
     assert result.figures == pytest.approx({name: figures[name] for name in navigation.FIGURES}, rel=1e-3)
     assert np.mean(result.nees) == pytest.approx(figures["position_nees"], rel=1e-2)
 

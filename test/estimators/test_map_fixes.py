@@ -45,8 +45,8 @@ def test_either_map_serves_alone(descent):
 def test_with_no_map_it_lands_as_far_off_as_it_started(approach):
     flown = replay_with(approach, {"map.dem": "", "map.image": ""})
     assert "phase_correlation" not in flown.statistics
-    assert np.linalg.norm(flown.offsets[-1] - flown.offsets[0]) < 15
-    assert flown.statuses[-1] == "tracking"
+    assert flown.errors[-1] == pytest.approx(flown.errors[0], rel=0.2)
+    assert (flown.statuses[-1], flown.inside_3sigma) == ("tracking", 1)
 
 
 def test_a_fix_that_comes_seconds_late_is_applied_at_its_own_stamp(descent, monkeypatch):

@@ -165,3 +165,17 @@ def test_odometry_that_stops_widens_the_covariance(trials):
     run = trials.drive(0, tamper=lambda value, stop: [] if isinstance(value, OdometryPose) and stop > 1 else [value])
     assert run.statuses[-1] == "lost"
     assert run.inside_3sigma >= 0.9
+
+
+def test_an_attitude_may_come_before_the_odometry_of_its_own_stamp(trials):
+    held = []
+
+    def attitude_first(value, _):
+        if isinstance(value, OdometryPose):
+            held.append(value)
+            return []
+        return [value, held.pop()] if held else [value]
+
+    swapped, usual = trials.drive(0, tamper=attitude_first), trials.drive(0)
+    assert swapped.statuses.tolist() == usual.statuses.tolist()
+    assert "attitude_outlier" not in swapped.statistics["particle_filter"].refused

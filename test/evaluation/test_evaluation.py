@@ -58,7 +58,7 @@ def test_the_report_needs_no_network_or_truth_and_keeps_names_as_text(flight, tm
     assert "errors" not in api.run(recording, tmp_path / "run")
     page = (tmp_path / "run/report.html").read_text()
     sources = re.findall(r'(?:src|href)="([^"]{0,20})', page)
-    assert len(sources) == 13
+    assert len(sources) == 15
     assert all(source.startswith("data:image/") for source in sources)
     assert "<script" not in page
     assert "&lt;script&gt;a&amp;b" in page

@@ -29,7 +29,11 @@ from support import Bench
 RBPF = {"small_body.estimator": "rbpf", "rbpf.particles": 100, "rbpf.motions": 100}
 # The fixture, its settings, and the frames that take it past its first landmark or its first few keyframes.
 SCENES = {
-    "aerial": ("flight", {}, 12),
+    "aerial": (
+        "flight",
+        {"sensors.camera.readout_time_sigma": 0},  # a readout's default is in seconds
+        12,
+    ),
     # Its visible camera's clock is 80 ms out, which slowed 100 times is far beyond ekf.time_offset_sigma.
     "lander": ("descent", {"sensors.camera.topic": "none"}, 20),
     "rover": ("traverse", {}, 11),

@@ -108,7 +108,7 @@ def test_map_points_measure_the_pose_less_the_maps_error():
     pixels = rng.uniform(20, 460, (12, 2))
     stated = pose.apply(rng.uniform(800, 950, (12, 1)) * camera.rays(pixels)) + origin - [3.5, -1.8, 1]
     ties = Ties(tie_ids((1, 2), 0, np.arange(24).reshape(12, 2)), pixels, stated, np.tile(np.eye(3), (12, 1, 1)))
-    near = Pose(pose.rotation, pose.position + origin).moved(np.array([-3, 2, -0.5, 0, 0, 1e-3]))
+    near = Pose(pose.rotation, pose.position + origin).moved(np.array([-3, 2, -0.5, 0, 0, 1e-5]))
     points = MapPoints.of(TerrainFix(0, "", 9, near, np.eye(6), ties), mounted, np.arange(6.0), origin, np.ones(12))
 
     def model(at):

@@ -69,6 +69,8 @@ def listen(probe, mission):
         defaultdict(list),
     )
     topics = {d["Topic"]["Value"]: message_class(DISPLAY_TYPES[d["Class"].split("/")[1]]) for d in layout["Displays"]}
+    if not any(entry.name == "phase_correlation" for entry in mission.stages):
+        topics = {name: kind for name, kind in topics.items() if not name.startswith("terrain/")}
     topics |= {"nav/odometry": Odometry, "nav/status": NavStatus, "nav/path": Path, "nav/landmarks": PointCloud2}
     topics |= {"/tf": TFMessage, "/tf_static": TFMessage, "/diagnostics": DiagnosticArray}
     profiles = {d["Topic"]["Value"]: display_profile(d["Topic"]) for d in layout["Displays"]} | {

@@ -126,3 +126,24 @@ def test_a_beam_measures_scale_on_a_steep_slope():
     beam = Beam(np.array([2.0, 0, 0]), np.array([0, 0, 1.0]), 101, 0.1)
     assert fit_beam(beam, points / 1.2).scale == pytest.approx(1.2, rel=1e-6)
     assert fit_beam(beam, points[xy[:, 0] > 30]) is None
+
+
+def test_the_response_to_shifted_pixels_is_what_solving_again_gives():
+    def solved(shifts):
+        bundle, ground = Bundle(), np.random.default_rng(0).uniform([-30, -30, -8], [50, 30, 8], (40, 3))
+        keys = [TRACK_KEYS + row for row in range(40)]
+        for number in range(3):
+            pose = Pose(NADIR, np.array([12.0 * number, 0, 100]))
+            bundle.add_view(View(number, CAMERA, pose))
+            bundle.observe(number, keys, CAMERA.observe(pose, ground)[0] + shifts[number], 0.3)
+        bundle.guess_points(0, keys, ground)
+        bundle.constraints += [factors.pose_prior(view, bundle.views[view].pose, 1e-8 * np.eye(6)) for view in (0, 1)]
+        bundle.solve()
+        return bundle
+
+    shifts = 0.2 * np.random.default_rng(1).normal(size=(3, 40, 2))
+    usual, shifted = solved(0 * shifts), solved(shifts)
+    moved = usual.views[2].pose.step_to(shifted.views[2].pose)
+    np.testing.assert_allclose(
+        usual.response(dict(enumerate(shifts))), moved, rtol=0.05, atol=0.01 * np.abs(moved).max()
+    )

@@ -47,7 +47,7 @@ class Odometer:
             self._waiting = None
             self._observe(waiting, then)
         if reading:
-            self.reckoning.advance(reading, is_message, self.scale, self.track.is_planar)
+            self.reckoning.advance(reading, self.scale, self.track.is_planar)
         self.stamp = stamp
 
     def add_attitude(self, stamp: int, map_from_base: np.ndarray, sigma: float) -> None:

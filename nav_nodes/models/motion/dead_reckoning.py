@@ -55,11 +55,12 @@ class DeadReckoning:
         self.reading, self._motion = None, self._motion.then(Motion.still(noise))
         self.attitude_variances = self.attitude_variances + turn**2
 
-    def advance(self, reading: OdometryReading, is_message: bool, scale: float, is_planar: bool = False) -> None:
+    def advance(self, reading: OdometryReading, scale: float, is_planar: bool = False) -> None:
         """Planar odometry does not see the ground's slope change."""
         before, self.reading = self.reading, reading
         if before is None:
             return
+        is_message = reading.message != before.message  # its noise counts from the first reading that rests on it
         relative = before.odom_from_base.inverse() @ reading.odom_from_base
         step = self.rotation @ relative.position
         length, config = float(np.linalg.norm(step)), self._config

@@ -38,6 +38,8 @@ class OdometryReading:
     """How often the driver had counted from zero again. A step between readings that differ in this means nothing."""
     turn_sigma: float = 0.0
     """Of the interpolation, since a turn may have come at any time between two messages."""
+    message: int = 0
+    """The stamp of the newest message that it rests on."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,8 @@ class OdometryTrack:
         first, second = messages[0], messages[min(1, len(messages) - 1)]
         if first is second or first.restarts != second.restarts:
             held = second if stamp >= second.stamp else first
-            return OdometryReading(held.pose, np.zeros(6), max(stamp - held.stamp, 0) / NANOSECONDS, held.restarts)
+            beyond = max(stamp - held.stamp, 0) / NANOSECONDS
+            return OdometryReading(held.pose, np.zeros(6), beyond, held.restarts, message=held.stamp)
         period, step = second.stamp - first.stamp, first.pose.step_to(second.pose)
         share = float(np.clip((stamp - first.stamp) / period, 0, 2))
         pose = first.pose.moved(step * share)
@@ -93,6 +96,7 @@ class OdometryTrack:
             first.restarts,
             # A turn at one moment, uniformly distributed, has this sigma about a steady one.
             float(np.linalg.norm(step[3:]) * np.sqrt(max(share * (1 - share), 0))),
+            second.stamp if share else first.stamp,
         )
 
     def _has_restarted(self, last: _Message, stamp: int, pose: Pose) -> bool:
