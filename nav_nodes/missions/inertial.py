@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from nav_nodes.estimators.lander.map_fusion import MappedSite
 from nav_nodes.estimators.lander.slam import EkfSlam
 from nav_nodes.estimators.lander.vehicle import UnseenMotion
 from nav_nodes.geometry.frames import Frames
@@ -21,7 +22,9 @@ from nav_nodes.navigation.state import NavigationState
 from nav_nodes.sensors.imu import ImuInterface
 from nav_nodes.sensors.measurements import ImuSample, RawImu
 from nav_nodes.stage import Stage
-from nav_nodes.world.body import Body
+from nav_nodes.world.body import Body, TurningSite
+from nav_nodes.world.curvature import Curvature
+from nav_nodes.world.maps import SiteMaps
 
 RAW_IMU = Topic("imu/data_raw", RawImu, "specific force and rate, as in REP 145")
 IMU = Topic("imu/checked", ImuSample, "valid samples, in order")
@@ -52,8 +55,10 @@ def ekf_slam(
             p.body.surface_gravity if acceleration is None else acceleration,
             math.radians(_UNSEEN_TURN_DEG if turn_deg is None else turn_deg),
         )
-        fixes = p.fixes if uses_map(p) else None
-        return EkfSlam(p.ekf, p.selection, p.imu, cameras, fixes, body(p), prior, unseen, frames, p.frames.base_frame)
+        world = body(p)
+        curvature = Curvature(world.body.radius) if isinstance(world, TurningSite) else None
+        site = MappedSite(p.fixes, SiteMaps(p.map), curvature) if uses_map(p) else None
+        return EkfSlam(p.ekf, p.selection, p.imu, cameras, site, world, prior, unseen, frames, p.frames.base_frame)
 
     return StageEntry(
         "ekf_slam",

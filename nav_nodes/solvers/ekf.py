@@ -83,9 +83,9 @@ class Ekf(Generic[State]):
             residuals @ np.linalg.solve(jacobian @ self.covariance @ jacobian.T + np.eye(len(residuals)), residuals)
         )
 
-    def update(self, model: Model[State]) -> bool:
-        """Returns whether its iterations converged. Raises LinAlgError if it is unsound."""
-        self.apply(update := kalman.iterated_update(self.covariance, self.linearised(model)))
+    def update(self, model: Model[State], now: tuple[np.ndarray, np.ndarray] | None = None) -> bool:
+        """Returns whether its iterations converged, or raises LinAlgError. `now` is the model at the present state."""
+        self.apply(update := kalman.iterated_update(self.covariance, self.linearised(model), now))
         return update.converged
 
     def apply(self, update: kalman.Update) -> None:

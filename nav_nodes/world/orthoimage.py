@@ -34,17 +34,16 @@ class DrapedImage(Dem):
 
     def picture(self, low: np.ndarray, high: np.ndarray, level: int) -> MapWindow:
         image = super().window(low, high, level)
-        heights = self._heights_under(image) + 0 * image.heights
+        heights = self._heights_under(self._dem, image) if self._dem else self._level_height + 0 * image.heights
         return MapWindow(HeightGrid(heights, image.origin, image.axes), image.heights.astype(np.float32), level)
 
-    def _heights_under(self, image: HeightGrid) -> np.ndarray | float:
-        if not self._dem:
-            return self._level_height
-        level, xy = max(round(np.log2(image.cell / self._dem.cell)), 0), image.points[..., :2]
-        margin = 2 * self._dem.cell * 2**level
-        ground = self._dem.window(xy.min(axis=(0, 1)) - margin, xy.max(axis=(0, 1)) + margin, level)
+    @staticmethod
+    def _heights_under(dem: Dem, image: HeightGrid) -> np.ndarray:
+        level, xy = max(round(np.log2(image.cell / dem.cell)), 0), image.points[..., :2]
+        margin = 2 * dem.cell * 2**level
+        ground = dem.window(xy.min(axis=(0, 1)) - margin, xy.max(axis=(0, 1)) + margin, level)
         if not np.isfinite(ground.heights).any():
-            return np.nan
+            return np.full(image.heights.shape, np.nan)
         mean, cells = np.nanmean(ground.heights), ground.to_cells(xy).astype(np.float32)
         relief = cv2.remap((ground.heights - mean).astype(np.float32), cells[..., 0], cells[..., 1], cv2.INTER_CUBIC)
         return mean + relief.astype(float)
@@ -71,10 +70,10 @@ class Orthoimage(ReferenceMap):
 
     def render(self, low: np.ndarray, high: np.ndarray, level: int) -> MapWindow:
         window = self._image.picture(low, high, level)
-        if not self._sun or not np.isfinite(window.grid.heights).any():
+        if not self._sun or not (known := np.isfinite(window.grid.heights + window.image)).any():
             return window
         if not self._old and np.isfinite(self._dem_cell):
-            self._old = self._fit(window.grid.points[np.isfinite(window.grid.heights)].mean(axis=0)[:2])
+            self._old = self._fit(window.grid.points[known].mean(axis=0)[:2])
         if not self._old:
             return window
         is_resolved = window.grid.cell > _RESOLVED * self._dem_cell

@@ -17,6 +17,7 @@ TARGETS = {
     "lander": (0, {"drift_percent": 0.3, "sigma_m": 4}, 0.9),
     "lander-village": (0, {"drift_percent": 1}, 0.8),
     "lander-village-long": (0, {"drift_percent": 1, "nees": 1.5}, 0.9),
+    "lander-descent": (10, {"final_m": 1, "rmse_m": 2, "sigma_m": 6}, 0.9),
     "lander-euroc": (0, {"rmse_m": 0.1}, 0.9),
     "orbiter": (18000, {"rmse_m": 1000, "sigma_m": 4000}, 0.7),  # it coasts through the night
     "small-body": (45000, {"rmse_m": 10, "attitude_deg": 1, "sigma_m": 40}, 0.9),
@@ -30,7 +31,10 @@ TARGETS = {
         *((name, False) for name in TARGETS if "small-body" not in name and "long" not in name),
         pytest.param("lander-village-long", False, marks=pytest.mark.long),
         *((name, True) for name in ("aerial-gale", "rover", "lander", "small-body")),
-        *(pytest.param(name, True, marks=pytest.mark.long) for name in ("lander-euroc", "orbiter", "small-body rbpf")),
+        *(
+            pytest.param(name, True, marks=pytest.mark.long)
+            for name in ("lander-euroc", "lander-descent", "orbiter", "small-body rbpf")
+        ),
     ],
 )
 def test_targets(shared, tmp_path, graph, name):
@@ -89,6 +93,13 @@ def test_a_set_up_that_is_a_little_wrong_is_navigated(shared, tmp_path, name, ca
     assert figures["misleading"] == 0
     for figure, most in limits.items():
         assert figures[figure] <= most
+
+
+@pytest.mark.long
+def test_a_dem_that_resembles_a_real_photograph_only_faintly_still_gives_fixes(shared, tmp_path):
+    figures = api.run(shared / "recordings/aerial-lroc", tmp_path, report=False)["errors"]
+    assert figures["final_m"] < 2
+    assert (figures["inside_3sigma"], figures["misleading"]) == (1, 0)
 
 
 @pytest.mark.parametrize("seconds", [pytest.param(2, marks=pytest.mark.long), 20])

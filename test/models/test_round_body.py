@@ -10,7 +10,7 @@ from nav_nodes.errors import InputError
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.models.measurement.feature import MountedCamera, SlamState
-from nav_nodes.models.measurement.map_point import MapPoints, map_point_model
+from nav_nodes.models.measurement.map_point import MapPoints, map_point_model, range_to_plane_model
 from nav_nodes.models.motion.inertial import SIZE, Inertial, Strapdown
 from nav_nodes.models.motion.preintegration import Preintegrated
 from nav_nodes.sensors.imu import ImuDriver
@@ -118,3 +118,17 @@ def test_map_points_measure_the_pose_less_the_maps_error():
     numeric = -finite_differences(lambda error: model(state.corrected(error))[0], state.size, 1e-6)
     np.testing.assert_allclose(model(state)[1], numeric, rtol=0.01, atol=1)
     assert np.abs(numeric[:, state.at("map_errors")]).max(axis=0).astype(bool).tolist() == [1, 1, 1, 0, 0, 1, 1]
+
+
+def test_a_range_to_a_plane_is_zero_on_it_and_has_its_jacobian():
+    imu = Inertial(0, Pose(NADIR, np.array([20, 5, 90.0])), np.zeros(3), np.zeros(6), ImuSample(0, "imu", np.zeros(6)))
+    errors = {"altimeter_scale": np.array([0.01]), "map_errors": np.array([3, -2, 1, 0.5, 0.2])}
+    state, beam = SlamState.unmapped(imu, **errors), Pose(rotation_matrix([0.2, -1.3, 0]), np.ones(3))
+    hit = (imu.pose @ beam).apply(np.array([80, 0, 0])) - [3.5, -1.8, 1]
+
+    def model(at):
+        return range_to_plane_model(beam, 80.8, hit, np.array([0.1, -0.2, 0.5]), 0, at)
+
+    assert model(state)[0] == pytest.approx(0, abs=1e-9)
+    numeric = -finite_differences(lambda error: model(state.corrected(error))[0], state.size)
+    np.testing.assert_allclose(model(state)[1], numeric, atol=1e-5)

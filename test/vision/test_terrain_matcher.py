@@ -10,12 +10,15 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.sensors.measurements import Frame
 from nav_nodes.simulation.aerial.scenario import TerrainScenario
 from nav_nodes.simulation.aerial.world import procedural_world
+from nav_nodes.simulation.rasters import write_raster
 from nav_nodes.simulation.render import GroundRenderer, pixel_rays
 from nav_nodes.vision.terrain.fixes import FixRequest
 from nav_nodes.vision.terrain.matcher import CorrelationConfig, TerrainMatcher
 from nav_nodes.vision.terrain.projection import Orthophoto
 from nav_nodes.vision.terrain.stage import PhaseCorrelation
 from nav_nodes.world.dem import Dem
+from nav_nodes.world.grid import HeightGrid
+from nav_nodes.world.maps import MapConfig, SiteMaps
 from nav_nodes.world.shaded import ShadedDem
 from nav_nodes.world.shading import Sun, slopes
 from support import NADIR, texture
@@ -122,3 +125,38 @@ def test_real_survey_photographs_are_placed_within_a_cell(shared):
         )
         assert fix.refusal == ""
         assert np.linalg.norm((fix.map_from_camera.position - position)[:2]) < dem.cell
+
+
+def survey_errors(shared, folder, attitude_sigma_deg):
+    """Of each photograph over the DEM alone, and against an orthoimage of each other one."""
+    data, camera = shared / "data/survey-photos", Pinhole(640, 1152, 833.33, 833.33, 319.5, 575.5)
+    dem, photographs, errors = Dem(data / "dem.tif"), [], {}
+    for name, *numbers in map(str.split, (data / "camera_pos_ori.txt").read_text().splitlines()):
+        position, angles = np.array(numbers, float).reshape(2, 3)
+        pose = Pose(Rotation.from_euler("XYZ", angles, degrees=True).as_matrix() @ NADIR, position)
+        photographs.append((pose, cv2.imread(str(data / f"{name}.tif"), cv2.IMREAD_GRAYSCALE)))
+    coarse = dem.window(*dem.bounds)
+    fine = HeightGrid(np.zeros(3 * np.array(coarse.heights.shape)), coarse.to_map(np.full(2, -1 / 3)), coarse.axes / 3)
+    fine = replace(fine, heights=coarse.height_at(fine.points[..., :2]))
+    for number, (pose, image) in enumerate(photographs):
+        write_raster(
+            folder / f"{number}.tif", replace(fine, heights=Orthophoto(image, camera, 1).on(fine, pose)), dem.crs
+        )
+    for number, (truth, image) in enumerate(photographs):
+        start = truth.moved(3 * dem.cell * np.array([np.cos(2 * number), np.sin(2 * number), 0, 0, 0, 0]))
+        request = FixRequest(0, start, spread(3 * dem.cell, attitude_sigma_deg))
+        matchers = {"dem": matcher(dem, fit_sun(dem, image, camera, start))}
+        for other in {0, 1, 2, 3} - {number}:
+            maps = SiteMaps(MapConfig(dem=data / "dem.tif", image=folder / f"{other}.tif"))
+            matchers[other] = TerrainMatcher(maps.references(None), CorrelationConfig(), maps.height_sigma)
+        for name, fix in ((name, each.match(image, camera, request)) for name, each in matchers.items()):
+            if not fix.refusal:
+                errors[number, name] = float(np.linalg.norm((fix.map_from_camera.position - truth.position)[:2]))
+    return errors
+
+
+def test_real_survey_photographs_are_placed_on_each_others_orthoimages(shared, tmp_path):
+    errors = survey_errors(shared, tmp_path, 0.1)
+    on_images = {key: error for key, error in errors.items() if key[1] != "dem"}
+    assert len(on_images) == 12  # even where they share a tenth of their ground
+    assert np.median(list(on_images.values())) < 24  # a cell of the DEM

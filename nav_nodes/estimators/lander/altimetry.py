@@ -43,11 +43,14 @@ class RangeFusion:
             self._roughness += (facet.roughness - self._roughness) / self._fits
         ground = facet.spread * max(self._roughness, min(facet.roughness / 2, 4 * self._roughness))
         model = partial(range_model, imu_from_beam, rows, reading.range)
-        self._counters.compared("altimeter", nis := ekf.nis(partial(model, np.sqrt(reading.sigma**2 + ground))))
+        (residual,), (jacobian,) = at_zero = model(1.0, ekf.state)
+        nis = residual**2 / (jacobian @ ekf.covariance @ jacobian + reading.sigma**2 + ground)
+        self._counters.compared("altimeter", nis)
         if nis > self._gate:
             return "range_outlier"
         # Readings between the same landmarks share the ground's error, so together they count once.
         step = np.linalg.norm(hit - self._last_hit) + 1e-9 * reading.range
         repeats = np.clip(2 * np.linalg.norm(points[rows[1], 1:]) / step, 1, heuristics.MOST_CORRELATED_RANGES)
-        converged, self._last_hit = ekf.update(partial(model, np.sqrt(reading.sigma**2 + ground * repeats))), hit
+        sigma, self._last_hit = np.sqrt(reading.sigma**2 + ground * repeats), hit
+        converged = ekf.update(partial(model, sigma), (at_zero[0] / sigma, at_zero[1] / sigma))
         return "" if converged else "update_unconverged"

@@ -9,18 +9,29 @@ import numpy as np
 from nav_nodes import heuristics
 from nav_nodes.estimators.lander.config import FixConfig
 from nav_nodes.estimators.lander.filter import InertialSlam
+from nav_nodes.estimators.lander.terrain_ranging import TerrainRanging
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.feature import MountedCamera, SlamState
 from nav_nodes.models.measurement.map_point import MapPoints, map_point_model, pose_on_map
 from nav_nodes.models.motion.inertial import StampedClones
+from nav_nodes.sensors.measurements import GroundRange
 from nav_nodes.stage import NANOSECONDS, Counters
 from nav_nodes.vision.terrain.fixes import EXPLANATIONS, NEVER_MATCHED, FixRequest, TerrainFix
+from nav_nodes.world.curvature import Curvature
+from nav_nodes.world.maps import SiteMaps
 
 _MOST_AWAITED = 3
 _LONGEST_PAUSE = 10  # frames, in a hover
 _GATE = 60.0  # chi-square of eight degrees of freedom, wide to allow for linearisation error
 _LINEAR_TURN = 0.15  # rad; a fix that turns the estimate by more starts the filter again
 _TIES_REMEMBERED = 2000
+
+
+@dataclass(frozen=True)
+class MappedSite:
+    config: FixConfig
+    maps: SiteMaps
+    curvature: Curvature | None
 
 
 @dataclass(frozen=True)
@@ -31,8 +42,9 @@ class _Awaited:
 
 
 class MapFusion:
-    def __init__(self, config: FixConfig, counters: Counters) -> None:
-        self._config, self._counters = config, counters
+    def __init__(self, site: MappedSite, gate: float, counters: Counters) -> None:
+        self._config, self._counters = site.config, counters
+        self._ranging = TerrainRanging(site.maps, site.curvature, gate, counters)
         self._awaited: dict[int, _Awaited] = {}
         self._sightings: OrderedDict[int, int] = OrderedDict()
         self._last: FixRequest | None = None
@@ -98,6 +110,15 @@ class MapFusion:
             self._counters.refuse("update_unsound")
         self._forget_clones(slam)
         return None
+
+    def add_range(self, slam: InertialSlam, reading: GroundRange, imu_from_beam: Pose, origin: np.ndarray) -> bool:
+        """Returns whether it was used. Only a map that has been recognised is trusted, so a wrong one bends nothing."""
+        if slam.startup or not self.has_fixed or self.faults:
+            return False
+        try:
+            return self._ranging.update(slam.ekf, reading, imu_from_beam, origin)
+        except np.linalg.LinAlgError:
+            return False
 
     def _is_due(self, stamp: int, pose: Pose, depth: float) -> bool:
         if not self._last:

@@ -10,10 +10,10 @@ import numpy as np
 
 from nav_nodes.estimators.lander.altimetry import MAPPED
 from nav_nodes.estimators.lander.camera import CameraFusion
-from nav_nodes.estimators.lander.config import EkfConfig, FixConfig, SelectionConfig
+from nav_nodes.estimators.lander.config import EkfConfig, SelectionConfig
 from nav_nodes.estimators.lander.ekf import InertialEkf
 from nav_nodes.estimators.lander.filter import InertialSlam
-from nav_nodes.estimators.lander.map_fusion import MapFusion
+from nav_nodes.estimators.lander.map_fusion import MapFusion, MappedSite
 from nav_nodes.estimators.lander.startup import Startup
 from nav_nodes.estimators.lander.vehicle import UnseenMotion, Vehicle
 from nav_nodes.estimators.mounts import MountedStage
@@ -44,14 +44,14 @@ class EkfSlam(MountedStage):
         selection: SelectionConfig,
         imu: ImuDriver,
         cameras: Mapping[str, str],
-        fixes: FixConfig | None,
+        site: MappedSite | None,
         body: Body,
         prior: NavigationState,
         unseen: UnseenMotion,
         frames: Frames,
         base_frame: str,
     ) -> None:
-        """`cameras` gives, by each one's sensor name, what reasons call it. `fixes` match the first to a map."""
+        """`cameras` gives, by each one's sensor name, what reasons call it. The first is matched to a `site`."""
         super().__init__(frames, base_frame)
         self._config, self._imu, self._body = config, imu, body
         self._vehicle = Vehicle(prior, imu.bias_sigmas, unseen)
@@ -61,7 +61,7 @@ class EkfSlam(MountedStage):
         self._imu_health, self._imu_problem = SensorHealth("the IMU has stopped"), "waiting for the IMU"
         self._altimeter = SensorHealth("the altimeter has stopped")
         self._health = Health(self._imu_health, self._altimeter, *(camera.health for camera in self._cameras.values()))
-        self._map = MapFusion(fixes, self) if fixes else None
+        self._map = MapFusion(site, config.gate, self) if site else None
         self._slam: InertialSlam | None = None
         self._ahead: Strapdown | None = None
         self._last_range: GroundRange | None = None
@@ -151,7 +151,9 @@ class EkfSlam(MountedStage):
     def _take_range(self, reading: GroundRange) -> None:
         self._altimeter.heard(reading.stamp)
         self._last_range = reading
-        if (mount := self._predict_to(reading.stamp, reading.frame_id)) and self._slam:
+        if not (mount := self._predict_to(reading.stamp, reading.frame_id)) or not self._slam:
+            return
+        if not (self._map and self._map.add_range(self._slam, reading, mount, self._vehicle.origin)):
             self._slam.add_range(reading, mount)
 
     def _take_frame(self, camera: CameraFusion, tracks: Tracks) -> str:

@@ -11,7 +11,7 @@ from nav_nodes.geometry.resection import whitening
 from nav_nodes.models.measurement.camera_errors import pixel_jacobians
 from nav_nodes.models.measurement.feature import MountedCamera, SlamState
 from nav_nodes.models.motion.inertial import TURN, position_jacobian
-from nav_nodes.navigation.calibration import FOCAL, MAP_ERRORS, READOUT
+from nav_nodes.navigation.calibration import ALTIMETER_SCALE, FOCAL, MAP_ERRORS, READOUT
 from nav_nodes.vision.terrain.fixes import TerrainFix
 
 _LENS = [FOCAL, READOUT]
@@ -64,3 +64,15 @@ def map_point_model(
     jacobian[:, state.camera_columns(points.camera)[_LENS]] += by_lens
     predicted = by_pose @ points.pose.step_to(on_map) + by_lens @ state.camera_errors(points.camera)[_LENS]
     return measured - predicted, jacobian
+
+
+def range_to_plane_model(
+    imu_from_beam: Pose, measured: float, point: np.ndarray, normal: np.ndarray, map_number: int, state: SlamState
+) -> tuple[np.ndarray, np.ndarray]:
+    """The beam ends on a plane of that map. `normal` is divided by the sigma of the plane's height."""
+    beam, by_errors = pose_on_map(*state.sensor_pose(imu_from_beam), map_number, state)
+    scale = 1 + state[ALTIMETER_SCALE]
+    along = measured / scale * beam.rotation[:, 0]
+    jacobian = np.concatenate([normal, np.cross(along, normal)]) @ by_errors
+    jacobian[state.at(ALTIMETER_SCALE)] = -normal @ along / scale
+    return np.array([normal @ (point - beam.position - along)]), jacobian[None]

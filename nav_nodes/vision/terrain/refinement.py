@@ -17,6 +17,7 @@ from nav_nodes.world.reference_map import MapWindow, ReferenceMap
 PATCH_REACH = 2  # cells that a patch is searched to each side
 _LEAST_TIES = 4
 _SETTLED = 0.3  # cells
+_PARTLY_COVERED = 1.5  # a view whose area is over this many times its part on the map gets smaller patches
 _ROUNDS = 6
 _MEDIAN_CHI2 = 1.386  # of two degrees of freedom
 
@@ -51,12 +52,13 @@ def refine(
     footprint = find_footprint(dem, camera, pose)
     low, high, margin = footprint.outline.min(axis=0), footprint.outline.max(axis=0), 0.08 * footprint.width
     window = layer.terrain.window(low - margin, high + margin, layer.level)
-    reference, size = normalise(window.image), patch_size(footprint.width / layer.cell)
-    pixels_per_cell = camera.fx * layer.cell / footprint.clearance
+    reference, pixels_per_cell = normalise(window.image), camera.fx * layer.cell / footprint.clearance
     orthophoto = Orthophoto(image, camera, pixels_per_cell)
     for _ in range(_ROUNDS):
         overlay = Overlay(layer.terrain, window, orthophoto.on(window.grid, pose))
-        if np.isfinite(overlay.photo + window.image).sum() < _LEAST_TIES * size**2 / 2:
+        covered = np.isfinite(overlay.photo + window.image).sum()
+        size = patch_size(min(footprint.width / layer.cell, np.sqrt(_PARTLY_COVERED * covered + 1)))
+        if covered < _LEAST_TIES * size**2 / 2:
             raise FixRefusedError("off_map")
         photo = normalise(overlay.photo)
         laid = LaidImage(layer.number, dem, window, photo, reference, camera, pose, height_sigma)
