@@ -29,8 +29,8 @@ _NOTE = (
 
 
 def figures(run: Run) -> Iterator[tuple[str, str, Figure]]:
-    table = Columns(run.folder / "sensor_errors.csv")
-    if not len(table):
+    path = run.folder / "sensor_errors.csv"  # in the first release, only a lander's run has it
+    if not path.is_file() or not len(table := Columns(path)):
         return
     names, numbers = table.text("name"), table.numbers("stamp", "value", "sigma")
     shown = [panel for panel in _PANELS if any(panel[0] in name for name in set(names))]
