@@ -51,8 +51,8 @@ class InnovationWindow:
         self._had_last_word = False
 
     def close(self) -> None:
-        """No further reading can be compared with that estimate, so a surprise stands as a dispute."""
-        self._had_last_word = self.watch.is_vital and self.is_surprised
+        """No further reading can be compared with that estimate, so two surprises in a row make a dispute."""
+        self._had_last_word = self.watch.is_vital and sum(list(self._surprises)[-2:]) == 2
 
     @property
     def is_surprised(self) -> bool:

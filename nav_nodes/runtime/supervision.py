@@ -9,7 +9,7 @@ from nav_nodes.integrity.evidence import Evidence
 from nav_nodes.integrity.examiner import Examiner
 from nav_nodes.integrity.monitor import IntegrityMonitor
 from nav_nodes.missions.common import SENSOR_ERRORS
-from nav_nodes.missions.table import StageEntry, Topic
+from nav_nodes.missions.table import END_OF_INPUT, StageEntry, Topic
 from nav_nodes.navigation.calibration import sensor_errors
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.state import MOTION_BLOCKS, NavigationState
@@ -17,7 +17,7 @@ from nav_nodes.navigation.status import Status, with_faults
 from nav_nodes.runtime import recovery
 from nav_nodes.runtime.running import IsHeard, Outputs, RunningStage
 from nav_nodes.sensors.measurements import OdometryPose, PoseSeed
-from nav_nodes.stage import NANOSECONDS
+from nav_nodes.stage import NANOSECONDS, EndOfInput
 from nav_nodes.timing.timeline import OTHER_CLOCK
 from nav_nodes.vision.stereo.rims import RimPoints
 from nav_nodes.vision.tracking import Tracks
@@ -108,7 +108,7 @@ class RunningEstimator(RunningStage):
                     return outputs[:row] + self._restart(estimate.stamp if output.kind is Estimate else None)
                 self.last = estimate = self._monitored(estimate)
                 outputs[row] = output, self._with_clock_warnings(estimate)
-        self._start_again_if_contradicted()
+        outputs += self._start_again_if_contradicted()
         return outputs + self._sensor_errors(outputs, is_heard)
 
     def _monitored(self, estimate: Estimate) -> Estimate:
@@ -121,11 +121,17 @@ class RunningEstimator(RunningStage):
             self.stage.warnings.pop(INTEGRITY, None)
         return estimate
 
-    def _start_again_if_contradicted(self) -> None:
-        if (state := self.monitor.restart) and self.last:
-            self.monitor.restart = None
-            self.refuse("estimate_contradicted", "; ".join(self.monitor.faults))
-            self.resume(Estimate.of(state, Status.LOST, self.stage.last_refusal, self.last.odom))
+    def _start_again_if_contradicted(self) -> Outputs:
+        """Returns rows for the frames that the estimator was still holding."""
+        if not ((state := self.monitor.restart) and self.last):
+            return []
+        self.monitor.restart, reason = None, "; ".join(self.monitor.faults)
+        held = self.entry.handler(self.stage, END_OF_INPUT)(EndOfInput()) if END_OF_INPUT in self.entry.inputs else []
+        self.stage.innovations.clear()
+        self.refuse("estimate_contradicted", reason)
+        self.resume(Estimate.of(state, Status.LOST, reason, self.last.odom))
+        states = (self._gap.carried(state, row.stamp) for row in held if type(row) is Estimate)
+        return [(self._topics[Estimate], Estimate.of(each, Status.LOST, reason)) for each in states]
 
     def _sensor_errors(self, outputs: Outputs, is_heard: IsHeard) -> Outputs:
         rows = [value for _, value in outputs if type(value) is Estimate]

@@ -86,14 +86,15 @@ def test_the_setting_that_a_reason_gives_mends_the_mistake(rehearsal, name, sett
     assert mended.errors[-1] < 0.3
 
 
-def test_a_lander_starts_again_unaided_once_its_imu_has_come_back(rehearsal):
+def test_a_lander_starts_again_unaided_once_its_imu_has_come_back_and_loses_no_row(rehearsal):
     wrong, stamps = mistakes.imu(mistakes.FRD, mistakes.FRD), []
 
     def for_a_while(sample):
         stamps.append(sample.stamp)
         return wrong.change(sample) if 12e9 < sample.stamp - stamps[0] < 15e9 else sample
 
-    flown = rehearsal("lander", np.inf).fly(replace(wrong, change=for_a_while))
+    flown = rehearsal("lander", np.inf).fly(replace(wrong, change=for_a_while), {"ekf.camera_wait": 1})
+    assert len(flown.estimates) == 80
     assert (flown.statuses[22], flown.statuses[-1], flown.misleading) == ("tracking", "tracking", 0)
     assert "lost" in flown.statuses
     assert flown.nees[-1] < 14.16
