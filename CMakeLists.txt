@@ -9,12 +9,15 @@ find_package(rosidl_default_generators REQUIRED)
 find_package(builtin_interfaces REQUIRED)
 find_package(geometry_msgs REQUIRED)
 find_package(nav_msgs REQUIRED)
+find_package(sensor_msgs REQUIRED)
 find_package(std_msgs REQUIRED)
+find_package(stereo_msgs REQUIRED)
 include(cmake/repair_wheels.cmake)
 drop_missing_include_directories()
 
 file(GLOB messages CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}" msg/*.msg)
-rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES builtin_interfaces geometry_msgs nav_msgs std_msgs)
+rosidl_generate_interfaces(${PROJECT_NAME} ${messages}
+  DEPENDENCIES builtin_interfaces geometry_msgs nav_msgs sensor_msgs std_msgs stereo_msgs)
 ament_export_dependencies(rosidl_default_runtime)
 
 if(NOT MESSAGES_ONLY)

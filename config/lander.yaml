@@ -13,7 +13,8 @@
       map: "map"  # the name of the world frame
       base: "base_link"  # the name of the vehicle's frame
       display: "map_local"  # a frame parallel to the map, for RViz
-      prefix: ""  # put before those two names, such as rover2/, where vehicles share a network
+      odom: "odom"  # the name of the frame of a rover's visual odometry, where it has no odom topic
+      prefix: ""  # put before those three names, such as rover2/, where vehicles share a network
       display_at_start: true  # put its origin at the initial position, not at the map's
       display_scale: 1.0  # a factor on everything that is shown in it
     live:

@@ -13,7 +13,8 @@
       map: "map"  # the name of the world frame
       base: "base_link"  # the name of the vehicle's frame
       display: "map_local"  # a frame parallel to the map, for RViz
-      prefix: ""  # put before those two names, such as rover2/, where vehicles share a network
+      odom: "odom"  # the name of the frame of a rover's visual odometry, where it has no odom topic
+      prefix: ""  # put before those three names, such as rover2/, where vehicles share a network
       display_at_start: true  # put its origin at the initial position, not at the map's
       display_scale: 1.0  # a factor on everything that is shown in it
     live:
@@ -69,6 +70,7 @@
       position: ""  # in base_link, with orientation_xyzw (m)
       orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
     map:
+      craters: ""  # a table of id, x, y and diameter, or with latitude and longitude; with none, the rover dead-reckons
       outlines: ""  # a table of id, x and y: points round the rims that were digitised
       size_unit: "unstated"  # of the diameters, if their heading has none
       crs: ""  # the map's projection, as PROJ names it
@@ -95,19 +97,24 @@
       scale: ""  # the rover's size, where 1 has a 2 m mast and a 0.26 m baseline; by default it is measured from those
     stereo:
       pairing_tolerance: ""  # how far a pair's stamps may differ; by default 0.02 s, kept between 0.1 % and 25 % of the frame period (s)
-      min_range: ""  # the nearest ground, which sets the disparities searched; by default 3 m times rig.scale (m)
+      min_range: ""  # the nearest ground searched for; unless it is set, nearer ground is found too; by default 3 m times rig.scale (m)
       full_size_range: ""  # nearer ground is matched at half size; 0 for none; by default 6 m times rig.scale (m)
       block_size: 5  # SGBM's block; an even one is made odd (px)
       min_correlation: 0.4  # a match that correlates less is a hole
       cleanup_range: ""  # where the far-range clean-up starts; by default 20 m times rig.scale (m)
       realign_every: 10  # pairs between checks for vertical offset; 0 for never
+    visual_odometry:
+      features: 200  # how many to look for in each pair
+      min_correlation: 0.7  # how well a feature must match in each image
+      bias_fraction: 0.003  # systematic error as a share of distance, as from a wrong baseline; the left camera's mount_sigma_deg and focal_sigma_fraction are added to it
+      drift_deg: 0.005  # systematic turn for each metre times rig.scale, as from a wrong lens model (deg)
     rims:
       disparity_jump: 1.5  # the least fall in disparity at a rim (px)
-      range_jump: ""  # the least rise in range at a rim; by default 2 m times rig.scale (m)
+      range_jump: ""  # the least rise in range at a rim, where a near one needs only 15 % of its range unless this is set; by default 2 m times rig.scale (m)
       min_pixels: 30  # the fewest pixels in a rim
       min_length: ""  # the shortest rim, which leaves rocks out; by default 1.5 m times rig.scale (m)
       max_range: ""  # the farthest rim; by default 22 m times rig.scale (m)
-      disparity_sigma: 0.3  # the error of a stretch of rim's disparity (px)
+      disparity_sigma: 0.3  # the least error of a stretch of rim's disparity (px)
     filter:
       particles: 10000  # how many
       likelihood: "rim"  # ours, or the paper's Q-Score with no checks

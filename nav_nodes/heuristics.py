@@ -66,6 +66,7 @@ MOST_TIE_COVARIANCE_FACTOR = 9.0  # the cap on scaling the ties' covariances to 
 
 # Lander
 
+IMU_SAMPLING_ERROR = 0.5  # periods for which any reading counts as held, so that a shaken IMU is trusted less
 NEW_INVERSE_DEPTH_SIGMA = 1.0  # of a new landmark's inverse depth, so that infinity is one sigma away
 SCENE_LOG_DEPTH_SIGMA = math.log(10)  # of the guess at the scene's depth
 RESTING_LOG_DEPTH_SIGMA = 0.3  # at rest, which says nothing of the depth, so that it is not fitted to noise
@@ -90,6 +91,11 @@ ORBIT_RATE_SIGMA = 0.1  # of the rate of a grazing orbit: the error stated for t
 FALSE_FIX_WEIGHT = 0.01  # kept for the last fix being false, and for the rover being far from where it thinks
 FALSE_PARTIAL_MATCH_WEIGHT = 0.1  # with this much, even a false partial match leaves the truth inside 3 sigma
 KIDNAPPED_SIGMA = 10.0  # m
+VISUAL_SHIFT_WALK = 0.003  # m, and
+VISUAL_TURN_WALK = 5e-4  # rad, for each root metre: what a real lens and a real scene add to a visual step
+WRONG_CAMERAS_WEIGHT = 0.06  # kept for a disagreement within the wheels' prior being the cameras' fault after all
+DISPUTED_STEP_SIGMA = 0.5  # of a disagreement that nothing settles, and of the last slip while no camera checks it
+SLIP_LENGTH = 30.0  # m for which wheels that were slipping are distrusted
 SLOPE_SIGMA = 0.1  # rad, of the ground under a rover whose odometry is planar
 SLOPE_LENGTH = 2.0  # m that the wheels travel before that slope is a new one
 LEAST_SPEED_SIGMA = 0.01  # of the speed that the rover may make unseen

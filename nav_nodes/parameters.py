@@ -7,7 +7,7 @@ import math
 import reprlib
 import types
 import typing
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import MISSING, dataclass
 from pathlib import Path
 from typing import Any, Literal, TypeVar
@@ -126,15 +126,26 @@ def declarations(schema: type, prefix: str = "") -> Iterator[Declaration]:
 def build(schema: type[T], values: Mapping[str, Any]) -> T:
     """An instance of `schema` from dotted keys, each checked against its declaration."""
     declared = _declared(schema, values)
-    if missing := [item for item in declared.values() if item.required and item.key not in values]:
-        raise InputError(
-            "\n  ".join(f"{item.key} is missing; set it to {item.allowed} ({item.help})" for item in missing)
-        )
+    check_given(schema, values)
     return _assemble(
         schema,
         {key: item.convert(values[key]) if key in values else item.default for key, item in declared.items()},
         "",
     )
+
+
+def check_given(schema: type, values: Mapping[str, Any], choices: Sequence[Sequence[str]] = ()) -> None:
+    """Names every required key that is missing, and every choice of keys of which none has a value."""
+    declared = _declared(schema, values)
+    missing = [[key] for key, item in declared.items() if item.required and key not in values]
+    missing += [list(keys) for keys in choices if all(values.get(key) in (None, "") for key in keys)]
+    lines = (
+        f"{key} is missing; set it to {declared[key].allowed} ({declared[key].help})"
+        + "".join(f", or give {other}" for other in others)
+        for key, *others in missing
+    )
+    if missing:
+        raise InputError("\n  ".join(lines))
 
 
 def checked(schema: type, values: Mapping[str, Any]) -> dict[str, Any]:

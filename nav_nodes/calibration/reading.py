@@ -15,13 +15,14 @@ from nav_nodes.calibration import kitti
 from nav_nodes.calibration.jpl import read_cahvor, read_mrcal
 from nav_nodes.calibration.keyed import keyed_cameras, stereo_extrinsics
 from nav_nodes.calibration.model import CameraModel, homogeneous, matrix
+from nav_nodes.calibration.tsai import is_tsai, read_tsai
 from nav_nodes.errors import InputError
 from nav_nodes.files.documents import parse_yaml
 from nav_nodes.files.text import MEGABYTE, read_text
 from nav_nodes.geometry.pose import Pose
 
 _MOST_BYTES = 32 * MEGABYTE
-_FORMATS = "ROS camera YAML, a Kalibr chain, EuRoC's sensor.yaml, OpenCV FileStorage, KITTI's, mrcal, CAHV or CAHVOR"
+_FORMATS = "ROS camera YAML, a Kalibr chain, EuRoC's sensor.yaml, OpenCV FileStorage, KITTI's, mrcal, CAHV(OR) or .tsai"
 _NOISES = [f"{sensor}_{kind}" for sensor in ("gyroscope", "accelerometer") for kind in ("noise_density", "random_walk")]
 
 
@@ -38,6 +39,8 @@ def read_cameras(path: Path) -> dict[str, CameraModel]:
             return {"": read_mrcal(text)}
         if re.search(r"^[ \t]*H[ \t]*=", text, re.MULTILINE):
             return {"": read_cahvor(text)}
+        if is_tsai(text):
+            return {"": read_tsai(text)}
         if kitti.is_kitti(text):
             return kitti.read_kitti(text)
         if not (cameras := keyed_cameras(_mapping(text))):

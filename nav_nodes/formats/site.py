@@ -45,6 +45,7 @@ def build_site(path: Path, mission: Mission, values: Mapping[str, Any]) -> Site:
     """Over the mission's config, and over what calibration files say. `path` is for messages."""
     config = share_directory() / "config" / f"{mission.name}.yaml"
     try:
+        parameters.check_given(mission.parameters, values, mission.needs_one_of)
         defaults = located_values(mission, _merge(mission, _read(config)), config.parent) | mission.implied(values)
         built: Any = parameters.build(mission.parameters, defaults | dict(values))
         if from_files := Installation.of(built).site_values:

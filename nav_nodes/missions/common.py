@@ -52,13 +52,18 @@ class FramesConfig:
     map: str = parameter("map", help="the name of the world frame")
     base: str = parameter("base_link", help="the name of the vehicle's frame")
     display: str = parameter("map_local", help="a frame parallel to the map, for RViz")
-    prefix: str = parameter("", help="put before those two names, such as rover2/, where vehicles share a network")
+    odom: str = parameter("odom", help="the name of the frame of a rover's visual odometry, where it has no odom topic")
+    prefix: str = parameter("", help="put before those three names, such as rover2/, where vehicles share a network")
     display_at_start: bool = parameter(True, help="put its origin at the initial position, not at the map's")
     display_scale: float = parameter(1.0, help="a factor on everything that is shown in it", low=1e-12, high=1e6)
 
     @property
     def base_frame(self) -> str:
         return self.prefix + self.base
+
+    @property
+    def odom_frame(self) -> str:
+        return self.prefix + self.odom
 
     @property
     def display_frame(self) -> str:

@@ -1,16 +1,18 @@
 """A rover in lunar darkness, placed by crater rims, after Atha et al."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
-from nav_nodes.estimators.rover.config import CraterMapConfig, FilterConfig, WheelOdometryConfig
+from nav_nodes.estimators.rover.config import CameraOdometryConfig, CraterMapConfig, FilterConfig, WheelOdometryConfig
 from nav_nodes.estimators.rover.filter import RoverFilter
+from nav_nodes.estimators.rover.slip import WheelSlip
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.integrity.checks.attitude import check_attitude_against_odometry, check_attitude_at_start
 from nav_nodes.integrity.innovations import Watch
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CameraSource, RightCameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
-from nav_nodes.models.motion.dead_reckoning import odometry_priors
+from nav_nodes.models.motion.dead_reckoning import VisualErrors, error_priors
 from nav_nodes.navigation.calibration import CAMERAS, ErrorPriors
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.parameters import with_defaults
@@ -18,7 +20,8 @@ from nav_nodes.sensors.measurements import Picture
 from nav_nodes.sensors.star_tracker import StarTrackerDriver
 from nav_nodes.stage import Stage
 from nav_nodes.vision.enhancement import EnhancementConfig
-from nav_nodes.vision.stereo.disparity import Cloud, Disparity
+from nav_nodes.vision.odometry.stage import VisualOdometry, VisualStep
+from nav_nodes.vision.stereo.disparity import Cloud, Disparity, RectifiedPair
 from nav_nodes.vision.stereo.matching import StereoConfig
 from nav_nodes.vision.stereo.rims import CraterDetection, RimConfig, RimPoints
 from nav_nodes.vision.stereo.size import RigConfig, RigSize
@@ -49,6 +52,7 @@ class RoverParameters(common.CommonParameters):
     enhancement: EnhancementConfig
     rig: RigConfig
     stereo: StereoConfig
+    visual_odometry: CameraOdometryConfig
     rims: RimConfig
     filter: FilterConfig
 
@@ -57,14 +61,22 @@ def _size(p: RoverParameters, frames: Frames) -> RigSize:
     return RigSize(p.rig.scale, frames, p.frames.base_frame)
 
 
-def _error_priors(p: RoverParameters) -> ErrorPriors:
+def _visual_errors(p: RoverParameters) -> VisualErrors:
     """The left camera's errors stand for the rig's."""
-    return {"odometry_errors": odometry_priors(p.odometry), CAMERAS: p.sensors.left.error_priors("left")}
+    mount, focal = math.radians(p.sensors.left.mount_sigma_deg), p.sensors.left.focal_sigma_fraction
+    bias = math.hypot(p.visual_odometry.bias_fraction, mount, focal)
+    return VisualErrors(bias, math.radians(p.visual_odometry.drift_deg), focal, mount)
+
+
+def _error_priors(p: RoverParameters) -> ErrorPriors:
+    return {**error_priors(p.odometry, _visual_errors(p)), CAMERAS: p.sensors.left.error_priors("left")}
 
 
 def _particle_filter(p: RoverParameters, frames: Frames, prior: NavigationState) -> Stage:
-    catalogue = read_catalogue(p.map)
-    stage = RoverFilter(p.filter, p.map, p.odometry, prior, catalogue, frames, p.frames.base_frame, p.rig.scale)
+    catalogue, base = read_catalogue(p.map), p.frames.base_frame
+    stage = RoverFilter(p.filter, p.map, p.odometry, _visual_errors(p), prior, catalogue, frames, base, p.rig.scale)
+    if p.map.craters is None:
+        return stage
     start, georeference = p.initial.map_from_base.position[:2], p.map.georeference
     if not catalogue.near(start, farthest := max(_FARTHEST_LANDMARK, _FARTHEST_RADII * catalogue.radii.min())):
         stage.warn("start", f"no crater of {p.map.craters.name} is within {farthest:.0f} m of initial.position")
@@ -77,6 +89,10 @@ LEFT, RIGHT = common.CameraTopics("stereo/left"), common.CameraTopics("stereo/ri
 DISPARITY = Topic("stereo/disparity", Disparity, "for the rectified left image, with a `camera_info` beside it")
 CLOUD = Topic("stereo/points", Cloud, "the same as points")
 VIEW = Topic("stereo/image", Picture, "the left frame of each pair that was matched")
+PAIR = Topic("stereo/pair", RectifiedPair, "the rectified images together with their disparity")
+STEP = Topic("visual_odometry/step", VisualStep, "the left camera's motion since an earlier pair, or why there is none")
+FLOW_PICTURE = Topic("visual_odometry/image", Picture, "the features of that step")
+SLIP = Topic("nav/wheel_slip", WheelSlip, "the wheels against the cameras, for every half metre or more")
 RIMS = Topic("craters/rims", RimPoints, "the near rims in view")
 RIM_PICTURE = Topic("craters/image", Picture, "the rims drawn on the disparity")
 CRATERS = Topic("nav/landmarks", CraterView, "the mapped rims round the rover")
@@ -96,8 +112,16 @@ MISSION = Mission(
                 RIGHT.frames: "on_right",
                 END_OF_INPUT: "on_end",
             },
-            outputs=(DISPARITY, CLOUD, VIEW),
+            outputs=(DISPARITY, CLOUD, VIEW, PAIR),
             sections=("stereo", "rig"),
+        ),
+        StageEntry(
+            "visual_odometry",
+            lambda p, _: VisualOdometry(p.visual_odometry),
+            {PAIR: "on_pair"},
+            (STEP, FLOW_PICTURE),
+            ("visual_odometry",),
+            beside_estimator=True,
         ),
         StageEntry(
             "crater_detection",
@@ -107,19 +131,21 @@ MISSION = Mission(
             ("rims", "rig"),
             beside_estimator=True,
         ),
-        common.star_tracker_interface(optional=False),
+        common.star_tracker_interface(optional=True),
         StageEntry(
             "particle_filter",
             _particle_filter,
             inputs={
                 common.TF_STATIC: "on_transform",
-                common.ODOMETRY: "on_odometry",
+                replace(common.ODOMETRY, optional=True): "on_odometry",
                 common.ATTITUDE: "on_attitude",
                 common.INITIAL_POSE: "on_seed",
+                STEP: "on_step",
                 RIMS: "on_rims",
+                END_OF_INPUT: "on_end",
             },
-            outputs=(common.ESTIMATE, common.PARTICLES, CRATERS, common.SENSOR_ERRORS),
-            sections=(*common.ESTIMATOR_SECTIONS, "map", "odometry", "rig", "filter"),
+            outputs=(common.ESTIMATE, common.PARTICLES, CRATERS, SLIP, common.SENSOR_ERRORS),
+            sections=(*common.ESTIMATOR_SECTIONS, "map", "odometry", "visual_odometry", "rig", "filter"),
             navigation=Navigation(
                 widest_look_deg=100.0,
                 error_priors=_error_priors,

@@ -28,6 +28,8 @@ class Estimate:
     """Where the vehicle has dead reckoning of its own: that frame's name, and `map_from_odom`."""
     joint: NavigationState | None = None
     """Where the estimator knows more than the fields above hold: their correlations, and its sensors' errors."""
+    odom_from_base: Pose | None = None
+    """Where the vehicle has no dead reckoning, and the estimator's own stands in for it."""
 
     @classmethod
     def of(

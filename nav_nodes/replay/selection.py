@@ -14,7 +14,7 @@ from nav_nodes.sensors.measurements import Calibration, PoseSeed, RawImage
 
 # Truth and our own outputs have the types of inputs, and must never be taken for them.
 _NEVER = re.compile(
-    r"truth|mocap|vicon|optitrack|depth|disparity|debug|mask|(\b|_)gt(\b|_)|/nav/|/(enhanced|tracks|terrain|craters|stereo)/image$|/checked$",
+    r"truth|mocap|vicon|optitrack|depth|disparity|debug|mask|(\b|_)gt(\b|_)|/nav/|/(enhanced|tracks|terrain|craters|stereo|visual_odometry)/image$|/checked$",
     re.IGNORECASE,
 )
 _SAID_BY_NAME = {

@@ -103,6 +103,9 @@ class NavigationOutputs:
         pose = value.map_from_base
         if type(value) is self._moving and self._send and (value.odom or not self._has_odom):
             self._send(transform_message(value.stamp, frames.map, *(value.odom or (frames.base_frame, pose))))
+        elif self._send and (own := value.odom_from_base):
+            links = (frames.map, frames.odom_frame, pose @ own.inverse()), (frames.odom_frame, frames.base_frame, own)
+            self._send(*(transform_message(value.stamp, *link) for link in links))
         if not isinstance(value, Prediction):
             message = write_estimate(value, self._world)
             if self._odometry:

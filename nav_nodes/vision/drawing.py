@@ -37,8 +37,18 @@ def draw_tracks(
     if hidden is not None:
         image[hidden] = image[hidden] // 2 + _RED_TINT
     tails = transfer(np.linalg.inv(motion), pixels).clip(-1e4, 1e4)
-    for pixel, tail, age in zip(np.rint(pixels).astype(int).tolist(), tails.astype(int).tolist(), ages, strict=True):
-        if age:
-            cv2.line(image, pixel, tail, GREEN, 1, cv2.LINE_AA)
-        cv2.circle(image, pixel, 3, GREEN if age else AMBER, cv2.FILLED, cv2.LINE_AA)
+    _draw_features(image, pixels[ages > 0], tails[ages > 0], GREEN)
+    _draw_features(image, pixels[ages == 0], pixels[ages == 0], AMBER)
     return Picture(frame.stamp, frame.frame_id, caption(image, f"{len(pixels)} tracks, {np.sum(ages == 0)} new"))
+
+
+def draw_flow(stamp: int, frame_id: str, grey: np.ndarray, before: np.ndarray, after: np.ndarray) -> Picture:
+    image = cv2.cvtColor(grey, cv2.COLOR_GRAY2BGR)
+    _draw_features(image, after, before, GREEN)
+    return Picture(stamp, frame_id, caption(image, f"{len(after)} features, with tails to where they were"))
+
+
+def _draw_features(image: np.ndarray, pixels: np.ndarray, tails: np.ndarray, colour: tuple[int, int, int]) -> None:
+    for pixel, tail in np.rint(np.stack([pixels, tails], axis=1)).astype(int).tolist():
+        cv2.line(image, pixel, tail, colour, 1, cv2.LINE_AA)
+        cv2.circle(image, pixel, 3, colour, cv2.FILLED, cv2.LINE_AA)

@@ -32,7 +32,9 @@ _COLUMNS = (
 
 @dataclass(frozen=True, kw_only=True)
 class CatalogueSource:
-    craters: Path = parameter(help="a table of id, x, y and diameter, or with latitude and longitude")
+    craters: Path | None = parameter(
+        None, help="a table of id, x, y and diameter, or with latitude and longitude; with none, the rover dead-reckons"
+    )
     outlines: Path | None = parameter(None, help="a table of id, x and y: points round the rims that were digitised")
     size_unit: Literal["unstated", "m", "km"] = parameter(
         "unstated", help="of the diameters, if their heading has none"
@@ -61,6 +63,10 @@ class CatalogueSource:
 
 def read_catalogue(source: CatalogueSource) -> Catalogue:
     key = "map.craters"
+    if source.craters is None:
+        if source.outlines:
+            raise InputError("map.outlines needs the catalogue that it refines, in map.craters")
+        return Catalogue([], np.zeros((0, 2)), np.zeros(0))
     try:
         table = Table(source.craters, _COLUMNS, most_rows=MOST_CRATERS)
         catalogue = _craters(table, source)

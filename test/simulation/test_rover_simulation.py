@@ -7,7 +7,7 @@ from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.models.motion.odometry import OdometryConfig
 from nav_nodes.simulation.reflectance import hapke
 from nav_nodes.simulation.render import pixel_rays
-from nav_nodes.simulation.rover.render import NightRenderer
+from nav_nodes.simulation.rover.render import SurfaceRenderer
 from nav_nodes.simulation.rover.route import plan_route
 from nav_nodes.simulation.rover.scenario import RouteScenario
 from nav_nodes.simulation.sensors import drifting_odometry
@@ -44,7 +44,7 @@ def test_a_step_throws_its_shadow_where_geometry_puts_it():
     heights[:, 150:] = -1  # the ground drops 10 m ahead
     camera = Pinhole(160, 400, 800.0, 800.0, 79.5, 0.0)
     pose = Pose(rotation_matrix([-np.pi / 2, 0, 0]) @ rotation_matrix([0, np.pi / 2, 0]), np.array([5, 20, 2.0]))
-    renderer = NightRenderer(np.random.default_rng(0), pixel_rays(Lens(camera)), 10)
+    renderer = SurfaceRenderer(np.random.default_rng(0), pixel_rays(Lens(camera)))
     (image,) = renderer.render(HeightGrid(heights, np.zeros(2), 0.1 * np.eye(2)), [pose], np.array([5, 20, 1.0]))
     dark = 70 + np.flatnonzero(image[70:, 80] < 0.5 * image[100, 80])
     np.testing.assert_allclose([dark.min(), dark.max()], [800 * 3 / 20, 800 * 2 / 10], atol=3)

@@ -141,4 +141,5 @@ def test_a_dem_whose_fine_detail_is_false_is_matched_at_a_coarser_level_with_a_w
     )
     assert (coarse.ties.layer, fine.ties.layer) == ((0, 1), (0, 0))
     assert np.trace(coarse.covariance[:3, :3]) > 2 * np.trace(fine.covariance[:3, :3])
-    assert (error := coarse.map_from_camera.step_to(truth)) @ np.linalg.solve(coarse.covariance, error) < 22.5
+    error = coarse.map_from_camera.step_to(truth)
+    assert error @ np.linalg.solve(coarse.covariance, error) < 22.5

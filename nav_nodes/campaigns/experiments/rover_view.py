@@ -48,7 +48,7 @@ def run(trial: Trial, options: Options, scene: Path, out: Path) -> Result:
     base = rolling_ground(ground_rng, None, np.full(2, -100.0), np.full(2, 100.0))
     bowls = [bowl] if options.diameter else []
     ground = LunarGround(ground_rng, base, bowls, terrain.crater_density, terrain.rock_density)
-    mast = Mast(ground_rng, scenario.camera, scenario.lamp)
+    mast = Mast(ground_rng, scenario.camera, scenario.lamp, scenario.sun)
     pose = resting_pose(ground, np.array([0, options.lateral_offset]), 0.0)
     schema = parameters.only_sections(RoverParameters, ("enhancement", "stereo", "rims"))
     p: Any = parameters.build(schema, trial.settings)

@@ -9,13 +9,13 @@ import numpy as np
 from nav_nodes.estimators.rover.config import FilterConfig
 from nav_nodes.estimators.rover.sizing import Size, measure_size
 from nav_nodes.models.measurement.crater_rim import RimModel, RimSupport, View
-from nav_nodes.models.motion.dead_reckoning import EDGE, SCALE, SLIP, WEIGHED
+from nav_nodes.models.motion.dead_reckoning import CAMERAS, EDGE, WEIGHED, WHEELS
 from nav_nodes.solvers.kernel_particles import Gaussian, Motion, Particles
 from nav_nodes.solvers.particles import normalised, systematic_resample
 from nav_nodes.world.craters import Crater
 
 # Lengths are for a rover of scale 1, and are multiplied by the rig's scale.
-_VIEWS_KEPT = 16
+_VIEWS_KEPT = 24
 _SEARCH_CELL = 0.3  # m
 _MOST_SEARCH_CELLS = 200  # a side
 _MODE_RADIUS = 3.0  # m; matches nearer than this are one hypothesis
@@ -43,6 +43,8 @@ class Match:
     """The squared Mahalanobis distance from dead reckoning."""
     gone_by: bool
     size: Size
+    is_expected: bool
+    """Whether it lies where dead reckoning puts it, in a space too small to hold another crater as well."""
 
     @property
     def is_another_size(self) -> bool:
@@ -53,8 +55,9 @@ class Match:
 class Encounter:
     def __init__(self, config: FilterConfig, model: RimModel, rng: np.random.Generator) -> None:
         self._config, self._model, self._rng = config, model, rng
-        self._views: deque[tuple[np.ndarray, View]] = deque(maxlen=_VIEWS_KEPT)
-        """Each with the odometry's step from there to here."""
+        self._views: deque[View] = deque(maxlen=_VIEWS_KEPT)
+        self._motions: deque[Motion] = deque(maxlen=_VIEWS_KEPT)
+        """From each view to here."""
         self.particles: Particles | None = None
         self.match: Match | None = None
         self.ambiguous, self._scale = False, 1.0
@@ -62,7 +65,9 @@ class Encounter:
     @property
     def confirmed(self) -> bool:
         match = self.match
-        if match is None or self.particles is None or self.ambiguous or not match.size.agrees:
+        if match is None or self.particles is None or self.ambiguous or match.size.differs:
+            return False
+        if not (match.size.agrees or match.is_expected):
             return False
         enough = match.views >= _LEAST_VIEWS and match.support.found >= _LEAST_FOUND * min(
             2 * match.crater.radius, _WIDEST_DIAMETER * self._scale
@@ -94,14 +99,14 @@ class Encounter:
         return self.match.crater.radius * max(size.excess**2 - size.sigma**2, 0) ** 0.5
 
     def move(self, motion: Motion) -> None:
-        for step, _ in self._views:
-            step += motion.shift[:2]
+        self._motions = deque((each.then(motion) for each in self._motions), _VIEWS_KEPT)
         if self.particles:
             self.particles = self.particles.moved(motion)
 
     def observe(self, view: View, craters: Sequence[Crater], priors: Sequence[tuple[float, Gaussian]]) -> None:
         """`priors` are the weighted beliefs that know nothing of this encounter."""
-        self._views.append((np.zeros(2), view))
+        self._views.append(view)
+        self._motions.append(Motion.still(np.zeros(len(priors[0][1].mean))))
         explained, self._scale = 0.0, view.scale
         if self.particles:
             drawn = self.particles.drawn(WEIGHED, self._rng)
@@ -124,8 +129,8 @@ class Encounter:
     ) -> Match:
         """Every view so far, from where this hypothesis says that it was taken."""
         state = particles.gaussian.mean
-        correction = np.array([[1 + state[SCALE], -state[SLIP]], [state[SLIP], 1 + state[SCALE]]])
-        earlier = [(np.concatenate([state[:2] - correction @ step, state[2:]]), view) for step, view in self._views]
+        steps = (_step(motion, state) for motion in self._motions)
+        earlier = [(np.r_[state[:2] - step, state[2:]], view) for step, view in zip(steps, self._views, strict=True)]
         supports = [[self._model.support(then, view, crater) for then, view in earlier] for crater in craters]
         totals = [sum(each, RimSupport()) for each in supports]
         best, whole = int(np.argmax([total.found for total in totals])), sum(totals, RimSupport())
@@ -136,8 +141,12 @@ class Encounter:
         prior_chi2 = 2 * float(prior.log_density(prior.mean[:2]) - prior.log_density(state[:2]))
         points = np.concatenate([then[:2] + view.offsets for then, view in earlier])
         sigmas, lengths = np.concatenate([[view.rims.sigmas, view.rims.lengths] for _, view in earlier], axis=1)
-        size = measure_size(craters[best], points, sigmas, lengths, state[EDGE], self._scale)
-        return Match(craters[best], whole, views, score, prior_chi2, supports[best][-1] == RimSupport(), size)
+        size = measure_size(
+            craters[best], self._model.shape_sigma(craters[best]), points, sigmas, lengths, state[EDGE], self._scale
+        )
+        is_expected = prior_chi2 < _PARTIAL_MATCH_GATE and 2 * prior.position_sigma < craters[best].radius
+        is_gone = supports[best][-1] == RimSupport()
+        return Match(craters[best], whole, views, score, prior_chi2, is_gone, size, is_expected)
 
     def _search(
         self, view: View, craters: Sequence[Crater], priors: Sequence[tuple[float, Gaussian]]
@@ -169,6 +178,13 @@ class Encounter:
         drawn = prior.particles_at(positions).drawn(WEIGHED, self._rng)
         target = prior.log_density(positions) + self._model.log_likelihood(drawn.states, view, craters)
         return drawn.weighed(target - proposal[chosen]).resampled(self._config.resample_below, self._rng)
+
+
+def _step(motion: Motion, state: np.ndarray) -> np.ndarray:
+    """In x and y, for a rover whose odometry has the errors in that state."""
+    errors = np.zeros_like(state)
+    errors[WHEELS + CAMERAS] = state[WHEELS + CAMERAS]
+    return motion.apply(errors)[:2]
 
 
 def _cells_that_could_see(crater: Crater, view: View) -> np.ndarray:

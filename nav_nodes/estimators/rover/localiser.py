@@ -15,6 +15,9 @@ _SEARCH_SIGMAS = 3.0
 _MOST_CRATERS = 6
 _LONGEST_ENCOUNTER = 150.0  # m; where craters are dense, a fix is made final this far on
 _SHOULD_HAVE_SEEN = 3.0  # m of rim, as the model weighs it
+_VIEW_SPACING, _VIEW_TURN = 2.0, 0.25  # m and rad; a view nearer than both to the last repeats its errors
+_PASSING = 0.75  # of `filter.landmark_range`; a rim that comes this near should give a fix
+_UNFIXED = "dead reckoning from the start"
 
 
 class Localiser:
@@ -32,8 +35,12 @@ class Localiser:
         self._false_fix_probability = 0.0
         self._encounter: Encounter | None = None
         self._driven = self._expected = 0.0
-        self.last_fix = ""
-        """The crater that was last accepted."""
+        self._last_view: tuple[np.ndarray, View] | None = None
+        """That was weighed, with where dead reckoning then was."""
+        self._passing: Crater | None = None
+        self._fixed_on = ""
+        self.summary = _UNFIXED
+        """What the position rests on."""
         self.problem = ""
         """Why the last crater that should have been seen was not accepted."""
 
@@ -72,13 +79,30 @@ class Localiser:
         belief, reach = self.belief, LANDMARK_RANGE.of(self._config.landmark_range, self.scale)
         sigma = belief.position_sigma if self.particles else self._priors()[-1][1].position_sigma
         craters = self._catalogue.near(belief.mean[:2], reach + _SEARCH_SIGMAS * sigma)[:_MOST_CRATERS]
+        self._note_passing(belief.mean[:2], view, reach)
         if self._encounter and (not craters or self._driven > _LONGEST_ENCOUNTER * self.scale):
             self._end_encounter()
-        if not craters or not view.rims.reach:
+        if not craters or not view.rims.reach or not self._is_new(view):
             return
+        self._last_view = self._unaided.mean[:2], view
         self._encounter = self._encounter or Encounter(self._config, self._model, self._rng)
         self._encounter.observe(view, craters, self._priors())
         self._explain(self._encounter, view, craters[0])
+
+    def _note_passing(self, position: np.ndarray, view: View, reach: float) -> None:
+        """A landmark that comes near and is left behind with no fix is reported, whatever stereo could see."""
+        passing, self._passing = self._passing, next(iter(self._catalogue.near(position, _PASSING * reach)), None)
+        if not passing or self.particles or self.problem or passing.name == self._fixed_on:
+            return
+        if not self._passing or (passing.centre - position) @ view.camera.rotation[:2, 2] < 0:
+            self.problem = f"crater {passing.name} was passed without being seen"
+
+    def _is_new(self, view: View) -> bool:
+        if self._last_view is None:
+            return True
+        where, last = self._last_view
+        moved = np.linalg.norm(self._unaided.mean[:2] - where) / self.scale
+        return bool(moved > _VIEW_SPACING or np.linalg.norm(last.camera.step_to(view.camera)[3:]) > _VIEW_TURN)
 
     def _priors(self) -> list[tuple[float, Gaussian]]:
         """The likeliest first, and the widest last."""
@@ -103,7 +127,8 @@ class Localiser:
         match, support = encounter.match, self._model.support(self._unaided.mean, view, nearest)
         self._expected += support.found + support.missed
         if match and self.particles:
-            self.last_fix, self.problem = match.crater.name + ("" if encounter.confirmed else ", from a glimpse"), ""
+            self.summary = f"last fixed on crater {match.crater.name}" + ", from a glimpse" * (not encounter.confirmed)
+            self._fixed_on, self.problem = match.crater.name, ""
         elif match and match.is_another_size:
             self.problem = f"the crater in view is {1 + match.size.excess:.0%} of the size of {match.crater.name}"
         elif match and encounter.ambiguous and match.views > 1:
@@ -129,7 +154,7 @@ class QScoreLocaliser:
         """The rig's."""
         self._rng = np.random.default_rng(config.seed)
         self.particles = start.particles(config.particles)
-        self.last_fix = ""
+        self.summary = _UNFIXED
 
     @property
     def belief(self) -> Gaussian:
@@ -144,4 +169,5 @@ class QScoreLocaliser:
         if craters and len(view.offsets):
             drawn = self.particles.drawn(WEIGHED, self._rng)
             weighed = drawn.weighed(np.log(q_score(drawn.states, view, craters)))
-            self.particles, self.last_fix = weighed.resampled(self._config.resample_below, self._rng), craters[0].name
+            self.particles = weighed.resampled(self._config.resample_below, self._rng)
+            self.summary = f"last fixed on crater {craters[0].name}"

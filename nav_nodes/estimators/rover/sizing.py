@@ -13,6 +13,7 @@ from nav_nodes.world.craters import Crater
 
 _TOLERANCE = 0.1  # of the radius, for the catalogue's own error
 _SIGMAS = 2.0
+_LOBES = np.arange(2, 6)  # the harmonics of a rim that stray from its circle
 _SURE = 0.15  # of the radius: a sigma under this rules out other craters
 # These lengths are multiplied by the rig's scale.
 _POINT_SIGMA = 0.25  # m
@@ -36,17 +37,29 @@ class Size:
 
 
 def measure_size(
-    crater: Crater, points: np.ndarray, sigmas: np.ndarray, lengths: np.ndarray, edge: float, scale: float
+    crater: Crater,
+    shape_sigma: float,
+    points: np.ndarray,
+    sigmas: np.ndarray,
+    lengths: np.ndarray,
+    edge: float,
+    scale: float,
 ) -> Size:
-    """A robust fit of the crater's shape, free in position and radius, to rim points in the map."""
-    fitted, prior = np.zeros(3), np.eye(3) / crater.radius**2
+    """A robust fit of the crater's shape, free in position and radius, to rim points in the map.
+
+    A rim's lobes bend a short arc far more than they move it, so they are fitted too.
+    """
+    lobe_sigma = max(shape_sigma / np.sqrt(len(_LOBES)), 1e-6 * crater.radius)
+    prior = np.diag(np.repeat([crater.radius, lobe_sigma], [3, 2 * len(_LOBES)]) ** -2.0)
+    fitted = np.zeros(len(prior))
     variances = sigmas**2 + (_POINT_SIGMA * scale) ** 2
     # Points are let go gradually, as the fit finds them.
     for width in np.geomspace(0.25 * crater.radius, _NARROWEST_KERNEL * scale, 8):
         offsets = points - crater.centre - fitted[:2]
         distances = np.linalg.norm(offsets, axis=1) + 1e-9 * scale
-        residuals = distances - crater.radius_towards(*offsets.T) - edge - fitted[2]
-        design = np.column_stack([offsets / distances[:, None], np.ones(len(points))])
+        phases = np.arctan2(offsets[:, 1], offsets[:, 0])[:, None] * _LOBES
+        design = np.column_stack([offsets / distances[:, None], np.ones(len(points)), np.cos(phases), np.sin(phases)])
+        residuals = distances - crater.radius_towards(*offsets.T) - edge - design[:, 2:] @ fitted[2:]
         weights = (
             lengths
             / (heuristics.INDEPENDENT_ARC_LENGTH * scale)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from nav_nodes.estimators.orbiter.slam import OrbitReport
+from nav_nodes.estimators.rover.slip import WheelSlip
 from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose, Occupancy
 from nav_nodes.files.stamps import stamp_text
 from nav_nodes.files.writing import replacing, tum_line, write_whole
@@ -62,6 +63,11 @@ def _sensor_errors(path: Path, opened: ExitStack) -> Handler:
     return write
 
 
+def _slips(path: Path, opened: ExitStack) -> Handler:
+    table = open_table(path, (field.name for field in fields(WheelSlip)), opened)
+    return lambda slip: table.writerow([stamp_text(slip.stamp), *(f"{value:.6g}" for value in astuple(slip)[1:])])
+
+
 def _elements(path: Path, opened: ExitStack) -> Handler:
     table = open_table(path, ("stamp", *(field.name for field in fields(Elements))), opened)
     return lambda report: table.writerow([stamp_text(report.stamp), *astuple(report.elements)])
@@ -110,6 +116,7 @@ _FILES = {
     TerrainFix: ("fixes.csv", _fixes),
     ParticleCloud: ("particles.csv", _particles),
     SensorErrors: ("sensor_errors.csv", _sensor_errors),
+    WheelSlip: ("wheel_slip.csv", _slips),
     OrbitReport: ("elements.csv", _elements),
     Atlas: ("map.npz", _atlas),
     WholeMap: ("keyframes.tum", _whole_map),

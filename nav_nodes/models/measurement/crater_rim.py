@@ -20,6 +20,8 @@ _FACING = 0.65  # cosine; a rim seen more from the side than this hides too litt
 _SURE_RANGE = 0.75  # of stereo's reach; nearer than this, a rim in view should be found
 _NEAREST_RIM = 4.0  # m; nearer, it may be under the image
 _JUMP_SLACK = 1.0  # m
+_LEAST_WALL_SLOPE = 0.45  # of a bowl at its rim; a line of sight that is nearly as steep finds little hidden
+_HIDDEN_HALF_CHORDS = 0.1, 0.7  # the bounds on the least that a rim hides
 _Q_EPSILON = 1e-3
 
 
@@ -73,6 +75,10 @@ class RimModel:
     def __init__(self, shape_sigma_fraction: float) -> None:
         self._shape_sigma_fraction = shape_sigma_fraction
 
+    def shape_sigma(self, crater: Crater) -> float:
+        """How far its rim strays from the catalogue's."""
+        return 0.0 if crater.outline is not None else 2 * crater.radius * self._shape_sigma_fraction
+
     def log_likelihood(self, states: np.ndarray, view: View, craters: Sequence[Crater]) -> np.ndarray:
         """Against the view holding no mapped rim. A point that fits none costs nothing, so clutter does no harm."""
         odds = np.zeros((len(states), len(view.offsets)), np.float32)
@@ -109,10 +115,9 @@ class RimModel:
         )
         distance = np.sqrt(x * x + y * y) + single(1e-6 * view.scale)
         half_chord = -(x * view.directions[:, 0].astype(single) + y * view.directions[:, 1].astype(single))
-        shape = 0.0 if crater.outline is not None else 2 * crater.radius * self._shape_sigma_fraction
         even = (
             (heuristics.LEAST_RIM_SIGMA * view.scale) ** 2
-            + shape**2
+            + self.shape_sigma(crater) ** 2
             + (view.heading_sigma**2) * (view.offsets**2).sum(axis=1)
         )
         variance = even.astype(single) + (rims.sigmas.astype(single) * half_chord / distance) ** 2
@@ -120,7 +125,11 @@ class RimModel:
         # The ground behind a near rim is this crater's floor or far wall, which a rock's or another size's is not.
         ranges = np.linalg.norm(rims.points, axis=1)
         slack = _JUMP_SLACK * view.scale + 3 * rims.sigmas * (1 + rims.jumps / ranges) ** 2
-        shortest, longest = ((rims.jumps - slack) / 2).astype(single), ((rims.jumps + slack / 3) / 0.7).astype(single)
+        hidden = np.clip(2 * (1 - view.camera.position[2] / ranges / _LEAST_WALL_SLOPE), *_HIDDEN_HALF_CHORDS)
+        shortest, longest = (
+            ((rims.jumps - slack) / 2).astype(single),
+            ((rims.jumps + slack / 3) / hidden).astype(single),
+        )
         return np.where((half_chord > np.maximum(shortest, 0)) & (half_chord < longest), chi2, single(np.inf))
 
 

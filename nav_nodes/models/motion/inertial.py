@@ -7,6 +7,7 @@ from typing import ClassVar, TypeVar
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.geometry.pose import Pose, rotation_matrices, rotation_matrix, skew
 from nav_nodes.rows import Rows
 from nav_nodes.sensors.imu import ImuDriver
@@ -103,7 +104,7 @@ class Strapdown:
         self.transition, self.noise = _IDENTITY, np.zeros((SIZE, SIZE))
         self.period = 0.0
         """Between samples, in nanoseconds; 0 until there have been two."""
-        self._least_wander = self._wander = np.repeat([config.rate_wander, config.force_wander], 3) ** 2
+        self._least_wander, self._wander = np.repeat([config.rate_wander, config.force_wander], 3) ** 2, np.zeros(6)
         self._samples, self._lagged = 0, state.sample
 
     def in_free_fall(self) -> "Strapdown":
@@ -139,7 +140,7 @@ class Strapdown:
         self.state, self._samples = replace(self.state, sample=sample), self._samples + 1
         if not self._samples % _WANDER_LAG:
             now = (sample.values - self._lagged.values) ** 2 * NANOSECONDS / (sample.stamp - self._lagged.stamp)
-            self._wander, self._lagged = np.maximum(0.9 * self._wander + 0.1 * now, self._least_wander), sample
+            self._wander, self._lagged = 0.9 * self._wander + 0.1 * now, sample
 
     def coast_to(self, stamp: int) -> None:
         """On the newest sample alone."""
@@ -155,7 +156,10 @@ class Strapdown:
             if arriving:  # the rates change linearly between samples
                 values = values + (arriving.values - values) * (age / (arriving.stamp - last.stamp))
             # A reading held for a time t is off by a random walk, which integrates as if it were this white noise.
-            held = self._wander * (age / NANOSECONDS) ** 2 if self.is_gap(age) else 0
+            if self.is_gap(age):
+                held = np.maximum(self._wander, self._least_wander) * (age / NANOSECONDS) ** 2
+            else:
+                held = self._wander * (heuristics.IMU_SAMPLING_ERROR * self.period / NANOSECONDS) ** 2
             self._step(end, values, self._white + held)
 
     def _step(self, stamp: int, values: np.ndarray, white: np.ndarray) -> None:

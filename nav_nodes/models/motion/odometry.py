@@ -40,6 +40,10 @@ class OdometryReading:
     """Of the interpolation, since a turn may have come at any time between two messages."""
     message: int = 0
     """The stamp of the newest message that it rests on."""
+    shift_sigma: float = 0.0
+    """The same as `turn_sigma`, for its position."""
+    is_stale: bool = False
+    """Whether the stamp was too far past the newest message for the pose to be carried on to it."""
 
 
 @dataclass(frozen=True)
@@ -85,18 +89,23 @@ class OdometryTrack:
         if first is second or first.restarts != second.restarts:
             held = second if stamp >= second.stamp else first
             beyond = max(stamp - held.stamp, 0) / NANOSECONDS
-            return OdometryReading(held.pose, np.zeros(6), beyond, held.restarts, message=held.stamp)
+            return OdometryReading(
+                held.pose, np.zeros(6), beyond, held.restarts, message=held.stamp, is_stale=beyond > 0
+            )
         period, step = second.stamp - first.stamp, first.pose.step_to(second.pose)
         share = float(np.clip((stamp - first.stamp) / period, 0, 2))
         pose = first.pose.moved(step * share)
+        # A move at one moment, uniformly distributed, has this sigma about a steady one.
+        shift_sigma, turn_sigma = np.linalg.norm(step.reshape(2, 3), axis=1) * np.sqrt(abs(share * (1 - share)))
         return OdometryReading(
             pose,
             (step.reshape(2, 3) @ pose.rotation).ravel() * NANOSECONDS / period,
             max(stamp - second.stamp, 0) / NANOSECONDS,
             first.restarts,
-            # A turn at one moment, uniformly distributed, has this sigma about a steady one.
-            float(np.linalg.norm(step[3:]) * np.sqrt(max(share * (1 - share), 0))),
+            float(turn_sigma) if share < 1 else 0.0,
             second.stamp if share else first.stamp,
+            float(shift_sigma),
+            stamp > second.stamp + period,
         )
 
     def _has_restarted(self, last: _Message, stamp: int, pose: Pose) -> bool:

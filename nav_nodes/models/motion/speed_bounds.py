@@ -40,13 +40,16 @@ class SpeedBounds:
             self._jumps = self._jumps + 1 if is_jump else 0
         if is_jump and (self._max_speed is not None or self._jumps <= _MOST_JUMPS):
             return False
+        self.learn(length, seconds, twist)
+        return True
+
+    def learn(self, length: float, seconds: float, twist: np.ndarray | None) -> None:
         self._distance, self._seconds = self._distance + length, self._seconds + seconds
         self._peak = max(self._peak, length / seconds if seconds else 0.0)
         if twist is not None:
             self._recent.append(np.linalg.norm(twist.reshape(2, 3), axis=1))
             if len(self._recent) == self._recent.maxlen:
                 self._sustained = np.maximum(self._sustained, np.median(self._recent, axis=0))
-        return True
 
     def _longest_step(self, seconds: float, scale: float) -> float:
         if self._max_speed is not None:

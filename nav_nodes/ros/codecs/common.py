@@ -11,6 +11,7 @@ from sensor_msgs.msg import Imu
 from std_msgs.msg import Empty
 
 from nav_nodes.estimators.orbiter.slam import OrbitReport
+from nav_nodes.estimators.rover.slip import WheelSlip
 from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose
 from nav_nodes.formats.bags.messages import frame_of, read_pose, stamp_of, xyz, xyzw
 from nav_nodes.geometry.orbits import Elements
@@ -91,6 +92,11 @@ def _read_errors(message: Any) -> SensorErrors:
     return SensorErrors(stamp_of(message), tuple(message.names), *columns)
 
 
+def _read_slip(message: Any) -> WheelSlip:
+    numbers = finite_array([message.wheel_distance, message.visual_distance, message.slip_ratio], 3).tolist()
+    return WheelSlip(stamp_of(message), numbers[0], numbers[1], numbers[2], message.is_slipping)
+
+
 def _write_elements(report: OrbitReport, world: World) -> Any:
     return msg.OrbitalElements(header=header(report.stamp, world.frames.map), **asdict(report.elements))
 
@@ -112,6 +118,7 @@ CODECS: dict[type, Codec] = {
     Prediction: Codec(Odometry, lambda prediction, world: write_estimate(prediction, world).odometry),
     FilteredPose: Codec(PoseStamped, _write_filtered, lambda pose: FilteredPose(stamp_of(pose), read_pose(pose.pose))),
     SensorErrors: Codec(msg.SensorErrors, _write_errors, _read_errors),
+    WheelSlip: mirroring(msg.WheelSlip, _read_slip),
     OrbitReport: Codec(msg.OrbitalElements, _write_elements, _read_elements),
     ParticleCloud: mirroring(msg.ParticleCloud, _read_particles),
 }

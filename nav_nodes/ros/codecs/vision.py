@@ -26,7 +26,9 @@ from nav_nodes.ros.fields import (
     uncertain_pose_message,
 )
 from nav_nodes.sensors.measurements import Frame, Picture
-from nav_nodes.vision.stereo.disparity import Cloud, Disparity, RectifiedRig
+from nav_nodes.stage import NANOSECONDS
+from nav_nodes.vision.odometry.stage import VisualStep
+from nav_nodes.vision.stereo.disparity import Cloud, Disparity, RectifiedPair, RectifiedRig
 from nav_nodes.vision.stereo.rims import RimPoints
 from nav_nodes.vision.terrain.fixes import FixRequest, TerrainFix, Ties
 from nav_nodes.vision.tracking import Tracks
@@ -93,6 +95,31 @@ def _read_disparity(message: DisparityImage, info: CameraInfo) -> Disparity:
     return Disparity(stamp_of(message), frame_of(message), np.where(np.abs(values) < 1e6, values, np.float32(-1)), rig)
 
 
+def _write_pair(pair: RectifiedPair, world: World) -> Any:
+    disparity, info = _write_disparity(pair.disparity, world)
+    return msg.StereoPair(disparity=disparity, info=info, left=images.pack(pair.left), right=images.pack(pair.right))
+
+
+def _read_pair(message: Any) -> RectifiedPair:
+    disparity = _read_disparity(message.disparity, message.info)
+    if disparity.values is None:
+        return RectifiedPair(disparity)
+    for image in (message.left, message.right):
+        if image.encoding != "mono8" or (image.height, image.width) != disparity.values.shape:
+            raise InputError("a pair's images must be mono8, and of its disparity's size")
+    return RectifiedPair(disparity, images.unpack(message.left), images.unpack(message.right))
+
+
+def _write_step(step: VisualStep, world: World) -> Any:
+    pose = uncertain_pose_message(step.before_from_after, step.covariance)
+    return mirrored(msg.VisualStep, step, world, pose=pose, since=header(step.since, "").stamp)
+
+
+def _read_step(message: Any) -> VisualStep:
+    since, pose = message.since.sec * NANOSECONDS + message.since.nanosec, read_uncertain_pose(message.pose)
+    return VisualStep(stamp_of(message), frame_of(message), message.refusal, since, *pose, message.features)
+
+
 def _write_cloud(cloud: Cloud, _: World) -> PointCloud2:
     return cloud_message(cloud.stamp, cloud.frame_id, cloud.points, intensity=cloud.brightness)
 
@@ -130,6 +157,8 @@ CODECS: dict[type, Codec] = {
     Picture: Codec(Image, _write_picture, _read_picture),
     Tracks: Codec(msg.FeatureTracks, _write_tracks, _read_tracks),
     Disparity: Codec(DisparityImage, _write_disparity, _read_disparity, with_info=True),
+    RectifiedPair: Codec(msg.StereoPair, _write_pair, _read_pair),
+    VisualStep: Codec(msg.VisualStep, _write_step, _read_step),
     Cloud: Codec(PointCloud2, _write_cloud),
     RimPoints: mirroring(msg.RimPoints, _read_rims),
     FixRequest: Codec(msg.TerrainFixRequest, _write_request, _read_request),

@@ -1,1 +1,1 @@
-"""A rover with a lamp, in lunar darkness."""
+"""A rover on the Moon, by the light of its lamp or of the Sun."""

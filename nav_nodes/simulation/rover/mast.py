@@ -5,31 +5,41 @@ import numpy as np
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.simulation.render import ideal_lens, pixel_rays
 from nav_nodes.simulation.rover.ground import LunarGround
-from nav_nodes.simulation.rover.render import REACH, NightRenderer
-from nav_nodes.simulation.rover.scenario import CameraScenario, LampScenario
+from nav_nodes.simulation.rover.render import REACH, SurfaceRenderer
+from nav_nodes.simulation.rover.scenario import CameraScenario, LampScenario, SunScenario
 from nav_nodes.simulation.sensors import exposed
 from nav_nodes.world.grid import HeightGrid
+from nav_nodes.world.shading import Sun
 
 _FORWARD_CAMERA = np.array([[0, 0, 1.0], [-1, 0, 0], [0, -1, 0]])
 _PITCH = np.radians(12)
 _EXPOSURE = 0.9  # per square metre of mast height
+_HIGHLIGHT = 0.8  # of full scale, where automatic exposure puts the brightest ground
+_EXPOSURE_LAG = 0.6  # the share of its error, in the logarithm, that is left after a frame
+_GAMMA = 2.2
 _WHEELBASE = 1.0  # m from the middle to each wheel
 SIDES = ("left", "right")
 
 
 class Mast:
-    def __init__(self, rng: np.random.Generator, camera: CameraScenario, lamp: LampScenario) -> None:
+    def __init__(self, rng: np.random.Generator, camera: CameraScenario, lamp: LampScenario, sun: SunScenario) -> None:
         centre = 0.502 * camera.width, 0.497 * camera.height
         self.lens = ideal_lens(camera.width, camera.height, camera.field_of_view_deg, centre)
         self.mounts, self._noise = _mounts(camera), camera.noise
-        self._renderer = NightRenderer(rng, pixel_rays(self.lens), _EXPOSURE * lamp.power * camera.mast**2)
+        self._renderer = SurfaceRenderer(rng, pixel_rays(self.lens))
         self._lamp = np.array([0.4, 0, camera.mast + lamp.offset])
+        self._sun = Sun(sun.azimuth_deg, sun.elevation_deg) if sun.elevation_deg else None
+        self._is_automatic = bool(self._sun) or camera.exposure == "automatic"
+        self._gain = 0.0 if self._is_automatic else _EXPOSURE * lamp.power * camera.mast**2
 
     def capture(self, rng: np.random.Generator, ground: LunarGround, pose: Pose) -> list[np.ndarray]:
         """The left and the right image."""
         cameras = [pose @ self.mounts[f"stereo_{side}_optical"] for side in SIDES]
-        images = self._renderer.render(self._in_view(ground, pose), cameras, pose.apply(self._lamp))
-        return [exposed(rng, image, self._noise) for image in images]
+        radiances = self._renderer.render(self._in_view(ground, pose), cameras, self._sun or pose.apply(self._lamp))
+        if self._is_automatic:
+            wanted = _HIGHLIGHT / max(float(np.percentile(radiances[0][::4, ::4], 98)), 1e-6)
+            self._gain = wanted * (self._gain / wanted or 1.0) ** _EXPOSURE_LAG
+        return [exposed(rng, 255 * (self._gain * each).clip(0, 1) ** (1 / _GAMMA), self._noise) for each in radiances]
 
     def true_ranges(self, ground: LunarGround, pose: Pose) -> np.ndarray:
         """Of the left image's pixels; NaN in the sky."""

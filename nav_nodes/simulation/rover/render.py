@@ -1,4 +1,6 @@
-"""Ground seen at a grazing angle by the light of a lamp."""
+"""Ground seen at a grazing angle by the light of a lamp or of the Sun."""
+
+from functools import partial
 
 import cv2
 import numpy as np
@@ -7,14 +9,17 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.simulation.reflectance import hapke
 from nav_nodes.simulation.relief import fractal
 from nav_nodes.world.grid import HeightGrid
-from nav_nodes.world.shading import slopes
+from nav_nodes.world.shading import Sun, slopes, sunlit
 
 REACH = 50.0  # m; the lamp shows nothing beyond
 _NEAREST = 1.0
 _RINGS = 700
-_GAMMA = 2.2
+_SKYLIGHT = 0.01  # of the Sun: what the lit ground round a shadow throws into it
 _TEXTURE_CELLS = (0.008, 0.031, 0.12, 0.47)  # m
 _TEXTURE_CONTRAST = 0.13
+
+_Illumination = tuple[np.ndarray, np.ndarray, float]
+"""Of each point: the direction to the light, how much of it arrives, and the radiance that needs no sight of it."""
 
 
 class _Skyline:
@@ -57,35 +62,41 @@ class _Skyline:
         return (1 + (rays[..., 2] / ranges - skyline) / 0.001).clip(0, 1)
 
 
-class NightRenderer:
-    def __init__(self, rng: np.random.Generator, rays: np.ndarray, brightness: float) -> None:
-        """`brightness` is the lamp's power over the exposure's full scale."""
-        self._rays, self._brightness = rays, brightness
+class SurfaceRenderer:
+    def __init__(self, rng: np.random.Generator, rays: np.ndarray) -> None:
+        self._rays = rays
         self._pixel_angle = float(rays[0, 1, 0] - rays[0, 0, 0])
         self.half_fan = float(np.arctan(np.abs(rays[..., 0]).max())) + 0.25
         self._textures = [cv2.GaussianBlur(fractal(rng, (512, 512), 1.0, 10), (0, 0), 0.7) for _ in _TEXTURE_CELLS]
 
-    def render(self, ground: HeightGrid, cameras: list[Pose], lamp: np.ndarray) -> list[np.ndarray]:
-        """Grey levels before noise, for each camera."""
-        origin = np.append(ground.origin, lamp[2])  # float32 cannot hold map coordinates
-        relief, lamp = (ground.heights - origin[2]).astype(np.float32), lamp - origin
-        gradients = np.dstack(slopes(ground)).astype(np.float32)
+    def render(self, ground: HeightGrid, cameras: list[Pose], light: np.ndarray | Sun) -> list[np.ndarray]:
+        """The radiance for each camera, under the Sun or a lamp of unit power at that position."""
+        origin = np.append(ground.origin, cameras[0].position[2])  # float32 cannot hold map coordinates
+        relief, gradients = (
+            (ground.heights - origin[2]).astype(np.float32),
+            np.dstack(slopes(ground)).astype(np.float32),
+        )
         heading = _heading(cameras[0])
-        light = _Skyline(ground.cell, relief, lamp, heading, self.half_fan, self._rays.shape[1] // 2)
+        if isinstance(light, Sun):
+            illumination = partial(_sunlight, light, sunlit(ground, light).astype(np.float32), ground.cell)
+        else:
+            skyline = _Skyline(ground.cell, relief, light - origin, heading, self.half_fan, self._rays.shape[1] // 2)
+            illumination = partial(_lamplight, (light - origin).astype(np.float32), skyline)
         images = []
         for camera in cameras:
             eye = camera.position - origin
             points, hit = self._cast(ground.cell, relief, Pose(camera.rotation, eye), heading)
             tilt = cv2.remap(gradients, points[..., 0] / ground.cell, points[..., 1] / ground.cell, cv2.INTER_LINEAR)
-            normals = np.dstack([-tilt, np.ones_like(tilt[..., 0])])
-            normals, to_eye = _unit(normals)[0], _unit(eye.astype(np.float32) - points)[0]
-            to_lamp, distance = _unit(lamp.astype(np.float32) - points)
+            normals = _unit(np.dstack([-tilt, np.ones_like(tilt[..., 0])]))[0]
+            (to_eye, distance), (to_light, direct, diffuse) = (
+                _unit(eye.astype(np.float32) - points),
+                illumination(points),
+            )
             emission = _dot(normals, to_eye)
-            reflected = hapke(_dot(normals, to_lamp), emission, _dot(to_lamp, to_eye))
-            radiance = reflected * light.sees(points) * hit / distance**2
+            radiance = (direct * hapke(_dot(normals, to_light), emission, _dot(to_light, to_eye)) + diffuse) * hit
             footprint = self._pixel_angle * distance / np.sqrt(np.maximum(emission, 0.02))
-            radiance *= self._brightness * self._albedo(points, ground.origin, footprint)
-            images.append(255 * cv2.GaussianBlur(radiance.astype(np.float32), (0, 0), 0.6).clip(0, 1) ** (1 / _GAMMA))
+            radiance *= self._albedo(points, ground.origin, footprint)
+            images.append(cv2.GaussianBlur(radiance.astype(np.float32), (0, 0), 0.6))
         return images
 
     def ranges(self, ground: HeightGrid, camera: Pose) -> np.ndarray:
@@ -106,6 +117,16 @@ class NightRenderer:
             detail = cv2.remap(texture, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_WRAP)
             total += detail / (1 + (footprint / (2 * cell)) ** 2)
         return np.exp(_TEXTURE_CONTRAST * total)
+
+
+def _lamplight(lamp: np.ndarray, skyline: _Skyline, points: np.ndarray) -> _Illumination:
+    to_lamp, distance = _unit(lamp - points)
+    return to_lamp, skyline.sees(points) / distance**2, 0.0
+
+
+def _sunlight(sun: Sun, lit: np.ndarray, cell: float, points: np.ndarray) -> _Illumination:
+    to_sun = np.broadcast_to(sun.direction.astype(np.float32), points.shape)
+    return to_sun, _sample(lit, points[..., 0] / cell, points[..., 1] / cell), _SKYLIGHT
 
 
 def _heading(camera: Pose) -> float:

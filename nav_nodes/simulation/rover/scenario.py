@@ -18,12 +18,21 @@ class RouteScenario:
     spacing: float = parameter(300.0, help="the drive up to each", unit="m", low=20, high=5000)
     stop_every: float = parameter(10.0, help="the distance between stereo pairs", unit="m", low=0.5, high=100)
     transit_every: float = parameter(
-        0.0, help="the same between landmarks, to save rendering; 0 for no other", unit="m", low=0, high=1000
+        0.0,
+        help="the same between landmarks, even in a continuous drive, to save rendering; 0 for no other",
+        unit="m",
+        low=0,
+        high=1000,
     )
+    step: float = parameter(
+        0.0, help="drive continuously, with a pair at least this often; 0 takes them at stops", unit="m", low=0, high=10
+    )
+    turn_step_deg: float = parameter(8.0, help="the same while it turns", unit="deg", low=0.1, high=90)
+    speed: float = parameter(0.2, help="of a continuous drive", unit="m/s", low=1e-3, high=10)
     survey_range: float = parameter(10.0, help="a survey's distance from the rim", unit="m", low=3, high=30)
     pass_range: float = parameter(3.0, help="a straight pass's distance from the rim", unit="m", low=1, high=30)
     look_deg: float = parameter(
-        30.0, help="how far the rover turns to look, on a straight pass", unit="deg", low=0, high=180
+        30.0, help="how far the rover turns to look at each stop of a straight pass", unit="deg", low=0, high=180
     )
 
 
@@ -54,6 +63,9 @@ class CameraScenario:
     baseline: float = parameter(0.26, help="between the cameras", unit="m", low=0.01, high=2)
     mast: float = parameter(2.0, help="the cameras' height", unit="m", low=0.5, high=5)
     noise: float = parameter(1.2, help="in each pixel", unit="grey levels", low=0, high=100)
+    exposure: Literal["fixed", "automatic"] = parameter(
+        "fixed", help="automatic follows the brightest ground, a few frames late; sunlight is always exposed so"
+    )
     misalignment_deg: float = parameter(
         0.0, help="the right camera's turn, known only to /tf_static", unit="deg", low=0, high=5
     )
@@ -66,18 +78,45 @@ class LampScenario:
 
 
 @dataclass(frozen=True)
+class SunScenario:
+    elevation_deg: float = parameter(0.0, help="0 is night; by day the lamp is off", unit="deg", low=0, high=90)
+    azimuth_deg: float = parameter(120.0, help="towards it, clockwise from grid north", unit="deg", low=-360, high=360)
+
+
+@dataclass(frozen=True)
+class SlipScenario:
+    ratio: float = parameter(
+        0.0, help="the share of the wheels' distance that is lost on loose ground", low=0, high=0.99
+    )
+    start: float = parameter(20.0, help="the distance driven before that ground", unit="m", low=0)
+    length: float = parameter(25.0, help="of that ground", unit="m", low=0)
+
+
+@dataclass(frozen=True)
 class PriorScenario:
     position_sigma: float = parameter(1.0, help="how wrong the stated start is", unit="m", low=0, high=1000)
     orientation_sigma_deg: float = parameter(0.1, help="the same for its orientation", unit="deg", low=0, high=180)
 
 
-@dataclass(frozen=True)
+_DRIVE = {"route.pattern": "straight", "route.landmarks": 1, "route.spacing": 60, "route.step": 0.8, "slip.ratio": 0.3}
+PRESETS = {
+    "night_drive": _DRIVE | {"camera.exposure": "automatic"},
+    "day_drive": _DRIVE | {"sun.elevation_deg": 25},
+}
+
+
+@dataclass(frozen=True, kw_only=True)
 class Scenario:
+    preset: Literal["stops", "night_drive", "day_drive"] = parameter(
+        "stops", help="the paper's stops by night, or a continuous drive through slip and straight past a landmark"
+    )
     route: RouteScenario
     terrain: TerrainScenario
     catalogue: CatalogueScenario
     camera: CameraScenario
     lamp: LampScenario
+    sun: SunScenario
+    slip: SlipScenario
     odometry: OdometryConfig
     star_tracker: StarTrackerConfig
     calibration: CalibrationScenario

@@ -17,14 +17,14 @@ from nav_nodes.simulation.rover.ground import Bowl, LunarGround, landmark_bowl
 from nav_nodes.simulation.rover.mast import Mast, heading_of, resting_pose
 from nav_nodes.simulation.rover.render import REACH
 from nav_nodes.simulation.rover.route import Route, plan_route
-from nav_nodes.simulation.rover.scenario import Scenario
+from nav_nodes.simulation.rover.scenario import Scenario, SlipScenario
 from nav_nodes.simulation.sensors import drifting_odometry, turned
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.world.dem import Dem
 from nav_nodes.world.grid import HeightGrid
 
 _SITE = np.array([-12_400.0, 8_300.0])
-_STOP_PERIOD = 60 * NANOSECONDS
+_STOP_PERIOD = 60.0  # s
 _BASE_CELL = 4.0  # m
 
 
@@ -32,16 +32,20 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
     route_rng, ground_rng, image_rng, odometry_rng, attitude_rng, prior_rng = np.random.default_rng(seed).spawn(6)
     route, landmarks, ground = _world(scenario, route_rng, ground_rng)
     poses = [resting_pose(ground, stop, heading) for stop, heading in zip(route.stops, route.headings, strict=True)]
-    mast = Mast(ground_rng, scenario.camera, scenario.lamp)
+    mast = Mast(ground_rng, scenario.camera, scenario.lamp, scenario.sun)
+    periods = np.full(len(poses) - 1, _STOP_PERIOD)
+    if step := scenario.route.step:
+        periods = np.maximum(np.linalg.norm(np.diff(route.stops, axis=0), axis=1), step) / scenario.route.speed
+    times = np.append(0, np.cumsum(periods)).tolist()
 
     with recorder.opened("craters.csv", "outlines.csv") as folder:
         site = initial_values(prior_rng, poses[0], scenario.prior.position_sigma, scenario.prior.orientation_sigma_deg)
         site |= _write_catalogue(folder, scenario, landmarks, prior_rng)
         recorder.site("rover", site | section_values(scenario, "odometry", "star_tracker"), mast.mounts)
-        driven, measured = itertools.tee(_driven(recorder, ground, poses))
-        reckoned = drifting_odometry(odometry_rng, measured, scenario.odometry)
+        driven, measured = itertools.tee(_driven(recorder, ground, poses, times))
+        reckoned = drifting_odometry(odometry_rng, _slipping(measured, scenario.slip), scenario.odometry)
         for index, (pose, odometry) in enumerate(zip(driven, reckoned, strict=True)):
-            stamp = FIRST_STAMP + index * _STOP_PERIOD
+            stamp = FIRST_STAMP + round(times[index] * NANOSECONDS)
             recorder.truth(stamp, pose)
             recorder.odometry(stamp, odometry)
             star_tracker = pose @ mast.mounts["star_tracker"]
@@ -94,13 +98,27 @@ def rolling_ground(rng: np.random.Generator, source: Dem | None, low: np.ndarray
     return HeightGrid(heights * 0.025 * _BASE_CELL / np.std(np.gradient(heights, axis=0)), low, _BASE_CELL * np.eye(2))
 
 
-def _driven(recorder: Recorder, ground: LunarGround, script: list[Pose]) -> Iterator[Pose]:
+def _driven(recorder: Recorder, ground: LunarGround, script: list[Pose], times: list[float]) -> Iterator[Pose]:
     """A pilot steers in the plane, and the ground gives the rest."""
     level = Pose(rotation_matrix([0, 0, heading_of(script[0])]), script[0].position)
     if (pilot := recorder.pilot(level, np.zeros(3))) is None:
         return iter(script)
-    steered = (pilot.pose(stop * _STOP_PERIOD / NANOSECONDS) for stop in range(len(script)))
+    steered = map(pilot.pose, times)
     return (resting_pose(ground, pose.position[:2], heading_of(pose)) for pose in steered)
+
+
+def _slipping(truth: Iterator[Pose], slip: SlipScenario) -> Iterator[Pose]:
+    """Where the rover would be if its wheels had gripped."""
+    before = gripped = next(truth)
+    driven = 0.0
+    yield gripped
+    for after in truth:
+        step, before = before.inverse() @ after, after
+        length = float(np.linalg.norm(step.position))
+        loose = max(min(driven + length, slip.start + slip.length) - max(driven, slip.start), 0) / (length or 1)
+        gripped = gripped @ Pose(step.rotation, step.position * (1 + loose * slip.ratio / (1 - slip.ratio)))
+        driven += length
+        yield gripped
 
 
 def _write_catalogue(

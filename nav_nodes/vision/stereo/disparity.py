@@ -36,6 +36,19 @@ class Disparity:
 
 
 @dataclass(frozen=True, eq=False)
+class RectifiedPair:
+    """The images that a disparity was found from. A frame that gave none has none of them."""
+
+    disparity: Disparity
+    left: np.ndarray | None = None
+    right: np.ndarray | None = None
+
+    @property
+    def stamp(self) -> int:
+        return self.disparity.stamp
+
+
+@dataclass(frozen=True, eq=False)
 class Cloud:
     stamp: int
     frame_id: str

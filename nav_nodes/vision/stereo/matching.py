@@ -1,15 +1,17 @@
-"""Semi-global block matching, and the clean-ups that darkness needs."""
+"""Chooses how to match a pair, and cleans up what darkness leaves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import cv2
 import numpy as np
 
 from nav_nodes.parameters import Derived, parameter
+from nav_nodes.vision.stereo.sgbm import FAINT, SHARP, Matcher
 from nav_nodes.vision.stereo.size import Length
 
-_CORRELATION_WINDOW = (15, 7)  # wide and low, because disparity changes down the image and hardly across it
-_BAND_MARGIN = 8  # rows
+_PROBE_WIDTH = 160  # px, of the small copy that is searched widely
+_STRIP_ROWS, _SHARP_CORRELATION = 20, 0.75
+_ALL = slice(None)
+_BAND_MARGIN = 16  # rows
 _FALLING_ROWS = 0.02  # of the image's height
 MIN_RANGE, FULL_SIZE_RANGE, CLEANUP_RANGE = Length(3.0), Length(6.0), Length(20.0)
 
@@ -23,7 +25,9 @@ class StereoConfig:
         low=0,
         high=1e6,
     )
-    min_range: float | None = MIN_RANGE.parameter("the nearest ground, which sets the disparities searched", low=1e-6)
+    min_range: float | None = MIN_RANGE.parameter(
+        "the nearest ground searched for; unless it is set, nearer ground is found too", low=1e-6
+    )
     full_size_range: float | None = FULL_SIZE_RANGE.parameter("nearer ground is matched at half size; 0 for none")
     block_size: int = parameter(5, help="SGBM's block; an even one is made odd", unit="px", low=1, high=21)
     min_correlation: float = parameter(0.4, help="a match that correlates less is a hole", low=-1, high=1)
@@ -37,51 +41,37 @@ def match(
     """Float32 disparities of the left image, -1 in holes.
 
     Half size resolves the large disparities of near ground, so only the rows with far ground are matched at full size.
+    Faint detail lies in long streaks along the rows, so for that the columns are averaged in pairs even there.
     """
-    nearest, full_size_range = MIN_RANGE.of(config.min_range, scale), FULL_SIZE_RANGE.of(config.full_size_range, scale)
-    most, speckle = focal_baseline / nearest, left.size // 2000
-    if full_size_range <= nearest:
-        return _match(left, right, most, speckle, config)
-    halves = (cv2.resize(image, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA) for image in (left, right))
-    coarse = _match(next(halves), next(halves), most / 2, speckle // 4, config)
-    disparity = cv2.resize(np.where(coarse > 0, 2 * coarse, coarse), left.shape[::-1], interpolation=cv2.INTER_NEAREST)
-    limit = 16 * np.ceil(focal_baseline / full_size_range / 16) - 3
-    rows = 2 * np.flatnonzero(((coarse > 0) & (2 * coarse < limit)).mean(axis=1) > 0.05)
-    if len(rows):
+    matcher, shrink = (
+        Matcher(left, right, config.block_size | 1, config.min_correlation),
+        -(-left.shape[1] // _PROBE_WIDTH),
+    )
+    probe = matcher.match(FAINT, left.shape[1] / 3, (shrink, shrink), _ALL)[:, ::shrink]
+    most = focal_baseline / MIN_RANGE.of(config.min_range, scale)
+    if config.min_range is None and (probe > 0).any():  # ground that is nearer than the search fills with false matches
+        most = max(most, 1.1 * float(np.percentile(probe[probe > 0][::shrink], 99)) + shrink)
+    limit = focal_baseline / max(FULL_SIZE_RANGE.of(config.full_size_range, scale), 1e-9)
+    style, full_size = (SHARP, (1, 1)) if _is_sharp(matcher, probe, most, shrink) else (FAINT, (2, 1))
+    if limit >= most:
+        return matcher.match(style, most, full_size, _ALL)
+    disparity, limit = matcher.match(style, most, (2, 2), _ALL), 16 * np.ceil(limit / 16) - 4
+    sample = disparity[:, ::8]
+    if len(rows := np.flatnonzero(((sample > 0) & (sample < limit)).mean(axis=1) > 0.05)):
         band = slice(max(rows[0] - _BAND_MARGIN, 0), rows[-1] + _BAND_MARGIN)
-        fine = _match(left[band], right[band], limit, speckle, config)
-        disparity[band] = np.where(disparity[band] < limit, fine, disparity[band])
+        disparity[band] = np.where(
+            disparity[band] < limit, matcher.match(style, limit, full_size, band), disparity[band]
+        )
     return disparity
 
 
-def _match(left: np.ndarray, right: np.ndarray, most: float, speckle: int, config: StereoConfig) -> np.ndarray:
-    block = config.block_size | 1
-    count = 16 * int(np.clip(np.ceil(most / 16), 1, max(left.shape[1] // 48, 1)))
-    matcher = cv2.StereoSGBM.create(
-        0, count, block, P1=8 * block**2, P2=48 * block**2, disp12MaxDiff=1, preFilterCap=31, uniquenessRatio=8,
-        mode=cv2.STEREO_SGBM_MODE_SGBM_3WAY,
-    )  # fmt: skip
-    # SGBM skips as many columns as it has disparities, though far ground there is in both images.
-    padded = (cv2.copyMakeBorder(image, 0, 0, count, 0, cv2.BORDER_CONSTANT) for image in (left, right))
-    sixteenths = np.ascontiguousarray(matcher.compute(*padded)[:, count:])
-    uncorrelated = _correlation(left, right, sixteenths / np.float32(16)) < config.min_correlation
-    sixteenths[(sixteenths <= 0) | uncorrelated] = -16
-    cv2.filterSpeckles(sixteenths, -16, speckle, 16)
-    return sixteenths / np.float32(16)
-
-
-def _correlation(left: np.ndarray, right: np.ndarray, disparity: np.ndarray) -> np.ndarray:
-    """SGBM fills shadow and sky with smooth guesses. There the two images share nothing but noise."""
-    rows, columns = disparity.shape
-    across = np.arange(columns, dtype=np.float32) - disparity
-    down = np.repeat(np.arange(rows, dtype=np.float32)[:, None], columns, axis=1)
-    # Only detail along the rows can tell a disparity.
-    a, b = (
-        cv2.subtract(image, cv2.blur(image, (_CORRELATION_WINDOW[0], 1)), dtype=cv2.CV_32F)
-        for image in (left, cv2.remap(right, across, down, cv2.INTER_LINEAR))
-    )
-    ab, aa, bb = (cv2.blur(product, _CORRELATION_WINDOW) for product in (a * b, a * a, b * b))
-    return np.where(across >= 0, ab / np.sqrt(np.abs(aa * bb) + np.float32(0.5)), np.float32(-1))
+def _is_sharp(matcher: Matcher, probe: np.ndarray, most: float, shrink: int) -> bool:
+    """Whether a strip of the far ground that the probe has found correlates well at full size."""
+    if not len(rows := np.flatnonzero((probe > 0).mean(axis=1) > 0.3)):
+        return False
+    strip = slice(rows[len(rows) // 5], rows[len(rows) // 5] + _STRIP_ROWS)
+    found = replace(matcher, min_correlation=_SHARP_CORRELATION).match(SHARP, most, (1, 1), strip)[:, ::shrink]
+    return bool(np.mean(found[probe[strip] > 0] > 0) > 0.5)
 
 
 def remove_far_noise(disparity: np.ndarray, start: float) -> None:

@@ -17,6 +17,9 @@ from nav_nodes.vision.stereo.size import Length, RigSize
 _SIDE, _GAP = 8, 4  # known pixels up a column: averaged on each side of a jump, and left out across it
 _STRIDE = 2  # columns; the next one would repeat the same matching blocks
 _PIECE = 0.75  # m of rim that make one point, times the rig's scale
+_NOISE_ROWS, _NOISE_SIGMAS = 32, 2.5  # rows that share a noise; and how far a jump must stand out of it
+_GREATEST_RISE = 3.0  # px; more is a rock's foot or a false match, and not noise
+_NEAR_JUMP = 0.15  # of the range; from near by the cameras look into the bowl, and little of it is hidden
 _LEAST_KNOWN = 0.02  # of the image; with less, stereo has seen nothing
 RANGE_JUMP, MIN_LENGTH, MAX_RANGE = Length(2.0), Length(1.5), Length(22.0)
 
@@ -24,11 +27,13 @@ RANGE_JUMP, MIN_LENGTH, MAX_RANGE = Length(2.0), Length(1.5), Length(22.0)
 @dataclass(frozen=True)
 class RimConfig:
     disparity_jump: float = parameter(1.5, help="the least fall in disparity at a rim", unit="px", low=0.1)
-    range_jump: float | None = RANGE_JUMP.parameter("the least rise in range at a rim", low=1e-6)
+    range_jump: float | None = RANGE_JUMP.parameter(
+        "the least rise in range at a rim, where a near one needs only 15 % of its range unless this is set", low=1e-6
+    )
     min_pixels: int = parameter(30, help="the fewest pixels in a rim", low=1)
     min_length: float | None = MIN_LENGTH.parameter("the shortest rim, which leaves rocks out")
     max_range: float | None = MAX_RANGE.parameter("the farthest rim", low=1e-6)
-    disparity_sigma: float = parameter(0.3, help="the error of a stretch of rim's disparity", unit="px", low=0.01)
+    disparity_sigma: float = parameter(0.3, help="the least error of a stretch of rim's disparity", unit="px", low=0.01)
 
 
 def _none(*shape: int) -> np.ndarray:
@@ -60,6 +65,8 @@ class _Edges:
     columns: np.ndarray
     near: np.ndarray
     far: np.ndarray
+    sigmas: np.ndarray
+    """Of `near`."""
 
 
 class CraterDetection(Stage):
@@ -110,17 +117,20 @@ class CraterDetection(Stage):
         falls = means[: -_SIDE - _GAP] - means[_SIDE + _GAP :]
         whole = columns[: len(falls)] == columns[2 * _SIDE + _GAP - 1 :]
         config, product = self._config, rig.focal_baseline
-        falls = np.where(whole & (falls > config.disparity_jump), falls, 0)
+        noises = _noise_by_height(falls[whole], heights[_SIDE : _SIDE + len(falls)][whole], len(values))
+        least_falls = np.maximum(config.disparity_jump, _NOISE_SIGMAS * noises)[heights[_SIDE : _SIDE + len(falls)]]
+        falls = np.where(whole & (falls > least_falls), falls, 0)
         starts = np.flatnonzero(falls)
         around = falls.take(starts[:, None] + np.arange(-_SIDE, _SIDE + 1), mode="clip")
         starts = starts[falls[starts] >= around.max(axis=1)]
         edge = starts + _SIDE + _GAP // 2
         near = np.median(known[edge[:, None] - np.arange(2, 5)], axis=1) - 2 * slope  # carried up to the edge
         far = np.maximum(np.minimum(near - falls[starts], known[edge + _GAP]), 0.1)
-        least_jump = RANGE_JUMP.of(config.range_jump, self._scale)
+        least_jump = config.range_jump or np.minimum(RANGE_JUMP.metres * self._scale, _NEAR_JUMP * product / near)
         jumping = (near > product / self._max_range) & (product * (near - far) > least_jump * near * far)
         edge = edge[jumping] - 1
-        return _Edges(len(values) - 1 - heights[edge], _STRIDE * columns[edge], near[jumping], far[jumping])
+        sigmas = np.maximum(config.disparity_sigma, noises[heights[edge]] / np.sqrt(2))
+        return _Edges(len(values) - 1 - heights[edge], _STRIDE * columns[edge], near[jumping], far[jumping], sigmas)
 
     def _join(self, edges: _Edges, shape: tuple[int, ...], rig: RectifiedRig) -> list[np.ndarray]:
         """The indices of the edge pixels of each contour that is large enough."""
@@ -148,16 +158,23 @@ class CraterDetection(Stage):
         pieces = []
         for number in np.unique(bins):
             piece = members[bins == number]
-            column, row, near, far = np.median(
-                [edges.columns[piece], edges.rows[piece], edges.near[piece], edges.far[piece]], axis=1
+            column, row, near, far, near_sigma = np.median(
+                [each[piece] for each in (edges.columns, edges.rows, edges.near, edges.far, edges.sigmas)], axis=1
             )
             point = rig.points(np.array([column, row]), np.array(near))
             distance = float(np.linalg.norm(point))
             length = _STRIDE * len(np.unique(edges.columns[piece])) * rig.baseline / near
             if length > _PIECE * self._scale / 3:
-                sigma, jump = distance * self._config.disparity_sigma / near, distance * (near / far - 1)
+                sigma, jump = distance * near_sigma / near, distance * (near / far - 1)
                 pieces.append((point, sigma, length, jump))
         return pieces
+
+
+def _noise_by_height(falls: np.ndarray, heights: np.ndarray, rows: int) -> np.ndarray:
+    """The sigma of a fall, for each row from the bottom. Ground seldom comes nearer up a column, so rises are noise."""
+    bands, count = heights // _NOISE_ROWS, rows // _NOISE_ROWS + 1
+    rises = np.bincount(bands, np.clip(-falls, 0, _GREATEST_RISE), count) / (np.bincount(bands, minlength=count) + 1)
+    return np.interp(np.arange(rows), _NOISE_ROWS * (np.arange(count) + 0.5), np.sqrt(2 * np.pi) * rises)
 
 
 def _draw(disparity: Disparity, edges: _Edges, contours: list[np.ndarray]) -> Picture:

@@ -13,7 +13,7 @@ from nav_nodes.stage import NANOSECONDS, EndOfInput, OnDemand, Stage
 from nav_nodes.timing.pairing import Pairer
 from nav_nodes.vision.drawing import draw_frame
 from nav_nodes.vision.masks import MASKED, grown
-from nav_nodes.vision.stereo.disparity import Cloud, Disparity, RectifiedRig
+from nav_nodes.vision.stereo.disparity import Cloud, Disparity, RectifiedPair, RectifiedRig
 from nav_nodes.vision.stereo.matching import CLEANUP_RANGE, StereoConfig, match, remove_far_noise
 from nav_nodes.vision.stereo.rectification import Rectifier, rig_geometry
 from nav_nodes.vision.stereo.size import RigSize
@@ -70,7 +70,7 @@ class Stereo(Stage):
             return outputs + self._match(*pair)
         except InputError as error:
             self.refuse("pair_unusable", str(error))
-            return [*outputs, Disparity(pair[0].stamp, pair[0].frame_id)]
+            return outputs + _blank(pair[0])
 
     def _unpaired(self, frames: list[Frame]) -> list[object]:
         outputs: list[object] = []
@@ -79,7 +79,7 @@ class Stereo(Stage):
             self.refuse("frame_unpaired", f"{frame.frame_id} had no partner within {seconds:g} s")
             if frame.stamp > self._last_stamp:
                 self._last_stamp = frame.stamp
-                outputs.append(Disparity(frame.stamp, frame.frame_id))
+                outputs += _blank(frame)
         return outputs
 
     def _match(self, left: Frame, right: Frame) -> list[object]:
@@ -105,7 +105,13 @@ class Stereo(Stage):
         self.used["pairs"] += 1
         cloud = OnDemand(Cloud, partial(_cloud, left, images[0], values, rig))
         picture = OnDemand(Picture, partial(draw_frame, left, "left camera, enhanced"))
-        return [Disparity(left.stamp, left.frame_id, values, rig), cloud, picture]
+        disparity = Disparity(left.stamp, left.frame_id, values, rig)
+        return [disparity, cloud, picture, RectifiedPair(disparity, *images)]
+
+
+def _blank(frame: Frame) -> list[object]:
+    disparity = Disparity(frame.stamp, frame.frame_id)
+    return [disparity, RectifiedPair(disparity)]
 
 
 def _clear_masked(values: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
