@@ -68,6 +68,13 @@ def traverse(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def drive(tmp_path_factory):
+    """A continuous drive by night, straight past a landmark. The wheels slip by 30 % from 6 m to 14 m."""
+    settings = {"preset": "night_drive", "route.spacing": 20, "slip.start": 6, "slip.length": 8}
+    return simulated(tmp_path_factory, "drive", "rover", 3, settings | {"camera.width": 560, "camera.height": 320})
+
+
+@pytest.fixture(scope="session")
 def descent(tmp_path_factory):
     """Forty seconds over glaring ice, with the visible camera's clock 80 ms out."""
     settings = {"flight.duration": 40, "flight.end_height": 90, "sensors.visible_time_offset": 0.08}

@@ -16,6 +16,8 @@ KALIBR = """cam0: {camera_model: pinhole, intrinsics: [500, 510, 320, 240], reso
 MRCAL = """{'lensmodel': 'LENSMODEL_OPENCV4', 'intrinsics': [500, 510, 320, 240, -0.1, 0, 0, 0],
   'extrinsics': [0, 0, 0, 1, 2, 3], 'imagersize': [640, 480]}"""
 CAHVOR = "Dimensions = 640 480\nC = 0 0 0\nA = 0 0 1\nH = 500 0 320\nV = 0 510 240\nO = 0 0 1\nR = 0 -0.1 0\n"
+TSAI = """VERSION_4\nPINHOLE\nfu = 5\nfv = 5.1\ncu = 3.2\ncv = 2.4\nu_direction = 1 0 0\nv_direction = 0 1 0
+w_direction = 0 0 1\nC = 1 2 3\nR = 1 0 0 0 1 0 0 0 1\npitch = 0.01\nTSAI\nk1 = -0.1\nk2 = 0\np1 = 0\np2 = 0\n"""
 
 
 def test_kittis_projections_give_a_stereo_rig_with_or_without_their_names(tmp_path, shared):
@@ -33,7 +35,7 @@ def only_camera(folder, text):
     return camera
 
 
-@pytest.mark.parametrize("text", [KALIBR, MRCAL, CAHVOR])
+@pytest.mark.parametrize("text", [KALIBR, MRCAL, CAHVOR, TSAI])
 def test_one_lens_projects_as_opencv_does_from_each_format(tmp_path, text):
     rays = np.random.default_rng(0).uniform([-0.5, -0.4, 1], [0.5, 0.4, 1], (20, 3))
     expected = cv2.projectPoints(rays, np.zeros(3), np.zeros(3), K, np.array([-0.1, 0, 0, 0]))[0][:, 0]
@@ -101,7 +103,7 @@ def test_what_is_not_supported_or_not_clear_is_refused_by_name(tmp_path, text, m
 
 
 @given(
-    st.sampled_from([KALIBR, MRCAL, CAHVOR]),
+    st.sampled_from([KALIBR, MRCAL, CAHVOR, TSAI]),
     st.integers(0, 150),
     st.integers(0, 9),
     st.text("0-e.[]{}:,'= \n<", max_size=4),
@@ -146,3 +148,8 @@ def test_real_files_give_usable_lenses(shared, name, model, width, focal):
     lens = next(iter(read_cameras(shared / "data" / name).values())).lens
     assert (lens.model, lens.pinhole.width, lens.pinhole.fx) == (model, width, pytest.approx(focal))
     assert lens.corrected().fx < 1.3 * focal
+
+
+def test_a_tsai_file_with_another_lens_model_is_refused_by_name(tmp_path):
+    with pytest.raises(InputError, match="FISHEYE"):
+        only_camera(tmp_path, TSAI.replace("TSAI", "FISHEYE"))

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.models.measurement.crater_rim import RimModel, View, q_score
-from nav_nodes.models.motion.dead_reckoning import SIZE
 from nav_nodes.sensors.measurements import Attitude, OdometryPose, PoseSeed
 from nav_nodes.solvers.kernel_particles import Gaussian
 from nav_nodes.solvers.particles import normalised, systematic_resample
@@ -32,8 +31,8 @@ def test_systematic_resampling_draws_each_within_one_of_its_share(log_weights, c
 
 def test_weighing_positions_teaches_the_other_states_as_a_kalman_filter_would():
     rng = np.random.default_rng(0)
-    root = rng.normal(size=(SIZE, SIZE))
-    prior, measured, noise = Gaussian(np.zeros(SIZE), root @ root.T), np.array([1.0, -2.0]), 0.5
+    root = rng.normal(size=(6, 6))
+    prior, measured, noise = Gaussian(np.zeros(6), root @ root.T), np.array([1.0, -2.0]), 0.5
     drawn = prior.particles(100_000).drawn(3, rng)
     posterior = (
         drawn.weighed(-0.5 * ((drawn.states[:, :2] - measured) ** 2).sum(axis=1) / noise).resampled(1, rng).gaussian

@@ -14,6 +14,7 @@ TARGETS = {
     "aerial-louth": (10, {"mean_m": 0.2, "sigma_m": 0.8}, 0.9),
     "aerial-gale": (20, {"rmse_m": 5, "sigma_m": 15}, 0.8),
     "rover": (0, {"final_m": 1, "max_m": 10, "sigma_m": 10}, 0.9),
+    "rover-drive": (0, {"final_m": 0.5, "max_m": 1}, 0.9),
     "lander": (0, {"drift_percent": 0.3, "sigma_m": 4}, 0.9),
     "lander-village": (0, {"drift_percent": 1}, 0.8),
     "lander-village-long": (0, {"drift_percent": 1, "nees": 1.5}, 0.9),
@@ -28,12 +29,16 @@ TARGETS = {
 @pytest.mark.parametrize(
     ("name", "graph"),
     [
-        *((name, False) for name in TARGETS if "small-body" not in name and "long" not in name),
-        pytest.param("lander-village-long", False, marks=pytest.mark.long),
+        *(
+            (name, False)
+            for name in TARGETS
+            if "small-body" not in name and name.split("-")[-1] not in ("long", "drive")
+        ),
+        *(pytest.param(name, False, marks=pytest.mark.long) for name in ("lander-village-long", "rover-drive")),
         *((name, True) for name in ("aerial-gale", "rover", "lander", "small-body")),
         *(
             pytest.param(name, True, marks=pytest.mark.long)
-            for name in ("lander-euroc", "lander-descent", "orbiter", "small-body rbpf")
+            for name in ("lander-euroc", "lander-descent", "rover-drive", "orbiter", "small-body rbpf")
         ),
     ],
 )
@@ -113,3 +118,22 @@ def test_euroc_may_be_started_later_in_motion_or_at_rest(shared, tmp_path, secon
     assert figures["rmse_m"] <= 0.1
     assert min(figures["tracking"], figures["inside_3sigma"]) >= 0.9
     assert figures["misleading"] == 0
+
+
+def test_a_street_gives_a_trajectory_from_stereo_alone_and_no_crater_fix(shared, tmp_path):
+    recording = shared / "recordings/rover-kitti"
+    api.run(recording, tmp_path, settings={"sensors.odom.topic": "none"}, report=False)
+    figures = score(shared, recording, tmp_path)
+    assert figures["final_m"] <= 0.75
+    assert (figures["inside_3sigma"], figures["misleading"]) == (1, 0)
+    assert "fixed on" not in (tmp_path / "states.csv").read_text()
+
+
+@pytest.mark.long
+def test_the_rover_finds_its_craters_in_five_grey_levels_of_noise(shared, tmp_path):
+    spoil = [sys.executable, shared / "spoil.py", "noisy_night", shared / "recordings/rover", tmp_path / "noisy"]
+    subprocess.run(spoil, check=True)
+    api.run(tmp_path / "noisy", tmp_path / "run", report=False)
+    figures = score(shared, tmp_path / "noisy", tmp_path / "run")
+    assert figures["final_m"] <= 1
+    assert figures["inside_3sigma"] >= 0.9

@@ -7,6 +7,7 @@ import pytest
 from rclpy.serialization import deserialize_message, serialize_message
 
 from nav_nodes.errors import InputError
+from nav_nodes.estimators.rover.slip import WheelSlip
 from nav_nodes.estimators.small_body.rbpf.outputs import Occupancy
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
@@ -15,6 +16,8 @@ from nav_nodes.navigation.outputs import Landmarks, ParticleCloud, SensorErrors,
 from nav_nodes.ros.codecs import CODECS
 from nav_nodes.ros.codecs.base import World
 from nav_nodes.sensors.measurements import GroundRange
+from nav_nodes.vision.odometry.stage import VisualStep
+from nav_nodes.vision.stereo.disparity import Disparity, RectifiedPair, RectifiedRig
 from nav_nodes.vision.stereo.rims import RimPoints
 from nav_nodes.vision.terrain.fixes import FixRequest, TerrainFix, Ties
 from nav_nodes.vision.tracking import Tracks
@@ -34,6 +37,17 @@ VALUES = [
     GroundRange(5, "altimeter", 30.0, 0.1),
     RimPoints(5, "left", 20.0, (-0.5, 0.6), rows(3), rows(), 2 * rows(), 3 * rows(), np.array([0, 1])),
     RimPoints(5, "left"),
+    VisualStep(2 * 10**9 + 5, "left", "", 10**9 + 4, Pose(np.eye(3), np.arange(3.0)), np.eye(6), 90),
+    VisualStep(5, "left", "no_overlap"),
+    WheelSlip(5, 1.2, 0.8, 0.33, True),
+    RectifiedPair(Disparity(5, "left")),
+    RectifiedPair(
+        Disparity(
+            5, "left", np.ones((2, 128), np.float32), RectifiedRig(Pinhole(128, 2, 9.0, 9.0, 4.0, 1.0), 0.25, np.eye(3))
+        ),
+        DESCRIPTORS,
+        255 - DESCRIPTORS,
+    ),
     FixRequest(5, Pose.identity(), np.eye(6), 80.0),
     TerrainFix(5, "", 9.0, Pose.identity(), np.eye(6), Ties(IDS, rows(2), rows(3), rows(3, 3))),
     TerrainFix(5, "no_match", 0.0, Pose.identity(), np.eye(6)),

@@ -12,6 +12,7 @@ from nav_nodes.simulation.rover.route import plan_route
 from nav_nodes.simulation.rover.scenario import RouteScenario
 from nav_nodes.simulation.sensors import drifting_odometry
 from nav_nodes.world.grid import HeightGrid
+from nav_nodes.world.shading import Sun
 from support import true_poses, write_raster
 
 
@@ -26,6 +27,28 @@ def test_routes_go_round_or_past_their_landmark(pattern, degrees, clearance):
     if degrees:
         circling = offsets[np.abs(gaps - 10) < 1e-6]
         assert np.degrees(np.ptp(np.unwrap(np.arctan2(circling[:, 1], circling[:, 0])))) == pytest.approx(degrees)
+
+
+@pytest.mark.parametrize("pattern", ["straight", "half_survey"])
+def test_a_continuous_drive_takes_the_same_way_in_short_steps(pattern):
+    stops, drive = (
+        plan_route(np.random.default_rng(0), RouteScenario(pattern, spacing=40, step=step), np.array([7.0, 5.0]))
+        for step in (0, 0.8)
+    )
+    np.testing.assert_allclose(drive.stops[drive.last_stops], stops.stops[stops.last_stops])
+    assert np.linalg.norm(np.diff(drive.stops, axis=0), axis=1).max() < 0.8 + 1e-6
+    assert np.degrees(np.abs(np.diff(drive.headings)).max()) < 8 + 1e-6
+
+
+def test_the_sun_throws_a_steps_shadow_where_geometry_puts_it():
+    heights = np.zeros((400, 600))
+    heights[:, 150:] = -1
+    pose = Pose(rotation_matrix([-np.pi / 2, 0, 0]) @ rotation_matrix([0, np.pi / 2, 0]), np.array([5, 20, 2.0]))
+    renderer = SurfaceRenderer(np.random.default_rng(0), pixel_rays(Lens(Pinhole(160, 400, 800.0, 800.0, 79.5, 0.0))))
+    sun = Sun(270, np.degrees(np.arctan(1 / 10)))  # from behind, so the shadow ends 20 m ahead
+    (image,) = renderer.render(HeightGrid(heights, np.zeros(2), 0.1 * np.eye(2)), [pose], sun)
+    dark = 70 + np.flatnonzero(image[70:200, 80] < 0.3 * image[100, 80])
+    np.testing.assert_allclose([dark.min(), dark.max()], [800 * 3 / 20, 800 * 2 / 10], atol=3)
 
 
 def test_odometry_drifts_by_its_stated_share():
@@ -46,7 +69,7 @@ def test_a_step_throws_its_shadow_where_geometry_puts_it():
     pose = Pose(rotation_matrix([-np.pi / 2, 0, 0]) @ rotation_matrix([0, np.pi / 2, 0]), np.array([5, 20, 2.0]))
     renderer = SurfaceRenderer(np.random.default_rng(0), pixel_rays(Lens(camera)))
     (image,) = renderer.render(HeightGrid(heights, np.zeros(2), 0.1 * np.eye(2)), [pose], np.array([5, 20, 1.0]))
-    dark = 70 + np.flatnonzero(image[70:, 80] < 0.5 * image[100, 80])
+    dark = 70 + np.flatnonzero(image[70:, 80] < 0.5**2.2 * image[100, 80])
     np.testing.assert_allclose([dark.min(), dark.max()], [800 * 3 / 20, 800 * 2 / 10], atol=3)
 
 

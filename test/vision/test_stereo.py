@@ -1,9 +1,12 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
 import pytest
 
+from nav_nodes.calibration.reading import read_cameras
+from nav_nodes.campaigns.experiments import rover_view
 from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.frames import FrameTree, StaticTransform
 from nav_nodes.geometry.pose import Pose, rotation_matrix
@@ -13,6 +16,7 @@ from nav_nodes.vision.enhancement import EnhancementConfig, ImageEnhancement
 from nav_nodes.vision.stereo.disparity import Disparity, RectifiedRig
 from nav_nodes.vision.stereo.matching import StereoConfig, match, remove_far_noise
 from nav_nodes.vision.stereo.rims import CraterDetection, RimConfig
+from nav_nodes.vision.stereo.size import RigSize
 from nav_nodes.vision.stereo.stage import Stereo
 from support import texture
 
@@ -38,7 +42,7 @@ def stereo(left_from_right, **config):
 
 def depths(stage, left, right):
     stage.on_left(left)
-    disparity, cloud, _ = stage.on_right(right)
+    disparity, cloud, *_ = stage.on_right(right)
     assert np.mean(disparity.values[30:-30, 60:-30] > 0) > 0.95
     return cloud.make().points[:, 2]
 
@@ -160,6 +164,46 @@ def test_the_polar_pairs_give_ground_and_no_false_rims(shared, exposure):
     assert stage.used["realignments"] >= 1
     assert np.mean(disparity.values[ground][lit] > 0) > (0.8 if exposure == 25 else 0.5)
     assert len(CraterDetection(RimConfig()).on_disparity(disparity)[0].points) == 0
+
+
+def test_the_k10_pair_gives_its_near_ground_and_no_rims(shared):
+    folder, tree, frames = shared / "data/k10-stereo", FrameTree(), []
+    for side in ("left", "right"):
+        (camera,) = read_cameras(folder / f"black_{side}.tsai").values()
+        tree.add(
+            StaticTransform("base", side, Pose(np.diag([1.0, -1, -1]), np.zeros(3)) @ camera.reference_from_camera)
+        )
+        enhancement = ImageEnhancement(EnhancementConfig())
+        enhancement.on_calibration(Calibration(0, side, camera.lens_for(1024, 768)))
+        frames += enhancement.on_image(
+            RawImage(0, side, cv2.imread(str(folder / f"{side}4.png"), cv2.IMREAD_GRAYSCALE))
+        )
+    size = RigSize(None, tree, "base")
+    stage = Stereo(StereoConfig(), tree, size)
+    stage.on_left(frames[0])
+    disparity = stage.on_right(frames[1])[0]
+    pixels = np.mgrid[250:420, 560:680].reshape(2, -1).T  # tarmac, from 0.7 to 1.2 m ahead
+    values = disparity.values[pixels[:, 1], pixels[:, 0]]
+    heights = tree.lookup("base", "left").apply(disparity.rig.points(pixels[values > 0], values[values > 0]))[:, 2]
+    assert np.mean(values > 0) > 0.9
+    assert np.ptp(np.percentile(heights, [1, 99])) < 0.1
+    assert len(CraterDetection(RimConfig(), size).on_disparity(disparity)[0].points) == 0
+
+
+def test_ground_nearer_than_the_usual_search_is_found():
+    image = cv2.resize(WALL, (900, 300))
+    found = match(image[:, :640], image[:, 110:750], 182, StereoConfig())
+    assert np.mean(np.abs(found[20:-20, 140:-20] - 110) < 1.5) > 0.95
+
+
+@pytest.mark.parametrize(
+    ("diameter", "distance", "noise"), [(5, 5, 1.2), (15, 20, 1.2), (10, 10, 5)], ids=["near", "far", "noisy"]
+)
+def test_rims_are_found_where_the_paper_finds_them(diameter, distance, noise):
+    trial = SimpleNamespace(seed=0, scenario={"camera.noise": noise, "terrain.crater_density": 0}, settings={})
+    figures = rover_view.run(trial, rover_view.Options(distance, diameter), None, None).figures
+    assert figures["rim_found"] > 0.25
+    assert figures["q_score"] > 0.4
 
 
 def test_masks_make_holes_and_their_outlines_are_not_matched():

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nav_nodes.estimators.rover.config import FilterConfig
-from nav_nodes.estimators.rover.sizing import Size, measure_size
+from nav_nodes.estimators.rover.sizing import SeenRim, Size, measure_size
 from nav_nodes.models.measurement.crater_rim import RimModel, RimSupport, View
 from nav_nodes.models.motion.dead_reckoning import CAMERAS, EDGE, WEIGHED, WHEELS
 from nav_nodes.solvers.kernel_particles import Gaussian, Motion, Particles
@@ -21,6 +21,7 @@ _MOST_SEARCH_CELLS = 200  # a side
 _MODE_RADIUS = 3.0  # m; matches nearer than this are one hypothesis
 _LEAST_RIM = 2.5  # m; a view with less neither starts a match nor counts for one
 _LEAST_VIEWS = 2
+_VIEWS_OF_A_PASS = 4  # from one side, which make up for a size that they cannot measure
 _LEAST_FOUND = 1.0  # diameters of rim, over all views
 _WIDEST_DIAMETER = 15.0  # m; a wider crater asks for no more rim than this one
 _SEARCH_MARGIN = 1.0  # m
@@ -44,7 +45,7 @@ class Match:
     gone_by: bool
     size: Size
     is_expected: bool
-    """Whether it lies where dead reckoning puts it, in a space too small to hold another crater as well."""
+    """Whether it lies where dead reckoning puts it, and is either seen often or has no room for a double there."""
 
     @property
     def is_another_size(self) -> bool:
@@ -91,12 +92,14 @@ class Encounter:
         return clean and match.score > _LEAST_PARTIAL_SCORE and match.prior_chi2 < _PARTIAL_MATCH_GATE
 
     @property
-    def size_error(self) -> float:
-        """Metres by which the radius measurably differs from the catalogue's. A fix from one side is that far off."""
+    def shape_covariance(self) -> np.ndarray:
+        """Of the position, from the rim's lobes and from a radius that measurably differs from the catalogue's.
+        A fix from one side is off by as much as that radius is."""
         if self.match is None:
-            return 0.0
+            return np.zeros((2, 2))
         size = self.match.size
-        return self.match.crater.radius * max(size.excess**2 - size.sigma**2, 0) ** 0.5
+        excess = self.match.crater.radius**2 * max(size.excess**2 - (2 * size.sigma) ** 2, 0)
+        return size.lobe_covariance + excess * np.eye(2)
 
     def move(self, motion: Motion) -> None:
         self._motions = deque((each.then(motion) for each in self._motions), _VIEWS_KEPT)
@@ -139,12 +142,16 @@ class Encounter:
         log_prior += 2 * np.log(self._scale)  # a density is per unit of area
         score, prior = (whole.found - whole.missed) / self._scale + _METRES_PER_NAT * float(log_prior), priors[0][1]
         prior_chi2 = 2 * float(prior.log_density(prior.mean[:2]) - prior.log_density(state[:2]))
-        points = np.concatenate([then[:2] + view.offsets for then, view in earlier])
-        sigmas, lengths = np.concatenate([[view.rims.sigmas, view.rims.lengths] for _, view in earlier], axis=1)
-        size = measure_size(
-            craters[best], self._model.shape_sigma(craters[best]), points, sigmas, lengths, state[EDGE], self._scale
+        # By the odometry as it was known before, since particles will stretch it to fit a crater of any size.
+        places = (state[:2] - _step(motion, prior.mean) for motion in self._motions)
+        columns = (
+            (place + view.offsets, view.directions, view.rims.sigmas, view.rims.lengths)
+            for place, view in zip(places, self._views, strict=True)
         )
-        is_expected = prior_chi2 < _PARTIAL_MATCH_GATE and 2 * prior.position_sigma < craters[best].radius
+        seen = SeenRim(*map(np.concatenate, zip(*columns, strict=True)))
+        size = measure_size(craters[best], self._model.shape_sigma(craters[best]), seen, state[EDGE], self._scale)
+        is_alone = 2 * prior.position_sigma < craters[best].radius
+        is_expected = prior_chi2 < _PARTIAL_MATCH_GATE and (is_alone or views >= _VIEWS_OF_A_PASS)
         is_gone = supports[best][-1] == RimSupport()
         return Match(craters[best], whole, views, score, prior_chi2, is_gone, size, is_expected)
 

@@ -59,13 +59,10 @@ class Localiser:
         """The belief with the newest fix and without it, and the weight that the second has in the estimate."""
         if self._encounter and (particles := self.particles):
             # Particles are relative to their crater, whose place and size on the map are uncertain.
-            return (
-                particles.gaussian.widened(
-                    np.hypot(MAP_SIGMA.of(self._map_config.sigma, self.scale), self._encounter.size_error)
-                ),
-                self._unaided,
-                0.0 if self._encounter.confirmed else heuristics.FALSE_PARTIAL_MATCH_WEIGHT,
-            )
+            fixed = particles.gaussian.widened(MAP_SIGMA.of(self._map_config.sigma, self.scale))
+            covariance = fixed.covariance + np.pad(self._encounter.shape_covariance, (0, len(fixed.mean) - 2))
+            doubt = 0.0 if self._encounter.confirmed else heuristics.FALSE_PARTIAL_MATCH_WEIGHT
+            return Gaussian(fixed.mean, covariance), self._unaided, doubt
         return self._unaided, self._before_last_fix, self._false_fix_probability
 
     def move(self, motion: Motion) -> None:
@@ -79,7 +76,7 @@ class Localiser:
         belief, reach = self.belief, LANDMARK_RANGE.of(self._config.landmark_range, self.scale)
         sigma = belief.position_sigma if self.particles else self._priors()[-1][1].position_sigma
         craters = self._catalogue.near(belief.mean[:2], reach + _SEARCH_SIGMAS * sigma)[:_MOST_CRATERS]
-        self._note_passing(belief.mean[:2], view, reach)
+        self._note_passing(belief, view, reach)
         if self._encounter and (not craters or self._driven > _LONGEST_ENCOUNTER * self.scale):
             self._end_encounter()
         if not craters or not view.rims.reach or not self._is_new(view):
@@ -89,12 +86,13 @@ class Localiser:
         self._encounter.observe(view, craters, self._priors())
         self._explain(self._encounter, view, craters[0])
 
-    def _note_passing(self, position: np.ndarray, view: View, reach: float) -> None:
+    def _note_passing(self, belief: Gaussian, view: View, reach: float) -> None:
         """A landmark that comes near and is left behind with no fix is reported, whatever stereo could see."""
+        position = belief.mean[:2]
         passing, self._passing = self._passing, next(iter(self._catalogue.near(position, _PASSING * reach)), None)
         if not passing or self.particles or self.problem or passing.name == self._fixed_on:
             return
-        if not self._passing or (passing.centre - position) @ view.camera.rotation[:2, 2] < 0:
+        if not self._passing or (passing.centre - position) @ view.camera.rotation[:2, 2] < -belief.position_sigma:
             self.problem = f"crater {passing.name} was passed without being seen"
 
     def _is_new(self, view: View) -> bool:
@@ -135,9 +133,7 @@ class Localiser:
             self.problem = f"more than one crater in view could be {match.crater.name}"
         elif match and match.views > 1 and match.support.share < self._config.min_match:
             self.problem = f"the rims in view fit only {match.support.share:.0%} of crater {match.crater.name}"
-        elif self._expected > _SHOULD_HAVE_SEEN * self.scale and not (
-            match and match.support.share >= self._config.min_match
-        ):
+        elif self._expected > _SHOULD_HAVE_SEEN * self.scale + (match.support.found if match else 0):
             self.problem = f"crater {nearest.name} was not found where the catalogue has it"
 
 

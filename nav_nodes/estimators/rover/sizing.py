@@ -13,6 +13,7 @@ from nav_nodes.world.craters import Crater
 
 _TOLERANCE = 0.1  # of the radius, for the catalogue's own error
 _SIGMAS = 2.0
+_FACING = 0.3  # cosine; a point that faces the camera less is a rock, the far crest or another crater
 _LOBES = np.arange(2, 6)  # the harmonics of a rim that stray from its circle
 _SURE = 0.15  # of the radius: a sigma under this rules out other craters
 # These lengths are multiplied by the rig's scale.
@@ -22,10 +23,12 @@ _NARROWEST_KERNEL = 0.4  # m
 
 @dataclass(frozen=True)
 class Size:
-    """Both as shares of the catalogue's radius."""
+    """The first two as shares of the catalogue's radius."""
 
     excess: float
     sigma: float
+    lobe_covariance: np.ndarray
+    """In square metres: what the lobes do to a position that takes the rim for a circle. No number of views helps."""
 
     @property
     def differs(self) -> bool:
@@ -36,36 +39,37 @@ class Size:
         return self.sigma < _SURE and not self.differs
 
 
-def measure_size(
-    crater: Crater,
-    shape_sigma: float,
-    points: np.ndarray,
-    sigmas: np.ndarray,
-    lengths: np.ndarray,
-    edge: float,
-    scale: float,
-) -> Size:
-    """A robust fit of the crater's shape, free in position and radius, to rim points in the map.
+@dataclass(frozen=True)
+class SeenRim:
+    """Rim points in the map, from all the views of an encounter."""
+
+    points: np.ndarray
+    directions: np.ndarray
+    """From the camera to each."""
+    sigmas: np.ndarray
+    lengths: np.ndarray
+
+
+def measure_size(crater: Crater, shape_sigma: float, seen: SeenRim, edge: float, scale: float) -> Size:
+    """A robust fit of the crater's shape, free in position and radius.
 
     A rim's lobes bend a short arc far more than they move it, so they are fitted too.
     """
     lobe_sigma = max(shape_sigma / np.sqrt(len(_LOBES)), 1e-6 * crater.radius)
     prior = np.diag(np.repeat([crater.radius, lobe_sigma], [3, 2 * len(_LOBES)]) ** -2.0)
-    fitted = np.zeros(len(prior))
-    variances = sigmas**2 + (_POINT_SIGMA * scale) ** 2
+    fitted, variances = np.zeros(len(prior)), seen.sigmas**2 + (_POINT_SIGMA * scale) ** 2
     # Points are let go gradually, as the fit finds them.
-    for width in np.geomspace(0.25 * crater.radius, _NARROWEST_KERNEL * scale, 8):
-        offsets = points - crater.centre - fitted[:2]
+    for width in np.geomspace(0.5 * crater.radius, _NARROWEST_KERNEL * scale, 10):
+        offsets = seen.points - crater.centre - fitted[:2]
         distances = np.linalg.norm(offsets, axis=1) + 1e-9 * scale
         phases = np.arctan2(offsets[:, 1], offsets[:, 0])[:, None] * _LOBES
-        design = np.column_stack([offsets / distances[:, None], np.ones(len(points)), np.cos(phases), np.sin(phases)])
+        design = np.column_stack([offsets / distances[:, None], np.ones(len(offsets)), np.cos(phases), np.sin(phases)])
         residuals = distances - crater.radius_towards(*offsets.T) - edge - design[:, 2:] @ fitted[2:]
-        weights = (
-            lengths
-            / (heuristics.INDEPENDENT_ARC_LENGTH * scale)
-            / variances
-            / (1 + residuals**2 / (width**2 + 4 * variances)) ** 2
-        )
+        is_near_rim = (design[:, :2] * seen.directions).sum(axis=1) < -_FACING
+        weights = is_near_rim * seen.lengths / (heuristics.INDEPENDENT_ARC_LENGTH * scale) / variances
+        weights /= (1 + residuals**2 / (width**2 + 4 * variances)) ** 2
         information = design.T * weights @ design + prior
         fitted += np.linalg.solve(information, design.T @ (weights * residuals) - prior @ fitted)
-    return Size(fitted[2] / crater.radius, float(np.sqrt(np.linalg.inv(information)[2, 2])) / crater.radius)
+    shift = lobe_sigma * np.linalg.solve(information[:2, :2], information[:2, 3:])
+    sigma = float(np.sqrt(np.linalg.inv(information)[2, 2]))
+    return Size(fitted[2] / crater.radius, sigma / crater.radius, shift @ shift.T)

@@ -46,6 +46,24 @@ path_figure = partial(map_figure, backdrop=_backdrop)
 
 
 def figures(run: Run, _: Errors | None) -> Iterator[tuple[str, str, Figure]]:
+    yield from _crater_figures(run)
+    yield from _slip_figures(run)
+
+
+def _slip_figures(run: Run) -> Iterator[tuple[str, str, Figure]]:
+    path = run.folder / "wheel_slip.csv"  # runs of the first release have none
+    if not path.is_file() or not len(table := Columns(path)):
+        return
+    stamps, ratios, is_slipping = table.numbers("stamp", "slip_ratio", "is_slipping").T
+    figure, axes = new_panels(2.7)
+    for chosen, colour, label in ((is_slipping == 0, ESTIMATE, "gripping"), (is_slipping > 0, ACCENT, "left out")):
+        axes.plot(stamps[chosen] - run.trajectory.stamps[0], 100 * ratios[chosen], ".", color=colour, label=label)
+    axes.set(xlabel="time (s)", ylabel="slip (%)")
+    legend_above(axes)
+    yield "Wheel slip", "How far the wheels' step is from the cameras', as a share of the longer of the two.", figure
+
+
+def _crater_figures(run: Run) -> Iterator[tuple[str, str, Figure]]:
     path = run.trajectory.positions[:, :2]
     passed = [c for c in _craters(run) if np.linalg.norm(path - c.centre, axis=1).min() < c.radius + _SURROUNDINGS]
     if not (passed := passed[:_PANELS]):

@@ -15,6 +15,7 @@ from nav_nodes.vision.stereo.disparity import Disparity, RectifiedRig
 from nav_nodes.vision.stereo.size import Length, RigSize
 
 _SIDE, _GAP = 8, 4  # known pixels up a column: averaged on each side of a jump, and left out across it
+_NEAR_ROWS = np.arange(4, 9)  # below a jump, clear of the blocks that straddle it
 _STRIDE = 2  # columns; the next one would repeat the same matching blocks
 _PIECE = 0.75  # m of rim that make one point, times the rig's scale
 _NOISE_ROWS, _NOISE_SIGMAS = 32, 2.5  # rows that share a noise; and how far a jump must stand out of it
@@ -124,7 +125,7 @@ class CraterDetection(Stage):
         around = falls.take(starts[:, None] + np.arange(-_SIDE, _SIDE + 1), mode="clip")
         starts = starts[falls[starts] >= around.max(axis=1)]
         edge = starts + _SIDE + _GAP // 2
-        near = np.median(known[edge[:, None] - np.arange(2, 5)], axis=1) - 2 * slope  # carried up to the edge
+        near = np.median(known[edge[:, None] - _NEAR_ROWS], axis=1) - _NEAR_ROWS[0] * slope  # carried up to the edge
         far = np.maximum(np.minimum(near - falls[starts], known[edge + _GAP]), 0.1)
         least_jump = config.range_jump or np.minimum(RANGE_JUMP.metres * self._scale, _NEAR_JUMP * product / near)
         jumping = (near > product / self._max_range) & (product * (near - far) > least_jump * near * far)
