@@ -68,7 +68,7 @@ def traverse(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def drive(tmp_path_factory):
+def slipping_drive(tmp_path_factory):
     """A continuous drive by night, straight past a landmark. The wheels slip by 30 % from 6 m to 14 m."""
     settings = {"preset": "night_drive", "route.spacing": 20, "slip.start": 6, "slip.length": 8}
     return simulated(tmp_path_factory, "drive", "rover", 3, settings | {"camera.width": 560, "camera.height": 320})

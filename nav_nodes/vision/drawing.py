@@ -42,10 +42,10 @@ def draw_tracks(
     return Picture(frame.stamp, frame.frame_id, caption(image, f"{len(pixels)} tracks, {np.sum(ages == 0)} new"))
 
 
-def draw_flow(stamp: int, frame_id: str, grey: np.ndarray, before: np.ndarray, after: np.ndarray) -> Picture:
-    image = cv2.cvtColor(grey, cv2.COLOR_GRAY2BGR)
+def draw_flow(frame: Frame, before: np.ndarray, after: np.ndarray) -> Picture:
+    image = cv2.cvtColor(frame.image, cv2.COLOR_GRAY2BGR)
     _draw_features(image, after, before, GREEN)
-    return Picture(stamp, frame_id, caption(image, f"{len(after)} features, with tails to where they were"))
+    return Picture(frame.stamp, frame.frame_id, caption(image, f"{len(after)} features, with tails to where they were"))
 
 
 def _draw_features(image: np.ndarray, pixels: np.ndarray, tails: np.ndarray, colour: tuple[int, int, int]) -> None:

@@ -52,8 +52,8 @@ class Drive:
 
 
 @pytest.fixture(scope="module")
-def driven(drive):
-    return Drive(drive)
+def driven(slipping_drive):
+    return Drive(slipping_drive)
 
 
 def without(*kinds, rows=range(1000)):
@@ -78,8 +78,8 @@ def test_the_cameras_hold_the_rover_in_three_axes_whatever_else_it_has(driven, a
     assert np.ptp([pose.position[2] for pose in driven.truth]) > 5 * np.abs(flown.offsets[:, 2]).max()
 
 
-def test_slip_is_measured_and_left_out(drive, driven, tmp_path):
-    api.run(drive, tmp_path)
+def test_slip_is_measured_and_left_out(slipping_drive, driven, tmp_path):
+    api.run(slipping_drive, tmp_path)
     ratios, is_slipping = Columns(tmp_path / "wheel_slip.csv").numbers("slip_ratio", "is_slipping").T
     assert 9 <= is_slipping.sum() <= 12
     assert np.median(ratios[is_slipping > 0]) == pytest.approx(0.3, abs=0.03)
@@ -88,19 +88,19 @@ def test_slip_is_measured_and_left_out(drive, driven, tmp_path):
     assert driven.fly(without(VisualStep)).errors[-1] > 2.5
 
 
-def test_a_straight_pass_fixes_a_start_that_is_metres_off(drive, driven):
+def test_a_straight_pass_fixes_a_start_that_is_metres_off(slipping_drive, driven):
     start = {"initial.position": np.add(driven.truth[0].position, [3, -2, 0]).tolist(), "initial.position_sigma": 3}
-    flown = driven.fly(settings=start | {"map.craters": drive / "craters.csv"})
+    flown = driven.fly(settings=start | {"map.craters": slipping_drive / "craters.csv"})
     assert flown.errors[-1] < 1
     assert (flown.statuses[-1], flown.inside_3sigma) == ("tracking", 1)
 
 
 @pytest.mark.parametrize("reach", [22.0, 5.0])
-def test_a_landmark_that_is_passed_unseen_shows_in_the_status(drive, driven, reach):
+def test_a_landmark_that_is_passed_unseen_shows_in_the_status(slipping_drive, driven, reach):
     def no_rims(value, _):
         return RimPoints(value.stamp, value.frame_id, reach, value.view) if isinstance(value, RimPoints) else value
 
-    last = driven.fly(no_rims, {"map.craters": drive / "craters.csv"}).estimates[-1]
+    last = driven.fly(no_rims, {"map.craters": slipping_drive / "craters.csv"}).estimates[-1]
     assert last.status.value == "degraded"
     assert "L1" in last.reason
 

@@ -194,6 +194,19 @@ def test_the_live_rover_takes_a_pose_from_rviz_and_publishes_map_to_odom(travers
     assert (transform.header.frame_id, transform.child_frame_id) == ("map", "odom")
 
 
+def test_a_live_rover_with_no_wheels_publishes_its_own_odom_frame(slipping_drive, probe, tmp_path):
+    recording, settings = slipping_drive, {"sensors.odom.topic": "none"}
+    with running([*COMMAND, "launch", recording / "site.yaml", "--namespace", "heli"], tmp_path / "log"):
+        heard = drive(probe, recording, 6, accuracy=3, settings=settings)
+    upper, lower = heard["/tf"][-1].transforms
+    assert [(link.header.frame_id, link.child_frame_id) for link in (upper, lower)] == [
+        ("map", "odom"),
+        ("odom", "base_link"),
+    ]
+    truth = true_poses(recording)
+    np.testing.assert_allclose(xyz(lower.transform.translation), (truth[0].inverse() @ truth[5]).position, atol=0.05)
+
+
 def test_the_live_orbiter_feeds_displays_that_are_scaled_down(revolution, probe, tmp_path):
     with running([*COMMAND, "launch", revolution / "site.yaml", "--namespace", "heli"], tmp_path / "log"):
         cloud = drive(probe, revolution, 8, accuracy=40e3)["nav/landmarks"][-1]

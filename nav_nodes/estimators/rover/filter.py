@@ -232,7 +232,9 @@ class RoverFilter(MountedStage):
         state = state.considering(self._camera_errors.mean, self._camera_errors.covariance, self._by_camera_errors)
         odom = (self._odom_frame, pose @ reading.odom_from_base.inverse()) if reading else None
         estimate = Estimate.of(state, *self._status(stamp, belief, problem), odom)
-        return estimate if self._odom_frame else replace(estimate, odom_from_base=odometer.visual_odom)
+        return (
+            estimate if self._odom_frame else replace(estimate, odom_from_base=odometer.visual_odom or Pose.identity())
+        )
 
     def _status(self, stamp: int, belief: Gaussian, problem: str) -> tuple[Status, str]:
         is_lost = belief.position_sigma > LOST_SIGMA.of(self._config.lost_sigma, self._scale)

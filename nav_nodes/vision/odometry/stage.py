@@ -8,10 +8,10 @@ import numpy as np
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.parameters import parameter
-from nav_nodes.sensors.measurements import Picture
+from nav_nodes.sensors.measurements import Frame, Picture
 from nav_nodes.stage import OnDemand, Stage
 from nav_nodes.vision.detectors import DescriptorMatching
-from nav_nodes.vision.drawing import draw_flow
+from nav_nodes.vision.drawing import draw_flow, draw_frame
 from nav_nodes.vision.odometry.keyframe import Keyframe, Match, View
 from nav_nodes.vision.odometry.motion import LEAST_FEATURES
 from nav_nodes.vision.stereo.disparity import RectifiedPair
@@ -89,7 +89,9 @@ class VisualOdometry(Stage):
 
     def _refused(self, pair: RectifiedPair, reason: str) -> list[object]:
         self.refuse(reason, REFUSALS[reason])
-        return [VisualStep(pair.stamp, pair.disparity.frame_id, reason)]
+        frame = Frame(pair.stamp, pair.disparity.frame_id, pair.left)
+        picture = OnDemand(Picture, partial(draw_frame, frame, f"no step: {REFUSALS[reason]}"))
+        return [VisualStep(frame.stamp, frame.frame_id, reason), *[picture] * (pair.left is not None)]
 
     def _keyframe(self, pair: RectifiedPair, view: View, is_joined: bool = False) -> _Placed:
         keyframe = Keyframe(view, self._config.features, self._config.min_correlation)
@@ -119,5 +121,5 @@ class VisualOdometry(Stage):
         else:
             self._keyframes = [self._keyframe(pair, view, is_joined=True)]
         self.used["steps"] += 1
-        draw = partial(draw_flow, pair.stamp, frame_id, view.left, match.before[:, :2], match.after[:, :2])
+        draw = partial(draw_flow, Frame(pair.stamp, frame_id, view.left), match.before[:, :2], match.after[:, :2])
         return [result, OnDemand(Picture, draw)]
