@@ -17,6 +17,7 @@ _WORTH_A_LOOK = (
     "altimeter.sigma",
     "star_tracker.sigma",
     "odometry.",
+    "map.craters",
     "map.origin_deg",
     "map.sigma",
 )

@@ -39,9 +39,10 @@ class Drive:
                     graph.feed(item.topic, value, self.heard)
         self.stamps = [value.stamp for value in self.heard if isinstance(value, RimPoints)]
 
-    def fly(self, change=lambda value, row: value, settings=None, heard=None, truth=None):
+    def fly(self, change=lambda value, row: value, settings=None, heard=None, truth=None, resumed=None):
         site = self._site.changed({"map.craters": ""} | (settings or {}))
         running, rows = start_stage(site.mission.stage_named("particle_filter"), site.parameters, FrameTree()), []
+        running.resume(resumed)
         topics = {topic.kind: topic for topic in running.entry.inputs}
         for value in heard or self.heard:
             if fed := change(value, self.stamps.index(value.stamp)) if hasattr(value, "stamp") else value:
@@ -160,6 +161,17 @@ def test_a_row_is_the_same_whichever_of_its_rims_and_step_comes_first(driven):
         return getattr(value, "stamp", 0), isinstance(value, VisualStep), isinstance(value, RimPoints)
 
     np.testing.assert_allclose(driven.fly(heard=sorted(driven.heard, key=steps_last)).offsets, driven.fly().offsets)
+
+
+def test_a_filter_that_resumes_does_not_count_the_step_over_its_gap_twice(driven):
+    def is_heard(value):
+        return isinstance(value, StaticTransform) or (
+            isinstance(value, VisualStep | RimPoints) and value.stamp > last.stamp
+        )
+
+    last = driven.fly(without(OdometryPose)).estimates[20]
+    heard = sorted(filter(is_heard, driven.heard), key=lambda v: (getattr(v, "stamp", 0), isinstance(v, RimPoints)))
+    assert driven.fly(heard=heard, truth=driven.truth[21:], resumed=last).errors.max() < 0.3
 
 
 def test_rows_go_on_when_visual_odometry_stops(driven):

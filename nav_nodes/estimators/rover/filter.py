@@ -153,7 +153,7 @@ class RoverFilter(MountedStage):
         for item in self._order.take_until(step.since):
             self._take(item)
         if not self._odometer.can_follow(step):
-            self.refuse("visual_step_too_late", "the wheels had served for a part of a visual step")
+            self.refuse("visual_step_too_late", "a part of a visual step had been accounted for already")
             return []
         during = list(self._order.take_until(step.stamp))
         attitudes = (self._base_attitude(item) for item in during if isinstance(item, Attitude))

@@ -59,8 +59,8 @@ class Odometer:
         self.speeds, self.slip = SpeedBounds(max_speed), SlipDetector(self.reckoning, wheels.noise_fraction)
         self._wheel_share, self._camera_share = np.hypot(wheels.bias_fraction, wheels.noise_fraction), cameras.bias
         self._counters, self.stamp = counters, -1
-        self._reckoned_to = -1
-        """The stamp up to which a sensor has measured the motion; at first, the first stamp of any."""
+        self._reckoned_to = prior.stamp or -1
+        """The stamp up to which the motion is accounted for. A site's start holds at the first stamp of any sensor."""
         self.scale = 1.0
         """The rig's."""
         self._waiting: BaseAttitude | None = None
