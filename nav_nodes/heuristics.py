@@ -66,7 +66,7 @@ MOST_TIE_COVARIANCE_FACTOR = 9.0  # the cap on scaling the ties' covariances to 
 
 # Lander
 
-IMU_SAMPLING_ERROR = 0.5  # periods for which any reading counts as held, so that a shaken IMU is trusted less
+IMU_FILTER_DELAY = 2.5e-3  # s for which any reading counts as held, so that a shaken IMU is trusted less
 NEW_INVERSE_DEPTH_SIGMA = 1.0  # of a new landmark's inverse depth, so that infinity is one sigma away
 SCENE_LOG_DEPTH_SIGMA = math.log(10)  # of the guess at the scene's depth
 RESTING_LOG_DEPTH_SIGMA = 0.3  # at rest, which says nothing of the depth, so that it is not fitted to noise

@@ -159,7 +159,7 @@ class Strapdown:
             if self.is_gap(age):
                 held = np.maximum(self._wander, self._least_wander) * (age / NANOSECONDS) ** 2
             else:
-                held = self._wander * (heuristics.IMU_SAMPLING_ERROR * self.period / NANOSECONDS) ** 2
+                held = self._wander * min(self.period / NANOSECONDS / 2, heuristics.IMU_FILTER_DELAY) ** 2
             self._step(end, values, self._white + held)
 
     def _step(self, stamp: int, values: np.ndarray, white: np.ndarray) -> None:
