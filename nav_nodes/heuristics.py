@@ -90,6 +90,7 @@ ORBIT_RATE_SIGMA = 0.1  # of the rate of a grazing orbit: the error stated for t
 
 FALSE_FIX_WEIGHT = 0.01  # kept for the last fix being false, and for the rover being far from where it thinks
 FALSE_PARTIAL_MATCH_WEIGHT = 0.1  # with this much, even a false partial match leaves the truth inside 3 sigma
+FALSE_PASS_WEIGHT = 0.04  # for a crater of unproven size; `campaigns/rover_passes.yaml` shows how often one is false
 KIDNAPPED_SIGMA = 10.0  # m
 VISUAL_SHIFT_WALK = 0.003  # m, and
 VISUAL_TURN_WALK = 5e-4  # rad, for each root metre: what a real lens and a real scene add to a visual step

@@ -12,7 +12,7 @@ from nav_nodes.integrity.innovations import Watch
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CameraSource, RightCameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
-from nav_nodes.models.motion.dead_reckoning import VisualErrors, error_priors
+from nav_nodes.models.motion.dead_reckoning import VisualErrors, odometry_priors
 from nav_nodes.navigation.calibration import CAMERAS, ErrorPriors
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.parameters import with_defaults
@@ -69,7 +69,7 @@ def _visual_errors(p: RoverParameters) -> VisualErrors:
 
 
 def _error_priors(p: RoverParameters) -> ErrorPriors:
-    return {**error_priors(p.odometry, _visual_errors(p)), CAMERAS: p.sensors.left.error_priors("left")}
+    return {"odometry_errors": odometry_priors(p.odometry), CAMERAS: p.sensors.left.error_priors("left")}
 
 
 def _particle_filter(p: RoverParameters, frames: Frames, prior: NavigationState) -> Stage:

@@ -6,6 +6,7 @@ how particles learn errors that no measurement shows.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -53,11 +54,10 @@ class Gaussian:
         """With an independent error in position."""
         return Gaussian(self.mean, self.covariance + np.diag([sigma**2] * 2 + [0] * (len(self.mean) - 2)))
 
-    def mixed(self, other: "Gaussian", weight: float) -> "Gaussian":
-        """The mean and covariance of a mixture that gives `other` this weight."""
+    def doubted(self, other: "Gaussian", weight: float) -> "Gaussian":
+        """Its own mean, with the second moment about it of a mixture that gives `other` this weight."""
         gap = other.mean - self.mean
-        spread = (1 - weight) * self.covariance + weight * other.covariance + weight * (1 - weight) * np.outer(gap, gap)
-        return Gaussian(self.mean + weight * gap, spread)
+        return Gaussian(self.mean, (1 - weight) * self.covariance + weight * (other.covariance + np.outer(gap, gap)))
 
     def log_density(self, positions: np.ndarray) -> np.ndarray:
         offsets, covariance = positions - self.mean[:2], self.covariance[:2, :2]
@@ -78,7 +78,7 @@ class Particles:
     log_weights: np.ndarray
     kernel: np.ndarray
 
-    @property
+    @cached_property
     def gaussian(self) -> Gaussian:
         weights = normalised(self.log_weights)
         mean = weights @ self.states

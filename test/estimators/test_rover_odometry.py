@@ -96,6 +96,23 @@ def test_a_straight_pass_fixes_a_start_that_is_metres_off(slipping_drive, driven
     assert (flown.statuses[-1], flown.inside_3sigma) == ("tracking", 1)
 
 
+def test_a_double_that_stays_in_view_longer_does_not_win(slipping_drive, driven):
+    """The same rim again, 8 m further on, where an unmapped crater would have it."""
+    rims = [value for value in driven.heard if isinstance(value, RimPoints)]
+
+    def doubled(value, row):
+        if not isinstance(value, RimPoints) or row < 10:
+            return value
+        names, other = ("points", "sigmas", "lengths", "jumps"), rims[row - 10]
+        both = {name: np.concatenate([getattr(value, name), getattr(other, name)]) for name in names}
+        return replace(value, contours=np.append(value.contours, other.contours + 100), **both)
+
+    start = {"initial.position_sigma": 6, "map.craters": slipping_drive / "craters.csv"}
+    flown = driven.fly(doubled, start)
+    assert flown.errors[-1] < 1
+    assert flown.misleading == 0
+
+
 @pytest.mark.parametrize("reach", [22.0, 5.0])
 def test_a_landmark_that_is_passed_unseen_shows_in_the_status(slipping_drive, driven, reach):
     def no_rims(value, _):
@@ -171,7 +188,9 @@ def test_a_filter_that_resumes_does_not_count_the_step_over_its_gap_twice(driven
 
     last = driven.fly(without(OdometryPose)).estimates[20]
     heard = sorted(filter(is_heard, driven.heard), key=lambda v: (getattr(v, "stamp", 0), isinstance(v, RimPoints)))
-    assert driven.fly(heard=heard, truth=driven.truth[21:], resumed=last).errors.max() < 0.3
+    flown = driven.fly(heard=heard, truth=driven.truth[21:], resumed=last)
+    assert flown.errors[:5].max() < 0.1  # a step is 0.8 m
+    assert flown.inside_3sigma == 1
 
 
 def test_rows_go_on_when_visual_odometry_stops(driven):

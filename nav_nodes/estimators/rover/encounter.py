@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.estimators.rover.config import FilterConfig
 from nav_nodes.estimators.rover.sizing import SeenRim, Size, measure_size
 from nav_nodes.models.measurement.crater_rim import RimModel, RimSupport, View
@@ -44,8 +45,12 @@ class Match:
     """The squared Mahalanobis distance from dead reckoning."""
     gone_by: bool
     size: Size
-    is_expected: bool
-    """Whether it lies where dead reckoning puts it, and is either seen often or has no room for a double there."""
+    is_alone: bool
+    """Whether dead reckoning leaves no room for another crater to be taken for it."""
+
+    @property
+    def is_expected(self) -> bool:
+        return self.prior_chi2 < _PARTIAL_MATCH_GATE and (self.is_alone or self.views >= _VIEWS_OF_A_PASS)
 
     @property
     def is_another_size(self) -> bool:
@@ -60,6 +65,8 @@ class Encounter:
         self._motions: deque[Motion] = deque(maxlen=_VIEWS_KEPT)
         """From each view to here."""
         self.particles: Particles | None = None
+        self._rival: Particles | None = None
+        """The best hypothesis in another place. It is kept, since its crater may go out of view first."""
         self.match: Match | None = None
         self.ambiguous, self._scale = False, 1.0
 
@@ -92,6 +99,14 @@ class Encounter:
         return clean and match.score > _LEAST_PARTIAL_SCORE and match.prior_chi2 < _PARTIAL_MATCH_GATE
 
     @property
+    def false_match_weight(self) -> float:
+        """For a match that is confirmed or partial."""
+        if not (self.match and self.confirmed):
+            return heuristics.FALSE_PARTIAL_MATCH_WEIGHT
+        is_sure = self.match.size.is_proven or (self.match.is_alone and self.match.is_expected)
+        return 0.0 if is_sure else heuristics.FALSE_PASS_WEIGHT
+
+    @property
     def shape_covariance(self) -> np.ndarray:
         """Of the position, from the rim's lobes and from a radius that measurably differs from the catalogue's.
         A fix from one side is off by as much as that radius is."""
@@ -103,29 +118,36 @@ class Encounter:
 
     def move(self, motion: Motion) -> None:
         self._motions = deque((each.then(motion) for each in self._motions), _VIEWS_KEPT)
-        if self.particles:
-            self.particles = self.particles.moved(motion)
+        self.particles, self._rival = (each and each.moved(motion) for each in (self.particles, self._rival))
 
     def observe(self, view: View, craters: Sequence[Crater], priors: Sequence[tuple[float, Gaussian]]) -> None:
         """`priors` are the weighted beliefs that know nothing of this encounter."""
         self._views.append(view)
         self._motions.append(Motion.still(np.zeros(len(priors[0][1].mean))))
-        explained, self._scale = 0.0, view.scale
-        if self.particles:
-            drawn = self.particles.drawn(WEIGHED, self._rng)
-            weighed = drawn.weighed(self._model.log_likelihood(drawn.states, view, craters))
-            self.particles = weighed.resampled(self._config.resample_below, self._rng)
-            self.match = self._judge(self.particles, craters, priors)
+        self._scale, explained = view.scale, 0.0
+        weighed = [self._weighed(each, view, craters) for each in (self.particles, self._rival) if each]
+        judged = [(self._judge(each, craters, priors), each) for each in weighed]
+        if judged:
+            self.match, self.particles = judged[0]
             explained = self._model.support(self.particles.gaussian.mean, view, self.match.crater).found
-        self.ambiguous = False
         # Particles that settle on the wrong crater cannot leave it, so unexplained rim starts a competing hypothesis.
-        unexplained = view.rims.lengths.sum() - explained
-        competitor = self._search(view, craters, priors) if unexplained >= _LEAST_RIM * self._scale else None
-        if competitor:
-            match = self._judge(competitor, craters, priors)
-            self.ambiguous = self.match is not None and abs(match.score - self.match.score) < _CLEAR_LEAD
-            if self.match is None or match.score > self.match.score:
-                self.particles, self.match = competitor, match
+        is_unexplained = view.rims.lengths.sum() - explained >= _LEAST_RIM * self._scale
+        if is_unexplained and (found := self._search(view, craters, priors)):
+            judged.append((self._judge(found, craters, priors), found))
+        if not judged:
+            return
+        (self.match, self.particles), *others = sorted(judged, key=lambda pair: -pair[0].score)
+        here, apart = self.particles.gaussian.mean[:2], _MODE_RADIUS * self._scale
+        rivals = (pair for pair in others if np.linalg.norm(pair[1].gaussian.mean[:2] - here) > apart)
+        rival_match, self._rival = next(rivals, (None, None))
+        self.ambiguous = rival_match is not None and self.match.score - rival_match.score < _CLEAR_LEAD
+
+    def _weighed(self, particles: Particles, view: View, craters: Sequence[Crater]) -> Particles:
+        if not len(view.offsets):
+            return particles
+        drawn = particles.drawn(WEIGHED, self._rng)
+        weighed = drawn.weighed(self._model.log_likelihood(drawn.states, view, craters))
+        return weighed.resampled(self._config.resample_below, self._rng)
 
     def _judge(
         self, particles: Particles, craters: Sequence[Crater], priors: Sequence[tuple[float, Gaussian]]
@@ -140,7 +162,7 @@ class Encounter:
         views = sum(support.found >= _LEAST_RIM * self._scale for support in supports[best])
         log_prior = max(np.log(weight) + prior.log_density(state[:2]) for weight, prior in priors)
         log_prior += 2 * np.log(self._scale)  # a density is per unit of area
-        score, prior = (whole.found - whole.missed) / self._scale + _METRES_PER_NAT * float(log_prior), priors[0][1]
+        prior = priors[0][1]
         prior_chi2 = 2 * float(prior.log_density(prior.mean[:2]) - prior.log_density(state[:2]))
         # By the odometry as it was known before, since particles will stretch it to fit a crater of any size.
         places = (state[:2] - _step(motion, prior.mean) for motion in self._motions)
@@ -151,9 +173,11 @@ class Encounter:
         seen = SeenRim(*map(np.concatenate, zip(*columns, strict=True)))
         size = measure_size(craters[best], self._model.shape_sigma(craters[best]), seen, state[EDGE], self._scale)
         is_alone = 2 * prior.position_sigma < craters[best].radius
-        is_expected = prior_chi2 < _PARTIAL_MATCH_GATE and (is_alone or views >= _VIEWS_OF_A_PASS)
+        # The same stretch, seen again and again, must not outweigh a crater that was in view for less long.
+        novelty = min(_distinct_length(craters[best], seen, self._scale) / max(whole.found, 1e-9), 1)
+        score = novelty * (whole.found - whole.missed) / self._scale + _METRES_PER_NAT * (log_prior - size.chi2 / 2)
         is_gone = supports[best][-1] == RimSupport()
-        return Match(craters[best], whole, views, score, prior_chi2, is_gone, size, is_expected)
+        return Match(craters[best], whole, views, score, prior_chi2, is_gone, size, is_alone)
 
     def _search(
         self, view: View, craters: Sequence[Crater], priors: Sequence[tuple[float, Gaussian]]
@@ -185,6 +209,15 @@ class Encounter:
         drawn = prior.particles_at(positions).drawn(WEIGHED, self._rng)
         target = prior.log_density(positions) + self._model.log_likelihood(drawn.states, view, craters)
         return drawn.weighed(target - proposal[chosen]).resampled(self._config.resample_below, self._rng)
+
+
+def _distinct_length(crater: Crater, seen: SeenRim, scale: float) -> float:
+    """Of the rim that was seen, with no stretch counted more than twice."""
+    offsets = seen.points - crater.centre
+    gaps = np.abs(np.linalg.norm(offsets, axis=1) - crater.radius_towards(*offsets.T))
+    metres = (np.arctan2(offsets[:, 1], offsets[:, 0]) + np.pi) * crater.radius / scale
+    lengths = np.bincount(metres.astype(int), seen.lengths * (gaps < _SEARCH_MARGIN * scale + 2 * seen.sigmas))
+    return float(np.minimum(lengths, 2 * scale).sum())
 
 
 def _step(motion: Motion, state: np.ndarray) -> np.ndarray:

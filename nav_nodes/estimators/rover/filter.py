@@ -221,14 +221,15 @@ class RoverFilter(MountedStage):
             Pose(rotation, np.append(belief.mean[:2], own.mean[Z])),
             odometer.twist_at(stamp, belief.mean),
         )
-        states = np.r_[(X, Y, *LEARNED.values())]
+        states = [X, Y, *LEARNED]
         height_sigma = np.hypot(own.covariance[Z, Z] ** 0.5, heuristics.SLOPE_SIGMA * unseen)
         covariance = isotropic(height_sigma, 0, speed_sigma, odometer.speeds.unseen_turn_rate(self._scale))
         covariance, columns = np.pad(covariance, (0, len(states) - 2)), np.r_[:2, 2 - len(states) : 0]
         covariance[ATTITUDE, ATTITUDE] = attitude_covariance
         covariance[np.ix_(columns, columns)] = belief.covariance[np.ix_(states, states)]
-        errors = {name: belief.mean[learned] for name, learned in LEARNED.items()}
-        state = NavigationState.of_twist(self._frame, stamp, pose, twist, covariance, **errors)
+        state = NavigationState.of_twist(
+            self._frame, stamp, pose, twist, covariance, odometry_errors=belief.mean[LEARNED]
+        )
         state = state.considering(self._camera_errors.mean, self._camera_errors.covariance, self._by_camera_errors)
         odom = (self._odom_frame, pose @ reading.odom_from_base.inverse()) if reading else None
         estimate = Estimate.of(state, *self._status(stamp, belief, problem), odom)

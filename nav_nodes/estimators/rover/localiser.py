@@ -53,7 +53,7 @@ class Localiser:
     @property
     def belief(self) -> Gaussian:
         best, other, weight = self._hypotheses()
-        return best.mixed(other, weight) if other else best
+        return best.doubted(other, weight) if other else best
 
     def _hypotheses(self) -> tuple[Gaussian, Gaussian | None, float]:
         """The belief with the newest fix and without it, and the weight that the second has in the estimate."""
@@ -61,8 +61,7 @@ class Localiser:
             # Particles are relative to their crater, whose place and size on the map are uncertain.
             fixed = particles.gaussian.widened(MAP_SIGMA.of(self._map_config.sigma, self.scale))
             covariance = fixed.covariance + np.pad(self._encounter.shape_covariance, (0, len(fixed.mean) - 2))
-            doubt = 0.0 if self._encounter.confirmed else heuristics.FALSE_PARTIAL_MATCH_WEIGHT
-            return Gaussian(fixed.mean, covariance), self._unaided, doubt
+            return Gaussian(fixed.mean, covariance), self._unaided, self._encounter.false_match_weight
         return self._unaided, self._before_last_fix, self._false_fix_probability
 
     def move(self, motion: Motion) -> None:

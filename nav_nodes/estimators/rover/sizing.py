@@ -14,6 +14,7 @@ from nav_nodes.world.craters import Crater
 _TOLERANCE = 0.1  # of the radius, for the catalogue's own error
 _SIGMAS = 2.0
 _FACING = 0.3  # cosine; a point that faces the camera less is a rock, the far crest or another crater
+_DOUBLE = 0.3  # of the radius: a crater within this of the mapped one is too rare to reckon with
 _LOBES = np.arange(2, 6)  # the harmonics of a rim that stray from its circle
 _SURE = 0.15  # of the radius: a sigma under this rules out other craters
 # These lengths are multiplied by the rig's scale.
@@ -37,6 +38,14 @@ class Size:
     @property
     def agrees(self) -> bool:
         return self.sigma < _SURE and not self.differs
+
+    @property
+    def is_proven(self) -> bool:
+        return abs(self.excess) + _SIGMAS * self.sigma < _DOUBLE
+
+    @property
+    def chi2(self) -> float:
+        return self.excess**2 / (self.sigma**2 + (_TOLERANCE / _SIGMAS) ** 2)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from nav_nodes import heuristics
 from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
 from nav_nodes.models.motion.odometry import OdometryConfig, OdometryReading
-from nav_nodes.navigation.calibration import ErrorPrior, ErrorPriors, with_priors
+from nav_nodes.navigation.calibration import ErrorPrior, with_priors
 from nav_nodes.navigation.state import ATTITUDE, POSITION, NavigationState
 from nav_nodes.solvers.kernel_particles import Gaussian, Motion
 from nav_nodes.vision.stereo.size import Length
@@ -26,8 +26,8 @@ CAMERA_DRIFT, CAMERA_TURN_SCALE = [13, 14, 15], 16
 """What the cameras' turns fall short by: about the rover's axes for each metre, and as a share of the turn."""
 SIZE, WEIGHED = 17, 3  # the states that a likelihood reads come first
 POSE = [X, Y, Z, *TURN]
-LEARNED = {"odometry_errors": WHEELS[:2], "visual_odometry_errors": CAMERAS[:2]}
-"""The states that a navigation state holds too, by its names for them."""
+LEARNED = WHEELS[:2]
+"""The states that a navigation state holds too, as `odometry_errors`."""
 BIAS_LENGTH = Length(5000.0)
 ATTITUDE_GATE = 30.0  # chi-square of three degrees of freedom
 _OVERRULING_ATTITUDES = 3
@@ -46,13 +46,11 @@ class VisualErrors:
     mount: float
 
 
-def error_priors(wheels: OdometryConfig, cameras: VisualErrors) -> ErrorPriors:
-    return {
-        f"{sensor}_errors": [
-            ErrorPrior(f"{sensor}_{name}", sigma, f"{sensor}.bias_fraction") for name in ("scale_error", "slip")
-        ]
-        for sensor, sigma in (("odometry", wheels.bias_fraction), ("visual_odometry", cameras.bias))
-    }
+def odometry_priors(config: OdometryConfig) -> list[ErrorPrior]:
+    return [
+        ErrorPrior(f"odometry_{name}", config.bias_fraction, "odometry.bias_fraction")
+        for name in ("scale_error", "slip")
+    ]
 
 
 def _by_bias(step: np.ndarray) -> np.ndarray:
@@ -71,10 +69,10 @@ class DeadReckoning:
         self._bias_variances[[*WHEELS, *CAMERAS, *CAMERA_DRIFT, CAMERA_TURN_SCALE]] = np.repeat(
             np.square([wheels.bias_fraction, cameras.bias, cameras.drift, cameras.focal]), [3, 3, 3, 1]
         )
-        prior = with_priors(prior, error_priors(wheels, cameras))
-        states, columns = np.r_[(X, Y, Z, *LEARNED.values())], np.r_[(POSITION, *map(prior.mean.at, LEARNED))]
+        prior = with_priors(prior, {"odometry_errors": odometry_priors(wheels)})
+        states, columns = [X, Y, Z, *LEARNED], np.r_[POSITION, prior.mean.at("odometry_errors")]
         mean, covariance = np.zeros(SIZE), np.diag(self._bias_variances)
-        mean[states] = np.concatenate([prior.pose.position, *(prior.mean[name] for name in LEARNED)])
+        mean[states] = *prior.pose.position, *prior.mean["odometry_errors"]
         covariance[np.ix_(states, states)] = prior.covariance[np.ix_(columns, columns)]
         covariance[np.ix_(TURN, TURN)] = prior.covariance[ATTITUDE, ATTITUDE]
         self.belief, self._motion = Gaussian(mean, covariance), Motion.still(np.zeros(SIZE))
