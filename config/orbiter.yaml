@@ -52,15 +52,30 @@
     body:
       j2: 0.0  # the oblateness coefficient
       spin_rate: 0.0  # about the map's +z (rad/s)
+    forces:
+      gravity_field: ""  # an ICGEM file or a PDS SHADR table; it replaces body.j2
+      degree: 60  # the highest of that field that is used
+      area_to_mass: 0.0  # the area that sunlight pushes, times its coefficient of reflectivity, over the mass; needs spice.kernels (m^2/kg)
+    spice:
+      kernels: ""  # a meta-kernel, or a folder whose kernels load in the order of their names; needs [spice]
+      body: ""  # the body that is orbited, by its NAIF name, such as MOON
+      body_frame: ""  # its frame, such as MOON_PA; by default the one that the kernels give it
+      map_frame: ""  # the inertial frame that map is, such as J2000; by default the body's frame as it is at map.epoch
+      third_bodies: ""  # those whose pull counts, with commas between, such as EARTH, SUN
+    unknown_forces:
+      roughness: 0.00025  # Kaula's constant for the gravity that is not given: a coefficient of degree n is about this over n^2
+      tide: 1.0e-05  # the slow forces that are not given, at the surface and as a share of its gravity
     map:
       landmarks: ""  # the map.npz of an earlier run round this body, to start from
       most_landmarks: 20000  # beyond this the least certain are forgotten
+      epoch: ""  # the stamp at which the body's own frame is the map, for a gravity field or kernels (s)
     star_tracker:
       sigma_deg: 0.02  # the attitude noise, per axis (deg)
       time_offset: 0.0  # added to each of its stamps (s)
       qos: "auto"  # auto matches what the driver offers
       qos_depth: 400  # messages that may wait
       scale: 1  # on the angle: -1 for a driver that gives the map in its own frame
+      reference: "map"  # what its attitudes are relative to; a small body may take any frame that does not turn
     enhancement:
       clip_limit: 0.0  # CLAHE's contrast limit; 0 turns CLAHE off
       tiles: 4  # CLAHE tiles along each side
@@ -74,20 +89,21 @@
       refill_below: 0.7  # new tracks start when fewer than this share are left
       describe: true  # start tracks at SIFT keypoints, and give their descriptors
       redescribe: false  # renew a track's descriptor whenever SIFT finds it again
-      shading_scale: 0.0  # ignore shading broader than this, which moves with the Sun; 0 keeps it (px)
+      shading_scale: 3.0  # ignore shading broader than this, which moves with the Sun; 0 keeps it (px)
       max_epipolar_error: 1.0  # beyond this a track is an outlier (px)
     orbit:
-      landmarks: 60  # how many are in the filter at once
+      landmarks: 100  # how many are in the filter at once
       pixel_sigma: 0.03  # the least noise assumed of a track; raised when residuals show more (px)
       track_slip: 0.1  # how far a track wanders as the view of it turns by a radian (px)
       light_slip: 0.6  # the same as the body turns by a radian under the Sun (px)
+      shared_slip: 0.1  # how far all tracks slide one way as the view turns by a radian (px)
       recognition_sigma: 0.4  # how far apart two detections of one feature lie (px)
       relief: 0.1  # how far the surface may be from body.radius, as a share of it
-      acceleration_noise: ""  # of forces that are not modelled; by default in proportion to the body's gravity, 2e-5 at the Moon (m/s^2/sqrt(Hz))
+      acceleration_noise: ""  # of a white force; by default in proportion to the body's gravity, 2e-5 at the Moon (m/s^2/sqrt(Hz))
       max_emission_deg: 60.0  # ground seen more obliquely starts no landmark (deg)
       gate: 13.8  # the chi-square beyond which an observation is refused
       lost_sigma: 0.05  # a position sigma beyond this share of the radius is being lost
     ephemeris:
       object_name: "ORBITER"  # the spacecraft's name in trajectory.oem
-      center_name: "BODY"  # the body's name there, such as MOON
-      ref_frame: "MAP"  # the map frame's name there, as agreed with the reader
+      center_name: "BODY"  # the body's name there, such as MOON; kernels give their own
+      ref_frame: "MAP"  # the map frame's name there, as agreed with the reader; ICRF with kernels

@@ -89,6 +89,7 @@
       qos: "auto"  # auto matches what the driver offers
       qos_depth: 400  # messages that may wait
       scale: 1  # on the angle: -1 for a driver that gives the map in its own frame
+      reference: "map"  # what its attitudes are relative to; a small body may take any frame that does not turn
     enhancement:
       clip_limit: 2.0  # CLAHE's contrast limit; 0 turns CLAHE off
       tiles: 4  # CLAHE tiles along each side

@@ -76,6 +76,7 @@
       qos: "auto"  # auto matches what the driver offers
       qos_depth: 400  # messages that may wait
       scale: 1  # on the angle: -1 for a driver that gives the map in its own frame
+      reference: "map"  # what its attitudes are relative to; a small body may take any frame that does not turn
     enhancement:
       clip_limit: 0.0  # CLAHE's contrast limit; 0 turns CLAHE off
       tiles: 4  # CLAHE tiles along each side
@@ -102,9 +103,12 @@
       keyframe_baseline: 0.15  # the move that makes a keyframe, as a share of the distance to the ground
       keyframe_overlap: 0.55  # a keyframe is also made when less than this share of tracks is left
       most_keyframes: 100  # beyond this the most redundant one is dropped
+      sightings: 300  # landmarks with no track that each keyframe looks for by their relief; 0 keeps no images
+      orbit_wander: 0.001  # how far unknown forces move the vehicle as the ground turns by a radian, as a share of its distance
     rbpf:
       particles: 400  # kept at each resampling; the paper's N_R
       motions: 1000  # hypotheses tried at each frame; the paper's N_M
+      islands: 32  # groups of particles that are resampled apart, whose spread is the error; the paper's is 1
       visual_share: 0.3  # of them that are drawn from the images
       refine: true  # fit each hypothesis to its particle's landmarks; the paper does not
       least_effective: 0.25  # weights are softened until this share of them counts; the paper's is 0

@@ -24,6 +24,7 @@ DEM_ALONG_SURFACE_SIGMA = 1e4  # times a height factor's sigma: its sigma along 
 
 SMALL_BODY_FIRST_SCALE_SIGMA = 0.1  # of the map's scale, at the start and whenever it is no longer trusted
 SMALL_BODY_DIFFUSE_SIGMA = 1.0  # depths, and rad: the prior of a pose for which odometry is not used
+CENTRE_OF_MASS_SIGMA = 0.3  # of the distance to the ground: how far from that ground the centre of mass may lie
 CLOSURE_COVARIANCE_FACTOR = 2  # on the pose's covariance, when a recognised place is gated against it
 
 # Small body: the smoother
@@ -38,11 +39,10 @@ RBPF_NEW_DEPTH_SIGMA = 1.0  # of a new landmark's distance; less would favour fl
 RBPF_WIDEST_DEPTH_SIGMA = 0.1  # of a two-view depth: the cap on its sigma, beyond which it is faded out
 RBPF_CAMERA_PRIOR_FACTOR = 100  # on the resection's covariance, when that replaces odometry as the motion prior
 RBPF_STORED_SIGMA_FACTOR = 4.0  # on a recognised pose's sigma, since landmarks stored at different times disagree
-DRIFT_SCALE_WALK = 0.02  # the scale's random walk, per square root of a radian that the view turns
-DRIFT_FIRST_RATE_SIGMA = 0.05  # of the motion after a start, when deep relief and a slow turn look like the reverse
-DRIFT_FIRST_RATE_DECAY = 0.35  # rad of turn over which that error falls by a factor of e, as the first landmarks leave
-DRIFT_ODOMETRY_BIAS_FACTOR = 200  # on odometry's systematic variance, so that its bias does not average out
-DRIFT_REFUSED_RANGE_FACTOR = 1.5  # on the scale's variance, at each range that is refused
+RBPF_ODOMETRY_BIAS_FACTOR = 200  # on odometry's systematic variance, so that its bias does not average out
+RBPF_SLIP_TURN = 0.3  # rad that the view turns while a track wanders by `small_body.pixel_sigma`
+RBPF_SCALE_WALK = 0.015  # the random walk of the scale of the landmarks in view, per root radian that the view turns
+RBPF_LEAST_SCALE_SIGMA = 0.02  # of the map's scale, when a range is gated
 
 # Starting, and starting again
 
@@ -55,6 +55,7 @@ GAP_RATE_SIGMA = 0.2  # of the rate of a grazing orbit, or of the last turn rate
 # Motion between frames, without odometry
 
 EXTRAPOLATION_SIGMA = 0.5  # of a step that only repeats the last
+GUESS_MEMORY = 0.85  # of a guessed rate's sigma: what is left of it after a frame that measures the rate
 UNKNOWN_TURN_SIGMA = 0.15  # rad between two frames, before any motion has been seen; tracks survive little more
 UNKNOWN_RATE_SIGMA = 5e-4  # rad/s, until two frames give a period; a rubble pile cannot spin much faster
 

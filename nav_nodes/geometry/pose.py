@@ -95,6 +95,12 @@ def rotation_matrices(vectors: np.ndarray) -> np.ndarray:
     return np.eye(3) + np.sinc(turns) * cross + np.sinc(turns / 2) ** 2 / 2 * (cross @ cross)
 
 
+def left_jacobian(vector: np.ndarray) -> np.ndarray:
+    """A small change d of a rotation vector turns its rotation by this times d, along the parent's axes."""
+    angle, cross = max(math.sqrt(vector @ vector), 1e-4), skew(vector)
+    return np.eye(3) + (1 - math.cos(angle)) / angle**2 * cross + (angle - math.sin(angle)) / angle**3 * cross @ cross
+
+
 def skew(vectors: np.ndarray) -> np.ndarray:
     """Cross-product matrices of vectors along the last axis."""
     return (vectors @ _CROSS).reshape(*vectors.shape, 3)

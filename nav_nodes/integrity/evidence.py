@@ -64,6 +64,8 @@ class Evidence:
             Attitude: self.attitudes,
             OdometryPose: self.odometry,
         }
+        if isinstance(value, Attitude) and self.site.star_tracker.reference != "map":
+            return  # it says nothing of the map until the body's spin is known
         if isinstance(value, Tracks):
             self._add_tracks(sensor, value)
         elif (readings := kept.get(type(value))) is not None and not (readings and value.stamp <= readings[-1].stamp):

@@ -26,7 +26,7 @@ from nav_nodes.sensors.measurements import (
     RawImage,
     RawRange,
 )
-from nav_nodes.sensors.star_tracker import StarTrackerInterface
+from nav_nodes.sensors.star_tracker import StarTrackerDriver, StarTrackerInterface
 from nav_nodes.stage import Stage
 from nav_nodes.vision.enhancement import ImageEnhancement
 from nav_nodes.vision.masks import read_mask
@@ -169,6 +169,11 @@ def star_tracker_interface(optional: bool) -> StageEntry:
         (ATTITUDE,),
         ("star_tracker",),
     )
+
+
+def require_attitudes_in_map(star_tracker: StarTrackerDriver) -> None:
+    if star_tracker.reference != "map":
+        raise InputError("only the small_body mission takes star_tracker.reference inertial; give attitudes in the map")
 
 
 def altimeter_priors(altimeter: AltimeterDriver) -> list[ErrorPrior]:

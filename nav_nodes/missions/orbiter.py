@@ -13,6 +13,7 @@ from nav_nodes.integrity.innovations import Watch
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
+from nav_nodes.models.motion.unknown_forces import UnknownForcesConfig
 from nav_nodes.navigation.calibration import CAMERAS
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.parameters import Derived, with_defaults
@@ -22,6 +23,8 @@ from nav_nodes.vision.enhancement import EnhancementConfig
 from nav_nodes.vision.tracking import TrackingConfig
 from nav_nodes.world.atlas import Atlas, read_atlas
 from nav_nodes.world.body import RoundBody
+from nav_nodes.world.forces import Forces, ForcesConfig
+from nav_nodes.world.spice import SpiceConfig
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,14 +40,21 @@ class OrbiterParameters(common.CommonParameters):
     recovery: common.RecoveryConfig = with_defaults(acceleration_sigma=Derived(1e-4), turn_rate_sigma_deg=Derived(0.01))
     frames: common.FramesConfig = with_defaults(display_scale=1e-5, display_at_start=False)
     body: RoundBody
+    forces: ForcesConfig
+    spice: SpiceConfig
+    unknown_forces: UnknownForcesConfig
     map: AtlasConfig
     star_tracker: StarTrackerDriver
     enhancement: EnhancementConfig = with_defaults(clip_limit=0.0)
     tracking: TrackingConfig = with_defaults(
-        features=300, describe=True, refill_below=0.7, dark_margin=0.02, glare_margin=0.0
+        features=300, describe=True, shading_scale=3.0, refill_below=0.7, dark_margin=0.02, glare_margin=0.0
     )
     orbit: OrbitConfig
     ephemeris: EphemerisConfig
+
+
+def known_forces(p: OrbiterParameters) -> Forces:
+    return Forces.of(p.body, p.forces, p.spice, p.map.epoch_stamp)
 
 
 def _orbital_slam(p: OrbiterParameters, frames: Frames, prior: NavigationState) -> Stage:
@@ -52,8 +62,11 @@ def _orbital_slam(p: OrbiterParameters, frames: Frames, prior: NavigationState) 
         raise InputError("initial.position lies deep inside body.radius; give both in metres, from the body's centre")
     if not prior.velocity.any():
         raise InputError("initial.velocity is missing or zero; an orbit needs one")
+    common.require_attitudes_in_map(p.star_tracker)
     atlas = read_atlas(p.map.landmarks) if p.map.landmarks else None
-    return OrbitalSlam(p.orbit, p.body, prior, atlas, p.map.most_landmarks, frames, p.frames.base_frame)
+    return OrbitalSlam(
+        p.orbit, known_forces(p), p.unknown_forces, prior, atlas, p.map.most_landmarks, frames, p.frames.base_frame
+    )
 
 
 _DISPUTE = (
@@ -82,10 +95,19 @@ MISSION = Mission(
                 END_OF_INPUT: "on_end",
             },
             outputs=(common.ESTIMATE, ELEMENTS, common.LANDMARKS, ATLAS, common.SENSOR_ERRORS),
-            sections=(*common.ESTIMATOR_SECTIONS, "body", "map", "orbit"),
+            sections=(
+                *common.ESTIMATOR_SECTIONS,
+                "body",
+                "forces",
+                "spice",
+                "unknown_forces",
+                "map",
+                "orbit",
+                "star_tracker",
+            ),
             navigation=Navigation(
                 lambda p: p.body,
-                in_orbit=True,
+                forces=known_forces,
                 error_priors=lambda p: {CAMERAS: p.sensors.camera.error_priors("camera")},
                 watches=(Watch("camera", _DISPUTE, is_vital=True),),
                 checks=(check_intrinsics, check_attitude_at_start, check_travel),

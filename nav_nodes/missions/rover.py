@@ -73,6 +73,7 @@ def _error_priors(p: RoverParameters) -> ErrorPriors:
 
 
 def _particle_filter(p: RoverParameters, frames: Frames, prior: NavigationState) -> Stage:
+    common.require_attitudes_in_map(p.star_tracker)
     catalogue, base = read_catalogue(p.map), p.frames.base_frame
     stage = RoverFilter(p.filter, p.map, p.odometry, _visual_errors(p), prior, catalogue, frames, base, p.rig.scale)
     if p.map.craters is None:
@@ -145,7 +146,15 @@ MISSION = Mission(
                 END_OF_INPUT: "on_end",
             },
             outputs=(common.ESTIMATE, common.PARTICLES, CRATERS, SLIP, common.SENSOR_ERRORS),
-            sections=(*common.ESTIMATOR_SECTIONS, "map", "odometry", "visual_odometry", "rig", "filter"),
+            sections=(
+                *common.ESTIMATOR_SECTIONS,
+                "map",
+                "odometry",
+                "visual_odometry",
+                "rig",
+                "filter",
+                "star_tracker",
+            ),
             navigation=Navigation(
                 widest_look_deg=100.0,
                 error_priors=_error_priors,

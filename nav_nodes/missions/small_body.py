@@ -1,11 +1,12 @@
 """Monocular SLAM near an asteroid, after Cocaud and Kubota."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from nav_nodes.estimators.small_body.config import OctreeConfig, RbpfConfig, SmallBodyConfig, SmootherConfig
+from nav_nodes.estimators.small_body.outputs import BodyConstants, SurfacePoints
 from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose, Occupancy
-from nav_nodes.estimators.small_body.stage import SmallBodySlam
+from nav_nodes.estimators.small_body.stage import SmallBodySlam, Start
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.integrity.checks.attitude import check_attitude_against_odometry, check_attitude_at_start
 from nav_nodes.integrity.checks.intrinsics import check_intrinsics
@@ -15,6 +16,7 @@ from nav_nodes.missions import common
 from nav_nodes.missions.sources import CameraSource, Source
 from nav_nodes.missions.table import Mission, Navigation, StageEntry, Topic
 from nav_nodes.models.motion.odometry import OdometryConfig
+from nav_nodes.navigation.calibration import mount_sigma
 from nav_nodes.navigation.outputs import WholeMap
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.parameters import Derived, with_defaults
@@ -61,32 +63,38 @@ class SmallBodyParameters(common.CommonParameters):
     octree: OctreeConfig
 
 
-def _knows_velocity(p: SmallBodyParameters, prior: NavigationState) -> bool:
-    return p.initial.states_velocity or prior.stamp is not None
+def _stage(p: SmallBodyParameters, frames: Frames, prior: NavigationState, start: Start) -> Stage:
+    knows_velocity, is_inertial = (
+        p.initial.states_velocity or prior.stamp is not None,
+        p.star_tracker.reference != "map",
+    )
+    return SmallBodySlam(
+        p.small_body, p.odometry, prior, knows_velocity, is_inertial, start, frames, p.frames.base_frame
+    )
 
 
 def _smoother(p: SmallBodyParameters, frames: Frames, prior: NavigationState) -> Stage:
     from nav_nodes.estimators.small_body.smoother.smoother import Smoother  # so that no other node loads GTSAM
 
-    start = partial(Smoother, p.small_body, p.smoother)
-    return SmallBodySlam(p.small_body, p.odometry, prior, _knows_velocity(p, prior), start, frames, p.frames.base_frame)
+    return _stage(p, frames, prior, partial(Smoother, p.small_body, p.smoother, mount_sigma(prior)))
 
 
 def _particle_slam(p: SmallBodyParameters, frames: Frames, prior: NavigationState) -> Stage:
     from nav_nodes.estimators.small_body.rbpf.filter import ParticleSlam
 
-    start = partial(ParticleSlam, p.small_body, p.rbpf, p.octree)
-    return SmallBodySlam(p.small_body, p.odometry, prior, _knows_velocity(p, prior), start, frames, p.frames.base_frame)
+    return _stage(p, frames, prior, partial(ParticleSlam, p.small_body, p.rbpf, p.octree))
 
 
 CAMERA = common.CameraTopics("camera")
 WHOLE_MAP = Topic("nav/whole_map", WholeMap, "every landmark, in full precision; also on `nav/landmarks`, for RViz")
 FILTERED_POSE = Topic("nav/filtered_pose", FilteredPose, "the pose, low-pass filtered for a controller")
 OCCUPANCY = Topic("nav/occupancy_map", Occupancy, "the octree's obstacle cells; also on `nav/occupancy`, for RViz")
+BODY = Topic("nav/body", BodyConstants, "the body's spin, centre of mass and mu, given an inertial star tracker")
+SURFACE = Topic("nav/surface", SurfacePoints, "the landmarks with their outward sides, for a shape model")
 _INPUTS = {
     common.TF_STATIC: "on_transform",
     common.INITIAL_POSE: "on_seed",
-    common.ODOMETRY: "on_odometry",
+    replace(common.ODOMETRY, optional=True): "on_odometry",
     common.GROUND_RANGE: "on_range",
     common.ATTITUDE: "on_attitude",
     CAMERA.tracks: "on_tracks",
@@ -95,14 +103,14 @@ _DRIFT = (
     "the camera's path drifts away from the odometry's, and it cannot tell which is wrong; "
     "check the odometry's axes and units, and the camera's mount and focal length"
 )
-_SECTIONS = (*common.ESTIMATOR_SECTIONS, "odometry", "altimeter", "small_body")
+_SECTIONS = (*common.ESTIMATOR_SECTIONS, "odometry", "altimeter", "star_tracker", "small_body")
 _NAVIGATION = Navigation(
     lambda _: SMALL_BODY,
     error_priors=common.camera_and_altimeter_priors,
     watches=(
         Watch("odom", "odometry disagrees with the camera, and it cannot tell which is wrong", patience=2),
         Watch("odom_drift", _DRIFT),
-        Watch("altimeter", "the altimeter disagrees with the camera and the odometry", patience=2),
+        Watch("altimeter", "the altimeter disagrees with the camera and the map's scale", patience=2),
         Watch(
             "star_tracker", "the star tracker disagrees with the camera, and it cannot tell which is wrong", patience=2
         ),
@@ -116,16 +124,17 @@ MISSION = Mission(
     (
         CAMERA.enhancement("image_enhancement"),
         CAMERA.tracking("feature_tracking"),
-        common.altimeter_interface(optional=False),
+        common.altimeter_interface(optional=True),
         common.star_tracker_interface(optional=True),
         StageEntry(
             "smoother",
             _smoother,
-            _INPUTS,
-            outputs=(common.ESTIMATE, WHOLE_MAP, common.SENSOR_ERRORS),
+            {CAMERA.frames: "on_frame", **_INPUTS},
+            outputs=(common.ESTIMATE, WHOLE_MAP, BODY, SURFACE, common.SENSOR_ERRORS),
             sections=(*_SECTIONS, "smoother"),
             navigation=_NAVIGATION,
             is_chosen=lambda p: p.small_body.estimator == "smoother",
+            keeps_up=(CAMERA.frames,),
         ),
         StageEntry(
             "particle_slam",

@@ -17,6 +17,7 @@ from nav_nodes.parameters import build, declarations, only_sections, plain_value
 from nav_nodes.sensors.measurements import RawReading
 from nav_nodes.stage import EndOfInput, Stage
 from nav_nodes.world.body import LEVEL_GROUND, Body
+from nav_nodes.world.forces import Forces
 
 SENSED = tuple(RawReading.__subclasses__())
 
@@ -49,7 +50,8 @@ class Navigation:
 
     body: Callable[[Any], Body] = lambda _: LEVEL_GROUND
     """From the mission's parameters."""
-    in_orbit: bool = False
+    forces: Callable[[Any], Forces] | None = None
+    """From the parameters, for a vehicle that coasts along an orbit."""
     widest_look_deg: float = 70.0
     """A camera that points further than this from straight down sees too little ground."""
     error_priors: Callable[[Any], ErrorPriors] = lambda _: {}

@@ -17,6 +17,7 @@ MOUNT, FOCAL, READOUT, CAMERA_SIZE = slice(0, 3), 3, 4, 5
 MAP_ERRORS = "map_errors"
 """The offset in x, y and z that all reference maps share, and then each map's own in x and y."""
 _LEAST_SIGMA = 1e-9  # keeps a covariance positive definite where a sigma is given as 0
+_WEAK_SHARES = 0.25, 0.5  # of a prior variance that is left: where withholding begins, and where it is whole
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,20 @@ def mount_sigma(state: NavigationState) -> float:
 def with_mount_error(state: NavigationState) -> NavigationState:
     """For an estimator that follows a camera, whose attitude at the start is less well known than the vehicle's."""
     return state.predicted(state.stamp, np.eye(6), isotropic(0, mount_sigma(state)))
+
+
+def without_weak_mount(state: NavigationState, prior: NavigationState) -> NavigationState:
+    """Withholds the mount's correction about any axis that is hardly observed, and adds that to the covariance.
+
+    Such a correction gains little, and is as likely to come from an error of the model as from the mount.
+    """
+    columns, root = np.r_[state.mean.at(CAMERAS)][MOUNT], np.linalg.cholesky(prior.covariance_of(CAMERAS)[MOUNT, MOUNT])
+    cross = np.linalg.solve(root, state.covariance[columns])
+    shares, axes = np.linalg.eigh(np.linalg.solve(root, cross[:, columns].T))  # of the prior's variance that is left
+    corrections = np.linalg.solve(root, (state.mean[CAMERAS] - prior.mean[CAMERAS])[MOUNT]) @ axes
+    withheld = np.interp(shares, _WEAK_SHARES, [0, 1]) * corrections / shares.clip(_WEAK_SHARES[0])
+    shift = -(axes @ withheld) @ cross
+    return replace(state, mean=state.mean.corrected(shift), covariance=state.covariance + np.outer(shift, shift))
 
 
 def sensor_errors(state: NavigationState, priors: ErrorPriors) -> SensorErrors:

@@ -12,7 +12,7 @@ from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
 from nav_nodes.missions.common import RecoveryConfig
 from nav_nodes.missions.table import Navigation
 from nav_nodes.models.motion.odometry import OdometryConfig
-from nav_nodes.models.motion.orbital import propagate
+from nav_nodes.models.motion.orbital import coast
 from nav_nodes.navigation.initial import pose_covariance
 from nav_nodes.navigation.state import (
     ANGULAR_VELOCITY,
@@ -26,7 +26,7 @@ from nav_nodes.navigation.state import (
 )
 from nav_nodes.sensors.measurements import PoseSeed
 from nav_nodes.stage import NANOSECONDS
-from nav_nodes.world.body import RoundBody
+from nav_nodes.world.forces import Forces
 
 _LONGEST_GAP = 1e6  # s; keeps the covariance finite whatever the stamps
 _ODOMETRY_GATE = 30.0  # chi-square of six degrees of freedom
@@ -37,12 +37,12 @@ class GapModel:
     """What a vehicle does while its estimator is down."""
 
     config: RecoveryConfig
-    orbited: RoundBody | None
+    orbited: Forces | None
     random_walks: Mapping[str, np.ndarray]
 
     @staticmethod
     def of(navigation: Navigation, parameters: Any) -> "GapModel":
-        orbited = parameters.body if navigation.in_orbit else None
+        orbited = navigation.forces(parameters) if navigation.forces else None
         return GapModel(parameters.recovery, orbited, navigation.random_walks(parameters))
 
     def carried(self, state: NavigationState, stamp: int) -> NavigationState:
@@ -50,7 +50,8 @@ class GapModel:
         seconds, transition = _seconds(state, stamp), np.eye(12)
         pose = state.pose @ Pose.along_arc(state.twist * seconds)
         if self.orbited:
-            orbit, by_orbit = propagate(self.orbited, np.concatenate([state.pose.position, state.velocity]), seconds)
+            start, orbit = state.stamp or 0, np.concatenate([state.pose.position, state.velocity])
+            orbit, by_orbit = coast(self.orbited, orbit, start, start + round(seconds * NANOSECONDS))
             pose, velocity, columns = Pose(pose.rotation, orbit[:3]), orbit[3:], np.r_[POSITION, VELOCITY]
             transition[np.ix_(columns, columns)] = by_orbit
         else:
@@ -93,7 +94,7 @@ class GapModel:
 
     def _unseen_motion(self, state: NavigationState) -> tuple[float, float]:
         """The sigmas of acceleration and turn rate: as given, or else in proportion to the scene's own."""
-        body, config = self.orbited, self.config
+        body, config = self.orbited and self.orbited.body, self.config
         if body:
             rate, acceleration = body.grazing_rate, heuristics.GAP_ORBIT_ACCELERATION * body.mu / body.radius**2
         else:

@@ -1,6 +1,7 @@
 """The star tracker interface: the one place where an attitude driver's output is checked."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -20,6 +21,9 @@ class StarTrackerConfig:
 @dataclass(frozen=True)
 class StarTrackerDriver(DriverConfig, StarTrackerConfig):
     scale: int = parameter(1, help="on the angle: -1 for a driver that gives the map in its own frame", low=-1, high=1)
+    reference: Literal["map", "inertial"] = parameter(
+        "map", help="what its attitudes are relative to; a small body may take any frame that does not turn"
+    )
 
     def __post_init__(self) -> None:
         if not self.scale:

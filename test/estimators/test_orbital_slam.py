@@ -1,5 +1,4 @@
 import struct
-from dataclasses import replace
 from functools import partial
 
 import cv2
@@ -8,6 +7,7 @@ import pytest
 from oem import OrbitEphemerisMessage
 from scipy.spatial.transform import Rotation
 
+from kernels import icrf_from_equator, write_kernels
 from nav_nodes import api
 from nav_nodes.errors import InputError
 from nav_nodes.estimators.orbiter.ekf import OrbitEkf
@@ -17,12 +17,15 @@ from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import rotation_matrix, skew
 from nav_nodes.missions.sources import CameraSource
 from nav_nodes.models.measurement.bearing import BodyLandmarks, bearing_model, frames_along
+from nav_nodes.models.motion.unknown_forces import UnknownForces, UnknownForcesConfig
 from nav_nodes.navigation.calibration import CAMERAS, with_priors
 from nav_nodes.navigation.initial import InitialState
-from nav_nodes.sensors.measurements import Frame, RawAttitude, RawImage
+from nav_nodes.sensors.measurements import Frame, RawAttitude
 from nav_nodes.vision.tracking import FeatureTracker
 from nav_nodes.world.atlas import Atlas, read_atlas
 from nav_nodes.world.body import RoundBody
+from nav_nodes.world.forces import Forces
+from nav_nodes.world.surroundings import SteadySpin
 from support import finite_differences, replay_with
 
 BY_CAMERA = 0.01 * np.random.default_rng(1).normal(size=(5, 3, 5))
@@ -43,8 +46,13 @@ def ekf():
     return ekf
 
 
+def predict(ekf, seconds, white_noise):
+    unknown = UnknownForces(UnknownForcesConfig(), Forces(ekf.body, SteadySpin(ekf.body, 0)), white_noise)
+    ekf.move(*unknown.predict(np.append(ekf.orbit, ekf.state["forces"]), 0, seconds * 10**9))
+
+
 def test_the_bearings_jacobian_matches_finite_differences(ekf):
-    ekf.predict_by(60, 0)
+    predict(ekf, 60, 0)
     turn = rotation_matrix([0, 0, 0.01])
     rays = ekf.landmarks.points @ turn - ekf.orbit[:3]
     axes = frames_along(rays / np.linalg.norm(rays, axis=1, keepdims=True) @ turn.T)
@@ -57,12 +65,12 @@ def test_the_bearings_jacobian_matches_finite_differences(ekf):
 def test_a_stored_landmark_keeps_the_covariance_that_it_would_have_in_the_filter(ekf):
     ekf.stored = ekf.as_stored(np.array([0]))
     for _ in range(5):
-        ekf.predict_by(300, 1e-2)
+        predict(ekf, 300, 1e-2)
     stored, jacobian, places = ekf.stored, ekf.landmarks.point_jacobians[0], ekf.state.columns("landmarks")[0]
     cross = stored.regressions[0] @ ekf.core_covariance
     np.testing.assert_allclose(cross, jacobian @ ekf.covariance[places, ekf.core], atol=1e-2)
     np.testing.assert_allclose(
-        stored.covariances[0] + cross @ stored.regressions[0].T,
+        stored.covariances[0] + stored.drifts[0] + cross @ stored.regressions[0].T,
         jacobian @ ekf.covariance[np.ix_(places, places)] @ jacobian.T,
         rtol=1e-6,
     )
@@ -96,21 +104,32 @@ def test_another_reader_finds_the_same_states_in_the_ephemeris(orbited):
     assert states[0].epoch.isot.startswith("2030-03-17T17:46:40")
 
 
-def test_a_saved_map_fixes_a_later_run_at_once(revolution, orbited):
-    def first_frames(value, seconds):
-        if isinstance(value, RawImage):  # with other noise, since the map must not meet its own frames again
-            noise = np.random.default_rng(round(seconds)).integers(0, 3, value.pixels.shape, np.uint8)
-            value = replace(value, pixels=cv2.add(value.pixels, noise))
-        return value if seconds < 600 else None
+def test_with_kernels_the_ephemeris_has_a_standard_frame_and_centre(revolution, tmp_path):
+    api.run(revolution, tmp_path / "run", settings=write_kernels(tmp_path / "kernels"), end=600, report=False)
+    (segment,) = OrbitEphemerisMessage.open(tmp_path / "run/trajectory.oem").segments
+    assert (segment.metadata["REF_FRAME"], segment.metadata["CENTER_NAME"]) == ("ICRF", "MOON")
+    expected = read_run(tmp_path / "run").trajectory.positions @ icrf_from_equator().T
+    np.testing.assert_allclose([1000 * state.position for state in segment.states], expected, atol=1e-3, rtol=0)
 
-    known = {"sensors.camera.focal_sigma_fraction": 0}  # or the height over the map is no better known than that
-    alone, mapped = (
-        replay_with(revolution, known | settings, first_frames)
-        for settings in ({}, {"map.landmarks": orbited.folder / "map.npz"})
+
+def test_beyond_the_kernels_it_is_lost_and_says_why(revolution, tmp_path):
+    flown = replay_with(
+        revolution, write_kernels(tmp_path, days=0.01), lambda v, seconds: v if seconds < 1500 else None
     )
+    assert flown.statuses[5] == "tracking"
+    assert flown.statuses[-1] == "lost"
+    assert "do not cover this time" in flown.estimates[-1].reason
+
+
+def test_a_saved_map_fixes_another_orbit_under_another_sun(orbited, tmp_path):
+    other = {"orbit.inclination_deg": 105, "orbit.eccentricity": 0.3, "surface.sun_longitude_deg": 180}
+    same_ground = {"minutes": 12, "camera.period": 120, "camera.width": 640}
+    later = api.simulate("orbiter", tmp_path, seed=1, settings=same_ground | other)
+    known = {"sensors.camera.focal_sigma_fraction": 0}  # or the height over the map is no better known than that
+    alone, mapped = (replay_with(later, known | each) for each in ({}, {"map.landmarks": orbited.folder / "map.npz"}))
     assert mapped.statuses[0] == "tracking"
     assert mapped.sigmas[-1] < 0.3 * alone.sigmas[-1]
-    assert mapped.errors[-1] < 3 * mapped.sigmas[-1]
+    assert mapped.inside_3sigma == 1
 
 
 def test_what_is_not_a_map_is_refused(orbited, tmp_path):

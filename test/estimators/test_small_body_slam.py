@@ -5,7 +5,9 @@ import pytest
 import trimesh
 from scipy.spatial import KDTree
 
+from nav_nodes.estimators.small_body.outputs import SurfacePoints
 from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose, Occupancy
+from nav_nodes.estimators.small_body.smoother import graph
 from nav_nodes.formats.site import load_site
 from nav_nodes.geometry.frames import FrameTree
 from nav_nodes.geometry.pose import Pose, rotation_matrix
@@ -14,20 +16,21 @@ from nav_nodes.navigation.outputs import WholeMap
 from nav_nodes.replay.recording import open_recording
 from nav_nodes.runtime.direct import DirectGraph
 from nav_nodes.runtime.running import RunningStage
-from nav_nodes.sensors.measurements import Attitude, GroundRange, OdometryPose
+from nav_nodes.sensors.measurements import Attitude, Frame, GroundRange, OdometryPose
 from nav_nodes.simulation.sensors import turned
 from nav_nodes.vision.tracking import Tracks
 from support import Collector, Flown, true_poses
 
 TURN = 112  # frames
 RBPF = {"small_body.estimator": "rbpf", "rbpf.particles": 100, "rbpf.motions": 100}
+TRACKS_ALONE = {"smoother.sightings": 0}  # for tests that change the tracks, and not the images
 both = pytest.mark.parametrize("settings", [{}, RBPF], ids=["smoother", "rbpf"])
 
 
 @pytest.fixture(scope="module")
 def fly(visit):
     """The front end runs once. `tamper(value, frame)` returns the values to feed the estimator instead."""
-    inputs, truth = Collector((Tracks, GroundRange)), true_poses(visit)
+    inputs, truth = Collector((Tracks, GroundRange, Frame)), true_poses(visit)
     with open_recording(visit) as opened:
         mission = opened.site.mission
         front = DirectGraph(replace(opened.site, mission=replace(mission, stages=mission.stages[:-1])))
@@ -40,9 +43,13 @@ def fly(visit):
         site = load_site(visit / "site.yaml", settings)
         running = RunningStage(site.mission.stages[-1], site.parameters, FrameTree())
         topics, outputs, frame = {topic.kind: topic for topic in running.entry.inputs}, {}, 0
+
+        def is_heard(topic):
+            return topic.kind is not SurfacePoints
+
         for value in inputs:
             for fed in tamper(value, frame):
-                for topic, output in running.handle(topics[type(fed)], fed, lambda _: True):
+                for topic, output in running.handle(topics[type(fed)], fed, is_heard) if type(fed) in topics else ():
                     outputs.setdefault(topic.kind, []).append(output)
             if (frame := frame + isinstance(value, Tracks)) == frames:
                 break
@@ -94,6 +101,49 @@ def test_the_papers_own_proposal_is_honest_but_turns_less_smoothly(fly):
     assert turn_errors(fly(RBPF, frames=50)) < turn_errors(paper)
 
 
+def test_more_hypotheses_make_the_papers_proposal_surer(fly):
+    few, many = (fly(RBPF | {"rbpf.refine": False, "rbpf.motions": count}, frames=15) for count in (100, 2000))
+    assert many.sigmas[-1] < 0.8 * few.sigmas[-1]
+    assert many.inside_3sigma == few.inside_3sigma == 1
+
+
+def test_one_island_collapses_and_is_never_tracking(fly):
+    one, many = (fly(RBPF | {"rbpf.islands": count}, frames=15) for count in (1, 32))
+    assert one.nees[-5:].mean() > 3 * many.nees[-5:].mean()
+    assert "tracking" not in one.statuses
+    assert "rbpf.islands" in one.estimates[-1].reason
+
+
+def without(*kinds):
+    return lambda value, _: [] if isinstance(value, kinds) else [value]
+
+
+@both
+def test_a_camera_and_ranges_are_enough(fly, settings):
+    flown = fly(settings, without(OdometryPose), frames=40)
+    assert (flown.statuses[5:] == "tracking").all()
+    assert flown.errors[-1] < (150 if settings else 30)
+    assert flown.inside_3sigma >= 0.9
+
+
+def test_a_camera_alone_takes_its_scale_from_the_origin_or_is_lost(fly):
+    flown = fly({}, without(OdometryPose, GroundRange), frames=60)
+    assert (flown.statuses[5:] == "tracking").all()
+    assert flown.errors[-1] < 0.05 * np.linalg.norm(fly.truth[59].position - fly.truth[0].position)
+    assert flown.inside_3sigma >= 0.9
+    flown = fly({"initial.position": [0, 0, 0]}, without(OdometryPose, GroundRange), frames=6)
+    assert (flown.statuses[1:] == "lost").all()
+    assert "nothing gives the scale" in flown.estimates[-1].reason
+
+
+def test_a_map_that_starts_as_its_mirror_image_is_turned_back(fly, monkeypatch):
+    convex = graph.convex_depths
+    monkeypatch.setattr(graph, "convex_depths", lambda rays, depth: 2 * depth - convex(rays, depth))
+    flown = fly({}, without(OdometryPose), frames=12)
+    assert flown.errors[-1] < 50
+    assert flown.misleading == 0
+
+
 def test_landmarks_in_free_cells_are_deleted(fly):
     eager, wary = (fly(RBPF | {"octree.free": free, "octree.gain": 0.5}, frames=40) for free in (0.45, 0.0))
     deleted = eager.statistics.refused["landmark_in_free_cell"]
@@ -116,7 +166,7 @@ def test_a_false_loop_closure_is_refused(fly):
             return [replace(fly.tracks[frame - 50], stamp=value.stamp, ids=fly.tracks[frame - 50].ids + 10**6)]
         return [value]
 
-    flown = fly({}, repeat)
+    flown = fly(TRACKS_ALONE, repeat)
     assert flown.statistics.refused["closure_inconsistent"] > 0
     assert flown.errors[TURN + 8 :].max() < 25
     assert flown.inside_3sigma >= 0.9
@@ -132,7 +182,7 @@ def test_a_false_loop_closure_that_fits_the_covariance_is_outvoted(fly):
             return [replace(value, ids=value.ids[:0], pixels=value.pixels[:0], descriptors=value.descriptors[:0])]
         return [replace(fly.tracks[frame + 10], stamp=value.stamp, ids=fly.tracks[frame + 10].ids + 10**6)]
 
-    flown = fly({"odometry.rotation_sigma_deg": 1.5}, mislead)
+    flown = fly(TRACKS_ALONE | {"odometry.rotation_sigma_deg": 1.5}, mislead)
     assert flown.errors[TURN : TURN + 3].max() > 200
     assert flown.statistics.refused["closure_retracted"] == 1
     assert flown.errors[-5:].max() < 30

@@ -15,9 +15,9 @@ from support import score
 both = pytest.mark.parametrize("estimator", ["smoother", "rbpf"])
 
 
-def navigate(shared, name, estimator, out):
+def navigate(shared, name, estimator, out, settings=None):
     recording = shared / "recordings" / name
-    summary = api.run(recording, out, settings={"small_body.estimator": estimator}, report=False)
+    summary = api.run(recording, out, settings={"small_body.estimator": estimator, **(settings or {})}, report=False)
     figures = score(shared, recording, out)
     assert figures["coverage"] == 1
     assert figures["inside_3sigma"] >= 0.9
@@ -43,6 +43,15 @@ def map_scale(recording, run):
 def test_the_smoother_follows_dawn_at_vesta(shared, tmp_path):
     figures, _ = navigate(shared, "small-body-vesta", "smoother", tmp_path)
     assert figures["final_m"] <= 10e3
+
+
+@pytest.mark.parametrize("name", ["small-body-vesta", "small-body-ryugu"])
+def test_real_frames_need_no_odometry(shared, tmp_path, name):
+    navigate(shared, name, "smoother", tmp_path, {"sensors.odom.topic": "none"})
+    estimated, true = (
+        np.loadtxt(path)[:, 4:] for path in (tmp_path / "trajectory.tum", shared / "recordings" / name / "truth.tum")
+    )
+    assert np.degrees(2 * np.arccos(np.abs((estimated * true).sum(axis=1)).clip(max=1))).max() < 1
 
 
 def test_the_particle_filter_is_honest_at_vesta(shared, tmp_path):

@@ -21,6 +21,7 @@ TARGETS = {
     "lander-descent": (10, {"final_m": 1, "rmse_m": 2, "sigma_m": 6}, 0.9),
     "lander-euroc": (0, {"rmse_m": 0.1}, 0.9),
     "orbiter": (18000, {"rmse_m": 1000, "sigma_m": 4000}, 0.7),  # it coasts through the night
+    "orbiter-perturbed": (18000, {"rmse_m": 1500}, 0.7),
     "small-body": (45000, {"rmse_m": 10, "attitude_deg": 1, "sigma_m": 40}, 0.9),
     "small-body rbpf": (45000, {"rmse_m": 60, "attitude_deg": 5}, 0.9),
 }
@@ -32,9 +33,12 @@ TARGETS = {
         *(
             (name, False)
             for name in TARGETS
-            if "small-body" not in name and name.split("-")[-1] not in ("long", "drive")
+            if "small-body" not in name and name.split("-")[-1] not in ("long", "drive", "perturbed")
         ),
-        *(pytest.param(name, False, marks=pytest.mark.long) for name in ("lander-village-long", "rover-drive")),
+        *(
+            pytest.param(name, False, marks=pytest.mark.long)
+            for name in ("lander-village-long", "rover-drive", "orbiter-perturbed")
+        ),
         *((name, True) for name in ("aerial-gale", "rover", "lander", "small-body")),
         *(
             pytest.param(name, True, marks=pytest.mark.long)

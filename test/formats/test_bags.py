@@ -77,8 +77,9 @@ def test_where_two_topics_fit_the_user_chooses(flight, flown, tmp_path):
 
 def test_truth_is_never_taken_for_odometry(traverse, tmp_path):
     theirs = rewritten(traverse, tmp_path / "r", lambda m: renamed(m, {"/odom": "/ground_truth/odom"}), seconds=61)
-    with pytest.raises(InputError, match=r"no messages on /odom; if it is /ground_truth/odom, set sensors.odom.topic"):
-        api.run(theirs, tmp_path / "run")
+    for settings, is_used in (({}, False), ({"sensors.odom.topic": "/ground_truth/odom"}, True)):
+        stages = api.run(theirs, tmp_path / "run", settings=settings, report=False)["stages"]
+        assert ("odometry" in stages["particle_filter"]["used"]) == is_used
 
 
 def test_mounts_are_found_on_tf_as_ros_1_publishes_them(flight, flown, tmp_path):

@@ -4,13 +4,17 @@ import numpy as np
 import pytest
 
 from nav_nodes.geometry.orbits import Elements
-from nav_nodes.models.motion.orbital import propagate
+from nav_nodes.models.motion import orbital
 from nav_nodes.world.body import RoundBody
 from support import finite_differences
 
 OBLATE = RoundBody(4.9028e12, 1737.4e3, j2=0.02)
 ORBIT = Elements(3414.5e3, 0.3678, *np.radians([114.146, 3.201, 26.059, 162.997]))
 PERIOD = 2 * np.pi * np.sqrt(ORBIT.semi_major_axis**3 / OBLATE.mu)
+
+
+def propagate(body, state, seconds):
+    return orbital.propagate(lambda _, position: body.gravity_at(position), state, seconds)
 
 
 def test_gravity_is_the_gradient_of_the_potential():

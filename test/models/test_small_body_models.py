@@ -6,9 +6,9 @@ from scipy import stats
 
 from nav_nodes.estimators.small_body.config import OctreeConfig
 from nav_nodes.estimators.small_body.rbpf import hypotheses
+from nav_nodes.estimators.small_body.rbpf.maps import LandmarkStore
 from nav_nodes.estimators.small_body.rbpf.octree import Octrees
 from nav_nodes.estimators.small_body.rbpf.population import log_p_values
-from nav_nodes.estimators.small_body.rbpf.store import LandmarkStore
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.models.motion.odometry import OdometryConfig
 from nav_nodes.models.motion.relative_pose import RelativeMotion, RelativePose
@@ -89,7 +89,7 @@ def test_copies_of_a_particle_share_its_maps_until_they_write():
     trees, store = Octrees(OctreeConfig(), np.zeros(3), 1.0, count), LandmarkStore(count)
     points = rng.uniform(-30, 30, (count, 300, 3))
     trees.update(points, np.ones(300))
-    store.add(np.arange(300), points, np.zeros(3), np.eye(7), 0.0)
+    store.add(np.arange(300), points, 0.0)
     apart = trees.octets
     trees.select(np.full(count, 17))
     store.select(np.full(count, 17))

@@ -8,6 +8,7 @@ from rclpy.serialization import deserialize_message, serialize_message
 
 from nav_nodes.errors import InputError
 from nav_nodes.estimators.rover.slip import WheelSlip
+from nav_nodes.estimators.small_body.outputs import BodyConstants, SurfacePoints
 from nav_nodes.estimators.small_body.rbpf.outputs import Occupancy
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
@@ -56,6 +57,8 @@ VALUES = [
     WholeMap(5, rows(3), {4: Pose.identity()}),
     Atlas(5, rows(3), rows(3, 3), rows(3, 6), DESCRIPTORS),
     ParticleCloud(5, rows(3), rows(3)[:1]),
+    SurfacePoints(5, rows(3), rows(3)),
+    BodyConstants(5, *rows(3), *rows(3), 2.3, 0.1),
     Occupancy(5, rows(3), rows()),
 ]
 

@@ -200,10 +200,11 @@ def test_ground_nearer_than_the_usual_search_is_found():
     ("diameter", "distance", "noise"), [(5, 5, 1.2), (15, 20, 1.2), (10, 10, 5)], ids=["near", "far", "noisy"]
 )
 def test_rims_are_found_where_the_paper_finds_them(diameter, distance, noise):
-    trial = SimpleNamespace(seed=0, scenario={"camera.noise": noise, "terrain.crater_density": 0}, settings={})
-    figures = rover_view.run(trial, rover_view.Options(distance, diameter), None, None).figures
-    assert figures["rim_found"] > 0.25
-    assert figures["q_score"] > 0.4
+    scenario, options = {"camera.noise": noise, "terrain.crater_density": 0}, rover_view.Options(distance, diameter)
+    trials = (SimpleNamespace(seed=seed, scenario=scenario, settings={}) for seed in range(3))
+    figures = [rover_view.run(trial, options, None, None).figures for trial in trials]
+    assert np.mean([each["rim_found"] for each in figures]) > 0.25
+    assert np.mean([each["q_score"] for each in figures]) > 0.4
 
 
 def test_masks_make_holes_and_their_outlines_are_not_matched():

@@ -11,7 +11,7 @@ from nav_nodes.estimators.orbiter.slam import OrbitalSlam
 from nav_nodes.evaluation.metrics import THREE_SIGMA, squared_distances
 from nav_nodes.geometry.frames import FrameTree
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.missions.orbiter import MISSION, OrbiterParameters
+from nav_nodes.missions.orbiter import MISSION, OrbiterParameters, known_forces
 from nav_nodes.models.measurement.attitude import Pointing
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.parameters import parameter
@@ -20,7 +20,8 @@ from nav_nodes.simulation.orbiter.simulate import site_values
 from nav_nodes.simulation.scenarios import build_scenario
 
 MISSIONS, NEEDS_SCENE = ("orbiter",), False
-FIGURES = ("final_m", "final_sigma_m", "axes_inside_3sigma", "inside_3sigma", "position_nees")
+FIGURES = ("final_m", "final_sigma_m", "axes_inside_3sigma", "inside_3sigma", "position_nees", "rmse_m", "burns")
+"""`rmse_m` is over the second half."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ def run(trial: Trial, options: Options, scene: Path, out: Path) -> Result:
     p = parameters.build(OrbiterParameters, values | trial.settings)
     atlas = None if options.map_sigma is None else sky.rough_map(rng, options.map_sigma)
     prior = MISSION.stage_named("orbital_slam").prior(p)
-    stage = OrbitalSlam(p.orbit, p.body, prior, atlas, p.map.most_landmarks, FrameTree(), "")
+    stage = OrbitalSlam(p.orbit, known_forces(p), p.unknown_forces, prior, atlas, p.map.most_landmarks, FrameTree(), "")
     rows = []
     for state, bearings in sky.observe(rng, scenario, options.bearing_sigma, options.occlusion):
         estimate = stage.step(bearings.stamp, Pointing(np.eye(3), 1e-9, np.zeros(3)), bearings)[0]
@@ -53,5 +54,7 @@ def run(trial: Trial, options: Options, scene: Path, out: Path) -> Result:
         np.mean(errors**2 <= 9 * variances),
         np.mean(nees <= THREE_SIGMA[3]),
         nees.mean(),
+        np.sqrt(np.mean(np.sum(errors[len(errors) // 2 :] ** 2, axis=1))),
+        stage.used["burns"],
     )
     return Result(dict(zip(FIGURES, map(float, figures), strict=True)), nees.round(4).tolist())

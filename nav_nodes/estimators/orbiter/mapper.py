@@ -1,5 +1,7 @@
 """One frame of orbital SLAM: which landmarks leave the filter, which return, which start, and the update."""
 
+from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 
@@ -11,22 +13,36 @@ from nav_nodes.estimators.orbiter.config import OrbitConfig
 from nav_nodes.estimators.orbiter.ekf import OrbitEkf
 from nav_nodes.estimators.orbiter.store import Stored
 from nav_nodes.models.measurement.bearing import Bearings, BodyLandmarks, bearing_model, frames_along, meet_sphere
+from nav_nodes.models.motion.orbital import legs
+from nav_nodes.models.motion.unknown_forces import UnknownForces, UnknownForcesConfig
+from nav_nodes.navigation.blocks import Blocks
 from nav_nodes.navigation.calibration import CAMERAS
-from nav_nodes.navigation.state import NavigationState
+from nav_nodes.navigation.state import NavigationState, greatest_sigma
+from nav_nodes.solvers.ekf import Model
 from nav_nodes.stage import NANOSECONDS, START, Counters
 from nav_nodes.world.atlas import Atlas
-from nav_nodes.world.body import RoundBody
+from nav_nodes.world.forces import Forces
 
 _LEAST_OBSERVATIONS = 4  # to be worth storing
 _MOST_CANDIDATES = 1500
+_SETTLED = 2e-3  # of a grazing orbit's speed; until the velocity's sigma is less, linearisation would pass for a burn
+_UNDERWEIGHT = 3.0  # by Monte Carlo runs from starts 100 m/s off in a low orbit, where 1 is the least that serves
+_SLIP_TURN = 3.0  # rad of the view, over which the tracks' shared slip changes
+_MOST_REFUSED = 0.12  # of its landmarks, in a frame that fits
 _START_TESTED = 2 * np.pi  # rad of a grazing orbit, over which the start's error is taken to grow linearly
+
+
+def _white_noise(config: OrbitConfig, forces: Forces) -> float:
+    usual = heuristics.ORBIT_ACCELERATION_NOISE * forces.body.radius * forces.body.grazing_rate**1.5
+    return usual if config.acceleration_noise is None else config.acceleration_noise
 
 
 class OrbitMapper:
     def __init__(
         self,
         config: OrbitConfig,
-        body: RoundBody,
+        forces: Forces,
+        unknown: UnknownForcesConfig,
         prior: NavigationState,
         stamp: int,
         atlas: Atlas,
@@ -34,14 +50,25 @@ class OrbitMapper:
         counters: Counters,
     ) -> None:
         self._config, self._epoch, self._most_stored, self._counters = config, atlas.epoch, most_stored, counters
-        self.ekf, self.stamp, self._first_stamp = OrbitEkf(body, prior, atlas), stamp, stamp
+        self.ekf, self.stamp, self._first_stamp = OrbitEkf(forces.body, prior, atlas), stamp, stamp
+        self._forces, self.unknown = forces, UnknownForces(unknown, forces, _white_noise(config, forces))
+        self.surroundings, self._at_epoch = forces.ephemeris.at(stamp), forces.ephemeris.at(atlas.epoch)
+        self._fitted_stamp, self._was_refused = stamp, False
+        self._has_settled = False
+        self._recalled = 0.0
+        """How many landmarks have returned over about the last radian of a grazing orbit."""
         self._updater = FeatureUpdater("camera", self.ekf.state.at("orbit"), config.gate, counters)
         self._known = self._rejected = np.zeros(0, np.int64)
         self._last_position, self._last_stamp = self._position(0.0), stamp
 
     @property
     def map_from_body(self) -> np.ndarray:
-        return self.ekf.body.map_from_body((self.stamp - self._epoch) / NANOSECONDS)
+        """From the landmarks' frame, which is fixed to the body and was the map at the atlas's epoch."""
+        return self.surroundings.map_from_body @ self._at_epoch.map_from_body.T
+
+    @property
+    def problem(self) -> str:
+        return self.surroundings.problem or self._at_epoch.problem
 
     def everything(self) -> Stored:
         return self.ekf.stored + self.ekf.as_stored(
@@ -49,14 +76,14 @@ class OrbitMapper:
         )
 
     def atlas(self) -> Atlas:
-        return self.everything().atlas(self._epoch, self.ekf.core_covariance)
+        return self.everything().atlas(self._epoch, self.ekf.core_covariance, self._config.landmarks)
 
     def predict_to(self, stamp: int) -> None:
-        body, noise = self.ekf.body, self._config.acceleration_noise
-        if noise is None:
-            noise = heuristics.ORBIT_ACCELERATION_NOISE * body.radius * body.grazing_rate**1.5
-        self.ekf.predict_by((stamp - self.stamp) / NANOSECONDS, noise)
-        self.stamp = stamp
+        ekf = self.ekf
+        for leg in legs(self._forces, self.stamp, stamp) if stamp > self.stamp else ():
+            ekf.move(*self.unknown.predict(np.append(ekf.orbit, ekf.state["forces"]), *leg))
+        self._recalled *= np.exp(-max(stamp - self.stamp, 0) / NANOSECONDS * ekf.body.grazing_rate)
+        self.stamp, self.surroundings = stamp, self._forces.ephemeris.at(stamp)
 
     def observe(self, bearings: Bearings) -> int:
         """Returns how many observations were used."""
@@ -64,8 +91,24 @@ class OrbitMapper:
             return 0
         self._retire(~np.isin(self.ekf.landmarks.ids, bearings.ids))
         self.ekf.new_attitude(bearings.attitude_sigma)
+        speed = self.ekf.body.grazing_rate * self.ekf.body.radius
+        self._has_settled |= greatest_sigma(self.ekf.covariance[3:6, 3:6]) < _SETTLED * speed
+        if self.stamp > self._last_stamp and self._has_settled:
+            self.ekf.suspect_burn(self._last_stamp, self.stamp)
         self._recognise(bearings)
-        used = self._update(bearings)
+        if (used := self._update(bearings)) is None:
+            self._counters.refuse("frame_set_aside", "many landmarks were not where they should be")
+            self._known, self._last_position, self._last_stamp = (
+                bearings.ids,
+                self._position(bearings.offset),
+                self.stamp,
+            )
+            return 0
+        self._counters.used["burns"] += self.ekf.correct_burn()
+        if used:
+            forces, seconds = self.ekf.state["forces"], (self.stamp - self._last_stamp) / NANOSECONDS
+            distance = float(np.linalg.norm(self.ekf.orbit[:3]))
+            self.unknown.learn(distance, forces, self.ekf.covariance_of("forces"), seconds)
         if (self.stamp - self._first_stamp) / NANOSECONDS * self.ekf.body.grazing_rate < _START_TESTED:
             self._counters.compared(START, self.ekf.start_nis, 6)
         self._start(bearings)
@@ -105,9 +148,8 @@ class OrbitMapper:
         relative = across @ (ekf.stored.regressions[rows] - self.map_from_body.T @ np.eye(3, ekf.core.stop))
         relative[..., ekf.state.at(CAMERAS)] -= ranges[rows, None, None] * across @ by_camera[found]
         slip = self._config.recognition_sigma * bearings.pixel
-        covariances = relative @ ekf.core_covariance @ relative.transpose(0, 2, 1) + across @ ekf.stored.covariances[
-            rows
-        ] @ across.transpose(0, 2, 1)
+        covariances = relative @ ekf.core_covariance @ relative.transpose(0, 2, 1)
+        covariances += across @ (ekf.stored.covariances[rows] + ekf.stored.drifts[rows]) @ across.transpose(0, 2, 1)
         covariances += (bearings.sigmas[new[found], None, None] ** 2 + slip**2 + bearings.attitude_sigma**2) * np.eye(2)
         innovations = across @ rays[rows, :, None]
         inside = (innovations * np.linalg.solve(covariances, innovations)).sum(axis=(1, 2)) < self._config.gate
@@ -117,45 +159,64 @@ class OrbitMapper:
             surplus = len(ekf.landmarks.ids) + len(rows) - self._config.landmarks
             youngest = np.argsort(ekf.landmarks.observations, kind="stable")[: max(surplus, 0)]
             leaving = ekf.landmarks.ids[youngest]
-            ekf.recall(rows, bearings.ids[new[found]], here, np.full(len(rows), slip))
+            self._recalled += len(rows)
+            ekf.recall(rows, bearings.ids[new[found]], here, slip, max(self._recalled, self._config.landmarks))
             self._retire(np.isin(ekf.landmarks.ids, leaving))
             self._rejected = np.union1d(self._rejected, leaving)
             self._counters.used["recognitions"] += len(rows)
 
-    def _update(self, bearings: Bearings) -> int:
+    def _update(self, bearings: Bearings) -> int | None:
         ekf = self.ekf
         _, rows, seen = np.intersect1d(ekf.landmarks.ids, bearings.ids, return_indices=True)
         if not len(rows):
             return 0
-        self._add_track_slip(rows, bearings)
-        body_from_map, sigmas = self.map_from_body.T, self._updater.noise_gain * bearings.sigmas[seen]
+        moved = np.linalg.norm(self._position(bearings.offset) - self._last_position)
+        turned = np.minimum(moved * ekf.landmarks.inverse_depths[rows].clip(0), 1)
+        self._add_track_slip(rows, turned, bearings.pixel)
+        # A wrong speed times a wrong depth is an error of second order, which the bearings share: so underweight them.
+        doubt = min(greatest_sigma(ekf.covariance[3:6, 3:6]) / np.linalg.norm(ekf.orbit[3:]), 1)
+        sigmas = np.hypot(self._updater.noise_gain * bearings.sigmas[seen], _UNDERWEIGHT * doubt**2 * turned)
+        body_from_map = self.map_from_body.T
         axes = frames_along(bearings.directions[seen] @ self.map_from_body)
         rays = (ekf.landmarks.points[rows] - self._position(bearings.offset)) @ body_from_map
         by_camera = bearings.camera_jacobians(rays / np.linalg.norm(rays, axis=1, keepdims=True))
-        inliers = self._updater.update(
-            ekf,
-            lambda chosen: partial(
-                bearing_model,
-                rows[chosen],
-                axes[chosen],
-                sigmas[chosen],
-                by_camera[chosen],
-                body_from_map,
-                bearings.offset,
-            ),
-            len(rows),
-        )
-        assert inliers is not None
+
+        def model_of(chosen: np.ndarray) -> Model[Blocks]:
+            observed = rows[chosen], axes[chosen], sigmas[chosen], by_camera[chosen]
+            return partial(bearing_model, *observed, body_from_map, bearings.offset)
+
+        if (inliers := self._update_through_burn(model_of, len(rows))) is None:
+            return None
         self._remove_outliers(rows[inliers], rows[~inliers])
         return int(inliers.sum())
 
-    def _add_track_slip(self, rows: np.ndarray, bearings: Bearings) -> None:
-        """A track walks at random over the ground as the view of it turns, and as the light does."""
-        ekf, moved = self.ekf, np.linalg.norm(self._position(bearings.offset) - self._last_position)
-        turned = moved * ekf.landmarks.inverse_depths[rows, None]
-        spun = abs(ekf.body.spin_rate) * (self.stamp - self._last_stamp) / NANOSECONDS
-        slips = self._config.track_slip**2 * np.minimum(turned, 1) + self._config.light_slip**2 * min(spun, 1)
-        ekf.add_process_noise(ekf.state.columns("landmarks", rows)[:, :2], slips * bearings.pixel**2)
+    def _update_through_burn(self, model_of: Callable[[np.ndarray], Model[Blocks]], count: int) -> np.ndarray | None:
+        """A great burn puts the landmarks outside their gates. So does a bad frame, but not twice running.
+
+        So the first such frame is set aside, and gives None.
+        """
+        can_be_burn = self._has_settled and self.stamp > self._fitted_stamp
+        most_refused = max(_MOST_REFUSED, _LEAST_OBSERVATIONS / count) if can_be_burn else 1
+        inliers = self._updater.update(self.ekf, model_of, count, 1 - most_refused)
+        if inliers is None and self._was_refused:
+            (burnt := deepcopy(self.ekf)).allow_burn(self._fitted_stamp, self.stamp)
+            if (inliers := self._updater.update(burnt, model_of, count, 1 - most_refused / 2)) is None:
+                return self._updater.update(self.ekf, model_of, count)
+            self.ekf = burnt
+            self._counters.used["burns"] += 1
+        self._was_refused = inliers is None
+        self._fitted_stamp = self._fitted_stamp if self._was_refused else self.stamp
+        return inliers
+
+    def _add_track_slip(self, rows: np.ndarray, turned: np.ndarray, pixel: float) -> None:
+        """A track wanders over the ground as the view of it turns, by those angles, and as the light does."""
+        ekf, config = self.ekf, self._config
+        spun = np.linalg.norm(self.surroundings.spin) * (self.stamp - self._last_stamp) / NANOSECONDS
+        slips = config.track_slip**2 * turned[:, None] + config.light_slip**2 * min(spun, 1)
+        ekf.add_process_noise(ekf.state.columns("landmarks", rows)[:, :2], slips * pixel**2)
+        across = (self.map_from_body @ ekf.landmarks.frames[rows, :, :2]).transpose(0, 2, 1)
+        loadings = config.shared_slip * pixel * turned[:, None, None] * across
+        ekf.slip(rows, loadings, float(np.exp(-np.median(turned) / _SLIP_TURN)))
 
     def _remove_outliers(self, used: np.ndarray, refused: np.ndarray) -> None:
         """A good track is refused now and then by chance, so it takes two refusals close together to end one."""

@@ -15,8 +15,9 @@ from nav_nodes.geometry.orbits import Elements
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.attitude import AttitudeTrack, Pointing
 from nav_nodes.models.measurement.bearing import Bearings, OrbitalView
+from nav_nodes.models.motion.unknown_forces import UnknownForcesConfig
 from nav_nodes.navigation.blocks import Blocks
-from nav_nodes.navigation.calibration import CAMERA_SIZE, CAMERAS
+from nav_nodes.navigation.calibration import CAMERA_SIZE, CAMERAS, without_weak_mount
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.outputs import Landmarks
 from nav_nodes.navigation.state import ATTITUDE, POSITION, VELOCITY, NavigationState, isotropic
@@ -25,7 +26,7 @@ from nav_nodes.sensors.measurements import Attitude
 from nav_nodes.stage import NANOSECONDS, EndOfInput, OnDemand
 from nav_nodes.vision.tracking import Tracks
 from nav_nodes.world.atlas import Atlas
-from nav_nodes.world.body import RoundBody
+from nav_nodes.world.forces import Forces
 
 _LEAST_OBSERVATIONS = 4
 _MOST_ATTITUDE_SIGMA = 0.02  # rad; beyond this its error is no longer small
@@ -43,7 +44,8 @@ class OrbitalSlam(MountedStage):
     def __init__(
         self,
         config: OrbitConfig,
-        body: RoundBody,
+        forces: Forces,
+        unknown: UnknownForcesConfig,
         prior: NavigationState,
         atlas: Atlas | None,
         most_stored: int,
@@ -51,7 +53,8 @@ class OrbitalSlam(MountedStage):
         base_frame: str,
     ) -> None:
         super().__init__(frames, base_frame)
-        self._config, self._body, self._prior = config, body, prior
+        self._config, self._body, self._prior = config, forces.body, prior
+        self._forces, self._unknown = forces, unknown
         self._atlas, self._most_stored = atlas, most_stored
         self._attitudes = AttitudeTrack(prior.pose.rotation, prior.sigma(ATTITUDE))
         self._star_tracker, self._first_stamp = SensorHealth("the star tracker has stopped"), 0
@@ -102,9 +105,12 @@ class OrbitalSlam(MountedStage):
             self.refuse("update_unsound")
             mapper.ekf.marginalise(landmarks=np.ones(len(mapper.ekf.landmarks.ids), bool))
         self.used["frames"] += 1
+        estimate = self._estimate(mapper, pointing, used, problem)
         outputs = [
-            self._estimate(mapper, pointing, used, problem),
-            OrbitReport(stamp, Elements.of(mapper.ekf.orbit, self._body.mu)),
+            estimate,
+            OrbitReport(
+                stamp, Elements.of(np.append(estimate.map_from_base.position, estimate.velocity), self._body.mu)
+            ),
             OnDemand(Landmarks, lambda: self._landmarks(mapper)),
         ]
         return outputs if self.used["frames"] % _FRAMES_BETWEEN_MAPS else [*outputs, OnDemand(Atlas, mapper.atlas)]
@@ -112,13 +118,15 @@ class OrbitalSlam(MountedStage):
     def _started(self, stamp: int) -> OrbitMapper:
         if self._mapper is None:
             atlas, self._first_stamp = self._atlas or Atlas.empty(stamp), stamp
-            self._mapper = OrbitMapper(self._config, self._body, self._prior, stamp, atlas, self._most_stored, self)
+            self._mapper = OrbitMapper(
+                self._config, self._forces, self._unknown, self._prior, stamp, atlas, self._most_stored, self
+            )
         return self._mapper
 
     def _move(self, mapper: OrbitMapper, stamp: int) -> np.ndarray:
         """At the least, over the turning ground since the last frame, as a share of the orbit's radius."""
         position, velocity = mapper.ekf.orbit.reshape(2, 3)
-        over_ground = velocity - np.cross([0, 0, self._body.spin_rate], position)
+        over_ground = velocity - np.cross(mapper.surroundings.spin, position)
         sure = beyond_noise(over_ground, mapper.ekf.covariance[3:6, 3:6])
         return sure * max(stamp - mapper.stamp, 0) / NANOSECONDS / float(np.linalg.norm(position))
 
@@ -128,19 +136,20 @@ class OrbitalSlam(MountedStage):
         mean = mean.replaced(**{CAMERAS: mapper.ekf.state[CAMERAS]})
         covariance = isotropic(0, pointing.sigma, 0, heuristics.ORBIT_RATE_SIGMA * self._body.grazing_rate)
         covariance, columns = np.pad(covariance, (0, CAMERA_SIZE)), np.r_[POSITION, VELOCITY, mean.at(CAMERAS)]
-        covariance[np.ix_(columns, columns)] = mapper.ekf.covariance[: len(columns), : len(columns)]
-        status = self._status(mapper.stamp, used, np.sqrt(np.trace(covariance[POSITION, POSITION])), problem)
-        estimate = Estimate.of(NavigationState(self._prior.frame, mapper.stamp, mean, covariance), *status)
+        covariance[np.ix_(columns, columns)] = mapper.ekf.covariance[np.ix_(mapper.ekf.vehicle, mapper.ekf.vehicle)]
+        status = self._status(mapper, used, np.sqrt(np.trace(covariance[POSITION, POSITION])), problem)
+        state = without_weak_mount(NavigationState(self._prior.frame, mapper.stamp, mean, covariance), self._prior)
+        estimate = Estimate.of(state, *status)
         # The orbit is known far better than the axes that it is published along, so their error is left out.
         to_base = linalg.block_diag(rotation.T, np.eye(3))
-        return replace(estimate, twist_covariance=to_base @ covariance[6:12, 6:12] @ to_base.T)
+        return replace(estimate, twist_covariance=to_base @ state.covariance[6:12, 6:12] @ to_base.T)
 
-    def _status(self, stamp: int, used: int, sigma: float, problem: str) -> tuple[Status, str]:
+    def _status(self, mapper: OrbitMapper, used: int, sigma: float, problem: str) -> tuple[Status, str]:
         is_coasting = used < _LEAST_OBSERVATIONS
         is_lost = is_coasting and sigma > self._config.lost_sigma * self._body.radius
         lost = f"coasting, and uncertain by {sigma / 1000:.3g} km: {problem}" if is_lost else ""
         unaided = f"coasting: {problem}" if is_coasting else ""
-        return self._health.judge(stamp, "landmarks in view", lost=lost, unaided=unaided)
+        return self._health.judge(mapper.stamp, "landmarks in view", lost=mapper.problem or lost, unaided=unaided)
 
     @staticmethod
     def _landmarks(mapper: OrbitMapper) -> Landmarks:

@@ -21,12 +21,14 @@ class Stored(Rows):
     regressions: np.ndarray
     """(N, 3, the core's size)"""
     descriptors: np.ndarray
+    drifts: np.ndarray
+    """The covariance of a further error: what the orbit's was then, and is no longer. Neighbours share it."""
 
     @staticmethod
     def of(atlas: Atlas, map_errors: slice, core_size: int) -> "Stored":
         regressions = np.zeros((len(atlas.points), 3, core_size))
         regressions[..., map_errors] = atlas.loadings
-        return Stored(atlas.points, atlas.covariances, regressions, atlas.descriptors)
+        return Stored(atlas.points, atlas.covariances, regressions, atlas.descriptors, np.zeros_like(atlas.covariances))
 
     def corrected(self, core_correction: np.ndarray) -> "Stored":
         flat = self.regressions.reshape(-1, len(core_correction))
@@ -36,20 +38,20 @@ class Stored(Rows):
         """Regressed on a later core, given the earlier one's regression on it and what that leaves."""
         flat, shape = self.regressions.reshape(-1, len(gain)), self.regressions.shape
         lost = (flat @ left_over).reshape(shape) @ self.regressions.transpose(0, 2, 1)
-        return replace(self, regressions=(flat @ gain).reshape(shape), covariances=self.covariances + lost)
+        return replace(self, regressions=(flat @ gain).reshape(shape), drifts=self.drifts + lost)
 
     def surest(self, count: int) -> "Stored":
         if len(self.points) <= count:
             return self
-        return self[np.argsort(np.trace(self.covariances, axis1=1, axis2=2))[:count]]
+        return self[np.argsort(np.trace(self.covariances + self.drifts, axis1=1, axis2=2))[:count]]
 
     def matches(self, rows: np.ndarray, descriptors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pairs of one of these rows and the index of a descriptor, each clearly the other's nearest."""
         mine, theirs = match_descriptors(self.descriptors[rows], descriptors)
         return rows[mine], theirs
 
-    def atlas(self, epoch: int, core_covariance: np.ndarray) -> Atlas:
-        """The six greatest shared errors stay shared. The rest join each landmark's own."""
+    def atlas(self, epoch: int, core_covariance: np.ndarray, sharing: float) -> Atlas:
+        """The six greatest shared errors stay shared. The rest join each landmark's own, and so do `sharing` drifts."""
         if not len(self.points):
             return Atlas.empty(epoch)
         loadings = self.regressions @ np.linalg.cholesky(core_covariance)
@@ -59,7 +61,7 @@ class Stored(Rows):
         return Atlas(
             epoch,
             self.points,
-            self.covariances + rest @ rest.transpose(0, 2, 1),
+            self.covariances + sharing * self.drifts + rest @ rest.transpose(0, 2, 1),
             loadings[..., :SHARED_ERRORS],
             self.descriptors,
         )

@@ -34,12 +34,30 @@ class SmootherConfig:
         0.55, help="a keyframe is also made when less than this share of tracks is left", low=0.1, high=0.95
     )
     most_keyframes: int = parameter(100, help="beyond this the most redundant one is dropped", low=20, high=1000)
+    sightings: int = parameter(
+        300,
+        help="landmarks with no track that each keyframe looks for by their relief; 0 keeps no images",
+        low=0,
+        high=2000,
+    )
+    orbit_wander: float = parameter(
+        1e-3,
+        help="how far unknown forces move the vehicle as the ground turns by a radian, as a share of its distance",
+        low=1e-6,
+        high=10,
+    )
 
 
 @dataclass(frozen=True)
 class RbpfConfig:
     particles: int = parameter(400, help="kept at each resampling; the paper's N_R", low=2, high=20_000)
     motions: int = parameter(1000, help="hypotheses tried at each frame; the paper's N_M", low=10, high=20_000)
+    islands: int = parameter(
+        32,
+        help="groups of particles that are resampled apart, whose spread is the error; the paper's is 1",
+        low=1,
+        high=20_000,
+    )
     visual_share: float = parameter(0.3, help="of them that are drawn from the images", low=0, high=0.95)
     refine: bool = parameter(True, help="fit each hypothesis to its particle's landmarks; the paper does not")
     least_effective: float = parameter(

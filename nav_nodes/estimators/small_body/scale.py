@@ -16,6 +16,14 @@ def first_depth(beam: Beam | None, pose: Pose, last_depth: float) -> float:
     return float(beam.hit[2]) if beam else last_depth or float(np.linalg.norm(pose.position)) or 1.0
 
 
+def surrounds_origin(map_from_camera: Pose, rays: np.ndarray) -> bool:
+    """Whether the map's origin is seen among those unit-depth rays, as it is if it lies inside the body."""
+    origin, middle = map_from_camera.apply_inverse(np.zeros(3)), rays.mean(axis=0)
+    return bool(
+        origin[2] > 0 and np.linalg.norm(origin / origin[2] - middle) < np.linalg.norm(rays - middle, axis=1).max()
+    )
+
+
 def range_agrees(fit: BeamFit, sigma: float, counters: Counters) -> bool:
     """Gate a range against the map's scale, whose relative sigma is `sigma`, and count it."""
     counters.compared("altimeter", nis := (fit.scale - 1) ** 2 / (fit.sigma**2 + sigma**2))

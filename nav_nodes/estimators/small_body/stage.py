@@ -13,6 +13,8 @@ from nav_nodes.estimators.small_body.calibration import CarriedCalibration
 from nav_nodes.estimators.small_body.config import SmallBodyConfig
 from nav_nodes.estimators.small_body.locating import LEAST_TRACKS
 from nav_nodes.estimators.small_body.odometry_drift import OdometryDrift
+from nav_nodes.estimators.small_body.outputs import BodyConstants
+from nav_nodes.estimators.small_body.scale import surrounds_origin
 from nav_nodes.estimators.still_tracks import PICTURE_STILL, StillTracks, beyond_noise
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.geometry.pose import Pose, carry_covariance
@@ -24,13 +26,17 @@ from nav_nodes.navigation.calibration import mount_sigma
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.state import VELOCITY, NavigationState, greatest_sigma
 from nav_nodes.navigation.status import Health, SensorHealth, Status
-from nav_nodes.sensors.measurements import Attitude, GroundRange, OdometryPose
+from nav_nodes.sensors.measurements import Attitude, Frame, GroundRange, OdometryPose
 from nav_nodes.stage import NANOSECONDS, Counters, Stage
 from nav_nodes.vision.tracking import Tracks
 
 _RANGE_TRAVEL = 0.02  # of a range: one taken further than this from the frame is not carried to it
 _MOST_ATTITUDE_SIGMA = 0.02  # rad
 _SLEW = 10.0  # times the usual turn rate: how fast the vehicle may turn while the star tracker is silent
+_NO_SCALE = (
+    "nothing gives the scale; give ranges or odometry, or put the map's origin at the body's centre, "
+    "so that initial.position gives the distance"
+)
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,11 @@ class Readings:
     beam: Beam | None
     pointing: Pointing | None
     base_from_camera: Pose
+    inertial: Pointing | None = None
+    """From a star tracker that is not relative to the body, in place of `pointing`."""
+    origin_is_centre: bool = False
+    """Whether the only scale is that the map's origin lies at the body's centre."""
+    image: np.ndarray | None = None
 
 
 class Slam(Protocol):
@@ -52,13 +63,17 @@ class Slam(Protocol):
     """The typical distance to the ground in view; 0 until known."""
 
     @property
-    def converged(self) -> bool:
-        """False while the map is a solution that stopped short."""
+    def doubt(self) -> str:
+        """Why the map may be wrong, if it may."""
 
     def step(self, readings: Readings) -> bool:
         """False if the frame could only be coasted through."""
 
     def outputs(self, estimate: Estimate) -> list[object]: ...
+
+
+Start = Callable[[Pose, np.ndarray, Stage], Slam]
+"""Makes the estimator from the camera's pose and covariance."""
 
 
 class SmallBodySlam(MountedStage):
@@ -68,25 +83,32 @@ class SmallBodySlam(MountedStage):
         odometry: OdometryConfig,
         prior: NavigationState,
         knows_velocity: bool,
-        start: Callable[[Pose, np.ndarray, Stage], Slam],
+        is_inertial: bool,
+        start: Start,
         frames: Frames,
         base_frame: str,
     ) -> None:
-        """`start` makes the estimator from the camera's pose and covariance."""
+        """`is_inertial` is said of the star tracker."""
         super().__init__(frames, base_frame)
-        self._config, self._start = config, start
+        self._config, self._start, self._is_inertial = config, start, is_inertial
         self._pose, self._covariance = prior.pose, prior.covariance_of("pose")
         self._motion = RelativeMotion(odometry, prior.twist[:3], prior.sigma(VELOCITY), self, knows_velocity)
         self._frame, self._calibration, self._mount_sigma = prior.frame, CarriedCalibration(prior), mount_sigma(prior)
         self._size, self._still, self._drift = 0.0, StillTracks(self), OdometryDrift()
         self._attitudes = AttitudeTrack(self._pose.rotation, np.pi)
         self._ranges: deque[GroundRange] = deque(maxlen=256)
+        self._recent_frames: deque[Frame] = deque(maxlen=8)
         self._sensors = {
             kind: SensorHealth(f"{name} has stopped giving valid readings")
             for kind, name in (("odometry", "odometry"), ("range", "the altimeter"), ("attitude", "the star tracker"))
         }
         self._health = Health(*self._sensors.values())
         self._slam: Slam | None = None
+        self._has_lengths = False
+        """Whether a range or odometry has come."""
+        self._sees_origin: bool | None = None
+        self._placed_stamp: int | None = None
+        """The last frame's, if the camera placed it."""
         self._base_from_camera, self._odom_frame = Pose.identity(), "odom"
 
     def on_odometry(self, reading: OdometryPose) -> list[object]:
@@ -112,6 +134,10 @@ class SmallBodySlam(MountedStage):
             self._sensors["attitude"].heard(attitude.stamp)
         return []
 
+    def on_frame(self, frame: Frame) -> list[object]:
+        self._recent_frames.append(frame)
+        return []
+
     def on_tracks(self, tracks: Tracks) -> list[object]:
         relative, mount = self._motion.since_last_frame(tracks.stamp, self._scene_size()), self.mount(tracks.frame_id)
         if mount is None and self._slam is None:
@@ -127,12 +153,24 @@ class SmallBodySlam(MountedStage):
         move, turn = beyond_noise(step[:3], covariance[:3, :3]), beyond_noise(step[3:], covariance[3:, 3:])
         tracks = self._still.without_fixed(tracks, turn, move / relative.size)
         refused, outliers = self.refused["attitude_outlier"], self.refused["odometry_outlier"]
-        placed = slam.step(Readings(tracks, relative.seen_from(mount), self._beam(tracks.stamp), pointing, mount))
+        pointing, inertial = (None, pointing) if self._is_inertial else (pointing, None)
+        self._has_lengths |= bool(self._ranges) or self._motion.reading is not None
+        if self._sees_origin is None and tracks.camera and len(tracks.ids) >= LEAST_TRACKS:
+            self._sees_origin = surrounds_origin(slam.pose, tracks.camera.rays(tracks.pixels))
+        by_origin = bool(self._sees_origin) and not self._has_lengths and not self.used["frames"]
+        image = next((frame.image for frame in self._recent_frames if frame.stamp == tracks.stamp), None)
+        beam, before = self._beam(tracks.stamp), self._pose
+        placed = slam.step(
+            Readings(tracks, relative.seen_from(mount), beam, pointing, mount, inertial, by_origin, image)
+        )
         if pointing and self.refused["attitude_outlier"] == refused:
             self._calibration.anchor(pointing.rotation, pointing.sigma)
         self.used["frames"] += placed
         self._pose = slam.pose @ mount.inverse()
         self._covariance = carry_covariance(slam.covariance, self._pose.position - slam.pose.position)
+        if placed and relative.is_guess and self._placed_stamp is not None:
+            self._motion.observe(before.inverse() @ self._pose, (tracks.stamp - self._placed_stamp) / NANOSECONDS)
+        self._placed_stamp = tracks.stamp if placed else None
         if self.refused["odometry_outlier"] > outliers or not self._motion.reading:
             self._drift.forget()
         elif (nis := self._drift.nis(relative, self._pose, self._covariance)) is not None:
@@ -141,7 +179,10 @@ class SmallBodySlam(MountedStage):
             "too few features are being tracked" if len(tracks.ids) < LEAST_TRACKS else "the landmarks in view are new"
         )
         estimate = self._estimate(tracks.stamp, "" if placed else PICTURE_STILL if self._still.is_still else why)
-        return [estimate, *slam.outputs(estimate)]
+        outputs = (
+            self._calibration.body(each) if isinstance(each, BodyConstants) else each for each in slam.outputs(estimate)
+        )
+        return [estimate, *outputs]
 
     def _scene_size(self) -> float:
         """The greatest distance to the ground so far. Until one is measured, the distance to the map's origin."""
@@ -165,7 +206,7 @@ class SmallBodySlam(MountedStage):
 
     def _pointing(self, stamp: int) -> Pointing | None:
         base = self._attitudes.at(stamp, stamp, _SLEW * self._motion.turn_rate)
-        sigma = float(np.hypot(base.sigma, self._mount_sigma))
+        sigma = base.sigma if self._is_inertial else float(np.hypot(base.sigma, self._mount_sigma))
         camera = Pointing(base.rotation @ self._base_from_camera.rotation, sigma, base.rate)
         return camera if base.sigma < _MOST_ATTITUDE_SIGMA else None
 
@@ -182,7 +223,7 @@ class SmallBodySlam(MountedStage):
         """The map takes a star tracker only as far as the camera's mount is known. The vehicle takes it in full."""
         assert state.stamp is not None
         pointing = self._attitudes.at(state.stamp, state.stamp, _SLEW * self._motion.turn_rate)
-        if pointing.sigma >= self._mount_sigma:
+        if self._is_inertial or pointing.sigma >= self._mount_sigma:
             return state
         update = observe_attitude(state.pose, state.covariance, pointing, Counters())
         return replace(state, mean=state.mean.corrected(update[0]), covariance=update[1]) if update else state
@@ -190,10 +231,11 @@ class SmallBodySlam(MountedStage):
     def _status(self, stamp: int, coasting_because: str) -> tuple[Status, str]:
         slam, sigma = self._slam, np.sqrt(np.trace(self._covariance[:3, :3]))
         is_lost = coasting_because and slam and 0 < slam.depth * self._config.lost_sigma < sigma
+        lost = f"coasting, and uncertain by {sigma:.3g} m: {coasting_because}" if is_lost else ""
         return self._health.judge(
             stamp,
             "landmarks in view",
-            lost=f"coasting, and uncertain by {sigma:.3g} m: {coasting_because}" if is_lost else "",
+            lost=_NO_SCALE if self._sees_origin is False and not self._has_lengths else lost,
             unaided=coasting_because and f"coasting: {coasting_because}",
-            faults=["the bundle adjustment has not converged"] if slam and not slam.converged else [],
+            faults=[slam.doubt] if slam and slam.doubt else [],
         )

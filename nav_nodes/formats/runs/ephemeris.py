@@ -3,13 +3,16 @@
 import re
 import shutil
 import tempfile
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import datetime, timedelta, timezone
 from pathlib import Path
+
+import numpy as np
 
 from nav_nodes.estimators.orbiter.config import EphemerisConfig
 from nav_nodes.files.writing import replacing
 from nav_nodes.navigation.estimate import Estimate
+from nav_nodes.world.spice import Kernels
 
 _HEADER = """\
 CCSDS_OEM_VERS = 2.0
@@ -33,14 +36,16 @@ def _epoch(stamp: int) -> str:
 
 
 class EphemerisFile:
-    def __init__(self, path: Path, names: EphemerisConfig) -> None:
-        self._path, self._names = path, names
+    def __init__(self, path: Path, names: EphemerisConfig, kernels: Kernels | None) -> None:
+        self._path, self._from_map = path, kernels.icrf_from_map if kernels else np.eye(3)
+        self._names = replace(names, center_name=kernels.centre, ref_frame="ICRF") if kernels else names
         self._lines = tempfile.TemporaryFile("w+", dir=path.parent)  # noqa: SIM115
         self._span: list[int] = []
 
     def add(self, estimate: Estimate) -> None:
         self._span = [*self._span[:1], estimate.stamp]
-        kilometres = (f"{value / 1000:.9f}" for value in (*estimate.map_from_base.position, *estimate.velocity))
+        state = np.array([estimate.map_from_base.position, estimate.velocity]) @ self._from_map.T
+        kilometres = (f"{value / 1000:.9f}" for value in state.ravel())
         print(_epoch(estimate.stamp), *kilometres, file=self._lines)
 
     def close(self) -> None:

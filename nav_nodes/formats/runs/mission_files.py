@@ -12,9 +12,11 @@ import numpy as np
 
 from nav_nodes.estimators.orbiter.slam import OrbitReport
 from nav_nodes.estimators.rover.slip import WheelSlip
+from nav_nodes.estimators.small_body.outputs import BodyConstants, SurfacePoints
 from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose, Occupancy
 from nav_nodes.files.stamps import stamp_text
 from nav_nodes.files.writing import replacing, tum_line, write_whole
+from nav_nodes.formats.runs.body_files import write_body, write_shape
 from nav_nodes.formats.runs.landmark_file import LandmarkFile, write_landmarks
 from nav_nodes.geometry.orbits import Elements
 from nav_nodes.navigation.outputs import Landmarks, ParticleCloud, SensorErrors, WholeMap
@@ -89,6 +91,10 @@ def _last_of(opened: ExitStack, write: Handler, empty: object) -> Handler:
     return last.append
 
 
+def _if_any(write: Callable[[Path, Any], object]) -> Callable[[Path, ExitStack], Handler]:
+    return lambda path, opened: _last_of(opened, lambda last: last and write(path, last), None)
+
+
 def _whole_map(path: Path, opened: ExitStack) -> Handler:
     def write(whole: WholeMap) -> None:
         write_landmarks(path.with_name(_LANDMARKS), whole.points)
@@ -120,6 +126,8 @@ _FILES = {
     OrbitReport: ("elements.csv", _elements),
     Atlas: ("map.npz", _atlas),
     WholeMap: ("keyframes.tum", _whole_map),
+    BodyConstants: ("body.json", _if_any(write_body)),
+    SurfacePoints: ("shape.obj", _if_any(write_shape)),
     Occupancy: ("occupancy.csv", _occupancy),
     FilteredPose: ("filtered.tum", _filtered),
 }

@@ -21,6 +21,7 @@ from nav_nodes.missions.table import Site, Topic
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.runtime.running import StageStatistics
 from nav_nodes.sensors.measurements import Picture
+from nav_nodes.world.spice import Kernels
 
 RUN_FORMAT_VERSION = 1
 _AXIS_PAIRS = ("xx", "xy", "xz", "yy", "yz", "zz")
@@ -62,7 +63,9 @@ class RunWriter(ExitStack):
         self._handlers[Estimate] = self._write_state
         self._ephemeris = None
         if names := getattr(site.parameters, "ephemeris", None):
-            self._ephemeris = EphemerisFile(folder / "trajectory.oem", names)
+            spice, epoch = site.parameters.spice, site.parameters.map.epoch_stamp
+            kernels = Kernels(spice, epoch) if spice.kernels else None
+            self._ephemeris = EphemerisFile(folder / "trajectory.oem", names, kernels)
             self.callback(self._ephemeris.close)
 
     @property

@@ -1,11 +1,16 @@
-"""Free flight in a body's gravity. A state is position and velocity, centred on the body and not rotating."""
+"""Free flight round a body. A state is position and velocity, centred on the body and not rotating."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
 
-from nav_nodes.world.body import RoundBody
+from nav_nodes.stage import NANOSECONDS
+from nav_nodes.world.forces import Acceleration, Forces
+
+_LONGEST_LEG = 0.5  # rad of a grazing orbit, over which the ephemeris is read once
+_MOST_LEGS = 200
 
 
 @dataclass(frozen=True)
@@ -23,18 +28,35 @@ class Orbit:
         return Orbit(self.values + error)
 
 
-def propagate(body: RoundBody, state: np.ndarray, seconds: float) -> tuple[np.ndarray, np.ndarray]:
+def legs(forces: Forces, start: int, end: int) -> list[tuple[int, int]]:
+    """That span of stamps, in parts over which the surroundings hardly change."""
+    count = int(
+        np.clip(np.ceil(abs(end - start) / NANOSECONDS * forces.body.grazing_rate / _LONGEST_LEG), 1, _MOST_LEGS)
+    )
+    return list(pairwise(start + (end - start) * leg // count for leg in range(count + 1)))
+
+
+def coast(forces: Forces, state: np.ndarray, start: int, end: int) -> tuple[np.ndarray, np.ndarray]:
+    """From one stamp to another: the state, and its transition matrix."""
+    transition = np.eye(6)
+    for first, last in legs(forces, start, end):
+        state, step = propagate(forces.since(first), state, (last - first) / NANOSECONDS)
+        transition = step @ transition
+    return state, transition
+
+
+def propagate(acceleration: Acceleration, state: np.ndarray, seconds: float) -> tuple[np.ndarray, np.ndarray]:
     """The state that much later, and its transition matrix."""
     from scipy.integrate import solve_ivp  # slow to import, and only orbits need it
 
-    def rates(_: float, flat: np.ndarray) -> np.ndarray:
-        acceleration, gradient = body.gravity_at(flat[:3])
-        return np.concatenate([flat[3:6], acceleration, flat[24:], (gradient @ flat[6:24].reshape(3, 6)).ravel()])
+    def rates(time: float, flat: np.ndarray) -> np.ndarray:
+        pull, gradient = acceleration(time, flat[:3])
+        return np.concatenate([flat[3:6], pull, flat[24:], (gradient @ flat[6:24].reshape(3, 6)).ravel()])
 
     if not seconds:
         return state, np.eye(6)
     start = np.concatenate([state, np.eye(6).ravel()])
-    units = np.repeat([body.radius, body.radius * body.grazing_rate], 3)
+    units = np.linalg.norm(state[:3]) * np.repeat([1, 1 / abs(seconds)], 3)
     floors = np.concatenate([1e-12 * units, 1e-9 * np.outer(units, 1 / units).ravel()])
     end = solve_ivp(rates, (0, seconds), start, "DOP853", first_step=abs(seconds), rtol=1e-10, atol=floors).y[:, -1]
     return end[:6], end[6:].reshape(6, 6)

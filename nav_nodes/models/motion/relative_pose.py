@@ -26,13 +26,16 @@ class RelativePose:
     """The sigmas of the error that other steps share."""
     size: float = 0.0
     """Of the scene."""
+    is_guess: bool = False
+    """Whether any part of it only repeats an earlier motion."""
 
     def __matmul__(self, other: "RelativePose") -> "RelativePose":
         turn = np.kron(np.eye(2), self.start_from_end.rotation)
         noise = carry_covariance(self.noise, turn[:3, :3] @ other.start_from_end.position) + turn @ other.noise @ turn.T
         swing = self.systematic[3] * np.linalg.norm(other.start_from_end.position) * np.repeat([1, 0], 3)
         systematic = self.systematic + other.systematic + swing
-        return RelativePose(self.start_from_end @ other.start_from_end, noise, systematic, max(self.size, other.size))
+        size, is_guess = max(self.size, other.size), self.is_guess or other.is_guess
+        return RelativePose(self.start_from_end @ other.start_from_end, noise, systematic, size, is_guess)
 
     def covariance(self, alike: float = 1.0) -> np.ndarray:
         """For a user who takes `alike` steps as independent, so that the error they share is not averaged away."""
@@ -89,6 +92,12 @@ class RelativeMotion:
         """How fast the vehicle may be turning, in rad/s."""
         return float(np.linalg.norm(self.twist[3:]) + self.twist_sigmas[3:].max())
 
+    def observe(self, step: Pose, seconds: float) -> None:
+        """While odometry is silent: a step that the camera has measured, which the next guesses repeat."""
+        twist = twist_of(step, seconds)
+        change = np.linalg.norm((twist - self.twist).reshape(2, 3), axis=1).repeat(3)
+        self.twist, self.twist_sigmas = twist, np.hypot(heuristics.GUESS_MEMORY * self.twist_sigmas, change / 2)
+
     def since_last_frame(self, stamp: int, size: float = 0.0) -> RelativePose:
         """`size` is that of the scene: about the distance to the body. 0 is unknown."""
         relative, self._has_frame = self._since_last_frame(stamp, size), True
@@ -132,4 +141,4 @@ class RelativeMotion:
             heuristics.EXTRAPOLATION_SIGMA * np.linalg.norm(step.reshape(2, 3), axis=1).repeat(3),
             self.twist_sigmas * seconds,
         )
-        return RelativePose(Pose.along_arc(step), systematic=sigmas)
+        return RelativePose(Pose.along_arc(step), systematic=sigmas, is_guess=True)

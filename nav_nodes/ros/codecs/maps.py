@@ -9,11 +9,12 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
+from nav_nodes.estimators.small_body.outputs import BodyConstants, SurfacePoints
 from nav_nodes.estimators.small_body.rbpf.outputs import Occupancy
 from nav_nodes.formats.bags.messages import read_pose, stamp_of
 from nav_nodes.navigation.outputs import Landmarks, WholeMap
 from nav_nodes.ros.codecs.base import Codec, World, mirrored, mirroring
-from nav_nodes.ros.fields import cloud_message, header, named, read_rows, stamped_pose
+from nav_nodes.ros.fields import cloud_message, finite_array, header, named, read_rows, stamped_pose
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.world.atlas import DESCRIPTOR_SIZE, SHARED_ERRORS, Atlas
 from nav_nodes.world.craters import CraterView
@@ -51,6 +52,17 @@ def _read_cells(message: Any) -> Occupancy:
     return Occupancy(stamp_of(message), *read_rows(message, centres=(3,), sides=()))
 
 
+def _read_surface(message: Any) -> SurfacePoints:
+    return SurfacePoints(stamp_of(message), *read_rows(message, points=(3,), views=(3,)))
+
+
+def _read_body(message: Any) -> BodyConstants:
+    names = "spin", "spin_sigma", "centre_of_mass", "centre_of_mass_sigma"
+    spin, spin_sigma, centre, centre_sigma = (finite_array(getattr(message, name), 3) for name in names)
+    mu, mu_sigma = finite_array([message.mu, message.mu_sigma], 2).tolist()
+    return BodyConstants(stamp_of(message), spin, spin_sigma, centre, centre_sigma, mu, mu_sigma)
+
+
 def _write_terrain(view: TerrainView, world: World) -> PointCloud2:
     return cloud_message(view.stamp, world.frames.display_frame, world.shown(view.points), intensity=view.brightness)
 
@@ -74,6 +86,8 @@ def occupancy_markers(cells: Occupancy, world: World) -> MarkerArray:
 CODECS: dict[type, Codec] = {
     Landmarks: mirroring(msg.LandmarkMap, _read_landmarks),
     WholeMap: Codec(msg.WholeMap, _write_map, _read_map),
+    SurfacePoints: mirroring(msg.SurfacePoints, _read_surface),
+    BodyConstants: mirroring(msg.BodyConstants, _read_body),
     Atlas: Codec(msg.LandmarkAtlas, _write_atlas, _read_atlas),
     Occupancy: mirroring(msg.OccupancyCells, _read_cells),
     TerrainView: Codec(PointCloud2, _write_terrain),

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nav_nodes.models.measurement.bearing import Bearings
+from nav_nodes.simulation.orbiter.flight import true_states
 from nav_nodes.simulation.orbiter.scenario import Scenario
-from nav_nodes.simulation.orbiter.simulate import true_states
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.world.atlas import DESCRIPTOR_SIZE, SHARED_ERRORS, Atlas
 
@@ -40,7 +40,7 @@ class Sky:
     ) -> Iterator[tuple[np.ndarray, Bearings]]:
         """The true state and the bearings at each frame, from stamp 0. A landmark that sets and rises has a new id."""
         passes, before = np.zeros(len(self.points), np.int64), np.zeros(len(self.points), bool)
-        for seconds, state in true_states(scenario):
+        for seconds, state in true_states(rng.spawn(1)[0], scenario):
             points = self.points @ scenario.body.map_from_body(seconds).T
             rays = points - state[:3]
             seen = ((rays * points).sum(axis=1) < 0) | (not occlusion)

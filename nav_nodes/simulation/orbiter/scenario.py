@@ -7,7 +7,7 @@ import numpy as np
 
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.orbits import Elements
-from nav_nodes.parameters import parameter, with_defaults
+from nav_nodes.parameters import Vector3, parameter, with_defaults
 from nav_nodes.sensors.star_tracker import StarTrackerConfig
 from nav_nodes.simulation.calibration import CalibrationScenario
 from nav_nodes.world.body import RoundBody
@@ -44,6 +44,27 @@ class SurfaceScenario:
 
 
 @dataclass(frozen=True)
+class ForcesScenario:
+    """The site file mentions none of these."""
+
+    roughness: float = parameter(
+        0.0, help="Kaula's constant of a drawn gravity field; the Moon's is 2.5e-4", low=0, high=0.1
+    )
+    degree: int = parameter(50, help="the highest of that field", low=2, high=300)
+    planet_mu: float = parameter(
+        0.0, help="of a planet over longitude 0; the Earth's is 3.986e14", unit="m^3/s^2", low=0
+    )
+    planet_distance: float = parameter(3.844e8, help="from the body", unit="m", low=1)
+    area_to_mass: float = parameter(
+        0.0, help="that sunlight pushes, at the Earth's distance", unit="m^2/kg", low=0, high=10
+    )
+    burn: Vector3 = parameter(
+        (0.0, 0.0, 0.0), help="an impulse: radial, along the track and across it", unit="m/s", low=-1e3, high=1e3
+    )
+    burn_minutes: float = parameter(0.0, help="when it comes", unit="min", low=0, high=1e6)
+
+
+@dataclass(frozen=True)
 class CameraScenario:
     width: int = parameter(960, help="of the images, which are 16 by 9", unit="px", low=160, high=4096)
     field_of_view_deg: float = parameter(
@@ -67,6 +88,7 @@ class Scenario:
     minutes: float = parameter(420.0, help="how long it flies", unit="min", low=0.01, high=1e6)
     body: RoundBody = with_defaults(mu=4.9028e12, radius=1737.4e3, j2=2.033e-4, spin_rate=2.6617e-6)
     orbit: OrbitScenario
+    forces: ForcesScenario
     surface: SurfaceScenario
     camera: CameraScenario
     star_tracker: StarTrackerConfig = with_defaults(sigma_deg=0.003)

@@ -1,14 +1,14 @@
 """Flies an orbit and records it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from nav_nodes.geometry.orbits import orbit_axes
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.models.motion.orbital import propagate
 from nav_nodes.simulation.flights import sway
+from nav_nodes.simulation.orbiter.flight import frame_count, sun_direction, true_states
 from nav_nodes.simulation.orbiter.globe import Globe
 from nav_nodes.simulation.orbiter.render import GlobeRenderer
 from nav_nodes.simulation.orbiter.scenario import Scenario
@@ -26,18 +26,6 @@ MOUNTS = {
 _POINTING_ERROR = np.radians(0.5)
 
 
-def true_states(scenario: Scenario) -> Iterator[tuple[float, np.ndarray]]:
-    """The seconds and the state at each frame."""
-    state, period = scenario.orbit.elements.state(scenario.body.mu), scenario.camera.period
-    for frame in range(frame_count(scenario)):
-        yield frame * period, state
-        state = propagate(scenario.body, state, period)[0]
-
-
-def frame_count(scenario: Scenario) -> int:
-    return max(1, round(60 * scenario.minutes / scenario.camera.period))
-
-
 def site_values(rng: np.random.Generator, scenario: Scenario, start: Pose) -> dict[str, Any]:
     prior, velocity = scenario.prior, scenario.orbit.elements.state(scenario.body.mu)[3:]
     values = initial_values(rng, start, prior.position_sigma, 0.1)
@@ -47,16 +35,16 @@ def site_values(rng: np.random.Generator, scenario: Scenario, start: Pose) -> di
 
 
 def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callable[[int, int], None]) -> None:
-    globe_rng, pointing_rng, image_rng, attitude_rng, prior_rng = np.random.default_rng(seed).spawn(5)
+    globe_rng, pointing_rng, image_rng, attitude_rng, prior_rng, forces_rng = np.random.default_rng(seed).spawn(6)
     body, width, frames = scenario.body, scenario.camera.width, frame_count(scenario)
     lens = ideal_lens(width, 9 * width // 16, scenario.camera.field_of_view_deg)
     nearest = scenario.orbit.semi_major_axis * (1 - scenario.orbit.eccentricity) / body.radius - 1
     renderer = GlobeRenderer(Globe(globe_rng, scenario.surface, body.radius), lens.pinhole, nearest)
-    sun = rotation_matrix([0, 0, np.radians(scenario.surface.sun_longitude_deg)])[:, 0]
+    sun = sun_direction(scenario)
     wobbles = _POINTING_ERROR * np.column_stack([sway(pointing_rng, np.arange(frames), 30, 90) for _ in range(3)])
 
     with recorder.opened():
-        for index, (seconds, state) in enumerate(true_states(scenario)):
+        for index, (seconds, state) in enumerate(true_states(forces_rng, scenario)):
             stamp = stamp_at(seconds)
             pose = Pose(orbit_axes(state[:3], state[3:])[[1, 2, 0]].T @ rotation_matrix(wobbles[index]), state[:3])
             if not index:

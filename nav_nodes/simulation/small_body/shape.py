@@ -13,6 +13,7 @@ from nav_nodes.simulation.small_body.scenario import BodyScenario
 _SHORTEST = 1.0  # m
 _KILOMETRE_HINT = 100.0  # m; a model shorter than this is more likely in kilometres
 _WAVES = 150
+_GRAVITATION = 6.6743e-11
 
 
 def build_mesh(rng: np.random.Generator, scenario: BodyScenario) -> trimesh.Trimesh:
@@ -69,8 +70,23 @@ class Hits:
     normals: np.ndarray
 
 
+@dataclass(frozen=True)
+class Mass:
+    mu: float
+    centre: np.ndarray
+    inertia: np.ndarray
+    """For each unit of mass."""
+
+    def pull(self, offset: np.ndarray) -> np.ndarray:
+        """By MacCullagh's formula, which is exact to the second degree."""
+        squared = offset @ offset
+        radial = np.trace(self.inertia) - 5 * offset @ self.inertia @ offset / squared
+        return -self.mu / squared**1.5 * (offset + 1.5 * (radial * offset + 2 * self.inertia @ offset) / squared)
+
+
 class Surface:
     def __init__(self, mesh: trimesh.Trimesh) -> None:
+        self._mesh = mesh
         self.length = float(mesh.extents.max())
         self.centre = mesh.bounds.mean(axis=0)
         self.radius = float(np.linalg.norm(mesh.vertices - self.centre, axis=1).max())
@@ -80,6 +96,10 @@ class Surface:
         mesh_construction.TriangleMesh(
             scene=self._scene, vertices=np.array(mesh.vertices, np.float32), indices=np.array(mesh.faces, np.int32)
         )
+
+    def mass(self, density: float) -> Mass:
+        mesh = self._mesh
+        return Mass(_GRAVITATION * density * mesh.volume, mesh.center_mass, mesh.moment_inertia / mesh.volume)
 
     def cast(self, origin: np.ndarray, directions: np.ndarray) -> Hits:
         found = self._scene.run(*_rays(origin, directions), output=1)

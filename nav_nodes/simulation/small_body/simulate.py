@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
+import yaml
 
 from nav_nodes.extras import require
 from nav_nodes.geometry.pose import Pose, rotation_matrix
@@ -18,6 +19,7 @@ MOUNTS = {
     "altimeter": Pose(rotation_matrix([0, np.pi / 2, 0]), np.array([-0.2, 0.3, -0.5])),
     "star_tracker": Pose(rotation_matrix([0.3, -0.6, 0.2]), np.array([0.3, 0, 0.5])),
 }
+_STARS = rotation_matrix([0.9, -0.4, 2.0])  # from the map at the start to the inertial frame
 _ALTIMETER_REACH = 20  # lengths of the body, beyond the start
 
 
@@ -39,19 +41,25 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
     odometry = drifting_odometry(odometry_rng, measured, scenario.odometry)
     reach = float(np.linalg.norm(poses[0].position)) + _ALTIMETER_REACH * surface.length
 
-    with recorder.opened("truth.ply") as folder:
+    with recorder.opened("truth.ply", "truth_body.yaml") as folder:
         mesh.export(folder / "truth.ply")
+        mass, spin = surface.mass(scenario.body.density), np.array([0, 0, scenario.body.spin_rate])
+        truth = {"spin": spin.tolist(), "centre_of_mass": mass.centre.tolist(), "mu": float(mass.mu)}
+        (folder / "truth_body.yaml").write_text(yaml.safe_dump(truth))
         site = initial_values(prior_rng, poses[0], scenario.prior.position_sigma, scenario.prior.orientation_sigma_deg)
         fitted = ("altimeter", "odometry", *(["star_tracker"] if scenario.star_tracker.sigma_deg else []))
         recorder.site("small_body", site | section_values(scenario, *fitted), MOUNTS)
         for index, (moment, pose, odom) in enumerate(zip(moments, flown, odometry, strict=True)):
             stamp, beam = stamp_at(moment.seconds), pose @ MOUNTS["altimeter"]
             recorder.truth(stamp, pose)
-            recorder.odometry(stamp, odom)
+            if scenario.has_odometry:
+                recorder.odometry(stamp, odom)
             distance = surface.distance(beam.position, beam.rotation[:, 0])
             recorder.range(stamp, noisy_range(sensor_rng, distance, scenario.altimeter), reach)
             if sigma := scenario.star_tracker.sigma_deg:
-                recorder.attitude(stamp, turned(sensor_rng, pose @ MOUNTS["star_tracker"], sigma))
+                stars = _STARS @ rotation_matrix(spin * moment.seconds)
+                reference = Pose(stars if scenario.star_tracker.reference == "inertial" else np.eye(3), np.zeros(3))
+                recorder.attitude(stamp, turned(sensor_rng, reference @ pose @ MOUNTS["star_tracker"], sigma))
             image = renderer.render(pose @ MOUNTS["camera_optical"], moment.sun)
             recorder.camera(stamp, "camera", lens, exposed(image_rng, image, scenario.camera.noise))
             progress(index + 1, len(moments))

@@ -19,10 +19,10 @@ from nav_nodes.solvers.graph import factors
 from nav_nodes.solvers.graph.factors import Factor, Kernel
 from nav_nodes.solvers.graph.frozen import Frozen
 from nav_nodes.solvers.graph.marginal import marginal_prior
-from nav_nodes.solvers.graph.optimisation import eliminate, optimise
+from nav_nodes.solvers.graph.optimisation import Keys, Solution, eliminate, optimise
 
-TRACK_KEYS, TIE_KEYS = 1 << 56, 2 << 56
-"""Added to an id to make a point's key. Views use their own numbers as keys."""
+TRACK_KEYS, TIE_KEYS, VECTOR_KEYS = 1 << 56, 2 << 56, 3 << 56
+"""Added to an id to make a point's key, or a vector's. Views use their own numbers as keys."""
 
 _OUTLIER_SIGMAS = 5.0
 _RAYLEIGH_MEDIAN = 1.177  # of the length of a pair of unit normals
@@ -73,6 +73,10 @@ class Bundle:
         self._kernel = kernel
         self.views: dict[int, View] = {}
         self.points: dict[int, Point] = {}
+        self.vectors: dict[int, np.ndarray] = {}
+        """Constants that are estimated too."""
+        self.joint = np.zeros((0, 0))
+        """The covariance of the last solve's views, in GTSAM's increments, and then of the vectors."""
         self.constraints: list[Factor] = []
         """Priors, ranges, odometry: any factor that is not an observation."""
         self.residual_scale = 1.0
@@ -118,6 +122,9 @@ class Bundle:
             observations[key] = Observation(pixel, sigma, factor)
             self._observers[key].add(view)
 
+    def observers(self, key: int) -> set[int]:
+        return self._observers[key]
+
     def positions(self, keys: Iterable[int]) -> np.ndarray:
         return np.array([self.points[key].position for key in keys]).reshape(-1, 3)
 
@@ -138,21 +145,28 @@ class Bundle:
         Returns the newest view's covariance, and how many points were thrown out as outliers. If it has not
         `converged`, the covariance includes the step that remains.
         """
-        keys = [key for key in self.solvable() if key not in self._frozen_keys]
-        views = [number for number in self.views if number not in self._frozen_keys]
         with _as_solve_error():
-            priors = [self._frozen.prior({*keys, *views})] if self._frozen else []
-            graph = factors.graph_of(self._factors(keys, views, [*temporary, *priors]))
-            solution = optimise(graph, self._values(keys, views), keys, views, self._median_distance(keys))
-            self.converged = solution.converged
+            solution, _, keys = self.fitted(temporary)
+            self.converged, self.joint = solution.converged, solution.joint
             if self._frozen:
-                self._store(self._frozen.given(solution.values))
-        self._store(solution.values)
+                self.store(self._frozen.given(solution.values))
+        self.store(solution.values)
         tangent = solution.covariances[-1]
         if not self.converged:
             tangent = tangent + np.outer(solution.remaining[-1], solution.remaining[-1])
         change = factors.step_from_tangent(self.views[self.newest].pose)
-        return change @ tangent @ change.T, self._review(keys, views)
+        return change @ tangent @ change.T, self._review(keys.points, keys.poses)
+
+    def fitted(self, temporary: Sequence[Factor]) -> tuple[Solution, float, Keys]:
+        """The nearest minimum of all that is not frozen, and its cost. Nothing is changed."""
+        points = [key for key in self.solvable() if key not in self._frozen_keys]
+        views = [number for number in self.views if number not in self._frozen_keys]
+        keys = Keys(points, views, list(self.vectors))
+        with _as_solve_error():
+            priors = [self._frozen.prior({*points, *views, *self.vectors})] if self._frozen else []
+            graph = factors.graph_of(self._factors(points, views, [*temporary, *priors]))
+            solution = optimise(graph, self._values(points, views), keys, self._median_distance(points))
+        return solution, graph.error(solution.values), keys
 
     def response(self, shifts: Mapping[int, np.ndarray], temporary: Sequence[Factor] = ()) -> np.ndarray:
         """How far the newest view would move if these views' observations, in their order, were shifted a little."""
@@ -231,7 +245,7 @@ class Bundle:
 
     def _factors(self, keys: list[int], views: Iterable[int], temporary: Sequence[Factor]) -> list[Factor]:
         """The observations of these points from these views, and the other factors that need no further point."""
-        wanted = {*keys, *self.views} - self._frozen_keys
+        wanted = {*keys, *self.views, *self.vectors} - self._frozen_keys
         found = [seen.factor for view in views for key, seen in self.views[view].observations.items() if key in wanted]
         for key, parallax in zip(keys, self._parallaxes(keys).tolist(), strict=True):
             point = self.points[key]
@@ -258,14 +272,18 @@ class Bundle:
             values.insert(number, factors.to_gtsam(self.views[number].pose))
         for key in keys:
             values.insertPoint3(key, self.points[key].position)
+        for key, vector in self.vectors.items():
+            values.insert(key, vector)
         return values
 
-    def _store(self, values: gtsam.Values) -> None:
+    def store(self, values: gtsam.Values) -> None:
         for key in values.keys():  # noqa: SIM118
             if key in self.points:
                 self.points[key].position = values.atPoint3(key)
             elif key in self.views:
                 self.views[key].pose = factors.from_gtsam(values.atPose3(key))
+            elif key in self.vectors:
+                self.vectors[key] = values.atVector(key)
 
     def _review(self, keys: list[int], views: list[int]) -> int:
         """Update each point's covariance, and throw out the points that do not fit."""

@@ -10,6 +10,8 @@ from nav_nodes.geometry.pose import Pose
 
 Factor: TypeAlias = gtsam.NonlinearFactor
 Kernel: TypeAlias = Callable[[gtsam.noiseModel.Base], gtsam.noiseModel.Base]
+Model: TypeAlias = Callable[[list[Pose], np.ndarray], tuple[np.ndarray, list[np.ndarray], np.ndarray]]
+"""From poses and a vector: the residual, and its Jacobians by each pose's step and by the vector."""
 
 
 def graph_of(factors: Iterable[Factor]) -> gtsam.NonlinearFactorGraph:
@@ -75,6 +77,26 @@ def between(start_key: int, end_key: int, start_from_end: Pose, covariance: np.n
 def attitude(key: int, rotation: np.ndarray, sigma: float) -> Factor:
     noise = huber(gtsam.noiseModel.Isotropic.Sigma(3, sigma), width=3.5)
     return gtsam.PoseRotationPrior3D(key, gtsam.Pose3(gtsam.Rot3(rotation), np.zeros(3)), noise)
+
+
+def unit_prior(key: int, size: int) -> Factor:
+    """On a vector: zero, with a sigma of 1."""
+    return gtsam.PriorFactorVector(key, np.zeros(size), gtsam.noiseModel.Unit.Create(size))
+
+
+def custom(pose_keys: list[int], vector_key: int, model: Model, sigma: float, kernel: Kernel) -> Factor:
+    """Of three residuals."""
+
+    def error(_: Factor, values: gtsam.Values, jacobians: list[np.ndarray] | None) -> np.ndarray:
+        poses = [from_gtsam(values.atPose3(key)) for key in pose_keys]
+        residual, by_poses, by_vector = model(poses, values.atVector(vector_key))
+        if jacobians is not None:
+            for row, (pose, by_pose) in enumerate(zip(poses, by_poses, strict=True)):
+                jacobians[row] = np.hstack([by_pose[:, 3:] @ pose.rotation, by_pose[:, :3] @ pose.rotation])
+            jacobians[len(poses)] = by_vector
+        return residual
+
+    return gtsam.CustomFactor(kernel(gtsam.noiseModel.Isotropic.Sigma(3, sigma)), [*pose_keys, vector_key], error)
 
 
 def same_point(key: int, other_key: int, sigma: float) -> Factor:

@@ -13,6 +13,7 @@ from nav_nodes.stage import Counters
 from nav_nodes.vision.tracking import Tracks
 
 Fit = TypeVar("Fit")
+_NOISE = 1.25  # the greatest factor between a range and the map that is taken for noise
 
 
 def track_keys(tracks: Tracks) -> list[int]:
@@ -28,6 +29,8 @@ class KeyframeMap(Bundle, Generic[Fit]):
         self.covariance = np.zeros((6, 6))
         """Of the newest keyframe's pose."""
         self._counters = counters
+        self._tracked: set[int] = set()
+        """Those of the newest keyframe's landmarks that were tracks."""
         self._ranges: dict[int, Callable[[np.ndarray], Fit | None]] = {}
 
     @property
@@ -67,7 +70,7 @@ class KeyframeMap(Bundle, Generic[Fit]):
 
     def needs_keyframe(self, tracks: Tracks, pose: Pose, baseline: float, overlap: float) -> bool:
         """Whether the camera has moved by over `baseline`, or shares under `overlap` of its tracks with the last."""
-        seen = [key for key in self.keyframe.observations if key < TIE_KEYS]
+        seen = [key for key in self.keyframe.observations if key in self._tracked]
         shared = np.isin(track_keys(tracks), seen).sum()
         return bool(self.baseline(pose) > baseline or shared < overlap * max(len(seen), len(tracks.ids)))
 
@@ -75,6 +78,7 @@ class KeyframeMap(Bundle, Generic[Fit]):
         """Each new track starts a landmark. `depths` guesses, as a column, the depths of their unit-depth rays."""
         assert tracks.camera is not None
         view, keys = self.add_view(View(tracks.stamp, tracks.camera, pose)), track_keys(tracks)
+        self._tracked = set(keys)
         new = [row for row, key in enumerate(keys) if key not in self.points]
         rays = tracks.camera.rays(tracks.pixels[new])
         self.guess_points(view, [keys[row] for row in new], pose.apply(rays * depths(rays)))
@@ -110,4 +114,5 @@ class KeyframeMap(Bundle, Generic[Fit]):
     def distance_factor(self, view: int, key: int, scale: float, sigma: float) -> Factor:
         """The landmark is `scale` times as far from the keyframe as it is now, to a relative `sigma`."""
         length = scale * float(np.linalg.norm(self.points[key].position - self.views[view].pose.position))
-        return factors.distance(view, key, length, sigma * length)
+        # A sigma in proportion to the reading would favour those that read short.
+        return factors.distance(view, key, length, sigma * length / np.clip(scale, 1 / _NOISE, _NOISE))

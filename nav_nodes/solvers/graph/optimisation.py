@@ -18,12 +18,21 @@ _FIRST_DAMPING, _MOST_DAMPING = 1e-4, 1e10  # λ·size², since λ has the unit 
 
 
 @dataclass(frozen=True)
+class Keys:
+    points: list[int]
+    poses: list[int]
+    vectors: list[int]
+
+
+@dataclass(frozen=True)
 class Solution:
     values: gtsam.Values
     covariances: np.ndarray
     """Of each pose, in GTSAM's increments."""
     remaining: np.ndarray
     """Each pose's Gauss-Newton step from `values`."""
+    joint: np.ndarray
+    """The covariance of all the poses, and then the vectors."""
 
     @property
     def converged(self) -> bool:
@@ -31,11 +40,9 @@ class Solution:
         return bool((steps * np.linalg.solve(self.covariances, steps)).sum(axis=(1, 2)).max() < _CONVERGED)
 
 
-def optimise(
-    graph: gtsam.NonlinearFactorGraph, start: gtsam.Values, points: list[int], poses: list[int], size: float
-) -> Solution:
+def optimise(graph: gtsam.NonlinearFactorGraph, start: gtsam.Values, keys: Keys, size: float) -> Solution:
     """`size` is about the distance from a pose to its points. Raises RuntimeError or LinAlgError if it is singular."""
-    ordering = gtsam.Ordering([*points, *poses])  # points first: the Schur complement
+    ordering = gtsam.Ordering([*keys.points, *keys.poses, *keys.vectors])  # points first: the Schur complement
     settings = gtsam.LevenbergMarquardtParams()
     settings.setOrdering(ordering)
     settings.setlambdaInitial(_FIRST_DAMPING / size**2)
@@ -43,7 +50,7 @@ def optimise(
     settings.setMaxIterations(_MOST_ITERATIONS)
     settings.setRelativeErrorTol(1e-3)
     settings.setAbsoluteErrorTol(1.0)
-    best = _assessed(graph, gtsam.LevenbergMarquardtOptimizer(graph, start, settings).optimize(), points, poses)
+    best = _assessed(graph, gtsam.LevenbergMarquardtOptimizer(graph, start, settings).optimize(), keys)
     step_size = 1.0
     for _ in range(_MOST_DESCENTS - 1):
         if best.converged:
@@ -52,7 +59,7 @@ def optimise(
             start = best.values.retract(graph.linearize(best.values).optimize(ordering).scale(step_size))
             values = gtsam.LevenbergMarquardtOptimizer(graph, start, settings).optimize()
             if graph.error(values) < graph.error(best.values):
-                best = _assessed(graph, values, points, poses)
+                best = _assessed(graph, values, keys)
                 continue
         step_size /= 3
     return best
@@ -62,14 +69,15 @@ def eliminate(linear: gtsam.GaussianFactorGraph, keys: list[int]) -> gtsam.Gauss
     return linear.eliminatePartialMultifrontal(gtsam.Ordering(keys))[1] if keys else linear
 
 
-def _assessed(graph: gtsam.NonlinearFactorGraph, values: gtsam.Values, points: list[int], poses: list[int]) -> Solution:
-    information, gradient = eliminate(graph.linearize(values), points).hessian(gtsam.Ordering(poses))
+def _assessed(graph: gtsam.NonlinearFactorGraph, values: gtsam.Values, keys: Keys) -> Solution:
+    reduced, count = eliminate(graph.linearize(values), keys.points), len(keys.poses)
+    information, gradient = reduced.hessian(gtsam.Ordering([*keys.poses, *keys.vectors]))
     scales = np.sqrt(np.diag(information))  # metres and radians may differ by many orders
     whole = np.linalg.inv(information / np.outer(scales, scales)) / np.outer(scales, scales)
-    each = np.arange(len(poses))
-    blocks = whole.reshape(len(poses), 6, len(poses), 6)[each, :, each]
+    each = np.arange(count)
+    blocks = whole[: 6 * count, : 6 * count].reshape(count, 6, count, 6)[each, :, each]
     blocks = (blocks + blocks.transpose(0, 2, 1)) / 2
     if not np.isfinite(blocks).all():
         raise np.linalg.LinAlgError
     np.linalg.cholesky(blocks[-1])
-    return Solution(values, blocks, (whole @ gradient).reshape(-1, 6))
+    return Solution(values, blocks, (whole @ gradient)[: 6 * count].reshape(-1, 6), whole)

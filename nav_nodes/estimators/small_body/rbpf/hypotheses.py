@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.solvers.kalman import square_root
 
 _BRACKET = 3.0  # sigmas
 _SAMPLE_SIZES = (5, 7, 8)
@@ -29,7 +30,7 @@ class Matches:
 
 
 def from_odometry(rng: np.random.Generator, covariance: np.ndarray, count: int) -> np.ndarray:
-    return rng.standard_normal((count, 6)) @ np.linalg.cholesky(covariance).T
+    return rng.standard_normal((count, len(covariance))) @ square_root(covariance).T
 
 
 def from_images(rng: np.random.Generator, matches: Matches, odometry: Pose, samples: int) -> np.ndarray:

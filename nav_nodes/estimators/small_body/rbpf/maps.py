@@ -5,13 +5,51 @@ import numpy as np
 from nav_nodes.estimators.small_body.config import OctreeConfig, RbpfConfig, SmallBodyConfig
 from nav_nodes.estimators.small_body.rbpf.octree import Octrees
 from nav_nodes.estimators.small_body.rbpf.population import InView, Motions
-from nav_nodes.estimators.small_body.rbpf.store import LandmarkStore
 from nav_nodes.estimators.small_body.recognition import Appearances, Recognition
 from nav_nodes.stage import Counters
 from nav_nodes.vision.tracking import Tracks
 
 _CLEARANCES = np.array([0, 2.0, 3.5])  # cells before a landmark: its own, and two that the line of sight shows free
 _RECENT = 0.7  # rad; landmarks stored since share the present drift, so they close no loop
+_WORTH_STORING = 0.0045  # a landmark that leaves the view is stored if its depth's relative sigma is below this
+
+
+class LandmarkStore:
+    """Particles with one ancestor share its positions."""
+
+    def __init__(self, particles: int) -> None:
+        self.ids, self.travelled = np.zeros(0, np.int64), np.zeros(0)
+        """How far the view had turned since the start when each was stored."""
+        self._pool, self._entries = np.zeros((0, 3)), np.zeros((particles, 0), np.int32)
+        self._collected_size = 0
+
+    def points(self, particles: np.ndarray | int | slice, rows: np.ndarray | slice) -> np.ndarray:
+        return self._pool[self._entries[particles][..., rows]]
+
+    def select(self, particles: np.ndarray) -> None:
+        self._entries = self._entries[particles]
+
+    def add(self, ids: np.ndarray, points: np.ndarray, travelled: float) -> None:
+        """`points` is (particles, landmarks, 3)."""
+        self.ids, self.travelled = np.append(self.ids, ids), np.append(self.travelled, np.full(len(ids), travelled))
+        entries = self._pooled(points)
+        self._entries = np.hstack([self._entries, entries])
+
+    def move(self, rows: np.ndarray, points: np.ndarray) -> None:
+        entries = self._pooled(points)
+        self._entries[:, rows] = entries
+
+    def keep(self, rows: np.ndarray) -> None:
+        self.ids, self.travelled, self._entries = self.ids[rows], self.travelled[rows], self._entries[:, rows]
+
+    def _pooled(self, points: np.ndarray) -> np.ndarray:
+        if len(self._pool) > 2 * self._collected_size:
+            reached = np.zeros(len(self._pool), bool)
+            reached[self._entries] = True
+            self._pool, self._entries = self._pool[reached], (np.cumsum(reached, dtype=np.int32) - 1)[self._entries]
+            self._collected_size = len(self._pool)
+        first, self._pool = len(self._pool), np.vstack([self._pool, points.reshape(-1, 3)])
+        return np.arange(first, len(self._pool), dtype=np.int32).reshape(points.shape[:2])
 
 
 class ParticleMaps:
@@ -43,13 +81,14 @@ class ParticleMaps:
         ahead, evidence = shares.ravel() > 0, np.repeat(_CLEARANCES == 0, points.shape[1]).astype(float)
         self.octrees.update(poses.apply(samples[:, ahead]), evidence[ahead])
 
-    def retire(self, poses: Motions, landmarks: InView, drift: np.ndarray, travelled: float) -> None:
-        landmarks = landmarks[~np.isin(landmarks.ids, self._duplicates)]
+    def retire(self, poses: Motions, landmarks: InView, travelled: float) -> None:
+        is_sure = landmarks.depth_sigmas < _WORTH_STORING * landmarks.points[0, :, 2]
+        landmarks = landmarks[is_sure & ~np.isin(landmarks.ids, self._duplicates)]
         if len(landmarks.ids):
-            self.store.add(landmarks.ids, poses.apply(landmarks.points), poses.positions.mean(axis=0), drift, travelled)
+            self.store.add(landmarks.ids, poses.apply(landmarks.points), travelled)
 
     def cull(self, best: int, in_view: np.ndarray) -> None:
-        """All particles hold the same landmarks, so the likeliest one's free cells decide which are deleted."""
+        """All particles hold the same landmarks, so the most central one's free cells decide which are deleted."""
         assert self.octrees is not None
         points = self.store.points(np.array([best]), slice(None))
         kept = np.flatnonzero(self.octrees.probabilities(np.array([best]), points)[0] >= self._octree.free)

@@ -9,7 +9,7 @@ from nav_nodes.geometry.pose import Pose
 
 @dataclass(frozen=True, eq=False)
 class Occupancy:
-    """The obstacle cells of the likeliest particle: cubes along the map's axes."""
+    """The obstacle cells of the most central particle: cubes along the map's axes."""
 
     stamp: int
     centres: np.ndarray

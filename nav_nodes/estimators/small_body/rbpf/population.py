@@ -14,7 +14,6 @@ from nav_nodes import heuristics
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.rows import Rows
-from nav_nodes.solvers.particles import effective_count, normalised
 
 _KNOWN_DEPTH = 0.015  # the relative sigma below which a depth counts as known
 _MOST_SIGMAS = 6.0  # one false match must not outweigh all the rest
@@ -64,12 +63,12 @@ class InView:
     times_seen: np.ndarray
 
     @staticmethod
-    def guessed(ids: np.ndarray, rays: np.ndarray, depths: np.ndarray, angle: float, particles: int) -> "InView":
-        """The rays are known to `angle`, and the depths hardly at all."""
+    def guessed(ids: np.ndarray, rays: np.ndarray, depths: np.ndarray, angle: float, scales: np.ndarray) -> "InView":
+        """The rays are known to `angle`, and the depths hardly at all. `scales` has a factor for each particle."""
         along = rays * depths[:, None]
         across = (angle * along[:, 2:, None]) ** 2 * np.eye(3)
         covariances = heuristics.RBPF_NEW_DEPTH_SIGMA**2 * along[:, :, None] * along[:, None] + across
-        return InView(ids, np.tile(along, (particles, 1, 1)), covariances, rays, np.ones(len(ids), int))
+        return InView(ids, scales[:, None, None] * along, covariances, rays, np.ones(len(ids), int))
 
     def __getitem__(self, rows: np.ndarray) -> "InView":
         return InView(
@@ -90,17 +89,19 @@ class InView:
         turned = typical.rotation.T @ self.covariances @ typical.rotation
         return replace(self, points=motions.apply_inverse(self.points), covariances=turned)
 
-    def scaled(self, factor: float) -> "InView":
-        """All particles take one scale. It is the drift's to estimate, and resampling must not change it."""
-        if not len(self.ids):
-            return self
-        sizes = self.points[..., 2].mean(axis=1)
-        points = self.points * (factor * sizes.mean() / sizes)[:, None, None]
-        return replace(self, points=points, covariances=factor**2 * self.covariances)
+    @property
+    def scales(self) -> np.ndarray:
+        """Each particle's size of the map in view, over their mean."""
+        sizes = self.points[..., 2].sum(axis=1)
+        return sizes / sizes.mean() if len(self.ids) else np.ones(len(sizes))
+
+    def scaled(self, factors: np.ndarray) -> "InView":
+        points, covariances = factors[:, None, None] * self.points, factors.mean() ** 2 * self.covariances
+        return replace(self, points=points, covariances=covariances)
 
     def placed(self, rows: np.ndarray, depths: np.ndarray, angle: float) -> "InView":
         """With better guesses at the depths of some that were seen only once."""
-        return self[~rows] + InView.guessed(self.ids[rows], self.rays[rows], depths, angle, len(self.points))
+        return self[~rows] + InView.guessed(self.ids[rows], self.rays[rows], depths, angle, self.scales)
 
     @property
     def have_depths(self) -> np.ndarray:
@@ -137,10 +138,3 @@ def each_times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 def log_p_values(scores: np.ndarray) -> np.ndarray:
     """Equation 14, corrected: log 2Φ(-|z|), the two-sided test that two means z sigmas apart are equal."""
     return np.log(2) + log_ndtr(-np.minimum(np.abs(scores), _MOST_SIGMAS))
-
-
-def tempered(log_weights: np.ndarray, least_effective: float) -> np.ndarray:
-    """Normalised weights, tempered until the effective sample size is at least that share of their number."""
-    while effective_count(weights := normalised(log_weights)) < least_effective * len(weights):
-        log_weights = 0.8 * log_weights
-    return weights

@@ -6,7 +6,14 @@ import numpy as np
 
 from nav_nodes import heuristics
 from nav_nodes.estimators.small_body.config import SmallBodyConfig, SmootherConfig
+from nav_nodes.estimators.small_body.locating import poses_agree
+from nav_nodes.estimators.small_body.outputs import SurfacePoints
 from nav_nodes.estimators.small_body.smoother.closures import Closures
+from nav_nodes.estimators.small_body.smoother.flight import Flight
+from nav_nodes.estimators.small_body.smoother.gauge import Gauge
+from nav_nodes.estimators.small_body.smoother.mirror import choose_twin, convex_depths
+from nav_nodes.estimators.small_body.smoother.sightings import Sightings
+from nav_nodes.estimators.small_body.stage import Readings
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.attitude import Pointing
 from nav_nodes.models.measurement.ground_range import BeamFit, nearest_depths
@@ -16,17 +23,24 @@ from nav_nodes.solvers.graph.bundle import SolveError
 from nav_nodes.solvers.graph.factors import Factor
 from nav_nodes.solvers.graph.keyframes import KeyframeMap, track_keys
 from nav_nodes.stage import Counters
-from nav_nodes.vision.tracking import Tracks
 
 _PROTECTED = 8  # the newest keyframes, and the first, which tie the map to the start, are never dropped
 _ADJUSTED_PER_KEYFRAME = 10  # a map of N keyframes is adjusted whole at every (N / this)th, so the mean cost is flat
+_TWIN_MARGIN = 10.0  # of the cost, which is half a chi-square: by which a map must beat its mirror image
+_TWINS_PART = 0.4  # rad that the view has turned; beyond this the mirror image is no longer tried
 
 
 class KeyframeGraph(KeyframeMap[BeamFit]):
-    def __init__(self, common: SmallBodyConfig, config: SmootherConfig, counters: Counters) -> None:
+    def __init__(self, common: SmallBodyConfig, config: SmootherConfig, mount_sigma: float, counters: Counters) -> None:
         # Most tracks hold to half their sigma, but some slide over the ground, and those would bend the map.
         super().__init__(common.pixel_sigma, counters, partial(factors.cauchy, width=1.0))
         self._config, self._closures = config, Closures(common, self, counters)
+        self._sightings = Sightings(config.sightings, self, counters)
+        self.flight = Flight(config, self, mount_sigma)
+        self._untested: int | None = None
+        """The first keyframe of a map that may yet prove to be the mirror image of the true one."""
+        self.is_ambiguous = False
+        self._gauge: Gauge | None = None
         self._odometry: dict[int, tuple[RelativePose, Factor]] = {}
         """To each keyframe from the one before."""
         self._depths: dict[int, float] = {}
@@ -37,16 +51,31 @@ class KeyframeGraph(KeyframeMap[BeamFit]):
         duplicates = self._closures.duplicates
         return self.positions(self.triangulated(key for key in self.points if key not in duplicates))
 
-    def add(self, tracks: Tracks, pose: Pose, covariance: np.ndarray, relative: RelativePose, depth: float) -> None:
+    def surface(self, stamp: int) -> SurfacePoints:
+        keys = self.triangulated(self.points)
+        eyes = [[self.views[end(self.observers(key))].pose.position for end in (min, max)] for key in keys]
+        points = self.positions(keys)
+        views = np.reshape(eyes, (-1, 2, 3)).mean(axis=1) - points
+        return SurfacePoints(stamp, points, views / np.linalg.norm(views, axis=1, keepdims=True))
+
+    def add(self, readings: Readings, pose: Pose, covariance: np.ndarray, relative: RelativePose, depth: float) -> None:
         """A keyframe at about `pose`, which `relative` joins to the last. The first takes `covariance` as its prior."""
+        tracks = readings.tracks
         known = pose.apply_inverse(self.positions(self.triangulated(track_keys(tracks))))
-        view = self.add_keyframe(tracks, pose, lambda rays: nearest_depths(rays, known) if len(known) else depth)
+        guess = partial(nearest_depths, points=known) if len(known) else partial(convex_depths, depth=depth)
+        is_fresh = not any(key in self.points for key in track_keys(tracks))
+        view = self.add_keyframe(tracks, pose, guess)
+        if is_fresh:
+            self._untested, self._gauge = view, Gauge(view, None if readings.origin_is_centre else depth)
+        elif not relative.is_guess:
+            self._untested = self._gauge = None
         if len(self.views) == 1:
             self.set_prior(covariance)
         else:
             self._join(view, relative)
         self._depths[view], self.covariance = depth, covariance
         self._closures.search(tracks, covariance, depth)
+        self._sightings.search(readings.image, self.pixel_sigma)
 
     def add_pointing(self, pointing: Pointing) -> None:
         self.constraints.append(factors.attitude(self.newest, pointing.rotation, pointing.sigma))
@@ -56,17 +85,45 @@ class KeyframeGraph(KeyframeMap[BeamFit]):
         if keys := self.triangulated(self.views[view].observations):
             key = min(keys, key=lambda key: np.trace(self.points[key].covariance))
             self.constraints.append(self.distance_factor(view, key, scale, sigma))
+            self._gauge = None
 
     def update(self) -> None:
         """Bound the map's size, and adjust it. Raises SolveError."""
         if len(self.views) > self._config.most_keyframes:
             self._drop(self._most_redundant())
         self.forget_unsolvable()
+        self.flight.connect()
         if len(self.views) == 1:
             return
-        if self.newest >= self._next_whole or self._closures.moves_map or not self._adjust_active():
+        gap = self._choose_twin()
+        moves_map = self._closures.moves_map or self._sightings.closes_loop
+        if self.newest >= self._next_whole or moves_map or not self._adjust_active():
             self._adjust_whole()
+        if self._untested is None and (seen := self.triangulated(self.keyframe.observations)):
+            self._start_flight(self.positions(seen).mean(axis=0))
+        self.flight.review()
+        self.is_ambiguous = not poses_agree(self.keyframe.pose, self.keyframe.pose.moved(gap), self.covariance)
+        self.covariance = self.covariance + np.outer(gap, gap)
         self.adapt_pixel_sigma()
+
+    def _choose_twin(self) -> np.ndarray:
+        """Returns the step to the other twin's newest view while that is nearly as likely, and otherwise zeros."""
+        if self.flight.has_started:  # the spin tells them apart
+            self._untested = None
+        if self._untested in (None, self.newest):
+            return np.zeros(6)
+        assert self._untested is not None
+        self.thaw()
+        margin, gap = choose_twin(self, self._untested, self._temporary_factors())
+        turn = self.views.get(self._untested, self.keyframe).pose.step_to(self.keyframe.pose)[3:]
+        if np.linalg.norm(turn) > _TWINS_PART:
+            self._untested = None
+        return gap * (margin < _TWIN_MARGIN)
+
+    def _start_flight(self, ground: np.ndarray) -> None:
+        if self.flight.start(ground):
+            self.flight.connect()
+            self._adjust_whole()
 
     def _adjust_active(self) -> bool:
         """Adjust the part in view, with the rest frozen. False if the whole map must be adjusted after all."""
@@ -88,11 +145,23 @@ class KeyframeGraph(KeyframeMap[BeamFit]):
             self.freeze(self._temporary_factors())
 
     def _temporary_factors(self) -> list[Factor]:
-        return [*(factor for _, factor in self._odometry.values()), *self._closures.factors]
+        steps, gauge = (
+            (factor for _, factor in self._odometry.values()),
+            self._gauge.factors(self) if self._gauge else [],
+        )
+        return [*steps, *gauge, *self._closures.factors, *self.flight.factors]
 
     def _join(self, view: int, relative: RelativePose) -> None:
         before = max(number for number in self.views if number < view)
         covariance = relative.covariance(heuristics.ODOMETRY_BIAS_FACTOR * self._config.most_keyframes)
+        # The noise is in proportion to the step as measured, which would favour the steps that read short.
+        seen, measured = (
+            self.views[view].pose.position - self.views[before].pose.position,
+            relative.start_from_end.position,
+        )
+        ratio = np.linalg.norm(seen) / np.linalg.norm(measured) if measured.any() else 1
+        factor = np.repeat([np.clip(ratio, 0.8, 1.25), 1], 3)
+        covariance = covariance * np.outer(factor, factor)
         self._odometry[view] = relative, factors.between(before, view, relative.start_from_end, covariance)
 
     def _most_redundant(self) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 from nav_nodes import heuristics
 from nav_nodes.estimators.small_body.config import SmallBodyConfig, SmootherConfig
 from nav_nodes.estimators.small_body.locating import LEAST_TRACKS, Observations, diffuse_covariance, locate
+from nav_nodes.estimators.small_body.outputs import SurfacePoints
 from nav_nodes.estimators.small_body.scale import ScaleEvidence, first_depth, range_agrees
 from nav_nodes.estimators.small_body.smoother.graph import KeyframeGraph
 from nav_nodes.estimators.small_body.stage import Readings
@@ -27,15 +28,27 @@ _EARLY_KEYFRAMES = 3  # the most that a range waits for the landmarks round its 
 
 class Smoother:
     def __init__(
-        self, common: SmallBodyConfig, config: SmootherConfig, pose: Pose, covariance: np.ndarray, counters: Counters
+        self,
+        common: SmallBodyConfig,
+        config: SmootherConfig,
+        mount_sigma: float,
+        pose: Pose,
+        covariance: np.ndarray,
+        counters: Counters,
     ) -> None:
-        self._config, self._counters, self._graph = config, counters, KeyframeGraph(common, config, counters)
+        self._config, self._counters, self._graph = (
+            config,
+            counters,
+            KeyframeGraph(common, config, mount_sigma, counters),
+        )
         self.pose, self.covariance, self.depth = pose, covariance, 0.0
         self._since_keyframe = self._since_placed = RelativePose()
         self._placed = pose, covariance
         """The last pose that a measurement corrected, from which odometry predicts."""
         self._ranges = ScaleEvidence()
         self._made_keyframe = self._has_depths = False
+        self._inertial: Pointing | None = None
+        """The frame's inertial attitude, unless it has been refused."""
 
     def step(self, readings: Readings) -> bool:
         tracks, self._made_keyframe = readings.tracks, False
@@ -43,19 +56,24 @@ class Smoother:
         self._since_placed @= readings.relative
         self.pose, self.covariance = self._since_placed.after(*self._placed)
         visible = tracks.camera is not None and len(tracks.ids) >= LEAST_TRACKS
+        self._inertial = readings.inertial
         placed = visible and self._place(tracks, readings.beam)
+        if not placed:
+            self._coast(tracks.stamp)
         pointing = self._observe_attitude(readings.pointing)
         if visible and self._wants_keyframe(tracks, placed):
             self.depth = self.depth if placed else first_depth(readings.beam, self.pose, self.depth)
             early_beam = None if placed and self._has_depths else readings.beam
-            placed |= self._add_keyframe(tracks, pointing, early_beam)
+            placed |= self._add_keyframe(readings, pointing, early_beam)
         if placed or pointing or self._made_keyframe:
             self._placed, self._since_placed = (self.pose, self.covariance), RelativePose()
         return placed
 
     @property
-    def converged(self) -> bool:
-        return self._graph.converged
+    def doubt(self) -> str:
+        if self._graph.is_ambiguous:
+            return "the map's mirror image fits as well, so the view may be turning the other way"
+        return "" if self._graph.converged else "the bundle adjustment has not converged"
 
     def outputs(self, estimate: Estimate) -> list[object]:
         def whole_map() -> WholeMap:
@@ -63,7 +81,10 @@ class Smoother:
             keyframes = {view.stamp: view.pose @ camera_from_base for view in self._graph.views.values()}
             return WholeMap(estimate.stamp, self._graph.landmarks(), keyframes)
 
-        return [OnDemand(WholeMap, whole_map)] if self._made_keyframe else []
+        if not self._made_keyframe:
+            return []
+        maps = [OnDemand(WholeMap, whole_map), OnDemand(SurfacePoints, partial(self._graph.surface, estimate.stamp))]
+        return [*maps, *([self._graph.flight.body(estimate.stamp)] if self._graph.flight.has_started else [])]
 
     def _place(self, tracks: Tracks, beam: Beam | None) -> bool:
         graph, keys = self._graph, track_keys(tracks)
@@ -77,15 +98,21 @@ class Smoother:
         points, pixels = graph.positions(known), tracks.pixels[np.isin(keys, known)]
         observations = Observations(tracks.camera, pixels, graph.pixel_sigma, points, graph.covariances(known))
         expected = self._since_keyframe.after(graph.keyframe.pose, np.zeros((6, 6)))
-        if (located := locate(observations, self._placed[0], *expected, self._counters)) is None:
+        counters = Counters() if self._since_keyframe.is_guess else self._counters  # a wrong guess is no sensor's fault
+        if (located := locate(observations, self._placed[0], *expected, counters)) is None:
             return False
         fit, used_odometry = located
         if not used_odometry:
-            self._since_keyframe = RelativePose(
-                graph.keyframe.pose.inverse() @ fit.map_from_camera, diffuse_covariance(self.depth)
-            )
+            step = graph.keyframe.pose.inverse() @ fit.map_from_camera
+            self._since_keyframe = RelativePose(step, diffuse_covariance(self.depth), is_guess=True)
         self.pose, relief_sigma = fit.map_from_camera, 0 if self._has_depths else heuristics.GUESSED_RELIEF_SIGMA
         relative = fit.covariance + graph.map_error(self.pose, self.depth, self._ranges.sigma, relief_sigma)
+        if self._inertial and graph.flight.has_started:
+            pointing = graph.flight.pointing(tracks.stamp, self._inertial)
+            if updated := observe_attitude(self.pose, relative, pointing, self._counters):
+                self.pose, relative = self.pose.moved(updated[0]), updated[1]
+            else:
+                self._inertial = None
         self.covariance = graph.covariance_at(self.pose, relative)
         if not self._has_depths:
             return True
@@ -94,6 +121,13 @@ class Smoother:
         if beam and (ranged := fit_beam(beam, local)):
             self._ranges.add(ranged, self._counters)
         return True
+
+    def _coast(self, stamp: int) -> None:
+        """Along the orbit, if that is surer than odometry or the last motion."""
+        flight = self._graph.flight
+        coasted = flight.coast(stamp, self._inertial) if self._inertial and flight.has_started else None
+        if coasted and np.trace(coasted[1][:3, :3]) < np.trace(self.covariance[:3, :3]):
+            self.pose, self.covariance = coasted
 
     def _observe_attitude(self, pointing: Pointing | None) -> Pointing | None:
         """Returns it if it was used."""
@@ -107,10 +141,12 @@ class Smoother:
         baseline = config.keyframe_baseline * self.depth * (1 if placed and self._has_depths else _EARLY_BASELINE)
         return not graph.views or graph.needs_keyframe(tracks, self.pose, baseline, config.keyframe_overlap)
 
-    def _add_keyframe(self, tracks: Tracks, pointing: Pointing | None, early_beam: Beam | None) -> bool:
+    def _add_keyframe(self, readings: Readings, pointing: Pointing | None, early_beam: Beam | None) -> bool:
         """Add it and adjust the map. True if it then observes enough triangulated landmarks."""
         graph = self._graph
-        graph.add(tracks, self.pose, self.covariance, self._since_keyframe, self.depth)
+        graph.add(readings, self.pose, self.covariance, self._since_keyframe, self.depth)
+        if self._inertial:
+            graph.flight.add(self._inertial, readings.base_from_camera)
         if pointing and len(graph.views) > 1:
             graph.add_pointing(pointing)
         if pooled := self._ranges.take():

@@ -1,0 +1,108 @@
+"""Finds landmarks again after their tracks have ended, from their looks in the keyframes that saw them.
+
+That carries a landmark across the whole face of the body, and closes loops whatever the light has done.
+"""
+
+import numpy as np
+
+from nav_nodes.geometry.surface import NEIGHBOURS, normals_at
+from nav_nodes.solvers.graph.bundle import Bundle
+from nav_nodes.stage import Counters
+from nav_nodes.vision import maplets
+
+_LOOKS = 8  # old views of each landmark
+_LEAST_COSINE = 0.4  # of the angle of emission
+_MOST_STRETCH = 2.3  # between two views of a patch
+_SPACING = 10  # px
+_MOST_SIGMA = 0.6  # px
+_RECENT = 4  # keyframes; a landmark that was seen since shares the newest one's drift
+_AGREEMENT, _LEAST_AGREEING = 1.2, 6  # px, and how many must lie that near their neighbours' shift
+
+
+class Sightings:
+    def __init__(self, most: int, bundle: Bundle, counters: Counters) -> None:
+        self._most, self._bundle, self._counters = most, bundle, counters
+        self._images: dict[int, np.ndarray] = {}
+        self._last_closure = -np.inf
+        self.closes_loop = False
+        """Whether the newest keyframe is the first in a while to see old landmarks."""
+
+    def search(self, image: np.ndarray | None, sigma: float) -> None:
+        """Adds observations to the newest keyframe, whose image that is."""
+        bundle, self.closes_loop = self._bundle, False
+        self._images = {number: each for number, each in self._images.items() if number in bundle.views}
+        if image is None or not self._most:
+            return
+        relief = maplets.relief_image(image)
+        keys, expected, normals = self._candidates(relief)
+        self._images[bundle.newest] = relief
+        if not keys:
+            return
+        found = maplets.find(relief, expected, self._looks(keys, normals))
+        is_old = np.array([max(bundle.observers(key)) < bundle.newest - _RECENT for key in keys])
+        good = np.zeros(len(keys), bool)
+        for group in (is_old, ~is_old):
+            rows = np.flatnonzero(group & (found.sigmas < _MOST_SIGMA))
+            good[rows] = _agreeing(expected[rows], found.pixels[rows] - expected[rows])
+        for row in np.flatnonzero(good):
+            bundle.observe(bundle.newest, [keys[row]], found.pixels[[row]], max(sigma, found.sigmas[row]))
+        self._counters.used["sightings"] += int(good.sum())
+        if (good & is_old).any():
+            self.closes_loop, self._last_closure = bundle.newest > self._last_closure + _RECENT, bundle.newest
+            self._counters.used["old_sightings"] += int((good & is_old).sum())
+
+    def _candidates(self, image: np.ndarray) -> tuple[list[int], np.ndarray, np.ndarray]:
+        """Landmarks that face the camera, spread over the lit ground, with their pixels and normals."""
+        bundle, view = self._bundle, self._bundle.views[self._bundle.newest]
+        keys = np.array([key for key, point in bundle.points.items() if point.triangulated], np.int64)
+        if len(keys) < NEIGHBOURS:
+            return [], np.zeros((0, 2)), np.zeros((0, 3))
+        points = bundle.positions(keys.tolist())
+        local = view.pose.apply_inverse(points)
+        pixels = view.camera.project(local)
+        rows = np.flatnonzero((local[:, 2] > 0) & view.camera.contains(pixels, maplets.RADIUS + maplets.SEARCH + 1))
+        rows = rows[
+            (image[tuple(pixels[rows, ::-1].astype(int).T)][:, 1] > 0) & ~np.isin(keys[rows], list(view.observations))
+        ]
+        observers = [bundle.observers(key) for key in keys[rows].tolist()]
+        eyes = np.array([bundle.views[min(each)].pose.position for each in observers]).reshape(-1, 3)
+        normals = normals_at(points[rows], points, eyes - points[rows])
+        facing = np.flatnonzero(_cosines(view.pose.position - points[rows], normals) > _LEAST_COSINE)
+        facing = facing[np.argsort([-len(observers[row]) for row in facing], kind="stable")]
+        firsts = np.unique(pixels[rows[facing]] // _SPACING, axis=0, return_index=True)[1]
+        chosen = facing[np.sort(firsts)[: self._most]]
+        return keys[rows[chosen]].tolist(), pixels[rows[chosen]], normals[chosen]
+
+    def _looks(self, keys: list[int], normals: np.ndarray) -> np.ndarray:
+        """Each landmark's patches in some of its keyframes, carried over its slope into the newest."""
+        bundle, view, points = self._bundle, self._bundle.views[self._bundle.newest], self._bundle.positions(keys)
+        by_point = view.camera.observe(view.pose, points)[2]
+        ground_by_pixel = np.linalg.inv(np.concatenate([by_point, normals[:, None]], axis=1))[..., :2]
+        looks: list[list[np.ndarray]] = [[] for _ in keys]
+        for number, image in self._images.items():
+            old = bundle.views[number]
+            if not len(rows := np.flatnonzero([key in old.observations for key in keys])):
+                continue
+            warps = old.camera.observe(old.pose, points[rows])[2] @ ground_by_pixel[rows]
+            stretches = np.abs(np.log(np.linalg.svd(warps, compute_uv=False) + 1e-9)).max(axis=1)
+            patches = maplets.sample(image, np.array([old.observations[keys[row]].pixel for row in rows]), warps)
+            for row, patch, stretch in zip(rows, patches, stretches, strict=True):
+                looks[row] += [patch] * bool(stretch < np.log(_MOST_STRETCH) and patch.any())
+        chosen = np.zeros((len(keys), _LOOKS, (2 * maplets.RADIUS + 1) ** 2), np.float32)
+        for own, every in zip(chosen, looks, strict=True):
+            for slot, row in enumerate(np.linspace(0, len(every) - 1, min(_LOOKS, len(every))).round().astype(int)):
+                own[slot] = every[row]
+        return chosen
+
+
+def _cosines(rays: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    return (rays * normals).sum(axis=1) / np.linalg.norm(rays, axis=1)
+
+
+def _agreeing(pixels: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """Drift shifts the landmarks smoothly over the image, and false matches lie anywhere."""
+    if len(pixels) < _LEAST_AGREEING:
+        return np.zeros(len(pixels), bool)
+    nearest = np.argsort(np.linalg.norm(pixels[:, None] - pixels, axis=2), axis=1)[:, 1:_LEAST_AGREEING]
+    good = np.linalg.norm(shifts - np.median(shifts[nearest], axis=1), axis=1) < _AGREEMENT
+    return good & (good.sum() >= max(_LEAST_AGREEING, len(good) / 2))

@@ -1,0 +1,43 @@
+"""The orbiter's filter, on bearings alone, under forces that it is not told of."""
+
+import numpy as np
+import pytest
+
+from nav_nodes.campaigns.experiments import bearings
+from nav_nodes.campaigns.trial import Trial
+from nav_nodes.models.motion.unknown_forces import UnknownForces, UnknownForcesConfig
+from nav_nodes.world.body import RoundBody
+from nav_nodes.world.forces import Forces
+from nav_nodes.world.gravity_field import GravityField
+from nav_nodes.world.surroundings import SteadySpin
+
+MOON = RoundBody(4.9028e12, 1737.4e3)
+ROUGH = {"preset": "low_lunar", "minutes": 150, "camera.period": 60, "forces.roughness": 2.5e-4, "forces.degree": 20}
+
+
+def fly(scenario, **settings):
+    trial = Trial("bearings", "orbiter", "", ROUGH | scenario, 0, None, [], settings, {}, {})
+    return bearings.run(trial, bearings.Options(6000, 2e-4, None, True), None, None).figures
+
+
+def test_the_rough_force_is_as_strong_as_drawn_fields():
+    rng, distance = np.random.default_rng(0), MOON.radius + 200e3
+    fields = (GravityField.by_kaula(rng, MOON.mu, MOON.radius, 50, 2.5e-4) for _ in range(150))
+    pulls = [field.acceleration(distance * np.array([0.6, 0, 0.8])) for field in fields]
+    stated = UnknownForces(UnknownForcesConfig(), Forces(MOON, SteadySpin(MOON, 0)), 0).at(distance)[0][0]
+    assert np.std(pulls) == pytest.approx(stated, rel=0.12)
+
+
+def test_a_rough_field_stays_inside_the_covariance_only_by_those_states():
+    figures, without = fly({}), fly({}, **{"unknown_forces.roughness": 0, "unknown_forces.tide": 0})
+    assert figures["inside_3sigma"] >= 0.95
+    assert figures["burns"] == 0
+    assert without["position_nees"] > 3 * figures["position_nees"]
+
+
+@pytest.mark.parametrize("speed", [5, 30])
+def test_a_burn_is_found_and_recovered_from(speed):
+    figures = fly({"forces.burn": [0.6 * speed, 0.8 * speed, 0], "forces.burn_minutes": 100.5})
+    assert figures["burns"] == 1
+    assert figures["inside_3sigma"] >= 0.95
+    assert figures["final_m"] < 3 * figures["final_sigma_m"] < 3000
