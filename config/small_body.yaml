@@ -104,6 +104,7 @@
       keyframe_overlap: 0.55  # a keyframe is also made when less than this share of tracks is left
       most_keyframes: 100  # beyond this the most redundant one is dropped
       sightings: 300  # landmarks with no track that each keyframe looks for by their relief; 0 keeps no images
+      light_slip: 0.3  # how far all tracks may slide one way as the view turns by a radian (px)
       orbit_wander: 0.001  # how far unknown forces move the vehicle as the ground turns by a radian, as a share of its distance
     rbpf:
       particles: 400  # kept at each resampling; the paper's N_R

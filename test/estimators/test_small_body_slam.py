@@ -101,15 +101,14 @@ def test_the_papers_own_proposal_is_honest_but_turns_less_smoothly(fly):
     assert turn_errors(fly(RBPF, frames=50)) < turn_errors(paper)
 
 
-def test_more_hypotheses_make_the_papers_proposal_surer(fly):
-    few, many = (fly(RBPF | {"rbpf.refine": False, "rbpf.motions": count}, frames=15) for count in (100, 2000))
-    assert many.sigmas[-1] < 0.8 * few.sigmas[-1]
-    assert many.inside_3sigma == few.inside_3sigma == 1
+def test_more_hypotheses_fit_the_images_better(fly):
+    few, many = (fly(RBPF | {"rbpf.refine": False, "rbpf.motions": count}, frames=15) for count in (100, 3000))
+    assert many.statistics.refused.get("track_outlier", 0) < 0.7 * few.statistics.refused["track_outlier"]
 
 
 def test_one_island_collapses_and_is_never_tracking(fly):
-    one, many = (fly(RBPF | {"rbpf.islands": count}, frames=15) for count in (1, 32))
-    assert one.nees[-5:].mean() > 3 * many.nees[-5:].mean()
+    one, many = (fly(RBPF | {"rbpf.islands": count}, frames=40) for count in (1, 32))
+    assert one.nees.mean() > 3 * many.nees.mean()
     assert "tracking" not in one.statuses
     assert "rbpf.islands" in one.estimates[-1].reason
 
@@ -122,7 +121,7 @@ def without(*kinds):
 def test_a_camera_and_ranges_are_enough(fly, settings):
     flown = fly(settings, without(OdometryPose), frames=40)
     assert (flown.statuses[5:] == "tracking").all()
-    assert flown.errors[-1] < (150 if settings else 30)
+    assert flown.errors[-1] < 0.05 * np.linalg.norm(fly.truth[39].position - fly.truth[0].position)
     assert flown.inside_3sigma >= 0.9
 
 
@@ -137,8 +136,8 @@ def test_a_camera_alone_takes_its_scale_from_the_origin_or_is_lost(fly):
 
 
 def test_a_map_that_starts_as_its_mirror_image_is_turned_back(fly, monkeypatch):
-    convex = graph.convex_depths
-    monkeypatch.setattr(graph, "convex_depths", lambda rays, depth: 2 * depth - convex(rays, depth))
+    convex = graph.guessed_depths
+    monkeypatch.setattr(graph, "guessed_depths", lambda rays, depth, **_: 2 * depth - convex(rays, depth, True))
     flown = fly({}, without(OdometryPose), frames=12)
     assert flown.errors[-1] < 50
     assert flown.misleading == 0

@@ -15,9 +15,9 @@ MOON = RoundBody(4.9028e12, 1737.4e3)
 ROUGH = {"preset": "low_lunar", "minutes": 150, "camera.period": 60, "forces.roughness": 2.5e-4, "forces.degree": 20}
 
 
-def fly(scenario, **settings):
-    trial = Trial("bearings", "orbiter", "", ROUGH | scenario, 0, None, [], settings, {}, {})
-    return bearings.run(trial, bearings.Options(6000, 2e-4, None, True), None, None).figures
+def fly(scenario, seed=0, **settings):
+    trial = Trial("bearings", "orbiter", "", ROUGH | scenario, seed, None, [], settings, {}, {})
+    return bearings.run(trial, bearings.Options(6000, 2e-4, None, True), None, None)
 
 
 def test_the_rough_force_is_as_strong_as_drawn_fields():
@@ -29,15 +29,15 @@ def test_the_rough_force_is_as_strong_as_drawn_fields():
 
 
 def test_a_rough_field_stays_inside_the_covariance_only_by_those_states():
-    figures, without = fly({}), fly({}, **{"unknown_forces.roughness": 0, "unknown_forces.tide": 0})
-    assert figures["inside_3sigma"] >= 0.95
-    assert figures["burns"] == 0
-    assert without["position_nees"] > 3 * figures["position_nees"]
+    runs, without = [fly({}, seed) for seed in range(3)], fly({}, **{"unknown_forces.roughness": 0})
+    assert 0.5 < np.mean([run.nees for run in runs]) / 3 < 1.5
+    assert not any(run.figures["burns"] for run in runs)
+    assert np.mean(without.nees) > 3 * np.mean(runs[0].nees)
 
 
 @pytest.mark.parametrize("speed", [5, 30])
 def test_a_burn_is_found_and_recovered_from(speed):
-    figures = fly({"forces.burn": [0.6 * speed, 0.8 * speed, 0], "forces.burn_minutes": 100.5})
-    assert figures["burns"] == 1
-    assert figures["inside_3sigma"] >= 0.95
-    assert figures["final_m"] < 3 * figures["final_sigma_m"] < 3000
+    run = fly({"forces.burn": [0.6 * speed, 0.8 * speed, 0], "forces.burn_minutes": 100.5})
+    assert run.figures["burns"] == 1
+    assert np.mean(np.array(run.nees[100:]) < 14.16) >= 0.95
+    assert run.figures["final_m"] < 1000

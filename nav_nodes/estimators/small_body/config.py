@@ -40,6 +40,9 @@ class SmootherConfig:
         low=0,
         high=2000,
     )
+    light_slip: float = parameter(
+        0.3, help="how far all tracks may slide one way as the view turns by a radian", unit="px", low=0, high=20
+    )
     orbit_wander: float = parameter(
         1e-3,
         help="how far unknown forces move the vehicle as the ground turns by a radian, as a share of its distance",

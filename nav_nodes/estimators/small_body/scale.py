@@ -9,11 +9,23 @@ from nav_nodes.stage import Counters
 
 _GATE = 5.0  # sigmas
 _PATIENCE = 5  # refusals in a row, after which it may be the map that is wrong
+_ROUNDER = 1.3  # times the radius of the tracks: that of a sphere on which they may lie
+_WIDEST = 0.3  # rad; a body that looks larger than this may be flat
 
 
 def first_depth(beam: Beam | None, pose: Pose, last_depth: float) -> float:
     """The depth of a view with no landmarks: the range, or the last depth, or the distance to the map's origin."""
     return float(beam.hit[2]) if beam else last_depth or float(np.linalg.norm(pose.position)) or 1.0
+
+
+def guessed_depths(rays: np.ndarray, depth: float, is_convex: bool) -> np.ndarray:
+    """A first guess for unit-depth rays, as a column.
+
+    With no odometry, a flat guess would not say which way the view turns, so the body bulges towards the camera.
+    """
+    offsets = np.linalg.norm(rays - rays.sum(axis=0) / max(len(rays), 1), axis=1, keepdims=True)
+    radius = _ROUNDER * offsets.max(initial=0)
+    return depth * (1 + is_convex * (radius - np.sqrt(radius**2 - offsets**2)) * min(1, _WIDEST / (radius + 1e-9)) ** 2)
 
 
 def surrounds_origin(map_from_camera: Pose, rays: np.ndarray) -> bool:

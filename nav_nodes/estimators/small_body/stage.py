@@ -53,6 +53,7 @@ class Readings:
     origin_is_centre: bool = False
     """Whether the only scale is that the map's origin lies at the body's centre."""
     image: np.ndarray | None = None
+    has_odometry: bool = True
 
 
 class Slam(Protocol):
@@ -161,7 +162,17 @@ class SmallBodySlam(MountedStage):
         image = next((frame.image for frame in self._recent_frames if frame.stamp == tracks.stamp), None)
         beam, before = self._beam(tracks.stamp), self._pose
         placed = slam.step(
-            Readings(tracks, relative.seen_from(mount), beam, pointing, mount, inertial, by_origin, image)
+            Readings(
+                tracks,
+                relative.seen_from(mount),
+                beam,
+                pointing,
+                mount,
+                inertial,
+                by_origin,
+                image,
+                bool(self._motion.reading),
+            )
         )
         if pointing and self.refused["attitude_outlier"] == refused:
             self._calibration.anchor(pointing.rotation, pointing.sigma)

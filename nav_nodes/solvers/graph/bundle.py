@@ -324,6 +324,11 @@ class Bundle:
             self._observers[key].remove(number)
         self._drop_constraints({number})
 
+    def remove_vector(self, key: int) -> None:
+        self.thaw()
+        del self.vectors[key]
+        self._drop_constraints({key})
+
     def forget_unsolvable(self) -> None:
         """Remove the points that are not determined, and that the newest view does not see."""
         unseen = self.points.keys() - self.views[self.newest].observations.keys()

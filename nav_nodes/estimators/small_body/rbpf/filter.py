@@ -11,7 +11,7 @@ from nav_nodes.estimators.small_body.rbpf.observation import MeasurementUpdate, 
 from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose, Occupancy, PoseFilter
 from nav_nodes.estimators.small_body.rbpf.particles import Particles
 from nav_nodes.estimators.small_body.rbpf.population import InView, Motions, log_p_values
-from nav_nodes.estimators.small_body.scale import first_depth, range_agrees
+from nav_nodes.estimators.small_body.scale import first_depth, guessed_depths, range_agrees
 from nav_nodes.estimators.small_body.stage import Readings
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.geometry.resection import Resection
@@ -58,7 +58,7 @@ class ParticleSlam:
                 particles.coast(self._pending)
             self._pending = RelativePose(size=self._pending.size)
         if visible:
-            self._start_landmarks(tracks, readings.beam)
+            self._start_landmarks(readings)
             particles.revisit(tracks)
         if readings.pointing:
             self._observe_attitude(readings.pointing)
@@ -88,7 +88,7 @@ class ParticleSlam:
         typical = fit.map_from_camera
         self._refuse(~fit.inliers)
         update = MeasurementUpdate(self._observations(tracks), particles.in_view.rays, typical)
-        if not used_odometry:
+        if not used_odometry and self._config.refine:
             prior = RelativePose(typical, heuristics.RBPF_CAMERA_PRIOR_FACTOR * fit.covariance, is_guess=True)
 
         steps = self._hypotheses(update, prior, beam)
@@ -175,7 +175,8 @@ class ParticleSlam:
             turns = particles.poses.steps_from(Pose(pointing.rotation, np.zeros(3)))[:, 3:]
             particles.observe(turns, pointing.sigma**2 * np.eye(3))
 
-    def _start_landmarks(self, tracks: Tracks, beam: Beam | None) -> None:
+    def _start_landmarks(self, readings: Readings) -> None:
+        tracks, beam = readings.tracks, readings.beam
         assert tracks.camera is not None
         particles, known = self._particles, self._particles.in_view.points.mean(axis=0)
         self.depth = float(np.median(known[:, 2])) if len(known) else first_depth(beam, particles.mean, self.depth)
@@ -187,7 +188,7 @@ class ParticleSlam:
         if len(known):
             depths, scales = nearest_depths(rays, known)[:, 0], particles.in_view.scales
         else:
-            depths = np.full(len(new), self.depth)
+            depths = guessed_depths(rays, self.depth, not readings.has_odometry)[:, 0]
             scales = np.exp(particles.draws(np.array([[heuristics.SMALL_BODY_FIRST_SCALE_SIGMA**2]]))[:, 0])
         particles.in_view += InView.guessed(
             tracks.ids[new], rays, depths, self._common.pixel_sigma / tracks.camera.fx, scales

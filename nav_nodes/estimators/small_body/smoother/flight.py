@@ -21,6 +21,8 @@ from nav_nodes.stage import NANOSECONDS
 _LEAST_KEYFRAMES = 3
 _RECENT_IMPULSES = 5  # whose size sets the noise of the next
 _LONGEST_COAST = 30.0  # rad of the orbit
+_REFUSAL_MEMORY, _MOST_REFUSALS = 0.9, 3.0
+_FIRST_PAUSE = 20  # keyframes
 _STEP = 1e-3  # sigmas, for finite differences
 
 
@@ -40,6 +42,13 @@ class Flight:
         """The covariance of those keyframes and the constants, at the last adjustment."""
         self._thrust = 0.0
         """The density of the acceleration that the last keyframes have shown."""
+        self._refusals, self._pause, self._resumes_at = 0.0, 0, 0
+        """A fading count of refused attitudes; and, in keyframes, the last pause for them and its end."""
+
+    @property
+    def is_doubted(self) -> bool:
+        """Through a pause, and for as long again."""
+        return self._bundle.newest < self._resumes_at + self._pause if self._pause else False
 
     @property
     def has_started(self) -> bool:
@@ -58,8 +67,13 @@ class Flight:
     def covariance(self) -> np.ndarray:
         return self._joint[-SIZE:, -SIZE:] * np.outer(self._sigmas, self._sigmas)
 
-    def body(self, stamp: int) -> BodyConstants:
-        values, sigmas = self.constants, np.sqrt(np.diag(self.covariance))
+    def body(self, stamp: int, slip: float) -> BodyConstants | None:
+        """`slip` is a further sigma of the spin, as a share of it. Doubted constants have the prior's sigmas."""
+        if not (self.has_started or self.is_doubted):
+            return None
+        values = self.constants if self.has_started else self._mean.copy()
+        sigmas = self._sigmas.copy() if self.is_doubted else np.sqrt(np.diag(self.covariance))
+        sigmas[SPIN] = np.hypot(sigmas[SPIN], slip * values[SPIN])
         return BodyConstants(
             stamp, values[SPIN], sigmas[SPIN], values[CENTRE], sigmas[CENTRE], float(values[MU]), float(sigmas[MU])
         )
@@ -67,17 +81,33 @@ class Flight:
     def add(self, pointing: Pointing, base_from_camera: Pose) -> None:
         """The star tracker's reading at the newest keyframe."""
         self._base_in_camera = base_from_camera.inverse().position
-        self._readings[self._bundle.newest] = pointing
+        if self._bundle.newest > self._resumes_at - _LEAST_KEYFRAMES:
+            self._readings[self._bundle.newest] = pointing
+
+    def judge(self, is_refused: bool) -> None:
+        """Of each frame's attitude. If many are refused, the spin may have bent the map, so it is taken out."""
+        self._refusals = _REFUSAL_MEMORY * self._refusals + is_refused
+        if self._refusals > _MOST_REFUSALS:
+            self._mean, self._joint, self._refusals = self.constants, np.zeros((0, 0)), 0.0
+            self._pause = 2 * self._pause if self.is_doubted else _FIRST_PAUSE
+            self._resumes_at, self._readings, self._attitudes, self._impulses = (
+                self._bundle.newest + self._pause,
+                {},
+                {},
+                {},
+            )
+            self._bundle.remove_vector(VECTOR_KEYS)
 
     def start(self, ground: np.ndarray) -> bool:
         """If enough keyframes have readings; they give the first spin. `ground` is a point of the body."""
         views = self._bundle.views
         known = [(views[number], each.rotation) for number, each in self._readings.items() if number in views]
-        if self._bundle.vectors or len(known) < _LEAST_KEYFRAMES:
+        if self._bundle.vectors or len(known) < _LEAST_KEYFRAMES or self._bundle.newest < self._resumes_at:
             return False
         older, newer = (Pose(view.pose.rotation @ rotation.T, np.zeros(3)) for view, rotation in known[-2:])
         self._epoch, self._first_alignment, (last, _) = known[-1][0].stamp, newer.rotation, known[-2]
         seconds, distance = -self._seconds(last.stamp), np.linalg.norm(ground - last.pose.position)
+        self._mean = np.zeros(SIZE)
         self._mean[SPIN], self._mean[CENTRE] = newer.step_to(older)[3:] / seconds, ground
         rate = np.linalg.norm(self._mean[SPIN]) + heuristics.UNKNOWN_TURN_SIGMA / seconds
         self._sigmas[SPIN], self._sigmas[CENTRE] = rate, heuristics.CENTRE_OF_MASS_SIGMA * distance

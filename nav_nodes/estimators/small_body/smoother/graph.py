@@ -8,10 +8,12 @@ from nav_nodes import heuristics
 from nav_nodes.estimators.small_body.config import SmallBodyConfig, SmootherConfig
 from nav_nodes.estimators.small_body.locating import poses_agree
 from nav_nodes.estimators.small_body.outputs import SurfacePoints
+from nav_nodes.estimators.small_body.scale import guessed_depths
 from nav_nodes.estimators.small_body.smoother.closures import Closures
 from nav_nodes.estimators.small_body.smoother.flight import Flight
 from nav_nodes.estimators.small_body.smoother.gauge import Gauge
-from nav_nodes.estimators.small_body.smoother.mirror import choose_twin, convex_depths
+from nav_nodes.estimators.small_body.smoother.light_slip import LightSlip
+from nav_nodes.estimators.small_body.smoother.mirror import choose_twin
 from nav_nodes.estimators.small_body.smoother.sightings import Sightings
 from nav_nodes.estimators.small_body.stage import Readings
 from nav_nodes.geometry.pose import Pose
@@ -36,6 +38,7 @@ class KeyframeGraph(KeyframeMap[BeamFit]):
         super().__init__(common.pixel_sigma, counters, partial(factors.cauchy, width=1.0))
         self._config, self._closures = config, Closures(common, self, counters)
         self._sightings = Sightings(config.sightings, self, counters)
+        self.slip = LightSlip(config.light_slip, self)
         self.flight = Flight(config, self, mount_sigma)
         self._untested: int | None = None
         """The first keyframe of a map that may yet prove to be the mirror image of the true one."""
@@ -62,7 +65,8 @@ class KeyframeGraph(KeyframeMap[BeamFit]):
         """A keyframe at about `pose`, which `relative` joins to the last. The first takes `covariance` as its prior."""
         tracks = readings.tracks
         known = pose.apply_inverse(self.positions(self.triangulated(track_keys(tracks))))
-        guess = partial(nearest_depths, points=known) if len(known) else partial(convex_depths, depth=depth)
+        first_guess = partial(guessed_depths, depth=depth, is_convex=not readings.has_odometry)
+        guess = partial(nearest_depths, points=known) if len(known) else first_guess
         is_fresh = not any(key in self.points for key in track_keys(tracks))
         view = self.add_keyframe(tracks, pose, guess)
         if is_fresh:
@@ -79,6 +83,7 @@ class KeyframeGraph(KeyframeMap[BeamFit]):
 
     def add_pointing(self, pointing: Pointing) -> None:
         self.constraints.append(factors.attitude(self.newest, pointing.rotation, pointing.sigma))
+        self.slip.is_measured = True
 
     def add_scale(self, view: int, scale: float, sigma: float) -> None:
         """The scale factor that ranges have measured, as the distance to that keyframe's best known landmark."""
@@ -103,7 +108,7 @@ class KeyframeGraph(KeyframeMap[BeamFit]):
             self._start_flight(self.positions(seen).mean(axis=0))
         self.flight.review()
         self.is_ambiguous = not poses_agree(self.keyframe.pose, self.keyframe.pose.moved(gap), self.covariance)
-        self.covariance = self.covariance + np.outer(gap, gap)
+        self.covariance = self.covariance + np.outer(gap, gap) + self.slip.covariance(bool(self._closures.duplicates))
         self.adapt_pixel_sigma()
 
     def _choose_twin(self) -> np.ndarray:

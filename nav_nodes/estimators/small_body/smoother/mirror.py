@@ -12,15 +12,6 @@ from nav_nodes.solvers.graph.bundle import Bundle, SolveError
 from nav_nodes.solvers.graph.factors import Factor
 
 _FLIP = np.diag([1.0, 1.0, -1.0])
-_ROUNDER = 1.3  # times the radius of the tracks: that of a sphere on which they may lie
-_WIDEST = 0.3  # rad; a body that looks larger than this may be flat
-
-
-def convex_depths(rays: np.ndarray, depth: float) -> np.ndarray:
-    """A first guess for unit-depth rays, as a column: a small body bulges towards the camera."""
-    offsets = np.linalg.norm(rays - rays.sum(axis=0) / max(len(rays), 1), axis=1, keepdims=True)
-    radius = _ROUNDER * offsets.max(initial=0)
-    return depth * (1 + (radius - np.sqrt(radius**2 - offsets**2)) * min(1, _WIDEST / (radius + 1e-9)) ** 2)
 
 
 def choose_twin(bundle: Bundle, first: int, temporary: Sequence[Factor]) -> tuple[float, np.ndarray]:

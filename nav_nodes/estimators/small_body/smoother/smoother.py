@@ -71,6 +71,8 @@ class Smoother:
 
     @property
     def doubt(self) -> str:
+        if self._graph.flight.is_doubted:
+            return "the star tracker and the camera fit no steady spin; the body may be tumbling"
         if self._graph.is_ambiguous:
             return "the map's mirror image fits as well, so the view may be turning the other way"
         return "" if self._graph.converged else "the bundle adjustment has not converged"
@@ -84,7 +86,8 @@ class Smoother:
         if not self._made_keyframe:
             return []
         maps = [OnDemand(WholeMap, whole_map), OnDemand(SurfacePoints, partial(self._graph.surface, estimate.stamp))]
-        return [*maps, *([self._graph.flight.body(estimate.stamp)] if self._graph.flight.has_started else [])]
+        body = self._graph.flight.body(estimate.stamp, self._graph.slip.share)
+        return [*maps, body] if body else [*maps]
 
     def _place(self, tracks: Tracks, beam: Beam | None) -> bool:
         graph, keys = self._graph, track_keys(tracks)
@@ -113,6 +116,7 @@ class Smoother:
                 self.pose, relative = self.pose.moved(updated[0]), updated[1]
             else:
                 self._inertial = None
+            graph.flight.judge(is_refused=not updated)
         self.covariance = graph.covariance_at(self.pose, relative)
         if not self._has_depths:
             return True
@@ -127,7 +131,7 @@ class Smoother:
         flight = self._graph.flight
         coasted = flight.coast(stamp, self._inertial) if self._inertial and flight.has_started else None
         if coasted and np.trace(coasted[1][:3, :3]) < np.trace(self.covariance[:3, :3]):
-            self.pose, self.covariance = coasted
+            self.pose, self.covariance = coasted[0], coasted[1] + self._graph.slip.last
 
     def _observe_attitude(self, pointing: Pointing | None) -> Pointing | None:
         """Returns it if it was used."""
