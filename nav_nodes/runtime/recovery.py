@@ -13,6 +13,7 @@ from nav_nodes.missions.common import RecoveryConfig
 from nav_nodes.missions.table import Navigation
 from nav_nodes.models.motion.odometry import OdometryConfig
 from nav_nodes.models.motion.orbital import coast
+from nav_nodes.models.motion.unknown_forces import UnknownForces, UnknownForcesConfig
 from nav_nodes.navigation.initial import pose_covariance
 from nav_nodes.navigation.state import (
     ANGULAR_VELOCITY,
@@ -94,9 +95,14 @@ class GapModel:
 
     def _unseen_motion(self, state: NavigationState) -> tuple[float, float]:
         """The sigmas of acceleration and turn rate: as given, or else in proportion to the scene's own."""
-        body, config = self.orbited and self.orbited.body, self.config
-        if body:
-            rate, acceleration = body.grazing_rate, heuristics.GAP_ORBIT_ACCELERATION * body.mu / body.radius**2
+        config = self.config
+        if self.orbited:
+            body, distance = self.orbited.body, float(np.linalg.norm(state.pose.position))
+            rough = float(UnknownForces(UnknownForcesConfig(), self.orbited, 0.0).at(distance)[0][0])
+            rate, acceleration = (
+                body.grazing_rate,
+                max(heuristics.GAP_ORBIT_ACCELERATION * body.mu / body.radius**2, rough),
+            )
         else:
             speed = float(np.linalg.norm(state.velocity)) + state.sigma(VELOCITY)
             rate = float(np.linalg.norm(state.twist[3:])) + state.sigma(ANGULAR_VELOCITY)

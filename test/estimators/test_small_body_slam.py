@@ -102,7 +102,10 @@ def test_the_papers_own_proposal_is_honest_but_turns_less_smoothly(fly):
 
 
 def test_more_hypotheses_fit_the_images_better(fly):
-    few, many = (fly(RBPF | {"rbpf.refine": False, "rbpf.motions": count}, frames=15) for count in (100, 3000))
+    few, many = (
+        fly(RBPF | {"rbpf.refine": False, "rbpf.least_effective": 0, "rbpf.motions": count}, frames=15)
+        for count in (100, 3000)
+    )
     assert many.statistics.refused.get("track_outlier", 0) < 0.7 * few.statistics.refused["track_outlier"]
 
 

@@ -16,9 +16,12 @@ from nav_nodes.navigation.status import Status
 from nav_nodes.runtime.recovery import GapModel
 from nav_nodes.sensors.measurements import ImuSample
 from nav_nodes.world.body import RoundBody
+from nav_nodes.world.forces import Forces
+from nav_nodes.world.surroundings import SteadySpin
 from support import Bench, finite_differences
 from unrendered import fly_without_rendering
 
+MOON = RoundBody(4.9e12, 1.7e6)
 SECOND = 10**9
 
 
@@ -46,7 +49,7 @@ def test_the_twists_covariance_is_that_of_draws_from_the_state():
     ("body", "position", "twist", "seconds"),
     [
         (None, [0, 0, 50], [5, 1, 0, 0, 0, 0.05], 4),
-        (RoundBody(4.9e12, 1.7e6), [2e6, 0, 0], [1500, 0, 0, 0, 0, 0], 3000),
+        (Forces(MOON, SteadySpin(MOON, 0)), [2e6, 0, 0], [1500, 0, 0, 0, 0, 0], 3000),
     ],
     ids=["turning", "in-orbit"],
 )

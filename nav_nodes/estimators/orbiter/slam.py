@@ -138,8 +138,9 @@ class OrbitalSlam(MountedStage):
         covariance, columns = np.pad(covariance, (0, CAMERA_SIZE)), np.r_[POSITION, VELOCITY, mean.at(CAMERAS)]
         covariance[np.ix_(columns, columns)] = mapper.ekf.covariance[np.ix_(mapper.ekf.vehicle, mapper.ekf.vehicle)]
         status = self._status(mapper, used, np.sqrt(np.trace(covariance[POSITION, POSITION])), problem)
-        state = without_weak_mount(NavigationState(self._prior.frame, mapper.stamp, mean, covariance), self._prior)
-        estimate = Estimate.of(state, *status)
+        own = NavigationState(self._prior.frame, mapper.stamp, mean, covariance)
+        state = without_weak_mount(own, self._prior)
+        estimate = replace(Estimate.of(state, *status), joint=own)  # the monitor and a restart need the filter's own
         # The orbit is known far better than the axes that it is published along, so their error is left out.
         to_base = linalg.block_diag(rotation.T, np.eye(3))
         return replace(estimate, twist_covariance=to_base @ state.covariance[6:12, 6:12] @ to_base.T)
