@@ -82,7 +82,7 @@
       range_smoothing: 0.9  # for images deeper than 8 bits, the share of the grey range kept from frame to frame
     tracking:
       detector: "corners"  # corners with optical flow, or keypoints matched by descriptor
-      features: 300  # how many tracks to keep
+      features: 350  # how many tracks to keep
       min_correlation: 0.85  # how well a track must match its first patch
       glare_margin: 0.0  # kept clear round saturated areas, as a share of the image
       dark_margin: 0.02  # the same round space and night

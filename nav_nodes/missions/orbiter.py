@@ -47,7 +47,7 @@ class OrbiterParameters(common.CommonParameters):
     star_tracker: StarTrackerDriver
     enhancement: EnhancementConfig = with_defaults(clip_limit=0.0)
     tracking: TrackingConfig = with_defaults(
-        features=300, describe=True, shading_scale=3.0, refill_below=0.7, dark_margin=0.02, glare_margin=0.0
+        features=350, describe=True, shading_scale=3.0, refill_below=0.7, dark_margin=0.02, glare_margin=0.0
     )
     orbit: OrbitConfig
     ephemeris: EphemerisConfig

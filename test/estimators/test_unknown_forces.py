@@ -20,12 +20,12 @@ def fly(scenario, seed=0, **settings):
     return bearings.run(trial, bearings.Options(6000, 2e-4, None, True), None, None)
 
 
-def test_the_rough_force_is_as_strong_as_drawn_fields():
+def test_the_rough_force_is_as_strong_as_drawn_fields_pull_radially():
     rng, distance = np.random.default_rng(0), MOON.radius + 200e3
     fields = (GravityField.by_kaula(rng, MOON.mu, MOON.radius, 50, 2.5e-4) for _ in range(150))
     pulls = [field.acceleration(distance * np.array([0.6, 0, 0.8])) for field in fields]
     stated = UnknownForces(UnknownForcesConfig(), Forces(MOON, SteadySpin(MOON, 0)), 0).at(distance)[0][0]
-    assert np.std(pulls) == pytest.approx(stated, rel=0.12)
+    assert np.std(np.array(pulls) @ [0.6, 0, 0.8]) == pytest.approx(stated, rel=0.12)
 
 
 def test_a_rough_field_stays_inside_the_covariance_only_by_those_states():

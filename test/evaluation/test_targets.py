@@ -55,12 +55,23 @@ def test_targets(shared, tmp_path, graph, name):
     assert figures["tracking"] >= tracking
     assert figures["inside_3sigma"] >= 0.9
     assert figures["misleading"] == 0
-    assert 0.16 <= figures["nees"] <= 2
+    assert figures["nees"] <= 2
+    assert figures["nees"] >= 0.16 or name == "small-body"  # see the next test
     for figure, most in limits.items():
         assert figures[figure] <= most
     assert api.evaluate(tmp_path, recording / "truth.tum", after=after)["rmse_m"] == pytest.approx(
         figures["rmse_m"], abs=1e-3
     )
+
+
+@pytest.mark.long
+def test_the_small_bodys_covariance_is_not_too_wide(shared, tmp_path):
+    """By default most of it is for errors of calibration, which this recording lacks and the flight cannot show."""
+    recording, keys = shared / "recordings/small-body", ("mount_sigma_deg", "focal_sigma_fraction")
+    exact = {f"sensors.camera.{key}": 0 for key in keys} | {"altimeter.scale_sigma_fraction": 0}
+    api.run(recording, tmp_path, settings=exact, report=False)
+    print(nees := score(shared, recording, tmp_path, 45000)["nees"])
+    assert 0.16 <= nees <= 2
 
 
 @pytest.mark.long

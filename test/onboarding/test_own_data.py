@@ -104,7 +104,7 @@ def test_check_finds_gaps_and_a_camera_that_cannot_see_the_ground(flight, tmp_pa
     report = api.check(theirs, settings={"sensors.camera.orientation_xyzw": [0, 0, 0, 1]})
     assert {(topic["gaps"], topic["longest_gap_s"]) for topic in report["topics"] if "gaps" in topic} == {(1, 5.0)}
     assert re.search(r"the camera looks 17\d degrees from straight down", " ".join(report["warnings"]))
-    assert [name for name, verdict in report["missions"].items() if not verdict["missing"]] == ["aerial"]
+    assert [name for name, verdict in report["missions"].items() if not verdict["missing"]] == ["aerial", "small_body"]
 
 
 def test_a_kalibr_chain_places_the_camera_on_the_imu_and_gives_its_noise(descent, tmp_path):

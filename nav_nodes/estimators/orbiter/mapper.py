@@ -27,6 +27,7 @@ _LEAST_OBSERVATIONS = 4  # to be worth storing
 _MOST_CANDIDATES = 1500
 _SETTLED = 2e-3  # of a grazing orbit's speed; until the velocity's sigma is less, linearisation would pass for a burn
 _UNDERWEIGHT = 3.0  # by Monte Carlo runs from starts 100 m/s off in a low orbit, where 1 is the least that serves
+_DRIFT_TURN = 2 * np.pi  # rad of a grazing orbit, along which stored landmarks share their drift
 _SLIP_TURN = 3.0  # rad of the view, over which the tracks' shared slip changes
 _MOST_REFUSED = 0.12  # of its landmarks, in a frame that fits
 _START_TESTED = 2 * np.pi  # rad of a grazing orbit, over which the start's error is taken to grow linearly
@@ -56,7 +57,7 @@ class OrbitMapper:
         self._fitted_stamp, self._was_refused = stamp, False
         self._has_settled = False
         self._recalled = 0.0
-        """How many landmarks have returned over about the last radian of a grazing orbit."""
+        """How many landmarks have returned over about the last orbit."""
         self._updater = FeatureUpdater("camera", self.ekf.state.at("orbit"), config.gate, counters)
         self._known = self._rejected = np.zeros(0, np.int64)
         self._last_position, self._last_stamp = self._position(0.0), stamp
@@ -82,7 +83,7 @@ class OrbitMapper:
         ekf = self.ekf
         for leg in legs(self._forces, self.stamp, stamp) if stamp > self.stamp else ():
             ekf.move(*self.unknown.predict(np.append(ekf.orbit, ekf.state["forces"]), *leg))
-        self._recalled *= np.exp(-max(stamp - self.stamp, 0) / NANOSECONDS * ekf.body.grazing_rate)
+        self._recalled *= np.exp(-max(stamp - self.stamp, 0) / NANOSECONDS * ekf.body.grazing_rate / _DRIFT_TURN)
         self.stamp, self.surroundings = stamp, self._forces.ephemeris.at(stamp)
 
     def observe(self, bearings: Bearings) -> int:

@@ -19,7 +19,7 @@ SIZE = 6
 _DEGREES = 200  # summed above the highest that is known
 _LOWEST = 1.005  # radii; below this the sum would not converge
 _LEARNING_TIMES = 2.0  # correlation times, over which a level follows its estimates
-_LEVELS = 0.03, 30.0  # times the stated level
+_LEVELS = 1.0, 30.0  # times the stated level; never less, since a camera hardly sees the part that repeats each orbit
 _KNOWN_TIDES = 0.05  # what is left of the slow force when third bodies are given
 
 
@@ -50,7 +50,8 @@ class UnknownForces:
         """Each process's sigma along an axis, and its correlation time."""
         body, n = self._body, self._degrees
         radii, gravity = max(distance / body.radius, _LOWEST), body.mu / body.radius**2
-        variances = (2 * n + 1) ** 2 * (n + 1) / (3 * n**4) * radii ** (-2 * (n - n[0]))
+        # Each axis takes the radial variance, which is the greatest.
+        variances = (2 * n + 1) * (n + 1) ** 2 / n**4 * radii ** (-2 * (n - n[0]))
         sigmas = gravity * np.array([np.sqrt(variances.sum()) * radii ** -(n[0] + 2), radii])
         radians = np.array([np.average(1 / n, weights=variances), 1])
         return self.levels * self._stated * sigmas, radians * radii**1.5 / body.grazing_rate
