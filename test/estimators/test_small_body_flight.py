@@ -87,6 +87,14 @@ def test_a_body_that_tumbles_is_not_tracked_wrongly(orbit):
     assert flown.errors[-1] < 40
 
 
+def test_an_inertial_star_tracker_that_is_not_declared_is_named(orbit):
+    flown = replay_with(
+        orbit, {"star_tracker.reference": "map"}, lambda v, seconds: v if seconds < 8 * PERIOD else None
+    )
+    assert "tracking" not in flown.statuses
+    assert "set star_tracker.reference" in flown.estimates[-1].reason
+
+
 def test_other_missions_refuse_an_inertial_star_tracker(revolution, tmp_path):
     with pytest.raises(InputError, match="only the small_body mission"):
         api.run(revolution, tmp_path, settings={"star_tracker.reference": "inertial"})

@@ -149,31 +149,13 @@ class SmallBodySlam(MountedStage):
             pose, covariance = RelativePose(mount).after(self._pose, self._covariance)
             self._slam = self._start(pose, covariance, self)
             self._calibration.anchor(pose.rotation, greatest_sigma(covariance[3:, 3:]))
-        slam, pointing = self._slam, self._pointing(tracks.stamp)
+        slam = self._slam
         covariance, step = relative.covariance(), Pose.identity().step_to(relative.start_from_end)
         move, turn = beyond_noise(step[:3], covariance[:3, :3]), beyond_noise(step[3:], covariance[3:, 3:])
         tracks = self._still.without_fixed(tracks, turn, move / relative.size)
         refused, outliers = self.refused["attitude_outlier"], self.refused["odometry_outlier"]
-        pointing, inertial = (None, pointing) if self._is_inertial else (pointing, None)
-        self._has_lengths |= bool(self._ranges) or self._motion.reading is not None
-        if self._sees_origin is None and tracks.camera and len(tracks.ids) >= LEAST_TRACKS:
-            self._sees_origin = surrounds_origin(slam.pose, tracks.camera.rays(tracks.pixels))
-        by_origin = bool(self._sees_origin) and not self._has_lengths and not self.used["frames"]
-        image = next((frame.image for frame in self._recent_frames if frame.stamp == tracks.stamp), None)
-        beam, before = self._beam(tracks.stamp), self._pose
-        placed = slam.step(
-            Readings(
-                tracks,
-                relative.seen_from(mount),
-                beam,
-                pointing,
-                mount,
-                inertial,
-                by_origin,
-                image,
-                bool(self._motion.reading),
-            )
-        )
+        before, readings = self._pose, self._readings(tracks, relative.seen_from(mount), slam.pose)
+        placed, pointing = slam.step(readings), readings.pointing
         if pointing and self.refused["attitude_outlier"] == refused:
             self._calibration.anchor(pointing.rotation, pointing.sigma)
         self.used["frames"] += placed
@@ -194,6 +176,23 @@ class SmallBodySlam(MountedStage):
             self._calibration.body(each) if isinstance(each, BodyConstants) else each for each in slam.outputs(estimate)
         )
         return [estimate, *outputs]
+
+    def _readings(self, tracks: Tracks, relative: RelativePose, map_from_camera: Pose) -> Readings:
+        pointing, has_odometry = self._pointing(tracks.stamp), self._motion.reading is not None
+        self._has_lengths |= bool(self._ranges) or has_odometry
+        if self._sees_origin is None and tracks.camera and len(tracks.ids) >= LEAST_TRACKS:
+            self._sees_origin = surrounds_origin(map_from_camera, tracks.camera.rays(tracks.pixels))
+        return Readings(
+            tracks,
+            relative,
+            self._beam(tracks.stamp),
+            None if self._is_inertial else pointing,
+            self._base_from_camera,
+            inertial=pointing if self._is_inertial else None,
+            origin_is_centre=bool(self._sees_origin) and not self._has_lengths and not self.used["frames"],
+            image=next((frame.image for frame in self._recent_frames if frame.stamp == tracks.stamp), None),
+            has_odometry=has_odometry,
+        )
 
     def _scene_size(self) -> float:
         """The greatest distance to the ground so far. Until one is measured, the distance to the map's origin."""

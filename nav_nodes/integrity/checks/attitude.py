@@ -45,7 +45,8 @@ def check_attitude_at_start(evidence: Evidence) -> Finding | None:
     for cause, corrected in _CONVENTIONS.items():
         if angle_of(start.T @ corrected(readings[0].map_from_sensor)) < tolerance + gaps[0][1]:
             return Finding(f"{lead}, {cause}", True)
-    return Finding(f"{lead}; it cannot tell whether that start or the star tracker's mount is wrong", True)
+    hint = "; if its frame is inertial, set star_tracker.reference" * hasattr(evidence.site, "small_body")
+    return Finding(f"{lead}; it cannot tell whether that start or the star tracker's mount is wrong{hint}", True)
 
 
 def _gap_at_start(evidence: Evidence, row: int, mount: np.ndarray, start: np.ndarray) -> tuple[float, float] | None:

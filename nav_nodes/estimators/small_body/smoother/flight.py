@@ -90,12 +90,8 @@ class Flight:
         if self._refusals > _MOST_REFUSALS:
             self._mean, self._joint, self._refusals = self.constants, np.zeros((0, 0)), 0.0
             self._pause = 2 * self._pause if self.is_doubted else _FIRST_PAUSE
-            self._resumes_at, self._readings, self._attitudes, self._impulses = (
-                self._bundle.newest + self._pause,
-                {},
-                {},
-                {},
-            )
+            self._resumes_at = self._bundle.newest + self._pause
+            self._readings, self._attitudes, self._impulses = {}, {}, {}
             self._bundle.remove_vector(VECTOR_KEYS)
 
     def start(self, ground: np.ndarray) -> bool:
@@ -129,11 +125,9 @@ class Flight:
 
     def review(self) -> None:
         """After an adjustment: a vehicle that is thrusting may go on doing so."""
-        densities, self._joint = (
-            [],
-            self._bundle.joint[-12 - SIZE :, -12 - SIZE :] if self._bundle.vectors else self._joint,
-        )
-        self._last_two = tuple(self._bundle.views)[-2:]
+        if self._bundle.vectors:
+            self._joint = self._bundle.joint[-12 - SIZE :, -12 - SIZE :]
+        self._last_two, densities = tuple(self._bundle.views)[-2:], []
         for keys in list(self._impulses)[-_RECENT_IMPULSES:]:
             seconds, poses = self._times(keys), [self._bundle.views[key].pose for key in keys]
             unexplained = self._impulse(seconds, poses, self._bundle.vectors[VECTOR_KEYS])[0]
@@ -175,9 +169,8 @@ class Flight:
 
         pose, root = predicted(np.zeros(12 + SIZE)), kalman.square_root(self._joint)
         spread = np.array([pose.step_to(predicted(_STEP * column)) / _STEP for column in (to_steps @ root).T])
-        wander = (
-            self._density(keys) ** 2 * after**2 * (before + after) / 3 * np.cosh(min(np.sqrt(2) * rate * after, 2)) ** 2
-        )
+        growth = np.cosh(min(np.sqrt(2) * rate * after, 2))  # by the gradient of gravity
+        wander = (self._density(keys) * after * growth) ** 2 * (before + after) / 3
         return pose, spread.T @ spread + np.diag(np.repeat([wander, inertial.sigma**2], 3))
 
     def _constants(self, vector: np.ndarray) -> np.ndarray:

@@ -43,7 +43,7 @@ class KeyframeGraph(KeyframeMap[BeamFit]):
         self._untested: int | None = None
         """The first keyframe of a map that may yet prove to be the mirror image of the true one."""
         self.is_ambiguous = False
-        self._gauge: Gauge | None = None
+        self._gauges: list[Gauge] = []
         self._odometry: dict[int, tuple[RelativePose, Factor]] = {}
         """To each keyframe from the one before."""
         self._depths: dict[int, float] = {}
@@ -70,9 +70,10 @@ class KeyframeGraph(KeyframeMap[BeamFit]):
         is_fresh = not any(key in self.points for key in track_keys(tracks))
         view = self.add_keyframe(tracks, pose, guess)
         if is_fresh:
-            self._untested, self._gauge = view, Gauge(view, None if readings.origin_is_centre else depth)
+            by_origin = [gauge for gauge in self._gauges if gauge.depth is None and not readings.origin_is_centre]
+            self._untested, self._gauges = view, [*by_origin, Gauge(view, None if readings.origin_is_centre else depth)]
         elif not relative.is_guess:
-            self._untested = self._gauge = None
+            self._untested, self._gauges = None, []
         if len(self.views) == 1:
             self.set_prior(covariance)
         else:
@@ -90,7 +91,7 @@ class KeyframeGraph(KeyframeMap[BeamFit]):
         if keys := self.triangulated(self.views[view].observations):
             key = min(keys, key=lambda key: np.trace(self.points[key].covariance))
             self.constraints.append(self.distance_factor(view, key, scale, sigma))
-            self._gauge = None
+            self._gauges = []
 
     def update(self) -> None:
         """Bound the map's size, and adjust it. Raises SolveError."""
@@ -150,20 +151,16 @@ class KeyframeGraph(KeyframeMap[BeamFit]):
             self.freeze(self._temporary_factors())
 
     def _temporary_factors(self) -> list[Factor]:
-        steps, gauge = (
-            (factor for _, factor in self._odometry.values()),
-            self._gauge.factors(self) if self._gauge else [],
-        )
-        return [*steps, *gauge, *self._closures.factors, *self.flight.factors]
+        steps = [factor for _, factor in self._odometry.values()]
+        gauges = [factor for gauge in self._gauges for factor in gauge.factors(self)]
+        return [*steps, *gauges, *self._closures.factors, *self.flight.factors]
 
     def _join(self, view: int, relative: RelativePose) -> None:
         before = max(number for number in self.views if number < view)
         covariance = relative.covariance(heuristics.ODOMETRY_BIAS_FACTOR * self._config.most_keyframes)
         # The noise is in proportion to the step as measured, which would favour the steps that read short.
-        seen, measured = (
-            self.views[view].pose.position - self.views[before].pose.position,
-            relative.start_from_end.position,
-        )
+        seen = self.views[view].pose.position - self.views[before].pose.position
+        measured = relative.start_from_end.position
         ratio = np.linalg.norm(seen) / np.linalg.norm(measured) if measured.any() else 1
         factor = np.repeat([np.clip(ratio, 0.8, 1.25), 1], 3)
         covariance = covariance * np.outer(factor, factor)
