@@ -108,6 +108,11 @@ def test_no_start_gives_a_false_fix(scene, tmp_path, ground, starts):
     assert ("ambiguous" if ground == "dunes" else "no_match") in refusals
 
 
+def test_dunes_where_one_wrong_place_passes_the_local_search_give_no_fix(tmp_path):
+    flight = dunes(np.random.default_rng(90), tmp_path, 0)
+    assert {fix.refusal for fix, _ in flight.fixes(relocaliser(dem=tmp_path / "0.tif"), 97)} == {"ambiguous"}
+
+
 @pytest.mark.parametrize("offset", [0, 90, 180])
 def test_an_orthoimage_under_any_sun_is_relit_and_beats_a_coarse_dem(scene, tmp_path, offset):
     world, _, flight = scene

@@ -12,6 +12,7 @@ from nav_nodes.vision.terrain.sweep import Candidate, Sweep
 
 _LEAST_QUALITY = 4.5  # of a candidate that is worth a local search
 _RIVAL_SHARE = 0.75  # of the best candidate's quality
+_BEYOND_CHANCE = 7.5  # a quality that a sweep of unrelated ground hardly reaches
 _MOST_TRIED = 3
 _SAME_PLACE = 0.05  # of the distance to the ground
 _MATCHES, _MATCHES_IN_A_HOVER = 3, 6
@@ -36,6 +37,13 @@ class _Place:
     @property
     def is_confirmed(self) -> bool:
         return self.matches >= (_MATCHES if self.travel > _NEW_GROUND * self.distance else _MATCHES_IN_A_HOVER)
+
+
+def _repeats(strong: list[Candidate]) -> bool:
+    """Whether two places rival the best. A local search would pass one of them now and then, and fail the others."""
+    places = np.array([each.request.map_from_camera.position for each in strong]).reshape(-1, 3)
+    reach = _NEW_GROUND * max((each.clearance for each in strong), default=0.0)
+    return bool(np.sum(np.linalg.norm(places - places[:1], axis=1) > reach) >= 2)
 
 
 class Relocaliser:
@@ -91,6 +99,8 @@ class Relocaliser:
         self, candidates: list[Candidate], alignments: float, image: np.ndarray, camera: Pinhole, request: FixRequest
     ) -> _Place:
         best = candidates[0].quality if candidates else 0.0
+        if _repeats([each for each in candidates if each.quality > max(_BEYOND_CHANCE, _RIVAL_SHARE * best)]):
+            raise FixRefusedError("ambiguous", best)
         tried = [each for each in candidates[:_MOST_TRIED] if each.quality > max(_LEAST_QUALITY, _RIVAL_SHARE * best)]
         fixes = [self._matcher.match(image, camera, each.request, alignments) for each in tried]
         places = [_Place(request.map_from_camera, fix) for fix in fixes if not fix.refusal]

@@ -34,6 +34,7 @@ class Candidate:
     """In standard deviations of chance."""
     request: FixRequest
     """For the local search round it."""
+    clearance: float
 
 
 class _Tile:
@@ -109,7 +110,7 @@ class Sweep:
                 ground = np.append(xy, np.nanmedian(heights))
                 heading, log_scale = trials[int(tile.trials[row, column])]
                 near = _request_at(request, footprint, ground, heading, log_scale, cell, step)
-                found.append(Candidate(float(tile.best[row, column]), near))
+                found.append(Candidate(float(tile.best[row, column]), near, footprint.clearance))
         return sorted(found, key=lambda candidate: -candidate.quality)
 
     def _footprint(self, camera: Pinhole, request: FixRequest) -> tuple[Footprint, float]:
