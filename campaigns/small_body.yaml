@@ -14,6 +14,7 @@ studies:
       rbpf: {}
       smoother: {settings.small_body.estimator: smoother}
       rbpf with the paper's proposal and weights: {settings: {rbpf.refine: false, rbpf.least_effective: 0}}
+      rbpf with one island: {settings.rbpf.islands: 1}
   Particles:
     cases:
       "400": {}

@@ -91,13 +91,14 @@ def test_the_particle_filter_returns_to_its_landmarks_and_fills_its_octree(fly):
     assert np.abs(np.diff(errors, axis=0)).max() < np.abs(np.diff(flown.offsets, axis=0)).max()
 
 
-def test_the_papers_own_proposal_is_honest_but_turns_less_smoothly(fly):
+def test_the_papers_own_proposal_is_never_tracking_and_turns_less_smoothly(fly):
     def turn_errors(flown):
         turns = [truth.step_to(row.map_from_base)[3:] for row, truth in zip(flown.estimates, flown.truth, strict=True)]
         return np.linalg.norm(np.diff(turns, axis=0), axis=1).mean()
 
     paper = fly(RBPF | {"rbpf.refine": False, "rbpf.least_effective": 0, "rbpf.motions": 400}, frames=50)
     assert paper.inside_3sigma >= 0.9
+    assert "tracking" not in paper.statuses  # over a whole turn it leaves its covariance
     assert turn_errors(fly(RBPF, frames=50)) < turn_errors(paper)
 
 
