@@ -6,7 +6,7 @@ import numpy as np
 
 from nav_nodes import heuristics
 from nav_nodes.estimators.small_body.config import SmallBodyConfig, SmootherConfig
-from nav_nodes.estimators.small_body.locating import poses_agree
+from nav_nodes.estimators.small_body.locating import LEAST_TRACKS, poses_agree
 from nav_nodes.estimators.small_body.outputs import SurfacePoints
 from nav_nodes.estimators.small_body.scale import guessed_depths
 from nav_nodes.estimators.small_body.smoother.closures import Closures
@@ -28,6 +28,7 @@ from nav_nodes.stage import Counters
 
 _PROTECTED = 8  # the newest keyframes, and the first, which tie the map to the start, are never dropped
 _ADJUSTED_PER_KEYFRAME = 10  # a map of N keyframes is adjusted whole at every (N / this)th, so the mean cost is flat
+_MOST_OUTLIERS = 0.15  # of a keyframe's landmarks
 _TWIN_MARGIN = 10.0  # of the cost, which is half a chi-square: by which a map must beat its mirror image
 _TWINS_PART = 0.4  # rad that the view has turned; beyond this the mirror image is no longer tried
 
@@ -47,6 +48,8 @@ class KeyframeGraph(KeyframeMap[BeamFit]):
         self._odometry: dict[int, tuple[RelativePose, Factor]] = {}
         """To each keyframe from the one before."""
         self._depths: dict[int, float] = {}
+        self._observed = 0
+        """How many landmarks the newest keyframe had before it was adjusted."""
         self._next_whole = 0
         """The keyframe at which the whole map is next adjusted."""
 
@@ -81,6 +84,13 @@ class KeyframeGraph(KeyframeMap[BeamFit]):
         self._depths[view], self.covariance = depth, covariance
         self._closures.search(tracks, covariance, depth)
         self._sightings.search(readings.image, self.pixel_sigma)
+        self._observed = len(self.keyframe.observations)
+
+    @property
+    def has_many_outliers(self) -> bool:
+        """In the newest keyframe. The rest may then fit only because the map has bent."""
+        lost = self._observed - len(self.keyframe.observations) if self.views else 0
+        return lost > max(_MOST_OUTLIERS * self._observed, LEAST_TRACKS)
 
     def add_pointing(self, pointing: Pointing) -> None:
         self.constraints.append(factors.attitude(self.newest, pointing.rotation, pointing.sigma))

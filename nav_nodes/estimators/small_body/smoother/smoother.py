@@ -73,6 +73,8 @@ class Smoother:
     def doubt(self) -> str:
         if self._graph.flight.is_doubted:
             return "the star tracker and the camera fit no steady spin; the body may be tumbling"
+        if self._graph.has_many_outliers:
+            return "many tracks do not fit the camera's motion"
         if self._graph.is_ambiguous:
             return "the map's mirror image fits as well, so the view may be turning the other way"
         return "" if self._graph.converged else "the bundle adjustment has not converged"
