@@ -183,7 +183,8 @@ class Startup:
             self._counters.compared(fusion.sensor, np.inf)
             self._give_up(ekf, solution.is_improbable)
             return 0
-        last, self._failures = batch.keyframes[-1], 0
+        last = batch.keyframes[-1]
+        self._failures *= self._frames <= 2  # two frames fit almost any state, so they acquit nothing
         self._has_velocity |= bool(np.isfinite(last.rest_sigma))
         self._judge(solution)
         if solution.converged:
