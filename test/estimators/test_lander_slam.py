@@ -28,10 +28,10 @@ def test_position_and_attitude_are_consistent_over_thirty_seeds():
         assert run.estimates[-1].covariance[5, 5] >= run.estimates[0].covariance[5, 5]
 
 
-@pytest.mark.parametrize(("trajectory", "altimeter"), [(0, True), (1, False)])
-def test_a_hover_and_a_flight_with_no_altimeter_stay_honest(trajectory, altimeter):
+@pytest.mark.parametrize(("trajectory", "altimeter", "seeds"), [(0, True, 32), (1, False, 16)])
+def test_a_hover_and_a_flight_with_no_altimeter_stay_honest(trajectory, altimeter, seeds):
     runs = [
-        fly_without_rendering(seed, trajectory, altimeter=altimeter, scenario=MISCALIBRATED)[0] for seed in range(16)
+        fly_without_rendering(seed, trajectory, altimeter=altimeter, scenario=MISCALIBRATED)[0] for seed in range(seeds)
     ]
     assert np.mean([run.inside_3sigma for run in runs]) > 0.9
     assert 1.5 < np.mean([run.nees for run in runs]) < 4.5

@@ -79,7 +79,10 @@ def test_a_stored_landmark_keeps_the_covariance_that_it_would_have_in_the_filter
 @pytest.fixture(scope="module")
 def orbited(revolution, tmp_path_factory):
     folder = tmp_path_factory.mktemp("orbited")
-    api.run(revolution, folder, settings={"ephemeris.center_name": "MOON\nX = 1", "ephemeris.ref_frame": "ICRF"})
+    settings = {"unknown_forces.roughness": 0, "unknown_forces.tide": 0}  # this Moon has neither
+    api.run(
+        revolution, folder, settings=settings | {"ephemeris.center_name": "MOON\nX = 1", "ephemeris.ref_frame": "ICRF"}
+    )
     return read_run(folder)
 
 
