@@ -54,7 +54,7 @@ class Gaussian:
         """With an independent error in position."""
         return Gaussian(self.mean, self.covariance + np.diag([sigma**2] * 2 + [0] * (len(self.mean) - 2)))
 
-    def doubted(self, other: "Gaussian", weight: float) -> "Gaussian":
+    def widened_by_mixture(self, other: "Gaussian", weight: float) -> "Gaussian":
         """Its own mean, with the second moment about it of a mixture that gives `other` this weight."""
         gap = other.mean - self.mean
         return Gaussian(self.mean, (1 - weight) * self.covariance + weight * (other.covariance + np.outer(gap, gap)))

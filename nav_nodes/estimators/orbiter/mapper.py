@@ -175,8 +175,8 @@ class OrbitMapper:
         turned = np.minimum(moved * ekf.landmarks.inverse_depths[rows].clip(0), 1)
         self._add_track_slip(rows, turned, bearings.pixel)
         # A wrong speed times a wrong depth is an error of second order, which the bearings share: so underweight them.
-        doubt = min(greatest_sigma(ekf.covariance[3:6, 3:6]) / np.linalg.norm(ekf.orbit[3:]), 1)
-        sigmas = np.hypot(self._updater.noise_gain * bearings.sigmas[seen], _UNDERWEIGHT * doubt**2 * turned)
+        relative_sigma = min(greatest_sigma(ekf.covariance[3:6, 3:6]) / np.linalg.norm(ekf.orbit[3:]), 1)
+        sigmas = np.hypot(self._updater.noise_gain * bearings.sigmas[seen], _UNDERWEIGHT * relative_sigma**2 * turned)
         body_from_map = self.map_from_body.T
         axes = frames_along(bearings.directions[seen] @ self.map_from_body)
         rays = (ekf.landmarks.points[rows] - self._position(bearings.offset)) @ body_from_map

@@ -53,7 +53,7 @@ class Localiser:
     @property
     def belief(self) -> Gaussian:
         best, other, weight = self._hypotheses()
-        return best.doubted(other, weight) if other else best
+        return best.widened_by_mixture(other, weight) if other else best
 
     def _hypotheses(self) -> tuple[Gaussian, Gaussian | None, float]:
         """The belief with the newest fix and without it, and the weight that the second has in the estimate."""

@@ -64,7 +64,7 @@ class Slam(Protocol):
     """The typical distance to the ground in view; 0 until known."""
 
     @property
-    def doubt(self) -> str:
+    def fault(self) -> str:
         """Why the map may be wrong, if it may."""
 
     def step(self, readings: Readings) -> bool:
@@ -247,5 +247,5 @@ class SmallBodySlam(MountedStage):
             "landmarks in view",
             lost=_NO_SCALE if self._sees_origin is False and not self._has_lengths else lost,
             unaided=coasting_because and f"coasting: {coasting_because}",
-            faults=[slam.doubt] if slam and slam.doubt else [],
+            faults=[slam.fault] if slam and slam.fault else [],
         )

@@ -157,8 +157,8 @@ class Bundle:
         change = factors.step_from_tangent(self.views[self.newest].pose)
         return change @ tangent @ change.T, self._review(keys.points, keys.poses)
 
-    def fitted(self, temporary: Sequence[Factor]) -> tuple[Solution, float, Keys]:
-        """The nearest minimum of all that is not frozen, and its cost. Nothing is changed."""
+    def fitted(self, temporary: Sequence[Factor]) -> tuple[Solution, gtsam.NonlinearFactorGraph, Keys]:
+        """The nearest minimum of all that is not frozen, and the graph that was solved. Nothing is changed."""
         points = [key for key in self.solvable() if key not in self._frozen_keys]
         views = [number for number in self.views if number not in self._frozen_keys]
         keys = Keys(points, views, list(self.vectors))
@@ -166,7 +166,7 @@ class Bundle:
             priors = [self._frozen.prior({*points, *views, *self.vectors})] if self._frozen else []
             graph = factors.graph_of(self._factors(points, views, [*temporary, *priors]))
             solution = optimise(graph, self._values(points, views), keys, self._median_distance(points))
-        return solution, graph.error(solution.values), keys
+        return solution, graph, keys
 
     def response(self, shifts: Mapping[int, np.ndarray], temporary: Sequence[Factor] = ()) -> np.ndarray:
         """How far the newest view would move if these views' observations, in their order, were shifted a little."""

@@ -41,9 +41,9 @@ class ParticleSlam:
         self.pose, self.covariance, self.depth = pose, covariance, 0.0
         self._particles = Particles(common, config, octree, pose, covariance, counters)
         is_few = self._particles.islands.count < LEAST_ISLANDS
-        self.doubt = f"under {LEAST_ISLANDS} of rbpf.islands or rbpf.particles cannot show the error" * is_few
+        self.fault = f"under {LEAST_ISLANDS} of rbpf.islands or rbpf.particles cannot show the error" * is_few
         if not config.refine:
-            self.doubt = "without rbpf.refine all particles drift alike, so their spread is not the error"
+            self.fault = "without rbpf.refine all particles drift alike, so their spread is not the error"
         self._filter, self._refused = PoseFilter(config.pose_gain), np.zeros(0, np.int64)
         self._pending = RelativePose()
         """The motion since the particles last moved."""

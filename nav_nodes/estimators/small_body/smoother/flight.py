@@ -46,7 +46,7 @@ class Flight:
         """A fading count of refused attitudes; and, in keyframes, the last pause for them and its end."""
 
     @property
-    def is_doubted(self) -> bool:
+    def is_on_probation(self) -> bool:
         """Through a pause, and for as long again."""
         return self._bundle.newest < self._resumes_at + self._pause if self._pause else False
 
@@ -68,11 +68,11 @@ class Flight:
         return self._joint[-SIZE:, -SIZE:] * np.outer(self._sigmas, self._sigmas)
 
     def body(self, stamp: int, slip: float) -> BodyConstants | None:
-        """`slip` is a further sigma of the spin, as a share of it. Doubted constants have the prior's sigmas."""
-        if not (self.has_started or self.is_doubted):
+        """`slip` is a further sigma of the spin, as a share of it. On probation they have the prior's sigmas."""
+        if not (self.has_started or self.is_on_probation):
             return None
         values = self.constants if self.has_started else self._mean.copy()
-        sigmas = self._sigmas.copy() if self.is_doubted else np.sqrt(np.diag(self.covariance))
+        sigmas = self._sigmas.copy() if self.is_on_probation else np.sqrt(np.diag(self.covariance))
         sigmas[SPIN] = np.hypot(sigmas[SPIN], slip * values[SPIN])
         return BodyConstants(
             stamp, values[SPIN], sigmas[SPIN], values[CENTRE], sigmas[CENTRE], float(values[MU]), float(sigmas[MU])
@@ -89,7 +89,7 @@ class Flight:
         self._refusals = _REFUSAL_MEMORY * self._refusals + is_refused
         if self._refusals > _MOST_REFUSALS:
             self._mean, self._joint, self._refusals = self.constants, np.zeros((0, 0)), 0.0
-            self._pause = 2 * self._pause if self.is_doubted else _FIRST_PAUSE
+            self._pause = 2 * self._pause if self.is_on_probation else _FIRST_PAUSE
             self._resumes_at = self._bundle.newest + self._pause
             self._readings, self._attitudes, self._impulses = {}, {}, {}
             self._bundle.remove_vector(VECTOR_KEYS)

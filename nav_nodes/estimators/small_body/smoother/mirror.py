@@ -19,12 +19,14 @@ def choose_twin(bundle: Bundle, first: int, temporary: Sequence[Factor]) -> tupl
 
     Returns by how much its cost is less, and the step from its newest view to the other's.
     """
-    solution, cost, _ = bundle.fitted(temporary)
+    solution, graph, _ = bundle.fitted(temporary)
+    cost = graph.error(solution.values)
     bundle.store(solution.values)
     pose = bundle.views[bundle.newest].pose
     _reflect(bundle, first)
     try:
-        twin, twin_cost, _ = bundle.fitted(temporary)
+        twin, graph, _ = bundle.fitted(temporary)
+        twin_cost = graph.error(twin.values)
         bundle.store(twin.values)
     except SolveError:
         twin_cost = np.inf

@@ -70,8 +70,8 @@ class Smoother:
         return placed
 
     @property
-    def doubt(self) -> str:
-        if self._graph.flight.is_doubted:
+    def fault(self) -> str:
+        if self._graph.flight.is_on_probation:
             return "the star tracker and the camera fit no steady spin; the body may be tumbling"
         if self._graph.has_many_outliers:
             return "many tracks do not fit the camera's motion"
