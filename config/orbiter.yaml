@@ -97,7 +97,7 @@
       track_slip: 0.1  # how far a track wanders as the view of it turns by a radian (px)
       light_slip: 0.6  # the same as the body turns by a radian under the Sun (px)
       shared_slip: 0.1  # how far all tracks slide one way as the view turns by a radian (px)
-      recognition_sigma: 0.4  # how far apart two detections of one feature lie (px)
+      recognition_sigma: 0.4  # how far apart two detections of a feature lie, at least (px)
       relief: 0.1  # how far the surface may be from body.radius, as a share of it
       acceleration_noise: ""  # of a white force; by default in proportion to the body's gravity, 2e-5 at the Moon (m/s^2/sqrt(Hz))
       max_emission_deg: 60.0  # ground seen more obliquely starts no landmark (deg)

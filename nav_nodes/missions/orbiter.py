@@ -13,7 +13,7 @@ from nav_nodes.integrity.innovations import Watch
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
-from nav_nodes.models.motion.unknown_forces import UnknownForcesConfig
+from nav_nodes.models.motion.unknown_forces import UnknownForces, UnknownForcesConfig
 from nav_nodes.navigation.calibration import CAMERAS
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.parameters import Derived, with_defaults
@@ -107,7 +107,7 @@ MISSION = Mission(
             ),
             navigation=Navigation(
                 lambda p: p.body,
-                forces=known_forces,
+                forces=lambda p: UnknownForces(p.unknown_forces, known_forces(p)),
                 error_priors=lambda p: {CAMERAS: p.sensors.camera.error_priors("camera")},
                 watches=(Watch("camera", _DISPUTE, is_vital=True),),
                 checks=(check_intrinsics, check_attitude_at_start, check_travel),

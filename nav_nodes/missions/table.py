@@ -11,13 +11,13 @@ from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import Frames
 from nav_nodes.integrity.examiner import Check
 from nav_nodes.integrity.innovations import Watch
+from nav_nodes.models.motion.unknown_forces import UnknownForces
 from nav_nodes.navigation.calibration import ErrorPriors, with_priors
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.parameters import build, declarations, only_sections, plain_values
 from nav_nodes.sensors.measurements import RawReading
 from nav_nodes.stage import EndOfInput, Stage
 from nav_nodes.world.body import LEVEL_GROUND, Body
-from nav_nodes.world.forces import Forces
 
 SENSED = tuple(RawReading.__subclasses__())
 
@@ -50,7 +50,7 @@ class Navigation:
 
     body: Callable[[Any], Body] = lambda _: LEVEL_GROUND
     """From the mission's parameters."""
-    forces: Callable[[Any], Forces] | None = None
+    forces: Callable[[Any], UnknownForces] | None = None
     """From the parameters, for a vehicle that coasts along an orbit."""
     widest_look_deg: float = 70.0
     """A camera that points further than this from straight down sees too little ground."""

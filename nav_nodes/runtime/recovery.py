@@ -13,7 +13,7 @@ from nav_nodes.missions.common import RecoveryConfig
 from nav_nodes.missions.table import Navigation
 from nav_nodes.models.motion.odometry import OdometryConfig
 from nav_nodes.models.motion.orbital import coast
-from nav_nodes.models.motion.unknown_forces import UnknownForces, UnknownForcesConfig
+from nav_nodes.models.motion.unknown_forces import UnknownForces
 from nav_nodes.navigation.initial import pose_covariance
 from nav_nodes.navigation.state import (
     ANGULAR_VELOCITY,
@@ -27,7 +27,6 @@ from nav_nodes.navigation.state import (
 )
 from nav_nodes.sensors.measurements import PoseSeed
 from nav_nodes.stage import NANOSECONDS
-from nav_nodes.world.forces import Forces
 
 _LONGEST_GAP = 1e6  # s; keeps the covariance finite whatever the stamps
 _ODOMETRY_GATE = 30.0  # chi-square of six degrees of freedom
@@ -38,7 +37,7 @@ class GapModel:
     """What a vehicle does while its estimator is down."""
 
     config: RecoveryConfig
-    orbited: Forces | None
+    orbited: UnknownForces | None
     random_walks: Mapping[str, np.ndarray]
 
     @staticmethod
@@ -52,7 +51,7 @@ class GapModel:
         pose = state.pose @ Pose.along_arc(state.twist * seconds)
         if self.orbited:
             start, orbit = state.stamp or 0, np.concatenate([state.pose.position, state.velocity])
-            orbit, by_orbit = coast(self.orbited, orbit, start, start + round(seconds * NANOSECONDS))
+            orbit, by_orbit = coast(self.orbited.known, orbit, start, start + round(seconds * NANOSECONDS))
             pose, velocity, columns = Pose(pose.rotation, orbit[:3]), orbit[3:], np.r_[POSITION, VELOCITY]
             transition[np.ix_(columns, columns)] = by_orbit
         else:
@@ -97,12 +96,10 @@ class GapModel:
         """The sigmas of acceleration and turn rate: as given, or else in proportion to the scene's own."""
         config = self.config
         if self.orbited:
-            body, distance = self.orbited.body, float(np.linalg.norm(state.pose.position))
-            rough = float(UnknownForces(UnknownForcesConfig(), self.orbited, 0.0).at(distance)[0][0])
-            rate, acceleration = (
-                body.grazing_rate,
-                max(heuristics.GAP_ORBIT_ACCELERATION * body.mu / body.radius**2, rough),
-            )
+            body, distance = self.orbited.known.body, float(np.linalg.norm(state.pose.position))
+            unknown = float(np.linalg.norm(self.orbited.at(distance)[0]))
+            acceleration = max(heuristics.GAP_ORBIT_ACCELERATION * body.mu / body.radius**2, unknown)
+            rate = body.grazing_rate
         else:
             speed = float(np.linalg.norm(state.velocity)) + state.sigma(VELOCITY)
             rate = float(np.linalg.norm(state.twist[3:])) + state.sigma(ANGULAR_VELOCITY)

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from nav_nodes.geometry.frames import Frames
@@ -60,6 +61,7 @@ class RunningEstimator(RunningStage):
         priors = self._navigation.error_priors
         is_recalibrated = parameters.sensors != self.parameters.sensors or priors(parameters) != priors(self.parameters)
         super().reconfigure(parameters)
+        self.__dict__.pop("_gap", None)
         if self.last and is_recalibrated:  # what it has learned of its sensors was relative to the old values
             self.last = replace(self.last, joint=self._state_of(self.last).only(*MOTION_BLOCKS))
         self.resume(self.last)
@@ -147,8 +149,9 @@ class RunningEstimator(RunningStage):
             self.resume(Estimate.of(self._gap.restamped(self._state_of(last), stamp), last.status, last.reason))
             self._first_stamp = first
 
-    @property
+    @cached_property
     def _gap(self) -> recovery.GapModel:
+        """Kept, since making one may read a gravity field and kernels."""
         return recovery.GapModel.of(self._navigation, self.parameters)
 
     def _state_of(self, estimate: Estimate) -> NavigationState:

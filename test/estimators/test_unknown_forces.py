@@ -1,11 +1,14 @@
 """The orbiter's filter, on bearings alone, under forces that it is not told of."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from nav_nodes.campaigns.experiments import bearings
 from nav_nodes.campaigns.trial import Trial
 from nav_nodes.models.motion.unknown_forces import UnknownForces, UnknownForcesConfig
+from nav_nodes.simulation.orbiter.bearings import Sky
 from nav_nodes.world.body import RoundBody
 from nav_nodes.world.forces import Forces
 from nav_nodes.world.gravity_field import GravityField
@@ -15,9 +18,9 @@ MOON = RoundBody(4.9028e12, 1737.4e3)
 ROUGH = {"preset": "low_lunar", "minutes": 150, "camera.period": 60, "forces.roughness": 2.5e-4, "forces.degree": 20}
 
 
-def fly(scenario, seed=0, **settings):
+def fly(scenario, seed=0, landmarks=6000, **settings):
     trial = Trial("bearings", "orbiter", "", ROUGH | scenario, seed, None, [], settings, {}, {})
-    return bearings.run(trial, bearings.Options(6000, 2e-4, None, True), None, None)
+    return bearings.run(trial, bearings.Options(landmarks, 2e-4, None, True), None, None)
 
 
 def test_the_rough_force_is_as_strong_as_drawn_fields_pull_radially():
@@ -41,3 +44,23 @@ def test_a_burn_is_found_and_recovered_from(speed):
     assert run.figures["burns"] == 1
     assert np.mean(np.array(run.nees[100:]) < 14.16) >= 0.95
     assert run.figures["final_m"] < 1000
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_a_burn_is_recovered_from_with_only_a_few_landmarks_in_view(seed):
+    run = fly({"forces.burn": [18, 24, 0], "forces.burn_minutes": 100.5, "minutes": 170}, seed, landmarks=800)
+    assert max(run.nees[125:]) < 36
+    assert run.figures["final_m"] < 3000
+
+
+def test_a_burn_in_the_night_is_recovered_from_at_dawn(monkeypatch):
+    def with_night(*arguments, observe=Sky.observe):
+        for minute, (state, seen) in enumerate(observe(*arguments)):
+            yield state, replace(seen, ids=seen.ids[:0]) if 85 < minute < 125 else seen
+
+    monkeypatch.setattr(Sky, "observe", with_night)
+    run = fly({"forces.burn": [0, 30, 0], "forces.burn_minutes": 100.5, "minutes": 170})
+    assert run.figures["burns"] == 1
+    assert run.nees[124] > 1000
+    assert max(run.nees[130:]) < 36
+    assert run.figures["final_m"] < 5000

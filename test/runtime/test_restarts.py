@@ -10,6 +10,7 @@ from nav_nodes.errors import InputError
 from nav_nodes.formats.checkpoint import checkpoint_text, read_checkpoint
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.missions.common import RecoveryConfig
+from nav_nodes.models.motion.unknown_forces import UnknownForces, UnknownForcesConfig
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.navigation.status import Status
@@ -49,7 +50,12 @@ def test_the_twists_covariance_is_that_of_draws_from_the_state():
     ("body", "position", "twist", "seconds"),
     [
         (None, [0, 0, 50], [5, 1, 0, 0, 0, 0.05], 4),
-        (Forces(MOON, SteadySpin(MOON, 0)), [2e6, 0, 0], [1500, 0, 0, 0, 0, 0], 3000),
+        (
+            UnknownForces(UnknownForcesConfig(), Forces(MOON, SteadySpin(MOON, 0))),
+            [2e6, 0, 0],
+            [1500, 0, 0, 0, 0, 0],
+            3000,
+        ),
     ],
     ids=["turning", "in-orbit"],
 )

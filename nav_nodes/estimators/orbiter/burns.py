@@ -13,7 +13,9 @@ from nav_nodes.solvers.kalman import Update
 SUSPECTS, WIDTH = 5, 6
 FAINT = 1e-9  # of the speed of a grazing orbit: the push of a suspect's states
 SIZES = np.array([1e-4, 1e-3, 1e-2])  # of that speed: the sigmas of the burns that are tried
+UNFOLLOWED = 2e-2  # of that speed: the sigma allowed for a burn that the filter could not follow
 _EVIDENCE = 14.0  # the logarithm of the Bayes factor at which a burn is accepted
+_SURE_FRAMES = 6
 
 
 @dataclass
@@ -71,3 +73,28 @@ class BurnDetector:
         if best:
             self._suspects = []
         return best
+
+
+class FitHistory:
+    """How well recent frames have fitted the orbit, which tells how long ago an unnoticed burn may have been."""
+
+    def __init__(self, stamp: int) -> None:
+        self.fitted_stamp, self.was_refused = stamp, False
+        self.sure_stamp = stamp
+        """Of the newest frame that ended a run of good ones. New landmarks can hide a burn in their depths."""
+        self.run = 0
+        """Frames in a row that have used enough landmarks."""
+        self._since_burn = _SURE_FRAMES
+
+    @property
+    def had_recent_burn(self) -> bool:
+        return self._since_burn < _SURE_FRAMES
+
+    def fitted(self, stamp: int, has_enough: bool) -> None:
+        self.fitted_stamp, self.was_refused = stamp, False
+        self.run, self._since_burn = self.run + 1 if has_enough else 0, self._since_burn + 1
+        if self.run >= _SURE_FRAMES and not self.had_recent_burn:
+            self.sure_stamp = stamp
+
+    def burnt(self) -> None:
+        self._since_burn = 0

@@ -40,7 +40,7 @@ class OrbitConfig:
         0.1, help="how far all tracks slide one way as the view turns by a radian", unit="px", low=0, high=20
     )
     recognition_sigma: float = parameter(
-        0.4, help="how far apart two detections of one feature lie", unit="px", low=0, high=50
+        0.4, help="how far apart two detections of a feature lie, at least", unit="px", low=0, high=50
     )
     relief: float = parameter(
         0.1, help="how far the surface may be from body.radius, as a share of it", low=1e-4, high=1

@@ -112,6 +112,14 @@ class OrbitEkf(Ekf[Blocks]):
         root = np.pad(self._burn_root(start, end, burns.SIZES[-1]), ((0, self.state.size - 6), (0, 0)))
         self._disturb(np.zeros(self.state.size), root)
 
+    def start_again(self, seconds: float) -> None:
+        """With no landmarks in view, and as uncertain as a great burn that long ago could have left it."""
+        self.marginalise(landmarks=np.ones(len(self.landmarks.ids), bool))
+        speed, root = burns.UNFOLLOWED * self.body.grazing_rate * self.body.radius, np.zeros((self.state.size, 6))
+        root[:6] = np.diag(np.repeat([speed * min(seconds, 1 / self.body.grazing_rate), speed], 3))
+        self._disturb(np.zeros(self.state.size), root)
+        self._burns = burns.BurnDetector()
+
     def _disturb(self, correction: np.ndarray, root: np.ndarray) -> None:
         """The stored landmarks were mapped before it, so they stay where they are."""
         before, noise = self.core_covariance.copy(), root @ root.T

@@ -9,15 +9,17 @@ import numpy as np
 
 from nav_nodes import heuristics
 from nav_nodes.estimators.feature_updater import FeatureUpdater
+from nav_nodes.estimators.orbiter.burns import FitHistory
 from nav_nodes.estimators.orbiter.config import OrbitConfig
 from nav_nodes.estimators.orbiter.ekf import OrbitEkf
-from nav_nodes.estimators.orbiter.store import Stored
+from nav_nodes.estimators.orbiter.store import Stored, gate_matches
 from nav_nodes.models.measurement.bearing import Bearings, BodyLandmarks, bearing_model, frames_along, meet_sphere
-from nav_nodes.models.motion.orbital import legs
+from nav_nodes.models.motion.orbital import arcs
 from nav_nodes.models.motion.unknown_forces import UnknownForces, UnknownForcesConfig
 from nav_nodes.navigation.blocks import Blocks
 from nav_nodes.navigation.calibration import CAMERAS
 from nav_nodes.navigation.state import NavigationState, greatest_sigma
+from nav_nodes.solvers import kalman
 from nav_nodes.solvers.ekf import Model
 from nav_nodes.stage import NANOSECONDS, START, Counters
 from nav_nodes.world.atlas import Atlas
@@ -54,8 +56,7 @@ class OrbitMapper:
         self.ekf, self.stamp, self._first_stamp = OrbitEkf(forces.body, prior, atlas), stamp, stamp
         self._forces, self.unknown = forces, UnknownForces(unknown, forces, _white_noise(config, forces))
         self.surroundings, self._at_epoch = forces.ephemeris.at(stamp), forces.ephemeris.at(atlas.epoch)
-        self._fitted_stamp, self._was_refused = stamp, False
-        self._has_settled = False
+        self._fits, self._has_settled = FitHistory(stamp), False
         self._recalled = 0.0
         """How many landmarks have returned over about the last orbit."""
         self._updater = FeatureUpdater("camera", self.ekf.state.at("orbit"), config.gate, counters)
@@ -71,6 +72,11 @@ class OrbitMapper:
     def problem(self) -> str:
         return self.surroundings.problem or self._at_epoch.problem
 
+    @property
+    def is_untested(self) -> bool:
+        """Whether only two views of new landmarks support the orbit, which do not show a burn made in the dark."""
+        return self._has_settled and self.ekf.landmarks.observations.max(initial=0) <= 1
+
     def everything(self) -> Stored:
         return self.ekf.stored + self.ekf.as_stored(
             np.flatnonzero(self.ekf.landmarks.observations >= _LEAST_OBSERVATIONS)
@@ -81,14 +87,15 @@ class OrbitMapper:
 
     def predict_to(self, stamp: int) -> None:
         ekf = self.ekf
-        for leg in legs(self._forces, self.stamp, stamp) if stamp > self.stamp else ():
-            ekf.move(*self.unknown.predict(np.append(ekf.orbit, ekf.state["forces"]), *leg))
+        for arc in arcs(self._forces, self.stamp, stamp) if stamp > self.stamp else ():
+            ekf.move(*self.unknown.predict(np.append(ekf.orbit, ekf.state["forces"]), *arc))
         self._recalled *= np.exp(-max(stamp - self.stamp, 0) / NANOSECONDS * ekf.body.grazing_rate / _DRIFT_TURN)
         self.stamp, self.surroundings = stamp, self._forces.ephemeris.at(stamp)
 
     def observe(self, bearings: Bearings) -> int:
         """Returns how many observations were used."""
         if not len(bearings.ids):
+            self._fits.run = 0
             return 0
         self._retire(~np.isin(self.ekf.landmarks.ids, bearings.ids))
         self.ekf.new_attitude(bearings.attitude_sigma)
@@ -99,13 +106,11 @@ class OrbitMapper:
         self._recognise(bearings)
         if (used := self._update(bearings)) is None:
             self._counters.refuse("frame_set_aside", "many landmarks were not where they should be")
-            self._known, self._last_position, self._last_stamp = (
-                bearings.ids,
-                self._position(bearings.offset),
-                self.stamp,
-            )
+            self._remember(bearings)
             return 0
-        self._counters.used["burns"] += self.ekf.correct_burn()
+        if self.ekf.correct_burn():
+            self._count_burn()
+        used = min(used, len(self.ekf.landmarks.ids))  # none, if it has started again
         if used:
             forces, seconds = self.ekf.state["forces"], (self.stamp - self._last_stamp) / NANOSECONDS
             distance = float(np.linalg.norm(self.ekf.orbit[:3]))
@@ -113,9 +118,12 @@ class OrbitMapper:
         if (self.stamp - self._first_stamp) / NANOSECONDS * self.ekf.body.grazing_rate < _START_TESTED:
             self._counters.compared(START, self.ekf.start_nis, 6)
         self._start(bearings)
+        self._remember(bearings)
+        return used
+
+    def _remember(self, bearings: Bearings) -> None:
         self._known, self._rejected = bearings.ids, np.intersect1d(self._rejected, bearings.ids)
         self._last_position, self._last_stamp = self._position(bearings.offset), self.stamp
-        return used
 
     def _position(self, offset: np.ndarray | float) -> np.ndarray:
         """The camera's, fixed to the body."""
@@ -148,12 +156,16 @@ class OrbitMapper:
         across = frames_along(directions[found])[:, :, :2].transpose(0, 2, 1) / ranges[rows, None, None]
         relative = across @ (ekf.stored.regressions[rows] - self.map_from_body.T @ np.eye(3, ekf.core.stop))
         relative[..., ekf.state.at(CAMERAS)] -= ranges[rows, None, None] * across @ by_camera[found]
-        slip = self._config.recognition_sigma * bearings.pixel
-        covariances = relative @ ekf.core_covariance @ relative.transpose(0, 2, 1)
-        covariances += across @ (ekf.stored.covariances[rows] + ekf.stored.drifts[rows]) @ across.transpose(0, 2, 1)
-        covariances += (bearings.sigmas[new[found], None, None] ** 2 + slip**2 + bearings.attitude_sigma**2) * np.eye(2)
-        innovations = across @ rays[rows, :, None]
-        inside = (innovations * np.linalg.solve(covariances, innovations)).sum(axis=(1, 2)) < self._config.gate
+        own = across @ (ekf.stored.covariances[rows] + ekf.stored.drifts[rows]) @ across.transpose(0, 2, 1)
+        own += (bearings.sigmas[new[found], None, None] ** 2 + bearings.attitude_sigma**2) * np.eye(2)
+        least = self._config.recognition_sigma * bearings.pixel
+        inside, slip = gate_matches(
+            across @ rays[rows, :, None],
+            relative @ kalman.square_root(ekf.core_covariance),
+            own,
+            least,
+            self._config.gate,
+        )
         self._counters.refused["recognition_outside_gate"] += int((~inside).sum())
         rows, found = rows[inside][: self._config.landmarks], found[inside][: self._config.landmarks]
         if len(rows):  # a landmark seen again is worth more than a young one, which makes way
@@ -170,6 +182,7 @@ class OrbitMapper:
         ekf = self.ekf
         _, rows, seen = np.intersect1d(ekf.landmarks.ids, bearings.ids, return_indices=True)
         if not len(rows):
+            self._fits.run = 0
             return 0
         moved = np.linalg.norm(self._position(bearings.offset) - self._last_position)
         turned = np.minimum(moved * ekf.landmarks.inverse_depths[rows].clip(0), 1)
@@ -186,28 +199,44 @@ class OrbitMapper:
             observed = rows[chosen], axes[chosen], sigmas[chosen], by_camera[chosen]
             return partial(bearing_model, *observed, body_from_map, bearings.offset)
 
-        if (inliers := self._update_through_burn(model_of, len(rows))) is None:
-            return None
-        self._remove_outliers(rows[inliers], rows[~inliers])
-        return int(inliers.sum())
+        return self._update_through_burn(model_of, rows)
 
-    def _update_through_burn(self, model_of: Callable[[np.ndarray], Model[Blocks]], count: int) -> np.ndarray | None:
+    def _update_through_burn(self, model_of: Callable[[np.ndarray], Model[Blocks]], rows: np.ndarray) -> int | None:
         """A great burn puts the landmarks outside their gates. So does a bad frame, but not twice running.
 
         So the first such frame is set aside, and gives None.
         """
-        can_be_burn = self._has_settled and self.stamp > self._fitted_stamp
-        most_refused = max(_MOST_REFUSED, _LEAST_OBSERVATIONS / count) if can_be_burn else 1
+        count, fits = len(rows), self._fits
+        can_be_burn = self._has_settled and self.stamp > fits.fitted_stamp and count > 1
+        most_refused = np.clip(_LEAST_OBSERVATIONS / count, _MOST_REFUSED, 0.5) if can_be_burn else 1
         inliers = self._updater.update(self.ekf, model_of, count, 1 - most_refused)
-        if inliers is None and self._was_refused:
-            (burnt := deepcopy(self.ekf)).allow_burn(self._fitted_stamp, self.stamp)
-            if (inliers := self._updater.update(burnt, model_of, count, 1 - most_refused / 2)) is None:
-                return self._updater.update(self.ekf, model_of, count)
-            self.ekf = burnt
-            self._counters.used["burns"] += 1
-        self._was_refused = inliers is None
-        self._fitted_stamp = self._fitted_stamp if self._was_refused else self.stamp
-        return inliers
+        is_burn = is_unfollowed = False
+        if inliers is None:
+            if not fits.was_refused:
+                fits.was_refused = True
+                return None
+            (burnt := deepcopy(self.ekf)).allow_burn(fits.fitted_stamp, self.stamp)
+            if (inliers := self._updater.update(burnt, model_of, count, 1 - most_refused / 2)) is not None:
+                self.ekf, is_burn = burnt, True
+            else:
+                inliers = self._updater.update(self.ekf, model_of, count)
+                assert inliers is not None
+                is_unfollowed = inliers.mean() < 0.5
+        self._remove_outliers(rows[inliers], rows[~inliers])
+        fits.fitted(self.stamp, inliers.sum() >= _LEAST_OBSERVATIONS)
+        if is_burn or is_unfollowed:
+            self._count_burn(is_unfollowed)
+        return int(inliers.sum())
+
+    def _count_burn(self, is_unfollowed: bool = False) -> None:
+        """A second one so soon means that the first was too great to put right, so the orbit is found afresh."""
+        fits = self._fits
+        self._counters.used["burns"] += not fits.had_recent_burn
+        if is_unfollowed or fits.had_recent_burn:
+            self._counters.refuse("orbit_contradicted", "the landmarks do not fit the orbit, as after a great burn")
+            self.ekf.start_again((self.stamp - fits.sure_stamp) / NANOSECONDS)
+            self._fits, self._has_settled = FitHistory(self.stamp), False
+        self._fits.burnt()
 
     def _add_track_slip(self, rows: np.ndarray, turned: np.ndarray, pixel: float) -> None:
         """A track wanders over the ground as the view of it turns, by those angles, and as the light does."""

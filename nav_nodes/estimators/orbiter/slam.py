@@ -149,7 +149,8 @@ class OrbitalSlam(MountedStage):
         is_coasting = used < _LEAST_OBSERVATIONS
         is_lost = is_coasting and sigma > self._config.lost_sigma * self._body.radius
         lost = f"coasting, and uncertain by {sigma / 1000:.3g} km: {problem}" if is_lost else ""
-        unaided = f"coasting: {problem}" if is_coasting else ""
+        untested = "the landmarks are too new to have tested the orbit" if mapper.is_untested else ""
+        unaided = f"coasting: {problem}" if is_coasting else untested
         return self._health.judge(mapper.stamp, "landmarks in view", lost=mapper.problem or lost, unaided=unaided)
 
     @staticmethod

@@ -13,6 +13,8 @@ from nav_nodes.rows import Rows
 from nav_nodes.vision.descriptors import match_descriptors
 from nav_nodes.world.atlas import SHARED_ERRORS, Atlas
 
+_LEAST_TO_MEASURE = 10  # matches
+
 
 @dataclass(frozen=True)
 class Stored(Rows):
@@ -51,7 +53,11 @@ class Stored(Rows):
         return rows[mine], theirs
 
     def atlas(self, epoch: int, core_covariance: np.ndarray, sharing: float) -> Atlas:
-        """The six greatest shared errors stay shared. The rest join each landmark's own, and so do `sharing` drifts."""
+        """The six greatest shared errors stay shared. The rest, and the drifts, join each landmark's own.
+
+        As many as `sharing` landmarks may be used together, so each takes those that many times, as in split
+        covariance intersection. Otherwise a later run would average away a local error of scale.
+        """
         if not len(self.points):
             return Atlas.empty(epoch)
         loadings = self.regressions @ np.linalg.cholesky(core_covariance)
@@ -61,7 +67,26 @@ class Stored(Rows):
         return Atlas(
             epoch,
             self.points,
-            self.covariances + sharing * self.drifts + rest @ rest.transpose(0, 2, 1),
+            self.covariances + sharing * (self.drifts + rest @ rest.transpose(0, 2, 1)),
             loadings[..., :SHARED_ERRORS],
             self.descriptors,
         )
+
+
+def gate_matches(
+    innovations: np.ndarray, shared: np.ndarray, own: np.ndarray, least_sigma: float, gate: float
+) -> tuple[np.ndarray, float]:
+    """Which matches fit, and how far apart two detections of a feature lie, which grows as their views differ.
+
+    Each innovation (N, 2, 1) has `shared` (N, 2, K) multiples of unit errors, and an error with covariance `own`.
+    """
+    own = own + least_sigma**2 * np.eye(2)
+    covariances = own + shared @ shared.transpose(0, 2, 1)
+    inside = (innovations * np.linalg.solve(covariances, innovations)).sum(axis=(1, 2)) < gate
+    if inside.sum() < _LEAST_TO_MEASURE:
+        return inside, least_sigma
+    errors, loadings, own = innovations[inside], shared[inside], own[inside]
+    weighted = np.linalg.solve(own, loadings).transpose(0, 2, 1)
+    information = np.eye(shared.shape[2]) + (weighted @ loadings).sum(axis=0)
+    residuals = errors - loadings @ np.linalg.solve(information, (weighted @ errors).sum(axis=0))
+    return inside, max(least_sigma, float(np.sqrt(np.mean(residuals**2))))

@@ -36,7 +36,7 @@ class SlipDetector:
         self._steps = np.zeros((2, 3))
         """By the wheels and by the cameras, since the last comparison."""
         self._start_sigma: float | None = None
-        self._agreements, self._doubt, self._disputed, self._unchecked = 0, 0.0, 0.0, 0.0
+        self._agreements, self._widened, self._disputed, self._unchecked = 0, 0.0, 0.0, 0.0
         self.last: WheelSlip | None = None
 
     @property
@@ -67,7 +67,7 @@ class SlipDetector:
         gap = float(np.linalg.norm((by_wheels - by_cameras)[:2]))
         if not is_slipping:
             self._agreements += sigma < _TELLING * length
-            self._doubt_the_cameras()
+            self._widen_the_cameras()
         elif self._agreements < _AGREEMENTS:
             self._dispute(gap)
         self.last = WheelSlip(stamp, float(lengths[0]), float(lengths[1]), gap / length, is_slipping)
@@ -89,9 +89,9 @@ class SlipDetector:
         before, self._disputed = self._disputed, self._disputed + heuristics.DISPUTED_STEP_SIGMA * gap
         self._reckoning.widen([X, Y], self._disputed**2 - before**2)
 
-    def _doubt_the_cameras(self) -> None:
+    def _widen_the_cameras(self) -> None:
         """What is learned as the wheels' error may be a wrong baseline or mount of the cameras."""
-        doubt = heuristics.WRONG_CAMERAS_WEIGHT * float(np.sum(self._reckoning.belief.mean[WHEELS[:2]] ** 2))
-        if doubt > self._doubt:
-            self._reckoning.widen(CAMERAS, doubt - self._doubt)
-            self._doubt = doubt
+        variance = heuristics.WRONG_CAMERAS_WEIGHT * float(np.sum(self._reckoning.belief.mean[WHEELS[:2]] ** 2))
+        if variance > self._widened:
+            self._reckoning.widen(CAMERAS, variance - self._widened)
+            self._widened = variance

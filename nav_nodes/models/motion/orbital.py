@@ -9,8 +9,8 @@ import numpy as np
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.world.forces import Acceleration, Forces
 
-_LONGEST_LEG = 0.5  # rad of a grazing orbit, over which the ephemeris is read once
-_MOST_LEGS = 200
+_LONGEST_ARC = 0.5  # rad of a grazing orbit, over which the ephemeris is read once
+_MOST_ARCS = 200
 
 
 @dataclass(frozen=True)
@@ -28,18 +28,18 @@ class Orbit:
         return Orbit(self.values + error)
 
 
-def legs(forces: Forces, start: int, end: int) -> list[tuple[int, int]]:
+def arcs(forces: Forces, start: int, end: int) -> list[tuple[int, int]]:
     """That span of stamps, in parts over which the surroundings hardly change."""
     count = int(
-        np.clip(np.ceil(abs(end - start) / NANOSECONDS * forces.body.grazing_rate / _LONGEST_LEG), 1, _MOST_LEGS)
+        np.clip(np.ceil(abs(end - start) / NANOSECONDS * forces.body.grazing_rate / _LONGEST_ARC), 1, _MOST_ARCS)
     )
-    return list(pairwise(start + (end - start) * leg // count for leg in range(count + 1)))
+    return list(pairwise(start + (end - start) * arc // count for arc in range(count + 1)))
 
 
 def coast(forces: Forces, state: np.ndarray, start: int, end: int) -> tuple[np.ndarray, np.ndarray]:
     """From one stamp to another: the state, and its transition matrix."""
     transition = np.eye(6)
-    for first, last in legs(forces, start, end):
+    for first, last in arcs(forces, start, end):
         state, step = propagate(forces.since(first), state, (last - first) / NANOSECONDS)
         transition = step @ transition
     return state, transition

@@ -37,10 +37,10 @@ class UnknownForcesConfig:
 
 
 class UnknownForces:
-    def __init__(self, config: UnknownForcesConfig, forces: Forces, white_noise: float) -> None:
+    def __init__(self, config: UnknownForcesConfig, forces: Forces, white_noise: float = 0.0) -> None:
         """`white_noise` is the density of a further acceleration, with no correlation."""
         knows_tides = len(forces.ephemeris.mus) > 0
-        self._forces, self._white_noise = forces, white_noise
+        self.known, self._white_noise = forces, white_noise
         self._body, self._stated = forces.body, np.array([config.roughness, config.tide * _KNOWN_TIDES**knows_tides])
         self._degrees = np.arange(_DEGREES) + (forces.field.degree + 1.0 if forces.field else 2.0)
         self.levels = np.ones(2)
@@ -57,9 +57,9 @@ class UnknownForces:
         return self.levels * self._stated * sigmas, radians * radii**1.5 / body.grazing_rate
 
     def predict(self, motion: np.ndarray, start: int, end: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Of an orbit and these states, over one leg: the mean, the transition and the noise."""
+        """Of an orbit and these states, over one arc: the mean, the transition and the noise."""
         seconds = (end - start) / NANOSECONDS
-        orbit, by_orbit = propagate(self._forces.since(start), motion[:6], seconds)
+        orbit, by_orbit = propagate(self.known.since(start), motion[:6], seconds)
         middle = float(np.linalg.norm(motion[:3]) + np.linalg.norm(orbit[:3])) / 2
         transition, noise = self._step(middle, seconds)
         transition[:6, :6] = by_orbit
