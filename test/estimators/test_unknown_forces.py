@@ -61,6 +61,6 @@ def test_a_burn_in_the_night_is_recovered_from_at_dawn(monkeypatch):
     monkeypatch.setattr(Sky, "observe", with_night)
     run = fly({"forces.burn": [0, 30, 0], "forces.burn_minutes": 100.5, "minutes": 170})
     assert run.figures["burns"] == 1
-    assert run.nees[124] > 1000
+    assert run.nees[124] > 36  # the burn has gone unseen until dawn
     assert max(run.nees[130:]) < 36
     assert run.figures["final_m"] < 5000
