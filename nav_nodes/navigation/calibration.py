@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from nav_nodes.navigation.outputs import SensorErrors
 from nav_nodes.navigation.state import NavigationState, greatest_sigma, isotropic
@@ -17,7 +17,8 @@ MOUNT, FOCAL, READOUT, CAMERA_SIZE = slice(0, 3), 3, 4, 5
 MAP_ERRORS = "map_errors"
 """The offset in x, y and z that all reference maps share, and then each map's own in x and y."""
 _LEAST_SIGMA = 1e-9  # keeps a covariance positive definite where a sigma is given as 0
-_WEAK_SHARES = 0.25, 0.5  # of a prior variance that is left: where withholding begins, and where it is whole
+_MOUNT_SIZES = np.geomspace(0.02, 2, 15)
+"""Times the stated sigma: the sizes that a mount's errors may have, from a simulator's exact one to a hopeful guess."""
 
 
 @dataclass(frozen=True)
@@ -55,17 +56,21 @@ def with_mount_error(state: NavigationState) -> NavigationState:
     return state.predicted(state.stamp, np.eye(6), isotropic(0, mount_sigma(state)))
 
 
-def without_weak_mount(state: NavigationState, prior: NavigationState) -> NavigationState:
-    """Withholds the mount's correction about any axis that is hardly observed, and adds that to the covariance.
+def with_pooled_mount(state: NavigationState, prior: NavigationState) -> NavigationState:
+    """The mean if the mount's errors about its three axes share one unknown size, as in a hierarchical Bayesian model.
 
-    Such a correction gains little, and is as likely to come from an error of the model as from the mount.
+    The axes that are well observed then say how good the calibration is, and so how far to follow weak evidence about
+    the other. The covariance still allows for the stated sigma, and for this change of the mean.
     """
     columns, root = np.r_[state.mean.at(CAMERAS)][MOUNT], np.linalg.cholesky(prior.covariance_of(CAMERAS)[MOUNT, MOUNT])
     cross = np.linalg.solve(root, state.covariance[columns])
     shares, axes = np.linalg.eigh(np.linalg.solve(root, cross[:, columns].T))  # of the prior's variance that is left
+    shares = shares.clip(_LEAST_SIGMA, 1)
     corrections = np.linalg.solve(root, (state.mean[CAMERAS] - prior.mean[CAMERAS])[MOUNT]) @ axes
-    withheld = np.interp(shares, _WEAK_SHARES, [0, 1]) * corrections / shares.clip(_WEAK_SHARES[0])
-    shift = -(axes @ withheld) @ cross
+    scores, sizes = corrections / shares, _MOUNT_SIZES[:, None]
+    variances = 1 / (1 / shares - 1 + sizes**-2)
+    weights = special.softmax((scores**2 * variances + np.log(variances / sizes**2)).sum(axis=1) / 2)
+    shift = axes @ ((scores * (weights @ variances) - corrections) / shares) @ cross
     return replace(state, mean=state.mean.corrected(shift), covariance=state.covariance + np.outer(shift, shift))
 
 

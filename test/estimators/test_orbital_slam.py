@@ -1,4 +1,5 @@
 import struct
+from dataclasses import replace
 from functools import partial
 
 import cv2
@@ -18,7 +19,7 @@ from nav_nodes.geometry.pose import rotation_matrix, skew
 from nav_nodes.missions.sources import CameraSource
 from nav_nodes.models.measurement.bearing import BodyLandmarks, bearing_model, frames_along
 from nav_nodes.models.motion.unknown_forces import UnknownForces, UnknownForcesConfig
-from nav_nodes.navigation.calibration import CAMERAS, with_priors
+from nav_nodes.navigation.calibration import CAMERAS, with_pooled_mount, with_priors
 from nav_nodes.navigation.initial import InitialState
 from nav_nodes.sensors.measurements import Frame, RawAttitude
 from nav_nodes.vision.tracking import FeatureTracker
@@ -74,6 +75,22 @@ def test_a_stored_landmark_keeps_the_covariance_that_it_would_have_in_the_filter
         jacobian @ ekf.covariance[np.ix_(places, places)] @ jacobian.T,
         rtol=1e-6,
     )
+
+
+@pytest.mark.parametrize("sure_axis", [0.0, 1.5])
+def test_the_pooled_mount_is_the_mean_that_sampling_gives(sure_axis):
+    start = InitialState((2e6, 0, 0), (0, 0, 0, 1), 1e3, 0.1, (0, 1500, 0), 1.0).state_in("map")
+    prior = with_priors(start, {CAMERAS: CameraSource().error_priors("camera")})
+    rows, sigma = np.eye(prior.mean.size)[prior.mean.at(CAMERAS)][:3], np.radians(CameraSource().mount_sigma_deg)
+    seen, noise = sigma * np.array([1, sure_axis, 0]), sigma * np.array([1.2, 0.3, 0.3])
+    gain = prior.covariance @ rows.T / (sigma**2 + noise**2)
+    state = replace(
+        prior, mean=prior.mean.corrected(gain @ seen), covariance=prior.covariance - gain @ rows @ prior.covariance
+    )
+    rng = np.random.default_rng(0)
+    mounts = sigma * rng.choice(np.geomspace(0.02, 2, 15), (10**6, 1)) * rng.normal(size=(10**6, 3))
+    sampled = np.average(mounts, 0, np.exp(-(((mounts - seen) / noise) ** 2).sum(axis=1) / 2))
+    np.testing.assert_allclose(with_pooled_mount(state, prior).mean[CAMERAS][:3], sampled, atol=0.02 * sigma)
 
 
 @pytest.fixture(scope="module")

@@ -98,6 +98,7 @@ def test_a_spoiled_picture_at_most_doubles_the_error(shared, tmp_path, name, cas
         ("lander", "focal_off", {"drift_percent": 0.7}),
         ("lander", "rolling_shutter", {"drift_percent": 0.4}),
         ("aerial-gale", "rolling_shutter", {}),
+        ("orbiter", "mount_off", {"rmse_m": 1500}),
         ("rover", "odom_10hz_lost", {"final_m": 1}),
         ("rover", "odom_reset", {"final_m": 1}),
         ("rover", "odom_planar", {"final_m": 1}),
@@ -107,9 +108,10 @@ def test_a_set_up_that_is_a_little_wrong_is_navigated(shared, tmp_path, name, ca
     spoil = [sys.executable, shared / "spoil.py", case, shared / "recordings" / name, tmp_path / case, "--frames", "0"]
     subprocess.run(spoil, check=True)
     api.run(tmp_path / case, tmp_path / "run", report=False)
-    figures = score(shared, tmp_path / case, tmp_path / "run")
+    is_orbit = name == "orbiter"  # which is scored after one orbit, and coasts through the night
+    figures = score(shared, tmp_path / case, tmp_path / "run", TARGETS[name][0] * is_orbit)
     assert figures["inside_3sigma"] >= 0.9
-    assert figures["tracking"] >= 0.8
+    assert figures["tracking"] >= (0.7 if is_orbit else 0.8)
     assert figures["misleading"] == 0
     for figure, most in limits.items():
         assert figures[figure] <= most

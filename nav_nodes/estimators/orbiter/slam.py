@@ -17,7 +17,7 @@ from nav_nodes.models.measurement.attitude import AttitudeTrack, Pointing
 from nav_nodes.models.measurement.bearing import Bearings, OrbitalView
 from nav_nodes.models.motion.unknown_forces import UnknownForcesConfig
 from nav_nodes.navigation.blocks import Blocks
-from nav_nodes.navigation.calibration import CAMERA_SIZE, CAMERAS, without_weak_mount
+from nav_nodes.navigation.calibration import CAMERA_SIZE, CAMERAS, with_pooled_mount
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.outputs import Landmarks
 from nav_nodes.navigation.state import ATTITUDE, POSITION, VELOCITY, NavigationState, isotropic
@@ -139,7 +139,7 @@ class OrbitalSlam(MountedStage):
         covariance[np.ix_(columns, columns)] = mapper.ekf.covariance[np.ix_(mapper.ekf.vehicle, mapper.ekf.vehicle)]
         status = self._status(mapper, used, np.sqrt(np.trace(covariance[POSITION, POSITION])), problem)
         own = NavigationState(self._prior.frame, mapper.stamp, mean, covariance)
-        state = without_weak_mount(own, self._prior)
+        state = with_pooled_mount(own, self._prior)
         estimate = replace(Estimate.of(state, *status), joint=own)  # the monitor and a restart need the filter's own
         # The orbit is known far better than the axes that it is published along, so their error is left out.
         to_base = linalg.block_diag(rotation.T, np.eye(3))
