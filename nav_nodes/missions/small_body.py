@@ -64,10 +64,8 @@ class SmallBodyParameters(common.CommonParameters):
 
 
 def _stage(p: SmallBodyParameters, frames: Frames, prior: NavigationState, start: Start) -> Stage:
-    knows_velocity, is_inertial = (
-        p.initial.states_velocity or prior.stamp is not None,
-        p.star_tracker.reference != "map",
-    )
+    knows_velocity = p.initial.states_velocity or prior.stamp is not None
+    is_inertial = p.star_tracker.reference != "map"
     return SmallBodySlam(
         p.small_body, p.odometry, prior, knows_velocity, is_inertial, start, frames, p.frames.base_frame
     )

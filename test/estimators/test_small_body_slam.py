@@ -129,6 +129,12 @@ def test_a_camera_and_ranges_are_enough(fly, settings):
     assert flown.inside_3sigma >= 0.9
 
 
+def test_the_particle_filter_does_not_trust_its_scale_with_a_camera_alone(fly):
+    flown = fly(RBPF, without(OdometryPose, GroundRange), frames=20)
+    assert "guess at the scale" in flown.estimates[-1].reason
+    assert flown.errors[-1] < 0.2 * np.linalg.norm(fly.truth[19].position - fly.truth[0].position)
+
+
 def test_a_camera_alone_takes_its_scale_from_the_origin_or_is_lost(fly):
     flown = fly({}, without(OdometryPose, GroundRange), frames=60)
     assert (flown.statuses[5:] == "tracking").all()

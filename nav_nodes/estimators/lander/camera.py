@@ -81,10 +81,8 @@ class CameraFusion:
         self._last_position = ekf.state.imu.pose.position
         new = self._select(ekf, tracks, camera, depth, imu_from_beam)
         if new.any():
-            inverse_depths, sigmas = (
-                self._depths.inverse_depths(tracks, np.flatnonzero(new), depth),
-                self.sigmas(tracks)[new],
-            )
+            inverse_depths = self._depths.inverse_depths(tracks, np.flatnonzero(new), depth)
+            sigmas = self.sigmas(tracks)[new]
             ekf.add_landmarks(
                 camera,
                 self.landmark_ids(tracks)[new],

@@ -217,10 +217,8 @@ class RoverFilter(MountedStage):
         odometer, reading, own = self._odometer, self._reckoning.reading, self._reckoning.belief
         belief = self._localiser.belief.widened(unseen := odometer.unseen_distance(stamp))
         rotation, attitude_covariance = odometer.attitude_at(stamp)
-        pose, (twist, speed_sigma) = (
-            Pose(rotation, np.append(belief.mean[:2], own.mean[Z])),
-            odometer.twist_at(stamp, belief.mean),
-        )
+        pose = Pose(rotation, np.append(belief.mean[:2], own.mean[Z]))
+        twist, speed_sigma = odometer.twist_at(stamp, belief.mean)
         states = [X, Y, *LEARNED]
         height_sigma = np.hypot(own.covariance[Z, Z] ** 0.5, heuristics.SLOPE_SIGMA * unseen)
         covariance = isotropic(height_sigma, 0, speed_sigma, odometer.speeds.unseen_turn_rate(self._scale))

@@ -18,6 +18,11 @@ def first_depth(beam: Beam | None, pose: Pose, last_depth: float) -> float:
     return float(beam.hit[2]) if beam else last_depth or float(np.linalg.norm(pose.position)) or 1.0
 
 
+def depth_before_centre(distance: float, rays: np.ndarray) -> float:
+    """Of the ground that those unit-depth rays meet, on a body as deep as it is wide whose centre is that far away."""
+    return distance / (1 + float(np.linalg.norm(rays - rays.mean(axis=0), axis=1).max()))
+
+
 def guessed_depths(rays: np.ndarray, depth: float, is_convex: bool) -> np.ndarray:
     """A first guess for unit-depth rays, as a column.
 

@@ -126,10 +126,8 @@ class RimModel:
         ranges = np.linalg.norm(rims.points, axis=1)
         slack = _JUMP_SLACK * view.scale + 3 * rims.sigmas * (1 + rims.jumps / ranges) ** 2
         hidden = np.clip(2 * (1 - view.camera.position[2] / ranges / _LEAST_WALL_SLOPE), *_HIDDEN_HALF_CHORDS)
-        shortest, longest = (
-            ((rims.jumps - slack) / 2).astype(single),
-            ((rims.jumps + slack / 3) / hidden).astype(single),
-        )
+        shortest = ((rims.jumps - slack) / 2).astype(single)
+        longest = ((rims.jumps + slack / 3) / hidden).astype(single)
         return np.where((half_chord > np.maximum(shortest, 0)) & (half_chord < longest), chi2, single(np.inf))
 
 

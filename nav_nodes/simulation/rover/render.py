@@ -72,10 +72,8 @@ class SurfaceRenderer:
     def render(self, ground: HeightGrid, cameras: list[Pose], light: np.ndarray | Sun) -> list[np.ndarray]:
         """The radiance for each camera, under the Sun or a lamp of unit power at that position."""
         origin = np.append(ground.origin, cameras[0].position[2])  # float32 cannot hold map coordinates
-        relief, gradients = (
-            (ground.heights - origin[2]).astype(np.float32),
-            np.dstack(slopes(ground)).astype(np.float32),
-        )
+        relief = (ground.heights - origin[2]).astype(np.float32)
+        gradients = np.dstack(slopes(ground)).astype(np.float32)
         heading = _heading(cameras[0])
         if isinstance(light, Sun):
             illumination = partial(_sunlight, light, sunlit(ground, light).astype(np.float32), ground.cell)
@@ -88,10 +86,8 @@ class SurfaceRenderer:
             points, hit = self._cast(ground.cell, relief, Pose(camera.rotation, eye), heading)
             tilt = cv2.remap(gradients, points[..., 0] / ground.cell, points[..., 1] / ground.cell, cv2.INTER_LINEAR)
             normals = _unit(np.dstack([-tilt, np.ones_like(tilt[..., 0])]))[0]
-            (to_eye, distance), (to_light, direct, diffuse) = (
-                _unit(eye.astype(np.float32) - points),
-                illumination(points),
-            )
+            to_eye, distance = _unit(eye.astype(np.float32) - points)
+            to_light, direct, diffuse = illumination(points)
             emission = _dot(normals, to_eye)
             radiance = (direct * hapke(_dot(normals, to_light), emission, _dot(to_light, to_eye)) + diffuse) * hit
             footprint = self._pixel_angle * distance / np.sqrt(np.maximum(emission, 0.02))

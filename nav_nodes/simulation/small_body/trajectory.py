@@ -65,10 +65,8 @@ def _orbit(
     offset, spin = surface.centre + start - mass.centre, np.array([0, 0, scenario.body.spin_rate])
     distance, east = np.linalg.norm(offset), np.cross([0, 0, 1], offset) / np.hypot(*offset[:2])
     heading = np.cos(tilt) * east + np.sin(tilt) * np.cross(offset / distance, east)
-    states, push = (
-        [np.append(offset, np.sqrt(mass.mu / distance) * heading)],
-        -scenario.orbit.push * mass.mu / distance**2 * sun,
-    )
+    states = [np.append(offset, np.sqrt(mass.mu / distance) * heading)]
+    push = -scenario.orbit.push * mass.mu / distance**2 * sun
 
     def acceleration(first: float, later: float, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         turned = rotation_matrix(spin * (first + later))

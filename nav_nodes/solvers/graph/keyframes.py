@@ -13,7 +13,12 @@ from nav_nodes.stage import Counters
 from nav_nodes.vision.tracking import Tracks
 
 Fit = TypeVar("Fit")
-_NOISE = 1.25  # the greatest factor between a range and the map that is taken for noise
+_NOISE = 1.25  # the greatest factor between a measured length and the map's that is taken for noise
+
+
+def unbiased_sigma_factor(ratio: float) -> float:
+    """A sigma in proportion to a length as measured would favour short readings. This refers it to the map's length."""
+    return float(np.clip(ratio, 1 / _NOISE, _NOISE))
 
 
 def track_keys(tracks: Tracks) -> list[int]:
@@ -114,5 +119,4 @@ class KeyframeMap(Bundle, Generic[Fit]):
     def distance_factor(self, view: int, key: int, scale: float, sigma: float) -> Factor:
         """The landmark is `scale` times as far from the keyframe as it is now, to a relative `sigma`."""
         length = scale * float(np.linalg.norm(self.points[key].position - self.views[view].pose.position))
-        # A sigma in proportion to the reading would favour those that read short.
-        return factors.distance(view, key, length, sigma * length / np.clip(scale, 1 / _NOISE, _NOISE))
+        return factors.distance(view, key, length, sigma * length / unbiased_sigma_factor(scale))

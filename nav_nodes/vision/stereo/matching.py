@@ -43,10 +43,8 @@ def match(
     Half size resolves the large disparities of near ground, so only the rows with far ground are matched at full size.
     Faint detail lies in long streaks along the rows, so for that the columns are averaged in pairs even there.
     """
-    matcher, shrink = (
-        Matcher(left, right, config.block_size | 1, config.min_correlation),
-        -(-left.shape[1] // _PROBE_WIDTH),
-    )
+    matcher = Matcher(left, right, config.block_size | 1, config.min_correlation)
+    shrink = -(-left.shape[1] // _PROBE_WIDTH)
     probe = matcher.match(FAINT, left.shape[1] / 3, (shrink, shrink), _ALL)[:, ::shrink]
     most = focal_baseline / MIN_RANGE.of(config.min_range, scale)
     if config.min_range is None and (probe > 0).any():  # ground that is nearer than the search fills with false matches

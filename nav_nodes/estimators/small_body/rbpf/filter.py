@@ -11,7 +11,7 @@ from nav_nodes.estimators.small_body.rbpf.observation import MeasurementUpdate, 
 from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose, Occupancy, PoseFilter
 from nav_nodes.estimators.small_body.rbpf.particles import Particles
 from nav_nodes.estimators.small_body.rbpf.population import InView, Motions, log_p_values
-from nav_nodes.estimators.small_body.scale import first_depth, guessed_depths, range_agrees
+from nav_nodes.estimators.small_body.scale import depth_before_centre, first_depth, guessed_depths, range_agrees
 from nav_nodes.estimators.small_body.stage import Readings
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.geometry.resection import Resection
@@ -40,15 +40,23 @@ class ParticleSlam:
         self._common, self._config, self._counters = common, config, counters
         self.pose, self.covariance, self.depth = pose, covariance, 0.0
         self._particles = Particles(common, config, octree, pose, covariance, counters)
-        is_few = self._particles.islands.count < LEAST_ISLANDS
-        self.fault = f"under {LEAST_ISLANDS} of rbpf.islands or rbpf.particles cannot show the error" * is_few
-        if not config.refine:
-            self.fault = "without rbpf.refine all particles drift alike, so their spread is not the error"
+        self._has_scale = True
         self._filter, self._refused = PoseFilter(config.pose_gain), np.zeros(0, np.int64)
         self._pending = RelativePose()
         """The motion since the particles last moved."""
 
+    @property
+    def fault(self) -> str:
+        if not self._config.refine:
+            return "without rbpf.refine all particles drift alike, so their spread is not the error"
+        if self._particles.islands.count < LEAST_ISLANDS:
+            return f"under {LEAST_ISLANDS} of rbpf.islands or rbpf.particles cannot show the error"
+        return (
+            "" if self._has_scale else "the particles have only a guess at the scale; give ranges, or use the smoother"
+        )
+
     def step(self, readings: Readings) -> bool:
+        self._has_scale |= readings.has_odometry or readings.beam is not None
         tracks, particles, seen = readings.tracks, self._particles, None
         last_from_mean = self.pose.inverse() @ particles.mean
         self._pending = self._pending @ readings.relative
@@ -144,10 +152,8 @@ class ParticleSlam:
         else:
             ranged = np.flatnonzero(landmarks.have_depths)
             depths = prior.start_from_end.apply_inverse(landmarks.points[:, ranged].mean(axis=0))[:, 2]
-        matches, share = (
-            hypotheses.Matches(landmarks.rays, rays, ranged, depths),
-            round(config.visual_share * config.motions),
-        )
+        matches = hypotheses.Matches(landmarks.rays, rays, ranged, depths)
+        share = round(config.visual_share * config.motions)
         visual = hypotheses.from_images(rng, matches, prior.start_from_end, share // 2)  # about two solutions each
         inside = hypotheses.inside_bracket(visual, prior.covariance())
         visual = visual[inside][:share]
@@ -182,6 +188,8 @@ class ParticleSlam:
         assert tracks.camera is not None
         particles, known = self._particles, self._particles.in_view.points.mean(axis=0)
         self.depth = float(np.median(known[:, 2])) if len(known) else first_depth(beam, particles.mean, self.depth)
+        if readings.origin_is_centre and not len(known):
+            self.depth, self._has_scale = depth_before_centre(self.depth, tracks.camera.rays(tracks.pixels)), False
         particles.maps.centre_on(particles.mean.apply(np.array([0, 0, self.depth])), self.depth)
         self._refused = np.intersect1d(self._refused, tracks.ids)
         free = np.flatnonzero(~np.isin(tracks.ids, np.append(particles.in_view.ids, self._refused)))

@@ -23,7 +23,7 @@ from nav_nodes.models.motion.relative_pose import RelativePose
 from nav_nodes.solvers.graph import factors
 from nav_nodes.solvers.graph.bundle import SolveError
 from nav_nodes.solvers.graph.factors import Factor
-from nav_nodes.solvers.graph.keyframes import KeyframeMap, track_keys
+from nav_nodes.solvers.graph.keyframes import KeyframeMap, track_keys, unbiased_sigma_factor
 from nav_nodes.stage import Counters
 
 _PROTECTED = 8  # the newest keyframes, and the first, which tie the map to the start, are never dropped
@@ -168,11 +168,10 @@ class KeyframeGraph(KeyframeMap[BeamFit]):
     def _join(self, view: int, relative: RelativePose) -> None:
         before = max(number for number in self.views if number < view)
         covariance = relative.covariance(heuristics.ODOMETRY_BIAS_FACTOR * self._config.most_keyframes)
-        # The noise is in proportion to the step as measured, which would favour the steps that read short.
         seen = self.views[view].pose.position - self.views[before].pose.position
         measured = relative.start_from_end.position
         ratio = np.linalg.norm(seen) / np.linalg.norm(measured) if measured.any() else 1
-        factor = np.repeat([np.clip(ratio, 0.8, 1.25), 1], 3)
+        factor = np.repeat([unbiased_sigma_factor(float(ratio)), 1], 3)
         covariance = covariance * np.outer(factor, factor)
         self._odometry[view] = relative, factors.between(before, view, relative.start_from_end, covariance)
 

@@ -36,11 +36,8 @@ class Smoother:
         covariance: np.ndarray,
         counters: Counters,
     ) -> None:
-        self._config, self._counters, self._graph = (
-            config,
-            counters,
-            KeyframeGraph(common, config, mount_sigma, counters),
-        )
+        self._config, self._counters = config, counters
+        self._graph = KeyframeGraph(common, config, mount_sigma, counters)
         self.pose, self.covariance, self.depth = pose, covariance, 0.0
         self._since_keyframe = self._since_placed = RelativePose()
         self._placed = pose, covariance

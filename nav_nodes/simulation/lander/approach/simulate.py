@@ -29,10 +29,8 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
     if sensors.cameras == "thermal":
         raise InputError("a descent with approach.body has only the visible camera; leave sensors.cameras out")
     ground = NestedGround(ground_rng, site, plan.body, plan.dem)
-    approach, sun = (
-        Approach(plan, site, ground.target, flight_rng),
-        Sun(scenario.sun.azimuth_deg, scenario.sun.elevation_deg),
-    )
+    approach = Approach(plan, site, ground.target, flight_rng)
+    sun = Sun(scenario.sun.azimuth_deg, scenario.sun.elevation_deg)
     start, rays = approach.poses(np.zeros(1))[0], pixel_rays(LENS)
     if recorder.pilot(start, approach.velocity(0)):
         raise InputError("a descent with approach.body follows its script, and cannot be commanded")
