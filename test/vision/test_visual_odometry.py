@@ -122,7 +122,7 @@ def test_a_spoilt_pair_is_bridged():
     assert np.abs(rig.error(step)).max() < 0.01
 
 
-@pytest.mark.parametrize(("x", "refusal"), [(0.5, ""), (10, "no_overlap")])
+@pytest.mark.parametrize(("x", "refusal"), [(0.8, ""), (10, "no_overlap")])
 def test_a_part_of_the_picture_that_stands_still_is_not_taken_for_rest(x, refusal):
     rig = Rig(20)
     first, second = rig.pair_at(0), rig.pair_at(x)

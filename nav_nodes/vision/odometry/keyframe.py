@@ -18,6 +18,7 @@ _SLOPE_REACH = 6  # px to each side, over which the disparity's slope is taken
 _STEEPEST = 0.5  # px of disparity a pixel; more is an occluding edge
 _MOST_STEREO_SHIFT = 1.5  # px from the dense disparity, and from the row
 _LEAST_DISPARITY = 0.5  # px
+_STILL_MATCH = 3.0  # px
 _LEAST_FEATURE_SIGMA = 0.5  # of the median, since a match can be lucky
 
 
@@ -111,7 +112,9 @@ class Keyframe:
         """By descriptors, with no guess."""
         before, pixels = (2 * each for each in matcher.match(self._view.detail, view.detail))
         disparities = self._view.disparities_at(before)
-        known = disparities > _LEAST_DISPARITY
+        known, is_moving = disparities > _LEAST_DISPARITY, np.linalg.norm(pixels - before, axis=1) > _STILL_MATCH
+        if 2 * is_moving.sum() > len(is_moving):  # the rest may be the rover's shadow, and would agree too well
+            known &= is_moving
         rough = rough_motion(view.rig, np.column_stack([before, before[:, 0] - disparities])[known], pixels[known])
         return self.follow(view, rough) if rough else None
 
