@@ -112,11 +112,13 @@ class Keyframe:
         """By descriptors, with no guess."""
         before, pixels = (2 * each for each in matcher.match(self._view.detail, view.detail))
         disparities = self._view.disparities_at(before)
-        known, is_moving = disparities > _LEAST_DISPARITY, np.linalg.norm(pixels - before, axis=1) > _STILL_MATCH
-        if 2 * is_moving.sum() > len(is_moving):  # the rest may be the rover's shadow, and would agree too well
-            known &= is_moving
-        rough = rough_motion(view.rig, np.column_stack([before, before[:, 0] - disparities])[known], pixels[known])
-        return self.follow(view, rough) if rough else None
+        known, sightings = disparities > _LEAST_DISPARITY, np.column_stack([before, before[:, 0] - disparities])
+        # What stands still in the picture may be the rover's shadow, so the second try is without it.
+        for used in (known, known & (np.linalg.norm(pixels - before, axis=1) > _STILL_MATCH)):
+            rough = rough_motion(view.rig, sightings[used], pixels[used])
+            if rough and (match := self.follow(view, rough)):
+                return match
+        return None
 
     def _aligned(self, view: View, rough: Pose) -> Match | None:
         """Each template is first bent as its patch of ground would be by the motion."""
