@@ -26,12 +26,15 @@ SMALL_BODY_FIRST_SCALE_SIGMA = 0.1  # of the map's scale, at the start and whene
 SMALL_BODY_DIFFUSE_SIGMA = 1.0  # depths, and rad: the prior of a pose for which odometry is not used
 CENTRE_OF_MASS_SIGMA = 0.3  # of the distance to the ground: how far from that ground the centre of mass may lie
 CLOSURE_COVARIANCE_FACTOR = 2  # on the pose's covariance, when a recognised place is gated against it
+UNSEEN_SLOPE = 2.0  # along the beam, of ground beyond the last landmark, which may be past an edge or in shadow
 
 # Small body: the smoother
 
 SMOOTHER_LEAST_SCALE_SIGMA = 0.005  # the floor on the scale's sigma between keyframes
 GUESSED_RELIEF_SIGMA = 0.3  # of the move since the keyframe: added to a pose found from guessed depths
 ODOMETRY_BIAS_FACTOR = 1.0  # times `smoother.most_keyframes`: the factor on odometry's systematic variance
+HIDDEN_CENTRE = 0.5  # of the body's radius, with as much sigma: its centre's depth behind the middle of a view
+ORIGIN_SIGMA = 0.15  # of that radius: how far from the middle of the whole body its users put the origin
 
 # Small body: the particle filter
 
@@ -43,6 +46,7 @@ RBPF_ODOMETRY_BIAS_FACTOR = 200  # on odometry's systematic variance, so that it
 RBPF_SLIP_TURN = 0.3  # rad that the view turns while a track wanders by `small_body.pixel_sigma`
 RBPF_SCALE_WALK = 0.015  # the random walk of the scale of the landmarks in view, per root radian that the view turns
 RBPF_LEAST_SCALE_SIGMA = 0.02  # of the map's scale, when a range is gated
+RBPF_FEW_DRAWS = 8.0  # a sample covariance of n draws is widened by this over n - 1, since some axis will be too narrow
 
 # Starting, and starting again
 
@@ -81,11 +85,14 @@ RELOCATED_SIGMA = 0.03  # rad, and of the speed and the distance to the ground, 
 
 # Orbiter
 
-ORBIT_ACCELERATION_NOISE = (
-    3.83e-7  # in units of the body's radius and of the time in which a grazing orbit turns a radian
-)
+ORBIT_ACCELERATION_NOISE = 3.83e-7  # in radii, and in times in which a grazing orbit turns a radian
 ORBIT_FASTEST_TURN = 2.0  # times the rate of a grazing orbit, for a vehicle that holds its camera on the body
 ORBIT_RATE_SIGMA = 0.1  # of the rate of a grazing orbit: the error stated for the turn rate
+RESIDUAL_TIDE = 0.05  # what is left of the slow force when third bodies are given
+UNFOLLOWED_BURN_SIGMA = 2e-2  # of a grazing orbit's speed, for a burn that the filter could not follow
+SHARED_SLIP_TURN = 3.0  # rad of the view, over which the tracks' shared slip changes
+SHARED_DRIFT_TURN = 2 * math.pi  # rad of a grazing orbit, along which stored landmarks share their drift
+BEARING_UNDERWEIGHT = 3.0  # while the speed is unsure; from starts 100 m/s off in a low orbit, at least 1 is needed
 
 # Rover. Lengths are multiplied by the rig's scale
 

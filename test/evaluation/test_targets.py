@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 
+from kernels import perturbed_moon
 from nav_nodes import api
 from support import score
 
@@ -62,6 +63,15 @@ def test_targets(shared, tmp_path, graph, name):
     assert api.evaluate(tmp_path, recording / "truth.tum", after=after)["rmse_m"] == pytest.approx(
         figures["rmse_m"], abs=1e-3
     )
+
+
+@pytest.mark.long
+def test_the_orbiter_gains_from_being_told_the_forces(shared, tmp_path):
+    recording = shared / "recordings/orbiter-perturbed"
+    api.run(recording, tmp_path / "run", settings=perturbed_moon(tmp_path / "kernels"), report=False)
+    figures = score(shared, recording, tmp_path / "run", 18000)
+    assert figures["rmse_m"] <= 600
+    assert (figures["inside_3sigma"], figures["misleading"]) == (1, 0)
 
 
 @pytest.mark.long

@@ -13,7 +13,6 @@ from nav_nodes.solvers.kalman import Update
 SUSPECTS, WIDTH = 5, 6
 FAINT = 1e-9  # of the speed of a grazing orbit: the push of a suspect's states
 SIZES = np.array([1e-4, 1e-3, 1e-2])  # of that speed: the sigmas of the burns that are tried
-UNFOLLOWED = 2e-2  # of that speed: the sigma allowed for a burn that the filter could not follow
 _EVIDENCE = 14.0  # the logarithm of the Bayes factor at which a burn is accepted
 _SURE_FRAMES = 6
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
+from nav_nodes import heuristics
 from nav_nodes.estimators.orbiter import burns
 from nav_nodes.estimators.orbiter.store import Stored
 from nav_nodes.geometry.pose import skew
@@ -115,7 +116,10 @@ class OrbitEkf(Ekf[Blocks]):
     def start_again(self, seconds: float) -> None:
         """With no landmarks in view, and as uncertain as a great burn that long ago could have left it."""
         self.marginalise(landmarks=np.ones(len(self.landmarks.ids), bool))
-        speed, root = burns.UNFOLLOWED * self.body.grazing_rate * self.body.radius, np.zeros((self.state.size, 6))
+        speed, root = (
+            heuristics.UNFOLLOWED_BURN_SIGMA * self.body.grazing_rate * self.body.radius,
+            np.zeros((self.state.size, 6)),
+        )
         root[:6] = np.diag(np.repeat([speed * min(seconds, 1 / self.body.grazing_rate), speed], 3))
         self._disturb(np.zeros(self.state.size), root)
         self._burns = burns.BurnDetector()

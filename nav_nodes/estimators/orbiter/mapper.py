@@ -28,9 +28,6 @@ from nav_nodes.world.forces import Forces
 _LEAST_OBSERVATIONS = 4  # to be worth storing
 _MOST_CANDIDATES = 1500
 _SETTLED = 2e-3  # of a grazing orbit's speed; until the velocity's sigma is less, linearisation would pass for a burn
-_UNDERWEIGHT = 3.0  # by Monte Carlo runs from starts 100 m/s off in a low orbit, where 1 is the least that serves
-_DRIFT_TURN = 2 * np.pi  # rad of a grazing orbit, along which stored landmarks share their drift
-_SLIP_TURN = 3.0  # rad of the view, over which the tracks' shared slip changes
 _MOST_REFUSED = 0.12  # of its landmarks, in a frame that fits
 _START_TESTED = 2 * np.pi  # rad of a grazing orbit, over which the start's error is taken to grow linearly
 
@@ -89,7 +86,9 @@ class OrbitMapper:
         ekf = self.ekf
         for arc in arcs(self._forces, self.stamp, stamp) if stamp > self.stamp else ():
             ekf.move(*self.unknown.predict(np.append(ekf.orbit, ekf.state["forces"]), *arc))
-        self._recalled *= np.exp(-max(stamp - self.stamp, 0) / NANOSECONDS * ekf.body.grazing_rate / _DRIFT_TURN)
+        self._recalled *= np.exp(
+            -max(stamp - self.stamp, 0) / NANOSECONDS * ekf.body.grazing_rate / heuristics.SHARED_DRIFT_TURN
+        )
         self.stamp, self.surroundings = stamp, self._forces.ephemeris.at(stamp)
 
     def observe(self, bearings: Bearings) -> int:
@@ -189,7 +188,10 @@ class OrbitMapper:
         self._add_track_slip(rows, turned, bearings.pixel)
         # A wrong speed times a wrong depth is an error of second order, which the bearings share: so underweight them.
         relative_sigma = min(greatest_sigma(ekf.covariance[3:6, 3:6]) / np.linalg.norm(ekf.orbit[3:]), 1)
-        sigmas = np.hypot(self._updater.noise_gain * bearings.sigmas[seen], _UNDERWEIGHT * relative_sigma**2 * turned)
+        sigmas = np.hypot(
+            self._updater.noise_gain * bearings.sigmas[seen],
+            heuristics.BEARING_UNDERWEIGHT * relative_sigma**2 * turned,
+        )
         body_from_map = self.map_from_body.T
         axes = frames_along(bearings.directions[seen] @ self.map_from_body)
         rays = (ekf.landmarks.points[rows] - self._position(bearings.offset)) @ body_from_map
@@ -246,7 +248,7 @@ class OrbitMapper:
         ekf.add_process_noise(ekf.state.columns("landmarks", rows)[:, :2], slips * pixel**2)
         across = (self.map_from_body @ ekf.landmarks.frames[rows, :, :2]).transpose(0, 2, 1)
         loadings = config.shared_slip * pixel * turned[:, None, None] * across
-        ekf.slip(rows, loadings, float(np.exp(-np.median(turned) / _SLIP_TURN)))
+        ekf.slip(rows, loadings, float(np.exp(-np.median(turned) / heuristics.SHARED_SLIP_TURN)))
 
     def _remove_outliers(self, used: np.ndarray, refused: np.ndarray) -> None:
         """A good track is refused now and then by chance, so it takes two refusals close together to end one."""

@@ -15,7 +15,6 @@ NEIGHBOURS = 8
 LEAST_NEIGHBOURS = 5
 VARIOGRAM_POWER = 1.5  # natural ground's height differences grow about as distance to the power 0.75
 _WIDEST_GAP = 0.15  # of the range: how far from the beam its nearest landmark may be
-_UNSEEN_SLOPE = 2.0  # along the beam, of ground beyond the last landmark, which may be past an edge or in shadow
 
 
 @dataclass(frozen=True)
@@ -109,5 +108,5 @@ def fit_beam(beam: Beam, points: np.ndarray) -> BeamFit | None:
     variance = facet.spread * facet.roughness / scale**2 + (beam.sigma / beam.range) ** 2
     bearings = np.sort(np.arctan2(*offsets[near].T))
     if np.diff(bearings, append=bearings[0] + 2 * np.pi).max() > np.pi:  # the landmarks lie all to one side
-        variance += (_UNSEEN_SLOPE * np.linalg.norm(offsets[near[0]])) ** 2
+        variance += (heuristics.UNSEEN_SLOPE * np.linalg.norm(offsets[near[0]])) ** 2
     return BeamFit(int(near[0]), scale, float(np.sqrt(variance)))

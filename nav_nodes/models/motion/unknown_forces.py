@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from nav_nodes import heuristics
 from nav_nodes.models.motion.orbital import process_noise, propagate
 from nav_nodes.parameters import parameter
 from nav_nodes.stage import NANOSECONDS
@@ -20,7 +21,6 @@ _DEGREES = 200  # summed above the highest that is known
 _LOWEST = 1.005  # radii; below this the sum would not converge
 _LEARNING_TIMES = 2.0  # correlation times, over which a level follows its estimates
 _LEVELS = 1.0, 30.0  # times the stated level; never less, since a camera hardly sees the part that repeats each orbit
-_KNOWN_TIDES = 0.05  # what is left of the slow force when third bodies are given
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,10 @@ class UnknownForces:
         """`white_noise` is the density of a further acceleration, with no correlation."""
         knows_tides = len(forces.ephemeris.mus) > 0
         self.known, self._white_noise = forces, white_noise
-        self._body, self._stated = forces.body, np.array([config.roughness, config.tide * _KNOWN_TIDES**knows_tides])
+        self._body, self._stated = (
+            forces.body,
+            np.array([config.roughness, config.tide * heuristics.RESIDUAL_TIDE**knows_tides]),
+        )
         self._degrees = np.arange(_DEGREES) + (forces.field.degree + 1.0 if forces.field else 2.0)
         self.levels = np.ones(2)
         """The factors on the two stated sigmas that the flight has shown."""

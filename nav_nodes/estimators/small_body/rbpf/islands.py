@@ -6,10 +6,10 @@ is a single draw of the path and the map, so the spread between several such pop
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.solvers.particles import effective_count, normalised, systematic_resample
 
 LEAST_ISLANDS = 8  # whose spread can be trusted
-_FEW_DRAWS = 8.0  # a sample covariance of n draws is widened by this over n - 1, since some axis will be too narrow
 
 
 class Islands:
@@ -34,7 +34,7 @@ class Islands:
         """Of the mean pose, from the covariance of all the particles' poses."""
         others = max(self.count - 1, 1)
         usual = np.diag(spread).reshape(2, 3).mean(axis=1).repeat(3)
-        return (self.count + 1) / others * spread + _FEW_DRAWS / others * np.diag(usual)
+        return (self.count + 1) / others * spread + heuristics.RBPF_FEW_DRAWS / others * np.diag(usual)
 
     def _tempered(self, log_weights: np.ndarray) -> np.ndarray:
         while effective_count(weights := normalised(log_weights)) < self._least_effective * len(weights):

@@ -10,8 +10,6 @@ from nav_nodes.solvers.graph.factors import Factor
 from nav_nodes.solvers.graph.keyframes import KeyframeMap
 
 _ALL_ROUND = 2.0  # rad that the view must turn before the far side has been seen
-_HIDDEN = 0.5  # of the body's radius: how far its centre lies behind the middle of what one view shows, and the sigma
-_OFF_CENTRE = 0.15  # of that radius: how far from the middle of the whole body its users put the origin
 
 
 @dataclass(frozen=True)
@@ -42,6 +40,6 @@ def _by_origin(graph: KeyframeMap[Any], eye: np.ndarray, keys: list[int]) -> tup
     turned = max(
         np.linalg.norm(graph.views[min(graph.views)].pose.step_to(each.pose)[3:]) for each in graph.views.values()
     )
-    hidden = _HIDDEN * max(1 - float(turned) / _ALL_ROUND, 0)
+    hidden = heuristics.HIDDEN_CENTRE * max(1 - float(turned) / _ALL_ROUND, 0)
     centre = np.percentile(along, [2, 98]).mean() + hidden * radius
-    return distance / centre, float(np.hypot(hidden, _OFF_CENTRE) * radius / abs(centre))
+    return distance / centre, float(np.hypot(hidden, heuristics.ORIGIN_SIGMA) * radius / abs(centre))
