@@ -1,13 +1,17 @@
-"""JPL's formats: CAHV and CAHVOR models, and mrcal's .cameramodel."""
+"""JPL's formats: CAHV, CAHVOR and CAHVORE models, and mrcal's .cameramodel."""
 
 import ast
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from nav_nodes.calibration.model import CameraModel, centred, lens_from, matrix, rigid
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.pose import Pose, rotation_matrix
+
+RECORD_KEY = "camera_model_component_list"
 
 
 def read_mrcal(text: str) -> CameraModel:
@@ -22,9 +26,28 @@ def read_mrcal(text: str) -> CameraModel:
 
 
 def read_cahvor(text: str) -> CameraModel:
-    fields = dict(re.findall(r"^[ \t]*(\w+)[ \t]*=[ \t]*([^#\n]*)", text, re.MULTILINE))
-    if "E" in fields or "CAHVORE" in fields.get("Model", ""):
-        raise InputError("lens model 'CAHVORE' is not supported; fit CAHVOR or an equidistant model")
+    return _from_vectors(dict(re.findall(r"^[ \t]*(\w+)[ \t]*=[ \t]*([^#\n]*)", text, re.MULTILINE)))
+
+
+def read_raw_image_record(record: Mapping[str, Any]) -> CameraModel:
+    """An image's entry in NASA's archive of raw Mars images, flat or with its `camera` and `extended` parts."""
+    record = {**record, **record.get("camera", {}), **record.get("extended", {})}
+    kind, parts = str(record["camera_model_type"]), re.sub(r"[()]", "", record[RECORD_KEY] or "").split(";")
+    if kind not in ("CAHV", "CAHVOR", "CAHVORE") or len(parts) < len(kind):
+        raise InputError(f"its camera model, of type {kind!r}, is missing or cut short")
+    fields = dict(zip(kind, parts, strict=False)) | {"Model": kind + ",".join(parts[len(kind) :])}
+    return _from_vectors(fields | {"Dimensions": re.sub(r"[(),]", " ", record["dimension"])})
+
+
+def _linearity(model: str) -> float:
+    """From CAHVORE's type, which is perspective, fisheye, or general with a parameter."""
+    found = re.search(r"CAHVORE\s*([123])(?:\.0*)?(?:\s*,\s*([-+.\deE]+))?", model)
+    if not found or (found[1] == "3" and not found[2]):
+        raise InputError("a CAHVORE model needs its type, as in Model = CAHVORE2, or CAHVORE3,0.37")
+    return {"1": 1.0, "2": 0.0}[found[1]] if found[1] != "3" else float(found[2])
+
+
+def _from_vectors(fields: Mapping[str, str]) -> CameraModel:
     centre, axis, horizontal, vertical = (matrix(fields[name].replace(",", " "), 3) for name in "CAHV")
     length = np.linalg.norm(axis)
     axis, horizontal, vertical = axis / length, horizontal / length, vertical / length
@@ -43,6 +66,8 @@ def read_cahvor(text: str) -> CameraModel:
     elif "R" in fields or "CAHVOR" in fields.get("Model", ""):
         optical_axis, radial = (matrix(fields[name].replace(",", " "), 3) for name in "OR")
         model, coefficients = "cahvor", np.append(optical_axis @ rotation / np.linalg.norm(optical_axis), radial)
+        if "E" in fields or "CAHVORE" in fields.get("Model", ""):
+            model, coefficients = "cahvore", np.append(coefficients, _linearity(fields.get("Model", "")))
     size = fields.get("Dimensions", "1 1").split()[:2]
     return CameraModel(
         lens_from(size, intrinsics, model, coefficients), "Dimensions" in fields, "rig", rigid(rotation, centre)

@@ -1,4 +1,4 @@
-"""The formats that are a mapping of keys: ROS camera YAML, OpenCV FileStorage, Kalibr and EuRoC."""
+"""The formats that are a mapping of keys: ROS camera YAML, OpenCV FileStorage, Kalibr, EuRoC and VINS."""
 
 import re
 from collections.abc import Mapping
@@ -20,6 +20,8 @@ def keyed_cameras(document: Mapping[str, Any]) -> dict[str, CameraModel]:
     if "T_BS" in document and "intrinsics" in document:
         lens = _pinhole_lens(document, document.get("distortion_coefficients", ()))
         return {"": CameraModel(lens, reference="body", reference_from_camera=homogeneous(document["T_BS"]))}
+    if "projection_parameters" in document:
+        return {"": _vins(document)}
     if _find(document, _MATRIX) is not None:
         return {"": _opencv(document, "", None)}
     for left, right in (("1", "2"), ("(l|left)", "(r|right)")):
@@ -75,6 +77,20 @@ def _pinhole_lens(entry: Mapping[str, Any], coefficients: Any) -> Any:
         raise InputError(f"camera model {model!r} is not supported; calibrate as pinhole-radtan or pinhole-equi")
     intrinsics = centred(*matrix(entry["intrinsics"], 4))
     return lens_from(matrix(entry["resolution"], 2), intrinsics, str(entry["distortion_model"]), coefficients)
+
+
+def _vins(document: Mapping[str, Any]) -> CameraModel:
+    """As camodocal writes them."""
+    model, given = str(document["model_type"]).upper(), document["projection_parameters"]
+    if model == "PINHOLE":
+        names, kind, terms = ("fx", "fy", "cx", "cy"), "plumb_bob", document["distortion_parameters"]
+        coefficients = [*(terms[name] for name in ("k1", "k2", "p1", "p2")), 0]
+    elif model == "KANNALA_BRANDT":
+        names, kind, coefficients = ("mu", "mv", "u0", "v0"), "equidistant", [given[f"k{n}"] for n in range(2, 6)]
+    else:
+        raise InputError(f"camera model {model!r} is not supported; calibrate as PINHOLE or KANNALA_BRANDT")
+    size, intrinsics = (document["image_width"], document["image_height"]), matrix([given[name] for name in names], 4)
+    return CameraModel(lens_from(size, centred(*intrinsics), kind, coefficients))
 
 
 def _kalibr(chain: Mapping[str, Any]) -> dict[str, CameraModel]:

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from nav_nodes.calibration import kitti
-from nav_nodes.calibration.jpl import read_cahvor, read_mrcal
+from nav_nodes.calibration.jpl import RECORD_KEY, read_cahvor, read_mrcal, read_raw_image_record
 from nav_nodes.calibration.keyed import keyed_cameras, stereo_extrinsics
 from nav_nodes.calibration.model import CameraModel, homogeneous, matrix
 from nav_nodes.calibration.tsai import is_tsai, read_tsai
@@ -22,7 +22,7 @@ from nav_nodes.files.text import MEGABYTE, read_text
 from nav_nodes.geometry.pose import Pose
 
 _MOST_BYTES = 32 * MEGABYTE
-_FORMATS = "ROS camera YAML, a Kalibr chain, EuRoC's sensor.yaml, OpenCV FileStorage, KITTI's, mrcal, CAHV(OR) or .tsai"
+_FORMATS = "ROS camera YAML, a Kalibr chain, EuRoC's, VINS's, KITTI's, OpenCV FileStorage, mrcal, CAHV(ORE) or .tsai"
 _NOISES = [f"{sensor}_{kind}" for sensor in ("gyroscope", "accelerometer") for kind in ("noise_density", "random_walk")]
 
 
@@ -39,6 +39,8 @@ def read_cameras(path: Path) -> dict[str, CameraModel]:
             return {"": read_mrcal(text)}
         if re.search(r"^[ \t]*H[ \t]*=", text, re.MULTILINE):
             return {"": read_cahvor(text)}
+        if RECORD_KEY in text:
+            return {"": read_raw_image_record(json.loads(text))}
         if is_tsai(text):
             return {"": read_tsai(text)}
         if kitti.is_kitti(text):

@@ -1,5 +1,6 @@
 """Camera models in the optical frame: x right, y down, z forward, pixel centres at integers."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import cv2
@@ -8,7 +9,14 @@ import numpy as np
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.pose import Pose, skew
 
-_COEFFICIENT_COUNTS = {"plumb_bob": (4, 5, 8), "rational_polynomial": (8, 12, 14), "equidistant": (4,), "cahvor": (6,)}
+_COEFFICIENT_COUNTS = {
+    "plumb_bob": (4, 5, 8),
+    "rational_polynomial": (8, 12, 14),
+    "equidistant": (4,),
+    "cahvor": (6,),
+    "cahvore": (7,),
+}
+_AIMING_STEPS = 50
 MOST_PIXELS, LONGEST_SIDE = 64_000_000, 16_384
 
 
@@ -67,12 +75,13 @@ class Pinhole:
 
 @dataclass(frozen=True)
 class Lens:
-    """A real camera: a pinhole behind one of ROS's distortion models, or JPL's CAHVOR."""
+    """A real camera: a pinhole behind one of ROS's distortion models, or JPL's CAHVOR or CAHVORE."""
 
     pinhole: Pinhole
     model: str = "plumb_bob"
     coefficients: tuple[float, ...] = (0.0,) * 5
-    """For CAHVOR, the vectors O and R, with O in the optical frame."""
+    """For CAHVOR, the vectors O and R, with O in the optical frame. For CAHVORE, those and the linearity: its vector E
+    moves only the entrance pupil, which does not matter for distant ground."""
     skew: float = 0.0
     """The camera matrix's second element, in pixels."""
 
@@ -96,12 +105,8 @@ class Lens:
     def distort(self, rays: np.ndarray) -> np.ndarray:
         """Raw pixels of N camera-frame points."""
         camera, coefficients = self.pinhole, np.array(self.coefficients)
-        if self.model == "cahvor":
-            axis, radial = coefficients[:3], coefficients[:2:-1]
-            along = rays @ axis[:, None]
-            across = rays - along * axis
-            tangent_squared = (across**2).sum(axis=1, keepdims=True) / along**2
-            pixels = camera.project(rays + np.polyval(radial, tangent_squared) * across)
+        if self.model.startswith("cahvor"):
+            pixels = camera.project(_bent(rays, coefficients[:3], coefficients[3:6], *coefficients[6:]))
         else:
             project = cv2.fisheye.projectPoints if self.model == "equidistant" else cv2.projectPoints
             projected = project(rays.reshape(-1, 1, 3), np.zeros(3), np.zeros(3), camera.matrix, coefficients)
@@ -113,16 +118,29 @@ class Lens:
         """The ideal camera of the same size, zoomed in until the raw image fills all of it."""
         corners = self.pinhole.corners
         border = np.linspace(corners, np.roll(corners, 1, axis=0), 16).reshape(-1, 2)
-        for zoom in np.arange(1.0, 3.0, 0.005):
-            ideal = self.pinhole.zoomed(zoom)
+        for ideal in self._ideal_cameras():
             if self.pinhole.contains(self.distort(ideal.rays(border)), margin=-0.5).all():
                 return ideal
         raise InputError("the lens model maps the view outside the image; check the distortion coefficients")
 
+    def _ideal_cameras(self) -> Iterator[Pinhole]:
+        """The widest first. A tile from the side of a larger image must also be aimed at its own middle."""
+        camera = self.pinhole
+        yield from map(camera.zoomed, np.arange(1.0, 3.0, 0.005))
+        if camera.contains(np.array([camera.cx, camera.cy])):
+            return
+        middle = camera.corners.mean(axis=0, keepdims=True)
+        ray = camera.rays(middle)
+        for _ in range(_AIMING_STEPS):
+            ray = (ray + camera.rays(middle) - camera.rays(self.distort(ray))).clip(-100, 100)
+        for ideal in map(camera.zoomed, np.geomspace(0.1, 3.0, 400)):
+            cx, cy = (middle - ray[:, :2] * [ideal.fx, ideal.fy])[0].tolist()
+            yield replace(ideal, cx=cx, cy=cy)
+
     def correction_maps(self, ideal: Pinhole) -> tuple[np.ndarray, np.ndarray]:
         """For `cv2.remap`: where each pixel of `ideal` lies in the raw image."""
         camera, size = self.pinhole, (ideal.width, ideal.height)
-        if self.model == "cahvor":
+        if self.model.startswith("cahvor"):
             maps, columns = np.empty((2, ideal.height, ideal.width), np.float32), np.arange(ideal.width)
             for row in range(ideal.height):
                 maps[:, row] = self.distort(ideal.rays(np.column_stack([columns, np.full_like(columns, row)]))).T
@@ -130,3 +148,16 @@ class Lens:
         make = cv2.fisheye.initUndistortRectifyMap if self.model == "equidistant" else cv2.initUndistortRectifyMap
         across, down = make(camera.matrix, np.array(self.coefficients), np.eye(3), ideal.matrix, size, cv2.CV_32FC1)
         return across + np.float32(self.skew / camera.fy) * (down - np.float32(camera.cy)), down
+
+
+def _bent(rays: np.ndarray, axis: np.ndarray, radial: np.ndarray, linearity: float = 1.0) -> np.ndarray:
+    """Rays as they leave the lens, after Gennery, "Generalized Camera Calibration Including Fish-Eye Lenses".
+
+    A linearity of 1 is a perspective lens, and 0 an equidistant fisheye.
+    """
+    along = rays @ axis[:, None]
+    across = rays - along * axis
+    lengths = np.linalg.norm(across, axis=1, keepdims=True)
+    angles = np.arctan2(lengths, along)
+    radii = (np.tan if linearity > 0 else np.sin)(linearity * angles) / linearity if linearity else angles
+    return axis + (1 + np.polyval(radial[::-1], radii**2)) * radii * across / np.maximum(lengths, 1e-300)

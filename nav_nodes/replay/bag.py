@@ -31,7 +31,7 @@ class BagMessage:
     """As CDR."""
 
     def values(self) -> list[object]:
-        return SENSOR_MESSAGES[self.topic.kind].read(self.message)
+        return list(SENSOR_MESSAGES[self.topic.kind].read(self.message))
 
 
 class Bag:

@@ -7,6 +7,7 @@ from pathlib import Path
 from rclpy.node import Node
 
 from nav_nodes.files.writing import make_room, write_whole
+from nav_nodes.formats.bags.clocked import ClockedWriter
 from nav_nodes.formats.bags.messages import COMPRESSED_IMAGE, SENSOR_MESSAGES
 from nav_nodes.formats.bags.writer import BagWriter
 from nav_nodes.formats.site import load_site, site_text
@@ -33,7 +34,7 @@ def capture(spinner: Spinner, site_file: Path, folder: Path) -> None:
     make_room(folder, ("site.yaml", "bag", "truth.tum"))
     values = site.values | under_standard_names(sources_of(site.parameters.sensors))
     write_whole(folder / "site.yaml", site_text(values))
-    with closing(BagWriter(folder / "bag")) as bag:
+    with closing(ClockedWriter(BagWriter(folder / "bag"))) as bag:
 
         def keep(name: str, type_name: str, data: bytes, _: object) -> None:
             bag.write("/" + name.lstrip("/"), type_name, node.get_clock().now().nanoseconds, data)

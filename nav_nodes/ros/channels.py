@@ -1,6 +1,6 @@
 """Publishes and subscribes to a mission's topics in terms of values, not messages."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -21,7 +21,7 @@ from nav_nodes.ros.pairing import pair_by_stamp
 from nav_nodes.sensors.driver import DriverConfig
 from nav_nodes.sensors.measurements import RawImage
 
-Delivery = Callable[[Callable[[], list[object]]], None]
+Delivery = Callable[[Callable[[], Iterable[object]]], None]
 """Called for each message with a function that reads it, so that the receiver can guard the reading too."""
 
 _LARGE = (Image, DisparityImage, PointCloud2)

@@ -24,7 +24,7 @@ def unpack(message: Any) -> np.ndarray:
     dtype, channels, _ = images.layout(message.encoding)
     packed = len(message.data) == message.height * message.width * channels * dtype.itemsize
     # Older releases of cv_bridge misread padded rows, and fail on swapped bytes under NumPy 2.
-    if _BRIDGE and packed and not message.is_bigendian and channels != 2:
+    if _BRIDGE and packed and not message.is_bigendian and channels != 2 and not message.encoding.startswith("nv"):
         return _BRIDGE.imgmsg_to_cv2(message)
     return images.unpack(message)
 

@@ -1,7 +1,7 @@
 """One input's queue. Frames that have waited too long give way to the newest, and every loss is counted."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from nav_nodes.geometry.frames import StaticTransform
@@ -13,7 +13,7 @@ from nav_nodes.vision.stereo.disparity import Disparity, RectifiedPair
 from nav_nodes.vision.terrain.fixes import FixRequest
 from nav_nodes.vision.tracking import Tracks
 
-Read = Callable[[], list[object]]
+Read = Callable[[], Iterable[object]]
 _BACKLOG = 0.4  # of live.longest_wait; a reading that has waited longer shows a backlog
 _SHEDDABLE = (RawImage, Frame, Tracks, Disparity, RectifiedPair, FixRequest)
 _SPINS_PER_INPUT = 3  # the executor takes one message from each subscription in turn

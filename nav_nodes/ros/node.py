@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 from rclpy.parameter import Parameter
@@ -22,12 +23,28 @@ class StageNode(LifecycleNode):
         self.add_on_set_parameters_callback(self._on_set)
         self.wiring: Wiring | None = None
         self._failure: NavigationError | None = None
+        self._refuse_invalid_transitions()
         self._own = {*self.publishers, *self.subscriptions, *self.timers, *self.services}
         if autostart:
             self.trigger_configure()
             if not self.wiring:
                 raise self._failure or NavigationError("the node could not be configured")
             self.trigger_activate()
+
+    def _refuse_invalid_transitions(self) -> None:
+        """rclpy raises out of the executor at a transition that the present state lacks, which would end the node."""
+        service = next(each for each in self.services if each.srv_type is ChangeState)
+        change = service.callback
+
+        def checked(request: Any, response: Any) -> Any:
+            available = {transition[0] for transition in self._state_machine.available_transitions}
+            if request.transition.label or request.transition.id in available:
+                return change(request, response)
+            self.get_logger().warning(f"there is no transition {request.transition.id} from the present state")
+            response.success = False
+            return response
+
+        service.callback = checked
 
     def on_configure(self, _: LifecycleState) -> TransitionCallbackReturn:
         try:

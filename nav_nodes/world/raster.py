@@ -45,6 +45,10 @@ class Raster:
             raise InputError(
                 f"{path} has {file.count} bands; give a raster with one band of heights, not a picture of them"
             )
+        if not is_picture and file.dtypes[0] == "uint8" and file.scales[0] == 1 and config.height_scale is None:
+            raise InputError(
+                f"{path} has 8 bits and no scale, as a picture does; if it holds heights, set map.height_scale"
+            )
         if file.transform.is_identity or file.transform.is_degenerate:
             raise InputError(f"{path} has no georeferencing; give it a cell size and an origin")
         if np.prod(file.block_shapes[0], dtype=float) > _MOST_BLOCK_CELLS:
@@ -82,7 +86,7 @@ class Raster:
         radius = self.crs.ellipsoid.semi_major_metre if self.crs and self.crs.ellipsoid else np.nan
         typical, unit = self._typical() if self.crs else np.nan, self._stated_unit()
         if unit is None:  # an offset that is the body's radius in km shows the unit; a mere height like it does not
-            unit = 1e3 if abs(1e3 * self._offset / radius - 1) < 0.005 and self._scale != 1 else 1.0
+            unit = 1e3 if abs(1e3 * self._offset / radius - 1) < (0.005 if self._scale != 1 else 1e-5) else 1.0
         scale = self._scale * unit
         offset = self._offset * unit - (radius if abs(typical * unit / radius - 1) < 0.5 else 0)
         return (

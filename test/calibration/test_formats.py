@@ -90,7 +90,7 @@ def test_what_opencv_writes_of_a_stereo_rig_is_read(tmp_path, suffix):
         (KALIBR.replace("pinhole", "omni"), "'omni' is not supported"),
         (KALIBR.replace("radtan", "fov"), "'fov' is not supported"),
         (MRCAL.replace("OPENCV4", "SPLINED_STEREOGRAPHIC"), "'LENSMODEL_SPLINED_STEREOGRAPHIC' is not supported"),
-        (CAHVOR + "E = 0 0 0\n", "'CAHVORE' is not supported"),
+        (CAHVOR + "E = 0 0 0\n", "needs its type"),
         (f"K: {K.tolist()}\nD: [0.1, 0, 0, 0]", "k1, k2, p1, p2 or a fisheye's"),
         (f"K: {K.T.tolist()}\nD: [0, 0, 0, 0]", "row by row"),
         (KALIBR.replace("resolution", "size"), "has no 'resolution'"),
@@ -141,6 +141,7 @@ def test_real_files_agree_with_each_other(shared):
         ("calibration/cam0.opencv8.cameramodel", "rational_polynomial", 4000, 1761.181055),
         ("calibration/splined-0.scale0.35.cahvor", "plumb_bob", 6016, 706.6353735),
         ("calibration/kalibr_tum_vi/kalibr_imucam_chain.yaml", "equidistant", 512, 190.978477),
+        ("calibration/vins_thermal_pinhole.yaml", "plumb_bob", 640, 513.11461),
         ("polar-stereo/left_intrinsics.yml", "plumb_bob", 2048, 1452.71),
     ],
 )
@@ -153,3 +154,32 @@ def test_real_files_give_usable_lenses(shared, name, model, width, focal):
 def test_a_tsai_file_with_another_lens_model_is_refused_by_name(tmp_path):
     with pytest.raises(InputError, match="FISHEYE"):
         only_camera(tmp_path, TSAI.replace("TSAI", "FISHEYE"))
+
+
+FISHEYE = """model_type: KANNALA_BRANDT\nimage_width: 640\nimage_height: 480
+projection_parameters: {k2: -0.1, k3: 0.02, k4: 0, k5: 0, mu: 500, mv: 510, u0: 320, v0: 240}"""
+
+
+@pytest.mark.parametrize(
+    "text", [FISHEYE, "Model = CAHVORE2 = fisheye\n" + CAHVOR.replace("-0.1 0", "-0.1 0.02") + "E = 0 0 0\n"]
+)
+def test_a_fisheye_projects_as_opencv_does(tmp_path, text):
+    rays = np.append(np.random.default_rng(0).uniform(-1, 1, (20, 2)), np.ones((20, 1)), axis=1)
+    expected = cv2.fisheye.projectPoints(rays[:, None], np.zeros(3), np.zeros(3), K, np.array([-0.1, 0.02, 0, 0]))[0]
+    np.testing.assert_allclose(only_camera(tmp_path, text).lens.distort(rays), expected[:, 0], atol=1e-8)
+
+
+@pytest.mark.parametrize(("linearity", "radius"), [(0.5, 2 * np.tan(0.4)), (-0.5, 2 * np.sin(0.4))])
+def test_a_general_cahvore_lens_is_stereographic_or_equisolid(tmp_path, linearity, radius):
+    lens = only_camera(tmp_path, f"Model = CAHVORE3,{linearity} = general\n{CAHVOR.replace('-0.1', '0')}E = 0 0 0").lens
+    np.testing.assert_allclose(lens.distort(np.array([[np.tan(0.8), 0, 1]])), [[320 + 500 * radius, 240]])
+
+
+def test_a_tile_of_perseverances_navcam_is_corrected_over_most_of_its_area(shared):
+    lens = read_cameras(shared / "data/calibration/perseverance_navcam.json")[""].lens
+    assert (lens.model, lens.pinhole.width, lens.pinhole.height) == ("cahvore", 1288, 968)
+    assert (lens.pinhole.cx, lens.pinhole.cy) == pytest.approx((2560, 1920), abs=50)  # the whole sensor's middle
+    ideal = lens.corrected()
+    raw = lens.distort(ideal.rays(ideal.corners))
+    assert lens.pinhole.contains(raw, -0.5).all()
+    assert cv2.contourArea(raw.astype(np.float32)) > 0.3 * 1288 * 968

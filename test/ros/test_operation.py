@@ -18,8 +18,9 @@ from tf2_msgs.msg import TFMessage
 
 from nav_nodes.formats.bags.messages import stamp_of
 from nav_nodes.formats.site import load_site
+from nav_nodes.geometry.pose import Pose
 from nav_nodes.ros import images, qos
-from nav_nodes.ros.fields import header
+from nav_nodes.ros.fields import header, transform_message
 from nav_nodes.ros.node import StageNode
 from support import Bench
 
@@ -116,6 +117,28 @@ def test_silence_and_a_stamp_from_another_clock_are_named(descent, probe, start)
     driver.publish(Imu(header=header(42 * 10**9, "imu")))
     probe.until(lambda: "use_sim_time" in heard[-1].status[0].message)
     assert f"has the stamp 42 but this node's clock says {time.time() // 1e4:.0f}" in heard[-1].status[0].message
+
+
+def test_a_transition_that_the_state_lacks_is_refused_and_the_node_lives(flight, probe, start):
+    start(flight, "altimeter_interface")
+    for number, succeeds in (
+        (Transition.TRANSITION_CONFIGURE, False),
+        (200, False),
+        (Transition.TRANSITION_DEACTIVATE, True),
+    ):
+        answer = call(probe, ChangeState, "altimeter_interface/change_state", transition=Transition(id=number))
+        assert answer.success == succeeds
+
+
+def test_one_unusable_link_does_not_cost_the_others(flight, probe, start):
+    node, links = (
+        start(flight, "terrain_slam"),
+        [transform_message(0, "base_link", name, Pose.identity()) for name in ("GPS_0", "lens")],
+    )
+    links[0].transform.rotation.w = 0.0
+    probe.create_publisher(TFMessage, "/tf_static", qos.LATCHED).publish(TFMessage(transforms=links))
+    probe.until(lambda: "GPS_0" in node.wiring.running.statistics.last_refusal)
+    assert node.wiring.running.stage.mount("lens") is not None
 
 
 @pytest.mark.parametrize("kind", [Imu, PoseStamped])

@@ -157,3 +157,18 @@ def test_a_flight_over_a_dem_in_degrees_gives_latitudes_and_a_track(flight, tmp_
     assert "3396190" in track["crs"]
     assert track["geometry_type"].startswith("LineString")
     np.testing.assert_allclose(track["total_bounds"], [-160, -50] * 2, atol=0.003)
+
+
+@pytest.mark.parametrize(("offset", "height"), [(1737.4, -2500), (1737.0, 1734.5)])
+def test_a_copy_that_has_lost_its_unit_of_km_shows_it_by_its_offset(tmp_path, offset, height):
+    stored = np.full((40, 40), -2.5, np.float32)
+    dem = Dem(write_raster(tmp_path / "a.tif", stored, offset=offset, crs=f"+proj=eqc +R={MOON}"))
+    assert np.nanmedian(dem.window(*dem.bounds).heights) == pytest.approx(height)
+
+
+def test_a_picture_of_heights_is_refused_until_it_is_given_a_scale(tmp_path):
+    path = write_raster(tmp_path / "a.tif", np.full((40, 40), 100, np.uint8))
+    with pytest.raises(InputError, match="as a picture does"):
+        Dem(path)
+    dem = Dem(DemSource(dem=path, height_scale=3.0))
+    assert np.nanmedian(dem.window(*dem.bounds).heights) == 300

@@ -28,6 +28,8 @@ _YUV = {
     "yuv422_yuy2": cv2.COLOR_YUV2GRAY_YUY2,
     "yuyv": cv2.COLOR_YUV2GRAY_YUY2,
 }
+_PLANAR = {"nv12": 1.5, "nv21": 1.5, "nv24": 3.0}
+"""The bytes for each pixel, of which the first plane is the grey image."""
 _SAMPLE_KINDS = {"U": "uint", "S": "int", "F": "float"}
 _BY_CHANNELS = {1: None, 3: cv2.COLOR_BGR2GRAY, 4: cv2.COLOR_BGRA2GRAY}
 
@@ -38,6 +40,8 @@ def layout(encoding: str) -> tuple[np.dtype, int, int | None]:
         return np.dtype(f"uint{named[2]}"), *_NAMED[named[1]]
     if encoding in _YUV:
         return np.dtype("uint8"), 2, _YUV[encoding]
+    if encoding in _PLANAR:
+        return np.dtype("uint8"), 1, None
     if generic := re.fullmatch(r"(8U|16U|32F)C([134])|(8S|16S|32S|64F)C(1)", encoding):
         depth, channels = generic[1] or generic[3], int(generic[2] or generic[4])
         return (np.dtype(_SAMPLE_KINDS[depth[-1]] + depth[:-1]), channels, _BY_CHANNELS[channels])
@@ -58,7 +62,10 @@ def check_size(message: Any) -> None:
 def unpack(message: Any) -> np.ndarray:
     """An Image's samples, in the machine's byte order and without row padding."""
     dtype, channels, _ = layout(message.encoding)
-    rows = np.frombuffer(message.data, np.uint8, message.height * message.step).reshape(message.height, -1)
+    step, planes = message.step, _PLANAR.get(message.encoding, 1)
+    if len(message.data) == message.height * step and step >= planes * message.width:
+        step = int(step / planes)  # some drivers count every plane in the step
+    rows = np.frombuffer(message.data, np.uint8, message.height * step).reshape(message.height, -1)
     stored = np.ascontiguousarray(rows[:, : message.width * channels * dtype.itemsize])
     samples = stored.view(dtype.newbyteorder(">" if message.is_bigendian else "<")).astype(dtype, copy=False)
     return samples.reshape(message.height, message.width, channels) if channels > 1 else samples
@@ -86,7 +93,8 @@ def decompress(message: Any) -> np.ndarray:
     if image.ndim == 3:
         return cv2.cvtColor(image[..., :3], cv2.COLOR_BGR2GRAY) if image.shape[2] > 2 else image[..., 0].copy()
     pattern = re.match(r"bayer_\w{4}(8|16)", message.format)
-    return to_grey(image, pattern[0]) if pattern else image
+    is_grey = re.search(r"compressed mono(8|16)", message.format)  # the transport has already taken the mosaic out
+    return to_grey(image, pattern[0]) if pattern and not is_grey else image
 
 
 def _declared_size(data: memoryview) -> tuple[int, int]:

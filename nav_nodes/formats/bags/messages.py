@@ -1,6 +1,6 @@
 """Standard ROS messages as measurements. The messages of rclpy and of a bag reader have the same fields."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -28,6 +28,7 @@ def standard_types() -> Any:
 
 
 _LOST_VARIANCE = 9999.0  # as visual odometry drivers give it
+_MOST_RAY_ANGLE = 1e-3  # rad
 
 
 def stamp_of(message: Any) -> int:
@@ -90,6 +91,9 @@ def read_pose(pose: Any) -> Pose:
 
 
 def read_imu(message: Any) -> list[object]:
+    for name in ("angular_velocity", "linear_acceleration"):
+        if getattr(message, f"{name}_covariance")[0] == -1:
+            raise InputError(f"its covariance of -1 says that it has no {name}; publish both readings in one message")
     rate_and_force = np.array(xyz(message.angular_velocity) + xyz(message.linear_acceleration))
     return [RawImu(stamp_of(message), frame_of(message), rate_and_force)]
 
@@ -118,8 +122,13 @@ def read_seed(message: Any) -> list[object]:
 
 
 def read_range(message: Any) -> list[object]:
-    limits = float(message.min_range), float(message.max_range)
-    return [RawRange(stamp_of(message), frame_of(message), float(message.range), *limits)]
+    if not hasattr(message, "ranges"):
+        numbers = message.range, message.min_range, message.max_range
+    elif len(message.ranges) == 1 and abs(message.angle_min) < _MOST_RAY_ANGLE:
+        numbers = message.ranges[0], message.range_min, message.range_max
+    else:
+        raise InputError("a LaserScan serves as an altimeter only if it has one ray, at an angle of 0")
+    return [RawRange(stamp_of(message), frame_of(message), *map(float, numbers))]
 
 
 def read_link(link: Any) -> StaticTransform:
@@ -130,14 +139,22 @@ def read_link(link: Any) -> StaticTransform:
     return StaticTransform(frame_of(link), link.child_frame_id.lstrip("/"), pose)
 
 
-def read_transforms(message: Any) -> list[object]:
-    return [read_link(link) for link in message.transforms]
+def read_transforms(message: Any) -> Iterator[object]:
+    """Raises InputError only after the good links, since a bad one may be another device's."""
+    problems = []
+    for link in message.transforms:
+        try:
+            yield read_link(link)
+        except InputError as error:
+            problems.append(f"{error}, so it is left out")
+    if problems:
+        raise InputError("; ".join(problems))
 
 
 @dataclass(frozen=True)
 class SensorMessage:
     type_name: str
-    read: Callable[[Any], list[object]]
+    read: Callable[[Any], Iterable[object]]
     """Raises InputError for an invalid message."""
     other_types: tuple[str, ...] = ()
 
@@ -146,7 +163,7 @@ SENSOR_MESSAGES: dict[type, SensorMessage] = {
     StaticTransform: SensorMessage(TRANSFORMS, read_transforms),
     Calibration: SensorMessage("sensor_msgs/msg/CameraInfo", read_calibration),
     RawImu: SensorMessage("sensor_msgs/msg/Imu", read_imu),
-    RawRange: SensorMessage("sensor_msgs/msg/Range", read_range),
+    RawRange: SensorMessage("sensor_msgs/msg/Range", read_range, ("sensor_msgs/msg/LaserScan",)),
     OdometryPose: SensorMessage("nav_msgs/msg/Odometry", read_odometry),
     RawAttitude: SensorMessage(
         "geometry_msgs/msg/QuaternionStamped", read_attitude, ("sensor_msgs/msg/Imu", "geometry_msgs/msg/PoseStamped")
