@@ -54,6 +54,7 @@ INITIAL_RATE_SIGMA = 1.0  # rad/s; a site file gives no turn rate
 GAP_SPEED_SIGMA = 0.1  # of the last speed, which one frame's twist gives no better
 GAP_ORBIT_ACCELERATION = 6e-5  # of the surface's gravity
 GAP_HOVER_ACCELERATION = 5.0  # times speed times turn rate, which holds a vehicle over a spinning body
+GAP_TILT_SIGMA = 0.2  # rad, of a vehicle that keeps upright; a roll or a pitch that would go further is taken to end
 GAP_RATE_SIGMA = 0.2  # of the rate of a grazing orbit, or of the last turn rate
 
 # Motion between frames, without odometry

@@ -28,7 +28,7 @@ _WIDEST_ATTITUDE = 0.3  # rad; a filter could not be linearised about a wider on
 _RELEARNING = "a sensor's errors left their prior, and are being learned again"
 _START_OVERRULED = (
     "the sensors contradict the site's start, and it cannot tell which is wrong; check initial.velocity, "
-    "initial.orientation_xyzw, and each sensor's mount and units"
+    "initial.orientation_xyzw, each sensor's mount and units, and the gravity in body.gravity or body.mu"
 )
 
 

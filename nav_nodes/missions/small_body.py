@@ -104,6 +104,7 @@ _DRIFT = (
 _SECTIONS = (*common.ESTIMATOR_SECTIONS, "odometry", "altimeter", "star_tracker", "small_body")
 _NAVIGATION = Navigation(
     lambda _: SMALL_BODY,
+    keeps_upright=False,
     error_priors=common.camera_and_altimeter_priors,
     watches=(
         Watch("odom", "odometry disagrees with the camera, and it cannot tell which is wrong", patience=2),

@@ -52,6 +52,8 @@ class Navigation:
     """From the mission's parameters."""
     forces: Callable[[Any], UnknownForces] | None = None
     """From the parameters, for a vehicle that coasts along an orbit."""
+    keeps_upright: bool = True
+    """Whether a roll or a pitch soon ends, as it does over the ground and not round a small body."""
     widest_look_deg: float = 70.0
     """A camera that points further than this from straight down sees too little ground."""
     error_priors: Callable[[Any], ErrorPriors] = lambda _: {}

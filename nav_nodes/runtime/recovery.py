@@ -27,6 +27,7 @@ from nav_nodes.navigation.state import (
 )
 from nav_nodes.sensors.measurements import PoseSeed
 from nav_nodes.stage import NANOSECONDS
+from nav_nodes.world.body import Body
 
 _LONGEST_GAP = 1e6  # s; keeps the covariance finite whatever the stamps
 _ODOMETRY_GATE = 30.0  # chi-square of six degrees of freedom
@@ -39,26 +40,32 @@ class GapModel:
     config: RecoveryConfig
     orbited: UnknownForces | None
     random_walks: Mapping[str, np.ndarray]
+    ground: Body | None = None
+    """Over which the vehicle keeps upright, if it does."""
 
     @staticmethod
     def of(navigation: Navigation, parameters: Any) -> "GapModel":
         orbited = navigation.forces(parameters) if navigation.forces else None
-        return GapModel(parameters.recovery, orbited, navigation.random_walks(parameters))
+        ground = navigation.body(parameters) if navigation.keeps_upright and not orbited else None
+        return GapModel(parameters.recovery, orbited, navigation.random_walks(parameters), ground)
 
     def carried(self, state: NavigationState, stamp: int) -> NavigationState:
         """At a constant twist, or along its orbit."""
         seconds, transition = _seconds(state, stamp), np.eye(12)
-        pose = state.pose @ Pose.along_arc(state.twist * seconds)
+        step, noise = state.twist * seconds, self._noise(state, abs(seconds))
+        if self.ground:
+            step, noise = _upright(state.pose, self.ground.up(state.pose.position), step, noise)
+        pose = state.pose @ Pose.along_arc(step)
         if self.orbited:
             start, orbit = state.stamp or 0, np.concatenate([state.pose.position, state.velocity])
             orbit, by_orbit = coast(self.orbited.known, orbit, start, start + round(seconds * NANOSECONDS))
             pose, velocity, columns = Pose(pose.rotation, orbit[:3]), orbit[3:], np.r_[POSITION, VELOCITY]
             transition[np.ix_(columns, columns)] = by_orbit
         else:
-            half_turn = rotation_matrix(state.pose.rotation @ state.twist[3:] * seconds / 2)
+            half_turn = rotation_matrix(state.pose.rotation @ step[3:] / 2)
             transition[POSITION, VELOCITY], transition[VELOCITY, VELOCITY] = seconds * half_turn, half_turn @ half_turn
             velocity = half_turn @ half_turn @ state.velocity
-        return state.predicted(stamp, transition, self._noise(state, abs(seconds)), pose=pose, velocity=velocity)
+        return state.predicted(stamp, transition, noise, pose=pose, velocity=velocity)
 
     def by_odometry(self, state: NavigationState, stamp: int, pose: Pose, config: OdometryConfig) -> NavigationState:
         """To the `pose` that odometry gives, unless that is far from the twist's, as when it has restarted too."""
@@ -110,6 +117,16 @@ class GapModel:
             if config.turn_rate_sigma_deg is None
             else np.radians(config.turn_rate_sigma_deg),
         )
+
+
+def _upright(pose: Pose, up: np.ndarray, step: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """That step and its noise, without a roll or a pitch that would have gone on until the vehicle tipped over."""
+    vertical, turn = np.outer(up, up), pose.rotation @ step[3:]
+    if np.linalg.norm(turn - vertical @ turn) <= heuristics.GAP_TILT_SIGMA:
+        return step, noise
+    noise = noise.copy()
+    noise[ATTITUDE, ATTITUDE] = noise[3, 3] * vertical + heuristics.GAP_TILT_SIGMA**2 * (np.eye(3) - vertical)
+    return np.append(step[:3], vertical @ turn @ pose.rotation), noise
 
 
 def seed_in_map(seed: PoseSeed, parameters: Any) -> PoseSeed:

@@ -16,7 +16,7 @@ from nav_nodes.navigation.state import NavigationState
 from nav_nodes.navigation.status import Status
 from nav_nodes.runtime.recovery import GapModel
 from nav_nodes.sensors.measurements import ImuSample
-from nav_nodes.world.body import RoundBody
+from nav_nodes.world.body import LEVEL_GROUND, RoundBody
 from nav_nodes.world.forces import Forces
 from nav_nodes.world.surroundings import SteadySpin
 from support import Bench, finite_differences
@@ -71,6 +71,16 @@ def test_a_gap_carries_the_correlations_as_finite_differences_do(body, position,
     scale = np.abs(expected[moving, 12:]).max()
     np.testing.assert_allclose(later.covariance[moving, 12:], expected[moving, 12:], atol=0.02 * scale)
     assert (np.diag(later.covariance)[moving] > 0.98 * np.diag(expected @ jacobian.T)[moving]).all()
+
+
+def test_a_roll_is_not_carried_on_until_the_vehicle_tips_over():
+    state = state_at([0, 0, 50], [4, 0, 0, 0.05, 0, 0], [1, 1e-4, 0.1, 1e-6, 1])
+    state = replace(state, mean=state.mean.replaced(pose=Pose(np.eye(3), state.pose.position)))
+    gap = GapModel(RecoveryConfig(), None, {}, LEVEL_GROUND)
+    soon, later = (gap.carried(state, seconds * SECOND) for seconds in (2, 20))
+    np.testing.assert_allclose(state.pose.step_to(soon.pose)[3:], [0.1, 0, 0], atol=1e-9)
+    np.testing.assert_allclose(later.pose.rotation, np.eye(3), atol=1e-9)
+    assert 0.1 < np.sqrt(later.covariance[3, 3]) < 0.3
 
 
 def test_a_bias_wanders_across_a_gap():
