@@ -15,7 +15,8 @@ import rasterio
 from rasterio.transform import Affine
 
 from nav_nodes.formats.site import load_site
-from nav_nodes.geometry.frames import FrameTree, StaticTransform
+from nav_nodes.geometry.frames import StaticTransform
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.missions.table import END_OF_INPUT
 from nav_nodes.navigation.estimate import Estimate
@@ -212,7 +213,7 @@ class Traverse:
         site = load_site(
             self.recording / "site.yaml", settings | {"initial.position": (self.truth[0].position + error).tolist()}
         )
-        running, estimates = start_stage(site.mission.stage_named("particle_filter"), site.parameters, FrameTree()), []
+        running, estimates = start_stage(site.mission.stage_named("particle_filter"), site.parameters, Frames()), []
         topics = {topic.kind: topic for topic in running.entry.inputs}
         for transform in self.transforms:
             running.handle(topics[StaticTransform], transform, lambda _: False)

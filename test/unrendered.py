@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 
 from nav_nodes import parameters
-from nav_nodes.geometry.frames import FrameTree, StaticTransform
+from nav_nodes.geometry.frames import StaticTransform
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.missions.lander import CAMERAS, MISSION
 from nav_nodes.navigation.estimate import Estimate, Prediction
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
@@ -51,7 +52,7 @@ def fly_without_rendering(
     calibration = Miscalibration(scenario.calibration, seed)
     values |= {f"sensors.{sensor}.readout_time_sigma": 0 for sensor in ("camera", "thermal")}  # its shutters are global
     built = parameters.build(MISSION.parameters, values | calibration.site_values(MOUNTS) | (site or {}))
-    stage, outputs = MISSION.stage_named("ekf_slam").start(built, FrameTree(), prior), []
+    stage, outputs = MISSION.stage_named("ekf_slam").start(built, Frames(), prior), []
 
     def feed(handler, value):
         if (value := tamper(value, value.stamp / 1e9)) is not None:

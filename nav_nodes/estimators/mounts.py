@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from nav_nodes.geometry.frames import Frames, StaticTransform
+from nav_nodes.geometry.frames import StaticTransform
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.stage import Stage
 
@@ -10,7 +11,7 @@ _LONGEST_LEVER = 1e3  # m
 
 
 class MountedStage(Stage):
-    """A stage that listens to /tf_static, and never takes a missing transform for the identity."""
+    """A stage that listens to /tf_static and /tf, and never takes a missing transform for the identity."""
 
     def __init__(self, frames: Frames, base_frame: str) -> None:
         super().__init__()
@@ -20,16 +21,18 @@ class MountedStage(Stage):
         self._frames.add(transform)
         return []
 
-    def mount(self, frame_id: str) -> Pose | None:
-        """`base_from_sensor`, or None with a refusal that names both frames."""
-        mount = self._frames.lookup(self._base_frame, frame_id)
+    def mount(self, frame_id: str, stamp: int | None = None) -> Pose | None:
+        """`base_from_sensor`, or None with a refusal that names both frames. Without a stamp, it must be fixed."""
+        mount = self._frames.lookup(self._base_frame, frame_id, stamp)
         if mount is None:
-            self.refuse(
-                "no_transform", f"waiting for the transform from {self._base_frame!r} to {frame_id!r} on /tf_static"
-            )
+            wanted = f"the transform from {self._base_frame!r} to {frame_id!r}"
+            if not self._frames.joints(self._base_frame, frame_id):
+                self.refuse("no_transform", f"waiting for {wanted} on /tf_static")
+            elif stamp is None:
+                self.refuse("no_transform", f"{wanted} is on /tf, but that sensor must be fixed, on /tf_static")
+            else:
+                self.refuse("transform_stale", f"/tf does not give {wanted} near the stamp of its reading")
         elif np.abs(mount.position).max() > _LONGEST_LEVER:
-            self.refuse(
-                "transform_implausible", f"/tf_static puts {frame_id!r} over a kilometre from {self._base_frame!r}"
-            )
+            self.refuse("transform_implausible", f"tf puts {frame_id!r} over a kilometre from {self._base_frame!r}")
             return None
         return mount

@@ -4,8 +4,6 @@ The tracker finds a part of the vehicle by the ground that moves behind it. Wher
 over a dark or featureless surface, only the other sensors can tell.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from nav_nodes.stage import Counters
@@ -48,12 +46,4 @@ class StillTracks:
         if not self.is_still:
             return tracks
         self._counters.refuse("picture_still", PICTURE_STILL)
-        rows = new[~stayed]
-        return replace(
-            tracks,
-            ids=tracks.ids[rows],
-            pixels=tracks.pixels[rows],
-            sigmas=tracks.sigmas[rows],
-            contrasts=tracks.contrasts[rows],
-            descriptors=tracks.descriptors[rows] if len(tracks.descriptors) else tracks.descriptors,
-        )
+        return tracks.only(new[~stayed])

@@ -13,7 +13,7 @@ class StaticTransform:
     parent_from_child: Pose
 
 
-class Frames(Protocol):
+class StaticFrames(Protocol):
     def add(self, transform: StaticTransform) -> None: ...
 
     def lookup(self, target: str, source: str) -> Pose | None:
@@ -21,7 +21,7 @@ class Frames(Protocol):
 
 
 class FrameTree:
-    """`Frames` without ROS."""
+    """`StaticFrames` without ROS."""
 
     def __init__(self) -> None:
         self._by_child: dict[str, StaticTransform] = {}

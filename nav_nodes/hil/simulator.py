@@ -37,7 +37,7 @@ _FASTEST_COMMAND = 1e4
 class LiveOutlet:
     def __init__(self, spinner: Spinner, rig: Rig, site: Site, types: Mapping[Topic, str]) -> None:
         self._rig, self._site, self._node = rig, site, spinner.add(Node("simulator"))
-        self._sensors = {*(rig.sensors or sensors_of(site.mission)), "tf_static"}
+        self._sensors = {*(rig.sensors or sensors_of(site.mission)), "tf_static", "tf"}
         types = {topic: name for topic, name in types.items() if sensor_of(topic.name) in self._sensors}
         self._pacer = Pacer(spinner, self._node, types, rig.rate or None)
         self._truth = self._node.create_publisher(PoseStamped, TRUTH_TOPIC, qos.RELIABLE)

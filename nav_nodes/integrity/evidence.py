@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nav_nodes.geometry.camera import Pinhole
-from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.geometry.two_view import TwoViewFit, TwoViews
 from nav_nodes.sensors.measurements import Attitude, GroundRange, ImuSample, OdometryPose
@@ -71,9 +71,9 @@ class Evidence:
         elif (readings := kept.get(type(value))) is not None and not (readings and value.stamp <= readings[-1].stamp):
             readings.append(value)
 
-    def mount(self, frame_id: str) -> Pose | None:
+    def mount(self, frame_id: str, stamp: int | None = None) -> Pose | None:
         base = self.site.frames.base_frame
-        return self.frames.lookup(base, frame_id or base)
+        return self.frames.lookup(base, frame_id or base, stamp)
 
     def seconds_in(self, stamp: int) -> float:
         assert self.first_stamp is not None
@@ -105,12 +105,14 @@ class Evidence:
             return
         self.cameras[sensor], anchor = tracks.camera, self._anchors.setdefault(sensor, tracks)
         _, old, new = np.intersect1d(anchor.ids, tracks.ids, return_indices=True)
-        if len(old) >= _LEAST_TRACKS and anchor.camera and (mount := self.mount(tracks.frame_id)):
+        earlier, mount = (self.mount(tracks.frame_id, each.stamp) for each in (anchor, tracks))
+        if len(old) >= _LEAST_TRACKS and anchor.camera and earlier and mount:
             if np.median(np.linalg.norm(tracks.pixels[new] - anchor.pixels[old], axis=1)) < _LEAST_FLOW:
                 return
             some = np.linspace(0, len(old) - 1, min(len(old), _MOST_TRACKS)).astype(int)
             rays = anchor.camera.rays(anchor.pixels[old[some]]), tracks.camera.rays(tracks.pixels[new[some]])
             first, second = (each / np.linalg.norm(each, axis=1, keepdims=True) for each in rays)
+            first = first @ earlier.rotation.T @ mount.rotation  # so that a gimbal's turn is not the vehicle's
             views = TwoViews(first, second, np.hypot(_TRACK_SIGMA, np.median(tracks.sigmas)) / tracks.camera.fx)
             self.pairs += [ViewPair(sensor, (anchor.stamp, tracks.stamp), views, mount)] * (tracks.stamp > anchor.stamp)
         self._anchors[sensor] = tracks

@@ -7,7 +7,7 @@ from typing import Any
 from nav_nodes.errors import InputError
 from nav_nodes.estimators.aerial.config import SlamConfig
 from nav_nodes.estimators.lander.config import EkfConfig, FixConfig, SelectionConfig
-from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.integrity.checks.height import check_height
 from nav_nodes.integrity.checks.intrinsics import check_intrinsics
 from nav_nodes.integrity.innovations import Watch
@@ -97,7 +97,7 @@ MISSION = Mission(
             "terrain_slam",
             _terrain_slam,
             inputs={
-                common.TF_STATIC: "on_transform",
+                **common.MOUNTS,
                 common.INITIAL_POSE: "on_seed",
                 common.GROUND_RANGE: "on_range",
                 CAMERA.tracks: "on_tracks",

@@ -1,12 +1,13 @@
 """The topics, stages and parameters that missions share."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from nav_nodes.errors import InputError
-from nav_nodes.geometry.frames import Frames, StaticTransform
+from nav_nodes.geometry.frames import StaticTransform
+from nav_nodes.geometry.moving_frames import Frames, MovingTransform
 from nav_nodes.missions.table import StageEntry, Topic
 from nav_nodes.navigation.calibration import ALTIMETER_SCALE, CAMERAS, ErrorPrior, ErrorPriors
 from nav_nodes.navigation.estimate import Estimate
@@ -35,6 +36,9 @@ from nav_nodes.vision.tracking import FeatureTracker, Tracks
 SITE_FORMAT_VERSION = 1
 
 TF_STATIC = Topic("/tf_static", StaticTransform, "each sensor's frame relative to `base_link`")
+TF = Topic("/tf", MovingTransform, "the links that move, for a sensor on a gimbal or a mast", optional=True)
+MOUNTS = {TF_STATIC: "on_transform", TF: "on_transform"}
+"""What every estimator hears of its sensors' places."""
 ESTIMATE = Topic("nav/estimate", Estimate, "pose, twist, covariances and status together, for every frame")
 LANDMARKS = Topic("nav/landmark_map", Landmarks, "the landmarks being refined, in full precision")
 PARTICLES = Topic("nav/particle_cloud", ParticleCloud, "a sample of the particles; also on `nav/particles`, for RViz")
@@ -80,6 +84,9 @@ class LiveConfig:
     )
     expected_period: float = parameter(
         1.0, help="of a sensor not yet heard twice; after three periods its silence is reported", unit="s", low=0.001
+    )
+    listen_to_tf: Literal["auto", "always", "never"] = parameter(
+        "auto", help="for mounts that move; auto listens at the start, and later only if /tf_static lacks a mount"
     )
     longest_wait: float = parameter(
         0.2, help="a frame that has waited longer for a node is shed if a newer one has come", unit="s", low=0

@@ -8,7 +8,7 @@ from typing import Any
 from nav_nodes.estimators.lander.map_fusion import MappedSite
 from nav_nodes.estimators.lander.slam import EkfSlam
 from nav_nodes.estimators.lander.vehicle import UnseenMotion
-from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.integrity.checks.inertial import check_gyroscope, check_specific_force
 from nav_nodes.integrity.checks.intrinsics import check_intrinsics
 from nav_nodes.integrity.checks.travel import check_travel
@@ -64,7 +64,7 @@ def ekf_slam(
         "ekf_slam",
         build,
         inputs={
-            common.TF_STATIC: "on_transform",
+            **common.MOUNTS,
             common.INITIAL_POSE: "on_seed",
             IMU: "on_imu",
             common.GROUND_RANGE: "on_range",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from nav_nodes.errors import InputError
 from nav_nodes.estimators.orbiter.config import AtlasConfig, EphemerisConfig, OrbitConfig
 from nav_nodes.estimators.orbiter.slam import OrbitalSlam, OrbitReport
-from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.integrity.checks.attitude import check_attitude_at_start
 from nav_nodes.integrity.checks.intrinsics import check_intrinsics
 from nav_nodes.integrity.checks.travel import check_travel
@@ -88,7 +88,7 @@ MISSION = Mission(
             "orbital_slam",
             _orbital_slam,
             inputs={
-                common.TF_STATIC: "on_transform",
+                **common.MOUNTS,
                 common.INITIAL_POSE: "on_seed",
                 common.ATTITUDE: "on_attitude",
                 CAMERA.tracks: "on_tracks",

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from nav_nodes.estimators.rover.config import CameraOdometryConfig, CraterMapConfig, FilterConfig, WheelOdometryConfig
 from nav_nodes.estimators.rover.filter import RoverFilter
 from nav_nodes.estimators.rover.slip import WheelSlip
-from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.integrity.checks.attitude import check_attitude_against_odometry, check_attitude_at_start
 from nav_nodes.integrity.innovations import Watch
 from nav_nodes.missions import common
@@ -137,7 +137,7 @@ MISSION = Mission(
             "particle_filter",
             _particle_filter,
             inputs={
-                common.TF_STATIC: "on_transform",
+                **common.MOUNTS,
                 replace(common.ODOMETRY, optional=True): "on_odometry",
                 common.ATTITUDE: "on_attitude",
                 common.INITIAL_POSE: "on_seed",

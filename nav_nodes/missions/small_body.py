@@ -7,7 +7,7 @@ from nav_nodes.estimators.small_body.config import OctreeConfig, RbpfConfig, Sma
 from nav_nodes.estimators.small_body.outputs import BodyConstants, SurfacePoints
 from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose, Occupancy
 from nav_nodes.estimators.small_body.stage import SmallBodySlam, Start
-from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.integrity.checks.attitude import check_attitude_against_odometry, check_attitude_at_start
 from nav_nodes.integrity.checks.intrinsics import check_intrinsics
 from nav_nodes.integrity.checks.travel import check_travel
@@ -90,7 +90,7 @@ OCCUPANCY = Topic("nav/occupancy_map", Occupancy, "the octree's obstacle cells; 
 BODY = Topic("nav/body", BodyConstants, "the body's spin, centre of mass and mu, given an inertial star tracker")
 SURFACE = Topic("nav/surface", SurfacePoints, "the landmarks with their outward sides, for a shape model")
 _INPUTS = {
-    common.TF_STATIC: "on_transform",
+    **common.MOUNTS,
     common.INITIAL_POSE: "on_seed",
     replace(common.ODOMETRY, optional=True): "on_odometry",
     common.GROUND_RANGE: "on_range",

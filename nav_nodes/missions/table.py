@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nav_nodes.errors import InputError
-from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.integrity.examiner import Check
 from nav_nodes.integrity.innovations import Watch
 from nav_nodes.models.motion.unknown_forces import UnknownForces

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.integrity.innovations import Watch
 from nav_nodes.missions.table import StageEntry, Topic
 from nav_nodes.navigation.calibration import MAP_ERRORS, ErrorPrior, ErrorPriors

@@ -13,7 +13,7 @@ from nav_nodes.errors import InputError
 from nav_nodes.evaluation.truth import read_truth
 from nav_nodes.files.writing import write_new
 from nav_nodes.formats.bags.index import BagIndex
-from nav_nodes.formats.bags.static_transforms import static_links
+from nav_nodes.formats.bags.transforms import static_links
 from nav_nodes.formats.site import build_site, located_values, site_values
 from nav_nodes.geometry.frames import FrameTree
 from nav_nodes.geometry.pose import Pose

@@ -1,7 +1,7 @@
 """Streams a mission's inputs out of a bag, in the order of their header stamps."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,8 @@ import numpy as np
 from nav_nodes.errors import InputError
 from nav_nodes.formats.bags.index import BagIndex, Stream
 from nav_nodes.formats.bags.messages import SENSOR_MESSAGES, TRANSFORMS, standard_types
-from nav_nodes.missions.common import TF_STATIC
+from nav_nodes.formats.bags.transforms import stream_of_links
+from nav_nodes.missions.common import TF, TF_STATIC
 from nav_nodes.missions.table import END_OF_INPUT, SENSED, Topic
 from nav_nodes.runtime.direct import DirectGraph, Listener
 from nav_nodes.sensors.measurements import Calibration, RawImage
@@ -36,9 +37,18 @@ class BagMessage:
 
 class Bag:
     def __init__(
-        self, index: BagIndex, streams: Mapping[Topic, Stream], links: list[Any], offsets: Mapping[str, float]
+        self,
+        index: BagIndex,
+        streams: Mapping[Topic, Stream],
+        links: list[Any],
+        offsets: Mapping[str, float],
+        joints: Collection[str] = (),
     ) -> None:
-        """`links` are its static transforms. `offsets` are the seconds that each sensor's interface adds to stamps."""
+        """`links` are its static transforms. `offsets` are the seconds that each sensor's interface adds to stamps.
+
+        `joints` are the frames on /tf that carry sensors.
+        """
+        self._joints, streams = joints, {**streams, TF: stream_of_links(index, joints)} if joints else streams
         self.index, self.streams, self._links = index, dict(streams), links
         self.stamps = {
             topic: steady_stamps(stream.stamps) + round(offsets.get(topic.sensor, 0) * NANOSECONDS)
@@ -80,8 +90,7 @@ class Bag:
     def preamble(self) -> Iterator[BagMessage]:
         """The static transforms and each camera's first calibration, wherever in the bag they were recorded."""
         if self._links:
-            message = standard_types().types[TRANSFORMS](self._links)
-            yield BagMessage(TF_STATIC, TRANSFORMS, message, standard_types().serialize_cdr(message, TRANSFORMS))
+            yield _transforms(TF_STATIC, self._links)
         for topic in self.streams:
             if topic.kind is Calibration and (item := self._first_calibration(topic)):
                 yield item
@@ -106,6 +115,9 @@ class Bag:
 
     def _read(self, topic: Topic, row: int) -> BagMessage | None:
         found = self.index.read(self.streams[topic], row)
+        if found and topic == TF:  # the other links may be a recorded run's own, which a live graph would send again
+            links = found[0].transforms
+            return _transforms(TF, [link for link in links if link.child_frame_id.lstrip("/") in self._joints])
         return found and BagMessage(topic, self.streams[topic].type_name, *found)
 
     def _clock_jumps(self) -> bool:
@@ -117,6 +129,11 @@ class Bag:
                 self.index.warn(f"{self.index.path}: {where}, so it is replayed in the order in which it was recorded")
                 return True
         return False
+
+
+def _transforms(topic: Topic, links: list[Any]) -> BagMessage:
+    message = standard_types().types[TRANSFORMS](links)
+    return BagMessage(topic, TRANSFORMS, message, standard_types().serialize_cdr(message, TRANSFORMS))
 
 
 def replay(messages: Iterable[BagMessage], graph: DirectGraph, listener: Listener) -> None:

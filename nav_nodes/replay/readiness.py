@@ -1,5 +1,6 @@
 """Whether a bag can feed a mission: all that would stop a run, found before it starts."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,9 +8,10 @@ import numpy as np
 
 from nav_nodes.errors import InputError
 from nav_nodes.formats.bags.index import BagIndex
-from nav_nodes.formats.bags.messages import frame_of, read_link
-from nav_nodes.formats.bags.static_transforms import static_links
-from nav_nodes.geometry.frames import FrameTree
+from nav_nodes.formats.bags.messages import frame_of, read_link, stamp_of
+from nav_nodes.formats.bags.transforms import sampled_links, static_links
+from nav_nodes.geometry.frames import FrameTree, StaticTransform
+from nav_nodes.geometry.moving_frames import Frames, MovingTransform
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions.table import SENSED, Mission, Topic
 from nav_nodes.replay.bag import Bag
@@ -17,11 +19,12 @@ from nav_nodes.replay.selection import select
 from nav_nodes.runtime.installation import Installation
 from nav_nodes.runtime.remapping import sources_of
 from nav_nodes.sensors.driver import DriverConfig
-from nav_nodes.sensors.measurements import Calibration, OdometryPose, RawImage
+from nav_nodes.sensors.measurements import Calibration, OdometryPose, RawImage, RawImu
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.vision.stereo.rectification import check_baseline, rig_geometry
 
 _IMAGES_TRIED = 5
+_FIXED = RawImu, OdometryPose
 _MOUNTS_AGREE = 0.5, np.radians(5)  # m, rad
 _CLOCKS_APART = 60 * NANOSECONDS  # a longer gap between two streams, and over three frames, means two clocks
 
@@ -51,9 +54,13 @@ def assess(index: BagIndex, mission: Mission, parameters: Any) -> Readiness:
     tree = frame_tree(links, chosen.notes)
     if any(topic.sensor not in installation.mounts and not tree.lookup(base, frame) for topic, frame in frames.items()):
         tree = frame_tree(links := static_links(index, with_steady=True), [])
+    carried = {t: frame for t, frame in frames.items() if t.sensor not in installation.mounts}
+    joints, first_places = _joints(index, tree, base, carried)
     mounts = {}
     for topic, frame in frames.items():
-        from_tf, name = tree.lookup(base, frame), topic.sensor
+        from_tf, name = first_places.lookup(base, frame), topic.sensor
+        if topic.kind in _FIXED and joints.get(topic):
+            chosen.problems.append(f"/tf moves {frame!r}, the frame of {topic.name}, but it must be fixed to {base!r}")
         if mount := installation.mounts.get(name) or from_tf:
             mounts[name] = mount
             is_from_file = getattr(sources[name], "mount", "") == "auto" and not sources[name].orientation_xyzw
@@ -67,7 +74,7 @@ def assess(index: BagIndex, mission: Mission, parameters: Any) -> Readiness:
     for transform in installation.transforms:
         tree.add(transform)
     offsets = {name: each.time_offset for name, each in vars(parameters).items() if isinstance(each, DriverConfig)}
-    bag = Bag(index, chosen.streams, links, offsets)
+    bag = Bag(index, chosen.streams, links, offsets, {child for each in joints.values() for child in each})
     ready = Readiness(bag, chosen.guessed, chosen.problems, chosen.notes, mounts)
     _check_cameras(ready, installation, tree)
     _check_clocks(ready)
@@ -84,6 +91,23 @@ def frame_tree(links: list[Any], notes: list[str]) -> FrameTree:
             links[:] = [other for other in links if other is not link]
             notes.append(f"/tf_static: {error}, so it is left out")
     return tree
+
+
+def _joints(
+    index: BagIndex, tree: FrameTree, base: str, frames: dict[Topic, str]
+) -> tuple[dict[Topic, list[str]], FrameTree]:
+    """The links on /tf that carry each sensor which `tree` lacks, and a tree with those links as they began."""
+    unplaced = {topic: frame for topic, frame in frames.items() if not tree.lookup(base, frame)}
+    moving, first, first_places = Frames(tree), dict[str, StaticTransform](), FrameTree()
+    for link in sampled_links(index, "/tf") if unplaced else ():
+        with suppress(InputError):
+            if (read := read_link(link)).child not in first:
+                first[read.child] = read
+                moving.add(MovingTransform(stamp_of(link), read.parent, read.child, read.parent_from_child))
+    joints = {topic: moving.joints(base, frame) for topic, frame in unplaced.items()}
+    for link in (*tree.links, *(first[child] for each in joints.values() for child in each)):
+        first_places.add(link)
+    return joints, first_places
 
 
 def _frame(topic: Topic, message: Any) -> str:

@@ -23,7 +23,6 @@ _OUTPUTS = {
     "nav/odometry": "nav_msgs/msg/Odometry",
     "nav/status": "planetary_nav/msg/NavStatus",
     "nav/landmarks": "sensor_msgs/msg/PointCloud2",
-    "/tf": "tf2_msgs/msg/TFMessage",
     "/diagnostics": "diagnostic_msgs/msg/DiagnosticArray",
 }
 

@@ -14,6 +14,7 @@ from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Empty
 
 from nav_nodes.errors import NavigationError
+from nav_nodes.missions.common import TF
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Site, Topic
 from nav_nodes.replay.bag import Bag
 from nav_nodes.ros import qos
@@ -32,7 +33,8 @@ _BURST = 100  # messages sent between waits; no queue can overflow
 def play(bag: Bag, site: Site, listener: Listener, topics: list[Topic]) -> dict[str, StageStatistics]:
     """Passes what the nodes publish on `topics` to the listener."""
     p = site.parameters
-    unpaced = replace(p, live=replace(p.live, real_time=False), recovery=replace(p.recovery, checkpoint=""))
+    live = replace(p.live, real_time=False, listen_to_tf="always" if TF in bag.types else "never")
+    unpaced = replace(p, live=live, recovery=replace(p.recovery, checkpoint=""))
     with isolated_domain() as domain, Processes() as processes:
         processes.start_nodes(replace(site, parameters=unpaced), respawn=False)
         context = rclpy.Context()

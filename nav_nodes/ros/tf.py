@@ -7,7 +7,8 @@ from rclpy.time import Time
 from tf2_msgs.msg import TFMessage
 
 from nav_nodes.formats.bags.messages import xyz, xyzw
-from nav_nodes.geometry.frames import Frames, FrameTree, StaticTransform
+from nav_nodes.geometry.frames import FrameTree, StaticTransform
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.ros import qos
 from nav_nodes.ros.fields import transform_message
@@ -37,7 +38,7 @@ class _Tf2Frames:
 
 
 def new_frames() -> Frames:
-    return _Tf2Frames() if tf2_ros else FrameTree()
+    return Frames(_Tf2Frames() if tf2_ros else FrameTree())
 
 
 def broadcaster(node: Node, *, static: bool) -> Callable[..., None]:

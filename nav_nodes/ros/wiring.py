@@ -10,7 +10,7 @@ from rclpy.node import Node
 
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import StaticTransform
-from nav_nodes.missions.common import TF_STATIC
+from nav_nodes.missions.common import TF, TF_STATIC
 from nav_nodes.missions.table import Mission, StageEntry, Topic
 from nav_nodes.navigation.estimate import Prediction
 from nav_nodes.ros import qos, tf
@@ -18,6 +18,7 @@ from nav_nodes.ros.channels import Output, steady_timer, subscribe
 from nav_nodes.ros.codecs.base import World
 from nav_nodes.ros.diagnostics import Diagnostics
 from nav_nodes.ros.intake import Intake, Read
+from nav_nodes.ros.mount_listener import MountListener
 from nav_nodes.ros.navigation_outputs import NavigationOutputs
 from nav_nodes.ros.reports import REPORT_TOPIC, write_report
 from nav_nodes.ros.restarts import Restarts
@@ -31,7 +32,8 @@ _log = logging.getLogger(__name__)
 
 class Wiring:
     def __init__(self, node: Node, mission: Mission, entry: StageEntry, parameters: Any) -> None:
-        self.running, self.active = start_stage(entry, parameters, tf.new_frames()), False
+        frames = tf.new_frames()
+        self.running, self.active = start_stage(entry, parameters, frames), False
         self._node, world = node, World.of(parameters)
         self._heard: Counter[str] = Counter()
         self._said: Counter[str] = Counter()
@@ -47,7 +49,9 @@ class Wiring:
         driver = next((section for section in sections if isinstance(section, DriverConfig)), None)
         self.intakes = {topic: Intake(topic, entry, lambda: self.running.parameters.live) for topic in entry.inputs}
         for topic, intake in self.intakes.items():
-            if topic.kind is not Calibration or topic.sensor not in self.running.installation.cameras:
+            if topic == TF and isinstance(self.running, RunningEstimator):
+                MountListener(node, self.running, frames, partial(self._receive, intake), intake.arrived)
+            elif topic.kind is not Calibration or topic.sensor not in self.running.installation.cameras:
                 subscribe(node, topic, partial(self._receive, intake), intake.arrived, driver)
         self._diagnostics = Diagnostics(
             node, mission, self.running, self.intakes, self._navigation, lambda: self.active

@@ -4,7 +4,7 @@ from collections import defaultdict, deque
 from collections.abc import Sequence
 from typing import Protocol
 
-from nav_nodes.geometry.frames import FrameTree
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.missions.table import Site, StageEntry, Topic
 from nav_nodes.runtime.running import RunningStage, StageStatistics
 from nav_nodes.runtime.supervision import start_stage
@@ -19,7 +19,7 @@ class Listener(Protocol):
 class DirectGraph:
     def __init__(self, site: Site, entries: Sequence[StageEntry] | None = None) -> None:
         """Starts the given stages, or by default all of the mission's."""
-        self.stages = [start_stage(entry, site.parameters, FrameTree()) for entry in entries or site.mission.stages]
+        self.stages = [start_stage(entry, site.parameters, Frames()) for entry in entries or site.mission.stages]
         self._readers: dict[Topic, list[RunningStage]] = defaultdict(list)
         for running in self.stages:
             for topic in running.entry.inputs:

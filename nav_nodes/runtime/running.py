@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from nav_nodes.errors import InputError
-from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.moving_frames import Frames, MovingTransform
 from nav_nodes.missions.table import END_OF_INPUT, StageEntry, Topic
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.runtime.installation import Installation
@@ -81,6 +81,9 @@ class RunningStage:
     def _admit(self, topic: Topic, value: object) -> Outputs:
         if isinstance(value, Calibration):
             self._calibrations[topic] = value
+        elif isinstance(value, MovingTransform):  # each link has a clock and a rate of its own
+            self._frames.add(value)
+            return []
         elif (stamp := getattr(value, "stamp", None)) is not None:
             return self._timeline.admit(topic.name, stamp, (topic, value))
         return [*(self._timeline.flush() if topic == END_OF_INPUT else []), (topic, value)]

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.integrity.evidence import Evidence
 from nav_nodes.integrity.examiner import Examiner
 from nav_nodes.integrity.monitor import IntegrityMonitor
@@ -102,7 +102,7 @@ class RunningEstimator(RunningStage):
         self.monitor.hear(self.stage.innovations)
         self.stage.innovations.clear()
         if isinstance(value, ROW_KINDS):
-            self._look_through(value.frame_id)
+            self._look_through(value.frame_id, value.stamp)
         for row, (output, estimate) in enumerate(outputs):
             if isinstance(estimate, Estimate):
                 if not estimate.is_sound:
@@ -217,9 +217,9 @@ class RunningEstimator(RunningStage):
         status, reason = with_faults(estimate.status, estimate.reason, texts)
         return replace(estimate, status=status, reason=reason) if texts else estimate
 
-    def _look_through(self, frame_id: str) -> None:
+    def _look_through(self, frame_id: str, stamp: int) -> None:
         base = self.parameters.frames.base_frame
-        if frame_id in self._cameras or (mount := self._frames.lookup(base, frame_id)) is None:
+        if frame_id in self._cameras or (mount := self._frames.lookup(base, frame_id, stamp)) is None:
             return
         self._cameras.add(frame_id)
         pose = self.last.map_from_base if self.last else self.parameters.initial.map_from_base

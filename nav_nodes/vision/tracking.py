@@ -75,6 +75,11 @@ class Tracks:
     descriptors: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.uint8))
     """Of each as SIFT last found it, if asked for."""
 
+    def only(self, rows: np.ndarray) -> "Tracks":
+        descriptors = self.descriptors[rows] if len(self.descriptors) else self.descriptors
+        kept = self.ids[rows], self.pixels[rows], self.sigmas[rows], self.contrasts[rows], descriptors
+        return Tracks(self.stamp, self.frame_id, self.camera, *kept)
+
 
 @dataclass(frozen=True)
 class _View:

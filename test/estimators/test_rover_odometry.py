@@ -8,7 +8,8 @@ import pytest
 
 from nav_nodes import api
 from nav_nodes.evaluation.results import Columns
-from nav_nodes.geometry.frames import FrameTree, StaticTransform
+from nav_nodes.geometry.frames import StaticTransform
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.missions.table import END_OF_INPUT
 from nav_nodes.navigation.estimate import Estimate
@@ -41,7 +42,7 @@ class Drive:
 
     def fly(self, change=lambda value, row: value, settings=None, heard=None, truth=None, resumed=None):
         site = self._site.changed({"map.craters": ""} | (settings or {}))
-        running, rows = start_stage(site.mission.stage_named("particle_filter"), site.parameters, FrameTree()), []
+        running, rows = start_stage(site.mission.stage_named("particle_filter"), site.parameters, Frames()), []
         running.resume(resumed)
         topics = {topic.kind: topic for topic in running.entry.inputs}
         for value in heard or self.heard:

@@ -9,7 +9,7 @@ from nav_nodes.estimators.small_body.outputs import SurfacePoints
 from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose, Occupancy
 from nav_nodes.estimators.small_body.smoother import graph
 from nav_nodes.formats.site import load_site
-from nav_nodes.geometry.frames import FrameTree
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.outputs import WholeMap
@@ -41,7 +41,7 @@ def fly(visit):
 
     def fly(settings, tamper=lambda value, frame: [value], frames=TURN + 28):
         site = load_site(visit / "site.yaml", settings)
-        running = RunningStage(site.mission.stages[-1], site.parameters, FrameTree())
+        running = RunningStage(site.mission.stages[-1], site.parameters, Frames())
         topics, outputs, frame = {topic.kind: topic for topic in running.entry.inputs}, {}, 0
 
         def is_heard(topic):

@@ -29,7 +29,7 @@ def test_the_covariance_of_legs_agrees_with_monte_carlo(messages_per_frame):
         for index, pose in enumerate(drifting_odometry(rng, truth, config)):
             motion.add(index * NANOSECONDS, pose)
             if index % messages_per_frame == 0:
-                whole = whole @ motion.since_last_frame(index * NANOSECONDS).seen_from(mount)
+                whole = whole @ motion.since_last_frame(index * NANOSECONDS).seen_from(mount, mount)
         error = whole.start_from_end.step_to(mount.inverse() @ truth[-1] @ mount)
         nees.append(error @ np.linalg.solve(whole.covariance(), error))
     assert np.mean(nees) == pytest.approx(6, abs=0.9)

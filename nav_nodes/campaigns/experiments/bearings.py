@@ -9,7 +9,7 @@ from nav_nodes import parameters
 from nav_nodes.campaigns.trial import Result, Trial
 from nav_nodes.estimators.orbiter.slam import OrbitalSlam
 from nav_nodes.evaluation.metrics import THREE_SIGMA, squared_distances
-from nav_nodes.geometry.frames import FrameTree
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions.orbiter import MISSION, OrbiterParameters, known_forces
 from nav_nodes.models.measurement.attitude import Pointing
@@ -40,7 +40,7 @@ def run(trial: Trial, options: Options, scene: Path, out: Path) -> Result:
     p = parameters.build(OrbiterParameters, values | trial.settings)
     atlas = None if options.map_sigma is None else sky.rough_map(rng, options.map_sigma)
     prior = MISSION.stage_named("orbital_slam").prior(p)
-    stage = OrbitalSlam(p.orbit, known_forces(p), p.unknown_forces, prior, atlas, p.map.most_landmarks, FrameTree(), "")
+    stage = OrbitalSlam(p.orbit, known_forces(p), p.unknown_forces, prior, atlas, p.map.most_landmarks, Frames(), "")
     rows = []
     for state, bearings in sky.observe(rng, scenario, options.bearing_sigma, options.occlusion):
         estimate = stage.step(bearings.stamp, Pointing(np.eye(3), 1e-9, np.zeros(3)), bearings)[0]

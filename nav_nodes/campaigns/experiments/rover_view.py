@@ -8,7 +8,8 @@ import numpy as np
 
 from nav_nodes import parameters
 from nav_nodes.campaigns.trial import Result, Trial
-from nav_nodes.geometry.frames import FrameTree, StaticTransform
+from nav_nodes.geometry.frames import StaticTransform
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions.rover import RoverParameters
 from nav_nodes.models.measurement.crater_rim import View, q_score
@@ -62,7 +63,7 @@ def run(trial: Trial, options: Options, scene: Path, out: Path) -> Result:
 
 
 def _disparity(p: Any, mast: Mast, images: list[np.ndarray]) -> Disparity:
-    stereo = Stereo(p.stereo, FrameTree())
+    stereo = Stereo(p.stereo, Frames())
     for side, image, handle in zip(SIDES, images, (stereo.on_left, stereo.on_right), strict=True):
         frame_id, enhancement = f"stereo_{side}_optical", ImageEnhancement(p.enhancement)
         stereo.on_transform(StaticTransform("base_link", frame_id, mast.mounts[frame_id]))

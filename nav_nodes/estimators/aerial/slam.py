@@ -14,7 +14,7 @@ from nav_nodes.estimators.aerial.lone_fixes import LoneFixes
 from nav_nodes.estimators.aerial.window import LEAST_TRACKS, TerrainWindow
 from nav_nodes.estimators.mounts import MountedStage
 from nav_nodes.geometry.camera import Pinhole
-from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.geometry.pose import Pose, carry_covariance
 from nav_nodes.models.measurement.ground_range import Beam
 from nav_nodes.models.motion.constant_velocity import Coaster, MotionConfig
@@ -56,7 +56,9 @@ class TerrainSlam(MountedStage):
         """Whether a fix holds this window; the requests since the last fix; and why they got none."""
         self._lone_fixes, self._frames_since_keyframe = LoneFixes(self._coaster), 0
         self._window: TerrainWindow | None = None
-        self._base_from_camera = Pose.identity()
+        self._base_from_camera = self._last_mount = Pose.identity()
+        """The camera's mount in the newest frame, and in the last one that was placed."""
+        self._awaited_mount = Pose.identity()
         self._ranges: deque[GroundRange] = deque(maxlen=256)
         # The last frame that was placed, kept relative to the keyframe so that corrections carry it along.
         self._last_stamp, self._keyframe_from_last, self._last_covariance = -1, Pose.identity(), np.zeros((6, 6))
@@ -72,7 +74,7 @@ class TerrainSlam(MountedStage):
 
     def on_tracks(self, tracks: Tracks) -> list[object]:
         self._coaster.start_clock(tracks.stamp)
-        mount = self.mount(tracks.frame_id)
+        mount = self.mount(tracks.frame_id, tracks.stamp)
         if mount is None:
             return [self._estimate(tracks.stamp, self.last_refusal)]
         self._base_from_camera, self._camera = mount, tracks.camera or self._camera
@@ -91,6 +93,7 @@ class TerrainSlam(MountedStage):
             self._restart(tracks, tracks.camera)
             why = "visual odometry is starting"
         elif tracks.camera is not None and self._config.use_terrain and self._lone_fixes.is_due(tracks.stamp):
+            self._awaited_mount = mount
             return [self._estimate(tracks.stamp, why), self._request(tracks.stamp, *self._coasted_camera(tracks.stamp))]
         return [self._estimate(tracks.stamp, why), *self._keyframe_outputs(tracks.stamp)]
 
@@ -103,7 +106,7 @@ class TerrainSlam(MountedStage):
                 self._lone_fixes.refused()
             return []
         if is_lone:
-            self._lone_fixes.use(fix, self._base_from_camera)
+            self._lone_fixes.use(fix, self._awaited_mount)
             self._note_fix(fix)
             self.used["fixes_without_tracks"] += 1
             return []
@@ -153,7 +156,7 @@ class TerrainSlam(MountedStage):
         if located is None:
             return False
         pose, covariance = located
-        before = window.keyframe.pose @ self._keyframe_from_last @ self._base_from_camera.inverse()
+        before = window.keyframe.pose @ self._keyframe_from_last @ self._last_mount.inverse()
         step = before.inverse() @ pose @ self._base_from_camera.inverse()
         seconds = max(tracks.stamp - self._last_stamp, 1) / NANOSECONDS
         self._coaster.set_twist(tracks.stamp, seconds, step, np.sqrt(np.trace(covariance[:3, :3])))
@@ -163,7 +166,7 @@ class TerrainSlam(MountedStage):
             window.add_keyframe(tracks, pose, self._as_seen(self._beam(tracks.stamp)))
             self.used["keyframes"] += 1
             pose, covariance = window.keyframe.pose, np.zeros((6, 6))
-        self._last_stamp, self._last_covariance = tracks.stamp, covariance
+        self._last_stamp, self._last_covariance, self._last_mount = tracks.stamp, covariance, self._base_from_camera
         self._keyframe_from_last = window.keyframe.pose.inverse() @ pose
         self._update_coaster()
         return True
@@ -187,7 +190,7 @@ class TerrainSlam(MountedStage):
         self._window = TerrainWindow(
             self._config, self._ground, tracks, pose, covariance, self._as_seen(self._beam(tracks.stamp)), depth, self
         )
-        self._last_stamp = tracks.stamp
+        self._last_stamp, self._last_mount = tracks.stamp, self._base_from_camera
         self._keyframe_from_last = Pose.identity()
         self._last_covariance = np.zeros((6, 6))
         self._is_fixed = False
@@ -205,7 +208,7 @@ class TerrainSlam(MountedStage):
     def _update_coaster(self) -> None:
         assert self._window is not None
         camera = self._window.keyframe.pose @ self._keyframe_from_last
-        base = camera @ self._base_from_camera.inverse()
+        base = camera @ self._last_mount.inverse()
         covariance = self._window.covariance_at(camera, self._last_covariance)
         self._coaster.set_pose(self._last_stamp, base, carry_covariance(covariance, base.position - camera.position))
 
@@ -231,7 +234,7 @@ class TerrainSlam(MountedStage):
     def _beam(self, stamp: int) -> Beam | None:
         """The range nearest in time, carried into the camera's frame at `stamp`."""
         reading = min(self._ranges, key=lambda reading: abs(reading.stamp - stamp), default=None)
-        if reading is None or not (mount := self.mount(reading.frame_id)):
+        if reading is None or not (mount := self.mount(reading.frame_id, reading.stamp)):
             return None
         seconds = (reading.stamp - stamp) / NANOSECONDS
         sigma = np.hypot(reading.sigma, seconds * np.sqrt(self._coaster.twist_covariance(stamp)[2, 2]))

@@ -127,12 +127,13 @@ class CameraFusion:
         self._updater.noise_gain = 1.0
         self._depths.forget()
 
-    def without_fixed(self, ekf: InertialEkf, tracks: Tracks, distance: float) -> Tracks:
+    def without_fixed(self, ekf: InertialEkf, tracks: Tracks, imu_from_camera: Pose, distance: float) -> Tracks:
         """`distance` is the ground's, if it has been measured, and otherwise infinite."""
-        imu, (stamp, pose) = ekf.state.imu, self._last_frame or (ekf.state.imu.stamp, ekf.odometer)
-        self._last_frame, seconds = (imu.stamp, ekf.odometer), (imu.stamp - stamp) / NANOSECONDS
+        imu, now = ekf.state.imu, ekf.odometer @ imu_from_camera
+        stamp, before = self._last_frame or (imu.stamp, now)
+        self._last_frame, seconds = (imu.stamp, now), (imu.stamp - stamp) / NANOSECONDS
         turn = beyond_noise(
-            pose.step_to(ekf.odometer)[3:],
+            before.step_to(now)[3:],
             seconds**2 * ekf.covariance[GYRO_BIAS, GYRO_BIAS] + ekf.strapdown.turn_variance(seconds) * np.eye(3),
         )
         move = seconds * beyond_noise(imu.velocity, ekf.covariance[VELOCITY, VELOCITY])

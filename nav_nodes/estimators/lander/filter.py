@@ -53,7 +53,7 @@ class InertialSlam:
         self, camera: CameraFusion, tracks: Tracks, imu_from_camera: Pose, last_range: float, imu_from_beam: Pose | None
     ) -> None:
         """`last_range` is 0 where there has been none."""
-        tracks, self._range = camera.without_fixed(self.ekf, tracks, last_range or np.inf), last_range
+        tracks, self._range = camera.without_fixed(self.ekf, tracks, imu_from_camera, last_range or np.inf), last_range
         try:
             fused = camera.slip.fuse(tracks, imu_from_camera, self.ekf.odometer, partial(self._update, camera))
         except np.linalg.LinAlgError:

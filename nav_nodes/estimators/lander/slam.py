@@ -18,7 +18,7 @@ from nav_nodes.estimators.lander.startup import Startup
 from nav_nodes.estimators.lander.vehicle import UnseenMotion, Vehicle
 from nav_nodes.estimators.mounts import MountedStage
 from nav_nodes.estimators.still_tracks import PICTURE_STILL
-from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.feature import MountedCamera
 from nav_nodes.models.motion.inertial import Strapdown
@@ -112,7 +112,7 @@ class EkfSlam(MountedStage):
         slam = self._slam
         if not (self._map and slam and tracks.camera) or camera.index or slam.ekf.state.imu.stamp != tracks.stamp:
             return None
-        if camera.slip.frames or not (mount := self._imu_from(tracks.frame_id)):
+        if camera.slip.frames or not (mount := self._imu_from(tracks.frame_id, tracks.stamp)):
             return None
         mounted, origin = MountedCamera(camera.index, tracks.camera, mount), self._vehicle.origin
         return self._map.request(slam, mounted, tracks.stamp, origin, self._clearance(slam, mount))
@@ -121,7 +121,7 @@ class EkfSlam(MountedStage):
         """The camera's height above the ground, from the last range or else from the landmarks; NaN with neither."""
         state, reading = slam.ekf.state, self._last_range
         height = (state.imu.pose @ imu_from_camera).position[2]
-        if reading and (beam := self._imu_from(reading.frame_id)):
+        if reading and (beam := self._imu_from(reading.frame_id, reading.stamp)):
             travel = state.imu.velocity * (state.imu.stamp - reading.stamp) / NANOSECONDS
             if np.linalg.norm(travel) < _RANGE_TRAVEL * reading.range:
                 return float(height - (state.imu.pose @ beam).apply(np.array([reading.range, 0, 0]))[2] + travel[2])
@@ -161,7 +161,8 @@ class EkfSlam(MountedStage):
         if not (mount := self._predict_to(tracks.stamp, tracks.frame_id)) or not self._slam:
             camera.answered(tracks.stamp, 0)
             return self.last_refusal
-        beam = (self._last_range.range, self._imu_from(self._last_range.frame_id)) if self._last_range else (0.0, None)
+        last = self._last_range
+        beam = (last.range, self._imu_from(last.frame_id, last.stamp)) if last else (0.0, None)
         self._slam.add_frame(camera, tracks, mount, *beam)
         self.used["frames"] += 1
         return PICTURE_STILL if camera.still.is_still else ""
@@ -174,11 +175,11 @@ class EkfSlam(MountedStage):
             self.refuse("too_late", f"a reading from {frame_id} came too late to be used")
         else:
             self._slam.ekf.predict_to(stamp)
-            return self._imu_from(frame_id)
+            return self._imu_from(frame_id, stamp)
         return None
 
-    def _imu_from(self, frame_id: str) -> Pose | None:
-        return (mount := self.mount(frame_id)) and self._vehicle.imu_from_base @ mount
+    def _imu_from(self, frame_id: str, stamp: int) -> Pose | None:
+        return (mount := self.mount(frame_id, stamp)) and self._vehicle.imu_from_base @ mount
 
     def _judge(self, slam: InertialSlam, stamp: int) -> tuple[Status, str]:
         cameras, starting = self._cameras.values(), slam.startup.problem if slam.startup else ""

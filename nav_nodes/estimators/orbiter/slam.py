@@ -10,7 +10,7 @@ from nav_nodes.estimators.mounts import MountedStage
 from nav_nodes.estimators.orbiter.config import OrbitConfig
 from nav_nodes.estimators.orbiter.mapper import OrbitMapper
 from nav_nodes.estimators.still_tracks import PICTURE_STILL, StillTracks, beyond_noise
-from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.geometry.orbits import Elements
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.attitude import AttitudeTrack, Pointing
@@ -64,7 +64,7 @@ class OrbitalSlam(MountedStage):
 
     def on_attitude(self, attitude: Attitude) -> list[object]:
         self._started(attitude.stamp)
-        if mount := self.mount(attitude.frame_id):
+        if mount := self.mount(attitude.frame_id, attitude.stamp):
             self._attitudes.add(attitude.stamp, attitude.map_from_sensor @ mount.rotation.T, attitude.sigma)
             self._star_tracker.heard(attitude.stamp)
             self.used["attitudes"] += 1
@@ -78,7 +78,7 @@ class OrbitalSlam(MountedStage):
         pointing = self._attitudes.at(
             tracks.stamp, self._first_stamp, heuristics.ORBIT_FASTEST_TURN * self._body.grazing_rate
         )
-        mount, bearings, problem = self.mount(tracks.frame_id), None, "too few features are being tracked"
+        mount, bearings, problem = self.mount(tracks.frame_id, tracks.stamp), None, "too few features are being tracked"
         tracks = self._still.without_fixed(tracks, np.zeros(3), self._move(mapper, tracks.stamp))
         problem = PICTURE_STILL if self._still.is_still else problem
         if mount is None:

@@ -11,7 +11,7 @@ from nav_nodes.estimators.mounts import MountedStage
 from nav_nodes.estimators.rover.config import EDGE_OFFSET, EDGE_OFFSET_SIGMA, LOST_SIGMA, CraterMapConfig, FilterConfig
 from nav_nodes.estimators.rover.localiser import Localiser, QScoreLocaliser
 from nav_nodes.estimators.rover.odometer import BaseAttitude, BaseStep, Odometer
-from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.geometry.pose import Pose, carry_covariance
 from nav_nodes.models.measurement.crater_rim import View
 from nav_nodes.models.motion.dead_reckoning import EDGE, LEARNED, SIZE, WEIGHED, VisualErrors, X, Y, Z
@@ -115,7 +115,7 @@ class RoverFilter(MountedStage):
         return outputs
 
     def _row(self, rims: RimPoints) -> list[object]:
-        mount, seen, slips = self.mount(rims.frame_id), np.zeros((0, 2)), []
+        mount, seen, slips = self.mount(rims.frame_id, rims.stamp), np.zeros((0, 2)), []
         problem, self._last_row = "" if mount else self.last_refusal, rims.stamp
         if mount and rims.reach >= self._reach:
             self._measure_rig(float(mount.position[2]), rims.reach)
@@ -145,9 +145,11 @@ class RoverFilter(MountedStage):
     def _follow(self, visual: VisualStep) -> list[object]:
         """Returns the wheels' slip, if this step ends a stretch over which that is measured."""
         self._visual_refusal = visual.refusal
-        if visual.refusal or not (mount := self.mount(visual.frame_id)):
+        if visual.refusal or not (mount := self.mount(visual.frame_id, visual.stamp)):
             return []
-        pose, to_base = mount @ visual.before_from_after @ mount.inverse(), np.kron(np.eye(2), mount.rotation)
+        if not (earlier := self.mount(visual.frame_id, visual.since)):
+            return []
+        pose, to_base = earlier @ visual.before_from_after @ mount.inverse(), np.kron(np.eye(2), earlier.rotation)
         covariance = carry_covariance(to_base @ visual.covariance @ to_base.T, -pose.rotation @ mount.position)
         step = BaseStep(visual.since, visual.stamp, pose, covariance)
         for item in self._order.take_until(step.since):
@@ -204,7 +206,7 @@ class RoverFilter(MountedStage):
             self._odometer.add_attitude(attitude)
 
     def _base_attitude(self, attitude: Attitude) -> BaseAttitude | None:
-        if not (mount := self.mount(attitude.frame_id)):
+        if not (mount := self.mount(attitude.frame_id, attitude.stamp)):
             return None
         return BaseAttitude(attitude.stamp, attitude.map_from_sensor @ mount.rotation.T, attitude.sigma)
 

@@ -16,7 +16,7 @@ from nav_nodes.estimators.small_body.odometry_drift import OdometryDrift
 from nav_nodes.estimators.small_body.outputs import BodyConstants
 from nav_nodes.estimators.small_body.scale import surrounds_origin
 from nav_nodes.estimators.still_tracks import PICTURE_STILL, StillTracks, beyond_noise
-from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.geometry.pose import Pose, carry_covariance
 from nav_nodes.models.measurement.attitude import AttitudeTrack, Pointing, observe_attitude
 from nav_nodes.models.measurement.ground_range import Beam
@@ -130,7 +130,7 @@ class SmallBodySlam(MountedStage):
 
     def on_attitude(self, attitude: Attitude) -> list[object]:
         self._motion.start_clock(attitude.stamp)
-        if mount := self.mount(attitude.frame_id):
+        if mount := self.mount(attitude.frame_id, attitude.stamp):
             self._attitudes.add(attitude.stamp, attitude.map_from_sensor @ mount.rotation.T, attitude.sigma)
             self._sensors["attitude"].heard(attitude.stamp)
         return []
@@ -140,21 +140,27 @@ class SmallBodySlam(MountedStage):
         return []
 
     def on_tracks(self, tracks: Tracks) -> list[object]:
-        relative, mount = self._motion.since_last_frame(tracks.stamp, self._scene_size()), self.mount(tracks.frame_id)
+        relative, mount = (
+            self._motion.since_last_frame(tracks.stamp, self._scene_size()),
+            self.mount(tracks.frame_id, tracks.stamp),
+        )
         if mount is None and self._slam is None:
             self._pose, self._covariance = relative.after(self._pose, self._covariance)
             return [self._estimate(tracks.stamp, self.last_refusal)]
-        self._base_from_camera = mount = mount or self._base_from_camera
+        unmounted = "" if mount else self.last_refusal
+        tracks, mount = (tracks, mount) if mount else (tracks.only(np.arange(0)), self._base_from_camera)
+        earlier, self._base_from_camera = self._base_from_camera if self._slam else mount, mount
         if self._slam is None:
             pose, covariance = RelativePose(mount).after(self._pose, self._covariance)
             self._slam = self._start(pose, covariance, self)
             self._calibration.anchor(pose.rotation, greatest_sigma(covariance[3:, 3:]))
         slam = self._slam
         covariance, step = relative.covariance(), Pose.identity().step_to(relative.start_from_end)
-        move, turn = beyond_noise(step[:3], covariance[:3, :3]), beyond_noise(step[3:], covariance[3:, 3:])
+        move = beyond_noise(step[:3], covariance[:3, :3])
+        turn = beyond_noise(step[3:] + earlier.step_to(mount)[3:], covariance[3:, 3:])
         tracks = self._still.without_fixed(tracks, turn, move / relative.size)
         refused, outliers = self.refused["attitude_outlier"], self.refused["odometry_outlier"]
-        before, readings = self._pose, self._readings(tracks, relative.seen_from(mount), slam.pose)
+        before, readings = self._pose, self._readings(tracks, relative.seen_from(earlier, mount), slam.pose)
         placed, pointing = slam.step(readings), readings.pointing
         if pointing and self.refused["attitude_outlier"] == refused:
             self._calibration.anchor(pointing.rotation, pointing.sigma)
@@ -168,7 +174,7 @@ class SmallBodySlam(MountedStage):
             self._drift.forget()
         elif (nis := self._drift.nis(relative, self._pose, self._covariance)) is not None:
             self.compared("odom_drift", nis, 6)
-        why = (
+        why = unmounted or (
             "too few features are being tracked" if len(tracks.ids) < LEAST_TRACKS else "the landmarks in view are new"
         )
         estimate = self._estimate(tracks.stamp, "" if placed else PICTURE_STILL if self._still.is_still else why)
@@ -205,7 +211,7 @@ class SmallBodySlam(MountedStage):
         reading = None
         while self._ranges and self._ranges[0].stamp <= stamp:
             reading = self._ranges.popleft()
-        if reading is None or not (mount := self.mount(reading.frame_id)):
+        if reading is None or not (mount := self.mount(reading.frame_id, reading.stamp)):
             return None
         seconds = (reading.stamp - stamp) / NANOSECONDS
         step, travel_sigma = self._motion.twist * seconds, abs(self._motion.twist_sigmas[0] * seconds)

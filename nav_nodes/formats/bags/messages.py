@@ -1,6 +1,7 @@
 """Standard ROS messages as measurements. The messages of rclpy and of a bag reader have the same fields."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -12,6 +13,7 @@ from nav_nodes.errors import InputError
 from nav_nodes.formats.bags import images
 from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.frames import StaticTransform
+from nav_nodes.geometry.moving_frames import MovingTransform
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.sensors.measurements import Calibration, OdometryPose, PoseSeed, RawAttitude, RawImage, RawImu, RawRange
 from nav_nodes.stage import NANOSECONDS
@@ -151,6 +153,14 @@ def read_transforms(message: Any) -> Iterator[object]:
         raise InputError("; ".join(problems))
 
 
+def read_moving_transforms(message: Any) -> Iterator[object]:
+    """A bad link is most likely another device's. If it is ours, the estimator says that it lacks the transform."""
+    for link in message.transforms:
+        with suppress(InputError):
+            read = read_link(link)
+            yield MovingTransform(stamp_of(link), read.parent, read.child, read.parent_from_child)
+
+
 @dataclass(frozen=True)
 class SensorMessage:
     type_name: str
@@ -161,6 +171,7 @@ class SensorMessage:
 
 SENSOR_MESSAGES: dict[type, SensorMessage] = {
     StaticTransform: SensorMessage(TRANSFORMS, read_transforms),
+    MovingTransform: SensorMessage(TRANSFORMS, read_moving_transforms),
     Calibration: SensorMessage("sensor_msgs/msg/CameraInfo", read_calibration),
     RawImu: SensorMessage("sensor_msgs/msg/Imu", read_imu),
     RawRange: SensorMessage("sensor_msgs/msg/Range", read_range, ("sensor_msgs/msg/LaserScan",)),

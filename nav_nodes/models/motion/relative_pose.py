@@ -41,8 +41,9 @@ class RelativePose:
         """For a user who takes `alike` steps as independent, so that the error they share is not averaged away."""
         return self.noise + np.diag(alike * self.systematic**2 + (_LEAST_SIGMA * np.repeat([self.size, 1], 3)) ** 2)
 
-    def seen_from(self, mount: Pose) -> "RelativePose":
-        return RelativePose(mount.inverse()) @ self @ RelativePose(mount)
+    def seen_from(self, at_start: Pose, at_end: Pose) -> "RelativePose":
+        """The step of a sensor that has those mounts."""
+        return RelativePose(at_start.inverse()) @ self @ RelativePose(at_end)
 
     def after(self, pose: Pose, covariance: np.ndarray) -> tuple[Pose, np.ndarray]:
         whole = RelativePose(pose, covariance) @ self

@@ -5,7 +5,7 @@ import numpy as np
 
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.camera import Pinhole
-from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.frames import StaticFrames
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.sensors.measurements import Calibration, Frame
 from nav_nodes.vision.stereo.disparity import RectifiedRig
@@ -16,7 +16,7 @@ _LARGEST_OFFSET = 6.0
 _LEAST_MATCHES = 40
 
 
-def rig_geometry(frames: Frames, left: Frame | Calibration, right: Frame | Calibration) -> Pose:
+def rig_geometry(frames: StaticFrames, left: Frame | Calibration, right: Frame | Calibration) -> Pose:
     """`left_from_right`. A calibration in camera_info outranks tf, which often holds only the drawing's values."""
     from_tf = frames.lookup(left.frame_id, right.frame_id)
     if left.rig_from_camera and right.rig_from_camera:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from statistics import median
 from typing import Any
 
-from nav_nodes.geometry.frames import Frames
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.parameters import Derived, parameter
 
 MAST_HEIGHT, BASELINE = 2.0, 0.26  # m, of the rover whose scale is 1

@@ -7,7 +7,8 @@ from statistics import median
 import numpy as np
 
 from nav_nodes.errors import InputError
-from nav_nodes.geometry.frames import Frames, StaticTransform
+from nav_nodes.geometry.frames import StaticTransform
+from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.sensors.measurements import Frame, Picture
 from nav_nodes.stage import NANOSECONDS, EndOfInput, OnDemand, Stage
 from nav_nodes.timing.pairing import Pairer
