@@ -33,6 +33,8 @@ def _lines(report: Mapping[str, Any]) -> Iterator[str]:
         inputs = ", ".join(topic for topic in verdict["inputs"].values() if not topic.endswith("camera_info"))
         yield f"  {name}: no" if verdict["missing"] else f"  {name}: yes, from {inputs}"
         yield from (f"    - {text}" for text in verdict["missing"])
+    if stamp := report["first_stamp"]:
+        yield from ("", f"The first sensor stamp is {stamp}. For `ros2 bag play`, state it as initial.stamp.")
     if frames := report["frames_examined"]:
         yield from ("", f"The sensors were compared with one another over the first {frames} frames.")
     stoppers = f"What would stop a run of {report['mission'] or 'this site'}"

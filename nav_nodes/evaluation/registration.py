@@ -20,9 +20,9 @@ from nav_nodes.vision.correlation import Search, correlate_patches, normalise
 from nav_nodes.vision.enhancement import ImageEnhancement
 from nav_nodes.vision.terrain.fixes import FixRefusedError
 from nav_nodes.vision.terrain.projection import Orthophoto, find_footprint
-from nav_nodes.world.dem import Dem
 from nav_nodes.world.grid import HeightGrid
-from nav_nodes.world.shaded import ShadedDem
+from nav_nodes.world.maps import SiteMaps
+from nav_nodes.world.reference_map import ReferenceMap
 
 _FARTHEST_SHIFT, _FALSE_MATCH = 4.0, 2.0  # cells
 _SIDE = 0.6  # of the view's width, so that a square of any heading lies inside it
@@ -42,7 +42,8 @@ def pairs_of(recording: Recording, folder: Path, seed: int) -> Iterator[Pair]:
     if recording.site.mission.name != "aerial" or not recording.site.parameters.map.dem:
         raise InputError(f"{folder} is not an aerial recording with a DEM to register frames with")
     p, truth, rng = recording.site.parameters, read_truth(folder / "truth.tum"), np.random.default_rng(seed)
-    terrain, enhancement, tree = ShadedDem(Dem(p.map), p.sun), ImageEnhancement(p.enhancement), FrameTree()
+    terrain = SiteMaps(p.map).references(p.sun, p.initial.map_from_base.position[:2])[-1]
+    enhancement, tree = ImageEnhancement(p.enhancement), FrameTree()
     camera = next(topic for topic in recording.bag.streams if topic.kind is RawImage)
     for item in (*recording.bag.preamble(), *recording.bag.sample(camera, _PAIRS)):
         for value in item.values():
@@ -57,7 +58,7 @@ def pairs_of(recording: Recording, folder: Path, seed: int) -> Iterator[Pair]:
                     yield from _pair(terrain, frame, pose @ mount, rng.uniform(-1, 1, 2) * _FARTHEST_SHIFT)
 
 
-def _pair(terrain: ShadedDem, frame: Frame, map_from_camera: Pose, shift: np.ndarray) -> Iterator[Pair]:
+def _pair(terrain: ReferenceMap, frame: Frame, map_from_camera: Pose, shift: np.ndarray) -> Iterator[Pair]:
     """None where the view is not whole."""
     if frame.image is None or frame.camera is None:
         return

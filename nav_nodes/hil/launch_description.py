@@ -1,18 +1,12 @@
-"""A rig as a launch description."""
+"""A rig as a launch description. Like a mission's, it may import nothing that a ROS distribution lacks."""
 
-import shlex
-import sys
 from typing import Any
 
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import ExecuteProcess, OpaqueFunction
 
 from nav_nodes.errors import NavigationError
-from nav_nodes.formats.site import parse_settings
-from nav_nodes.hil.config import Rig
-from nav_nodes.hil.preparation import prepare_rig
-from nav_nodes.ros.launch_description import GRAPH_ARGUMENTS, declared, flag, graph, number, path, stop_all, text
-from nav_nodes.ros.live import LiveOptions
+from nav_nodes.ros.launch_description import GRAPH_ARGUMENTS, declared, flag, graph, planned, stop_all, texts
 
 _ARGUMENTS = {
     "source": ("aerial", "A mission to simulate, or a recording to play"),
@@ -33,23 +27,10 @@ def describe() -> LaunchDescription:
 
 
 def _rig(context: LaunchContext) -> list[Action]:
-    rig = Rig(
-        source=str(path(context, "source")),
-        out=str(path(context, "out")),
-        seed=int(number(context, "seed")),
-        scenario=parse_settings(shlex.split(text(context, "scenario"))),
-        sensors=text(context, "sensors").replace(",", " ").split(),
-        faults=str(path(context, "faults") or ""),
-        limits=str(path(context, "limits") or ""),
-        commanded=flag(context, "commanded"),
-        rate=number(context, "rate"),
-        frame_prefix=text(context, "frame_prefix"),
-    )
-    options = LiveOptions(text(context, "namespace"), rig.frame_prefix, bool(rig.rate), record=path(context, "record"))
-    nodes = graph(context, site := prepare_rig(rig, {}), options, with_stages=flag(context, "navigation"))
-    ros_arguments = options.with_topics_of(site).ros_arguments
+    flags = {name: flag(context, name) for name in ("commanded", "navigation")}
+    nodes = graph(context, plan := planned(context, "nav_nodes.hil.plan", {**texts(context, _ARGUMENTS), **flags}))
     for name in ("monitor", "simulator"):
-        command = [sys.executable, "-m", "nav_nodes.hil.main", name, rig.to_json(), "--ros-args", *ros_arguments]
+        command = [plan["python"], "-m", "nav_nodes.hil.main", name, *plan["rig"]]
         nodes.append(ExecuteProcess(cmd=command, name=name, output="screen", on_exit=_ended))
     return nodes
 

@@ -21,6 +21,7 @@ from nav_nodes.missions.table import Site, Topic
 from nav_nodes.replay.recording import open_recording
 from nav_nodes.ros import qos
 from nav_nodes.ros.fields import stamped_pose
+from nav_nodes.ros.odometry_link import OdometryLink
 from nav_nodes.ros.pacing import Pacer, due_at, form_of
 from nav_nodes.ros.spinning import Spinner
 from nav_nodes.sensors.measurements import PoseSeed, RawImage
@@ -40,6 +41,7 @@ class LiveOutlet:
         self._sensors = {*(rig.sensors or sensors_of(site.mission)), "tf_static", "tf"}
         types = {topic: name for topic, name in types.items() if sensor_of(topic.name) in self._sensors}
         self._pacer = Pacer(spinner, self._node, types, rig.rate or None)
+        self._link = OdometryLink(self._node, rig.frame_prefix + site.parameters.frames.base)
         self._truth = self._node.create_publisher(PoseStamped, TRUTH_TOPIC, qos.RELIABLE)
         self._finished = self._node.create_publisher(Empty, FINISHED_TOPIC, qos.LATCHED)
         self._command, self._command_age, self._commanded_at = np.zeros(6), 0.0, 0.0
@@ -63,8 +65,9 @@ class LiveOutlet:
             return
         if due:
             self._pacer.wait_until(due)
-        data = standard_types().serialize_cdr(self._localised(message), message.__msgtype__)
-        self._pacer.publishers[topic].publish(bytes(data))
+        message = self._localised(message)
+        self._pacer.publishers[topic].publish(bytes(standard_types().serialize_cdr(message, message.__msgtype__)))
+        self._link.follow(message)
 
     def truth(self, stamp: int, map_from_base: Pose) -> None:
         self._pacer.wait_until(stamp)

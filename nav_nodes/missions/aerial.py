@@ -23,8 +23,7 @@ from nav_nodes.vision.enhancement import EnhancementConfig
 from nav_nodes.vision.terrain.matcher import CorrelationConfig
 from nav_nodes.vision.tracking import TrackingConfig
 from nav_nodes.world.body import FlatBody, SurfaceConfig
-from nav_nodes.world.maps import MapConfig, SiteMaps
-from nav_nodes.world.shading import Sun
+from nav_nodes.world.maps import MapConfig, SiteMaps, SiteSun
 
 _HEIGHT_DISPUTE = (
     "the altimeter and the camera disagree on the height over the DEM, and it cannot tell which is wrong; "
@@ -43,7 +42,7 @@ class Sensors:
 class AerialParameters(common.CommonParameters):
     sensors: Sensors
     map: MapConfig
-    sun: Sun
+    sun: SiteSun
     altimeter: AltimeterDriver
     enhancement: EnhancementConfig
     tracking: TrackingConfig

@@ -1,7 +1,10 @@
 """Map matching, for the missions that have a reference map."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.integrity.innovations import Watch
@@ -14,7 +17,7 @@ from nav_nodes.vision.terrain.matcher import TerrainMatcher
 from nav_nodes.vision.terrain.stage import PhaseCorrelation
 from nav_nodes.world.curvature import Curvature
 from nav_nodes.world.georeference import Georeference
-from nav_nodes.world.maps import SiteMaps, known_sun
+from nav_nodes.world.maps import SiteMaps
 from nav_nodes.world.reference_map import TerrainView
 
 REQUEST = Topic("terrain/request", FixRequest, "where a frame is believed to have been taken")
@@ -22,6 +25,7 @@ FIX = Topic("terrain/fix", TerrainFix, "the answer: ties to the map, or a refusa
 MATCH = Topic("terrain/image", Picture, "the frame laid on the map, beside that map")
 TERRAIN = Topic("terrain/cloud", TerrainView, "the ground round the vehicle, as the map shows it")
 WATCH = Watch("map", "terrain fixes disagree with visual odometry", is_vital=True, patience=4)
+_NORTHS_APART = 10.0  # degrees
 
 
 def phase_correlation(
@@ -30,12 +34,14 @@ def phase_correlation(
     """`radius` gives that of the sphere on which the maps lie, from those further `sections`."""
 
     def build(p: Any, _: Frames) -> Stage:
-        maps, sphere = SiteMaps(p.map), radius(p)
-        matcher = TerrainMatcher(maps.references(known_sun(p.sun)), p.correlation, maps.height_sigma)
-        stage = PhaseCorrelation(matcher, Curvature(sphere) if sphere else None)
-        for subject, text in maps.ground.concerns(
-            p.initial.map_from_base.position[:2], p.initial.pose_sigmas[0]
-        ).items():
+        maps, sphere, start = SiteMaps(p.map), radius(p), p.initial.map_from_base.position[:2]
+        matcher, other = (
+            TerrainMatcher(maps.references(sun, start), p.correlation, maps.height_sigma) if sun else None
+            for sun in (p.sun, _from_the_other_north(p.sun, maps, start))
+        )
+        assert matcher
+        stage = PhaseCorrelation(matcher, Curvature(sphere) if sphere else None, other)
+        for subject, text in maps.ground.concerns(start, p.initial.pose_sigmas[0]).items():
             stage.warn(subject, text)
         return stage
 
@@ -49,6 +55,13 @@ def phase_correlation(
         keeps_up=(frames,),
         beside_estimator=True,
     )
+
+
+def _from_the_other_north(sun: Any, maps: SiteMaps, start: np.ndarray) -> Any:
+    """The Sun as a user of the other convention would mean it, if that would be lit differently."""
+    if sun.azimuth_deg is None or abs(maps.true_north_deg(start) or 0) < _NORTHS_APART:
+        return None
+    return replace(sun, azimuth_from="true_north" if sun.azimuth_from == "grid_north" else "grid_north")
 
 
 def map_priors(p: Any) -> ErrorPriors:

@@ -17,7 +17,7 @@ _DEFAULT_SPEED_SIGMA = 10.0  # m/s
 
 @dataclass(frozen=True)
 class InitialState:
-    """`base_link` in `map` at the first sensor stamp."""
+    """`base_link` in `map` at `stamp`, or else at the first sensor stamp."""
 
     position: Vector3 = parameter(help="where base_link starts in the map", unit="m", low=-1e12, high=1e12)
     orientation_xyzw: Vector4 = parameter(help="its orientation there, a unit quaternion")
@@ -32,6 +32,13 @@ class InitialState:
     )
     heading_sigma_deg: float | None = parameter(
         None, help="replaces orientation_sigma_deg for the turn about z", unit="deg", low=0, high=180
+    )
+    stamp: float | None = parameter(
+        None,
+        help="when this holds, on the sensors' clock; by default at the first reading",
+        unit="s",
+        low=0,
+        high=2**32,
     )
 
     def __post_init__(self) -> None:

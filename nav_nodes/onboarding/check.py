@@ -11,6 +11,7 @@ import numpy as np
 
 from nav_nodes.errors import InputError
 from nav_nodes.evaluation.truth import read_truth
+from nav_nodes.files.stamps import stamp_text
 from nav_nodes.files.writing import write_new
 from nav_nodes.formats.bags.index import BagIndex
 from nav_nodes.formats.bags.transforms import static_links
@@ -71,6 +72,7 @@ def check(
             "cameras": _cameras(ready or max(found.values(), key=lambda each: len(each.mounts))),
             "missions": {name: _verdict(each) for name, each in found.items()},
             "mission": own and own.name,
+            "first_stamp": stamp_text(ready.bag.first_stamp) if ready and ready.bag.streams else None,
             "frames_examined": examined,
             "problems": [*problems, *(ready.problems if ready else [])],
             "warnings": [*index.warnings, *(ready.notes if ready else []), *notes],

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from nav_nodes.missions.common import ESTIMATE
 from nav_nodes.missions.table import SENSED, Mission, Topic
 from nav_nodes.ros import qos
 from nav_nodes.ros.channels import steady_timer
@@ -78,6 +79,7 @@ class Diagnostics:
         watching = active and self._running.parameters.live.real_time
         silences = self._silences(now) if watching else {}
         problems = [*(self._clock_problems(now) if watching else []), *silences.values(), *statistics.warnings]
+        problems += self._duplicates() if watching else []
         if statistics.last_refusal and statistics.refused != before.refused:
             problems.append(statistics.last_refusal)
         values = {"seconds": f"{statistics.seconds:.3f}"} | self._traffic(problems)
@@ -124,6 +126,14 @@ class Diagnostics:
     def _name(self, topic: Topic) -> str:
         name, sources = self._node.resolve_topic_name(topic.name), self._mission.sources(topic)
         return name if sources == [topic] else f"{name} (made from {' and '.join(source.name for source in sources)})"
+
+    def _duplicates(self) -> list[str]:
+        if (
+            not self._navigation
+            or self._node.count_publishers(name := self._node.resolve_topic_name(ESTIMATE.name)) < 2
+        ):
+            return []
+        return [f"another node publishes {name} too; play only a recording's inputs, or give each graph a namespace"]
 
     def _clock_problems(self, now: int) -> list[str]:
         self._clockless = 0 if now else self._clockless + 1

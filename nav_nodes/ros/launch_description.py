@@ -1,9 +1,18 @@
-"""A mission's table as a launch description."""
+"""A mission's graph as a launch description.
+
+`ros2 launch` runs this under the distribution's Python, so it may import nothing that a distribution lacks. What needs
+our dependencies is done by `nav_nodes.ros.plan`, under the Python that has them.
+"""
 
 import atexit
+import json
+import shlex
 import shutil
+import subprocess
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
@@ -11,11 +20,8 @@ from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import LifecycleNode, Node
 
-from nav_nodes.errors import InputError
-from nav_nodes.formats.site import load_site
-from nav_nodes.missions.table import Site
-from nav_nodes.ros.live import LiveOptions, prepare
-from nav_nodes.share import share_directory
+from nav_nodes.errors import InputError, NavigationError
+from nav_nodes.ros.interpreter import find_python
 
 _RESPAWN_DELAY = 0.5  # s
 GRAPH_ARGUMENTS = {
@@ -24,6 +30,7 @@ GRAPH_ARGUMENTS = {
     "frame_prefix": ("", "Put before the vehicle's frames"),
     "record": ("", "Record inputs and outputs into this folder"),
     "autostart": ("true", "False leaves activation to a manager"),
+    "python": ("", "The Python that has the dependencies; by default the active environment's"),
 }
 _ARGUMENTS = {
     "use_sim_time": ("false", "Follow /clock"),
@@ -45,23 +52,12 @@ def declared(table: dict[str, tuple[str, str]]) -> list[DeclareLaunchArgument]:
     ]
 
 
-def text(context: LaunchContext, name: str) -> str:
-    return str(LaunchConfiguration(name).perform(context))
-
-
-def path(context: LaunchContext, name: str) -> Path | None:
-    return Path(value).expanduser() if (value := text(context, name)) else None
+def texts(context: LaunchContext, names: Iterable[str]) -> dict[str, str]:
+    return {name: str(LaunchConfiguration(name).perform(context)) for name in names}
 
 
 def flag(context: LaunchContext, name: str) -> bool:
     return bool(IfCondition(LaunchConfiguration(name)).evaluate(context))
-
-
-def number(context: LaunchContext, name: str) -> float:
-    try:
-        return float(text(context, name))
-    except ValueError:
-        raise InputError(f"{name}:={text(context, name)} must be a number") from None
 
 
 def stop_all(_: object, context: LaunchContext) -> Shutdown | None:
@@ -69,43 +65,51 @@ def stop_all(_: object, context: LaunchContext) -> Shutdown | None:
     return None if context.is_shutdown else Shutdown()
 
 
-def graph(context: LaunchContext, site: Site, options: LiveOptions, with_stages: bool = True) -> list[Action]:
-    scratch = Path(tempfile.mkdtemp(prefix="planetary_nav-"))
+def planned(context: LaunchContext, module: str, arguments: dict[str, Any]) -> dict[str, Any]:
+    """The plan that `module` makes from those arguments and the graph's."""
+    arguments = texts(context, GRAPH_ARGUMENTS) | arguments
+    python, scratch = find_python(arguments["python"]), Path(tempfile.mkdtemp(prefix="planetary_nav-"))
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
-    rules = [tuple(rule.split(":=")) for rule in options.with_topics_of(site).remappings]
-    (site, helpers), mission = prepare(site, options, scratch), site.mission.name
-    clock = {"use_sim_time": options.use_sim_time or bool(options.bag)}
+    file = scratch / "plan.json"
+    if status := subprocess.run([python, "-m", module, json.dumps(arguments), file], check=False).returncode:
+        raise NavigationError(f"{python} could not prepare the graph, and ended with status {status}")
+    if "error" in (plan := json.loads(file.read_text("utf-8"))):
+        raise InputError(plan["error"])
+    return dict(plan, python=python)
+
+
+def graph(context: LaunchContext, plan: dict[str, Any]) -> list[Action]:
+    clock = {"use_sim_time": plan["use_sim_time"]}
     common = {
         "package": "planetary_nav",
         "executable": "stage_node",
-        "namespace": options.namespace,
+        "prefix": shlex.quote(plan["python"]),
+        "namespace": plan["namespace"],
         "output": "screen",
-        "remappings": rules,
+        "remappings": [tuple(rule.split(":=")) for rule in plan["remappings"]],
     }
     # Each node activates itself, so that it does so again after a respawn.
     stages = [
         LifecycleNode(
-            name=entry.name,
-            exec_name=entry.name,
-            arguments=[mission, entry.name],
-            parameters=[site.values_for(entry), clock | {"autostart": flag(context, "autostart")}],
+            name=name,
+            exec_name=name,
+            arguments=[plan["mission"], name],
+            parameters=[file, clock | {"autostart": flag(context, "autostart")}],
             respawn=True,
             respawn_delay=_RESPAWN_DELAY,
             **common,
         )
-        for entry in site.mission.stages
-        if with_stages
+        for name, file in plan["stages"].items()
     ]
     others = [
         Node(exec_name=name, arguments=arguments, parameters=[clock], on_exit=stop_all, **common)
-        for name, arguments in helpers.items()
+        for name, arguments in plan["helpers"].items()
     ]
-    layout = share_directory() / "rviz" / f"{mission}.rviz"
     rviz = Node(
         package="rviz2",
         executable="rviz2",
-        namespace=options.namespace,
-        arguments=["-d", str(layout), "-f", site.parameters.frames.display_frame],
+        namespace=plan["namespace"],
+        arguments=["-d", plan["layout"]],
         parameters=[clock],
         condition=IfCondition(LaunchConfiguration("rviz")),
     )
@@ -113,15 +117,9 @@ def graph(context: LaunchContext, site: Site, options: LiveOptions, with_stages:
 
 
 def _mission(context: LaunchContext, mission: str) -> list[Action]:
-    site = load_site(Path(text(context, "site")).expanduser())
-    if site.mission.name != mission:
-        raise InputError(f"the site file is for the {site.mission.name} mission; use {site.mission.name}.launch.py")
-    options = LiveOptions(
-        text(context, "namespace"),
-        text(context, "frame_prefix"),
-        flag(context, "use_sim_time"),
-        record=path(context, "record"),
-        bag=path(context, "bag"),
-        rate=number(context, "rate"),
-    )
-    return graph(context, site, options)
+    arguments = {
+        **texts(context, ("site", *_ARGUMENTS)),
+        "mission": mission,
+        "use_sim_time": flag(context, "use_sim_time"),
+    }
+    return graph(context, planned(context, "nav_nodes.ros.plan", arguments))

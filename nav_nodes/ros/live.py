@@ -1,12 +1,13 @@
 """What a live graph is made of, for either launcher."""
 
+import json
 import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from nav_nodes.errors import InputError
 from nav_nodes.formats.site import site_text
-from nav_nodes.missions.table import Site
+from nav_nodes.missions.table import Site, StageEntry
 from nav_nodes.replay.recording import open_recording
 from nav_nodes.runtime.direct import DirectGraph
 from nav_nodes.runtime.remapping import remappings, sources_of
@@ -66,3 +67,10 @@ def prepare(site: Site, options: LiveOptions, scratch: Path) -> tuple[Site, dict
             file.write_text(site_text((site := opened.site).values), "utf-8")
             helpers["player"] = ["play", str(file), str(options.bag.resolve()), str(options.rate)]
     return site, helpers
+
+
+def write_parameters(site: Site, entry: StageEntry, scratch: Path) -> Path:
+    """One node's parameter file. JSON quotes all text, so ROS cannot take a name such as 1e3 for a number."""
+    file, document = scratch / f"{entry.name}.yaml", {"/**": {"ros__parameters": site.values_for(entry)}}
+    file.write_text(json.dumps(document, ensure_ascii=False), "utf-8")
+    return file

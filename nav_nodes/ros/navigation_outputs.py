@@ -21,6 +21,7 @@ from nav_nodes.ros.codecs.base import World
 from nav_nodes.ros.codecs.common import write_estimate
 from nav_nodes.ros.codecs.maps import occupancy_markers
 from nav_nodes.ros.fields import cloud_message, header, stamped_pose, transform_message, uncertain_pose_message
+from nav_nodes.ros.pose_links import PoseLinks
 from nav_nodes.sensors.measurements import OdometryPose
 
 _PATH_POSES = 1000
@@ -74,8 +75,7 @@ class NavigationOutputs:
         self._shown_pose = node.create_publisher(PoseWithCovarianceStamped, "nav/display/pose", qos.RELIABLE)
         self._path = _Trail(node, "nav/path", frames.map)
         self._shown_path = _Trail(node, "nav/display/path", frames.display_frame)
-        self._has_odom = OdometryPose in kinds  # then base_link has a parent already
-        self._send = tf.broadcaster(node, static=False) if publish_tf else None
+        self._links = PoseLinks(node, frames, OdometryPose in kinds) if publish_tf else None
         self._send_static = tf.broadcaster(node, static=True)
 
     def announce_frames(self, mounts: list[StaticTransform]) -> None:
@@ -94,6 +94,10 @@ class NavigationOutputs:
         status = stalled if has_begun else NavStatus.INITIALIZING
         self._status.publish(NavStatus(header=header(now, self._world.frames.map), status=status, reason=reason))
 
+    def hear(self, reading: object) -> None:
+        if isinstance(reading, OdometryPose) and self._links:
+            self._links.on_odometry(reading.stamp)
+
     def show(self, value: object) -> None:
         frames = self._world.frames
         if type(value) in self._displays and self.wants(type(value)):
@@ -101,11 +105,8 @@ class NavigationOutputs:
         if not isinstance(value, Estimate):
             return
         pose = value.map_from_base
-        if type(value) is self._moving and self._send and (value.odom or not self._has_odom):
-            self._send(transform_message(value.stamp, frames.map, *(value.odom or (frames.base_frame, pose))))
-        elif self._send and (own := value.odom_from_base):
-            links = (frames.map, frames.odom_frame, pose @ own.inverse()), (frames.odom_frame, frames.base_frame, own)
-            self._send(*(transform_message(value.stamp, *link) for link in links))
+        if type(value) is self._moving and self._links:
+            self._links.on_estimate(value)
         if not isinstance(value, Prediction):
             message = write_estimate(value, self._world)
             if self._odometry:

@@ -18,6 +18,7 @@ from nav_nodes.replay.recording import open_recording
 from nav_nodes.ros import qos
 from nav_nodes.ros.channels import sensor_publisher
 from nav_nodes.ros.fields import header
+from nav_nodes.ros.odometry_link import OdometryLink
 from nav_nodes.ros.reports import REPORT_TOPIC
 from nav_nodes.ros.spinning import Spinner
 from nav_nodes.stage import NANOSECONDS
@@ -91,10 +92,12 @@ def due_at(message: Any) -> int | None:
 
 def play_paced(spinner: Spinner, site_file: Path, recording: Path, rate: float) -> None:
     with open_recording(recording, site_file) as opened:
-        pacer = Pacer(spinner, spinner.add(Node("player")), opened.bag.types, rate)
+        pacer = Pacer(spinner, node := spinner.add(Node("player")), opened.bag.types, rate)
+        link = OdometryLink(node, opened.site.parameters.frames.base_frame)
         pacer.wait_for(opened.site.mission)
         for item in opened.bag.messages():
             if stamp := due_at(item.message):
                 pacer.wait_until(stamp)
             pacer.publishers[form_of(item.topic, item.type_name)].publish(bytes(item.data))
+            link.follow(item.message)
         pacer.finish()

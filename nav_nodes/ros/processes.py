@@ -1,7 +1,6 @@
 """Starts one process for each node of a mission, where launch_ros is not installed."""
 
 import ctypes
-import json
 import logging
 import signal
 import subprocess
@@ -16,7 +15,7 @@ from pathlib import Path
 from nav_nodes.errors import InputError, NavigationError
 from nav_nodes.missions.table import Site
 from nav_nodes.ros.interfaces import load_interfaces
-from nav_nodes.ros.live import LiveOptions, prepare
+from nav_nodes.ros.live import LiveOptions, prepare, write_parameters
 
 _GRACE = 10.0  # s
 _PR_SET_PDEATHSIG = 1
@@ -55,10 +54,7 @@ class Processes:
 
     def start_nodes(self, site: Site, respawn: bool) -> None:
         for entry in site.mission.stages:
-            # JSON quotes all text, so ROS cannot take a name such as 1e3 for a number.
-            file = self.scratch / f"{entry.name}.yaml"
-            document = {"/**": {"ros__parameters": site.values_for(entry)}}
-            file.write_text(json.dumps(document, ensure_ascii=False), "utf-8")
+            file = write_parameters(site, entry, self.scratch)
             arguments = [site.mission.name, entry.name, "--ros-args", "--params-file", str(file)]
             self.start(entry.name, arguments)
             if respawn:

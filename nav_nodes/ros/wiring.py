@@ -87,6 +87,8 @@ class Wiring:
         topic, self._behind = intake.topic, intake.has_waited()
         try:
             for value in read():
+                if self._navigation:
+                    self._navigation.hear(value)
                 for output, result in self.running.handle(topic, value, self._is_heard):
                     if self._navigation:
                         self._navigation.show(result)

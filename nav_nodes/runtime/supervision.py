@@ -29,6 +29,7 @@ ROW_KINDS = (Tracks, RimPoints)
 INTEGRITY = "integrity"
 """The subject of the monitor's warning."""
 _LONGEST_OVERLAP = 5 * NANOSECONDS  # a message from before the last estimate may still be on its way
+_SAME_STAMP = 1000  # ns; seconds since 1970 are rounded to a quarter of this
 _NEAR_THE_START = 0.2  # of the time flown
 _log = logging.getLogger(__name__)
 
@@ -49,11 +50,12 @@ class RunningEstimator(RunningStage):
         self._first_stamp: int | None = None
         self._camera: Topic | None = None
         self._cameras: set[str] = set()
+        self._is_at_site_start = True
         self._watch_afresh(is_site_start=True)
 
     def reset(self) -> None:
         super().reset()
-        self._resumed_at = 0
+        self._resumed_at, self._is_at_site_start = 0, True
         self.last, self._resuming, self._frame_stamp, self._first_stamp = None, False, None, None
         self._watch_afresh(is_site_start=True)
 
@@ -65,6 +67,7 @@ class RunningEstimator(RunningStage):
         if self.last and is_recalibrated:  # what it has learned of its sensors was relative to the old values
             self.last = replace(self.last, joint=self._state_of(self.last).only(*MOTION_BLOCKS))
         self.resume(self.last)
+        self._is_at_site_start = self.last is None
         self._watch_afresh(is_site_start=self.last is None)
 
     def _watch_afresh(self, is_site_start: bool) -> None:
@@ -80,6 +83,7 @@ class RunningEstimator(RunningStage):
     def _call(self, topic: Topic, value: object, is_heard: IsHeard) -> Outputs:
         if isinstance(value, PoseSeed):
             value = recovery.seed_in_map(value, self.parameters)
+            self._is_at_site_start = False
             self._watch_afresh(is_site_start=False)
         if isinstance(value, PoseSeed) and not self.entry.handler(self.stage, topic):
             now = (self.last or self.parameters.initial).state_in(self.parameters.frames.map)
@@ -94,6 +98,8 @@ class RunningEstimator(RunningStage):
                 if self.last.odom and not isinstance(value, (OdometryPose, *ROW_KINDS)):
                     return []  # odometry will tell the gap better
                 self._resume_at(self.last, stamp, value)
+            if self._is_at_site_start:
+                self._start_at(stamp)
             if isinstance(value, ROW_KINDS) and stamp < self._resumed_at:
                 self.refuse("frame_before_restart")
                 return []
@@ -164,6 +170,7 @@ class RunningEstimator(RunningStage):
         """From the last sound estimate, which also stands in for a row that was lost."""
         self._rebuild(self.parameters)
         self.resume(self.last)
+        self._is_at_site_start = self.last is None
         if self.last is None or row_stamp is None:
             return []
         state = self._gap.carried(self._state_of(self.last), row_stamp)
@@ -185,10 +192,25 @@ class RunningEstimator(RunningStage):
             pose = last.odom[1] @ value.odom_from_frame @ mount.inverse()
         gap = self._gap
         state = gap.by_odometry(state, stamp, pose, self.parameters.odometry) if pose else gap.carried(state, stamp)
-        self._rebuild(self.parameters, replace(state, frame=frames.map))
-        self._resumed_at = stamp
-        self.monitor.examiner.resumed()
+        self._start_from(replace(state, frame=frames.map), stamp)
         self.stage.used["resumptions"] += 1
+
+    def _start_at(self, stamp: int) -> None:
+        """Carries the site's start from its own stamp to the first that is heard, which a late subscriber misses."""
+        self._is_at_site_start, initial = False, self.parameters.initial
+        if initial.stamp is None or abs(stamp - (given := round(initial.stamp * NANOSECONDS))) < _SAME_STAMP:
+            return
+        if abs(stamp - given) > OTHER_CLOCK:
+            text = f"initial.stamp is {initial.stamp:.0f} but the sensors' clock says {stamp // NANOSECONDS}"
+            self.stage.warn("clock of the start", f"{text}, so the start is taken to hold now; correct or remove it")
+            return
+        start = replace(initial.state_in(self.parameters.frames.map), stamp=given)
+        self._start_from(self._gap.carried(start, stamp), stamp)
+
+    def _start_from(self, state: NavigationState, stamp: int) -> None:
+        self._rebuild(self.parameters, state)
+        self._resumed_at, self._is_at_site_start = stamp, False
+        self.monitor.examiner.resumed()
 
     def _on_our_clock(self, topic: Topic, stamp: int) -> bool:
         """The first camera's clock is ours."""
@@ -198,6 +220,7 @@ class RunningEstimator(RunningStage):
             if any(other is not None and abs(other - stamp) > OTHER_CLOCK for other in others):
                 self._rebuild(self.parameters)
                 self.resume(self.last)
+                self._is_at_site_start = self.last is None
         elif (
             self._frame_stamp is not None and abs(stamp - self._frame_stamp) > OTHER_CLOCK and topic is not self._camera
         ):

@@ -43,6 +43,9 @@ class CatalogueSource:
     origin_deg: Vector2 | None = parameter(
         None, help="or else the latitude and east longitude of its origin, with x east", unit="deg", low=-360, high=360
     )
+    latitudes: Literal["planetographic", "planetocentric"] = parameter(
+        "planetographic", help="of origin_deg, of the catalogue and in the results, where crs has an ellipsoid"
+    )
     body_radius: float = parameter(1737.4e3, help="for origin_deg; the Moon's", unit="m", low=1, high=1e8)
 
     @property
@@ -55,10 +58,10 @@ class CatalogueSource:
 
         crs = read_crs(self.crs or f"+proj=longlat +R={self.body_radius}")
         if self.origin_deg and crs.ellipsoid:
-            return Georeference.round_point(crs, *self.origin_deg)
+            return Georeference.round_point(crs, *self.origin_deg, self.latitudes)
         if not crs.is_projected or crs.axis_info[0].unit_conversion_factor != 1:
             raise InputError("map.crs must be a projection in metres; or else set map.origin_deg")
-        return Georeference(pyproj.Proj(crs))
+        return Georeference(pyproj.Proj(crs), latitudes=self.latitudes)
 
 
 def read_catalogue(source: CatalogueSource) -> Catalogue:
@@ -135,7 +138,7 @@ def _on_map(table: Table, numbers: np.ndarray, place: tuple[str, str], source: C
         return numbers
     if np.abs(numbers[:, 0]).max() > 90:
         raise InputError(f"{table.path} has a latitude beyond 90 degrees; are latitude and longitude swapped?")
-    return source.georeference.to_map(*numbers.T)
+    return source.georeference.from_site_degrees(*numbers.T)
 
 
 def _outlines(source: CatalogueSource) -> Iterator[tuple[str, np.ndarray]]:

@@ -1,6 +1,8 @@
 """An elevation model on disk, read a window at a time."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import cv2
@@ -9,16 +11,16 @@ import pyproj
 
 from nav_nodes.errors import InputError
 from nav_nodes.parameters import Vector2, parameter
-from nav_nodes.world.georeference import Georeference
+from nav_nodes.world.georeference import Georeference, Latitudes
 from nav_nodes.world.grid import HeightGrid
-from nav_nodes.world.raster import HeightConfig, Raster
+from nav_nodes.world.raster import Raster, RasterConfig
 from nav_nodes.world.reprojection import Reprojected
 
 _STRIP_CELLS = 2**20
 
 
 @dataclass(frozen=True, kw_only=True)
-class DemSource(HeightConfig):
+class DemSource(RasterConfig):
     dem: Path | None = parameter(None, help="the elevation raster: GeoTIFF, PDS3, ISIS or ENVI")
     origin_deg: Vector2 | None = parameter(
         None,
@@ -27,6 +29,7 @@ class DemSource(HeightConfig):
         low=-360,
         high=360,
     )
+    latitudes: Latitudes = parameter("planetographic", help="of origin_deg, of a map in degrees, and in the results")
     reproject_at: Vector2 | None = parameter(
         None, help="x and y of a projected DEM, round which to make it true to scale", unit="m", low=-1e9, high=1e9
     )
@@ -42,7 +45,7 @@ class Dem:
     def __init__(self, source: DemSource | Path, key: str = "map.dem", is_picture: bool = False) -> None:
         """`key` is the parameter that named the file, for messages. A picture's heights are its brightness."""
         source = DemSource(dem=source) if isinstance(source, Path) else source
-        self._key = key
+        self._key, self._source, self._is_picture = key, source, is_picture
         assert source.dem
         try:
             raster = Raster(source.dem, source, is_picture)
@@ -61,15 +64,36 @@ class Dem:
         """What is wrong with it as a map for a flight from there, give or take `sigma`, by subject."""
         name, found = self._raster.path.name, {}
         is_near = (np.abs(start - start.clip(*self.bounds)) < 3 * sigma).all() and 3 * sigma > 64 * self.cell
-        if not (is_near or np.isfinite(self.overview(start, 64 * self.cell, 64).heights).any()):
+        if not (is_near or self._covers(start)):
             low, high = (", ".join(f"{value:.0f}" for value in corner) for corner in self.bounds)
             cause = f"it spans ({low}) to ({high})" if self._is_native else "check the map's origin"
+            cause = next((f"it has some with {setting}" for setting in self._conventions_that_cover(start)), cause)
             found["start"] = f"{name} has no heights near initial.position, so no fix can come from there; {cause}"
         elif self.georeference and (concern := self.georeference.scale_concern(start)):
             remedy = f"to reproject it there, set map.reproject_at to [{start[0]:.0f}, {start[1]:.0f}]"
             remedy = remedy if self._is_native else "put the map's origin nearer"
             found["scale"] = f"the projection of {name} {concern}; {remedy}"
         return found
+
+    def _covers(self, xy: np.ndarray) -> bool:
+        return bool(np.isfinite(self.overview(xy, 64 * self.cell, 64).heights).any())
+
+    def _conventions_that_cover(self, xy: np.ndarray) -> Iterator[str]:
+        source = self._source
+        latitudes: Latitudes = "planetocentric" if source.latitudes == "planetographic" else "planetographic"
+        others = {
+            f"map.latitudes: {latitudes}": replace(source, latitudes=latitudes),
+            "map.x_axis: east": replace(source, x_axis="east"),
+            "map.x_axis: west": replace(source, x_axis="west"),
+        }
+        if origin := source.origin_deg:
+            others[f"map.origin_deg: [{origin[0]}, {-origin[1]}], as a longitude to the east"] = replace(
+                source, origin_deg=(origin[0], -origin[1])
+            )
+        for setting, other in others.items():
+            with suppress(InputError):
+                if Dem(other, self._key, self._is_picture)._covers(xy):
+                    yield setting
 
     @property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -130,11 +154,11 @@ def _georeference(raster: Raster, source: DemSource) -> Georeference | None:
             )
         return None
     if source.origin_deg:
-        return Georeference.round_point(crs, *source.origin_deg)
+        return Georeference.round_point(crs, *source.origin_deg, source.latitudes)
     if crs.is_geographic or crs.axis_info[0].unit_conversion_factor != 1:
         raise InputError(
             f"{path} is not in metres; set map.origin_deg to the start's [latitude, "
             "longitude], and initial.position to [0, 0, height]"
         )
-    native = Georeference(pyproj.Proj(crs))
+    native = Georeference(pyproj.Proj(crs), latitudes=source.latitudes)
     return native.true_at(np.array(source.reproject_at)) if source.reproject_at else native

@@ -1,12 +1,14 @@
 """How map x and y stand to latitude and longitude."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 import pyproj
 
 from nav_nodes.errors import InputError
 
+Latitudes = Literal["planetographic", "planetocentric"]
 _MOST_SCALE_ERROR = 0.005
 
 
@@ -26,6 +28,28 @@ def degrees_crs(crs: pyproj.CRS) -> pyproj.CRS:
     return pyproj.CRS(proj="longlat", a=crs.ellipsoid.semi_major_metre, b=crs.ellipsoid.semi_minor_metre)
 
 
+def planetographic(latitudes: np.ndarray | float, crs: pyproj.CRS, given_as: Latitudes) -> np.ndarray:
+    """As PROJ takes them: the angle of the ellipsoid's normal, and not of the line from its centre."""
+    return _stretched(latitudes, _squared_axis_ratio(crs) if given_as == "planetocentric" else 1.0)
+
+
+def from_planetographic(latitudes: np.ndarray | float, crs: pyproj.CRS, wanted_as: Latitudes) -> np.ndarray:
+    return _stretched(latitudes, 1 / _squared_axis_ratio(crs) if wanted_as == "planetocentric" else 1.0)
+
+
+def _squared_axis_ratio(crs: pyproj.CRS) -> float:
+    assert crs.ellipsoid
+    return (crs.ellipsoid.semi_major_metre / crs.ellipsoid.semi_minor_metre) ** 2
+
+
+def _stretched(latitudes: np.ndarray | float, ratio: float) -> np.ndarray:
+    """Multiplies their tangents. What is no latitude is left as it is, for the caller to refuse."""
+    if ratio == 1:
+        return np.asarray(latitudes)
+    angles = np.radians(np.clip(latitudes, -90, 90))
+    return np.where(np.abs(latitudes) <= 90, np.degrees(np.arctan2(ratio * np.sin(angles), np.cos(angles))), latitudes)
+
+
 @dataclass(frozen=True, eq=False)
 class Georeference:
     """The map is a projection, turned by `turn` and with its origin moved to `anchor`."""
@@ -33,9 +57,13 @@ class Georeference:
     projection: pyproj.Proj
     anchor: np.ndarray = field(default_factory=lambda: np.zeros(2))
     turn: np.ndarray = field(default_factory=lambda: np.eye(2))
+    latitudes: Latitudes = "planetographic"
+    """The site's own convention. Methods that do not name the site take and give planetographic ones."""
 
     @staticmethod
-    def round_point(body: pyproj.CRS, latitude: float, longitude: float) -> "Georeference":
+    def round_point(
+        body: pyproj.CRS, latitude: float, longitude: float, latitudes: Latitudes = "planetographic"
+    ) -> "Georeference":
         """Stereographic, so that angles are true, and scale is within 0.1 % out to 6 % of the body's radius."""
         if abs(latitude) > 90:
             raise InputError(
@@ -43,7 +71,8 @@ class Georeference:
             )
         assert body.ellipsoid
         a, b = body.ellipsoid.semi_major_metre, body.ellipsoid.semi_minor_metre
-        return Georeference(pyproj.Proj(proj="stere", lat_0=latitude, lon_0=(longitude + 180) % 360 - 180, a=a, b=b))
+        latitude, longitude = float(planetographic(latitude, body, latitudes)), (longitude + 180) % 360 - 180
+        return Georeference(pyproj.Proj(proj="stere", lat_0=latitude, lon_0=longitude, a=a, b=b), latitudes=latitudes)
 
     @property
     def degrees_wkt(self) -> str:
@@ -64,6 +93,12 @@ class Georeference:
         plane = np.stack(self.projection(longitudes, latitudes), axis=-1)
         return np.nan_to_num(plane, posinf=np.nan, neginf=np.nan) @ self.turn.T + self.anchor
 
+    def from_site_degrees(self, latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
+        return self.to_map(planetographic(latitudes, self.projection.crs, self.latitudes), longitudes)
+
+    def as_site_latitude(self, latitude: float) -> float:
+        return float(from_planetographic(latitude, self.projection.crs, self.latitudes))
+
     def scale_concern(self, xy: np.ndarray) -> str:
         """The rest of a sentence about the projection, if it is not true enough there."""
         error = np.abs(np.linalg.svd(self._stretch_at(xy)[1], compute_uv=False) - 1).max()
@@ -73,7 +108,11 @@ class Georeference:
         """A map that is true to scale round that point, which keeps its coordinates and its grid north."""
         local, stretch = self._stretch_at(xy)
         left, _, right = np.linalg.svd(stretch)
-        return Georeference(local.projection, xy, left @ right)
+        return replace(self, projection=local.projection, anchor=xy, turn=left @ right)
+
+    def true_north_deg(self, xy: np.ndarray) -> float:
+        """Its direction at that point, clockwise from grid north."""
+        return float(np.degrees(np.arctan2(*self._stretch_at(xy)[1][:, 1])))
 
     def _stretch_at(self, xy: np.ndarray) -> tuple["Georeference", np.ndarray]:
         latitude, longitude = self.to_degrees(xy)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -43,18 +44,26 @@ class MapConfig(DemSource):
         return bool(self.dem or self.image)
 
 
+North = Literal["grid_north", "true_north"]
+_NORTH_HELP = "which north that is, and map.image_sun_azimuth_deg too; an ephemeris gives true north"
+
+
+@dataclass(frozen=True)
+class SiteSun:
+    azimuth_deg: float = parameter(help="towards the Sun, clockwise from north", unit="deg", low=-360, high=360)
+    elevation_deg: float = parameter(help="the Sun's angle above the horizon", unit="deg", low=0.1, high=90)
+    azimuth_from: North = parameter("grid_north", help=_NORTH_HELP)
+
+
 @dataclass(frozen=True)
 class OptionalSun:
     azimuth_deg: float | None = parameter(
-        None, help="towards the Sun, clockwise from grid north; a DEM alone needs it", unit="deg", low=-360, high=360
+        None, help="towards the Sun, clockwise from north; a DEM alone needs it", unit="deg", low=-360, high=360
     )
     elevation_deg: float | None = parameter(
         None, help="the Sun's angle above the horizon", unit="deg", low=0.1, high=90
     )
-
-
-def known_sun(sun: Sun | OptionalSun) -> Sun | None:
-    return None if sun.azimuth_deg is None or sun.elevation_deg is None else Sun(sun.azimuth_deg, sun.elevation_deg)
+    azimuth_from: North = parameter("grid_north", help=_NORTH_HELP)
 
 
 class SiteMaps:
@@ -94,10 +103,25 @@ class SiteMaps:
         """Of the ground at one spot, as seen from that far above."""
         return self.config.height_sigma_cells * self.dem.cell if self.dem else self.config.relief * clearance
 
-    def references(self, sun: Sun | None) -> list[ReferenceMap]:
+    def true_north_deg(self, xy: np.ndarray) -> float | None:
+        """Clockwise from grid north, where the map has a coordinate system and that point is on it."""
+        try:
+            return self.ground.georeference.true_north_deg(xy) if self.ground.georeference else None
+        except InputError:
+            return None
+
+    def references(self, stated: SiteSun | OptionalSun, start: np.ndarray) -> list[ReferenceMap]:
+        """The Sun keeps the direction on the grid that it has at `start`."""
+        north = self.true_north_deg(start) if stated.azimuth_from == "true_north" else 0.0
+        if north is None:
+            raise InputError(
+                "sun.azimuth_from is true_north, but the map's coordinate system does not say where that is"
+            )
+        azimuth, elevation, then = stated.azimuth_deg, stated.elevation_deg, self.config.image_sun_azimuth_deg
+        sun = None if azimuth is None or elevation is None else Sun(azimuth + north, elevation)
         if not (sun or self.image):
             raise InputError("map.dem is matched by its shading, so set sun.azimuth_deg and sun.elevation_deg")
-        image = [Orthoimage(self.image, self.dem, sun, self.config.image_sun_azimuth_deg)] if self.image else []
+        image = [Orthoimage(self.image, self.dem, sun, None if then is None else then + north)] if self.image else []
         return [*image, *([ShadedDem(self.dem, sun)] if self.dem and sun else [])]
 
 

@@ -5,7 +5,7 @@ import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import rasterio
@@ -16,7 +16,7 @@ from rasterio.windows import Window
 from nav_nodes.errors import InputError
 from nav_nodes.files.columns import LENGTH
 from nav_nodes.parameters import parameter
-from nav_nodes.world.georeference import read_crs
+from nav_nodes.world.georeference import degrees_crs, read_crs
 
 _BLOCK_CACHE_BYTES = 16 * 2**20  # GDAL would otherwise keep up to 5 % of the machine's memory
 _MOST_BLOCK_CELLS = 2**28
@@ -25,7 +25,7 @@ _PROBES, _PROBE_SIDE = [3, 2, 4, 1, 5, 0, 6], 16  # from the middle outwards
 
 
 @dataclass(frozen=True, kw_only=True)
-class HeightConfig:
+class RasterConfig:
     height_scale: float | None = parameter(
         None, help="metres for each stored unit, if the file is wrong or silent", low=-1e6, high=1e6
     )
@@ -33,10 +33,13 @@ class HeightConfig:
         None, help="the same for the height of a stored 0", unit="m", low=-1e9, high=1e9
     )
     nodata: float | None = parameter(None, help="a stored value that marks a hole, if the file does not declare it")
+    x_axis: Literal["as_declared", "east", "west"] = parameter(
+        "as_declared", help="which way the file's x or longitude grows; GeoTIFF can declare only east"
+    )
 
 
 class Raster:
-    def __init__(self, path: Path, config: HeightConfig, is_picture: bool = False) -> None:
+    def __init__(self, path: Path, config: RasterConfig, is_picture: bool = False) -> None:
         """A picture's colours are averaged."""
         self.path, self._file = path, _open(path)
         file, self.size = self._file, np.array([self._file.width, self._file.height])
@@ -58,6 +61,7 @@ class Raster:
         self.crs = read_crs(file.crs.to_wkt()) if file.crs else None
         if self.crs and not (self.crs.is_projected or self.crs.is_geographic):
             self.crs = None
+        self._face_east(config)
         self._nodata = [value for value in (file.nodata, config.nodata, *_UNDECLARED_NODATA) if value is not None]
         self._is_masked = MaskFlags.per_dataset in file.mask_flag_enums[0]
         self._scale, self._offset = file.scales[0], file.offsets[0]
@@ -79,7 +83,18 @@ class Raster:
         heights[holes | ~(np.abs(heights) < 1e30) | np.isin(stored, marks).all(axis=0)] = np.nan
         return heights * self._scale + self._offset
 
-    def _to_heights(self, config: HeightConfig) -> tuple[float, float]:
+    def _face_east(self, config: RasterConfig) -> None:
+        """Negates a westing, which with a northing would make the map a mirror image."""
+        is_declared = bool(self.crs and {axis.direction for axis in self.crs.axis_info} == {"west", "north"})
+        if self.crs and is_declared:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)  # that a PROJ string loses details, as the axes' here
+                words = [word for word in self.crs.to_proj4().split() if not word.startswith("+axis=")]
+            self.crs = degrees_crs(self.crs) if self.crs.is_geographic else read_crs(" ".join(words))
+        if config.x_axis == "west" or (config.x_axis == "as_declared" and is_declared):
+            self.axes[0], self.corner[0] = -self.axes[0], -self.corner[0]
+
+    def _to_heights(self, config: RasterConfig) -> tuple[float, float]:
         """Planetary products often hold radii, and some hold kilometres."""
         if config.height_scale is not None and config.height_offset is not None:
             return config.height_scale, config.height_offset

@@ -3,7 +3,7 @@
 import numpy as np
 import pyproj
 
-from nav_nodes.world.georeference import Georeference, degrees_crs
+from nav_nodes.world.georeference import Georeference, degrees_crs, from_planetographic
 from nav_nodes.world.raster import Raster
 
 _MOST_CELLS = 2**22  # of the raster, read at once
@@ -46,7 +46,10 @@ class Reprojected:
 
     def _cells(self, xy: np.ndarray) -> np.ndarray:
         """The raster's (column, row), with centres at integers. Longitudes may run from 0 or from -180."""
-        plane = np.stack(self._from_degrees(*self._georeference.to_degrees(xy)[::-1]), axis=-1)
+        latitudes, longitudes = self._georeference.to_degrees(xy)
+        if (crs := self._raster.crs) and crs.is_geographic:
+            latitudes = from_planetographic(latitudes, crs, self._georeference.latitudes)
+        plane = np.stack(self._from_degrees(longitudes, latitudes), axis=-1)
         cells = (np.where(np.isfinite(plane), plane, np.nan) - self._raster.corner) @ np.linalg.inv(
             self._raster.axes
         ).T - 0.5

@@ -1,6 +1,6 @@
 """The search of a whole map, orthoimages under another Sun, and maps that agree only coarsely."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import cv2
 import numpy as np
@@ -19,7 +19,7 @@ from nav_nodes.vision.terrain.fixes import FixRequest
 from nav_nodes.vision.terrain.matcher import CorrelationConfig, TerrainMatcher
 from nav_nodes.vision.terrain.relocalisation import Relocaliser
 from nav_nodes.world.grid import HeightGrid
-from nav_nodes.world.maps import MapConfig, SiteMaps
+from nav_nodes.world.maps import MapConfig, OptionalSun, SiteMaps
 from nav_nodes.world.shading import Sun, shade
 from support import NADIR
 
@@ -29,8 +29,8 @@ NEAR = np.diag([4, 4, 2, 0.01, 0.01, 0.01]) ** 2
 
 
 def relocaliser(sun=SUN, **config):
-    maps = SiteMaps(MapConfig(**config))
-    return Relocaliser(TerrainMatcher(maps.references(sun), CorrelationConfig(), maps.height_sigma))
+    maps, stated = SiteMaps(MapConfig(**config)), OptionalSun(*astuple(sun)) if sun else OptionalSun()
+    return Relocaliser(TerrainMatcher(maps.references(stated, np.zeros(2)), CorrelationConfig(), maps.height_sigma))
 
 
 def world_of(seed, reach=220.0):

@@ -18,7 +18,7 @@ from nav_nodes.vision.terrain.projection import Orthophoto
 from nav_nodes.vision.terrain.stage import PhaseCorrelation
 from nav_nodes.world.dem import Dem
 from nav_nodes.world.grid import HeightGrid
-from nav_nodes.world.maps import MapConfig, SiteMaps
+from nav_nodes.world.maps import MapConfig, OptionalSun, SiteMaps
 from nav_nodes.world.shaded import ShadedDem
 from nav_nodes.world.shading import Sun, slopes
 from support import NADIR, texture
@@ -148,7 +148,9 @@ def survey_errors(shared, folder, attitude_sigma_deg):
         matchers = {"dem": matcher(dem, fit_sun(dem, image, camera, start))}
         for other in {0, 1, 2, 3} - {number}:
             maps = SiteMaps(MapConfig(dem=data / "dem.tif", image=folder / f"{other}.tif"))
-            matchers[other] = TerrainMatcher(maps.references(None), CorrelationConfig(), maps.height_sigma)
+            matchers[other] = TerrainMatcher(
+                maps.references(OptionalSun(), np.zeros(2)), CorrelationConfig(), maps.height_sigma
+            )
         for name, fix in ((name, each.match(image, camera, request)) for name, each in matchers.items()):
             if not fix.refusal:
                 errors[number, name] = float(np.linalg.norm((fix.map_from_camera.position - truth.position)[:2]))

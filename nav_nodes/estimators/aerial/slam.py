@@ -26,7 +26,7 @@ from nav_nodes.navigation.status import Health, SensorHealth, Status
 from nav_nodes.sensors.measurements import GroundRange
 from nav_nodes.solvers.graph.bundle import SolveError
 from nav_nodes.stage import NANOSECONDS
-from nav_nodes.vision.terrain.fixes import EXPLANATIONS, NEVER_MATCHED, FixRequest, TerrainFix
+from nav_nodes.vision.terrain.fixes import EXPLAINED, EXPLANATIONS, NEVER_MATCHED, FixRequest, TerrainFix
 from nav_nodes.vision.tracking import Tracks
 
 _RANGE_TRAVEL = 0.05  # of a range: one taken further than this from a keyframe is not carried to it
@@ -101,7 +101,7 @@ class TerrainSlam(MountedStage):
         is_lone = fix.stamp == self._lone_fixes.awaited
         if fix.refusal:
             self._fix_problem = EXPLANATIONS.get(fix.refusal, fix.refusal)
-            self._is_unmatched = fix.refusal not in ("too_uncertain", "unconfirmed")
+            self._is_unmatched = fix.refusal not in EXPLAINED
             if is_lone:
                 self._lone_fixes.refused()
             return []

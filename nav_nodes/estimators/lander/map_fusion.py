@@ -16,7 +16,7 @@ from nav_nodes.models.measurement.map_point import MapPoints, map_point_model, p
 from nav_nodes.models.motion.inertial import StampedClones
 from nav_nodes.sensors.measurements import GroundRange
 from nav_nodes.stage import NANOSECONDS, Counters
-from nav_nodes.vision.terrain.fixes import EXPLANATIONS, NEVER_MATCHED, FixRequest, TerrainFix
+from nav_nodes.vision.terrain.fixes import EXPLAINED, EXPLANATIONS, NEVER_MATCHED, FixRequest, TerrainFix
 from nav_nodes.world.curvature import Curvature
 from nav_nodes.world.maps import SiteMaps
 
@@ -65,8 +65,8 @@ class MapFusion:
         if self._unanswered <= self._config.patience or self.is_too_low:
             return []
         problem = EXPLANATIONS.get(self._refusal, self._refusal) or "no terrain fix has arrived"
-        is_searching = self._refusal in ("", "too_uncertain", "unconfirmed")
-        return [f"no terrain fix: {problem}", *[NEVER_MATCHED] * (not self.has_fixed and not is_searching)]
+        is_explained = self._refusal in ("", *EXPLAINED)
+        return [f"no terrain fix: {problem}", *[NEVER_MATCHED] * (not self.has_fixed and not is_explained)]
 
     def request(
         self, slam: InertialSlam, camera: MountedCamera, stamp: int, origin: np.ndarray, clearance: float

@@ -13,7 +13,7 @@ from nav_nodes.evaluation.metrics import THREE_SIGMA, Errors
 from nav_nodes.evaluation.report.plots import draw_landmarks, elapsed
 from nav_nodes.evaluation.report.style import ACCENT, ESTIMATE, INK, STATUS_COLOURS, legend_above, new_panels
 from nav_nodes.evaluation.results import Columns, Run
-from nav_nodes.world.maps import MapConfig, OptionalSun, SiteMaps, known_sun
+from nav_nodes.world.maps import MapConfig, OptionalSun, SiteMaps
 
 _DUST = LinearSegmentedColormap.from_list("dust", ["#2b1a14", "#8a5236", "#c99268", "#f6e3c8"])
 _BACKDROP_CELLS = 1200
@@ -27,7 +27,7 @@ def has_map(run: Run) -> bool:
 
 def backdrop(axes: Axes, run: Run, centre: np.ndarray, radius: float) -> None:
     try:
-        terrain = SiteMaps(run.section(MapConfig, "map")).references(known_sun(run.section(OptionalSun, "sun")))[-1]
+        terrain = SiteMaps(run.section(MapConfig, "map")).references(run.section(OptionalSun, "sun"), centre)[-1]
         window = terrain.window(centre - radius, centre + radius, terrain.dem.level_for(2 * radius, _BACKDROP_CELLS))
     except InputError:
         axes.set_facecolor("#c8ced5")

@@ -20,7 +20,7 @@ class TrackFile:
         if not abs(latitude) <= 90:
             return ["", ""]
         self._points.extend((longitude, latitude, position[2]))
-        return [f"{latitude:.9f}", f"{longitude:.9f}"]
+        return [f"{self._georeference.as_site_latitude(latitude):.9f}", f"{longitude:.9f}"]
 
     def close(self) -> None:
         if not len(points := np.array(self._points).reshape(-1, 3)):

@@ -17,6 +17,7 @@ Refusal = Literal[
     "no_match",
     "ambiguous",
     "sun_wrong",
+    "north_wrong",
     "too_few_ties",
     "unconfirmed",
 ]
@@ -28,9 +29,12 @@ EXPLANATIONS: dict[str, str] = {
     "no_match": "the image does not match the map",
     "ambiguous": "the image matches the map in more than one place",
     "sun_wrong": "the image is lit from another side than the DEM; sun.azimuth_deg must point at the Sun",
+    "north_wrong": "the image matches the map only with the other north in sun.azimuth_from, grid_north or true_north",
     "too_few_ties": "too few patches agree on a pose",
     "unconfirmed": "a place on the map has been found, and further frames must confirm it",
 }
+EXPLAINED = "too_uncertain", "unconfirmed", "north_wrong"
+"""Refusals that leave no need to guess why nothing has matched."""
 NEVER_MATCHED = (
     "no picture has matched the map since the start, and it cannot tell why: check the heading in "
     "initial.orientation_xyzw (anticlockwise from east), initial.position, the Sun and the camera's mount"

@@ -17,18 +17,24 @@ from nav_nodes.vision.terrain.relocalisation import Relocaliser
 from nav_nodes.world.curvature import Curvature
 from nav_nodes.world.reference_map import TerrainView
 
-_FRAMES_KEPT = 64
+_FRAMES_KEPT, _NORTH_TRIALS = 64, 4
 _PANEL_WIDTH = 400
 _VIEW_CELLS = 200
 
 
 class PhaseCorrelation(Stage):
-    def __init__(self, matcher: TerrainMatcher, curvature: Curvature | None = None) -> None:
-        """With `curvature`, the matcher takes the projection for flat, and only the ties' points need be exact."""
+    def __init__(
+        self, matcher: TerrainMatcher, curvature: Curvature | None = None, other_north: TerrainMatcher | None = None
+    ) -> None:
+        """With `curvature`, the matcher takes the projection for flat, and only the ties' points need be exact.
+
+        `other_north` has the Sun's azimuth in the other convention. It only explains refusals, and gives no fix.
+        """
         super().__init__()
         self._matcher, self._relocaliser, self._curvature = matcher, Relocaliser(matcher), curvature
         self._frames: OrderedDict[int, Frame] = OrderedDict()
         self._early: FixRequest | None = None
+        self._other_north, self._norths_tried, self._is_north_wrong = other_north, 0, False
 
     def on_frame(self, frame: Frame) -> list[object]:
         self._frames[frame.stamp] = frame
@@ -46,6 +52,13 @@ class PhaseCorrelation(Stage):
             self.refuse("frame_missing", EXPLANATIONS["frame_missing"])
             return [FixRefusedError("frame_missing").answer(request)]
         fix = self._relocaliser.match(frame.image, frame.camera, self._projected(request))
+        if fix.refusal in ("sun_wrong", "no_match") and not self.used["fixes"]:
+            if self._other_north and not self._is_north_wrong and self._norths_tried < _NORTH_TRIALS:
+                self._norths_tried += 1
+                self._is_north_wrong = not self._other_north.match(
+                    frame.image, frame.camera, self._projected(request)
+                ).refusal
+            fix = replace(fix, refusal="north_wrong") if self._is_north_wrong else fix
         if fix.refusal:
             self.refuse(fix.refusal, EXPLANATIONS[fix.refusal])
         else:
