@@ -12,6 +12,7 @@ from nav_nodes.evaluation.results import Run, Trajectory, read_run
 from nav_nodes.evaluation.truth import read_truth
 from nav_nodes.extras import require
 from nav_nodes.files.writing import write_whole
+from nav_nodes.formats.runs.pictures import REPORT_PICTURES
 from nav_nodes.missions import mission_named
 from nav_nodes.replay.navigate import Player, navigate
 from nav_nodes.replay.recording import open_recording
@@ -58,11 +59,13 @@ def run(
     start: float | None = None,
     end: float | None = None,
     report: bool = True,
+    pictures: int | None = None,
     two_processes: bool = False,
     progress: Progress = _quiet,
 ) -> dict[str, Any]:
     """Navigate through a recording, write the run folder `out`, and return its summary.
 
+    `pictures` is how many of each node's to keep; by default four with a report, and none without.
     `two_processes` forks, which is safe only in a program that has started no threads of its own.
     """
     recording, out, settings = Path(recording), Path(out), dict(settings or {})
@@ -78,7 +81,7 @@ def run(
             out,
             str(recording),
             _through_the_graph() if graph else "two processes" if two_processes else "one process",
-            report,
+            REPORT_PICTURES * report if pictures is None else pictures,
             progress,
         )
     return _finish(read_run(out), truth, 0.0, report)

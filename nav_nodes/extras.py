@@ -1,5 +1,7 @@
 """A clear error for a library that a vehicle need not install."""
 
+import os
+import sys
 from importlib.util import find_spec
 
 from nav_nodes.errors import InputError
@@ -8,3 +10,13 @@ from nav_nodes.errors import InputError
 def require(module: str, purpose: str, remedy: str) -> None:
     if find_spec(module) is None:
         raise InputError(f"{purpose} needs {module}, which is not installed; {remedy}")
+
+
+def require_viewer(needs_display: bool = True) -> None:
+    require("rerun", "the viewer", 'install "planetary-nav[view]"')
+    if (
+        needs_display
+        and sys.platform == "linux"
+        and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
+    ):
+        raise InputError("there is no display to view on; `planetary-nav view RUN --save FILE.rrd` writes a file")

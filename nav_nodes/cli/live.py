@@ -19,12 +19,13 @@ def launch(
     record: Record = None,
     bag: Annotated[Path | None, typer.Option(help="Replay this recording or bag on /clock, then stop.")] = None,
     rate: Annotated[float, typer.Option(help="How many times faster to replay it.")] = 1.0,
+    view: Annotated[bool, typer.Option("--view", help="Watch it in Rerun.")] = False,
 ) -> None:
     """Run the live graph until Ctrl-C, where launch_ros is not installed."""
     from nav_nodes.ros.live import LiveOptions
     from nav_nodes.ros.processes import launch_live
 
-    options = LiveOptions(namespace, frame_prefix, use_sim_time, remap or [], record, bag, rate)
+    options = LiveOptions(namespace, frame_prefix, use_sim_time, remap or [], record, bag, rate, view)
     launch_live(load_site(site, parse_settings(settings or [])), options)
 
 

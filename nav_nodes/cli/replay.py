@@ -17,9 +17,13 @@ from nav_nodes.cli.options import (
     Seed,
     Settings,
     SiteFile,
+    View,
 )
 from nav_nodes.cli.terminal import print_summary, progress_bar
+from nav_nodes.extras import require_viewer
 from nav_nodes.formats.site import parse_settings
+
+_PICTURES_VIEWED = 300
 
 
 def demo(
@@ -27,14 +31,17 @@ def demo(
     out: Annotated[Path | None, typer.Option(help="Default: out/demo-MISSION.")] = None,
     seed: Seed = 0,
     settings: ScenarioSettings = None,
+    view: View = False,
 ) -> None:
     """Simulate a mission, run it through the ROS 2 graph, and write the report."""
     from nav_nodes.ros.interfaces import load_interfaces
 
+    if view:
+        require_viewer()
     load_interfaces()
     out = out or Path("out") / f"demo-{mission}"
     simulate(mission, out / "recording", seed, settings=settings)
-    run(out / "recording", out / "run", graph=True)
+    run(out / "recording", out / "run", graph=True, view=view)
 
 
 def simulate(
@@ -67,8 +74,12 @@ def run(
     end: Annotated[float | None, typer.Option(help="The same.")] = None,
     report: Report = True,
     one_process: Annotated[bool, typer.Option("--one-process", help="Leave the other cores free; slower.")] = False,
+    view: View = False,
+    pictures: Annotated[int | None, typer.Option(min=0, help="How many of each node's pictures to keep.")] = None,
 ) -> None:
     """Navigate through a recording."""
+    if view:
+        require_viewer()
     out, values = out or Path("out") / recording.resolve().stem, parse_settings(settings or [])
     with progress_bar("navigating") as progress:
         summary = api.run(
@@ -81,10 +92,30 @@ def run(
             start=start,
             end=end,
             report=report,
+            pictures=_PICTURES_VIEWED if view and pictures is None else pictures,
             two_processes=not one_process,
             progress=progress,
         )
     print_summary(summary, out)
+    if view:
+        view_run(out)
+
+
+def view_run(
+    run: Annotated[Path, typer.Argument(help="A run's folder.")],
+    truth: Annotated[Path | None, typer.Option(help="Default: that of the run's recording, if it is there.")] = None,
+    save: Annotated[Path | None, typer.Option(help="Write this .rrd file, and open no window.")] = None,
+) -> None:
+    """Show a run in Rerun."""
+    require_viewer(needs_display=save is None)
+    from nav_nodes.evaluation.results import read_run
+    from nav_nodes.evaluation.truth import read_truth
+    from nav_nodes.evaluation.viewing import show_run
+
+    found = read_run(run)
+    if truth is None and (own := Path(found.summary["recording"], "truth.tum")).is_file():
+        truth = own
+    show_run(found, read_truth(truth) if truth else None, save)
 
 
 def evaluate(

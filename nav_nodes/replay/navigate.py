@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Literal
 
+from nav_nodes.formats.runs.pictures import PictureFiles
 from nav_nodes.formats.runs.writer import RunWriter
 from nav_nodes.missions.table import Site, Topic
 from nav_nodes.replay.bag import Bag, replay
@@ -25,7 +26,7 @@ def navigate(
     out: Path,
     name: str,
     way: Player | Literal["one process", "two processes"],
-    with_pictures: bool,
+    pictures: int,
     progress: Callable[[int, int], None],
 ) -> None:
     """A run that is interrupted keeps its rows, and a summary that says so."""
@@ -40,11 +41,10 @@ def navigate(
     with ExitStack() as stack:
         front = None
         if way == "two processes" and has_a_second_core():
-            front = stack.enter_context(closing(FrontEnd(site, bag, with_pictures)))
+            front = stack.enter_context(closing(FrontEnd(site, bag, pictures > 0)))
         graph = DirectGraph(site, front.others if front else None)  # built for a Player too, to find bad maps early
-        writer = stack.enter_context(
-            RunWriter(out, site, frames * with_pictures, lambda rows: progress(rows, frames), first_stamp)
-        )
+        files = PictureFiles(out / "pictures", pictures, frames) if pictures > 0 else None
+        writer = stack.enter_context(RunWriter(out, site, files, lambda rows: progress(rows, frames), first_stamp))
         elsewhere = None
         try:
             if callable(way):

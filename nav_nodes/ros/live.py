@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from nav_nodes.errors import InputError
+from nav_nodes.extras import require_viewer
 from nav_nodes.formats.site import site_text
 from nav_nodes.missions.table import Site, StageEntry
 from nav_nodes.replay.recording import open_recording
@@ -24,6 +25,7 @@ class LiveOptions:
     record: Path | None = None
     bag: Path | None = None
     rate: float = 1.0
+    view: bool = False
 
     def __post_init__(self) -> None:
         if (namespace := self.namespace.strip("/")) and not re.fullmatch(_NAME, namespace, re.ASCII):
@@ -62,6 +64,9 @@ def prepare(site: Site, options: LiveOptions, scratch: Path) -> tuple[Site, dict
     file.write_text(site_text(site.values), "utf-8")
     if options.record:
         helpers["recorder"] = ["record", str(file), str(options.record.resolve())]
+    if options.view:
+        require_viewer()
+        helpers["viewer"] = ["view", str(file)]
     if options.bag:
         with open_recording(options.bag, file) as opened:
             file.write_text(site_text((site := opened.site).values), "utf-8")

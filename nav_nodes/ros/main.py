@@ -1,10 +1,11 @@
 """The executable behind every node: stage_node MISSION STAGE [--ros-args ...].
 
-It also runs a launcher's helpers: stage_node record SITE FOLDER, and stage_node play SITE BAG RATE.
+It also runs a launcher's helpers: stage_node record SITE FOLDER, play SITE BAG RATE, and view SITE [FILE].
 """
 
 import os
 import sys
+from itertools import takewhile
 from pathlib import Path
 
 from nav_nodes.errors import InputError
@@ -15,7 +16,7 @@ _IMAGE_NICENESS = 5
 
 def main() -> None:
     helper = " ".join(sys.argv[1:2])
-    if helper in ("record", "play"):
+    if helper in ("record", "play", "view"):
         run_process(helper, _run_helper)
     else:
         run_process(" ".join(sys.argv[2:3]) or "stage_node", _run_stage)
@@ -40,11 +41,15 @@ def _run_helper(spinner: Spinner) -> None:
     from nav_nodes.ros.capture import capture
     from nav_nodes.ros.pacing import play_paced
 
-    site_file, folder = map(Path, sys.argv[2:4])
+    paths = [Path(word) for word in takewhile(lambda word: word != "--ros-args", sys.argv[2:])]
     if sys.argv[1] == "record":
-        capture(spinner, site_file, folder)
+        capture(spinner, paths[0], paths[1])
+    elif sys.argv[1] == "play":
+        play_paced(spinner, paths[0], paths[1], float(sys.argv[4]))
     else:
-        play_paced(spinner, site_file, folder, float(sys.argv[4]))
+        from nav_nodes.ros.viewer import watch  # Rerun is an extra
+
+        watch(spinner, *paths[:2])
 
 
 if __name__ == "__main__":

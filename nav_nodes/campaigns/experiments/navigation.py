@@ -59,7 +59,7 @@ def run(trial: Trial, options: Options, scene: Path, out: Path) -> Result:
         if trial.draw is not None:
             site, messages = _redrawn(np.random.default_rng([trial.seed, trial.draw, 2]), site, opened.bag, truth)
         graph = DirectGraph(site)
-        with RunWriter(out, site, 0, lambda _: None, -(2**63)) as writer:
+        with RunWriter(out, site, None, lambda _: None, -(2**63)) as writer:
             replay(_with_faults(messages, trial, site), graph, writer)
             writer.write_summary(graph.statistics, recording=str(scene), mode="direct", complete=True)
     if not writer.rows:

@@ -3,18 +3,17 @@
 import json
 from collections import Counter
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import asdict
 from pathlib import Path
 
-import cv2
 import numpy as np
 
 from nav_nodes import __version__
-from nav_nodes.files.stamps import stamp_text
 from nav_nodes.files.writing import as_text, make_room, tum_line, write_whole
 from nav_nodes.formats.runs.ephemeris import EphemerisFile
 from nav_nodes.formats.runs.mission_files import FILE_NAMES, open_mission_files, open_table
+from nav_nodes.formats.runs.pictures import PictureFiles
 from nav_nodes.formats.runs.track_file import TrackFile
 from nav_nodes.formats.site import site_text
 from nav_nodes.missions.table import Site, Topic
@@ -33,16 +32,15 @@ STATE_COLUMNS = (
 )
 _EVERY_RUN = ("states.csv", "trajectory.tum", "summary.json", "parameters.yaml", "report.html", "pictures")
 _FILES = (*_EVERY_RUN, "track.geojson", "trajectory.oem", *FILE_NAMES)
-_PICTURES_KEPT = 4
 
 
 class RunWriter(ExitStack):
     """A `Listener`. Use it in a `with`, so that an interrupted run keeps what it had."""
 
     def __init__(
-        self, folder: Path, site: Site, pictures_over: int, on_row: Callable[[int], None], first_stamp: int
+        self, folder: Path, site: Site, pictures: PictureFiles | None, on_row: Callable[[int], None], first_stamp: int
     ) -> None:
-        """Pictures are spread over `pictures_over` frames; 0 keeps none. Rows begin at `first_stamp`."""
+        """Rows begin at `first_stamp`."""
         super().__init__()
         georeference, self._first_stamp = site.mission.georeference(site.parameters), first_stamp
         make_room(folder, _FILES)
@@ -55,9 +53,7 @@ class RunWriter(ExitStack):
         self._states = open_table(folder / "states.csv", columns, self)
         self._trajectory = self.enter_context((folder / "trajectory.tum").open("w", buffering=1))
         self._statuses: Counter[str] = Counter()
-        self._pictures: dict[tuple[Topic, int], Picture] = {}
-        self.callback(self._write_pictures)
-        self._pictures_over = pictures_over
+        self._pictures = self.enter_context(closing(pictures)) if pictures else None
         kinds = {topic.kind for topic in site.mission.outputs}
         self._handlers = open_mission_files(kinds, folder, self)
         self._handlers[Estimate] = self._write_state
@@ -75,30 +71,19 @@ class RunWriter(ExitStack):
     @property
     def topics(self) -> list[Topic]:
         """The outputs that it writes, to which a live graph must subscribe."""
-        kinds = {*self._handlers, *([Picture] if self._pictures_over else [])}
+        kinds = {*self._handlers, *([Picture] if self._pictures else [])}
         return [topic for topic in self._site.mission.outputs if topic.kind in kinds]
 
     def wants(self, topic: Topic) -> bool:
-        return self._pictures_over > 0 if topic.kind is Picture else topic.kind in self._handlers
+        return bool(self._pictures) if topic.kind is Picture else topic.kind in self._handlers
 
     def hear(self, topic: Topic, value: object) -> None:
         if getattr(value, "stamp", self._first_stamp) < self._first_stamp:
             return
-        if isinstance(value, Picture):
-            self._keep_picture(topic, value)
+        if isinstance(value, Picture) and self._pictures:
+            self._pictures.add(topic.name, value, self.rows)
         elif self.wants(topic):
             self._handlers[topic.kind](value)
-
-    def _keep_picture(self, topic: Topic, picture: Picture) -> None:
-        """Keeps the last picture of each quarter of the run."""
-        part = min(_PICTURES_KEPT * self.rows // max(self._pictures_over, 1), _PICTURES_KEPT - 1)
-        self._pictures[topic, part] = picture
-
-    def _write_pictures(self) -> None:
-        for (topic, _), picture in self._pictures.items():
-            path = self._folder / "pictures" / topic.name.replace("/", "_") / f"{stamp_text(picture.stamp)}.jpg"
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(cv2.imencode(".jpg", picture.image)[1].tobytes())
 
     def write_summary(self, stages: Mapping[str, StageStatistics], **facts: object) -> None:
         summary = {
