@@ -37,6 +37,10 @@ class Scene:
             _open_viewer(self._stream)
         self._stream.send_blueprint(_layout(pictures))
         self._stream.log("world", rr.ViewCoordinates.RIGHT_HAND_Z_UP, static=True)
+        for series, colour in (("3_sigma", _STATUS_COLOURS["degraded"]), ("error", _STATUS_COLOURS["tracking"])):
+            self._stream.log(
+                ["plots", series], rr.SeriesLines(colors=colour, names=series.replace("_", " ")), static=True
+            )
         self._sizes: dict[str, tuple[int, ...]] = {}
         self._first_stamp: float | None = None
         self._last: tuple[np.ndarray, str] | None = None
@@ -143,7 +147,8 @@ def _layout(pictures: Sequence[str]) -> layout.Blueprint:
         origin="world", name="Map", background=(18, 20, 26), line_grid=False, overrides={"world/path": so_far}
     )
     below = layout.Horizontal(
-        layout.TimeSeriesView(origin="plots", name="Position (m)"), layout.TextLogView(origin="status", name="Status")
+        layout.TimeSeriesView(origin="plots", name="Position (m)", plot_legend=layout.Corner2D.RightTop),
+        layout.TextLogView(origin="status", name="Status"),
     )
     columns = [layout.Vertical(world, below, row_shares=[3, 1])]
     if pictures:

@@ -8,7 +8,7 @@ from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry, Path
 from planetary_nav.msg import NavStatus
 from rclpy.node import Node
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import Image, PointCloud2
 from visualization_msgs.msg import MarkerArray
 
 from nav_nodes.estimators.small_body.rbpf.outputs import Occupancy
@@ -16,12 +16,13 @@ from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.navigation.estimate import Estimate, Prediction
 from nav_nodes.navigation.outputs import Landmarks, ParticleCloud, WholeMap
-from nav_nodes.ros import qos, tf
+from nav_nodes.ros import images, qos, tf
 from nav_nodes.ros.codecs.base import World
 from nav_nodes.ros.codecs.common import write_estimate
 from nav_nodes.ros.codecs.maps import occupancy_markers
 from nav_nodes.ros.fields import cloud_message, header, stamped_pose, transform_message, uncertain_pose_message
 from nav_nodes.ros.pose_links import PoseLinks
+from nav_nodes.ros.status_picture import draw_status
 from nav_nodes.sensors.measurements import OdometryPose
 
 _PATH_POSES = 1000
@@ -67,6 +68,7 @@ class NavigationOutputs:
         self._moving: type = Prediction if Prediction in kinds else Estimate
         self._odometry = None if Prediction in kinds else node.create_publisher(Odometry, "nav/odometry", qos.RELIABLE)
         self._status = node.create_publisher(NavStatus, "nav/status", qos.RELIABLE)
+        self._status_picture = node.create_publisher(Image, "nav/display/status", qos.IMAGES)
         self._displays = {
             kind: node.create_publisher(message, topic, qos.IMAGES)
             for kind, (topic, message, _) in _DISPLAYS.items()
@@ -92,7 +94,7 @@ class NavigationOutputs:
         """While no frames come. An estimator that predicts between them is only degraded."""
         stalled = NavStatus.DEGRADED if self._moving is Prediction else NavStatus.LOST
         status = stalled if has_begun else NavStatus.INITIALIZING
-        self._status.publish(NavStatus(header=header(now, self._world.frames.map), status=status, reason=reason))
+        self._say(NavStatus(header=header(now, self._world.frames.map), status=status, reason=reason))
 
     def hear(self, reading: object) -> None:
         if isinstance(reading, OdometryPose) and self._links:
@@ -111,7 +113,7 @@ class NavigationOutputs:
             message = write_estimate(value, self._world)
             if self._odometry:
                 self._odometry.publish(message.odometry)
-            self._status.publish(message.status)
+            self._say(message.status)
             scales = np.repeat([frames.display_scale, 1], 3)
             shown = Pose(pose.rotation, self._world.shown(pose.position))
             uncertain = uncertain_pose_message(shown, value.covariance * np.outer(scales, scales))
@@ -119,3 +121,10 @@ class NavigationOutputs:
             self._shown_pose.publish(PoseWithCovarianceStamped(header=when, pose=uncertain))
             self._path.add(value.stamp, pose)
             self._shown_path.add(value.stamp, shown)
+
+    def _say(self, status: NavStatus) -> None:
+        self._status.publish(status)
+        if self._status_picture.get_subscription_count():
+            picture = images.pack(draw_status(status.status, status.reason))
+            picture.header = status.header
+            self._status_picture.publish(picture)

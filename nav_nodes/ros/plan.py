@@ -57,11 +57,15 @@ def plan_graph(site: Site, options: LiveOptions, scratch: Path) -> Plan:
 
 
 def _write_layout(site: Site, scratch: Path) -> Path:
-    """The mission's RViz layout, with this vehicle's frames."""
+    """The mission's RViz layout, with this vehicle's frames, and without the map's displays if it has no map."""
     frames, name = site.parameters.frames, f"{site.mission.name}.rviz"
     layout = yaml.safe_load((share_directory() / "rviz" / name).read_text("utf-8"))
     manager = layout["Visualization Manager"]
     manager["Global Options"]["Fixed Frame"], view = frames.display_frame, manager["Views"]["Current"]
+    if not any(entry.name == "phase_correlation" for entry in site.mission.stages):
+        manager["Displays"] = [
+            each for each in manager["Displays"] if not each["Topic"]["Value"].startswith("terrain/")
+        ]
     if "Target Frame" in view:
         view["Target Frame"] = frames.base_frame
     (scratch / name).write_text(yaml.safe_dump(layout, sort_keys=False), "utf-8")
