@@ -9,6 +9,7 @@
       velocity_sigma: 10.0  # the same for the velocity (m/s)
       horizontal_sigma: ""  # replaces position_sigma for x and y (m)
       heading_sigma_deg: ""  # replaces orientation_sigma_deg for the turn about z (deg)
+      stamp: ""  # when this holds, on the sensors' clock; by default at the first reading (s)
     frames:
       map: "map"  # the name of the world frame
       base: "base_link"  # the name of the vehicle's frame
@@ -20,6 +21,7 @@
     live:
       real_time: true  # shed late frames, and watch the clock and for silence; `run --graph` does not
       expected_period: 1.0  # of a sensor not yet heard twice; after three periods its silence is reported (s)
+      listen_to_tf: "auto"  # for mounts that move; auto listens at the start, and later only if /tf_static lacks a mount
       longest_wait: 0.2  # a frame that has waited longer for a node is shed if a newer one has come (s)
     recovery:
       checkpoint: ""  # a live estimator's checkpoint file; the launchers' is a temporary one
@@ -59,8 +61,10 @@
       height_scale: ""  # metres for each stored unit, if the file is wrong or silent
       height_offset: ""  # the same for the height of a stored 0 (m)
       nodata: ""  # a stored value that marks a hole, if the file does not declare it
+      x_axis: "as_declared"  # which way the file's x or longitude grows; GeoTIFF can declare only east
       dem: ""  # the elevation raster: GeoTIFF, PDS3, ISIS or ENVI
       origin_deg: ""  # latitude and east longitude; the map is then x east and y north of there (deg)
+      latitudes: "planetographic"  # of origin_deg, of a map in degrees, and in the results
       reproject_at: ""  # x and y of a projected DEM, round which to make it true to scale (m)
       image: ""  # an orthoimage, in any form that a DEM may have; grey or in colour
       image_sun_azimuth_deg: ""  # the Sun under which it was taken; a DEM shows that by itself (deg)
@@ -70,6 +74,8 @@
       sigma: 0.0  # the whole map's own error, added to every position (m)
       height_sigma_cells: 0.1  # how far the ground may be from the DEM's height at one spot; raised when the landmarks show more (cells)
       registration_sigma_cells: 0.04  # the error that all fixes share, from a wrong Sun or albedo (cells)
+    sun:
+      azimuth_from: "grid_north"  # which north that is, and map.image_sun_azimuth_deg too; an ephemeris gives true north
     altimeter:
       sigma: 0.1  # the constant part of the range noise (m)
       sigma_fraction: 0.002  # the part of the noise that grows with range

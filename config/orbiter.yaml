@@ -9,6 +9,7 @@
       velocity_sigma: 10.0  # the same for the velocity (m/s)
       horizontal_sigma: ""  # replaces position_sigma for x and y (m)
       heading_sigma_deg: ""  # replaces orientation_sigma_deg for the turn about z (deg)
+      stamp: ""  # when this holds, on the sensors' clock; by default at the first reading (s)
     frames:
       map: "map"  # the name of the world frame
       base: "base_link"  # the name of the vehicle's frame
@@ -20,6 +21,7 @@
     live:
       real_time: true  # shed late frames, and watch the clock and for silence; `run --graph` does not
       expected_period: 60.0  # of a sensor not yet heard twice; after three periods its silence is reported (s)
+      listen_to_tf: "auto"  # for mounts that move; auto listens at the start, and later only if /tf_static lacks a mount
       longest_wait: 30.0  # a frame that has waited longer for a node is shed if a newer one has come (s)
     recovery:
       checkpoint: ""  # a live estimator's checkpoint file; the launchers' is a temporary one

@@ -72,7 +72,7 @@ def run(
     if report:
         require("matplotlib", "the report", "install it, or pass --no-report")
     if start is not None and "initial.position" in settings:
-        settings.setdefault("replay.initial_time", start)
+        settings = {"replay.initial_time": start, "initial.stamp": ""} | settings
     settings |= {key: value for key, value in (("replay.start", start), ("replay.end", end)) if value is not None}
     with open_recording(recording, Path(site) if site else None, settings, remap) as opened:
         truth = read_truth(recording / "truth.tum") if (recording / "truth.tum").is_file() else None

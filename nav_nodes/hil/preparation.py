@@ -12,15 +12,13 @@ from nav_nodes.formats.site import load_site, site_text
 from nav_nodes.hil.config import Rig, read_limits
 from nav_nodes.missions import MISSION_NAMES
 from nav_nodes.missions.table import Site
-from nav_nodes.replay.recording import Recording, open_recording
+from nav_nodes.replay.recording import Recording, holds_at_start, open_recording
 from nav_nodes.simulation.faults import read_faults
 from nav_nodes.simulation.outlets import RecordingOutlet
 from nav_nodes.simulation.recorder import Recorder
 from nav_nodes.simulation.scenarios import sensors_of, simulator
-from nav_nodes.stage import NANOSECONDS
 
 RESULT_FILES = ("junit.xml", "hil.json", "frames.csv")
-_SAME_STAMP = 1e-3  # s
 
 
 class _SiteWritten(Exception):
@@ -71,8 +69,6 @@ def prepare_rig(rig: Rig, navigation: Mapping[str, Any]) -> Site:
 
 def _on_the_wall_clock(recording: Recording) -> dict[str, str]:
     """The rig then gives every reading a new stamp, so the start can hold only at the first of them."""
-    p = recording.site.parameters
-    first = recording.bag.stamp_at(p.replay.initial_time) / NANOSECONDS
-    if p.initial.stamp is not None and abs(p.initial.stamp - first) > _SAME_STAMP:
+    if not holds_at_start(recording.site.parameters, recording.bag):
         raise InputError("initial.stamp is not the recording's first, so give the rig a rate, which keeps the stamps")
     return {"initial.stamp": ""}

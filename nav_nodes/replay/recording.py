@@ -18,6 +18,7 @@ from nav_nodes.replay.selection import plain_name
 from nav_nodes.runtime.remapping import topic_key
 from nav_nodes.stage import NANOSECONDS
 
+_SAME_STAMP = 1e-3  # s
 _log = logging.getLogger(__name__)
 
 
@@ -70,5 +71,13 @@ def prepared(index: BagIndex, site: Site) -> tuple[Site, Readiness]:
             "no frame lies between --start and --end; they count from the first stamp, "
             f"and the bag lasts {length:.6g} s"
         )
+    if p.replay.initial_time and not holds_at_start(p, bag):
+        ready.problems.append("initial.stamp and replay.initial_time give different times for initial.*; keep one")
     found = {topic_key(topic): plain_name(bag.streams[topic]) for topic in ready.guessed}
     return site.changed(found) if found else site, ready
+
+
+def holds_at_start(parameters: Any, bag: Bag) -> bool:
+    """Whether the site's `initial` is for the time at which a replay begins."""
+    stamp, start = parameters.initial.stamp, bag.stamp_at(parameters.replay.initial_time) / NANOSECONDS
+    return stamp is None or bool(abs(stamp - start) < _SAME_STAMP)

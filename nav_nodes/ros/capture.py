@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from rclpy.node import Node
+from std_msgs.msg import Header
 
 from nav_nodes.files.writing import make_room, write_whole
 from nav_nodes.formats.bags.clocked import ClockedWriter
@@ -14,10 +15,13 @@ from nav_nodes.formats.site import load_site, site_text
 from nav_nodes.missions.common import ESTIMATE
 from nav_nodes.ros import qos
 from nav_nodes.ros.channels import DriverSubscription, profile_for
+from nav_nodes.ros.restarts import START_TOPIC
 from nav_nodes.ros.spinning import Spinner
 from nav_nodes.runtime.remapping import sources_of, under_standard_names
 from nav_nodes.sensors.measurements import RawImage
+from nav_nodes.stage import NANOSECONDS
 
+_WHOLE_BAG = {"replay.initial_time": 0.0, "replay.start": 0.0, "replay.end": ""}
 _OUTPUTS = {
     ESTIMATE.name: "planetary_nav/msg/NavEstimate",
     "nav/odometry": "nav_msgs/msg/Odometry",
@@ -31,8 +35,16 @@ def capture(spinner: Spinner, site_file: Path, folder: Path) -> None:
     """Topics are stored under their plain names, whatever the namespace and the remappings."""
     site, node = load_site(site_file, {"recovery.checkpoint": ""}), spinner.add(Node("recorder"))
     make_room(folder, ("site.yaml", "bag", "truth.tum"))
-    values = site.values | under_standard_names(sources_of(site.parameters.sensors))
+    values = site.values | under_standard_names(sources_of(site.parameters.sensors)) | _WHOLE_BAG
     write_whole(folder / "site.yaml", site_text(values))
+
+    def keep_start(start: Header) -> None:
+        """The recorder may have missed the first readings that the graph heard, and a replay must allow for that."""
+        stamp = start.stamp.sec + start.stamp.nanosec / NANOSECONDS
+        write_whole(folder / "site.yaml", site_text(values | {"initial.stamp": stamp}))
+        node.destroy_subscription(starts)
+
+    starts = node.create_subscription(Header, START_TOPIC, keep_start, qos.LATCHED)
     with closing(ClockedWriter(BagWriter(folder / "bag"))) as bag:
 
         def keep(name: str, type_name: str, data: bytes, _: object) -> None:

@@ -14,13 +14,14 @@ class PoseLinks:
         """With `has_odom`, the base frame may have a parent already."""
         self._send, self._frames, self._has_odom = tf.broadcaster(node, static=False), frames, has_odom
         self._correction: tuple[str, Pose] | None = None
-        self._sent = self._odometry_stamp = -1
+        self._odometry_stamp = -1
 
     def on_estimate(self, estimate: Estimate) -> None:
         frames, pose = self._frames, estimate.map_from_base
         if estimate.odom:
             self._correction = estimate.odom
-            self._send_correction(estimate.stamp if estimate.stamp > self._sent else self._odometry_stamp)
+            # Of two links with one stamp, tf2 keeps to the later.
+            self._send(transform_message(max(estimate.stamp, self._odometry_stamp), frames.map, *estimate.odom))
         elif not self._has_odom:
             self._send(transform_message(estimate.stamp, frames.map, frames.base_frame, pose))
         elif own := estimate.odom_from_base:
@@ -28,17 +29,7 @@ class PoseLinks:
             self._send(*(transform_message(estimate.stamp, *link) for link in links))
 
     def on_odometry(self, stamp: int) -> None:
-        """Frames may be minutes apart, and tf2 keeps ten seconds, so the correction is repeated with the odometry.
-
-        It takes the stamp of the reading before, since a frame at this one's stamp may yet bring a better correction.
-        """
-        if stamp < self._odometry_stamp:  # the clock has jumped back
-            self._sent = -1
-        else:
-            self._send_correction(self._odometry_stamp)
+        """Frames may be minutes apart, and tf2 keeps ten seconds, so the correction is repeated with the odometry."""
         self._odometry_stamp = stamp
-
-    def _send_correction(self, stamp: int) -> None:
-        if self._correction and stamp > self._sent:
+        if self._correction:
             self._send(transform_message(stamp, self._frames.map, *self._correction))
-            self._sent = stamp

@@ -1,19 +1,23 @@
-"""An estimator node's reset service and its checkpoint file."""
+"""An estimator node's reset service, its checkpoint file, and its word on when it started."""
 
 import logging
 import os
 from pathlib import Path
 
 from rclpy.node import Node
+from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
 from nav_nodes.errors import InputError
 from nav_nodes.files.writing import replacing
 from nav_nodes.formats.checkpoint import checkpoint_text, read_checkpoint
 from nav_nodes.navigation.estimate import Estimate
+from nav_nodes.ros import qos
 from nav_nodes.ros.channels import steady_timer
+from nav_nodes.ros.fields import header
 from nav_nodes.runtime.supervision import RunningEstimator
 
+START_TOPIC = "nav/start"
 _PERIOD = 0.25  # s
 _log = logging.getLogger(__name__)
 
@@ -23,6 +27,8 @@ class Restarts:
         self._mission, self._running = mission, running
         self._saved: Estimate | None = None
         node.create_service(Trigger, "nav/reset", self._reset)
+        self._start, self._announced = node.create_publisher(Header, START_TOPIC, qos.LATCHED), False
+        steady_timer(node, _PERIOD, self._announce_start)
         if name := running.parameters.recovery.checkpoint:
             self._path = Path(name).expanduser()
             self._load()
@@ -35,6 +41,11 @@ class Restarts:
         except InputError as error:
             response.message = str(error)
         return response
+
+    def _announce_start(self) -> None:
+        if (stamp := self._running.start_stamp) is not None and not self._announced:
+            self._start.publish(header(stamp, self._running.parameters.frames.map))
+            self._announced = True
 
     def _load(self) -> None:
         try:

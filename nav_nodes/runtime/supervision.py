@@ -50,6 +50,8 @@ class RunningEstimator(RunningStage):
         self._first_stamp: int | None = None
         self._camera: Topic | None = None
         self._cameras: set[str] = set()
+        self.start_stamp: int | None = None
+        """The first stamp that it heard, if it took the site's start to hold then."""
         self._is_at_site_start = True
         self._watch_afresh(is_site_start=True)
 
@@ -198,7 +200,10 @@ class RunningEstimator(RunningStage):
     def _start_at(self, stamp: int) -> None:
         """Carries the site's start from its own stamp to the first that is heard, which a late subscriber misses."""
         self._is_at_site_start, initial = False, self.parameters.initial
-        if initial.stamp is None or abs(stamp - (given := round(initial.stamp * NANOSECONDS))) < _SAME_STAMP:
+        if initial.stamp is None:
+            self.start_stamp = stamp
+            return
+        if abs(stamp - (given := round(initial.stamp * NANOSECONDS))) < _SAME_STAMP:
             return
         if abs(stamp - given) > OTHER_CLOCK:
             text = f"initial.stamp is {initial.stamp:.0f} but the sensors' clock says {stamp // NANOSECONDS}"

@@ -145,7 +145,7 @@ def drive(probe, recording, frames, renamed=None, accuracy=0.8, settings=None):
             sent.clear()
             if len(heard["nav/odometry"]) == frames:
                 break
-    probe.until(lambda: all(heard.values()) and len(heard["/tf"]) == frames)
+    probe.until(lambda: all(heard.values()) and len({stamp_of(each.transforms[0]) for each in heard["/tf"]}) >= frames)
     last = heard["nav/odometry"][-1].header
     probe.until(lambda: any(m.header == last and m.status == NavStatus.TRACKING for m in heard["nav/status"]))
     position = xyz(heard["nav/odometry"][-1].pose.pose.position)

@@ -1,0 +1,87 @@
+"""What the graph and its player send on /tf, and what they take from it."""
+
+import json
+
+import numpy as np
+import yaml
+from diagnostic_msgs.msg import DiagnosticArray
+from gimbals import on_a_joint
+from planetary_nav.msg import NavEstimate
+from tf2_msgs.msg import TFMessage
+
+from nav_nodes.formats.bags.messages import read_link, stamp_of, xyz
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.missions.common import FramesConfig
+from nav_nodes.navigation.estimate import Estimate
+from nav_nodes.navigation.status import Status
+from nav_nodes.ros import qos
+from nav_nodes.ros.pose_links import PoseLinks
+from support import COMMAND, command, running, true_poses
+
+
+def hear(probe, kind, topic):
+    probe.create_subscription(kind, topic, (heard := []).append, qos.RELIABLE)
+    return heard
+
+
+def test_the_correction_is_sent_with_every_odometry_reading_and_never_back_in_time(probe):
+    heard, links = hear(probe, TFMessage, "/tf"), PoseLinks(probe, FramesConfig(), has_odom=True)
+    probe.until(lambda: probe.count_publishers("/tf"))
+
+    def estimate(stamp, x):
+        odom = "odom", Pose(np.eye(3), np.array([x, 0, 0]))
+        links.on_estimate(
+            Estimate(stamp, Status.TRACKING, "", Pose.identity(), np.eye(6), np.zeros(6), np.eye(6), odom)
+        )
+
+    links.on_odometry(10)
+    estimate(10, 1.0)
+    for stamp in (20, 30):
+        links.on_odometry(stamp)
+    estimate(20, 2.0)
+    links.on_odometry(40)
+    probe.until(lambda: len(heard) == 5)
+    sent = [(stamp_of(link := message.transforms[0]), link.transform.translation.x) for message in heard]
+    assert sent == [(10, 1), (20, 1), (30, 1), (30, 2), (40, 2)]
+
+
+def test_a_played_rover_is_joined_to_the_map_and_a_second_source_of_estimates_is_named(slipping_drive, probe, tmp_path):
+    transforms, estimates = hear(probe, TFMessage, "/tf"), hear(probe, NavEstimate, "nav/estimate")
+    diagnostics = hear(probe, DiagnosticArray, "/diagnostics")
+    arguments = ["launch", slipping_drive / "site.yaml", "--bag", slipping_drive, "--rate", "2"]
+    with running([*COMMAND, *arguments], tmp_path / "log"):
+        probe.until(lambda: len(estimates) >= 2)
+        assert not any("another node" in each.status[0].message for each in diagnostics)
+        probe.create_publisher(NavEstimate, "nav/estimate", qos.RELIABLE)
+        probe.until(
+            lambda: any("another node publishes /nav/estimate" in each.status[0].message for each in diagnostics)
+        )
+    estimate = estimates[0].odometry
+    links = [link for message in transforms for link in message.transforms if stamp_of(link) == stamp_of(estimate)]
+    poses = {(link.header.frame_id, link.child_frame_id): read_link(link).parent_from_child for link in links}
+    joined = poses["map", "odom"] @ poses["odom", "base_link"]
+    np.testing.assert_allclose(joined.position, xyz(estimate.pose.pose.position), atol=1e-6)
+
+
+def test_a_gimbal_is_followed_through_the_graph(flight, tmp_path):
+    copy, _ = on_a_joint(flight, tmp_path / "gimbal", 12, degrees=20, frames=("camera_optical",))
+    result = command("run", copy, "--graph", "--no-report", "--out", tmp_path / "run")
+    assert result.returncode == 0, result.stderr
+    summary = json.loads((tmp_path / "run/summary.json").read_text())
+    assert summary["status"]["tracking"] >= 10
+    assert summary["errors"]["final_m"] < 0.5
+
+
+def test_a_gimbal_is_followed_live_and_the_recording_says_when_the_start_held(flight, probe, tmp_path):
+    copy, _ = on_a_joint(flight, tmp_path / "gimbal", 14, degrees=20, frames=("camera_optical",))
+    estimates = hear(probe, NavEstimate, "nav/estimate")
+    arguments = ["launch", copy / "site.yaml", "--bag", copy, "--rate", "2", "--record", tmp_path / "kept"]
+    with running([*COMMAND, *arguments], tmp_path / "log") as launcher:
+        probe.until(lambda: launcher.poll() is not None)
+    first = np.loadtxt(flight / "truth.tum")[0, 0]
+    last, truth = estimates[-1], true_poses(flight)[round(stamp_of(estimates[-1].odometry) / 1e9 - first)]
+    assert last.status.status == "tracking"
+    assert np.linalg.norm(xyz(last.odometry.pose.pose.position) - truth.position) < 0.5
+    assert (
+        yaml.safe_load((tmp_path / "kept/site.yaml").read_text())["/**"]["ros__parameters"]["initial"]["stamp"] == first
+    )
