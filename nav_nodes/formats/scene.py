@@ -146,8 +146,14 @@ def _layout(pictures: Sequence[str]) -> layout.Blueprint:
     world = layout.Spatial3DView(
         origin="world", name="Map", background=(18, 20, 26), line_grid=False, overrides={"world/path": so_far}
     )
+    whole = rr.TimeRange(start=layout.TimeRangeBoundary.infinite(), end=layout.TimeRangeBoundary.infinite())
     below = layout.Horizontal(
-        layout.TimeSeriesView(origin="plots", name="Position (m)", plot_legend=layout.Corner2D.RightTop),
+        layout.TimeSeriesView(
+            origin="plots",
+            name="Position (m)",
+            plot_legend=layout.Corner2D.RightTop,
+            axis_x=layout.TimeAxis(view_range=whole),
+        ),
         layout.TextLogView(origin="status", name="Status"),
     )
     columns = [layout.Vertical(world, below, row_shares=[3, 1])]

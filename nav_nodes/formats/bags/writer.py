@@ -12,7 +12,7 @@ from nav_nodes.share import share_directory
 _NEVER = QosTime(0, 0)
 _LATCHED = Qos(
     QosHistory.KEEP_LAST,
-    1,
+    100,  # one player stands in for several drivers, and a late subscriber needs the message of each
     QosReliability.RELIABLE,
     QosDurability.TRANSIENT_LOCAL,
     _NEVER,
