@@ -9,9 +9,10 @@ demo: setup
 	$(BIN)/planetary-nav demo $(MISSION)
 
 test: setup
-	$(BIN)/python -m pytest -n 3 --dist loadfile -m "not long"
+	$(BIN)/python -m pytest -n 3 --dist loadfile -m "not slow and not long"
 
 test-long: setup
+	$(BIN)/python -m pytest -n 3 --dist loadfile -m "slow and not long"
 	$(BIN)/python -m pytest -n 2 -m long
 
 lint: setup

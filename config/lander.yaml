@@ -166,7 +166,7 @@
       scene_depth: 100.0  # a guess at the scene's distance, which may be a hundred times off (m)
       rest_time: 1.0  # a picture that stands still for this long means rest; 0 never assumes it (s)
       rest_velocity_sigma: 0.01  # how much a vehicle at rest may stir (m/s)
-      camera_wait: 0.25  # how long one camera's frame waits for an earlier one of the other's (s)
+      camera_wait: 0.25  # the longest that a frame waits for another camera that is due (s)
       frame_wait: 3.0  # how far behind the IMU a frame may arrive and still be used (s)
       lost_after: 10.0  # coasting for longer than this is being lost (s)
     selection:

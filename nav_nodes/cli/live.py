@@ -5,7 +5,17 @@ from typing import Annotated
 
 import typer
 
-from nav_nodes.cli.options import Faults, FramePrefix, Namespace, Record, Remap, ScenarioSettings, Seed, Settings
+from nav_nodes.cli.options import (
+    Composed,
+    Faults,
+    FramePrefix,
+    Namespace,
+    Record,
+    Remap,
+    ScenarioSettings,
+    Seed,
+    Settings,
+)
 from nav_nodes.formats.site import load_site, parse_settings
 
 
@@ -20,12 +30,13 @@ def launch(
     bag: Annotated[Path | None, typer.Option(help="Replay this recording or bag on /clock, then stop.")] = None,
     rate: Annotated[float, typer.Option(help="How many times faster to replay it.")] = 1.0,
     view: Annotated[bool, typer.Option("--view", help="Watch it in Rerun.")] = False,
+    composed: Composed = False,
 ) -> None:
     """Run the live graph until Ctrl-C, where launch_ros is not installed."""
     from nav_nodes.ros.live import LiveOptions
     from nav_nodes.ros.processes import launch_live
 
-    options = LiveOptions(namespace, frame_prefix, use_sim_time, remap or [], record, bag, rate, view)
+    options = LiveOptions(namespace, frame_prefix, use_sim_time, remap or [], record, bag, rate, view, composed)
     launch_live(load_site(site, parse_settings(settings or [])), options)
 
 
@@ -44,6 +55,7 @@ def hil(
     namespace: Namespace = "",
     frame_prefix: FramePrefix = "",
     record: Record = None,
+    composed: Composed = False,
 ) -> None:
     """Run a live simulator and a monitor round the graph. The status is 1 if a limit is not met."""
     from nav_nodes.hil.config import Rig
@@ -54,7 +66,7 @@ def hil(
     rig = Rig(
         source, str(out), seed, scenario, chosen, str(faults or ""), str(limits or ""), commanded, rate, frame_prefix
     )
-    options = LiveOptions(namespace, frame_prefix, bool(rate), record=record)
+    options = LiveOptions(namespace, frame_prefix, bool(rate), record=record, composed=composed)
     passed = run_rig(rig, options, parse_settings(nav or []), navigation)
     if (out / "hil.json").exists():
         print((out / "hil.json").read_text(encoding="utf-8"), end="")

@@ -22,5 +22,6 @@ Record = Annotated[Path | None, typer.Option(help="Record inputs and outputs int
 RecordingPath = Annotated[Path, typer.Argument(help="A recording's folder, or a bag.")]
 SiteFile = Annotated[Path | None, typer.Option(help="Use this site file.")]
 Remap = Annotated[list[str] | None, typer.Option(metavar="INPUT:=TOPIC", help="Remap a topic; may be repeated.")]
+Composed = Annotated[bool, typer.Option("--composed", help="Run all the nodes in one process.")]
 View = Annotated[bool, typer.Option("--view", help="Keep more pictures, and open the run in Rerun.")]
 Report = Annotated[bool, typer.Option("--report/--no-report", help="Write report.html.")]

@@ -41,6 +41,7 @@ def benchmark(recording: Path, one_process: bool = False, graph: bool = False) -
         ways = [name for name, wanted in (("graph", graph), ("one_process", one_process), ("replay", True)) if wanted]
         _replay(recording, ["--end", "0", *_WAYS[ways[0]]], may_fail=True)  # to warm the caches
         replays = {name: _replay(recording, _WAYS[name]) for name in ways}
+        on_one_core = _replay(recording, _WAYS["one_process"], one_core=True)
         name, yardstick = _yardstick(opened.site.mission.name, opened.bag)
     figures = {
         way: {
@@ -54,6 +55,7 @@ def benchmark(recording: Path, one_process: bool = False, graph: bool = False) -
     }
     head = {key: replays["replay"].summary[key] for key in ("mission", "frames")}
     head |= {"yardstick": f"{name}, OpenCV {cv2.__version__}", "yardstick_seconds": round(yardstick, 2)}
+    head["one_core_frames_per_second"] = round(head["frames"] / on_one_core.seconds, 1)
     return head | figures.pop("replay") | figures
 
 
@@ -69,13 +71,19 @@ def compare_correlations(recording: Path) -> dict[str, dict[str, float]]:
     }
 
 
-def _replay(recording: Path, options: list[str], may_fail: bool = False) -> _Replay:
+def _replay(recording: Path, options: list[str], may_fail: bool = False, one_core: bool = False) -> _Replay:
     """A process of its own, so that start-up counts."""
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile("w+") as log:
         command = [sys.executable, "-m", "nav_nodes.cli", "run", str(recording.resolve()), "--no-report", "--out", out]
         start, peak, polls = time.perf_counter(), 0.0, 0
-        process = subprocess.Popen([*command, *options], stdout=log, stderr=log, env=environment)
+        process = subprocess.Popen(
+            [*command, *options],
+            stdout=log,
+            stderr=log,
+            env=environment,
+            preexec_fn=_keep_to_one_core if one_core else None,
+        )
         while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
             peak = max(peak, _own_mb(process.pid, "status", "VmHWM:"))  # ru_maxrss would begin at this process's size
             if (polls := polls + 1) % _POLLS_FOR_MEMORY == 0:
@@ -87,6 +95,11 @@ def _replay(recording: Path, options: list[str], may_fail: bool = False) -> _Rep
             raise NavigationError(f"the replay ended with status {process.returncode}: {log.read()[-500:]}")
         summary = {} if may_fail else json.loads(Path(out, "summary.json").read_text())
         return _Replay(seconds, usage.ru_utime + usage.ru_stime, peak, summary)
+
+
+def _keep_to_one_core() -> None:
+    with suppress(AttributeError):  # only Linux can
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 
 
 def _memory_mb(pid: int) -> float:

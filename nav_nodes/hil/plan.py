@@ -23,7 +23,13 @@ def _plan_rig(arguments: Arguments, scratch: Path) -> Plan:
         rate=number(arguments, "rate"),
         frame_prefix=arguments["frame_prefix"],
     )
-    options = LiveOptions(arguments["namespace"], rig.frame_prefix, bool(rig.rate), record=path(arguments, "record"))
+    options = LiveOptions(
+        arguments["namespace"],
+        rig.frame_prefix,
+        bool(rig.rate),
+        record=path(arguments, "record"),
+        composed=arguments["composed"],
+    )
     plan = plan_graph(site := prepare_rig(rig, {}), options, scratch)
     plan["rig"] = [rig.to_json(), "--ros-args", *options.with_topics_of(site).ros_arguments]
     return plan if arguments["navigation"] else plan | {"stages": {}}

@@ -62,6 +62,11 @@ class Output:
     def listeners(self) -> int:
         return min(publisher.get_subscription_count() for publisher in self._publishers)
 
+    @property
+    def has_listener(self) -> bool:
+        """Even one that takes only an image, and not its camera_info."""
+        return any(publisher.get_subscription_count() for publisher in self._publishers)
+
     def publish(self, value: object) -> None:
         written = self._codec.write(value, self._world)
         for publisher, message in zip(self._publishers, written if self._codec.with_info else [written], strict=True):

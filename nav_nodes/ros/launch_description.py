@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,7 @@ GRAPH_ARGUMENTS = {
     "frame_prefix": ("", "Put before the vehicle's frames"),
     "record": ("", "Record inputs and outputs into this folder"),
     "autostart": ("true", "False leaves activation to a manager"),
+    "composed": ("false", "Run all the nodes in one process"),
     "python": ("", "The Python that has the dependencies; by default the active environment's"),
 }
 _ARGUMENTS = {
@@ -67,7 +69,7 @@ def stop_all(_: object, context: LaunchContext) -> Shutdown | None:
 
 def planned(context: LaunchContext, module: str, arguments: dict[str, Any]) -> dict[str, Any]:
     """The plan that `module` makes from those arguments and the graph's."""
-    arguments = texts(context, GRAPH_ARGUMENTS) | arguments
+    arguments = {**texts(context, GRAPH_ARGUMENTS), "composed": flag(context, "composed"), **arguments}
     python, scratch = find_python(arguments["python"]), Path(tempfile.mkdtemp(prefix="planetary_nav-"))
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
     file = scratch / "plan.json"
@@ -90,16 +92,15 @@ def graph(context: LaunchContext, plan: dict[str, Any]) -> list[Action]:
     }
     # Each node activates itself, so that it does so again after a respawn.
     stages = [
-        LifecycleNode(
-            name=name,
+        (Node if plan["composed"] else partial(LifecycleNode, name=name))(
             exec_name=name,
-            arguments=[plan["mission"], name],
+            arguments=arguments,
             parameters=[file, clock | {"autostart": flag(context, "autostart")}],
             respawn=True,
             respawn_delay=_RESPAWN_DELAY,
             **common,
         )
-        for name, file in plan["stages"].items()
+        for name, (arguments, file) in plan["stages"].items()
     ]
     others = [
         Node(exec_name=name, arguments=arguments, parameters=[clock], on_exit=stop_all, **common)

@@ -8,11 +8,13 @@ from pathlib import Path
 from nav_nodes.errors import InputError
 from nav_nodes.extras import require_viewer
 from nav_nodes.formats.site import site_text
-from nav_nodes.missions.table import Site, StageEntry
+from nav_nodes.missions.table import Site
 from nav_nodes.replay.recording import open_recording
 from nav_nodes.runtime.direct import DirectGraph
 from nav_nodes.runtime.remapping import remappings, sources_of
 
+COMPOSED = "navigation"
+"""The name of the process that holds all the nodes."""
 _NAME = r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*"
 
 
@@ -26,6 +28,7 @@ class LiveOptions:
     bag: Path | None = None
     rate: float = 1.0
     view: bool = False
+    composed: bool = False
 
     def __post_init__(self) -> None:
         if (namespace := self.namespace.strip("/")) and not re.fullmatch(_NAME, namespace, re.ASCII):
@@ -74,8 +77,13 @@ def prepare(site: Site, options: LiveOptions, scratch: Path) -> tuple[Site, dict
     return site, helpers
 
 
-def write_parameters(site: Site, entry: StageEntry, scratch: Path) -> Path:
-    """One node's parameter file. JSON quotes all text, so ROS cannot take a name such as 1e3 for a number."""
-    file, document = scratch / f"{entry.name}.yaml", {"/**": {"ros__parameters": site.values_for(entry)}}
-    file.write_text(json.dumps(document, ensure_ascii=False), "utf-8")
-    return file
+def node_processes(site: Site, composed: bool, scratch: Path) -> dict[str, tuple[list[str], str]]:
+    """By each process's name, the arguments of `stage_node` and the parameter file, which is written here."""
+    stages, processes = site.mission.stages, {}
+    for name, entries in {COMPOSED: stages}.items() if composed else ((entry.name, (entry,)) for entry in stages):
+        values = {key: value for entry in entries for key, value in site.values_for(entry).items()}
+        file = scratch / f"{name}.yaml"
+        # JSON quotes all text, so ROS cannot take a name such as 1e3 for a number.
+        file.write_text(json.dumps({"/**": {"ros__parameters": values}}, ensure_ascii=False), "utf-8")
+        processes[name] = [site.mission.name, *(entry.name for entry in entries)], str(file)
+    return processes

@@ -1,4 +1,4 @@
-"""The executable behind every node: stage_node MISSION STAGE [--ros-args ...].
+"""The executable behind every node: stage_node MISSION STAGE... [--ros-args ...]. Several stages share the process.
 
 It also runs a launcher's helpers: stage_node record SITE FOLDER, play SITE BAG RATE, and view SITE [FILE].
 """
@@ -19,29 +19,39 @@ def main() -> None:
     if helper in ("record", "play", "view"):
         run_process(helper, _run_helper)
     else:
-        run_process(" ".join(sys.argv[2:3]) or "stage_node", _run_stage)
+        run_process(names[0] if len(names := _own_arguments()[1:]) == 1 else "stage_node", _run_stage)
 
 
 def _run_stage(spinner: Spinner) -> None:
     from nav_nodes.missions import mission_named
+    from nav_nodes.ros.composition import Composition
     from nav_nodes.ros.node import StageNode
     from nav_nodes.sensors.measurements import Frame, RawImage
 
-    if len(sys.argv) < 3:
-        raise InputError("usage: stage_node MISSION STAGE [--ros-args ...]")
-    mission = mission_named(sys.argv[1])
-    node = spinner.add(StageNode(mission, entry := mission.stage_named(sys.argv[2])))
-    if node.get_parameter("live.real_time").value and any(topic.kind in (RawImage, Frame) for topic in entry.inputs):
+    if len(words := _own_arguments()) < 2:
+        raise InputError("usage: stage_node MISSION STAGE... [--ros-args ...]")
+    mission, composition = mission_named(words[0]), Composition() if len(words) > 2 else None
+    entries = [mission.stage_named(name) for name in words[1:]]
+    nodes = [spinner.add(StageNode(mission, entry, composition)) for entry in entries]
+    takes_images = any(topic.kind in (RawImage, Frame) for topic in entries[0].inputs)
+    if not composition and takes_images and nodes[0].get_parameter("live.real_time").value:
         os.nice(_IMAGE_NICENESS)  # when processors run short, frames can be shed but an IMU cannot
     while True:
-        spinner.spin(0.0 if node.wiring and node.wiring.catch_up() else 0.2)
+        shedding = [node.wiring.catch_up() for node in nodes if node.wiring]
+        if composition:
+            composition.deliver()
+        spinner.spin(0.0 if any(shedding) else 0.2)
+
+
+def _own_arguments() -> list[str]:
+    return list(takewhile(lambda word: word != "--ros-args", sys.argv[1:]))
 
 
 def _run_helper(spinner: Spinner) -> None:
     from nav_nodes.ros.capture import capture
     from nav_nodes.ros.pacing import play_paced
 
-    paths = [Path(word) for word in takewhile(lambda word: word != "--ros-args", sys.argv[2:])]
+    paths = [Path(word) for word in _own_arguments()[1:]]
     if sys.argv[1] == "record":
         capture(spinner, paths[0], paths[1])
     elif sys.argv[1] == "play":

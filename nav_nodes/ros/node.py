@@ -9,14 +9,17 @@ from rclpy.parameter import Parameter
 
 from nav_nodes.errors import InputError, NavigationError
 from nav_nodes.missions.table import Mission, StageEntry
+from nav_nodes.ros.composition import Composition
 from nav_nodes.ros.node_parameters import changed_parameters, declare_parameters
 from nav_nodes.ros.wiring import Wiring
 
 
 class StageNode(LifecycleNode):
-    def __init__(self, mission: Mission, entry: StageEntry, **options: Any) -> None:
+    def __init__(
+        self, mission: Mission, entry: StageEntry, composition: Composition | None = None, **options: Any
+    ) -> None:
         super().__init__(entry.name, **options)
-        self._mission, self._entry = mission, entry
+        self._mission, self._entry, self._composition = mission, entry, composition
         self._values = declare_parameters(self, mission.schema_for(entry))
         about = ParameterDescriptor(description="configure and activate at start, with no manager", read_only=True)
         autostart = self.declare_parameter("autostart", True, about).value
@@ -48,7 +51,7 @@ class StageNode(LifecycleNode):
 
     def on_configure(self, _: LifecycleState) -> TransitionCallbackReturn:
         try:
-            self.wiring = Wiring(self, self._mission, self._entry, self._values)
+            self.wiring = Wiring(self, self._mission, self._entry, self._values, self._composition)
         except NavigationError as error:
             self._failure = error
             self.get_logger().error(str(error))
@@ -67,6 +70,8 @@ class StageNode(LifecycleNode):
 
     def on_cleanup(self, _: LifecycleState) -> TransitionCallbackReturn:
         self.wiring = None
+        if self._composition:
+            self._composition.leave(self._entry.name)
         for entities, destroy in (
             (self.timers, self.destroy_timer),
             (self.subscriptions, self.destroy_subscription),

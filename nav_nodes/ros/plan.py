@@ -14,7 +14,7 @@ import yaml
 from nav_nodes.errors import InputError
 from nav_nodes.formats.site import load_site
 from nav_nodes.missions.table import Site
-from nav_nodes.ros.live import LiveOptions, prepare, write_parameters
+from nav_nodes.ros.live import LiveOptions, node_processes, prepare
 from nav_nodes.share import share_directory
 
 Arguments = dict[str, Any]
@@ -46,11 +46,11 @@ def plan_graph(site: Site, options: LiveOptions, scratch: Path) -> Plan:
     remappings = options.with_topics_of(site).remappings
     site, helpers = prepare(site, options, scratch)
     return {
-        "mission": site.mission.name,
         "namespace": options.namespace,
         "use_sim_time": options.use_sim_time or bool(options.bag),
         "remappings": remappings,
-        "stages": {entry.name: str(write_parameters(site, entry, scratch)) for entry in site.mission.stages},
+        "stages": node_processes(site, options.composed, scratch),
+        "composed": options.composed,
         "helpers": helpers,
         "layout": str(_write_layout(site, scratch)),
     }
@@ -83,6 +83,7 @@ def _plan_mission(arguments: Arguments, scratch: Path) -> Plan:
         record=path(arguments, "record"),
         bag=path(arguments, "bag"),
         rate=number(arguments, "rate"),
+        composed=arguments["composed"],
     )
     return plan_graph(site, options, scratch)
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from nav_nodes.errors import InputError, NavigationError
 from nav_nodes.missions.table import Site
 from nav_nodes.ros.interfaces import load_interfaces
-from nav_nodes.ros.live import LiveOptions, prepare, write_parameters
+from nav_nodes.ros.live import LiveOptions, node_processes, prepare
 
 _GRACE = 10.0  # s
 _PR_SET_PDEATHSIG = 1
@@ -52,20 +52,18 @@ class Processes:
         die_with_parent = partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, signal.SIGTERM) if linux else None
         self._running[name] = subprocess.Popen(command, stdin=subprocess.DEVNULL, preexec_fn=die_with_parent)
 
-    def start_nodes(self, site: Site, respawn: bool) -> None:
-        for entry in site.mission.stages:
-            file = write_parameters(site, entry, self.scratch)
-            arguments = [site.mission.name, entry.name, "--ros-args", "--params-file", str(file)]
-            self.start(entry.name, arguments)
+    def start_nodes(self, site: Site, respawn: bool, composed: bool = False) -> None:
+        for name, (stages, file) in node_processes(site, composed, self.scratch).items():
+            self.start(name, arguments := [*stages, "--ros-args", "--params-file", file])
             if respawn:
-                self._respawned[entry.name] = arguments
+                self._respawned[name] = arguments
 
     def start_graph(self, site: Site, options: LiveOptions, with_stages: bool = True) -> None:
         """A live graph's nodes, which are started again if they end, and its recorder and player."""
         site, helpers = prepare(site, options, self.scratch)
         load_interfaces()
         if with_stages:
-            self.start_nodes(site, respawn=True)
+            self.start_nodes(site, respawn=True, composed=options.composed)
         for name, arguments in helpers.items():
             self.start(name, arguments)
 

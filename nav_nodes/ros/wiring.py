@@ -16,6 +16,7 @@ from nav_nodes.navigation.estimate import Prediction
 from nav_nodes.ros import qos, tf
 from nav_nodes.ros.channels import Output, steady_timer, subscribe
 from nav_nodes.ros.codecs.base import World
+from nav_nodes.ros.composition import Composition, Member
 from nav_nodes.ros.diagnostics import Diagnostics
 from nav_nodes.ros.intake import Intake, Read
 from nav_nodes.ros.mount_listener import MountListener
@@ -31,10 +32,12 @@ _log = logging.getLogger(__name__)
 
 
 class Wiring:
-    def __init__(self, node: Node, mission: Mission, entry: StageEntry, parameters: Any) -> None:
+    def __init__(
+        self, node: Node, mission: Mission, entry: StageEntry, parameters: Any, composition: Composition | None = None
+    ) -> None:
         frames = tf.new_frames()
         self.running, self.active = start_stage(entry, parameters, frames), False
-        self._node, world = node, World.of(parameters)
+        self._node, self._composition, world = node, composition, World.of(parameters)
         self._heard: Counter[str] = Counter()
         self._said: Counter[str] = Counter()
         self._outputs = {topic: Output(node, topic, world) for topic in entry.outputs}
@@ -48,7 +51,12 @@ class Wiring:
         sections = [] if entry.navigation else [getattr(parameters, name) for name in entry.sections]
         driver = next((section for section in sections if isinstance(section, DriverConfig)), None)
         self.intakes = {topic: Intake(topic, entry, lambda: self.running.parameters.live) for topic in entry.inputs}
+        local = [topic for topic in entry.inputs if composition and topic in mission.outputs]
+        if composition:
+            composition.join(entry.name, local, Member(self._receive_local, lambda: self._has_backlog))
         for topic, intake in self.intakes.items():
+            if topic in local:
+                continue
             if topic == TF and isinstance(self.running, RunningEstimator):
                 MountListener(node, self.running, frames, partial(self._receive, intake), intake.arrived)
             elif topic.kind is not Calibration or topic.sensor not in self.running.installation.cameras:
@@ -76,7 +84,17 @@ class Wiring:
 
     @property
     def _is_backlogged(self) -> bool:
+        return self._composition.is_backlogged if self._composition else self._has_backlog
+
+    @property
+    def _has_backlog(self) -> bool:
         return any(intake.is_backlogged for intake in self.intakes.values())
+
+    def _receive_local(self, topic: Topic, value: object) -> None:
+        """It has just been made, so it has not waited, and is never shed."""
+        if self.active:
+            self.intakes[topic].arrived({"received_timestamp": None})
+            self._handle(self.intakes[topic], lambda: [value])
 
     def _receive(self, intake: Intake, read: Read) -> None:
         is_wanted = self.active or intake.topic.kind in (StaticTransform, Calibration)
@@ -84,7 +102,7 @@ class Wiring:
             self._handle(intake, read)
 
     def _handle(self, intake: Intake, read: Read) -> None:
-        topic, self._behind = intake.topic, intake.has_waited()
+        topic, self._behind = intake.topic, intake.has_waited() or bool(self._composition and self._is_backlogged)
         try:
             for value in read():
                 if self._navigation:
@@ -92,7 +110,10 @@ class Wiring:
                 for output, result in self.running.handle(topic, value, self._is_heard):
                     if self._navigation:
                         self._navigation.show(result)
-                    self._outputs[output].publish(result)
+                    if self._composition:
+                        self._composition.send(output, result)
+                    if not self._composition or self._outputs[output].has_listener:
+                        self._outputs[output].publish(result)
                     self._said[output.name] += 1
                 self._diagnostics.handled(topic, getattr(value, "stamp", None))
         except InputError as error:

@@ -51,23 +51,30 @@ def propagate(covariance: np.ndarray, at: slice, transition: np.ndarray, noise: 
     covariance[at], covariance[:, at], covariance[at, at] = rows, rows.T, (own + own.T) / 2
 
 
-def _nis(covariance: np.ndarray, residuals: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
-    """The normalised innovation squared of each two-number observation, taken alone."""
-    blocks, errors = jacobian.reshape(-1, 2, len(covariance)), residuals.reshape(-1, 2, 1)
-    innovation_covariance = (jacobian @ covariance).reshape(blocks.shape) @ blocks.transpose(0, 2, 1) + np.eye(2)
+def _nis(residuals: np.ndarray, jacobian: np.ndarray, cross: np.ndarray) -> np.ndarray:
+    """The normalised innovation squared of each two-number observation, taken alone. `cross` is H P."""
+    blocks, errors = jacobian.reshape(-1, 2, jacobian.shape[1]), residuals.reshape(-1, 2, 1)
+    innovation_covariance = cross.reshape(blocks.shape) @ blocks.transpose(0, 2, 1) + np.eye(2)
     return (errors * np.linalg.solve(innovation_covariance, errors)).sum(axis=(1, 2))
 
 
 def iterated_update(
-    covariance: np.ndarray, model: Model, at_zero: tuple[np.ndarray, np.ndarray] | None = None
+    covariance: np.ndarray,
+    model: Model,
+    at_zero: tuple[np.ndarray, np.ndarray] | None = None,
+    cross: np.ndarray | None = None,
 ) -> Update:
-    """Raises LinAlgError if it is unsound. `at_zero` is the model with no correction, if that is already known."""
+    """Raises LinAlgError if it is unsound.
+
+    `at_zero` is the model with no correction, and `cross` its H P, if those are already known.
+    """
     correction = np.zeros(len(covariance))
     residuals, jacobian = at_zero or model(correction)
-    steps = []
+    steps: list[tuple[float, np.ndarray, np.ndarray, np.ndarray]] = []
     for _ in range(_MOST_ITERATIONS):
         innovation, linear = residuals + jacobian @ correction, jacobian
-        correction, root, whitened = _linear_update(covariance, innovation, linear, np.ones(len(innovation)))
+        cross = linear @ covariance if cross is None or steps else cross
+        correction, root, whitened = _linear_update(cross, innovation, linear, np.ones(len(innovation)))
         residuals, jacobian = model(correction)
         expected = innovation - linear @ correction
         if np.abs(errors := residuals - expected).max() < _CONVERGED:
@@ -77,15 +84,14 @@ def iterated_update(
     # Iterations that are closing in go one further. Those that have run away fall back on their best step.
     steps.insert(0, (cost, residuals + jacobian @ correction, jacobian, errors))
     _, innovation, linear, errors = min(steps, key=lambda step: step[0])
-    correction, root, whitened = _linear_update(covariance, innovation, linear, 1 + errors**2)
+    correction, root, whitened = _linear_update(linear @ covariance, innovation, linear, 1 + errors**2)
     return Update(correction, root, whitened, model(correction)[0], converged=False)
 
 
 def _linear_update(
-    covariance: np.ndarray, innovation: np.ndarray, jacobian: np.ndarray, variances: np.ndarray
+    cross: np.ndarray, innovation: np.ndarray, jacobian: np.ndarray, variances: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The first three fields of an `Update`."""
-    cross = jacobian @ covariance
+    """The first three fields of an `Update`. `cross` is H P."""
     lower = np.linalg.cholesky(cross @ jacobian.T + np.diag(variances))
     root = linalg.solve_triangular(lower, cross, lower=True, check_finite=False)
     whitened = linalg.solve_triangular(lower, innovation, lower=True, check_finite=False)
@@ -103,13 +109,13 @@ def robust_update(
     The gate is wide while the pose is uncertain, so those whose residuals stay large are taken out too.
     """
     residuals, jacobian = model_of(np.ones(count, bool))(np.zeros(len(covariance)))
-    inliers = _nis(covariance, residuals, jacobian) < gate
+    cross = jacobian @ covariance
+    inliers = _nis(residuals, jacobian, cross) < gate
     for retries in range(_RETRIES, -1, -1):
         if not inliers.any():
             break
-        update = iterated_update(
-            covariance, model_of(inliers), (residuals[inliers.repeat(2)], jacobian[inliers.repeat(2)])
-        )
+        rows = inliers.repeat(2)
+        update = iterated_update(covariance, model_of(inliers), (residuals[rows], jacobian[rows]), cross[rows])
         chi2 = (update.residuals.reshape(-1, 2) ** 2).sum(axis=1)
         if chi2.max() < gate or not retries:
             return update, inliers

@@ -25,6 +25,10 @@ class StampOrder(Generic[T]):
         heapq.heappush(self._held, (stamp, next(self._arrivals), item))
         return self.take_until(self._held[0][0]) if len(self._held) > _MOST_HELD else self.overdue(stamp)
 
+    @property
+    def oldest(self) -> int | None:
+        return self._held[0][0] if self._held else None
+
     def overdue(self, now: int) -> Iterator[T]:
         return self.take_until(now - self._longest_wait)
 

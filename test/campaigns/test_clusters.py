@@ -89,6 +89,7 @@ def test_the_report_has_its_plots_and_keeps_text_as_text(resumed):
     assert TEXT in texts
 
 
+@pytest.mark.slow
 def test_a_scheduler_with_two_workers_loses_one_and_gives_the_same_results(plan, resumed, tmp_path):
     dask, out, address_file = [sys.executable, "-m", "dask"], tmp_path / "out", tmp_path / "scheduler.json"
     loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

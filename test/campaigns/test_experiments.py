@@ -32,6 +32,7 @@ def test_a_navigation_trial_scores_as_run_and_evaluate_do(flight, flown, tmp_pat
     assert np.mean(result.nees) == pytest.approx(figures["position_nees"], rel=1e-2)
 
 
+@pytest.mark.slow
 def test_draws_start_with_errors_of_the_size_that_the_site_states(flight, tmp_path):
     results = results_of(tmp_path, recording=str(flight), draws=40, settings={"replay.end": 0.1})
     assert len({result.nees[0] for result in results}) == 40
@@ -57,6 +58,7 @@ def test_a_rover_finds_more_of_a_near_rim_than_of_a_far_one(tmp_path):
     assert near.figures["rms_m_0_10"] < near.figures["rms_m_10_20"]
 
 
+@pytest.mark.slow
 def test_the_orbiters_monte_carlo_experiments_converge_honestly(tmp_path):
     document = yaml.safe_load((ROOT / "campaigns/orbiter.yaml").read_text())
     document["scenario"]["minutes"] = 160

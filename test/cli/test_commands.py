@@ -12,6 +12,7 @@ from support import COMMAND, command
 SHORT = ["--set", "frames=12", "--set", "camera.size=200", "--set", "flight.altitude=70"]
 
 
+@pytest.mark.slow
 def test_the_demo_flies_through_the_graph_and_leaves_a_report(tmp_path):
     result = command("demo", *SHORT, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
@@ -37,6 +38,7 @@ def test_the_demo_flies_through_the_graph_and_leaves_a_report(tmp_path):
         (["evaluate", ".", "--truth", "{flight}/truth.tum"], "summary.json"),
     ],
 )
+@pytest.mark.slow
 def test_a_wrong_call_exits_with_2_and_a_remedy(flight, tmp_path, domain, arguments, message):
     result = command(*(argument.format(flight=flight) for argument in arguments), cwd=tmp_path)
     assert result.returncode == 2
@@ -45,6 +47,7 @@ def test_a_wrong_call_exits_with_2_and_a_remedy(flight, tmp_path, domain, argume
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_replay_loads_neither_ros_nor_the_simulator_nor_the_plotting_library(flight, tmp_path):
     code = "import sys; from nav_nodes import api; api.run(*sys.argv[1:], report=False); print(*sys.modules)"
     modules = subprocess.run(
@@ -54,14 +57,17 @@ def test_replay_loads_neither_ros_nor_the_simulator_nor_the_plotting_library(fli
     assert not {"rclpy", "matplotlib", "nav_nodes.simulation"} & set(modules)
 
 
+@pytest.mark.slow
 def test_the_benchmark_reports_a_ratio_and_a_peak(tmp_path):
     command("simulate", "aerial", "--out", tmp_path, *SHORT)
     figures = json.loads(command("benchmark", tmp_path).stdout)
     assert figures["frames"] == 12
     assert figures["ratio"] == pytest.approx(figures["replay_seconds"] / figures["yardstick_seconds"], rel=0.2)
     assert figures["peak_memory_mb"] > 20
+    assert figures["one_core_frames_per_second"] > 0
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_bytes_of_one(any_recording, tmp_path):
     end = np.diff(np.loadtxt(any_recording / "truth.tum")[[0, 11], 0])[0]
     command("run", any_recording, "--out", tmp_path / "two", "--end", end, "--no-report", check=True)
@@ -74,6 +80,7 @@ def test_two_processes_give_the_bytes_of_one(any_recording, tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_run_that_is_stopped_keeps_whole_rows_and_leaves_no_process(flight, tmp_path, number):
     arguments = [*COMMAND, "run", flight, "--out", tmp_path]
     with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:

@@ -31,6 +31,7 @@ def entities(file):
         ("visit", 2000, {"/world/landmarks"}),
     ],
 )
+@pytest.mark.slow
 def test_each_missions_run_is_shown(request, tmp_path, name, seconds, own):
     api.run(request.getfixturevalue(name), tmp_path / "run", end=seconds, report=False, pictures=3)
     result = command("view", tmp_path / "run", "--save", tmp_path / "run.rrd")

@@ -20,6 +20,7 @@ def attitude_nees(flown):
     )
 
 
+@pytest.mark.slow
 def test_position_and_attitude_are_consistent_over_thirty_seeds():
     runs = [fly_without_rendering(seed, 1 + seed % 10, scenario=MISCALIBRATED)[0] for seed in range(30)]
     assert 2 < np.mean([run.nees for run in runs]) < 4.5
@@ -29,6 +30,7 @@ def test_position_and_attitude_are_consistent_over_thirty_seeds():
 
 
 @pytest.mark.parametrize(("trajectory", "altimeter", "seeds"), [(0, True, 32), (1, False, 16)])
+@pytest.mark.slow
 def test_a_hover_and_a_flight_with_no_altimeter_stay_honest(trajectory, altimeter, seeds):
     runs = [
         fly_without_rendering(seed, trajectory, altimeter=altimeter, scenario=MISCALIBRATED)[0] for seed in range(seeds)
@@ -47,6 +49,7 @@ def test_every_imu_sample_gets_a_prediction_and_cameras_in_step_share_a_row():
     assert predictions.nees[60:].max() < 14.16
 
 
+@pytest.mark.slow
 def test_a_rendered_descent_drifts_little_and_finds_each_cameras_time_offset(descent, tmp_path):
     figures = api.run(descent, tmp_path)["errors"]
     assert figures["drift_percent"] < 0.3
@@ -56,6 +59,7 @@ def test_a_rendered_descent_drifts_little_and_finds_each_cameras_time_offset(des
     assert (learned["camera_time_offset"], learned["thermal_time_offset"]) == pytest.approx((0.08, 0), abs=0.01)
 
 
+@pytest.mark.slow
 def test_one_camera_carries_on_while_the_other_is_blind_and_ranges_are_false(descent):
     def spoil(value, seconds):
         if isinstance(value, RawImage) and value.frame_id == "camera_optical" and 10 <= seconds < 25:
@@ -86,6 +90,7 @@ def test_the_thermal_camera_serves_alone_at_half_a_frame_a_second_through_an_imu
 
 
 @pytest.mark.parametrize(("late", "thermal"), [(True, True), (False, False)], ids=["late", "early-and-alone"])
+@pytest.mark.slow
 def test_stamps_that_slip_by_one_frame_are_corrected_and_named_until_they_come_back(descent, late, thermal):
     last = {}
 

@@ -29,6 +29,7 @@ def assert_lands(flown, within, axes=3):
     assert not any("internal_error" in stage.refused for stage in flown.statistics.values())
 
 
+@pytest.mark.slow
 def test_it_lands_within_half_a_cell_and_never_averages_the_maps_error_away(descent):
     assert_lands(flown := descent.fly(), 2)
     assert flown.errors[0] > 200
@@ -36,6 +37,7 @@ def test_it_lands_within_half_a_cell_and_never_averages_the_maps_error_away(desc
     assert (np.diag(descent.fly(settings={"map.sigma": 5}).covariances[-1]) >= 24.9).all()
 
 
+@pytest.mark.slow
 def test_either_map_serves_alone(descent):
     assert_lands(descent.fly(settings={"map.image": ""}), 8)
     assert_lands(flown := descent.fly(settings={"map.dem": "", "map.image_sun_azimuth_deg": 130}), 3, axes=2)
@@ -49,6 +51,7 @@ def test_with_no_map_it_lands_as_far_off_as_it_started(approach):
     assert (flown.statuses[-1], flown.inside_3sigma) == ("tracking", 1)
 
 
+@pytest.mark.slow
 def test_a_fix_that_comes_seconds_late_is_applied_at_its_own_stamp(descent, monkeypatch):
     usual, on_frame, on_request, held = descent.fly(), PhaseCorrelation.on_frame, PhaseCorrelation.on_request, []
 
@@ -64,6 +67,7 @@ def test_a_fix_that_comes_seconds_late_is_applied_at_its_own_stamp(descent, monk
     assert late.errors[15:].max() < 10  # it travels 100 m while a fix is on its way
 
 
+@pytest.mark.slow
 def test_it_finds_itself_from_kilometres_off_at_any_heading(approach, descent):
     position = true_poses(approach)[0].position + np.array([2400, -1800, 300])
     lost = {"initial.position": position.tolist(), "initial.horizontal_sigma": 3000, "initial.heading_sigma_deg": 180}
@@ -73,6 +77,7 @@ def test_it_finds_itself_from_kilometres_off_at_any_heading(approach, descent):
     assert_lands(flown, 2)
 
 
+@pytest.mark.slow
 def test_fixes_go_on_with_no_altimeter_and_with_no_tracks(descent):
     assert_lands(descent.fly(Mistake(RawRange, lambda _: None)), 4)
     columns = "ids", "pixels", "sigmas", "contrasts"
@@ -82,6 +87,7 @@ def test_fixes_go_on_with_no_altimeter_and_with_no_tracks(descent):
     assert blind.inside_3sigma >= 0.9
 
 
+@pytest.mark.slow
 def test_the_wrong_map_gives_no_fix_and_says_so(descent):
     flown = descent.fly(Mistake(Frame, lambda frame: replace(frame, image=frame.image[::-1].copy())))
     assert "fixes" not in flown.statistics["ekf_slam"].used
@@ -89,6 +95,7 @@ def test_the_wrong_map_gives_no_fix_and_says_so(descent):
     assert flown.inside_3sigma == 1
 
 
+@pytest.mark.slow
 def test_an_image_in_colour_and_in_another_projection_serves(approach, descent, tmp_path):
     with (
         rasterio.open(approach / "ortho.tif") as source,
@@ -123,6 +130,7 @@ def helicopter(tmp_path_factory):
     return api.simulate("aerial", tmp_path_factory.mktemp("helicopter"), seed=1, settings=settings)
 
 
+@pytest.mark.slow
 def test_a_helicopter_with_an_imu_crosses_featureless_ground_five_times_better(helicopter):
     def featureless(value, seconds):
         is_blank = isinstance(value, RawImage) and 30 <= seconds < 60
@@ -138,6 +146,7 @@ def test_a_helicopter_with_an_imu_crosses_featureless_ground_five_times_better(h
 
 
 @pytest.mark.parametrize("use_imu", [True, False])
+@pytest.mark.slow
 def test_a_helicopter_with_no_prior_finds_itself_on_its_own_map_only(helicopter, tmp_path, use_imu):
     flight, start = Rehearsal(helicopter, {"slam.use_imu": use_imu}, 40), true_poses(helicopter)[0].position
     lost = {"initial.position": (start + np.array([150, 60, 0])).tolist(), "initial.horizontal_sigma": 500}

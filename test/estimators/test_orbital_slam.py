@@ -141,6 +141,7 @@ def test_beyond_the_kernels_it_is_lost_and_says_why(revolution, tmp_path):
     assert "do not cover this time" in flown.estimates[-1].reason
 
 
+@pytest.mark.slow
 def test_a_saved_map_fixes_another_orbit_under_another_sun(orbited, tmp_path):
     other = {"orbit.inclination_deg": 105, "orbit.eccentricity": 0.3, "surface.sun_longitude_deg": 180}
     same_ground = {"minutes": 12, "camera.period": 120, "camera.width": 640}
@@ -160,6 +161,7 @@ def test_what_is_not_a_map_is_refused(orbited, tmp_path):
             read_atlas(tmp_path / name)
 
 
+@pytest.mark.slow
 def test_a_star_tracker_outage_is_coasted_through(revolution):
     def outage(value, seconds):
         return None if seconds > 6000 or (isinstance(value, RawAttitude) and 2000 < seconds < 3500) else value

@@ -75,6 +75,7 @@ def test_the_likelihoods_on_a_known_rim():
 
 
 @pytest.mark.parametrize("drift", [0.02, 0.03])
+@pytest.mark.slow
 def test_real_craters_fix_the_rover_and_false_ones_do_not(trials, drift):
     runs = [trials.drive(seed, {"odometry.bias_fraction": drift}) for seed in range(10)]
     for run in runs:

@@ -80,6 +80,7 @@ def test_the_cameras_hold_the_rover_in_three_axes_whatever_else_it_has(driven, a
     assert np.ptp([pose.position[2] for pose in driven.truth]) > 5 * np.abs(flown.offsets[:, 2]).max()
 
 
+@pytest.mark.slow
 def test_slip_is_measured_and_left_out(slipping_drive, driven, tmp_path):
     api.run(slipping_drive, tmp_path)
     ratios, is_slipping = Columns(tmp_path / "wheel_slip.csv").numbers("slip_ratio", "is_slipping").T

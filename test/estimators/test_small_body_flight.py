@@ -50,6 +50,7 @@ def shape_error(run, truth):
     return np.median(surface.query(shape.vertices[seen])[0]) / length
 
 
+@pytest.mark.slow
 def test_it_finds_the_spin_and_the_shape(orbit, tmp_path):
     summary = api.run(orbit, tmp_path)
     assert summary["errors"]["final_m"] < 12
@@ -61,6 +62,7 @@ def test_it_finds_the_spin_and_the_shape(orbit, tmp_path):
     assert "The shape" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_it_coasts_along_its_orbit_while_blind(orbit):
     def blind(value, seconds):
         is_blind = isinstance(value, RawImage) and 35 <= seconds / PERIOD < 45
@@ -74,6 +76,7 @@ def test_it_coasts_along_its_orbit_while_blind(orbit):
     assert flown.inside_3sigma >= 0.9
 
 
+@pytest.mark.slow
 def test_a_body_that_tumbles_is_not_tracked_wrongly(orbit):
     def tumble(value, seconds):
         if isinstance(value, RawAttitude):

@@ -62,6 +62,7 @@ def fly(visit):
     return fly
 
 
+@pytest.mark.slow
 def test_the_smoother_closes_the_loop_maps_the_body_and_descends(fly):
     flown = fly({}, frames=None)
     assert np.sqrt(np.mean(flown.errors[TURN + 4 :] ** 2)) < 0.02 * 556
@@ -78,6 +79,7 @@ def test_the_smoother_closes_the_loop_maps_the_body_and_descends(fly):
     assert np.linalg.norm(smoothed, axis=1).mean() < flown.errors[rows].mean()
 
 
+@pytest.mark.slow
 def test_the_particle_filter_returns_to_its_landmarks_and_fills_its_octree(fly):
     flown = fly(RBPF)
     assert np.sqrt(np.mean(flown.errors[TURN + 4 :] ** 2)) < 60
@@ -91,6 +93,7 @@ def test_the_particle_filter_returns_to_its_landmarks_and_fills_its_octree(fly):
     assert np.abs(np.diff(errors, axis=0)).max() < np.abs(np.diff(flown.offsets, axis=0)).max()
 
 
+@pytest.mark.slow
 def test_the_papers_own_proposal_is_never_tracking_and_turns_less_smoothly(fly):
     def turn_errors(flown):
         turns = [truth.step_to(row.map_from_base)[3:] for row, truth in zip(flown.estimates, flown.truth, strict=True)]
@@ -110,6 +113,7 @@ def test_more_hypotheses_fit_the_images_better(fly):
     assert many.statistics.refused.get("track_outlier", 0) < 0.7 * few.statistics.refused["track_outlier"]
 
 
+@pytest.mark.slow
 def test_one_island_collapses_and_is_never_tracking(fly):
     one, many = (fly(RBPF | {"rbpf.islands": count}, frames=40) for count in (1, 32))
     assert one.nees.mean() > 3 * many.nees.mean()
@@ -135,6 +139,7 @@ def test_the_particle_filter_does_not_trust_its_scale_with_a_camera_alone(fly):
     assert flown.errors[-1] < 0.2 * np.linalg.norm(fly.truth[19].position - fly.truth[0].position)
 
 
+@pytest.mark.slow
 def test_a_camera_alone_takes_its_scale_from_the_origin_or_is_lost(fly):
     flown = fly({}, without(OdometryPose, GroundRange), frames=60)
     assert (flown.statuses[5:] == "tracking").all()
@@ -160,6 +165,7 @@ def test_landmarks_in_free_cells_are_deleted(fly):
     assert 0 < deleted < len(eager.outputs[WholeMap][-1].points) / 2
 
 
+@pytest.mark.slow
 def test_the_smoothers_map_stops_growing(fly):
     flown = fly({"smoother.most_keyframes": 32})
     assert len(flown.outputs[WholeMap][-1].keyframes) == 32
@@ -167,6 +173,7 @@ def test_the_smoothers_map_stops_growing(fly):
     assert flown.inside_3sigma >= 0.9
 
 
+@pytest.mark.slow
 def test_a_false_loop_closure_is_refused(fly):
     """For a while the camera shows the first turn again, at a place that it is far from."""
 
@@ -181,6 +188,7 @@ def test_a_false_loop_closure_is_refused(fly):
     assert flown.inside_3sigma >= 0.9
 
 
+@pytest.mark.slow
 def test_a_false_loop_closure_that_fits_the_covariance_is_outvoted(fly):
     """After a long blind stretch, a view from 30 degrees further on is plausible."""
 
@@ -198,6 +206,7 @@ def test_a_false_loop_closure_that_fits_the_covariance_is_outvoted(fly):
 
 
 @both
+@pytest.mark.slow
 def test_it_coasts_through_blindness_and_shrugs_off_false_ranges(fly, settings):
     def spoil(value, frame):
         if isinstance(value, Tracks) and 30 <= frame < 42:

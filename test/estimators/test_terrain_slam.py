@@ -36,6 +36,7 @@ def test_velocity_is_the_derivative_of_the_true_path(flight):
     assert np.abs([estimate.velocity for estimate in flown.estimates] - true)[5:-1].max() < 0.4
 
 
+@pytest.mark.slow
 def test_each_row_is_causal(flight):
     whole, cut = replay_with(flight), replay_with(flight, tamper=lambda value, seconds: value if seconds < 20 else None)
     assert len(cut.estimates) == 20
@@ -44,6 +45,7 @@ def test_each_row_is_causal(flight):
 
 
 @pytest.mark.parametrize("tamper", [None, without_altimeter])
+@pytest.mark.slow
 def test_the_wrong_dem_gives_visual_odometry_and_says_so(flight, tmp_path, tamper):
     with rasterio.open(flight / "dem.tif") as dem:
         wrong = write_raster(tmp_path / "wrong.tif", dem.read(1)[:, ::-1].copy(), dem.transform)

@@ -31,6 +31,7 @@ def test_the_rough_force_is_as_strong_as_drawn_fields_pull_radially():
     assert np.std(np.array(pulls) @ [0.6, 0, 0.8]) == pytest.approx(stated, rel=0.12)
 
 
+@pytest.mark.slow
 def test_a_rough_field_stays_inside_the_covariance_only_by_those_states():
     runs, without = [fly({}, seed) for seed in range(3)], fly({}, **{"unknown_forces.roughness": 0})
     assert 0.5 < np.mean([run.nees for run in runs]) / 3 < 1.5
@@ -39,6 +40,7 @@ def test_a_rough_field_stays_inside_the_covariance_only_by_those_states():
 
 
 @pytest.mark.parametrize("speed", [5, 30])
+@pytest.mark.slow
 def test_a_burn_is_found_and_recovered_from(speed):
     run = fly({"forces.burn": [0.6 * speed, 0.8 * speed, 0], "forces.burn_minutes": 100.5})
     assert run.figures["burns"] == 1
@@ -53,6 +55,7 @@ def test_a_burn_is_recovered_from_with_only_a_few_landmarks_in_view(seed):
     assert run.figures["final_m"] < 3000
 
 
+@pytest.mark.slow
 def test_a_burn_in_the_night_is_recovered_from_at_dawn(monkeypatch):
     def with_night(*arguments, observe=Sky.observe):
         for minute, (state, seen) in enumerate(observe(*arguments)):

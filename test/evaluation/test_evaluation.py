@@ -53,6 +53,7 @@ def test_a_run_of_a_later_format_is_refused(run, flight):
         api.evaluate(run, flight / "truth.tum")
 
 
+@pytest.mark.slow
 def test_the_report_needs_no_network_or_truth_and_keeps_names_as_text(flight, tmp_path):
     recording = shutil.copytree(flight, tmp_path / "<script>a&b", ignore=shutil.ignore_patterns("truth.tum"))
     assert "errors" not in api.run(recording, tmp_path / "run")

@@ -54,6 +54,7 @@ def test_real_frames_need_no_odometry(shared, tmp_path, name):
     assert np.degrees(2 * np.arccos(np.abs((estimated * true).sum(axis=1)).clip(max=1))).max() < 1
 
 
+@pytest.mark.slow
 def test_the_particle_filter_is_honest_at_vesta(shared, tmp_path):
     navigate(shared, "small-body-vesta", "rbpf", tmp_path)
 

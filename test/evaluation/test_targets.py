@@ -47,6 +47,7 @@ TARGETS = {
         ),
     ],
 )
+@pytest.mark.slow
 def test_targets(shared, tmp_path, graph, name):
     recording, (after, limits, tracking) = shared / "recordings" / name.split()[0], TARGETS[name]
     settings = {"small_body.estimator": "rbpf"} if name.endswith("rbpf") else {}
@@ -135,6 +136,7 @@ def test_a_dem_that_resembles_a_real_photograph_only_faintly_still_gives_fixes(s
 
 
 @pytest.mark.parametrize("seconds", [pytest.param(2, marks=pytest.mark.long), 20])
+@pytest.mark.slow
 def test_euroc_may_be_started_later_in_motion_or_at_rest(shared, tmp_path, seconds):
     recording = shared / "recordings/lander-euroc"
     _, *pose = np.loadtxt(recording / "truth.tum")[10 * seconds].tolist()
@@ -147,6 +149,7 @@ def test_euroc_may_be_started_later_in_motion_or_at_rest(shared, tmp_path, secon
     assert figures["misleading"] == 0
 
 
+@pytest.mark.slow
 def test_a_street_gives_a_trajectory_from_stereo_alone_and_no_crater_fix(shared, tmp_path):
     recording = shared / "recordings/rover-kitti"
     api.run(recording, tmp_path, settings={"sensors.odom.topic": "none"}, report=False)

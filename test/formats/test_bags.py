@@ -164,6 +164,7 @@ def test_rectified_images_are_not_undistorted_again(flight, tmp_path):
 
 
 @pytest.mark.parametrize("graph", [False, True])
+@pytest.mark.slow
 def test_bad_messages_are_counted_and_every_frame_still_has_a_row(flight, tmp_path, graph):
     def spoil(messages):
         images, infos, ranges = ([m for topic, m in messages if part in topic] for part in ("image", "info", "range"))

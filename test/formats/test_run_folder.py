@@ -35,6 +35,7 @@ def test_landmarks_open_in_another_reader_and_lie_on_the_ground(flight, flown):
     assert np.percentile(np.abs(vertices["z"] - heights), 90) < 0.5
 
 
+@pytest.mark.slow
 def test_the_saved_parameters_repeat_the_run_exactly(flight, flown, tmp_path):
     api.run(flight / "bag", tmp_path, site=flown / "parameters.yaml", report=False)
     assert (tmp_path / "states.csv").read_bytes() == (flown / "states.csv").read_bytes()

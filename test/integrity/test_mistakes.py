@@ -48,6 +48,7 @@ def rehearsal(request, rehearsals):
         for name in each
     ],
 )
+@pytest.mark.slow
 def test_a_mistake_is_named_and_misleads_nobody(rehearsal, mission, name):
     mistake, named = MISTAKES[mission][name]
     flown = rehearsal(mission).fly(mistake)
@@ -86,6 +87,7 @@ def test_the_setting_that_a_reason_gives_mends_the_mistake(rehearsal, name, sett
     assert mended.errors[-1] < 0.3
 
 
+@pytest.mark.slow
 def test_a_lander_starts_again_unaided_once_its_imu_has_come_back_and_loses_no_row(rehearsal):
     wrong, stamps = mistakes.imu(mistakes.FRD, mistakes.FRD), []
 
@@ -110,6 +112,7 @@ def test_a_lander_starts_again_unaided_once_its_imu_has_come_back_and_loses_no_r
     ],
     ids=["lander-mount", "lander-focal", "aerial-focal", "orbiter-mount"],
 )
+@pytest.mark.slow
 def test_a_small_calibration_error_is_learned_and_navigated(rehearsal, mission, mistake, name, truth):
     flown, usual = (rehearsal(mission, np.inf).fly(each) for each in (mistake, mistakes.NONE))
     row = ["mount_x", "mount_y", "mount_z", "focal_error"].index(name.removeprefix("camera_"))

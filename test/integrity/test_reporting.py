@@ -20,6 +20,7 @@ from nav_nodes.simulation.lander.vehicle import MOUNTS
 from support import command
 
 
+@pytest.mark.slow
 def test_check_names_an_imu_in_other_axes_and_passes_a_sound_one(descent, tmp_path):
     def forward_right_down(messages):
         for topic, message in messages:

@@ -71,6 +71,7 @@ def assert_alike(flown, usual, length, settled=0):
 
 
 @pytest.mark.parametrize("scene", SCENES)
+@pytest.mark.slow
 def test_a_scene_starts_alike_at_any_size_and_pace(request, scaled, scene):
     name, settings, frames = SCENES[scene]
     recording = request.getfixturevalue(name)

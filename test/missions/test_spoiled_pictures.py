@@ -42,6 +42,7 @@ def assert_hardly_worse(flown, usual):
 
 
 @pytest.mark.parametrize("mission", SCENES)
+@pytest.mark.slow
 def test_a_part_of_the_vehicle_is_found_and_left_out(request, mission):
     flown = bench(request, mission).play(tamper=painted(painting.with_vehicle_part))
     assert_hardly_worse(flown, bench(request, mission).play())
@@ -94,6 +95,7 @@ def test_terrain_fixes_go_on_when_the_tracker_has_nothing(flight, monkeypatch):
     ],
     ids=["aerial", "lander-with-a-consumer-imu"],
 )
+@pytest.mark.slow
 def test_the_vehicles_shadow_does_not_hold_the_tracker(tmp_path, mission, settings):
     api.simulate(mission, tmp_path / "flight", seed=3, settings=settings | {"sun.elevation_deg": 72})
     flown = replay_with(tmp_path / "flight")

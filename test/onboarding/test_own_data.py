@@ -62,6 +62,7 @@ def positions(run):
 
 
 @pytest.mark.parametrize("graph", [False, True])
+@pytest.mark.slow
 def test_a_ros_1_bag_with_no_camera_info_or_tf_flies_from_a_starter_site(flight, flown, tmp_path, graph):
     messages = messages_of(flight)
     names = {"/camera/image_raw": "/cam0/image", "/camera": None, "/tf_static": None}
@@ -107,6 +108,7 @@ def test_check_finds_gaps_and_a_camera_that_cannot_see_the_ground(flight, tmp_pa
     assert [name for name, verdict in report["missions"].items() if not verdict["missing"]] == ["aerial", "small_body"]
 
 
+@pytest.mark.slow
 def test_a_kalibr_chain_places_the_camera_on_the_imu_and_gives_its_noise(descent, tmp_path):
     messages = messages_of(descent, 8)
     (info, mounts), alone = described(messages, "camera"), {"sensors.thermal.topic": "none"}
@@ -138,6 +140,7 @@ def test_a_kalibr_chain_places_the_camera_on_the_imu_and_gives_its_noise(descent
         api.run(descent, tmp_path / "run", settings=settings | upside_down)
 
 
+@pytest.mark.slow
 def test_opencv_files_give_a_stereo_rig(traverse, tmp_path):
     info, mounts = described(messages_of(traverse, 1), "stereo/left")
     right_from_left = np.linalg.inv(mounts["stereo_right_optical"]) @ mounts["stereo_left_optical"]
@@ -159,6 +162,7 @@ def test_opencv_files_give_a_stereo_rig(traverse, tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_the_euroc_layout_is_imported(descent, tmp_path):
     messages, mav = messages_of(descent, 8), tmp_path / "V1_01/mav0"
     (info, mounts), images, samples = described(messages, "camera"), ["#timestamp [ns],filename"], []

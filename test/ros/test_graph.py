@@ -38,6 +38,7 @@ DISPLAY_TYPES = {
 }
 
 
+@pytest.mark.slow
 def test_the_graph_agrees_with_direct_replay(flight, flown, tmp_path):
     result = command("run", flight, "--graph", "--out", tmp_path)
     assert result.returncode == 0, result.stderr
@@ -160,6 +161,7 @@ def drive(probe, recording, frames, renamed=None, accuracy=0.8, settings=None):
     return heard
 
 
+@pytest.mark.slow
 def test_the_live_graph_hears_best_effort_drivers_and_feeds_every_display(flight, probe, tmp_path):
     arguments = [
         *COMMAND,
@@ -180,6 +182,7 @@ def test_the_live_graph_hears_best_effort_drivers_and_feeds_every_display(flight
     assert "Traceback" not in (tmp_path / "log").read_text()
 
 
+@pytest.mark.slow
 def test_the_live_rover_takes_a_pose_from_rviz_and_publishes_map_to_odom(traverse, probe, tmp_path):
     start = true_poses(traverse)[0].position
     setting = f"initial.position={(start + np.array([500, 0, 0])).tolist()}"
@@ -194,6 +197,7 @@ def test_the_live_rover_takes_a_pose_from_rviz_and_publishes_map_to_odom(travers
     assert (transform.header.frame_id, transform.child_frame_id) == ("map", "odom")
 
 
+@pytest.mark.slow
 def test_a_live_rover_with_no_wheels_publishes_its_own_odom_frame(slipping_drive, probe, tmp_path):
     recording, settings = slipping_drive, {"sensors.odom.topic": "none"}
     with running([*COMMAND, "launch", recording / "site.yaml", "--namespace", "heli"], tmp_path / "log"):
@@ -207,6 +211,7 @@ def test_a_live_rover_with_no_wheels_publishes_its_own_odom_frame(slipping_drive
     np.testing.assert_allclose(xyz(lower.transform.translation), (truth[0].inverse() @ truth[5]).position, atol=0.05)
 
 
+@pytest.mark.slow
 def test_the_live_orbiter_feeds_displays_that_are_scaled_down(revolution, probe, tmp_path):
     with running([*COMMAND, "launch", revolution / "site.yaml", "--namespace", "heli"], tmp_path / "log"):
         cloud = drive(probe, revolution, 8, accuracy=40e3)["nav/landmarks"][-1]
@@ -214,6 +219,7 @@ def test_the_live_orbiter_feeds_displays_that_are_scaled_down(revolution, probe,
     assert np.median(np.linalg.norm(points, axis=1)) == pytest.approx(17.4, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_live_particle_filter_feeds_its_displays(visit, probe, tmp_path):
     arguments = ["launch", visit / "site.yaml", "--namespace", "heli", "--set", "small_body.estimator=rbpf"]
     with running([*COMMAND, *arguments], tmp_path / "log"):
@@ -221,6 +227,7 @@ def test_the_live_particle_filter_feeds_its_displays(visit, probe, tmp_path):
     assert heard["nav/occupancy"][-1].markers[-1].points
 
 
+@pytest.mark.slow
 def test_the_live_lander_answers_every_imu_sample(descent, probe, tmp_path):
     patient = ["--set", "live.longest_wait=60"]  # a busy machine would rightly skip the stale predictions
     with (

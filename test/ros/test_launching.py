@@ -20,7 +20,15 @@ sys.modules.update(dict.fromkeys(names, mock.MagicMock()))
 for path in sys.argv[1:]:
     runpy.run_path(path)["generate_launch_description"]()
 """
-DEFAULTS = {"namespace": "", "frame_prefix": "", "use_sim_time": False, "record": "", "bag": "", "rate": "1"}
+DEFAULTS = {
+    "namespace": "",
+    "frame_prefix": "",
+    "use_sim_time": False,
+    "record": "",
+    "bag": "",
+    "rate": "1",
+    "composed": False,
+}
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +71,7 @@ def test_the_layout_has_the_vehicles_frames_and_only_its_displays(descent, tmp_p
     assert layout["Global Options"]["Fixed Frame"] == "second/map_local"
     assert layout["Views"]["Current"]["Target Frame"] == "second/base_link"
     assert "Terrain" not in [display["Name"] for display in layout["Displays"]]
-    parameters = yaml.safe_load((tmp_path / made["stages"]["ekf_slam"]).read_text())["/**"]["ros__parameters"]
+    parameters = yaml.safe_load((tmp_path / made["stages"]["ekf_slam"][1]).read_text())["/**"]["ros__parameters"]
     assert parameters["frames.prefix"] == "second/"
 
 

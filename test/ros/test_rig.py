@@ -29,6 +29,7 @@ def kill(launcher, stage):
     os.kill(int(pid), signal.SIGKILL)
 
 
+@pytest.mark.slow
 def test_a_bag_on_its_own_clock_outlives_killed_nodes_and_is_recorded(flight, probe, tmp_path):
     heard = []
     probe.create_subscription(NavEstimate, "/heli/nav/estimate", heard.append, qos.RELIABLE)
@@ -60,6 +61,7 @@ def test_a_bag_on_its_own_clock_outlives_killed_nodes_and_is_recorded(flight, pr
     assert (figures["final_m"] < 0.5, figures["inside_3sigma"]) == (True, 1)
 
 
+@pytest.mark.slow
 def test_the_example_controller_closes_the_loop_beside_another_vehicle(probe, tmp_path):
     transforms = []
     probe.create_subscription(TFMessage, "/tf", transforms.append, qos.RELIABLE)
@@ -118,6 +120,7 @@ def test_a_wrong_rig_is_refused_before_it_starts(domain, tmp_path, arguments, me
     assert (result.returncode, message in result.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_two_hosts_with_packet_loss_and_a_cut(probe, tmp_path):
     with two_hosts(loss=0.05) as (simulator, computer, link):
         rig = [*simulator, *COMMAND, "hil", "--no-navigation", "--out", tmp_path, *SMALL, "--set", "frames=100"]

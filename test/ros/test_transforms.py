@@ -3,12 +3,13 @@
 import json
 
 import numpy as np
+import pytest
 import yaml
 from diagnostic_msgs.msg import DiagnosticArray
-from gimbals import on_a_joint
 from planetary_nav.msg import NavEstimate
 from tf2_msgs.msg import TFMessage
 
+from gimbals import on_a_joint
 from nav_nodes.formats.bags.messages import read_link, stamp_of, xyz
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions.common import FramesConfig
@@ -45,6 +46,7 @@ def test_the_correction_is_sent_with_every_odometry_reading_and_never_back_in_ti
     assert sent == [(10, 1), (20, 1), (30, 1), (30, 2), (40, 2)]
 
 
+@pytest.mark.slow
 def test_a_played_rover_is_joined_to_the_map_and_a_second_source_of_estimates_is_named(slipping_drive, probe, tmp_path):
     transforms, estimates = hear(probe, TFMessage, "/tf"), hear(probe, NavEstimate, "nav/estimate")
     diagnostics = hear(probe, DiagnosticArray, "/diagnostics")
@@ -63,6 +65,7 @@ def test_a_played_rover_is_joined_to_the_map_and_a_second_source_of_estimates_is
     np.testing.assert_allclose(joined.position, xyz(estimate.pose.pose.position), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_gimbal_is_followed_through_the_graph(flight, tmp_path):
     copy, _ = on_a_joint(flight, tmp_path / "gimbal", 12, degrees=20, frames=("camera_optical",))
     result = command("run", copy, "--graph", "--no-report", "--out", tmp_path / "run")
@@ -72,6 +75,7 @@ def test_a_gimbal_is_followed_through_the_graph(flight, tmp_path):
     assert summary["errors"]["final_m"] < 0.5
 
 
+@pytest.mark.slow
 def test_a_gimbal_is_followed_live_and_the_recording_says_when_the_start_held(flight, probe, tmp_path):
     copy, _ = on_a_joint(flight, tmp_path / "gimbal", 14, degrees=20, frames=("camera_optical",))
     estimates = hear(probe, NavEstimate, "nav/estimate")

@@ -94,6 +94,7 @@ def fly_corrupted(recording, seed, settings=None, frames=24):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("seed", [0, 7])
+@pytest.mark.slow
 def test_no_message_crashes_a_stage_or_puts_nan_in_an_output(any_recording, seed):
     rbpf = {"small_body.estimator": "rbpf", "rbpf.particles": 30, "rbpf.motions": 30}
     rows, refused = fly_corrupted(any_recording, seed, rbpf if seed and "visit" in any_recording.name else None)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from gimbals import on_a_joint
 
 from bags import rewritten
+from gimbals import on_a_joint
 from nav_nodes.errors import InputError
 from support import replay_with
 
@@ -29,6 +29,7 @@ def assert_as_good(moving, fixed, turn_at=None):
     ("name", "seconds", "settings"),
     [("flight", 20, {}), ("slipping_drive", 48, NO_ODOMETRY), ("revolution", 2400, {}), ("visit", 6000, NO_ODOMETRY)],
 )
+@pytest.mark.slow
 def test_sensors_on_a_mast_that_pans_are_followed(request, tmp_path, name, seconds, settings):
     recording = request.getfixturevalue(name)
     copy, turn_at = on_a_joint(recording, tmp_path / "mast", seconds, degrees=40)
@@ -36,6 +37,7 @@ def test_sensors_on_a_mast_that_pans_are_followed(request, tmp_path, name, secon
     assert_as_good(replay_with(copy, settings), fixed, turn_at)
 
 
+@pytest.mark.slow
 def test_a_landers_cameras_may_turn_against_its_imu(descent, tmp_path):
     copy, _ = on_a_joint(descent, tmp_path / "gimbal", 10, degrees=20, frames=("camera_optical", "thermal_optical"))
     assert_as_good(replay_with(copy), replay_with(rewritten(descent, tmp_path / "fixed", seconds=10)))

@@ -103,6 +103,7 @@ def test_an_estimator_resumes_from_its_checkpoint_with_a_wider_covariance(any_re
     assert flown.statuses[-1] == before.play(start=8).statuses[-1], flown.estimates[-1].reason
 
 
+@pytest.mark.slow
 def test_a_rover_keeps_what_it_has_learned_of_its_odometry(traverse):
     bench = Bench(traverse, frames=-1)
     last = bench.play(stop=len(bench.truth) - 1).estimates[-1].joint

@@ -50,6 +50,7 @@ def test_a_mark_is_rendered_where_opencv_projects_it():
     )
 
 
+@pytest.mark.slow
 def test_a_users_dem_with_a_hole_can_be_flown_over(tmp_path):
     heights = mars_relief(np.random.default_rng(1), (360, 360), 2.0, 1)
     heights[170:185, 170:185] = np.nan

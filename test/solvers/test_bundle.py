@@ -81,6 +81,7 @@ def traverse(rng, window, ranged, steps=14, after_solve=lambda bundle: None):
     return bundle.views[bundle.newest].pose.step_to(truth), covariance
 
 
+@pytest.mark.slow
 def test_a_sliding_window_is_consistent_by_monte_carlo():
     rng = np.random.default_rng(2)
     nees = [

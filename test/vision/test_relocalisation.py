@@ -95,6 +95,7 @@ def dunes(rng, folder, number):
 
 @pytest.mark.parametrize("starts", [1, pytest.param(11, marks=pytest.mark.long)])
 @pytest.mark.parametrize("ground", ["the wrong map", "dunes"])
+@pytest.mark.slow
 def test_no_start_gives_a_false_fix(scene, tmp_path, ground, starts):
     refusals = []
     for seed in range(starts):
@@ -108,6 +109,7 @@ def test_no_start_gives_a_false_fix(scene, tmp_path, ground, starts):
     assert ("ambiguous" if ground == "dunes" else "no_match") in refusals
 
 
+@pytest.mark.slow
 def test_dunes_where_one_wrong_place_passes_the_local_search_give_no_fix(tmp_path):
     flight = dunes(np.random.default_rng(90), tmp_path, 0)
     assert {fix.refusal for fix, _ in flight.fixes(relocaliser(dem=tmp_path / "0.tif"), 97)} == {"ambiguous"}

@@ -136,6 +136,7 @@ def test_middlebury(shared):
 
 
 @pytest.mark.parametrize("exposure", [25, 5])
+@pytest.mark.slow
 def test_the_polar_pairs_give_ground_and_no_false_rims(shared, exposure):
     folder, frames = shared / "data/polar-stereo", []
 

@@ -131,6 +131,7 @@ def test_real_catalogues_in_degrees_put_copernicus_in_one_place(shared):
         np.testing.assert_allclose([*crater.centre, crater.radius], [0, 15.2e3, 48e3], atol=2e3)
 
 
+@pytest.mark.slow
 def test_a_flight_over_a_dem_in_degrees_gives_latitudes_and_a_track(flight, tmp_path):
     mars, poses = "+proj=longlat +R=3396190", true_poses(flight)
     with rasterio.open(flight / "dem.tif") as file:

@@ -33,7 +33,7 @@ class EkfConfig:
     )
     rest_velocity_sigma: float = parameter(0.01, help="how much a vehicle at rest may stir", unit="m/s", low=1e-9)
     camera_wait: float = parameter(
-        0.25, help="how long one camera's frame waits for an earlier one of the other's", unit="s", low=0, high=5
+        0.25, help="the longest that a frame waits for another camera that is due", unit="s", low=0, high=5
     )
     frame_wait: float = parameter(
         3.0, help="how far behind the IMU a frame may arrive and still be used", unit="s", low=0, high=1e4

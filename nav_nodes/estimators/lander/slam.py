@@ -29,6 +29,7 @@ from nav_nodes.navigation.status import Health, SensorHealth, Status
 from nav_nodes.sensors.imu import ImuDriver
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
 from nav_nodes.stage import NANOSECONDS, EndOfInput, OnDemand
+from nav_nodes.timing.frame_order import FrameOrder
 from nav_nodes.timing.ordering import StampOrder
 from nav_nodes.vision.terrain.fixes import FixRequest, TerrainFix
 from nav_nodes.vision.tracking import Tracks
@@ -56,7 +57,7 @@ class EkfSlam(MountedStage):
         self._config, self._imu, self._body = config, imu, body
         self._vehicle = Vehicle(prior, imu.bias_sigmas, unseen)
         self._readings: StampOrder[tuple[Any, Callable]] = StampOrder(round(config.frame_wait * NANOSECONDS))
-        self._tracks: StampOrder[tuple[CameraFusion, Tracks]] = StampOrder(round(config.camera_wait * NANOSECONDS))
+        self._tracks = FrameOrder[tuple[CameraFusion, Tracks]](cameras, round(config.camera_wait * NANOSECONDS))
         self._cameras = {sensor: CameraFusion(sensor, cameras, config, selection, self) for sensor in cameras}
         self._imu_health, self._imu_problem = SensorHealth("the IMU has stopped"), "waiting for the IMU"
         self._altimeter = SensorHealth("the altimeter has stopped")
@@ -69,7 +70,7 @@ class EkfSlam(MountedStage):
 
     def on_imu(self, sample: ImuSample) -> list[object]:
         overdue = self._readings.add(sample.stamp, (sample, self._take_sample))
-        outputs = self._fuse(self._tracks.overdue(sample.stamp))
+        outputs = self._fuse(self._tracks.imu_reached(sample.stamp))
         self._take_all(overdue)
         return [*outputs, OnDemand(Prediction, partial(self._predict, sample))] if self._slam else outputs
 
@@ -78,7 +79,7 @@ class EkfSlam(MountedStage):
         return []
 
     def on_tracks(self, sensor: str, tracks: Tracks) -> list[object]:
-        return self._fuse(self._tracks.add(tracks.stamp, (self._cameras[sensor], tracks)))
+        return self._fuse(self._tracks.add(sensor, tracks.stamp, (self._cameras[sensor], tracks)))
 
     def on_fix(self, fix: TerrainFix) -> list[object]:
         if self._map and (slam := self._slam):
@@ -93,7 +94,7 @@ class EkfSlam(MountedStage):
         return []
 
     def on_end(self, _: EndOfInput) -> list[object]:
-        return self._fuse(self._tracks.take_until(2**63))
+        return self._fuse(self._tracks.take_all())
 
     def _fuse(self, frames: Iterable[tuple[CameraFusion, Tracks]]) -> list[object]:
         outputs: list[object] = []
