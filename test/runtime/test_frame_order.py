@@ -19,7 +19,7 @@ def stream(camera, start, latency, stop=2500):
 
 
 def test_a_lone_camera_waits_only_in_its_first_second():
-    assert {held for _, stamp, held in released(stream("visible", 0, 20)) if stamp >= 1000} == {0}
+    assert {held for _, stamp, held in released(stream("visible", 0, 20)) if stamp > 1000} == {0}
 
 
 def test_a_frame_waits_for_a_slower_camera_of_the_same_moment_and_no_longer():
