@@ -1,6 +1,5 @@
 """An estimator's subscription to /tf. That topic may be busy, so it is kept only while a mount needs it."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -18,14 +17,21 @@ _REVIEW_PERIOD = 0.25  # s
 
 
 class MountListener:
-    def __init__(
-        self, node: Node, running: RunningEstimator, frames: Frames, deliver: Delivery, arrived: Callable[[Any], None]
-    ) -> None:
+    def __init__(self, node: Node, running: RunningEstimator, frames: Frames, deliver: Delivery) -> None:
         self._node, self._running, self._frames = node, running, frames
-        self._deliver, self._arrived = deliver, arrived
+        self._deliver = deliver
         self._subscription: Any = None
         self._review()
         steady_timer(node, _REVIEW_PERIOD, self._review)
+
+    def take_waiting(self) -> None:
+        """Call before a reading is handled. The executor takes one message at a time, so the joints would lag."""
+        for _ in range(qos.RELIABLE.depth if self._subscription else 0):
+            with self._subscription.handle:
+                taken = self._subscription.handle.take_message(TFMessage, False)
+            if taken is None:
+                return
+            self._hear(taken[0])
 
     def _review(self) -> None:
         choice = self._running.parameters.live.listen_to_tf
@@ -37,12 +43,11 @@ class MountListener:
             self._node.destroy_subscription(self._subscription)
             self._subscription = None
 
-    def _hear(self, message: TFMessage, info: Any) -> None:
+    def _hear(self, message: TFMessage) -> None:
         """A vehicle's pose in the world, such as this node's own output, is no mount."""
         frames = self._running.parameters.frames
         if any(
             link.header.frame_id != frames.map and link.child_frame_id != frames.base_frame
             for link in message.transforms
         ):
-            self._arrived({"received_timestamp": info["received_timestamp"]})
             self._deliver(partial(read_moving_transforms, message))

@@ -51,6 +51,7 @@ class Wiring:
         sections = [] if entry.navigation else [getattr(parameters, name) for name in entry.sections]
         driver = next((section for section in sections if isinstance(section, DriverConfig)), None)
         self.intakes = {topic: Intake(topic, entry, lambda: self.running.parameters.live) for topic in entry.inputs}
+        self._mounts: MountListener | None = None
         local = [topic for topic in entry.inputs if composition and topic in mission.outputs]
         if composition:
             composition.join(entry.name, local, Member(self._receive_local, lambda: self._has_backlog))
@@ -58,7 +59,7 @@ class Wiring:
             if topic in local:
                 continue
             if topic == TF and isinstance(self.running, RunningEstimator):
-                MountListener(node, self.running, frames, partial(self._receive, intake), intake.arrived)
+                self._mounts = MountListener(node, self.running, frames, partial(self._handle, intake))
             elif topic.kind is not Calibration or topic.sensor not in self.running.installation.cameras:
                 subscribe(node, topic, partial(self._receive, intake), intake.arrived, driver)
         self._diagnostics = Diagnostics(
@@ -102,6 +103,8 @@ class Wiring:
             self._handle(intake, read)
 
     def _handle(self, intake: Intake, read: Read) -> None:
+        if self._mounts and intake.topic != TF:
+            self._mounts.take_waiting()
         topic, self._behind = intake.topic, intake.has_waited() or bool(self._composition and self._is_backlogged)
         try:
             for value in read():

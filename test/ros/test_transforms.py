@@ -6,16 +6,20 @@ import numpy as np
 import pytest
 import yaml
 from diagnostic_msgs.msg import DiagnosticArray
-from planetary_nav.msg import NavEstimate
+from planetary_nav.msg import FeatureTracks, NavEstimate
+from rclpy.parameter import Parameter
 from tf2_msgs.msg import TFMessage
 
 from gimbals import on_a_joint
 from nav_nodes.formats.bags.messages import read_link, stamp_of, xyz
+from nav_nodes.formats.site import load_site
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions.common import FramesConfig
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.status import Status
 from nav_nodes.ros import qos
+from nav_nodes.ros.fields import header, transform_message
+from nav_nodes.ros.node import StageNode
 from nav_nodes.ros.pose_links import PoseLinks
 from support import COMMAND, command, running, true_poses
 
@@ -89,3 +93,23 @@ def test_a_gimbal_is_followed_live_and_the_recording_says_when_the_start_held(fl
     assert (
         yaml.safe_load((tmp_path / "kept/site.yaml").read_text())["/**"]["ros__parameters"]["initial"]["stamp"] == first
     )
+
+
+def test_a_frame_finds_every_joint_sample_that_was_sent_before_it(flight, probe):
+    site = load_site(flight / "site.yaml")
+    entry = site.mission.stage_named("terrain_slam")
+    overrides = [Parameter(key, value=value) for key, value in site.values_for(entry).items()]
+    node = StageNode(site.mission, entry, context=probe.context, parameter_overrides=overrides)
+    probe.executor.add_node(node)
+    estimates, joints = hear(probe, NavEstimate, "nav/estimate"), probe.create_publisher(TFMessage, "/tf", qos.RELIABLE)
+    tracks = probe.create_publisher(FeatureTracks, "camera/tracks", qos.RELIABLE)
+    probe.until(lambda: joints.get_subscription_count() and tracks.get_subscription_count())
+    for sample in range(300):
+        link = transform_message(
+            10**9 + sample * 10**7, "base_link", "eye", Pose(np.eye(3), np.array([0, 0, sample / 300]))
+        )
+        joints.publish(TFMessage(transforms=[link]))
+    tracks.publish(FeatureTracks(header=header(stamp_of(link), "eye")))
+    probe.until(lambda: estimates)
+    assert "transform" not in estimates[0].status.reason
+    node.destroy_node()
