@@ -43,7 +43,7 @@ class Restarts:
         return response
 
     def _announce_start(self) -> None:
-        if (stamp := self._running.start_stamp) is not None and not self._announced:
+        if (stamp := self._running.start_stamp) is not None and self._running.last and not self._announced:
             self._start.publish(header(stamp, self._running.parameters.frames.map))
             self._announced = True
 

@@ -28,6 +28,7 @@ ROW_KINDS = (Tracks, RimPoints)
 """What an estimator gets for each frame, and answers with a row."""
 INTEGRITY = "integrity"
 """The subject of the monitor's warning."""
+_START_CLOCK = "clock of the start"
 _LONGEST_OVERLAP = 5 * NANOSECONDS  # a message from before the last estimate may still be on its way
 _SAME_STAMP = 1000  # ns; seconds since 1970 are rounded to a quarter of this
 _NEAR_THE_START = 0.2  # of the time flown
@@ -200,6 +201,7 @@ class RunningEstimator(RunningStage):
     def _start_at(self, stamp: int) -> None:
         """Carries the site's start from its own stamp to the first that is heard, which a late subscriber misses."""
         self._is_at_site_start, initial = False, self.parameters.initial
+        self.stage.warnings.pop(_START_CLOCK, None)
         if initial.stamp is None:
             self.start_stamp = stamp
             return
@@ -207,7 +209,7 @@ class RunningEstimator(RunningStage):
             return
         if abs(stamp - given) > OTHER_CLOCK:
             text = f"initial.stamp is {initial.stamp:.0f} but the sensors' clock says {stamp // NANOSECONDS}"
-            self.stage.warn("clock of the start", f"{text}, so the start is taken to hold now; correct or remove it")
+            self.stage.warn(_START_CLOCK, f"{text}, so the start is taken to hold now; correct or remove it")
             return
         start = replace(initial.state_in(self.parameters.frames.map), stamp=given)
         self._start_from(self._gap.carried(start, stamp), stamp)

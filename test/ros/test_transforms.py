@@ -4,13 +4,13 @@ import json
 
 import numpy as np
 import pytest
-import yaml
 from diagnostic_msgs.msg import DiagnosticArray
 from planetary_nav.msg import FeatureTracks, NavEstimate
 from rclpy.parameter import Parameter
 from tf2_msgs.msg import TFMessage
 
 from gimbals import on_a_joint
+from nav_nodes import api
 from nav_nodes.formats.bags.messages import read_link, stamp_of, xyz
 from nav_nodes.formats.site import load_site
 from nav_nodes.geometry.pose import Pose
@@ -80,7 +80,7 @@ def test_a_gimbal_is_followed_through_the_graph(flight, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_gimbal_is_followed_live_and_the_recording_says_when_the_start_held(flight, probe, tmp_path):
+def test_a_gimbal_is_followed_live_and_in_a_replay_of_what_was_recorded(flight, probe, tmp_path):
     copy, _ = on_a_joint(flight, tmp_path / "gimbal", 14, degrees=20, frames=("camera_optical",))
     estimates = hear(probe, NavEstimate, "nav/estimate")
     arguments = ["launch", copy / "site.yaml", "--bag", copy, "--rate", "2", "--record", tmp_path / "kept"]
@@ -90,9 +90,8 @@ def test_a_gimbal_is_followed_live_and_the_recording_says_when_the_start_held(fl
     last, truth = estimates[-1], true_poses(flight)[round(stamp_of(estimates[-1].odometry) / 1e9 - first)]
     assert last.status.status == "tracking"
     assert np.linalg.norm(xyz(last.odometry.pose.pose.position) - truth.position) < 0.5
-    assert (
-        yaml.safe_load((tmp_path / "kept/site.yaml").read_text())["/**"]["ros__parameters"]["initial"]["stamp"] == first
-    )
+    api.run(tmp_path / "kept", tmp_path / "again", report=False)
+    assert api.evaluate(tmp_path / "again", flight / "truth.tum", report=False)["final_m"] < 0.5
 
 
 def test_a_frame_finds_every_joint_sample_that_was_sent_before_it(flight, probe):
