@@ -20,7 +20,7 @@ from nav_nodes.navigation.status import Status, with_faults
 from nav_nodes.stage import NANOSECONDS, RESTART, START, Innovation
 
 _PROBATION, _LONGEST_PROBATION = 10, 640  # sound rows in a row after a contradiction; it doubles at each relapse
-_CONFIRMATION = 20  # sound rows in a row that lay a doubt about the start to rest
+_CONFIRMATION = 20  # sound rows in a row that confirm a start which a cross-check has questioned
 _ACQUITTAL = 200  # the same where the estimator was also contradicted at its start
 _START_CHANCE = 1e-6  # that a start which is right is called wrong
 _ROWS_SUSPECT = 20  # before a contradiction, over which the estimate may have been going wrong
@@ -57,8 +57,8 @@ class IntegrityMonitor:
     @property
     def faults(self) -> list[str]:
         """What is wrong now, as well as it can be named."""
-        findings, is_in_doubt = self.examiner.findings, self._is_start_suspect or not self._is_confirmed
-        if named := [finding.text for finding in findings if finding.is_sure or is_in_doubt]:
+        findings, is_unconfirmed = self.examiner.findings, self._is_start_suspect or not self._is_confirmed
+        if named := [finding.text for finding in findings if finding.is_sure or is_unconfirmed]:
             return named[:1]
         if lasting := self._overruled or self._miscalibrated or self._contradiction or self._alarm:
             return [lasting]

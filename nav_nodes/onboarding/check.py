@@ -112,7 +112,7 @@ def _assess_site(
                 "is its frame an optical one, with z forward?"
             )
     verdict = Verdict(0, [], []) if ready.problems else cross_examine(site, ready.bag)
-    return ready, verdict.mistakes, warnings + verdict.doubts, verdict.frames
+    return ready, verdict.mistakes, warnings + verdict.warnings, verdict.frames
 
 
 def _first_truth_stamp(recording: Path) -> tuple[int | None, list[str]]:

@@ -18,7 +18,7 @@ class Verdict:
     frames: int
     mistakes: list[str]
     """Each keeps a run from ever being `tracking`."""
-    doubts: list[str]
+    warnings: list[str]
 
 
 class _Rows(list[Estimate]):
@@ -41,7 +41,7 @@ def cross_examine(site: Site, bag: Bag) -> Verdict:
     monitor = next(stage for stage in graph.stages if isinstance(stage, RunningEstimator)).monitor
     if monitor.is_set_up_wrongly:
         return Verdict(len(rows), monitor.faults, [])
-    doubts = monitor.faults
-    if not doubts and rows and not any(row.status is Status.TRACKING for row in rows):
-        doubts = [f"none of the first {len(rows)} frames is tracking: {rows[-1].reason}"]
-    return Verdict(len(rows), [], doubts)
+    warnings = monitor.faults
+    if not warnings and rows and not any(row.status is Status.TRACKING for row in rows):
+        warnings = [f"none of the first {len(rows)} frames is tracking: {rows[-1].reason}"]
+    return Verdict(len(rows), [], warnings)
