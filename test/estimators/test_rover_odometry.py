@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from nav_nodes import api
+from nav_nodes.estimators.rover.config import CameraOdometryConfig
 from nav_nodes.evaluation.results import Columns
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.geometry.moving_frames import Frames
@@ -77,7 +78,14 @@ def test_the_cameras_hold_the_rover_in_three_axes_whatever_else_it_has(driven, a
     assert set(flown.statuses[1:]) == {"tracking"}
     assert flown.inside_3sigma == 1
     assert flown.sigmas[-1] < 0.7
-    assert np.ptp([pose.position[2] for pose in driven.truth]) > 5 * np.abs(flown.offsets[:, 2]).max()
+    positions, heights = np.array([pose.position for pose in driven.truth]), flown.offsets[:, 2]
+    if Attitude in absent:  # the pitch then drifts with the distance, by as much as the filter says
+        metres = np.cumsum(np.linalg.norm(np.diff(positions, axis=0, prepend=positions[:1]), axis=1))
+        by_drift = np.radians(CameraOdometryConfig().drift_deg) * metres**2 / 2
+        sigmas = by_drift @ heights / (by_drift @ by_drift)
+        assert abs(sigmas) < 1
+        heights = heights - sigmas * by_drift
+    assert np.ptp(positions[:, 2]) > 5 * np.abs(heights).max()
 
 
 @pytest.mark.slow
