@@ -1,6 +1,7 @@
 """A clear error for a library that a vehicle need not install."""
 
 import os
+import subprocess
 import sys
 from importlib.util import find_spec
 
@@ -14,6 +15,10 @@ def require(module: str, purpose: str, remedy: str) -> None:
 
 def require_viewer(needs_display: bool = True) -> None:
     require("rerun", "the viewer", 'install "planetary-nav[view]"')
+    # Its pyarrow may not suit a ROS distribution's NumPy. Another process tries it, since a replay is about to fork.
+    trial = subprocess.run([sys.executable, "-c", "import rerun"], capture_output=True, text=True, check=False)
+    if trial.returncode:
+        raise InputError(f"the viewer cannot be loaded: {trial.stderr.strip().rpartition('Error: ')[2]}")
     if (
         needs_display
         and sys.platform == "linux"
