@@ -1,6 +1,6 @@
 """Publishes and subscribes to a mission's topics in terms of values, not messages."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -84,14 +84,24 @@ def steady_timer(node: Node, period: float, callback: Callable[[], None]) -> Any
     return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
+def waiting_messages(subscription: Any) -> Iterator[tuple[Any, Any]]:
+    """Takes what has arrived, with each message's info. The executor would take only one in each round."""
+    for _ in range(subscription.qos_profile.depth):
+        with subscription.handle:
+            taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+        if taken is None:
+            return
+        yield taken
+
+
 def subscribe(
     node: Node,
     topic: Topic,
     deliver: Delivery,
     arrived: Callable[[Any], None] = lambda _: None,
     driver: DriverConfig | None = None,
-) -> None:
-    """`arrived` gets each message's info before the message is delivered."""
+) -> "DriverSubscription | None":
+    """`arrived` gets each message's info before the message is delivered. Returns a subscription to readings."""
     profile = profile_for(topic)
     if topic.kind is RawImage:
         _subscribe_to_camera(node, topic, deliver, arrived)
@@ -105,7 +115,7 @@ def subscribe(
             profile = QoSProfile(depth=driver.qos_depth)
             profile = qos.best_effort(profile) if driver.qos == "best_effort" else profile
         types, adapt = (sensor.type_name, *sensor.other_types), not driver or driver.qos == "auto"
-        DriverSubscription(node, types, topic.name, on_reading, profile, adapt=adapt)
+        return DriverSubscription(node, types, topic.name, on_reading, profile, adapt=adapt)
     else:
         codec = CODECS[topic.kind]
 
@@ -120,6 +130,7 @@ def subscribe(
         node.create_subscription(codec.message, topic.name, on_message, profile)
         if beside:
             node.create_subscription(CameraInfo, _info_topic(topic), lambda message: beside[0](message), profile)
+    return None
 
 
 def _subscribe_to_camera(node: Node, topic: Topic, deliver: Delivery, arrived: Callable[[Any], None]) -> None:
@@ -160,6 +171,10 @@ class DriverSubscription:
         if not self._timer.is_canceled():
             self._timer.cancel()
             self._node.destroy_subscription(self._subscription)
+
+    def take_waiting(self) -> None:
+        for message, info in waiting_messages(self._subscription):
+            self._callback(self._type, message, info)
 
     def _subscribe(self) -> Any:
         def callback(message: Any, info: Any) -> None:

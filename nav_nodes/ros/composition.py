@@ -5,12 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from nav_nodes.missions.table import Topic
+from nav_nodes.sensors.measurements import Frame
 
 
 @dataclass(frozen=True)
 class Member:
     receive: Callable[[Topic, object], None]
     is_backlogged: Callable[[], bool]
+    take_readings: Callable[[], None]
 
 
 class Composition:
@@ -35,6 +37,9 @@ class Composition:
     def deliver(self) -> None:
         while self._queue:
             topic, value = self._queue.popleft()
+            if topic.kind is Frame:  # or it would overtake the odometry and attitude of its own moment
+                for member in self._members.values():
+                    member.take_readings()
             for member in self._readers[topic].values():
                 member.receive(topic, value)
 

@@ -10,7 +10,7 @@ from nav_nodes.formats.bags.messages import read_moving_transforms
 from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.missions.common import TF
 from nav_nodes.ros import qos
-from nav_nodes.ros.channels import Delivery, steady_timer
+from nav_nodes.ros.channels import Delivery, steady_timer, waiting_messages
 from nav_nodes.runtime.supervision import RunningEstimator
 
 _REVIEW_PERIOD = 0.25  # s
@@ -25,13 +25,9 @@ class MountListener:
         steady_timer(node, _REVIEW_PERIOD, self._review)
 
     def take_waiting(self) -> None:
-        """Call before a reading is handled. The executor takes one message at a time, so the joints would lag."""
-        for _ in range(qos.RELIABLE.depth if self._subscription else 0):
-            with self._subscription.handle:
-                taken = self._subscription.handle.take_message(TFMessage, False)
-            if taken is None:
-                return
-            self._hear(taken[0])
+        """Call before a reading is handled, or the joints would lag behind it."""
+        for message, _ in waiting_messages(self._subscription) if self._subscription else ():
+            self._hear(message)
 
     def _review(self) -> None:
         choice = self._running.parameters.live.listen_to_tf

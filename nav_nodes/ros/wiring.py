@@ -14,7 +14,7 @@ from nav_nodes.missions.common import TF, TF_STATIC
 from nav_nodes.missions.table import Mission, StageEntry, Topic
 from nav_nodes.navigation.estimate import Prediction
 from nav_nodes.ros import qos, tf
-from nav_nodes.ros.channels import Output, steady_timer, subscribe
+from nav_nodes.ros.channels import DriverSubscription, Output, steady_timer, subscribe
 from nav_nodes.ros.codecs.base import World
 from nav_nodes.ros.composition import Composition, Member
 from nav_nodes.ros.diagnostics import Diagnostics
@@ -52,16 +52,20 @@ class Wiring:
         driver = next((section for section in sections if isinstance(section, DriverConfig)), None)
         self.intakes = {topic: Intake(topic, entry, lambda: self.running.parameters.live) for topic in entry.inputs}
         self._mounts: MountListener | None = None
+        self._readings: list[DriverSubscription] = []
         local = [topic for topic in entry.inputs if composition and topic in mission.outputs]
         if composition:
-            composition.join(entry.name, local, Member(self._receive_local, lambda: self._has_backlog))
+            composition.join(
+                entry.name, local, Member(self._receive_local, lambda: self._has_backlog, self._take_readings)
+            )
         for topic, intake in self.intakes.items():
             if topic in local:
                 continue
             if topic == TF and isinstance(self.running, RunningEstimator):
                 self._mounts = MountListener(node, self.running, frames, partial(self._handle, intake))
             elif topic.kind is not Calibration or topic.sensor not in self.running.installation.cameras:
-                subscribe(node, topic, partial(self._receive, intake), intake.arrived, driver)
+                readings = subscribe(node, topic, partial(self._receive, intake), intake.arrived, driver)
+                self._readings += [readings] if readings else []
         self._diagnostics = Diagnostics(
             node, mission, self.running, self.intakes, self._navigation, lambda: self.active
         )
@@ -90,6 +94,10 @@ class Wiring:
     @property
     def _has_backlog(self) -> bool:
         return any(intake.is_backlogged for intake in self.intakes.values())
+
+    def _take_readings(self) -> None:
+        for subscription in self._readings:
+            subscription.take_waiting()
 
     def _receive_local(self, topic: Topic, value: object) -> None:
         """It has just been made, so it has not waited, and is never shed."""
