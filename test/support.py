@@ -33,6 +33,7 @@ from nav_nodes.vision.stereo.rims import RimPoints
 ROOT = Path(__file__).resolve().parents[1]
 NADIR = rotation_matrix([np.pi, 0, 0])
 COMMAND = [sys.executable, "-m", "nav_nodes.cli"]
+NO_SHEDDING = ["--set", "live.longest_wait=30"]  # so that a live result does not depend on how busy the computer is
 
 
 def command(*arguments, **options):

@@ -10,7 +10,7 @@ from bags import rewritten
 from nav_nodes.formats.bags.messages import stamp_of, xyz
 from nav_nodes.formats.site import load_site
 from nav_nodes.ros import qos
-from support import COMMAND, replay_with, running
+from support import COMMAND, NO_SHEDDING, replay_with, running
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def test_it_has_the_same_nodes_and_topics_and_navigates_as_a_replay(
     estimates, pictures = [], []
     probe.create_subscription(NavEstimate, "/one/nav/estimate", estimates.append, qos.RELIABLE)
     probe.create_subscription(Image, f"/one/{picture}", pictures.append, qos.IMAGES)
-    arguments = ["--bag", recording, "--rate", str(rate), "--namespace", "one", "--composed"]
+    arguments = ["--bag", recording, "--rate", str(rate), "--namespace", "one", "--composed", *NO_SHEDDING]
     with running([*COMMAND, "launch", recording / "site.yaml", *arguments], tmp_path / "log") as launcher:
         probe.until(lambda: estimates and pictures)
         nodes = {(entry.name, "/one") for entry in load_site(recording / "site.yaml").mission.stages}

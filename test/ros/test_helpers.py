@@ -14,7 +14,7 @@ from nav_nodes.formats.bags.messages import stamp_of
 from nav_nodes.formats.site import load_site
 from nav_nodes.ros import qos
 from nav_nodes.ros.fields import header
-from support import COMMAND, running
+from support import COMMAND, NO_SHEDDING, running
 
 STAGE_NODE = [sys.executable, "-m", "nav_nodes.ros.main"]
 
@@ -42,7 +42,7 @@ def test_a_live_graph_says_when_it_started_and_is_shown(flight, probe, tmp_path)
     probe.create_subscription(NavEstimate, "nav/estimate", estimates.append, qos.RELIABLE)
     with running([*STAGE_NODE, "view", flight / "site.yaml", tmp_path / "live.rrd"], tmp_path / "viewer"):
         probe.until(lambda: probe.count_subscribers("terrain/cloud"))
-        arguments = ["launch", flight / "site.yaml", "--bag", recording, "--rate", "2", "--composed"]
+        arguments = ["launch", flight / "site.yaml", "--bag", recording, "--rate", "2", "--composed", *NO_SHEDDING]
         with running([*COMMAND, *arguments], tmp_path / "log") as launcher:
             probe.until(lambda: launcher.poll() is not None)
     assert [each.stamp.sec * 10**9 for each in starts] == [stamp_of(estimates[0].odometry)]

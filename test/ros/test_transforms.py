@@ -21,7 +21,7 @@ from nav_nodes.ros import qos
 from nav_nodes.ros.fields import header, transform_message
 from nav_nodes.ros.node import StageNode
 from nav_nodes.ros.pose_links import PoseLinks
-from support import COMMAND, command, running, true_poses
+from support import COMMAND, NO_SHEDDING, command, running, true_poses
 
 
 def hear(probe, kind, topic):
@@ -83,7 +83,17 @@ def test_a_gimbal_is_followed_through_the_graph(flight, tmp_path):
 def test_a_gimbal_is_followed_live_and_in_a_replay_of_what_was_recorded(flight, probe, tmp_path):
     copy, _ = on_a_joint(flight, tmp_path / "gimbal", 14, degrees=20, frames=("camera_optical",))
     estimates = hear(probe, NavEstimate, "nav/estimate")
-    arguments = ["launch", copy / "site.yaml", "--bag", copy, "--rate", "2", "--record", tmp_path / "kept"]
+    arguments = [
+        "launch",
+        copy / "site.yaml",
+        "--bag",
+        copy,
+        "--rate",
+        "2",
+        "--record",
+        tmp_path / "kept",
+        *NO_SHEDDING,
+    ]
     with running([*COMMAND, *arguments], tmp_path / "log") as launcher:
         probe.until(lambda: launcher.poll() is not None)
     first = np.loadtxt(flight / "truth.tum")[0, 0]
