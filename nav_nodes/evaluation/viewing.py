@@ -12,6 +12,7 @@ from nav_nodes.evaluation.metrics import compare
 from nav_nodes.evaluation.results import Run, Trajectory
 from nav_nodes.formats.runs.body_files import read_shape
 from nav_nodes.formats.runs.landmark_file import read_landmarks
+from nav_nodes.formats.runs.pictures import in_time_order
 from nav_nodes.formats.scene import Scene
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions.common import FramesConfig
@@ -49,7 +50,7 @@ def show_run(run: Run, truth: Trajectory | None, file: Path | None) -> None:
                 scene.at(stamp)
                 scene.error(float(np.linalg.norm(offset[: run.axes])))
         for folder in cameras:
-            for picture in sorted(folder.glob("*.jpg"), key=lambda picture: float(picture.stem)):
+            for picture in in_time_order(folder):
                 if (image := cv2.imdecode(np.fromfile(picture, np.uint8), cv2.IMREAD_COLOR)) is not None:
                     scene.at(float(picture.stem))
                     scene.picture(folder.name, image)

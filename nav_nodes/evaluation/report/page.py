@@ -12,7 +12,7 @@ from nav_nodes.evaluation.report import html, plots, sensor_errors
 from nav_nodes.evaluation.report.style import data_url, embed
 from nav_nodes.evaluation.results import Run
 from nav_nodes.files.writing import write_whole
-from nav_nodes.formats.runs.pictures import REPORT_PICTURES
+from nav_nodes.formats.runs.pictures import REPORT_PICTURES, in_time_order
 from nav_nodes.missions import mission_named
 
 _MOST_SPANS = 30
@@ -83,8 +83,9 @@ def _pictures(run: Run) -> str:
     rows = []
     for folder in sorted((run.folder / "pictures").glob("*")):
         items = []
-        paths = sorted(folder.glob("*.jpg"), key=lambda path: float(path.stem))
-        for path in paths[:: -math.ceil(len(paths) / REPORT_PICTURES) or 1][::-1]:
+        paths = in_time_order(folder)
+        stride = max(math.ceil(len(paths) / REPORT_PICTURES), 1)
+        for path in reversed(paths[::-stride]):  # counted from the end, so that the last is shown
             content = path.read_bytes()
             image = cv2.imdecode(np.frombuffer(content, np.uint8), cv2.IMREAD_REDUCED_GRAYSCALE_8)
             wide = ' class="wide"' if image is not None and image.shape[1] > 1.45 * image.shape[0] else ""

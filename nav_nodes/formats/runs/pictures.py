@@ -30,3 +30,8 @@ class PictureFiles:
         path = self._folder / topic.replace("/", "_") / f"{stamp_text(picture.stamp)}.jpg"
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(cv2.imencode(".jpg", picture.image)[1].tobytes())
+
+
+def in_time_order(node_folder: Path) -> list[Path]:
+    """One node's picture files, each of which is named by its stamp."""
+    return sorted(node_folder.glob("*.jpg"), key=lambda path: float(path.stem))
