@@ -54,13 +54,14 @@ class RunningEstimator(RunningStage):
         self.start_stamp: int | None = None
         """The first stamp that it heard, if it took the site's start to hold then."""
         self._is_at_site_start = True
-        self._watch_afresh(is_site_start=True)
+        """Whether the stage still holds the site's initial state, which has not yet been tied to a stamp."""
+        self._new_monitor(is_site_start=True)
 
     def reset(self) -> None:
         super().reset()
         self._resumed_at, self._is_at_site_start = 0, True
         self.last, self._resuming, self._frame_stamp, self._first_stamp = None, False, None, None
-        self._watch_afresh(is_site_start=True)
+        self._new_monitor(is_site_start=True)
 
     def reconfigure(self, parameters: Any) -> None:
         priors = self._navigation.error_priors
@@ -69,11 +70,10 @@ class RunningEstimator(RunningStage):
         self.__dict__.pop("_gap", None)
         if self.last and is_recalibrated:  # what it has learned of its sensors was relative to the old values
             self.last = replace(self.last, joint=self._state_of(self.last).only(*MOTION_BLOCKS))
-        self.resume(self.last)
-        self._is_at_site_start = self.last is None
-        self._watch_afresh(is_site_start=self.last is None)
+        self._resume_from_last()
+        self._new_monitor(is_site_start=self.last is None)
 
-    def _watch_afresh(self, is_site_start: bool) -> None:
+    def _new_monitor(self, is_site_start: bool) -> None:
         navigation, parameters = self._navigation, self.parameters
         examiner = Examiner(navigation.checks, Evidence(parameters, self._frames, is_site_start))
         priors, walks = navigation.error_priors(parameters), navigation.random_walks(parameters)
@@ -83,11 +83,16 @@ class RunningEstimator(RunningStage):
         """The gap is known when the next stamp comes."""
         self.last, self._resuming = estimate, estimate is not None
 
+    def _resume_from_last(self) -> None:
+        """After the stage has been rebuilt: continues from the last estimate, or from the site's start if none."""
+        self.resume(self.last)
+        self._is_at_site_start = self.last is None
+
     def _call(self, topic: Topic, value: object, is_heard: IsHeard) -> Outputs:
         if isinstance(value, PoseSeed):
             value = recovery.seed_in_map(value, self.parameters)
             self._is_at_site_start = False
-            self._watch_afresh(is_site_start=False)
+            self._new_monitor(is_site_start=False)
         if isinstance(value, PoseSeed) and not self.entry.handler(self.stage, topic):
             now = (self.last or self.parameters.initial).state_in(self.parameters.frames.map)
             self._rebuild(self.parameters, recovery.seeded(now, value))
@@ -111,7 +116,7 @@ class RunningEstimator(RunningStage):
         self.monitor.hear(self.stage.innovations)
         self.stage.innovations.clear()
         if isinstance(value, ROW_KINDS):
-            self._look_through(value.frame_id, value.stamp)
+            self._check_camera_direction(value.frame_id, value.stamp)
         for row, (output, estimate) in enumerate(outputs):
             if isinstance(estimate, Estimate):
                 if not estimate.is_sound:
@@ -172,8 +177,7 @@ class RunningEstimator(RunningStage):
     def _restart(self, row_stamp: int | None) -> Outputs:
         """From the last sound estimate, which also stands in for a row that was lost."""
         self._rebuild(self.parameters)
-        self.resume(self.last)
-        self._is_at_site_start = self.last is None
+        self._resume_from_last()
         if self.last is None or row_stamp is None:
             return []
         state = self._gap.carried(self._state_of(self.last), row_stamp)
@@ -226,8 +230,7 @@ class RunningEstimator(RunningStage):
             others = (self._timeline.newest(other.name) for other in self.entry.inputs)
             if any(other is not None and abs(other - stamp) > OTHER_CLOCK for other in others):
                 self._rebuild(self.parameters)
-                self.resume(self.last)
-                self._is_at_site_start = self.last is None
+                self._resume_from_last()
         elif (
             self._frame_stamp is not None and abs(stamp - self._frame_stamp) > OTHER_CLOCK and topic is not self._camera
         ):
@@ -247,7 +250,7 @@ class RunningEstimator(RunningStage):
         status, reason = with_faults(estimate.status, estimate.reason, texts)
         return replace(estimate, status=status, reason=reason) if texts else estimate
 
-    def _look_through(self, frame_id: str, stamp: int) -> None:
+    def _check_camera_direction(self, frame_id: str, stamp: int) -> None:
         base = self.parameters.frames.base_frame
         if frame_id in self._cameras or (mount := self._frames.lookup(base, frame_id, stamp)) is None:
             return
