@@ -1,4 +1,7 @@
-"""Whether one sensor's recent innovations are what the estimator's covariance allows."""
+"""Chi-square tests on one sensor's recent normalised innovations squared (NIS).
+
+A reading that fails the test is an outlier. A sensor whose readings keep failing it is disputed.
+"""
 
 from collections import deque
 from dataclasses import dataclass
@@ -8,15 +11,15 @@ from scipy import special
 
 from nav_nodes.stage import Innovation
 
-_CHANCE = 1e-4  # that a sound reading is called surprising
+_FALSE_ALARM = 1e-4  # the probability that a good reading is called an outlier
 _WINDOW = 20  # readings
-_SURPRISES = 0.4  # the share of a full window, or of half of one, that makes a dispute
-_TOO_LARGE = 4.0  # the median NIS for each degree of freedom that does: sigmas that are half what they should be
-_MOST_RATIO = 1e4
+_OUTLIER_SHARE = 0.4  # a sensor is disputed when this share of its window is outliers
+_NIS_LIMIT = 4.0  # for the median NIS per degree of freedom; 4 means that the sigmas are half what they should be
+_NIS_CAP = 1e4  # per degree of freedom; keeps the covariance's inflation finite
 
 
-def is_surprising(innovation: Innovation, chance: float = _CHANCE) -> bool:
-    return not innovation.nis < special.chdtri(innovation.degrees, chance)
+def is_outlier(innovation: Innovation, false_alarm: float = _FALSE_ALARM) -> bool:
+    return not innovation.nis < special.chdtri(innovation.degrees, false_alarm)
 
 
 @dataclass(frozen=True)
@@ -25,57 +28,54 @@ class Watch:
 
     sensor: str
     dispute: str
-    """What to say while they are too large."""
+    """The status reason to give while its innovations are too large."""
     is_vital: bool = False
-    """Whether the estimate stands or falls with it. The estimator can do without any other."""
+    """Whether the estimate depends on this sensor, so that a dispute restarts the estimator."""
     patience: int = 3
-    """Surprising readings in a row that make a dispute."""
-    typical: float = _TOO_LARGE
-    """The median NIS for each degree of freedom that does. Readings that share their error need a greater one."""
+    """The number of consecutive outliers after which the sensor is disputed."""
+    typical: float = _NIS_LIMIT
+    """The limit on the median NIS per degree of freedom. Readings with correlated errors need a higher one."""
 
 
 class InnovationWindow:
     def __init__(self, watch: Watch) -> None:
         self.watch = watch
         self._ratios: deque[float] = deque(maxlen=_WINDOW)
-        self._surprises: deque[bool] = deque(maxlen=_WINDOW)
-        self._had_last_word = False
+        self._outliers: deque[bool] = deque(maxlen=_WINDOW)
+        self._ended_on_outliers = False
 
     def add(self, innovation: Innovation) -> None:
-        self._surprises.append(is_surprising(innovation))
+        self._outliers.append(is_outlier(innovation))
         self._ratios.append(innovation.nis / innovation.degrees)
 
     def clear(self) -> None:
         self._ratios.clear()
-        self._surprises.clear()
-        self._had_last_word = False
+        self._outliers.clear()
+        self._ended_on_outliers = False
 
     def close(self) -> None:
-        """No further reading can be compared with that estimate, so two surprises in a row make a dispute."""
-        self._had_last_word = self.watch.is_vital and sum(list(self._surprises)[-2:]) == 2
+        """For an estimator that has restarted itself. No more evidence can come, so two final outliers are enough."""
+        self._ended_on_outliers = self.watch.is_vital and sum(list(self._outliers)[-2:]) == 2
 
     @property
-    def is_surprised(self) -> bool:
-        """By its newest reading."""
-        return bool(self._surprises) and self._surprises[-1]
+    def newest_is_outlier(self) -> bool:
+        return bool(self._outliers) and self._outliers[-1]
 
     @property
     def has_agreed(self) -> bool:
-        """Often enough for one surprise to be taken as an outlier."""
-        return self._surprises.count(False) >= _WINDOW // 2
+        """Whether enough readings have passed for a single outlier to be put down to chance."""
+        return self._outliers.count(False) >= _WINDOW // 2
 
     @property
     def is_disputed(self) -> bool:
-        surprises, half = list(self._surprises), _WINDOW // 2
-        if self._had_last_word or sum(surprises[-self.watch.patience :]) >= self.watch.patience:
+        outliers, half = list(self._outliers), _WINDOW // 2
+        if self._ended_on_outliers or sum(outliers[-self.watch.patience :]) >= self.watch.patience:
             return True
-        if len(surprises) >= half and not any(surprises[-half:]):
+        if len(outliers) >= half and not any(outliers[-half:]):
             return bool(np.median(list(self._ratios)[-half:]) > self.watch.typical)
-        return sum(surprises) >= _SURPRISES * max(len(surprises), half)
+        return sum(outliers) >= _OUTLIER_SHARE * max(len(outliers), half)
 
     @property
     def variance_factor(self) -> float:
-        """By which the prediction's covariance would have had to be larger."""
-        return float(
-            np.clip(np.mean(np.fmin(list(self._ratios)[-self.watch.patience :], _MOST_RATIO)), _TOO_LARGE, None)
-        )
+        """The factor on the predicted covariance that would have made the latest innovations consistent."""
+        return float(np.clip(np.mean(np.fmin(list(self._ratios)[-self.watch.patience :], _NIS_CAP)), _NIS_LIMIT, None))

@@ -46,6 +46,6 @@ class Health:
 
 def with_faults(status: Status, reason: str, faults: list[str]) -> tuple[Status, str]:
     """For faults that are found outside the estimator."""
-    return Status.DEGRADED if faults and status is Status.TRACKING else status, "; ".join(
-        filter(None, [*faults, reason])
-    )
+    if faults and status is Status.TRACKING:
+        status = Status.DEGRADED
+    return status, "; ".join(filter(None, [*faults, reason]))
