@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nav_nodes.calibration.model import CameraModel, centred, lens_from, matrix, rigid
+from nav_nodes.calibration.model import CameraModel, assignments, centred, lens_from, matrix, rigid
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 
@@ -26,7 +26,7 @@ def read_mrcal(text: str) -> CameraModel:
 
 
 def read_cahvor(text: str) -> CameraModel:
-    return _from_vectors(dict(re.findall(r"^[ \t]*(\w+)[ \t]*=[ \t]*([^#\n]*)", text, re.MULTILINE)))
+    return _from_vectors(assignments(text))
 
 
 def read_raw_image_record(record: Mapping[str, Any]) -> CameraModel:

@@ -1,5 +1,6 @@
 """What a calibration file says of a camera, whatever its format."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -32,6 +33,11 @@ class CameraModel:
         if self.is_sized:
             return self.lens
         return replace(self.lens, pinhole=replace(self.lens.pinhole, width=width, height=height))
+
+
+def assignments(text: str) -> dict[str, str]:
+    """The lines of the form `name = value`, without their comments."""
+    return dict(re.findall(r"^[ \t]*(\w+)[ \t]*=[ \t]*([^#\n]*)", text, re.MULTILINE))
 
 
 def matrix(value: Any, *shape: int) -> np.ndarray:

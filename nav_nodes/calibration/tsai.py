@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from nav_nodes.calibration.model import CameraModel, centred, lens_from, matrix, rigid
+from nav_nodes.calibration.model import CameraModel, assignments, centred, lens_from, matrix, rigid
 from nav_nodes.errors import InputError
 
 _AXES = "u_direction", "v_direction", "w_direction"
@@ -18,7 +18,7 @@ def is_tsai(text: str) -> bool:
 def read_tsai(text: str) -> CameraModel:
     """The file has no image size. Its lengths in the image are in units of `pitch`, and R turns the camera's axes
     into those of the frame that C is in."""
-    fields = dict(re.findall(r"^[ \t]*(\w+)[ \t]*=[ \t]*([^#\n]*)", text, re.MULTILINE))
+    fields = assignments(text)
     for model in re.findall(r"^[ \t]*([A-Za-z]\w*)[ \t]*$", text, re.MULTILINE):
         if model not in _MODELS and not model.startswith("VERSION_"):
             raise InputError(f"lens model {model!r} is not supported; make it TSAI with convert_pinhole_model")
