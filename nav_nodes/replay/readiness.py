@@ -1,6 +1,5 @@
 """Whether a bag can feed a mission: all that would stop a run, found before it starts."""
 
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,8 +7,8 @@ import numpy as np
 
 from nav_nodes.errors import InputError
 from nav_nodes.formats.bags.index import BagIndex
-from nav_nodes.formats.bags.messages import frame_of, read_link, stamp_of
-from nav_nodes.formats.bags.transforms import sampled_links, static_links
+from nav_nodes.formats.bags.messages import frame_of, read_link, read_moving_transforms
+from nav_nodes.formats.bags.transforms import sampled_messages, static_links
 from nav_nodes.geometry.frames import FrameTree, StaticTransform
 from nav_nodes.geometry.moving_frames import Frames, MovingTransform
 from nav_nodes.geometry.pose import Pose
@@ -99,11 +98,12 @@ def _joints(
     """The links on /tf that carry each sensor which `tree` lacks, and a tree with those links as they began."""
     unplaced = {topic: frame for topic, frame in frames.items() if not tree.lookup(base, frame)}
     moving, first, first_places = Frames(tree), dict[str, StaticTransform](), FrameTree()
-    for link in sampled_links(index, "/tf") if unplaced else ():
-        with suppress(InputError):
-            if (read := read_link(link)).child not in first:
-                first[read.child] = read
-                moving.add(MovingTransform(stamp_of(link), read.parent, read.child, read.parent_from_child))
+    for message in sampled_messages(index, "/tf") if unplaced else ():
+        for sample in read_moving_transforms(message):
+            assert isinstance(sample, MovingTransform)
+            if sample.child not in first:
+                first[sample.child] = StaticTransform(sample.parent, sample.child, sample.parent_from_child)
+                moving.add(sample)
     joints = {topic: moving.joints(base, frame) for topic, frame in unplaced.items()}
     for link in (*tree.links, *(first[child] for each in joints.values() for child in each)):
         first_places.add(link)

@@ -13,10 +13,10 @@ _MESSAGES_SAMPLED = 2000
 
 
 def static_links(index: BagIndex, with_steady: bool = False) -> list[Any]:
-    """Those on /tf_static. ROS 1's static publisher repeats its own on /tf, which `with_steady` adds."""
-    links = {link.child_frame_id.lstrip("/"): link for link in sampled_links(index, "/tf_static")}
+    """The links on /tf_static. `with_steady` adds those on /tf that never change, where ROS 1 publishes static ones."""
+    links = {link.child_frame_id.lstrip("/"): link for link in _sampled_links(index, "/tf_static")}
     seen = defaultdict(list)
-    for link in sampled_links(index, "/tf") if with_steady else ():
+    for link in _sampled_links(index, "/tf") if with_steady else ():
         seen[link.child_frame_id.lstrip("/")].append(link)
     for child, repeats in seen.items():
         numbers = [xyz(link.transform.translation) + xyzw(link.transform.rotation) for link in repeats]
@@ -26,9 +26,9 @@ def static_links(index: BagIndex, with_steady: bool = False) -> list[Any]:
 
 
 def stream_of_links(index: BagIndex, children: Collection[str]) -> Stream:
-    """The messages on /tf that move those frames.
+    """The messages on /tf that move the frames named in `children`.
 
-    Each is stamped as the one before it, so that a reading finds the samples on both sides of its own stamp.
+    Each is scheduled at the previous sample's stamp. A reading then has samples on both sides to interpolate between.
     """
     found, before = Stream("/tf", TRANSFORMS), dict[str, int]()
     for stream in _streams(index, "/tf"):
@@ -49,7 +49,11 @@ def _streams(index: BagIndex, name: str) -> list[Stream]:
     return sorted(streams, key=lambda stream: stream.topic == name)
 
 
-def sampled_links(index: BagIndex, name: str) -> Iterator[Any]:
+def sampled_messages(index: BagIndex, name: str) -> Iterator[Any]:
+    """An evenly spread sample of the messages on /tf or /tf_static, in any namespace."""
     for stream in _streams(index, name):
-        for message in index.sample(stream, _MESSAGES_SAMPLED):
-            yield from message.transforms
+        yield from index.sample(stream, _MESSAGES_SAMPLED)
+
+
+def _sampled_links(index: BagIndex, name: str) -> Iterator[Any]:
+    return (link for message in sampled_messages(index, name) for link in message.transforms)

@@ -11,7 +11,7 @@ import numpy as np
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.simulation.prior import initial_values, section_values
-from nav_nodes.simulation.recorder import FIRST_STAMP, Recorder
+from nav_nodes.simulation.recorder import Recorder, stamp_at
 from nav_nodes.simulation.relief import fractal
 from nav_nodes.simulation.rover.ground import Bowl, LunarGround, landmark_bowl
 from nav_nodes.simulation.rover.mast import Mast, heading_of, resting_pose
@@ -19,7 +19,6 @@ from nav_nodes.simulation.rover.render import REACH
 from nav_nodes.simulation.rover.route import Route, plan_route
 from nav_nodes.simulation.rover.scenario import Scenario, SlipScenario
 from nav_nodes.simulation.sensors import drifting_odometry, turned
-from nav_nodes.stage import NANOSECONDS
 from nav_nodes.world.dem import Dem
 from nav_nodes.world.grid import HeightGrid
 
@@ -45,7 +44,7 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
         driven, measured = itertools.tee(_driven(recorder, ground, poses, times))
         reckoned = drifting_odometry(odometry_rng, _slipping(measured, scenario.slip), scenario.odometry)
         for index, (pose, odometry) in enumerate(zip(driven, reckoned, strict=True)):
-            stamp = FIRST_STAMP + round(times[index] * NANOSECONDS)
+            stamp = stamp_at(times[index])
             recorder.truth(stamp, pose)
             recorder.odometry(stamp, odometry)
             star_tracker = pose @ mast.mounts["star_tracker"]
