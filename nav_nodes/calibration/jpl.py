@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nav_nodes.calibration.model import CameraModel, assignments, centred, lens_from, matrix, rigid
+from nav_nodes.calibration.model import CameraModel, assignments, intrinsic_matrix, lens_from, matrix, rigid
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 
@@ -21,7 +21,7 @@ def read_mrcal(text: str) -> CameraModel:
     if not re.fullmatch(r"LENSMODEL_(PINHOLE|OPENCV(4|5|8|12))", model):
         raise InputError(f"lens model {model!r} is not supported; fit LENSMODEL_OPENCV8 with mrcal-convert-lensmodel")
     step = matrix(document["rt_cam_ref" if "rt_cam_ref" in document else "extrinsics"], 6)
-    lens = lens_from(document["imagersize"], centred(*intrinsics[:4]), "plumb_bob", intrinsics[4:])
+    lens = lens_from(document["imagersize"], intrinsic_matrix(*intrinsics[:4]), "plumb_bob", intrinsics[4:])
     return CameraModel(lens, reference_from_camera=Pose(rotation_matrix(step[:3]), step[3:]).inverse())
 
 
@@ -40,7 +40,7 @@ def read_raw_image_record(record: Mapping[str, Any]) -> CameraModel:
 
 
 def _linearity(model: str) -> float:
-    """From CAHVORE's type, which is perspective, fisheye, or general with a parameter."""
+    """CAHVORE's linearity: 1 for type 1 (perspective), 0 for type 2 (fisheye), and as stated for type 3."""
     found = re.search(r"CAHVORE\s*([123])(?:\.0*)?(?:\s*,\s*([-+.\deE]+))?", model)
     if not found or (found[1] == "3" and not found[2]):
         raise InputError("a CAHVORE model needs its type, as in Model = CAHVORE2, or CAHVORE3,0.37")

@@ -6,7 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from nav_nodes.calibration.model import CameraModel, centred, homogeneous, lens_from, matrix, projection_mount, rigid
+from nav_nodes.calibration.model import (
+    CameraModel,
+    homogeneous,
+    intrinsic_matrix,
+    lens_from,
+    matrix,
+    projection_mount,
+    rigid,
+)
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
@@ -49,7 +57,7 @@ def _find(document: Mapping[str, Any], pattern: str) -> Any:
 
 
 def _opencv(document: Mapping[str, Any], suffix: str, rig_from_camera: Pose | None) -> CameraModel:
-    """ROS's files have the same keys, and R and P beside them."""
+    """A camera of an OpenCV FileStorage file, or of a ROS camera YAML, which adds R and P to the same keys."""
     if (found := _find(document, _DISTORTION + suffix)) is None:
         raise InputError("it has no distortion_coefficients; give zeros for an ideal lens")
     coefficients, model = matrix(found, -1), _find(document, "distortionmodel")
@@ -75,12 +83,12 @@ def _opencv(document: Mapping[str, Any], suffix: str, rig_from_camera: Pose | No
 def _pinhole_lens(entry: Mapping[str, Any], coefficients: Any) -> Any:
     if (model := entry.get("camera_model", "pinhole")) != "pinhole":
         raise InputError(f"camera model {model!r} is not supported; calibrate as pinhole-radtan or pinhole-equi")
-    intrinsics = centred(*matrix(entry["intrinsics"], 4))
+    intrinsics = intrinsic_matrix(*matrix(entry["intrinsics"], 4))
     return lens_from(matrix(entry["resolution"], 2), intrinsics, str(entry["distortion_model"]), coefficients)
 
 
 def _vins(document: Mapping[str, Any]) -> CameraModel:
-    """As camodocal writes them."""
+    """A VINS camera file, in the format of the camodocal library."""
     model, given = str(document["model_type"]).upper(), document["projection_parameters"]
     if model == "PINHOLE":
         names, kind, terms = ("fx", "fy", "cx", "cy"), "plumb_bob", document["distortion_parameters"]
@@ -90,7 +98,7 @@ def _vins(document: Mapping[str, Any]) -> CameraModel:
     else:
         raise InputError(f"camera model {model!r} is not supported; calibrate as PINHOLE or KANNALA_BRANDT")
     size, intrinsics = (document["image_width"], document["image_height"]), matrix([given[name] for name in names], 4)
-    return CameraModel(lens_from(size, centred(*intrinsics), kind, coefficients))
+    return CameraModel(lens_from(size, intrinsic_matrix(*intrinsics), kind, coefficients))
 
 
 def _kalibr(chain: Mapping[str, Any]) -> dict[str, CameraModel]:

@@ -10,7 +10,7 @@ from nav_nodes.errors import InputError
 from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.pose import Pose
 
-_NAMES = {
+_MODEL_ALIASES = {
     **dict.fromkeys(("", "none", "plumb_bob", "plumb-bob", "radtan", "radial-tangential", "brown"), "plumb_bob"),
     **dict.fromkeys(("equi", "fisheye", "kannala_brandt", "kannala-brandt", "kb4"), "equidistant"),
 }
@@ -19,7 +19,7 @@ _NAMES = {
 @dataclass(frozen=True, eq=False)
 class CameraModel:
     lens: Lens
-    is_sized: bool = True
+    has_size: bool = True
     """False where the file gives no image size, and the images' own is taken."""
     reference: Literal["body", "imu", "rig"] = "rig"
     """The frame in which the file places the camera."""
@@ -27,10 +27,10 @@ class CameraModel:
     rectified: Pinhole | None = None
     topic: str = ""
     time_shift: float = 0.0
-    """The IMU's clock less the camera's, in seconds."""
+    """The IMU's clock minus the camera's, in seconds."""
 
     def lens_for(self, width: int, height: int) -> Lens:
-        if self.is_sized:
+        if self.has_size:
             return self.lens
         return replace(self.lens, pinhole=replace(self.lens.pinhole, width=width, height=height))
 
@@ -41,7 +41,7 @@ def assignments(text: str) -> dict[str, str]:
 
 
 def matrix(value: Any, *shape: int) -> np.ndarray:
-    """From nested lists, or from the mapping with `data` that ROS and OpenCV write."""
+    """A finite array of that shape, from text, nested lists, or the mapping with `data` that ROS and OpenCV write."""
     data = value["data"] if isinstance(value, dict) else value
     array = np.array(data.split() if isinstance(data, str) else data, float).reshape(shape)
     if not np.isfinite(array).all():
@@ -53,7 +53,7 @@ def lens_from(size: Any, camera_matrix: np.ndarray, model: str, coefficients: An
     (fx, skew, cx), (below, fy, cy), last = camera_matrix.tolist()
     if below or any(last[:2]):
         raise InputError("the camera matrix must be [fx, s, cx, 0, fy, cy, 0, 0, 1], row by row")
-    model, coefficients = _NAMES.get(model.lower(), model.lower()), tuple(map(float, coefficients))
+    model, coefficients = _MODEL_ALIASES.get(model.lower(), model.lower()), tuple(map(float, coefficients))
     if model in ("plumb_bob", "rational_polynomial"):
         coefficients = coefficients if any(coefficients) else (0.0,) * 5
         model = "rational_polynomial" if len(coefficients) >= 8 else "plumb_bob"
@@ -63,7 +63,7 @@ def lens_from(size: Any, camera_matrix: np.ndarray, model: str, coefficients: An
     return Lens(Pinhole(width, height, fx, fy, cx, cy), model, coefficients, skew)
 
 
-def centred(fx: float, fy: float, cx: float, cy: float) -> np.ndarray:
+def intrinsic_matrix(fx: float, fy: float, cx: float, cy: float) -> np.ndarray:
     return np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]], float)
 
 
@@ -82,7 +82,7 @@ def homogeneous(value: Any) -> Pose:
 
 
 def projection_mount(rectification: np.ndarray, projection: np.ndarray) -> Pose | None:
-    """ROS's R and P, as the camera's pose relative to the rectified left one."""
+    """The camera's pose in the rectified left camera's frame, from ROS's R and P. None if they are invalid."""
     if (
         not (np.abs([*rectification.ravel(), *projection.ravel()]) < 1e9).all()
         or not projection[0, 0] > 0

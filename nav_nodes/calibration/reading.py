@@ -1,4 +1,4 @@
-"""Tells a calibration file's format by its content, and reads it."""
+"""Detects a calibration file's format from its content, and reads it."""
 
 import json
 import re
@@ -33,7 +33,7 @@ class ImuModel:
 
 
 def read_cameras(path: Path) -> dict[str, CameraModel]:
-    """By the names that the file gives them. A file for one camera has the name ''."""
+    """The file's cameras, by their names in it. In a format for a single camera, the name is ''."""
     with _reading(path) as text:
         if re.search(r"""['"]lensmodel['"]""", text):
             return {"": read_mrcal(text)}
@@ -51,7 +51,7 @@ def read_cameras(path: Path) -> dict[str, CameraModel]:
 
 
 def read_extrinsics(path: Path) -> Pose:
-    """`left_from_right`."""
+    """`left_from_right`, from OpenCV's stereo calibration."""
     with _reading(path) as text:
         if (pose := stereo_extrinsics(_mapping(text))) is None:
             raise InputError("it needs the R and T of OpenCV's stereo calibration")

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from nav_nodes.calibration.model import CameraModel, assignments, centred, lens_from, matrix, rigid
+from nav_nodes.calibration.model import CameraModel, assignments, intrinsic_matrix, lens_from, matrix, rigid
 from nav_nodes.errors import InputError
 
 _AXES = "u_direction", "v_direction", "w_direction"
@@ -26,4 +26,4 @@ def read_tsai(text: str) -> CameraModel:
     coefficients = matrix([fields.get(name, 0) for name in ("k1", "k2", "p1", "p2", "k3")], 5)
     axes = np.column_stack([matrix(fields[name], 3) for name in _AXES]) if _AXES[0] in fields else np.eye(3)
     pose = rigid(matrix(fields["R"], 3, 3) @ axes, matrix(fields["C"], 3))
-    return CameraModel(lens_from((1, 1), centred(*intrinsics), "plumb_bob", coefficients), False, "rig", pose)
+    return CameraModel(lens_from((1, 1), intrinsic_matrix(*intrinsics), "plumb_bob", coefficients), False, "rig", pose)

@@ -51,7 +51,7 @@ class Heading:
     text: str
     scale: float | None
     """The factor to our unit, or None if the heading states no known unit."""
-    strange_unit: str = ""
+    unknown_unit: str = ""
 
 
 def words(text: str) -> list[str]:

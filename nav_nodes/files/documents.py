@@ -87,7 +87,7 @@ def read_yaml(path: Path) -> Any:
 
 
 def read_versioned_yaml(path: Path, newest: int) -> dict[str, Any]:
-    """A mapping, less its `format_version`, which is 1 if absent."""
+    """The file's mapping without its `format_version`, which defaults to 1 and must not exceed `newest`."""
     if not isinstance(document := read_yaml(path), dict):
         raise InputError(f"{path} must hold keys and their values")
     if (version := document.pop("format_version", 1)) not in range(1, newest + 1):

@@ -31,7 +31,8 @@ def read_line_list(path: Path, parse: Callable[[str], T]) -> list[T | None]:
             continue
         if problem and line:
             raise InputError(problem)
-        entries += [entry] * (not problem)
+        if not problem:
+            entries.append(entry)
     while entries and entries[-1] is None:
         entries.pop()
     if not entries:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from nav_nodes.files.dates import DATE_TIME
-from nav_nodes.files.numbers import readings
+from nav_nodes.files.numbers import interpretations
 from nav_nodes.files.tables import Row, Table
 from nav_nodes.files.text import printable
 
@@ -83,4 +83,4 @@ def _spans_lines(cells: list[str]) -> bool:
 
 
 def _is_value(cell: str) -> bool:
-    return bool(readings(cell) or DATE_TIME.fullmatch(cell))
+    return bool(interpretations(cell) or DATE_TIME.fullmatch(cell))

@@ -12,10 +12,10 @@ _OTHER = {".": ",", ",": "."}
 
 
 class AmbiguousNumberError(ValueError):
-    """Its message names both readings."""
+    """Its message names both interpretations."""
 
 
-def readings(cell: str) -> dict[str, str]:
+def interpretations(cell: str) -> dict[str, str]:
     """For each decimal mark under which the cell is a number, that number in Python's notation."""
     cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY).strip().removesuffix("\xb0")
     if _SPACED.fullmatch(cell):
@@ -34,7 +34,7 @@ class NumberStyle:
         self._decimal: set[str] = set()
         self._grouping: set[str] = set()
         for cell in sample:
-            if len(found := readings(cell)) == 1:
+            if len(found := interpretations(cell)) == 1:
                 self._decimal |= set(found)
                 self._grouping |= {_OTHER[mark] for mark in found if _OTHER[mark] in cell}
         self._is_plain = "," not in self._decimal
@@ -43,7 +43,7 @@ class NumberStyle:
         """As Python writes numbers. Raises ValueError."""
         if self._is_plain and "," not in cell and _PLAIN.fullmatch(cell):
             return cell
-        found = readings(cell)
+        found = interpretations(cell)
         if not found:
             raise ValueError(f"{cell!r} is not a number")
         if len(set(found.values())) == 1:

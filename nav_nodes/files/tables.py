@@ -9,7 +9,7 @@ from pathlib import Path
 
 from nav_nodes.errors import InputError
 from nav_nodes.files.columns import Column, Heading, recognise, words
-from nav_nodes.files.numbers import NumberStyle, readings
+from nav_nodes.files.numbers import NumberStyle, interpretations
 from nav_nodes.files.text import MEGABYTE, open_text, printable
 
 MOST_BYTES, MOST_ROWS = 2048 * MEGABYTE, 10_000_000
@@ -56,7 +56,7 @@ class Table:
                 f"{self.path} has no column for {', '.join(missing)}; it needs {','.join(names)}, and has {found}"
             )
         for heading in (self.headings[name] for name in names):
-            if heading.strange_unit:
+            if heading.unknown_unit:
                 raise InputError(f"{self.path}: the unit of {heading.text!r} is not known; give it in SI units")
 
     def text(self, row: Row, name: str) -> str:
@@ -70,11 +70,11 @@ class Table:
             raise self.error(row[0], f"under {self.headings[name].text!r}, {error}") from None
 
     def number(self, row: Row, name: str) -> float:
-        """In our units."""
+        """The cell's number, converted to the product's unit for that column."""
         return float(self.digits(row, name)) * (self.headings[name].scale or 1)
 
     def numbers(self, row: Row, names: Iterable[str]) -> list[float]:
-        """Finite, and in our units."""
+        """As `number` for several columns, but raises InputError unless all are finite."""
         values = [self.number(row, name) for name in names]
         if not all(map(math.isfinite, values)):
             raise self.error(row[0], "its numbers must be finite")
@@ -84,7 +84,7 @@ class Table:
         return InputError(f"{self.path}, line {line}: {problem}")
 
     def _body(self) -> Iterator[Row]:
-        """Without the repeated headings of logs that were joined end to end, or the sums at a sheet's foot."""
+        """The data rows, without the repeated headings of concatenated logs or a spreadsheet's rows of totals."""
         return (row for row in self._rows() if row[1] != self._titles and row[1][0].lower() not in _SUMMARIES)
 
     def _check_length(self) -> None:
@@ -130,7 +130,7 @@ class Table:
         for delimiter in _DELIMITERS:
             rows = list(itertools.islice(self._split(delimiter), _LINES_SEARCHED + 1))
             for place, (line, cells) in enumerate(rows[:_LINES_SEARCHED]):
-                if sum(bool(readings(cell)) for cell in cells) > len(cells) / 2 or len(cells) < 2:
+                if sum(bool(interpretations(cell)) for cell in cells) > len(cells) / 2 or len(cells) < 2:
                     continue
                 titles = _with_their_units(cells) if delimiter == " " else cells
                 found = {
@@ -163,7 +163,7 @@ class Table:
         """Some tables give their units in a row under the headings."""
         for line, cells in itertools.islice(self._rows(), 1):
             units = self._numeric_cells(cells)
-            if any(readings(unit) for unit in units.values()) or not any(
+            if any(interpretations(unit) for unit in units.values()) or not any(
                 "".join(words(unit)) in c.units for c, unit in units.items() if unit
             ):
                 return
@@ -186,7 +186,7 @@ class Table:
             raise InputError(f"{self.path} needs a row of headings, from among {wanted}{shape}")
         first, _, self._delimiter = min(found)
         for line, cells in itertools.takewhile(lambda row: row[0] < first, self._split(self._delimiter)):
-            if not cells[0].startswith("#") and (readings(cells[0]) or sum(map(bool, cells)) == len(names) > 2):
+            if not cells[0].startswith("#") and (interpretations(cells[0]) or sum(map(bool, cells)) == len(names) > 2):
                 raise self.error(line, f"expected the cells {' '.join(names)}, or those as headings")
         self._header_line, self._titles = first - 1, list(names)
         self.headings = {name: Heading(index, name, None) for index, name in enumerate(names)}
@@ -195,7 +195,7 @@ class Table:
 def _fits(cells: list[str], are_numbers: list[bool]) -> bool:
     cells = list(itertools.takewhile(lambda cell: cell and not cell.startswith("#"), cells))
     return len(cells) == len(are_numbers) and all(
-        readings(c) for c, number in zip(cells, are_numbers, strict=True) if number
+        interpretations(c) for c, number in zip(cells, are_numbers, strict=True) if number
     )
 
 

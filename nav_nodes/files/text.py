@@ -10,7 +10,7 @@ from typing import TextIO
 from nav_nodes.errors import InputError
 
 MEGABYTE = 2**20
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16's, with which it begins
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -34,7 +34,7 @@ def read_text(path: Path, most_bytes: int) -> str:
 
 
 def printable(text: str) -> str:
-    """For a terminal or a comment, where a name from a file must not act as a control code or a new line."""
+    """Escapes control characters, so that a name from a file is safe in a terminal or a one-line comment."""
     return re.sub(
         r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]", lambda found: ascii(found[0])[1:-1], text
     )
@@ -48,7 +48,7 @@ def natural_order(path: Path) -> list[str | int]:
 def _encoding(path: Path) -> str:
     with path.open("rb") as file:
         head = file.read(4096)
-        if marked := next((name for mark, name in _MARKS if head.startswith(mark)), None):
+        if marked := next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), None):
             return marked
         if head.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
             raise InputError(f"{path} is a workbook or an archive; save it as plain text, such as CSV")

@@ -29,7 +29,7 @@ def make_room(folder: Path, names: Iterable[str]) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A path to write to, which takes the place of `path` once it is whole."""
+    """Yields a temporary path to write to, which atomically replaces `path` if the block succeeds."""
     partial = path.with_name(path.name + ".partial")
     try:
         yield partial
@@ -44,7 +44,7 @@ def write_whole(path: Path, text: str) -> None:
 
 
 def write_new(path: Path, text: str) -> None:
-    """For a file that its user goes on to edit."""
+    """Refuses to overwrite, for a file that its user goes on to edit."""
     if path.exists():
         raise InputError(f"{path} exists already; choose another name, or remove it")
     try:
@@ -55,7 +55,7 @@ def write_new(path: Path, text: str) -> None:
 
 
 def as_text(cell: str) -> str:
-    """For a CSV cell that holds a user's names, which a spreadsheet must not take for a formula."""
+    """Escapes a CSV cell that holds a user's text, so that a spreadsheet does not take it for a formula."""
     return "'" * cell.lstrip().startswith(("=", "+", "-", "@")) + printable(cell)
 
 
