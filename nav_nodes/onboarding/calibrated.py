@@ -17,7 +17,7 @@ def vehicle_sections(mission: Mission, values: Mapping[str, Any], prefixes: tupl
 
 
 def calibrated_values(mission: Mission, values: Mapping[str, Any]) -> dict[str, Any]:
-    """The site keys that its calibration files give, in place of the defaults."""
+    """The site keys whose defaults the calibration files replace, such as the IMU's noise."""
     for prefix in ("sensors.", "sensors.imu."):  # a camera that is not yet chosen must not hide the IMU's noise
         with suppress(InputError):
             return Installation.of(vehicle_sections(mission, values, (prefix,))).site_values

@@ -21,7 +21,7 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions import MISSION_NAMES, mission_named
 from nav_nodes.missions.table import SENSED, Mission, Topic
 from nav_nodes.onboarding.calibrated import calibrated_values, vehicle_sections
-from nav_nodes.onboarding.cross_examination import Verdict, cross_examine
+from nav_nodes.onboarding.first_frames import FirstFrames, navigate_first_frames
 from nav_nodes.onboarding.start import find_start
 from nav_nodes.onboarding.starter import starter_site
 from nav_nodes.onboarding.topics import describe_topic
@@ -44,7 +44,7 @@ def check(
     wanted: str | None,
     starter: Path | None,
 ) -> dict[str, Any]:
-    """`problems` are those of the mission that the site or the call names."""
+    """The findings, for every mission. `problems` covers only the mission that `wanted` or the site file names."""
     site_file = site_file or (recording / "site.yaml" if (recording / "site.yaml").is_file() else None)
     with closing(BagIndex(bag_path(recording))) as index:
         own, values, problems, remap = mission_named(wanted) if wanted else None, dict(settings), [], list(remap)
@@ -70,7 +70,7 @@ def check(
             "topics": [describe_topic(index, stream) for stream in index.streams],
             "frames": _frames(frame_tree(static_links(index, with_steady=True), [])),
             "cameras": _cameras(ready or max(found.values(), key=lambda each: len(each.mounts))),
-            "missions": {name: _verdict(each) for name, each in found.items()},
+            "missions": {name: _mission_summary(each) for name, each in found.items()},
             "mission": own and own.name,
             "first_stamp": stamp_text(ready.bag.first_stamp) if ready and ready.bag.streams else None,
             "frames_examined": examined,
@@ -87,7 +87,7 @@ def check(
 
 
 def _assess(index: BagIndex, mission: Mission, values: Mapping[str, Any]) -> Readiness:
-    """From the sections `sensors` and `frames` alone, since the rest of the site may not be written yet."""
+    """Uses only the sections `sensors` and `frames`, since the rest of the site file may not be written yet."""
     try:
         return assess(index, mission, vehicle_sections(mission, values, ("sensors.", "frames.")))
     except InputError as error:
@@ -111,12 +111,12 @@ def _assess_site(
                 f"at the start the {topic.sensor} looks {angle:.0f} degrees from straight down; "
                 "is its frame an optical one, with z forward?"
             )
-    verdict = Verdict(0, [], []) if ready.problems else cross_examine(site, ready.bag)
-    return ready, verdict.mistakes, warnings + verdict.warnings, verdict.frames
+    first = FirstFrames(0, [], []) if ready.problems else navigate_first_frames(site, ready.bag)
+    return ready, first.mistakes, warnings + first.warnings, first.frames
 
 
 def _first_truth_stamp(recording: Path) -> tuple[int | None, list[str]]:
-    """With the truth file's problem, if it has one."""
+    """The truth file's first stamp, or None, and a list with that file's problem if it cannot be read."""
     try:
         if (recording / "truth.tum").is_file():
             return round(read_truth(recording / "truth.tum").stamps[0] * NANOSECONDS), []
@@ -125,7 +125,7 @@ def _first_truth_stamp(recording: Path) -> tuple[int | None, list[str]]:
     return None, []
 
 
-def _verdict(ready: Readiness) -> dict[str, Any]:
+def _mission_summary(ready: Readiness) -> dict[str, Any]:
     inputs = {topic.name: stream.topic for topic, stream in ready.bag.streams.items()}
     return {"inputs": inputs, "missing": ready.problems}
 
@@ -147,7 +147,7 @@ def _camera_mounts(ready: Readiness) -> dict[Topic, Pose]:
 
 
 def _cameras(ready: Readiness) -> list[dict[str, Any]]:
-    """Which way each camera looks, and the top of its image lies, in base_link."""
+    """For each camera, the directions of its optical axis and of the top of its image, in base_link."""
     return [
         {
             "topic": ready.bag.streams[topic].topic,
@@ -175,11 +175,12 @@ def _starter(mission: Mission, ready: Readiness, values: Mapping[str, Any], path
         key = f"sensors.{topic.sensor}."
         if topic not in streams and topic.optional and not any(key + "topic" in text for text in ready.problems):
             continue
-        needed += [key + "topic"] * (topic not in streams)
-        needed += [key + "calibration"] * (topic.kind is RawImage and topic.sensor not in calibrated)
-        needed += [key + "position", key + "orientation_xyzw"] * (
-            topic.sensor not in ready.mounts and not topic.is_partner
-        )
+        if topic not in streams:
+            needed.append(key + "topic")
+        if topic.kind is RawImage and topic.sensor not in calibrated:
+            needed.append(key + "calibration")
+        if topic.sensor not in ready.mounts and not topic.is_partner:
+            needed += [key + "position", key + "orientation_xyzw"]
     from_files = calibrated_values(mission, values)
     stamps = {topic.sensor: steady_stamps(stream.stamps) for topic, stream in streams.items() if topic.kind in SENSED}
     start = find_start(mission, from_files | dict(values), stamps, _first_truth_stamp(recording)[0])

@@ -28,10 +28,10 @@ def stamped_images(files: SensorFiles, rate: float | None) -> Stamped:
     if files.is_kitti:
         return numbered_stamps(images, files.times, rate)
     if files.table:
-        return _listed(files.table, images)
+        return _from_table(files.table, images)
     if rate:
         return [(round(number * NANOSECONDS / rate), image) for number, image in enumerate(images)]
-    return _named(images)
+    return _from_names(images)
 
 
 def read_stamp_list(path: Path) -> list[int | None]:
@@ -64,7 +64,7 @@ def _stamp(text: str) -> int:
     raise ValueError(f"{text[:60]!r} is not a time")
 
 
-def _listed(path: Path, images: list[Path]) -> Stamped:
+def _from_table(path: Path, images: list[Path]) -> Stamped:
     """A table of stamps and file names, or a stamp on each line for each image in turn."""
     text = read_text(path, 256 * MEGABYTE)
     if len(words := text.split()) == len(images) and all(map(_NUMBER.fullmatch, words)):
@@ -74,7 +74,7 @@ def _listed(path: Path, images: list[Path]) -> Stamped:
             raise InputError(f"{path}: {error}") from None
     lines = [line.strip() for line in text.lstrip().split("\n", 2)[:2] if line.strip()]
     if lines and all(_NUMBER.fullmatch(line) or DATE_TIME.fullmatch(line) for line in lines):
-        return _in_turn(path, images)
+        return _from_stamp_list(path, images)
     table = logs.open_log(path, logs.IMAGE_LIST)
     by_name, listed = {key.lower(): image for image in images for key in (image.stem, image.name)}, []
     by_name |= {image.name: image for image in images}
@@ -85,7 +85,7 @@ def _listed(path: Path, images: list[Path]) -> Stamped:
     return _present(path, listed, images)
 
 
-def _in_turn(path: Path, images: list[Path]) -> Stamped:
+def _from_stamp_list(path: Path, images: list[Path]) -> Stamped:
     stamps = [stamp for stamp in read_stamp_list(path) if stamp is not None]
     if len(stamps) == len(images):
         return list(zip(stamps, images, strict=True))
@@ -116,7 +116,7 @@ def _present(source: Path, listed: Sequence[tuple[int, str, Path | None]], files
     return stamped
 
 
-def _named(images: list[Path]) -> Stamped:
+def _from_names(images: list[Path]) -> Stamped:
     """Only Unix time or a date is taken, since a small number may as well be a count."""
     unix = [_UNIX_TIME.search(image.stem) for image in images]
     if all(unix):

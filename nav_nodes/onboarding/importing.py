@@ -112,7 +112,7 @@ def _check_clocks(streams: Mapping[str, list[Timed]]) -> None:
 
 
 def _calibrations(mission: Mission, layout: Layout) -> tuple[dict[str, Path], dict[str, Any], list[str]]:
-    """The files to copy, the site keys that name them, and the keys that nothing gives."""
+    """The files to copy, the site keys that name them, and the keys that the site file must have."""
     copies, needed = {}, []
     values: dict[str, Any] = {}
     for name in _sensors_read(mission, layout.sensors):
@@ -130,8 +130,10 @@ def _calibrations(mission: Mission, layout: Layout) -> tuple[dict[str, Path], di
         if mount := layout.sensors[name].mount:
             values[f"sensors.{name}.position"] = (mount.position.round(6) + 0.0).tolist()
             values[f"sensors.{name}.orientation_xyzw"] = (mount.xyzw.round(9) + 0.0).tolist()
-        needed += [f"sensors.{name}.calibration"] * (name in CAMERAS)
-        needed += [f"sensors.{name}.position", f"sensors.{name}.orientation_xyzw"] * (not is_placed)
+        if name in CAMERAS:
+            needed.append(f"sensors.{name}.calibration")
+        if not is_placed:
+            needed += [f"sensors.{name}.position", f"sensors.{name}.orientation_xyzw"]
     return copies, values, needed
 
 

@@ -16,11 +16,11 @@ _MOST_NAMED = 5
 @dataclass
 class SensorFiles:
     folder: Path | None = None
-    """With a file for each reading."""
+    """A folder with one file for each reading."""
     table: Path | None = None
     calibration: Path | None = None
     entry: str = ""
-    """Which camera of the calibration."""
+    """The camera's name in a calibration file that describes several."""
     mount: Pose | None = None
     """`base_from_sensor`, where the layout says and the calibration does not."""
     is_kitti: bool = False
@@ -29,7 +29,7 @@ class SensorFiles:
 
 
 def files_in(folder: Path, suffixes: Sequence[str]) -> list[Path]:
-    """A link that leads nowhere counts as absent."""
+    """The folder's visible files with those suffixes, in natural order. Broken symbolic links are left out."""
     found = (file for file in folder.iterdir() if file.suffix.lower() in suffixes and not file.name.startswith("."))
     return sorted(filter(Path.is_file, found), key=natural_order)
 

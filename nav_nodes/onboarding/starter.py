@@ -10,7 +10,7 @@ from nav_nodes.missions.table import Mission
 from nav_nodes.onboarding.start import Start
 from nav_nodes.parameters import Declaration, declarations, plain
 
-_WORTH_A_LOOK = (
+_SHOWN_WITH_DEFAULTS = (
     "initial.velocity",
     "body.",
     "imu.",
@@ -22,7 +22,7 @@ _WORTH_A_LOOK = (
     "map.sigma",
 )
 _RARELY_SET = ("time_offset", "qos", "qos_depth", "_scale", "max_rate", "max_force", "bias_length", "_wander")
-_FOUND_BY_ITSELF = {"lander": ("initial.velocity", "imu.gyroscope_bias_sigma", "imu.accelerometer_bias_sigma")}
+_ESTIMATED = {"lander": ("initial.velocity", "imu.gyroscope_bias_sigma", "imu.accelerometer_bias_sigma")}
 """Values that a mission estimates. A line for one of these would invite a guess, which is worse than no value."""
 _PREFACE = """\
 # A site file for planetary_nav. Paths are relative to it, and units are SI unless a key says otherwise.
@@ -52,7 +52,7 @@ def starter_site(
 
 
 def start_remarks(start: Start, known: Mapping[str, Any]) -> list[str]:
-    """Says when the initial pose holds. A pose that the user has already given stays that at the first stamp."""
+    """Says when the initial pose holds. A pose that the user has already given still holds at the first stamp."""
     if "replay.initial_time" in known:
         return []
     if _has_pose(known):
@@ -75,9 +75,9 @@ def _lines(
     unused = {name for name in ("body", "imu") if not any(name in entry.sections for entry in mission.stages)}
     for item in declarations(mission.parameters):
         is_needed = item.required or item.key in needed
-        unasked = item.key.endswith(_RARELY_SET) or item.key.startswith(_FOUND_BY_ITSELF.get(mission.name, ()))
+        unasked = item.key.endswith(_RARELY_SET) or item.key.startswith(_ESTIMATED.get(mission.name, ()))
         unasked |= item.key.partition(".")[0] in unused
-        is_shown = item.key.startswith(_WORTH_A_LOOK) and (item.key in calibrated or not unasked)
+        is_shown = item.key.startswith(_SHOWN_WITH_DEFAULTS) and (item.key in calibrated or not unasked)
         if not (item.key in known or is_needed or is_shown):
             continue
         if "." in item.key and section != (section := item.key.partition(".")[0]):

@@ -1,4 +1,4 @@
-"""Navigates the first frames of a recording, to hear what the integrity monitor makes of its sensors."""
+"""Navigates the first frames of a recording, so that `check` can report what the integrity monitor finds."""
 
 import itertools
 import logging
@@ -14,14 +14,14 @@ from nav_nodes.runtime.supervision import RunningEstimator
 
 
 @dataclass(frozen=True)
-class Verdict:
+class FirstFrames:
     frames: int
     mistakes: list[str]
-    """Each keeps a run from ever being `tracking`."""
+    """Mistakes in the set-up, each of which would keep a run from ever being `tracking`."""
     warnings: list[str]
 
 
-class _Rows(list[Estimate]):
+class _EstimateListener(list[Estimate]):
     def wants(self, topic: Topic) -> bool:
         return False
 
@@ -30,18 +30,18 @@ class _Rows(list[Estimate]):
             self.append(value)
 
 
-def cross_examine(site: Site, bag: Bag) -> Verdict:
-    graph, rows, logger = DirectGraph(site), _Rows(), logging.getLogger("nav_nodes")
+def navigate_first_frames(site: Site, bag: Bag) -> FirstFrames:
+    graph, rows, logger = DirectGraph(site), _EstimateListener(), logging.getLogger("nav_nodes")
     level = logger.level
-    logger.setLevel(logging.ERROR)  # the verdict says it once
+    logger.setLevel(logging.ERROR)  # the result has the same warnings, so they would be printed twice
     try:
         replay(itertools.takewhile(lambda _: len(rows) < FRAMES_EXAMINED, bag.messages()), graph, rows)
     finally:
         logger.setLevel(level)
     monitor = next(stage for stage in graph.stages if isinstance(stage, RunningEstimator)).monitor
     if monitor.is_set_up_wrongly:
-        return Verdict(len(rows), monitor.faults, [])
+        return FirstFrames(len(rows), monitor.faults, [])
     warnings = monitor.faults
     if not warnings and rows and not any(row.status is Status.TRACKING for row in rows):
         warnings = [f"none of the first {len(rows)} frames is tracking: {rows[-1].reason}"]
-    return Verdict(len(rows), [], warnings)
+    return FirstFrames(len(rows), [], warnings)
