@@ -36,7 +36,7 @@ class ViewPair:
 
     @cached_property
     def solutions(self) -> list[TwoViewFit]:
-        """With a free rotation. A flat scene has two, and one lies near each of these starts."""
+        """The relative poses that fit with no prior on rotation. A planar scene has two, so two starts are tried."""
         return [self.views.fit(start, _FREE_TURN_SIGMA) for start in (np.eye(3), self.views.aligning_rotation())]
 
 
@@ -80,7 +80,7 @@ class Evidence:
         return (stamp - self.first_stamp) / NANOSECONDS
 
     def attitude_at(self, stamp: int) -> np.ndarray | None:
-        """`map_from_base`, as the star tracker has it."""
+        """The rotation of `map_from_base`, according to the star tracker."""
         pose = self._pose_at(self.attitudes, stamp)
         return pose.rotation if pose else None
 
@@ -89,7 +89,7 @@ class Evidence:
         return before and after and before.inverse() @ after
 
     def _pose_at(self, readings: deque[Any], stamp: int) -> Pose | None:
-        """Of `base_link`, between two readings or within half their interval of them."""
+        """The pose of `base_link`, interpolated between two readings or extrapolated by up to half their interval."""
         after = min(bisect.bisect_left(readings, stamp, key=lambda reading: reading.stamp), len(readings) - 1)
         if after < 0 or not (mount := self.mount(readings[after].frame_id)):
             return None
@@ -114,7 +114,8 @@ class Evidence:
             first, second = (each / np.linalg.norm(each, axis=1, keepdims=True) for each in rays)
             first = first @ earlier.rotation.T @ mount.rotation  # so that a gimbal's turn is not the vehicle's
             views = TwoViews(first, second, np.hypot(_TRACK_SIGMA, np.median(tracks.sigmas)) / tracks.camera.fx)
-            self.pairs += [ViewPair(sensor, (anchor.stamp, tracks.stamp), views, mount)] * (tracks.stamp > anchor.stamp)
+            if tracks.stamp > anchor.stamp:
+                self.pairs.append(ViewPair(sensor, (anchor.stamp, tracks.stamp), views, mount))
         self._anchors[sensor] = tracks
 
 

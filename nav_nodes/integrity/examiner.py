@@ -16,14 +16,14 @@ _ROUNDS = {1, 2, 3, 4, 6, 8, 16, FRAMES_EXAMINED}  # the numbers of frames, or o
 
 class Examiner:
     def __init__(self, checks: Sequence[Check], evidence: Evidence) -> None:
-        """The checks come in the order in which their findings explain one another."""
+        """Only the first finding is reported, so the checks for root causes must come first."""
         self._checks, self._frames, self._pairs = checks, 0, 0
         self._evidence: Evidence | None = evidence
         self.is_site_start = evidence.is_site_start
         self.findings: list[Finding] = []
 
     def resumed(self) -> None:
-        """The estimator has started from an earlier estimate. If that comes first, the site's start is long past."""
+        """Notes a start from a saved estimate. If no reading has come yet, `site.initial` does not apply to any."""
         if self._evidence and self._evidence.first_stamp is None:
             self.is_site_start = self._evidence.is_site_start = False
 

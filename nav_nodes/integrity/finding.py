@@ -8,4 +8,4 @@ class Finding:
     text: str
     """It names the sensor, the likely mistake and the setting that mends it."""
     is_sure: bool
-    """If not, a sound vehicle could do the same, and it counts only once the estimator is contradicted too."""
+    """False if a correct set-up could give the same data. It then lasts only if the estimator is contradicted too."""

@@ -7,7 +7,7 @@ from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from nav_nodes.stage import Innovation
 
@@ -19,7 +19,7 @@ _NIS_CAP = 1e4  # per degree of freedom; keeps the covariance's inflation finite
 
 
 def is_outlier(innovation: Innovation, false_alarm: float = _FALSE_ALARM) -> bool:
-    return not innovation.nis < special.chdtri(innovation.degrees, false_alarm)
+    return not innovation.nis < scipy.special.chdtri(innovation.degrees, false_alarm)
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,9 @@ class Watch:
     """The status reason to give while its innovations are too large."""
     is_vital: bool = False
     """Whether the estimate depends on this sensor, so that a dispute restarts the estimator."""
-    patience: int = 3
+    outliers_in_a_row: int = 3
     """The number of consecutive outliers after which the sensor is disputed."""
-    typical: float = _NIS_LIMIT
+    median_limit: float = _NIS_LIMIT
     """The limit on the median NIS per degree of freedom. Readings with correlated errors need a higher one."""
 
 
@@ -69,13 +69,15 @@ class InnovationWindow:
     @property
     def is_disputed(self) -> bool:
         outliers, half = list(self._outliers), _WINDOW // 2
-        if self._ended_on_outliers or sum(outliers[-self.watch.patience :]) >= self.watch.patience:
+        if self._ended_on_outliers or sum(outliers[-self.watch.outliers_in_a_row :]) >= self.watch.outliers_in_a_row:
             return True
         if len(outliers) >= half and not any(outliers[-half:]):
-            return bool(np.median(list(self._ratios)[-half:]) > self.watch.typical)
+            return bool(np.median(list(self._ratios)[-half:]) > self.watch.median_limit)
         return sum(outliers) >= _OUTLIER_SHARE * max(len(outliers), half)
 
     @property
     def variance_factor(self) -> float:
         """The factor on the predicted covariance that would have made the latest innovations consistent."""
-        return float(np.clip(np.mean(np.fmin(list(self._ratios)[-self.watch.patience :], _NIS_CAP)), _NIS_LIMIT, None))
+        return float(
+            np.clip(np.mean(np.fmin(list(self._ratios)[-self.watch.outliers_in_a_row :], _NIS_CAP)), _NIS_LIMIT, None)
+        )

@@ -27,7 +27,7 @@ class Departure:
     measured: float
     """What the measurements alone give."""
     sigmas: float
-    """How surely it has left its prior."""
+    """Its distance from the prior's mean, in units of sqrt(P0 - P)."""
 
     @property
     def is_alarming(self) -> bool:
@@ -35,7 +35,7 @@ class Departure:
         return self.sigmas > _IMPLAUSIBLE and abs(self.measured - self.prior.mean) > GROSS * self.prior.sigma
 
     def shift(self, state: NavigationState) -> np.ndarray:
-        """How far the whole state is off if the prior is wrong, weighed by how likely that is."""
+        """The error of the whole state if the prior is wrong, scaled by the root of the probability that it is."""
         weight = np.clip((self.sigmas - _UNLIKELY) / (_IMPLAUSIBLE - _UNLIKELY), 0, 1)
         with_error = state.covariance[column := state.mean.at(self.block).start + self.row]
         return np.sqrt(weight) * with_error / with_error[column] * (self.measured - self.estimate)
@@ -44,7 +44,10 @@ class Departure:
 def worst_departure(
     state: NavigationState, priors: ErrorPriors, walks: Mapping[str, np.ndarray], seconds: float
 ) -> Departure | None:
-    """None if every error is within reach of its prior. `walks` have widened those for that many seconds."""
+    """The error that is least consistent with its prior, or None if all are consistent.
+
+    Each prior is first widened by its random walk in `walks`, over that many seconds.
+    """
     worst = None
     for name, block in priors.items():
         if name not in state.mean or len(state.mean[name]) != len(block):
@@ -61,7 +64,7 @@ def worst_departure(
 
 
 def widened(priors: ErrorPriors, departure: Departure) -> ErrorPriors:
-    """With room for that error in every prior that the same parameter sets."""
+    """The priors, with every sigma that the departure's parameter sets raised to the size of that error."""
     sigma = abs(departure.measured - departure.prior.mean)
     return {
         name: [replace(prior, sigma=sigma) if prior.key == departure.prior.key else prior for prior in block]

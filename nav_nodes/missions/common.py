@@ -38,7 +38,7 @@ SITE_FORMAT_VERSION = 1
 TF_STATIC = Topic("/tf_static", StaticTransform, "each sensor's frame relative to `base_link`")
 TF = Topic("/tf", MovingTransform, "the links that move, for a sensor on a gimbal or a mast", optional=True)
 MOUNTS = {TF_STATIC: "on_transform", TF: "on_transform"}
-"""What every estimator hears of its sensors' places."""
+"""The inputs from which every estimator gets its sensors' mounts."""
 ESTIMATE = Topic("nav/estimate", Estimate, "pose, twist, covariances and status together, for every frame")
 LANDMARKS = Topic("nav/landmark_map", Landmarks, "the landmarks being refined, in full precision")
 PARTICLES = Topic("nav/particle_cloud", ParticleCloud, "a sample of the particles; also on `nav/particles`, for RViz")

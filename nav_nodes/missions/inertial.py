@@ -37,7 +37,7 @@ IMU_INTERFACE = StageEntry(
     ("imu", "body"),
 )
 _DISPUTE = "{} and the IMU disagree, and it cannot tell which is wrong"
-_UNSEEN_TURN_DEG = 2.0  # a second, if recovery.turn_rate_sigma_deg is left empty
+_UNSEEN_TURN_DEG = 2.0  # deg/s; used if recovery.turn_rate_sigma_deg is left empty
 
 
 def ekf_slam(
@@ -47,7 +47,10 @@ def ekf_slam(
     uses_map: Callable[[Any], bool],
     sections: tuple[str, ...] = (),
 ) -> StageEntry:
-    """`cameras` gives, by each one's sensor name, what reasons call it. The functions may read further `sections`."""
+    """The EKF-SLAM stage. `cameras` maps each camera's sensor name to its name in status reasons.
+
+    `body` and `uses_map` take the mission's parameters, and `sections` names any further ones that they read.
+    """
 
     def build(p: Any, frames: Frames, prior: NavigationState) -> Stage:
         acceleration, turn_deg = p.recovery.acceleration_sigma, p.recovery.turn_rate_sigma_deg
@@ -84,15 +87,23 @@ def ekf_slam(
             "fixes",
             *sections,
         ),
-        # Any still scene serves, so only a camera that looks at the sky is suspect.
+        # The filter can use any static scene, so only a camera that looks at the sky gets a warning.
         navigation=Navigation(
             body,
             widest_look_deg=135.0,
             error_priors=lambda p: {**_sensor_priors(p, cameras), **(terrain.map_priors(p) if uses_map(p) else {})},
             random_walks=lambda p: {"imu_biases": p.imu.random_walks},
             watches=(
-                *(Watch(sensor, _DISPUTE.format(name), is_vital=True, patience=5) for sensor, name in cameras.items()),
-                Watch("altimeter", "the altimeter disagrees with the cameras and the IMU", patience=5, typical=9.0),
+                *(
+                    Watch(sensor, _DISPUTE.format(name), is_vital=True, outliers_in_a_row=5)
+                    for sensor, name in cameras.items()
+                ),
+                Watch(
+                    "altimeter",
+                    "the altimeter disagrees with the cameras and the IMU",
+                    outliers_in_a_row=5,
+                    median_limit=9.0,
+                ),
                 terrain.WATCH,
             ),
             checks=(check_intrinsics, check_gyroscope, check_specific_force, check_travel),

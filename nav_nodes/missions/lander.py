@@ -21,7 +21,7 @@ CAMERAS = {"camera": "the visible camera", "thermal": "the thermal camera"}
 
 @dataclass(frozen=True, kw_only=True)
 class Sensors:
-    # With an IMU, a flight shows a larger error too. A wider prior would only cost accuracy until it has.
+    # With an IMU, a larger focal error becomes observable in flight. A wider prior would cost accuracy until then.
     camera: CameraSource = with_defaults(focal_sigma_fraction=0.002)
     thermal: CameraSource = with_defaults(focal_sigma_fraction=0.002)
     imu: CalibratedSource

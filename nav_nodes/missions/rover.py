@@ -62,7 +62,7 @@ def _size(p: RoverParameters, frames: Frames) -> RigSize:
 
 
 def _visual_errors(p: RoverParameters) -> VisualErrors:
-    """The left camera's errors stand for the rig's."""
+    """Visual odometry's systematic errors, using the left camera's calibration sigmas for the whole stereo rig."""
     mount, focal = math.radians(p.sensors.left.mount_sigma_deg), p.sensors.left.focal_sigma_fraction
     bias = math.hypot(p.visual_odometry.bias_fraction, mount, focal)
     return VisualErrors(bias, math.radians(p.visual_odometry.drift_deg), focal, mount)

@@ -107,11 +107,13 @@ _NAVIGATION = Navigation(
     keeps_upright=False,
     error_priors=common.camera_and_altimeter_priors,
     watches=(
-        Watch("odom", "odometry disagrees with the camera, and it cannot tell which is wrong", patience=2),
+        Watch("odom", "odometry disagrees with the camera, and it cannot tell which is wrong", outliers_in_a_row=2),
         Watch("odom_drift", _DRIFT),
-        Watch("altimeter", "the altimeter disagrees with the camera and the map's scale", patience=2),
+        Watch("altimeter", "the altimeter disagrees with the camera and the map's scale", outliers_in_a_row=2),
         Watch(
-            "star_tracker", "the star tracker disagrees with the camera, and it cannot tell which is wrong", patience=2
+            "star_tracker",
+            "the star tracker disagrees with the camera, and it cannot tell which is wrong",
+            outliers_in_a_row=2,
         ),
     ),
     checks=(check_intrinsics, check_attitude_at_start, check_attitude_against_odometry, check_travel),

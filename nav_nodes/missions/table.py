@@ -37,7 +37,7 @@ class Topic:
 
     @property
     def is_partner(self) -> bool:
-        """The right camera of a stereo rig, which makes no rows and needs no mount of its own."""
+        """Whether it is a stereo rig's right camera, which triggers no estimates and needs no mount of its own."""
         return self.name.startswith("stereo/right/")
 
 
@@ -46,24 +46,26 @@ END_OF_INPUT = Topic("nav/end_of_input", EndOfInput, "sent by a replay after its
 
 @dataclass(frozen=True)
 class Navigation:
-    """What the code round an estimator must know of its world."""
+    """What restarts and the integrity monitor need to know about an estimator.
+
+    Each function takes the mission's parameters.
+    """
 
     body: Callable[[Any], Body] = lambda _: LEVEL_GROUND
-    """From the mission's parameters."""
     forces: Callable[[Any], UnknownForces] | None = None
-    """From the parameters, for a vehicle that coasts along an orbit."""
+    """The force model, for a vehicle that coasts along an orbit."""
     keeps_upright: bool = True
-    """Whether a roll or a pitch soon ends, as it does over the ground and not round a small body."""
+    """Whether the vehicle stays near upright, as it does over the ground but not round a small body."""
     widest_look_deg: float = 70.0
     """A camera that points further than this from straight down sees too little ground."""
     error_priors: Callable[[Any], ErrorPriors] = lambda _: {}
-    """From the parameters: the blocks that the estimator keeps beside the vehicle's motion."""
+    """The priors of the sensor-error blocks that the estimator keeps in its state."""
     random_walks: Callable[[Any], Mapping[str, np.ndarray]] = lambda _: {}
-    """From the parameters: how fast those blocks wander, per root second."""
+    """The random-walk densities of those blocks, per root second."""
     watches: tuple[Watch, ...] = ()
     """The sensors whose innovations the estimator reports to the integrity monitor."""
     checks: tuple[Check, ...] = ()
-    """The cross-checks of its sensors at the start. A finding explains those after it."""
+    """The cross-checks of its sensors at the start. Only the first finding is reported, so root causes come first."""
 
 
 @dataclass(frozen=True)
@@ -78,13 +80,13 @@ class StageEntry:
     sections: tuple[str, ...]
     """The top-level parameter keys that the stage reads."""
     is_chosen: Callable[[Any], bool] = lambda _: True
-    """From the mission's parameters, for a stage that has alternatives."""
+    """Whether the mission's parameters select this stage, where it is optional or has alternatives."""
     navigation: Navigation | None = None
-    """For an estimator."""
+    """Set only for the estimator."""
     keeps_up: tuple[Topic, ...] = ()
-    """Inputs of frames that it only stores, so that none need be shed."""
+    """Image inputs that the stage only buffers, so that they are never dropped under load."""
     beside_estimator: bool = False
-    """Where a replay has two processes, it runs in the estimator's. One that hears the estimator must."""
+    """Whether a two-process replay runs it in the estimator's process. It must if it reads the estimator's output."""
 
     def start(self, parameters: Any, frames: Frames, prior: NavigationState | None = None) -> Stage:
         """With no `prior`, an estimator starts from the site's."""
@@ -93,13 +95,13 @@ class StageEntry:
         return self.build(parameters, frames, self.prior(parameters, prior))
 
     def prior(self, parameters: Any, state: NavigationState | None = None) -> NavigationState:
-        """An estimator's: that state or the site's, with the errors of its sensors that it has yet to learn."""
+        """The estimator's starting state: `state` or the site's, plus priors for the sensor errors that it lacks."""
         assert self.navigation
         state = state or parameters.initial.state_in(parameters.frames.map)
         return with_priors(state, self.navigation.error_priors(parameters))
 
     def handler(self, stage: Stage, topic: Topic) -> Any:
-        """None if the stage leaves that topic to the runtime."""
+        """The stage's method for that topic, or None if the stage leaves the topic to the runtime."""
         name = self.inputs[topic]
         return getattr(stage, name, None) if isinstance(name, str) else partial(getattr(stage, name[0]), name[1])
 
@@ -112,17 +114,17 @@ class Mission:
     scored_axes: int = 3
     """How many of x, y and z the mission sets out to estimate."""
     georeference: Callable[[Any], Any] = lambda _: None
-    """From the parameters, where the map has a coordinate system."""
+    """Gives the map's georeference from the parameters, or None if the map has no coordinate system."""
     implied: Callable[[Mapping[str, Any]], dict[str, Any]] = lambda _: {}
-    """From the keys that a site gives: defaults that follow from them."""
+    """Takes the keys that a site file sets, and gives the defaults that follow from them."""
     needs_one_of: tuple[tuple[str, ...], ...] = ()
-    """Keys of which a site must give one. A starter file asks for the first."""
+    """Groups of keys. A site file must set one from each group, and a starter file asks for the first."""
     optional_stages: tuple[str, ...] = ()
-    """Those for a sensor that a site must ask for."""
+    """The names of stages that run only if the site file enables their sensor."""
 
     @property
     def basic(self) -> "Mission":
-        """Without its optional stages, for when there is no site to choose by."""
+        """The mission without its optional stages, for when there is no site file."""
         return replace(self, stages=tuple(entry for entry in self.stages if entry.name not in self.optional_stages))
 
     def chosen_by(self, parameters: Any) -> "Mission":
@@ -139,7 +141,7 @@ class Mission:
         return only_sections(self.parameters, {"frames", "initial", "live", "sensors", *entry.sections})
 
     def sources(self, topic: Topic) -> list[Topic]:
-        """The vehicle's topics that this one is made from, leaving out those that only describe them."""
+        """The sensor topics that this one is computed from, not counting calibrations and transforms."""
         makers = [entry for entry in self.stages if topic in entry.outputs]
         if not makers:
             return [topic]

@@ -24,14 +24,14 @@ REQUEST = Topic("terrain/request", FixRequest, "where a frame is believed to hav
 FIX = Topic("terrain/fix", TerrainFix, "the answer: ties to the map, or a refusal", optional=True)
 MATCH = Topic("terrain/image", Picture, "the frame laid on the map, beside that map")
 TERRAIN = Topic("terrain/cloud", TerrainView, "the ground round the vehicle, as the map shows it")
-WATCH = Watch("map", "terrain fixes disagree with visual odometry", is_vital=True, patience=4)
+WATCH = Watch("map", "terrain fixes disagree with visual odometry", is_vital=True, outliers_in_a_row=4)
 _NORTHS_APART = 10.0  # degrees
 
 
 def phase_correlation(
     frames: Topic, sections: tuple[str, ...] = (), radius: Callable[[Any], float | None] = lambda _: None
 ) -> StageEntry:
-    """`radius` gives that of the sphere on which the maps lie, from those further `sections`."""
+    """The map-matching stage. `radius` gives the body's radius, or None if it is flat, and may read `sections`."""
 
     def build(p: Any, _: Frames) -> Stage:
         maps, sphere, start = SiteMaps(p.map), radius(p), p.initial.map_from_base.position[:2]
@@ -58,7 +58,7 @@ def phase_correlation(
 
 
 def _from_the_other_north(sun: Any, maps: SiteMaps, start: np.ndarray) -> Any:
-    """The Sun as a user of the other convention would mean it, if that would be lit differently."""
+    """The Sun with its azimuth read in the other convention, or None if grid north is close to true north."""
     if sun.azimuth_deg is None or abs(maps.true_north_deg(start) or 0) < _NORTHS_APART:
         return None
     return replace(sun, azimuth_from="true_north" if sun.azimuth_from == "grid_north" else "grid_north")

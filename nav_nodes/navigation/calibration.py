@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, special
+import scipy
+from nav_nodes.matrices import block_diagonal
 
 from nav_nodes.navigation.outputs import SensorErrors
 from nav_nodes.navigation.state import NavigationState, greatest_sigma, isotropic
@@ -24,7 +25,7 @@ _MOUNT_SIZES = np.geomspace(0.02, 2, 15)
 @dataclass(frozen=True)
 class ErrorPrior:
     name: str
-    """As `nav/sensor_errors` has it."""
+    """The error's name on `nav/sensor_errors`."""
     sigma: float
     key: str
     """The parameter that gives that sigma."""
@@ -36,23 +37,23 @@ ErrorPriors = Mapping[str, Sequence[ErrorPrior]]
 
 
 def with_priors(state: NavigationState, priors: ErrorPriors) -> NavigationState:
-    """With each of those blocks that it has not learned already."""
+    """The state, with each of those blocks that it lacks appended at its prior."""
     for name, block in priors.items():
         if name not in state.mean or len(state.mean[name]) != len(block):
             rest = state.only(*(other for other in state.mean.blocks if other != name))
             mean = rest.mean.replaced(**{name: np.array([prior.mean for prior in block])})
             variances = [max(prior.sigma, _LEAST_SIGMA) ** 2 for prior in block]
-            state = replace(state, mean=mean, covariance=linalg.block_diag(rest.covariance, np.diag(variances)))
+            state = replace(state, mean=mean, covariance=block_diagonal(rest.covariance, np.diag(variances)))
     return state
 
 
 def mount_sigma(state: NavigationState) -> float:
-    """Of its first camera."""
+    """The largest sigma of the first camera's mount angles."""
     return greatest_sigma(state.covariance_of(CAMERAS)[MOUNT, MOUNT])
 
 
 def with_mount_error(state: NavigationState) -> NavigationState:
-    """For an estimator that follows a camera, whose attitude at the start is less well known than the vehicle's."""
+    """Adds the mount's variance to the attitude's, for an estimator whose state is the camera's pose."""
     return state.predicted(state.stamp, np.eye(6), isotropic(0, mount_sigma(state)))
 
 
@@ -69,7 +70,7 @@ def with_pooled_mount(state: NavigationState, prior: NavigationState) -> Navigat
     corrections = np.linalg.solve(root, (state.mean[CAMERAS] - prior.mean[CAMERAS])[MOUNT]) @ axes
     scores, sizes = corrections / shares, _MOUNT_SIZES[:, None]
     variances = 1 / (1 / shares - 1 + sizes**-2)
-    weights = special.softmax((scores**2 * variances + np.log(variances / sizes**2)).sum(axis=1) / 2)
+    weights = scipy.special.softmax((scores**2 * variances + np.log(variances / sizes**2)).sum(axis=1) / 2)
     shift = axes @ ((scores * (weights @ variances) - corrections) / shares) @ cross
     return replace(state, mean=state.mean.corrected(shift), covariance=state.covariance + np.outer(shift, shift))
 

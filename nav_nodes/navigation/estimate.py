@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
-from scipy import linalg
+import scipy
+from nav_nodes.matrices import block_diagonal
 
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.navigation.state import NavigationState
@@ -25,11 +26,11 @@ class Estimate:
     """Velocity, then angular velocity, along the axes of `base_link`."""
     twist_covariance: np.ndarray
     odom: tuple[str, Pose] | None = None
-    """Where the vehicle has dead reckoning of its own: that frame's name, and `map_from_odom`."""
+    """If the vehicle has odometry: its frame's name, and `map_from_odom`."""
     joint: NavigationState | None = None
-    """Where the estimator knows more than the fields above hold: their correlations, and its sensors' errors."""
+    """The full state, if the estimator has one. It adds the cross-covariances and the sensors' errors."""
     odom_from_base: Pose | None = None
-    """Where the vehicle has no dead reckoning, and the estimator's own stands in for it."""
+    """The estimator's own dead reckoning, if that stands in for a vehicle's missing odometry."""
 
     @classmethod
     def of(
@@ -42,7 +43,7 @@ class Estimate:
         )
 
     def state_in(self, frame: str) -> NavigationState:
-        covariance = linalg.block_diag(self.covariance, self.twist_covariance)
+        covariance = block_diagonal(self.covariance, self.twist_covariance)
         return self.joint or NavigationState.of_twist(frame, self.stamp, self.map_from_base, self.twist, covariance)
 
     @property
@@ -51,11 +52,11 @@ class Estimate:
         pose = self.map_from_base
         parts = pose.rotation, pose.position, self.twist, self.covariance, self.twist_covariance
         is_finite = np.abs(np.concatenate([part.ravel() for part in parts])).max() < 1e30
-        return is_finite and np.abs(pose.position).max() <= 1e12 and linalg.lapack.dpotrf(self.covariance)[1] == 0
+        return is_finite and np.abs(pose.position).max() <= 1e12 and scipy.linalg.lapack.dpotrf(self.covariance)[1] == 0
 
     @property
     def velocity(self) -> np.ndarray:
-        """In the map."""
+        """Along the map's axes."""
         return self.map_from_base.rotation @ self.twist[:3]
 
 

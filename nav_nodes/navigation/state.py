@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from nav_nodes.matrices import block_diagonal
 
 from nav_nodes.geometry.pose import Pose, skew
 from nav_nodes.navigation.blocks import Blocks
@@ -65,24 +65,24 @@ class NavigationState:
         return replace(self, mean=mean, covariance=self.covariance_of(*names))
 
     def considering(self, errors: Blocks, covariance: np.ndarray, pose_by_errors: np.ndarray) -> "NavigationState":
-        """With further blocks. Its pose was found as if they were zero, and they move it by this Jacobian."""
+        """Appends consider parameters, which the pose's estimate took as zero. They move it by `pose_by_errors`."""
         jacobian = np.eye(self.mean.size + errors.size)
         jacobian[:6, self.mean.size :] = pose_by_errors
         pose = self.pose.moved(pose_by_errors @ np.concatenate(list(errors.blocks.values())))
-        whole = jacobian @ linalg.block_diag(self.covariance, covariance) @ jacobian.T
+        whole = jacobian @ block_diagonal(self.covariance, covariance) @ jacobian.T
         return replace(self, mean=self.mean.replaced(pose=pose, **errors.blocks), covariance=whole)
 
     def predicted(
         self, stamp: int | None, transition: np.ndarray, noise: np.ndarray, **blocks: Any
     ) -> "NavigationState":
-        """With those blocks moved, and F P Fᵀ + Q. F and Q may cover only the first errors."""
-        whole = linalg.block_diag(transition, np.eye(self.mean.size - len(transition)))
+        """The state with `blocks` replaced and P set to F P Fᵀ + Q. F and Q may cover only the leading error states."""
+        whole = block_diagonal(transition, np.eye(self.mean.size - len(transition)))
         covariance = whole @ self.covariance @ whole.T + np.pad(noise, (0, self.mean.size - len(noise)))
         return NavigationState(self.frame, stamp, self.mean.replaced(**blocks), (covariance + covariance.T) / 2)
 
 
 def greatest_sigma(covariance: np.ndarray) -> float:
-    """Along the least certain direction."""
+    """The standard deviation along the least certain direction."""
     return float(np.sqrt(max(np.linalg.eigvalsh(covariance)[-1], 0)))
 
 

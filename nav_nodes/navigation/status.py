@@ -30,10 +30,10 @@ class Health:
     def judge(
         self, stamp: int, tracking: str, *, lost: str = "", unaided: str = "", faults: Iterable[str] = ()
     ) -> tuple[Status, str]:
-        """Each text is a reason, and is empty if it does not apply.
+        """The status and its reason. Each argument is a reason's text, and is empty if it does not apply.
 
-        `lost` is that the estimate is too uncertain to use, and `unaided` that no measurement holds it just now.
-        `faults` are the estimator's own, beside its sensors'. `tracking` is given only if there is nothing else.
+        `lost` says that the estimate is too uncertain to use, and `unaided` that no measurement is updating it.
+        `faults` are the estimator's own, besides silent sensors. `tracking` is the reason if nothing else applies.
         """
         reason = "; ".join(filter(None, [lost or unaided, *faults, *self.sensor_faults(stamp)]))
         if lost:
@@ -45,7 +45,7 @@ class Health:
 
 
 def with_faults(status: Status, reason: str, faults: list[str]) -> tuple[Status, str]:
-    """For faults that are found outside the estimator."""
+    """Adds faults found outside the estimator to the reason, and lowers `tracking` to `degraded` if there are any."""
     if faults and status is Status.TRACKING:
         status = Status.DEGRADED
     return status, "; ".join(filter(None, [*faults, reason]))

@@ -10,9 +10,9 @@ from nav_nodes.integrity.evidence import Evidence, angle_of
 from nav_nodes.integrity.finding import Finding
 
 _SIGMAS = 6.0
-_ANY_START = np.radians(1.0)  # by which a start may be off without being called a mistake
+_START_TOLERANCE = np.radians(1.0)  # an initial attitude may be this far off without being reported
 _READINGS_TRIED = 3  # the first may be an outlier
-_UNSEEN_TURN = 0.5  # of a turn that is only inferred from a later rate
+_EXTRAPOLATION_ERROR = 0.5  # as a share of a rotation that is extrapolated back from later readings
 _TILT = 0.5  # rad, the most that the ground's slope may change
 _MOST_TURNS, _LEAST_TURNS = 30, 2
 _FLIP = np.diag([1.0, -1.0, -1.0])
@@ -37,7 +37,7 @@ def check_attitude_at_start(evidence: Evidence) -> Finding | None:
     if not readings or not evidence.is_site_start or not (mount := evidence.mount(readings[0].frame_id)):
         return None
     start = initial.map_from_base.rotation @ mount.rotation
-    tolerance = _ANY_START + _SIGMAS * np.hypot(initial.pose_sigmas[3:].max(), readings[0].sigma)
+    tolerance = _START_TOLERANCE + _SIGMAS * np.hypot(initial.pose_sigmas[3:].max(), readings[0].sigma)
     gaps = [gap for row in range(len(readings)) if (gap := _gap_at_start(evidence, row, mount.rotation, start))]
     if not gaps or any(angle < tolerance + unseen for angle, unseen in gaps):
         return None
@@ -50,7 +50,7 @@ def check_attitude_at_start(evidence: Evidence) -> Finding | None:
 
 
 def _gap_at_start(evidence: Evidence, row: int, mount: np.ndarray, start: np.ndarray) -> tuple[float, float] | None:
-    """The angle from the start to one reading that is carried back to it, and how wrong that carrying may be."""
+    """The angle between the initial attitude and one reading propagated back to it, and that propagation's error."""
     assert evidence.first_stamp is not None
     reading = evidence.attitudes[row]
     if reading.stamp == evidence.first_stamp:
@@ -62,16 +62,16 @@ def _gap_at_start(evidence: Evidence, row: int, mount: np.ndarray, start: np.nda
     later = evidence.attitudes[row + 1]
     pose, ahead = (Pose(each.map_from_sensor, np.zeros(3)) for each in (reading, later))
     back = pose.step_to(ahead) * (evidence.first_stamp - reading.stamp) / (later.stamp - reading.stamp)
-    return angle_of(start.T @ pose.moved(back).rotation), _UNSEEN_TURN * float(np.linalg.norm(back))
+    return angle_of(start.T @ pose.moved(back).rotation), _EXTRAPOLATION_ERROR * float(np.linalg.norm(back))
 
 
 def _is_level(step: Pose) -> bool:
-    """Such a step may be planar odometry's, which has missed a change of slope."""
+    """Whether a step has exactly no roll or pitch, as from planar odometry, which misses changes of slope."""
     return bool(step.rotation[2, 2] > 1 - 1e-12 and step.position.any())
 
 
 def check_attitude_against_odometry(evidence: Evidence) -> Finding | None:
-    """Never sure: the estimator compares the two with their own sigmas, and this only names the mistake."""
+    """Looks for odometry with reversed axes. The estimator detects the disagreement, and this only names its cause."""
     stamps = [reading.stamp for reading in evidence.attitudes]
     stamps = stamps[:: 1 + len(stamps) // _MOST_TURNS]
     turns = []
@@ -81,7 +81,7 @@ def check_attitude_against_odometry(evidence: Evidence) -> Finding | None:
             turns.append((before.T @ after, step.rotation))
     if len(turns) < _LEAST_TURNS:
         return None
-    stated = sum(angle_of(seen.T @ driven) for seen, driven in turns) - _ANY_START * len(turns)
+    stated = sum(angle_of(seen.T @ driven) for seen, driven in turns) - _START_TOLERANCE * len(turns)
     if min(sum(angle_of(seen.T @ each(driven)) for seen, driven in turns) for each in _REVERSALS) >= stated / 2:
         return None
     return Finding(

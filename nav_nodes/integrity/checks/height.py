@@ -14,7 +14,7 @@ _SIGMAS, _ROUGH = 5.0, 0.2  # the second is a share of the height, for slopes an
 
 
 def check_height(evidence: Evidence) -> Finding | None:
-    """Never sure, since the DEM's heights may have another datum."""
+    """The finding is never sure, since the DEM's heights may have another datum."""
     readings, initial = list(itertools.islice(evidence.ranges, _RANGES_TRIED)), evidence.site.initial
     if not readings or not evidence.is_site_start or not (mount := evidence.mount(readings[0].frame_id)):
         return None

@@ -4,7 +4,7 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import integrate
+import scipy
 
 from nav_nodes.geometry.pose import rotation_matrix
 from nav_nodes.geometry.two_view import TwoViewFit
@@ -12,12 +12,14 @@ from nav_nodes.integrity.evidence import Evidence, ViewPair, angle_of
 from nav_nodes.integrity.finding import Finding
 from nav_nodes.sensors.imu import STANDARD_GRAVITY
 
-_GATE = 25.0  # chi-square, of a pair of views under the gyroscope's turn over that under the best turn
-_TURN_SIGMA = 0.05  # of a turn, for a focal length, a mount or a gyroscope's scale that is a little off
+_COST_GATE = 25.0  # for the rise in a view pair's chi-square when the gyroscope's rotation is imposed
+_TURN_SIGMA = (
+    0.05  # as a share of the rotation, for a focal length, a mount or a gyroscope's scale that is a little off
+)
 _WIDEST_SIGMA = 0.05  # rad, or any picture would fit a reading that is far too large
 _LEAST_PAIRS, _PAIRS_TRIED = 2, 3
 _FORCE_SECONDS = 1.0
-_NO_FORCE, _SAME_FORCE = 0.25, 1.4  # of gravity; and the factor within which a vehicle's force usually lies
+_NO_FORCE, _SAME_FORCE = 0.25, 1.4  # times gravity: below is no force, and within this factor is normal
 _BRAKING_SECONDS = 10.0  # a vehicle that would stop sooner is more likely set up wrongly
 _AXES = [
     np.diag(signs)[list(order)]
@@ -31,23 +33,23 @@ _TURN_MOUNT = "give the IMU's true axes on /tf_static or as sensors.imu.orientat
 
 @dataclass(frozen=True)
 class GyroTurn:
-    """Between a pair of views."""
+    """The rotation that the gyroscope measured between a pair of views."""
 
     pair: ViewPair
     angles: np.ndarray
     """The rates' integral, along the IMU's axes."""
     sigma: float
-    """What its bias and noise may add."""
+    """The angles' error from the gyroscope's bias and noise, and from the tracks' noise."""
     lag: float
-    """What the clocks' offset may add, in the gyroscope's units."""
+    """The angles' error from the camera's time offset, in the gyroscope's units."""
     camera_from_imu: np.ndarray
 
     def fit(self, correction: np.ndarray = _AS_GIVEN) -> TwoViewFit:
-        """`correction` turns the readings into what the IMU should have said."""
+        """Fits the views with this rotation as a prior. `correction` is applied to the gyroscope's readings first."""
         return self.pair.views.fit(*self._prior(correction))
 
-    def excess(self, correction: np.ndarray = _AS_GIVEN) -> float:
-        """Its cost over the best turn's. The free solutions count too, in case this fit has found a false minimum."""
+    def excess_cost(self, correction: np.ndarray = _AS_GIVEN) -> float:
+        """The chi-square that this prior adds. The unconstrained fits are tried too, in case of a local minimum."""
         (rotation, sigma), solutions = self._prior(correction), self.pair.solutions
         costs = [each.cost + (angle_of(rotation.T @ each.rotation) / sigma) ** 2 for each in solutions]
         return min(self.fit(correction).cost, *costs) - min(each.cost for each in solutions)
@@ -64,7 +66,7 @@ def gyro_turns(evidence: Evidence) -> list[GyroTurn]:
         return []
     times = np.array([evidence.seconds_in(sample.stamp) for sample in samples])
     rates, period = np.array([sample.values[:3] for sample in samples]), np.median(np.diff(times))
-    angles, turns = integrate.cumulative_trapezoid(rates, times, axis=0, initial=0), []
+    angles, turns = scipy.integrate.cumulative_trapezoid(rates, times, axis=0, initial=0), []
     for pair in evidence.pairs:
         ends = np.array([evidence.seconds_in(stamp) for stamp in pair.stamps])
         inside = times[(times > ends[0]) & (times < ends[1])]
@@ -86,16 +88,19 @@ def gyro_turns(evidence: Evidence) -> list[GyroTurn]:
 
 
 def check_gyroscope(evidence: Evidence) -> Finding | None:
-    """Never sure: the estimator is the better judge of whether they agree, and this looks for the reason why not."""
+    """Looks for wrong units or axes. The estimator detects the disagreement, and this only names its cause."""
     turns = gyro_turns(evidence)
     by_camera = {sensor: [turn for turn in turns if turn.pair.sensor == sensor] for sensor in evidence.cameras}
-    against = {sensor: [turn for turn in own if turn.excess() > _GATE] for sensor, own in by_camera.items()}
+    against = {sensor: [turn for turn in own if turn.excess_cost() > _COST_GATE] for sensor, own in by_camera.items()}
     wrong = [sensor for sensor, own in against.items() if len(own) >= max(_LEAST_PAIRS, len(by_camera[sensor]) / 4)]
     tried = [turn for sensor in wrong for turn in (*against[sensor][:_PAIRS_TRIED], *by_camera[sensor][-_PAIRS_TRIED:])]
     if not wrong or (correction := _best_correction(tried)) is None:
         return None
     for other in (sensor for sensor, own in against.items() if not own):
-        if sum(turn.excess(correction) > _GATE for turn in by_camera[other][: 2 * _PAIRS_TRIED]) >= _LEAST_PAIRS:
+        if (
+            sum(turn.excess_cost(correction) > _COST_GATE for turn in by_camera[other][: 2 * _PAIRS_TRIED])
+            >= _LEAST_PAIRS
+        ):
             return Finding(
                 f"the images of sensors.{wrong[0]} turn otherwise than the gyroscope and sensors.{other} say; check "
                 f"that camera's mount on /tf_static or in sensors.{wrong[0]}.orientation_xyzw",
@@ -106,9 +111,9 @@ def check_gyroscope(evidence: Evidence) -> Finding | None:
 
 
 def _best_correction(turns: list[GyroTurn]) -> np.ndarray | None:
-    """Of other units and other axes, the one that fits every turn best. A gyroscope that read zero must fit worse."""
-    fitting = [each for each in (_DEGREES, *_AXES) if all(turn.excess(each) < _GATE for turn in turns)]
-    costs = [sum(turn.excess(each) for turn in turns) for each in (*fitting, np.zeros((3, 3)))]
+    """The change of units or axes that best fits every rotation, or None if a zero rate would fit better."""
+    fitting = [each for each in (_DEGREES, *_AXES) if all(turn.excess_cost(each) < _COST_GATE for turn in turns)]
+    costs = [sum(turn.excess_cost(each) for turn in turns) for each in (*fitting, np.zeros((3, 3)))]
     return [*fitting, None][int(np.argmin(costs))]
 
 
@@ -146,7 +151,7 @@ def first_forces(evidence: Evidence) -> tuple[np.ndarray, np.ndarray] | None:
 
 
 def check_specific_force(evidence: Evidence) -> Finding | None:
-    """Never sure, since a vehicle may be falling or braking."""
+    """The finding is never sure, since a vehicle may be falling or braking."""
     if (forces := first_forces(evidence)) is None or not forces[1].any():
         return None
     (force, gravity), imu = np.linalg.norm(forces, axis=1), evidence.site.imu

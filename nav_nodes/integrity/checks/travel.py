@@ -32,14 +32,17 @@ class _Travel:
 
 
 def _travels(evidence: Evidence) -> list[_Travel]:
-    """Where another sensor gives the turn, which two views alone hardly tell from a move, and a clear travel."""
+    """The view pairs that have clear parallax, a stated translation, and a rotation from another sensor.
+
+    Two views alone can hardly separate rotation from translation.
+    """
     site, travels = evidence.site, []
     by_gyroscope = {id(turn.pair): turn for turn in gyro_turns(evidence)}
     for number, pair in enumerate(evidence.pairs):
         mount, step = pair.base_from_camera, evidence.odometry_step(*pair.stamps)
         before, after = (evidence.attitude_at(stamp) for stamp in pair.stamps)
         if turn := by_gyroscope.get(id(pair)):
-            if turn.excess() > _TURN_GATE:
+            if turn.excess_cost() > _TURN_GATE:
                 return []
             seen = turn.fit()
         elif before is not None and after is not None:
@@ -63,7 +66,7 @@ def _travels(evidence: Evidence) -> list[_Travel]:
 
 
 def check_travel(evidence: Evidence) -> Finding | None:
-    """Sure from many of the odometry's steps, or from the start's velocity if an IMU shows that it still holds."""
+    """The finding is sure after many odometry steps, or if an IMU shows that the initial velocity still holds."""
     if not (travels := _travels(evidence)):
         return None
     source, is_sure = travels[0].source, len(travels) >= _SURE_PAIRS or _is_steady(evidence, travels)
@@ -90,7 +93,7 @@ def _is_steady(evidence: Evidence, travels: list[_Travel]) -> bool:
 
 
 def unit_advice(evidence: Evidence, ratio: float, other: str) -> str:
-    """For ranges that are this many times too long, if `other` is right."""
+    """Suggests a wrong unit, for ranges that are `ratio` times what the source named `other` implies."""
     for factor, whose in ((ratio, "the altimeter"), (1 / ratio, other)):
         for name, metres in _UNITS.items():
             if 1 / _SAME_LENGTH < factor * metres < _SAME_LENGTH and whose == other:
