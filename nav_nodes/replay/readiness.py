@@ -23,8 +23,8 @@ from nav_nodes.stage import NANOSECONDS
 from nav_nodes.vision.stereo.rectification import check_baseline, rig_geometry
 
 _IMAGES_TRIED = 5
-_FIXED = RawImu, OdometryPose
-_MOUNTS_AGREE = 0.5, np.radians(5)  # m, rad
+_FIXED_TO_BASE = RawImu, OdometryPose
+_MOUNT_TOLERANCE = 0.5, np.radians(5)  # m, rad
 _CLOCKS_APART = 60 * NANOSECONDS  # a longer gap between two streams, and over three frames, means two clocks
 
 
@@ -54,11 +54,11 @@ def assess(index: BagIndex, mission: Mission, parameters: Any) -> Readiness:
     if any(topic.sensor not in installation.mounts and not tree.lookup(base, frame) for topic, frame in frames.items()):
         tree = frame_tree(links := static_links(index, with_steady=True), [])
     carried = {t: frame for t, frame in frames.items() if t.sensor not in installation.mounts}
-    joints, first_places = _joints(index, tree, base, carried)
+    joints, initial_tree = _joints(index, tree, base, carried)
     mounts = {}
     for topic, frame in frames.items():
-        from_tf, name = first_places.lookup(base, frame), topic.sensor
-        if topic.kind in _FIXED and joints.get(topic):
+        from_tf, name = initial_tree.lookup(base, frame), topic.sensor
+        if topic.kind in _FIXED_TO_BASE and joints.get(topic):
             chosen.problems.append(f"/tf moves {frame!r}, the frame of {topic.name}, but it must be fixed to {base!r}")
         if mount := installation.mounts.get(name) or from_tf:
             mounts[name] = mount
@@ -95,9 +95,9 @@ def frame_tree(links: list[Any], notes: list[str]) -> FrameTree:
 def _joints(
     index: BagIndex, tree: FrameTree, base: str, frames: dict[Topic, str]
 ) -> tuple[dict[Topic, list[str]], FrameTree]:
-    """The links on /tf that carry each sensor which `tree` lacks, and a tree with those links as they began."""
+    """For each sensor that `tree` cannot place, the moving links that lead to it; and `tree` plus their first poses."""
     unplaced = {topic: frame for topic, frame in frames.items() if not tree.lookup(base, frame)}
-    moving, first, first_places = Frames(tree), dict[str, StaticTransform](), FrameTree()
+    moving, first, initial_tree = Frames(tree), dict[str, StaticTransform](), FrameTree()
     for message in sampled_messages(index, "/tf") if unplaced else ():
         for sample in read_moving_transforms(message):
             assert isinstance(sample, MovingTransform)
@@ -106,8 +106,8 @@ def _joints(
                 moving.add(sample)
     joints = {topic: moving.joints(base, frame) for topic, frame in unplaced.items()}
     for link in (*tree.links, *(first[child] for each in joints.values() for child in each)):
-        first_places.add(link)
-    return joints, first_places
+        initial_tree.add(link)
+    return joints, initial_tree
 
 
 def _frame(topic: Topic, message: Any) -> str:
@@ -130,7 +130,7 @@ def _disagreement(name: str, from_file: Pose, from_tf: Pose) -> list[str]:
     text = (
         f"the calibration and /tf_static place the {name} {apart[0]:.2f} m and {np.degrees(apart[1]):.0f} degrees apart"
     )
-    return [f"{text}; set sensors.{name}.mount to file or tf"] * bool((apart > _MOUNTS_AGREE).any())
+    return [f"{text}; set sensors.{name}.mount to file or tf"] * bool((apart > _MOUNT_TOLERANCE).any())
 
 
 def _check_cameras(ready: Readiness, installation: Installation, tree: FrameTree) -> None:

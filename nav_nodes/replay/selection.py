@@ -13,11 +13,11 @@ from nav_nodes.runtime.remapping import topic_key
 from nav_nodes.sensors.measurements import Calibration, PoseSeed, RawImage
 
 # Truth and our own outputs have the types of inputs, and must never be taken for them.
-_NEVER = re.compile(
+_NEVER_AN_INPUT = re.compile(
     r"truth|mocap|vicon|optitrack|depth|disparity|debug|mask|(\b|_)gt(\b|_)|/nav/|/(enhanced|tracks|terrain|craters|stereo|visual_odometry)/image$|/checked$",
     re.IGNORECASE,
 )
-_SAID_BY_NAME = {
+_NAME_HINTS = {
     "left": re.compile(r"left|cam0|infra1", re.IGNORECASE),
     "right": re.compile(r"right|cam1|infra2", re.IGNORECASE),
     "thermal": re.compile(r"thermal|lwir|boson|lepton|(\b|_)ir(\b|_)", re.IGNORECASE),
@@ -43,9 +43,11 @@ def select(streams: Sequence[Stream], mission: Mission, sources: Mapping[str, An
         given = sources[topic.sensor].topic if topic.kind in SENSED else ""
         if given == OFF and not topic.optional:
             chosen.problems.append(f"sensors.{topic.sensor}.topic is {OFF}, but the {mission.name} mission needs it")
-        elif given != OFF and topic.kind in (*SENSED, PoseSeed) and not _take_named(chosen, streams, topic, given):
-            unfound += [topic] * (topic.kind in SENSED)
-    for topic in sorted(unfound, key=lambda topic: topic.sensor not in _SAID_BY_NAME):
+        elif given != OFF and topic.kind in (*SENSED, PoseSeed):
+            is_settled = _take_named(chosen, streams, topic, given)
+            if not is_settled and topic.kind in SENSED:
+                unfound.append(topic)
+    for topic in sorted(unfound, key=lambda topic: topic.sensor not in _NAME_HINTS):
         _take_by_type(chosen, streams, topic)
     cameras = [topic for topic in chosen.streams if topic.kind is RawImage]
     if not cameras and not chosen.problems:
@@ -91,18 +93,19 @@ def _take_by_type(chosen: Selection, streams: Sequence[Stream], topic: Topic) ->
         s
         for kind in types
         for s in streams
-        if s.type_name == kind and plain_name(s) not in taken and not _NEVER.search(s.topic)
+        if s.type_name == kind and plain_name(s) not in taken and not _NEVER_AN_INPUT.search(s.topic)
     ]
-    hint, has_camera = _SAID_BY_NAME.get(topic.sensor), any(other.kind is RawImage for other in chosen.streams)
+    hint, has_camera = _NAME_HINTS.get(topic.sensor), any(other.kind is RawImage for other in chosen.streams)
     fitting = [stream for stream in free if not hint or hint.search(stream.topic)]
     names = list(dict.fromkeys(map(plain_name, fitting)))
     if len(names) == 1:
         chosen.streams[topic] = max(fitting, key=lambda stream: stream.count)
         chosen.guessed.append(topic)
     elif topic.optional and (not names or topic.kind is not RawImage or has_camera):
-        chosen.notes += [
-            f"{' and '.join(names)} could be the {topic.sensor}; to use one, set {topic_key(topic)}"
-        ] * bool(names)
+        if names:
+            chosen.notes.append(
+                f"{' and '.join(names)} could be the {topic.sensor}; to use one, set {topic_key(topic)}"
+            )
     elif names:
         chosen.problems.append(
             f"{' and '.join(names)} could each be {topic.name}; "
@@ -130,7 +133,8 @@ def _take_info(
     names = [beside, plain_name(images) + "/camera_info", *spare * (alone and len(spare) == 1)]
     if found := next((infos[name] for name in names if name in infos), None):
         chosen.streams[info] = found
-        chosen.guessed += [info] * (found.topic != "/" + info.name)
+        if found.topic != "/" + info.name:
+            chosen.guessed.append(info)
     else:
         remedy = (
             f"give a file as sensors.{info.sensor}.calibration"

@@ -18,9 +18,11 @@ class OdometryLink:
         self._send, self._base, self._tree = tf.broadcaster(node, static=False), base, FrameTree()
 
     def follow(self, message: Any) -> None:
-        """Call with every message that is played. One that is invalid is for the graph to refuse."""
+        """Call with every message that is played. An invalid one is ignored here, and reported by the graph."""
         with suppress(InputError):
             if message.__msgtype__ == TRANSFORMS:
+                # A gimbal's joints are added too. They only lead down to sensors, so they never lie between the
+                # odometry's frame and the root.
                 for link in read_transforms(message):
                     assert isinstance(link, StaticTransform)
                     self._tree.add(link)

@@ -45,7 +45,7 @@ class Installation:
 
     @property
     def site_values(self) -> dict[str, Any]:
-        """Site keys that the files give. Rows keep the cameras' stamps, so a time shift moves the IMU's."""
+        """Site keys that the calibration files give. Estimates keep the cameras' stamps, so a shift moves the IMU's."""
         values: dict[str, Any] = {f"sensors.{name}.entry": entry for name, (entry, _) in self._chosen.items()}
         values |= {f"imu.{name}": value for name, value in self._imu.noises.items()} if self._imu else {}
         if "imu" in self._sources and (shift := next((camera.time_shift for camera in self.cameras.values()), 0)):
@@ -53,24 +53,28 @@ class Installation:
         return values
 
     def described(self, topic: Topic, value: Any) -> list[Any]:
-        """A sensor's value as the site describes it. An image whose calibration is in a file comes after that."""
+        """The values to pass on for one that a sensor sent, with the site file's mount and calibration applied.
+
+        A calibration file replaces camera_info, so that is dropped and each image is preceded by the file's.
+        """
         if topic.kind not in (*SENSED, Calibration):
             return [value]
         name, camera = topic.sensor, self.cameras.get(topic.sensor)
         if name in self.mounts:
             value = replace(value, frame_id=self.frame_of(name))
         if isinstance(value, Calibration):
-            return [] if camera else [self._as_delivered(name, value)]
+            return [] if camera else [self._for_delivered_images(name, value)]
         if camera and isinstance(value, RawImage) and value.pixels is not None:
             try:
                 lens = camera.lens_for(value.pixels.shape[1], value.pixels.shape[0])
             except InputError as error:
                 return [replace(value, pixels=None, problem=str(error))]
             calibration = Calibration(value.stamp, value.frame_id, lens, self._rig.get(name), camera.rectified)
-            return [self._as_delivered(name, calibration), value]
+            return [self._for_delivered_images(name, calibration), value]
         return [value]
 
-    def _as_delivered(self, name: str, calibration: Calibration) -> Calibration:
+    def _for_delivered_images(self, name: str, calibration: Calibration) -> Calibration:
+        """If the driver rectifies the images, they follow the rectified pinhole model and not the raw lens."""
         if not self._sources[name].is_rectified:
             return calibration
         rig = calibration.rig_from_camera and Pose(np.eye(3), calibration.rig_from_camera.position)
@@ -86,13 +90,13 @@ class Installation:
                 raise InputError(f"sensors.{name}.mount is file, but its calibration does not place the camera")
             if name in mounts or pose is None or choice == "tf" or (choice == "auto" and camera.reference == "rig"):
                 continue
-            if camera.reference == "imu" and "imu" in self._sources:  # with no other word, the IMU's frame is base_link
+            if camera.reference == "imu" and "imu" in self._sources:  # an IMU with no mount is base_link
                 pose = mounts.setdefault("imu", Pose.identity()) @ pose
             mounts[name] = pose
         return mounts
 
     def _stereo_rig(self) -> dict[str, Pose]:
-        """As camera_info would give it: in a frame at the left camera, with x along the baseline."""
+        """Each camera's pose as camera_info would give it: in a frame at the left camera, with x along the baseline."""
         left, right = (self.cameras.get(side) for side in ("left", "right"))
         if not left or not right:
             return {}

@@ -35,30 +35,30 @@ _ODOMETRY_GATE = 30.0  # chi-square of six degrees of freedom
 
 @dataclass(frozen=True)
 class GapModel:
-    """What a vehicle does while its estimator is down."""
+    """The motion model that propagates a state across the time for which its estimator was down."""
 
     config: RecoveryConfig
-    orbited: UnknownForces | None
+    forces: UnknownForces | None
     random_walks: Mapping[str, np.ndarray]
     ground: Body | None = None
-    """Over which the vehicle keeps upright, if it does."""
+    """The body whose vertical the vehicle stays near, or None if it may take any attitude."""
 
     @staticmethod
     def of(navigation: Navigation, parameters: Any) -> "GapModel":
-        orbited = navigation.forces(parameters) if navigation.forces else None
-        ground = navigation.body(parameters) if navigation.keeps_upright and not orbited else None
-        return GapModel(parameters.recovery, orbited, navigation.random_walks(parameters), ground)
+        forces = navigation.forces(parameters) if navigation.forces else None
+        ground = navigation.body(parameters) if navigation.keeps_upright and not forces else None
+        return GapModel(parameters.recovery, forces, navigation.random_walks(parameters), ground)
 
     def carried(self, state: NavigationState, stamp: int) -> NavigationState:
-        """At a constant twist, or along its orbit."""
+        """The state propagated to `stamp`, along its orbit if there are `forces` and otherwise at a constant twist."""
         seconds, transition = _seconds(state, stamp), np.eye(12)
         step, noise = state.twist * seconds, self._noise(state, abs(seconds))
         if self.ground:
             step, noise = _upright(state.pose, self.ground.up(state.pose.position), step, noise)
         pose = state.pose @ Pose.along_arc(step)
-        if self.orbited:
+        if self.forces:
             start, orbit = state.stamp or 0, np.concatenate([state.pose.position, state.velocity])
-            orbit, by_orbit = coast(self.orbited.known, orbit, start, start + round(seconds * NANOSECONDS))
+            orbit, by_orbit = coast(self.forces.known, orbit, start, start + round(seconds * NANOSECONDS))
             pose, velocity, columns = Pose(pose.rotation, orbit[:3]), orbit[3:], np.r_[POSITION, VELOCITY]
             transition[np.ix_(columns, columns)] = by_orbit
         else:
@@ -68,7 +68,7 @@ class GapModel:
         return state.predicted(stamp, transition, noise, pose=pose, velocity=velocity)
 
     def by_odometry(self, state: NavigationState, stamp: int, pose: Pose, config: OdometryConfig) -> NavigationState:
-        """To the `pose` that odometry gives, unless that is far from the twist's, as when it has restarted too."""
+        """The state moved to the odometry's `pose`, or `carried` if that fails a gate, as when odometry restarts."""
         guess, span = self.carried(state, stamp), abs(_seconds(state, stamp))
         residual, step = guess.pose.step_to(pose), pose.position - state.pose.position
         if residual @ np.linalg.solve(guess.covariance_of("pose"), residual) > _ODOMETRY_GATE:
@@ -81,14 +81,14 @@ class GapModel:
         return state.predicted(stamp, transition, noise, pose=pose, velocity=turn @ state.velocity)
 
     def restamped(self, state: NavigationState, stamp: int) -> NavigationState:
-        """After the clock has stepped back. The vehicle stayed where it was, unless a bag was wound back."""
+        """The state after the clock has stepped back. The mean stays, and the covariance allows for a rewound bag."""
         then = self.carried(state := state.only(*MOTION_BLOCKS), stamp)
         gaps = *state.pose.step_to(then.pose).reshape(2, 3), then.velocity - state.velocity, np.zeros(3)
         return replace(state, stamp=stamp, covariance=then.covariance + isotropic(*np.linalg.norm(gaps, axis=1)))
 
     def _noise(self, state: NavigationState, span: float) -> np.ndarray:
-        acceleration, turn_rate = self._unseen_motion(state)
-        speed_sigma = 0.0 if self.orbited else heuristics.GAP_SPEED_SIGMA * float(np.linalg.norm(state.velocity))
+        acceleration, turn_rate = self._process_sigmas(state)
+        speed_sigma = 0.0 if self.forces else heuristics.GAP_SPEED_SIGMA * float(np.linalg.norm(state.velocity))
         turn = min(np.hypot(state.sigma(ANGULAR_VELOCITY), turn_rate) * span, np.pi)
         noise = np.zeros_like(state.covariance)
         noise[:12, :12] = isotropic(
@@ -99,12 +99,12 @@ class GapModel:
                 noise[state.mean.at(name), state.mean.at(name)] = np.diag(density**2 * span)
         return noise
 
-    def _unseen_motion(self, state: NavigationState) -> tuple[float, float]:
-        """The sigmas of acceleration and turn rate: as given, or else in proportion to the scene's own."""
+    def _process_sigmas(self, state: NavigationState) -> tuple[float, float]:
+        """The sigmas of acceleration and turn rate: as configured, or else scaled to the orbit or the last motion."""
         config = self.config
-        if self.orbited:
-            body, distance = self.orbited.known.body, float(np.linalg.norm(state.pose.position))
-            unknown = float(np.linalg.norm(self.orbited.at(distance)[0]))
+        if self.forces:
+            body, distance = self.forces.known.body, float(np.linalg.norm(state.pose.position))
+            unknown = float(np.linalg.norm(self.forces.at(distance)[0]))
             acceleration = max(heuristics.GAP_ORBIT_ACCELERATION * body.mu / body.radius**2, unknown)
             rate = body.grazing_rate
         else:
@@ -141,7 +141,7 @@ def seed_in_map(seed: PoseSeed, parameters: Any) -> PoseSeed:
 
 
 def seeded(now: NavigationState, seed: PoseSeed) -> NavigationState:
-    """An estimate that needs a seed may have learned its biases wrongly, so they are forgotten."""
+    """The state at an operator's pose. An estimate that needed one may have wrong biases, so those are dropped."""
     pose, covariance, old = seed.pose, seed.covariance, now.pose
     position_sigma, attitude_sigma = greatest_sigma(covariance[:3, :3]), greatest_sigma(covariance[3:, 3:])
     if not np.diag(covariance)[2:5].any():  # RViz gives only x, y and heading, so the rest stays as it is

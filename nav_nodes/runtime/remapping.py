@@ -1,4 +1,4 @@
-"""Between a mission's standard topics and the names that a vehicle gives them."""
+"""Maps between a mission's standard topic names and a vehicle's own."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
@@ -19,7 +19,7 @@ def topic_key(topic: Topic) -> str:
 
 
 def remapped(mission: Mission, rules: Iterable[str]) -> dict[str, str]:
-    """FROM:=TO rules as site keys. Launch files put our name first and `ros2 bag play` last, so either serves."""
+    """FROM:=TO rules as site keys. The standard name may be on either side, as it differs between ROS tools."""
     inputs = {topic.name: topic for topic in mission.inputs if topic.kind in (*SENSED, Calibration)}
     values = {}
     for rule in rules:
@@ -32,14 +32,15 @@ def remapped(mission: Mission, rules: Iterable[str]) -> dict[str, str]:
 
 
 def remappings(mission: Mission, sources: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """For a live graph. A sensor that is left out listens where nothing speaks."""
+    """The ROS remapping rules for a live graph. A disabled sensor is remapped to a topic that nothing publishes."""
     rules = []
     for topic in (topic for topic in mission.inputs if topic.kind in (*SENSED, Calibration)):
         source = sources[topic.sensor]
         name = f"unused/{topic.sensor}/data" if source.topic == OFF else source.topic.removesuffix("/compressed")
         if topic.kind is Calibration:
             name = source.info_topic or (name and "".join(name.rpartition("/")[:2]) + "camera_info")
-        rules += [(topic.name, name)] * bool(name)
+        if name:
+            rules.append((topic.name, name))
     return rules
 
 
