@@ -14,11 +14,11 @@ from nav_nodes.campaigns.experiments import experiment_named
 from nav_nodes.campaigns.trial import Result, Trial, digest
 from nav_nodes.errors import InputError
 
-_PATIENCE = 20  # s
+_CONNECT_TIMEOUT = 20  # s
 _log = logging.getLogger(__name__)
 
 
-class _DeafToCtrlC(WorkerPlugin):
+class _IgnoreCtrlC(WorkerPlugin):
     """The campaign stops its own workers. Each would otherwise print a traceback."""
 
     def setup(self, worker: Worker) -> None:
@@ -60,7 +60,7 @@ def _client(out: Path, workers: int | None, scheduler: str | None, runs: int) ->
     with ExitStack() as stack:
         if scheduler:
             try:
-                client = stack.enter_context(Client(scheduler, timeout=_PATIENCE))
+                client = stack.enter_context(Client(scheduler, timeout=_CONNECT_TIMEOUT))
             except (OSError, ValueError) as error:
                 raise InputError(
                     f"there is no Dask scheduler at {scheduler} ({error}); give one as tcp://HOST:PORT"
@@ -80,7 +80,7 @@ def _client(out: Path, workers: int | None, scheduler: str | None, runs: int) ->
                 dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
                 silence_logs=logging.CRITICAL,
-                plugins=[_DeafToCtrlC()],
+                plugins=[_IgnoreCtrlC()],
             )
             client = stack.enter_context(Client(stack.enter_context(cluster)))
         yield client

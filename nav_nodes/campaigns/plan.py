@@ -21,11 +21,11 @@ from nav_nodes.simulation.scenarios import build_scenario, sensors_of
 CAMPAIGN_FORMAT_VERSION = 1
 MOST_TRIALS = 100_000
 _SECTIONS = ("scenario", "settings", "options")
-_OF_A_TRIAL = ("mission", "recording", "faults", *_SECTIONS)
-_OF_A_STUDY = ("note", "experiment", "seeds", "draws", "across", "cases", "sweep", "figures", "fail_above")
+_TRIAL_KEYS = ("mission", "recording", "faults", *_SECTIONS)
+_STUDY_KEYS = ("note", "experiment", "seeds", "draws", "across", "cases", "sweep", "figures", "fail_above")
 _FILES_IN_SCENARIOS = ("terrain.dem", "body.shape", "surface.relief_map", "surface.albedo_map")
 Axis = list[tuple[str, dict[str, Any]]]
-"""Each value's name, and the dotted keys that it sets."""
+"""One dimension of a study: for each of its values, a name and the dotted keys that it sets."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,9 @@ def read_plan(path: Path) -> Plan:
     title = str(document.pop("title", path.stem))
     for name, own in _mapping(document.pop("studies", {title: {}}), f"{path}: studies").items():
         try:
-            studies.append(_study(str(name), _keys(document, _OF_A_STUDY) | _keys(own, _OF_A_STUDY), path.parent))
+            studies.append(
+                _study(str(name), _dotted_keys(document, _STUDY_KEYS) | _dotted_keys(own, _STUDY_KEYS), path.parent)
+            )
         except InputError as error:
             raise InputError(f"{path}{f', study {name!r}' * (name != title)}: {error}") from None
     if not studies:
@@ -75,13 +77,13 @@ def _mapping(value: object, name: str) -> dict[Any, Any]:
     return value or {}
 
 
-def _keys(block: object, others: tuple[str, ...] = ()) -> dict[str, Any]:
-    """With the sections' keys dotted, so that one block can be laid over another."""
+def _dotted_keys(block: object, others: tuple[str, ...] = ()) -> dict[str, Any]:
+    """Checks a study's or a case's keys, and flattens its sections so that one block can override another."""
     values: dict[str, Any] = {}
     for key, value in _mapping(block, "each study and case").items():
         head = str(key).partition(".")[0]
-        if head not in (*_OF_A_TRIAL, *others) or (head != key and head not in _SECTIONS):
-            nearest = difflib.get_close_matches(head, (*_OF_A_TRIAL, *others), n=1, cutoff=0)[0]
+        if head not in (*_TRIAL_KEYS, *others) or (head != key and head not in _SECTIONS):
+            nearest = difflib.get_close_matches(head, (*_TRIAL_KEYS, *others), n=1, cutoff=0)[0]
             raise InputError(
                 f"there is no key {key!r} here; the nearest is {nearest!r}, "
                 "and a parameter begins with settings. or scenario."
@@ -98,7 +100,7 @@ def _axes(block: object, name: str) -> list[Axis]:
     for key, values in _mapping(block, name).items():
         if not isinstance(values, list) or not values:
             raise InputError(f"{name}.{key} must be a list of values")
-        axes.append([(f"{str(key).split('.', 1)[-1]}={value}", _keys({key: value})) for value in values])
+        axes.append([(f"{str(key).split('.', 1)[-1]}={value}", _dotted_keys({key: value})) for value in values])
     return axes
 
 
@@ -106,7 +108,7 @@ def _is_list_of(value: object, is_item: Callable[[Any], bool]) -> bool:
     return isinstance(value, list) and bool(value) and all(map(is_item, value))
 
 
-def _counted(value: object, name: str) -> list[int]:
+def _whole_numbers(value: object, name: str) -> list[int]:
     numbers: Any = list(range(value)) if type(value) is int and value <= MOST_TRIALS else value
     if not _is_list_of(numbers, lambda number: type(number) is int and number >= 0):
         raise InputError(f"{name} must be a count up to {MOST_TRIALS:,}, or a list of whole numbers")
@@ -115,11 +117,12 @@ def _counted(value: object, name: str) -> list[int]:
 
 def _study(title: str, values: dict[str, Any], folder: Path) -> Study:
     experiment = experiment_named(values.setdefault("experiment", "navigation"))
-    cases = [(str(name), _keys(case)) for name, case in _mapping(values.get("cases"), "cases").items()]
-    axes = [cases] * bool(cases) + _axes(values.get("sweep"), "sweep")
+    cases = [(str(name), _dotted_keys(case)) for name, case in _mapping(values.get("cases"), "cases").items()]
+    axes = ([cases] if cases else []) + _axes(values.get("sweep"), "sweep")
     samples = _axes(values.get("across"), "across")
-    samples.append([(f"seed={n}", {"seed": n}) for n in _counted(values.get("seeds", 1), "seeds")])
-    samples += [[(f"draw={n}", {"draw": n}) for n in _counted(values["draws"], "draws")]] if "draws" in values else []
+    samples.append([(f"seed={n}", {"seed": n}) for n in _whole_numbers(values.get("seeds", 1), "seeds")])
+    if "draws" in values:
+        samples.append([(f"draw={n}", {"draw": n}) for n in _whole_numbers(values["draws"], "draws")])
     if math.prod(map(len, (*axes, *samples))) > MOST_TRIALS:
         raise InputError(f"it asks for more than {MOST_TRIALS:,} runs; split it")
     figures = values.get("figures", list(experiment.FIGURES[:1]))
@@ -147,7 +150,7 @@ def _combinations(axes: list[Axis]) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def _trial(values: Mapping[str, Any], folder: Path) -> Trial:
-    """Whatever can be refused before a scene exists is refused here."""
+    """Builds one trial, and raises InputError for every mistake that can be found without simulating it."""
     scenario, settings, options = (
         {key.partition(".")[2]: value for key, value in values.items() if key.startswith(f"{section}.")}
         for section in _SECTIONS
@@ -175,12 +178,12 @@ def _trial(values: Mapping[str, Any], folder: Path) -> Trial:
         list(map(asdict, faults)),
         settings,
         parameters.plain_values(parameters.build(experiment.Options, options)),
-        {"scene": _state_of(scenario.values()), "run": _state_of((str(recording), *settings.values()))},
+        {"scene": _files_digest(scenario.values()), "run": _files_digest((str(recording), *settings.values()))},
     )
 
 
-def _state_of(values: Iterable[object]) -> str:
-    """The sizes and times of the files that those values name, and of those in a recording that one names."""
+def _files_digest(values: Iterable[object]) -> str:
+    """A digest of the sizes and modification times of the files and recordings that those values name."""
     paths = [Path(value) for value in values if isinstance(value, str) and value.startswith("/")]
     files = sorted(file for path in paths for file in (path, *path.glob("*"), *path.glob("bag/*")) if file.is_file())
     return digest([(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files])

@@ -1,4 +1,4 @@
-"""What a study's results add up to. Every interval is at 95 %."""
+"""A study's outcomes, statistics and paired comparisons. Every confidence interval is at 95 %."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -25,7 +25,7 @@ def outcome(result: Result, fail_above: Mapping[str, float]) -> str:
 
 
 def nees_band(runs: int, axes: int) -> np.ndarray:
-    """For the mean over that many independent runs of a consistent estimator."""
+    """The chi-square bounds on the mean NEES over that many independent runs of a consistent estimator."""
     return stats.chi2.ppf(_TAILS, runs * axes) / runs
 
 

@@ -62,7 +62,7 @@ def run_trial(out: Path, trial: Trial, _scene: None = None) -> Result:
 
 @contextmanager
 def _warnings_in(path: Path) -> Iterator[None]:
-    """A worker may run other trials on other threads."""
+    """Logs this thread's warnings to `path`. A worker may be running other trials on other threads."""
     handler, thread = logging.FileHandler(path, encoding="utf-8", delay=True), threading.get_ident()
     handler.addFilter(lambda record: record.thread == thread)
     logging.getLogger("nav_nodes").addHandler(handler)
@@ -75,7 +75,10 @@ def _warnings_in(path: Path) -> Iterator[None]:
 
 @contextmanager
 def _whole_folder(out: Path, folder: Path) -> Iterator[Path]:
-    """On one thread, since the order of a sum must not depend on the worker's cores."""
+    """Yields a scratch folder that becomes `folder` if the block succeeds.
+
+    It also limits the libraries to one thread, so that rounding does not depend on the worker's number of cores.
+    """
     threadpool_limits(1)
     cv2.setNumThreads(1)
     with tempfile.TemporaryDirectory(dir=out / ".partial", ignore_cleanup_errors=True) as scratch:

@@ -20,7 +20,7 @@ class Trial:
     recording: str
     """Empty where the scene is simulated."""
     scenario: dict[str, Any]
-    """Every key, so that two ways to ask for one scene give one scene."""
+    """Every key, defaults included, so that equivalent scenarios share one cached scene."""
     seed: int
     draw: int | None
     faults: list[dict[str, Any]]
@@ -42,6 +42,6 @@ class Trial:
 class Result:
     figures: dict[str, float] = field(default_factory=dict)
     nees: list[float] = field(default_factory=list)
-    """Of the position, row by row."""
+    """The position NEES of each frame."""
     ended_lost: bool = False
     crash: str = ""

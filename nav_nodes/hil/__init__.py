@@ -1,1 +1,1 @@
-"""A rig: a live simulator, the navigation graph, and a monitor that judges it."""
+"""The hardware-in-the-loop rig: a real-time simulator, the navigation graph, and a monitor that scores it."""

@@ -1,4 +1,4 @@
-"""What a rig is told, and the limits that it judges by."""
+"""A hardware-in-the-loop rig's options, and its pass criteria."""
 
 import json
 from dataclasses import asdict, dataclass, field
@@ -48,12 +48,12 @@ class Rig:
     seed: int = 0
     scenario: dict[str, Any] = field(default_factory=dict)
     sensors: list[str] = field(default_factory=list)
-    """Those to publish; none means all."""
+    """The sensors to publish; empty means all."""
     faults: str = ""
     limits: str = ""
     commanded: bool = False
     rate: float = 0.0
-    """On /clock, that many times faster than the wall clock; 0 is the wall clock itself."""
+    """The speed of /clock relative to real time. With 0 there is no /clock, and stamps are wall-clock time."""
     frame_prefix: str = ""
 
     @property

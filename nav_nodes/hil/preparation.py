@@ -25,8 +25,8 @@ class _SiteWritten(Exception):
     pass
 
 
-class _UpToTheSite(RecordingOutlet):
-    """Stops a simulation once its site and map files are written. The live simulator remakes that world by seed."""
+class _SiteOnlyOutlet(RecordingOutlet):
+    """Stops a simulation once its site and map files are written. The live simulator uses the same seed."""
 
     @contextmanager
     def opened(self, map_files: tuple[str, ...]) -> Iterator[None]:
@@ -50,7 +50,7 @@ def prepare_rig(rig: Rig, navigation: Mapping[str, Any]) -> Site:
         raise InputError(f"{out} is a recording; give the rig a folder of its own")
     if rig.is_simulated:
         with suppress(_SiteWritten):
-            simulator(rig.source, rig.scenario, rig.seed)(Recorder(_UpToTheSite(out)), lambda *_: None)
+            simulator(rig.source, rig.scenario, rig.seed)(Recorder(_SiteOnlyOutlet(out)), lambda *_: None)
     elif not source.exists() or rig.scenario:
         raise InputError(f"{source} must be one of {', '.join(MISSION_NAMES)}, or a recording with no scenario to set")
     else:
@@ -68,7 +68,7 @@ def prepare_rig(rig: Rig, navigation: Mapping[str, Any]) -> Site:
 
 
 def _on_the_wall_clock(recording: Recording) -> dict[str, str]:
-    """The rig then gives every reading a new stamp, so the start can hold only at the first of them."""
+    """Site keys for a replay that restamps every reading, where `initial` can hold only at the first of them."""
     if not holds_at_start(recording.site.parameters, recording.bag):
         raise InputError("initial.stamp is not the recording's first, so give the rig a rate, which keeps the stamps")
     return {"initial.stamp": ""}

@@ -31,7 +31,7 @@ from nav_nodes.simulation.recorder import Recorder, stamp_at
 from nav_nodes.simulation.scenarios import sensors_of, simulator
 from nav_nodes.stage import NANOSECONDS
 
-_COMMAND_PERIODS = 3  # of the mission's expected period; then a controller that has gone silent stops the vehicle
+_COMMAND_PERIODS = 3  # times live.expected_period; the vehicle stops if no command comes for that long
 _FASTEST_COMMAND = 1e4
 
 
@@ -65,7 +65,7 @@ class LiveOutlet:
             return
         if due:
             self._pacer.wait_until(due)
-        message = self._localised(message)
+        message = self._adapted(message)
         self._pacer.publishers[topic].publish(bytes(standard_types().serialize_cdr(message, message.__msgtype__)))
         self._link.follow(message)
 
@@ -87,12 +87,12 @@ class LiveOutlet:
         self._command_age, self._commanded_at = self._command_age + seconds - self._commanded_at, seconds
         return self._command * fresh
 
-    def _localised(self, message: Any) -> Any:
-        """On the rig's clock, and with the vehicle's frame prefix."""
+    def _adapted(self, message: Any) -> Any:
+        """A copy of the message, stamped on the rig's clock and with the vehicle's frame prefix."""
         message = copy.copy(message)
         if hasattr(message, "transforms"):  # a real device's mount is for its own driver to give
-            links = [link for link in message.transforms if not self._belongs_to_another(link.child_frame_id)]
-            message.transforms = list(map(self._localised, links))
+            links = [link for link in message.transforms if not self._is_external_sensor(link.child_frame_id)]
+            message.transforms = list(map(self._adapted, links))
             return message
         stamp = type(message.header.stamp)(*divmod(stamp_of(message) + self._pacer.shift, NANOSECONDS))
         message.header = type(message.header)(stamp, self._rig.frame_prefix + message.header.frame_id)
@@ -100,7 +100,7 @@ class LiveOutlet:
             message.child_frame_id = self._rig.frame_prefix + message.child_frame_id
         return message
 
-    def _belongs_to_another(self, frame: str) -> bool:
+    def _is_external_sensor(self, frame: str) -> bool:
         others = set(sensors_of(self._site.mission)) - self._sensors
         return frame.removesuffix("_optical") in {sensor.replace("/", "_") for sensor in others}
 

@@ -64,7 +64,7 @@ class Scoreboard:
         return {name: round(float(value), 4) for name, value in figures.items()}
 
     def conclude(self, limits: Limits, folder: Path, finished: bool) -> list[str]:
-        """Returns the failures."""
+        """Applies the limits, writes the result files into `folder`, and returns the failures."""
         figures = self.figures(limits.after)
         checks = {"finished": "" if finished else "the rig was stopped before the end"}
         checks["estimates"] = "" if self._rows else "no estimate came for any frame"

@@ -42,7 +42,7 @@ class Miscalibration:
         return replace(true, pinhole=true.pinhole.zoomed(self._zooms.get(_rig_of(frame), 1.0)))
 
     def site_values(self, frames: Mapping[str, Pose]) -> dict[str, Any]:
-        """Nothing for an exact calibration, which leaves the mission's defaults."""
+        """The site keys that state the errors' sigmas. There are none for an exact calibration, so defaults apply."""
         scenario, values = self._scenario, dict[str, Any]()
         if scenario == CalibrationScenario():
             return values

@@ -2,7 +2,7 @@
 
 import cv2
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 
 def fractal(rng: np.random.Generator, shape: tuple[int, ...], exponent: float, longest: float) -> np.ndarray:
@@ -12,6 +12,12 @@ def fractal(rng: np.random.Generator, shape: tuple[int, ...], exponent: float, l
     amplitude = (frequency**2 + longest**-2) ** (-exponent / 2)
     field = fft.irfft2(fft.rfft2(rng.standard_normal(padded, np.float32)) * amplitude, padded)[: shape[0], : shape[1]]
     return (field - field.mean()) / field.std()
+
+
+def holes_filled(heights: np.ndarray) -> np.ndarray:
+    """Each NaN takes the height of the nearest cell that has one."""
+    nearest = ndimage.distance_transform_edt(np.isnan(heights), return_distances=False, return_indices=True)
+    return heights[tuple(nearest)]
 
 
 def add_crater(heights: np.ndarray, centre: np.ndarray, radius: float, depth: float) -> None:

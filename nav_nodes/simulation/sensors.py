@@ -10,8 +10,12 @@ from nav_nodes.sensors.altimeter import AltimeterConfig
 from nav_nodes.sensors.imu import ImuConfig
 from nav_nodes.world.grid import HeightGrid
 
+LOOKING_DOWN = np.array([[0, -1, 0], [-1, 0, 0], [0, 0, -1.0]])
+"""The rotation in `base_link` of a camera that looks down, with the top of its image forward."""
+
 
 def turned(rng: np.random.Generator, pose: Pose, sigma_deg: float) -> Pose:
+    """The pose with white noise on its attitude."""
     return pose.moved(np.concatenate([np.zeros(3), np.radians(sigma_deg) * rng.normal(size=3)]))
 
 

@@ -8,7 +8,7 @@ import pytest
 from nav_nodes.campaigns.experiments import bearings
 from nav_nodes.campaigns.trial import Trial
 from nav_nodes.models.motion.unknown_forces import UnknownForces, UnknownForcesConfig
-from nav_nodes.simulation.orbiter.bearings import Sky
+from nav_nodes.simulation.orbiter.bearings import LandmarkField
 from nav_nodes.world.body import RoundBody
 from nav_nodes.world.forces import Forces
 from nav_nodes.world.gravity_field import GravityField
@@ -57,11 +57,11 @@ def test_a_burn_is_recovered_from_with_only_a_few_landmarks_in_view(seed):
 
 @pytest.mark.slow
 def test_a_burn_in_the_night_is_recovered_from_at_dawn(monkeypatch):
-    def with_night(*arguments, observe=Sky.observe):
+    def with_night(*arguments, observe=LandmarkField.observe):
         for minute, (state, seen) in enumerate(observe(*arguments)):
             yield state, replace(seen, ids=seen.ids[:0]) if 85 < minute < 125 else seen
 
-    monkeypatch.setattr(Sky, "observe", with_night)
+    monkeypatch.setattr(LandmarkField, "observe", with_night)
     run = fly({"forces.burn": [0, 30, 0], "forces.burn_minutes": 100.5, "minutes": 170})
     assert run.figures["burns"] == 1
     assert run.nees[124] > 36  # the burn has gone unseen until dawn

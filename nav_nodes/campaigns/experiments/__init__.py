@@ -1,4 +1,4 @@
-"""What a trial can be. Each is a module with `Options`, `FIGURES`, `MISSIONS`, `NEEDS_SCENE` and `run`."""
+"""The kinds of trial. Each is a module with `Options`, `FIGURES`, `MISSIONS`, `NEEDS_SCENE` and `run`."""
 
 from importlib import import_module
 from typing import Any

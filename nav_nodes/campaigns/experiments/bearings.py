@@ -15,7 +15,7 @@ from nav_nodes.missions.orbiter import MISSION, OrbiterParameters, known_forces
 from nav_nodes.models.measurement.attitude import Pointing
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.parameters import parameter
-from nav_nodes.simulation.orbiter.bearings import Sky
+from nav_nodes.simulation.orbiter.bearings import LandmarkField
 from nav_nodes.simulation.orbiter.simulate import site_values
 from nav_nodes.simulation.scenarios import build_scenario
 
@@ -34,15 +34,15 @@ class Options:
 
 def run(trial: Trial, options: Options, scene: Path, out: Path) -> Result:
     rng, scenario = np.random.default_rng(trial.seed), build_scenario("orbiter", trial.scenario)
-    sky = Sky.strewn(rng, options.landmarks, scenario.body.radius)
+    landmarks = LandmarkField.uniform(rng, options.landmarks, scenario.body.radius)
     start = scenario.orbit.elements.state(scenario.body.mu)
     values = site_values(rng, scenario, Pose(np.eye(3), start[:3])) | {"mission": "orbiter"}
     p = parameters.build(OrbiterParameters, values | trial.settings)
-    atlas = None if options.map_sigma is None else sky.rough_map(rng, options.map_sigma)
+    atlas = None if options.map_sigma is None else landmarks.rough_map(rng, options.map_sigma)
     prior = MISSION.stage_named("orbital_slam").prior(p)
     stage = OrbitalSlam(p.orbit, known_forces(p), p.unknown_forces, prior, atlas, p.map.most_landmarks, Frames(), "")
     rows = []
-    for state, bearings in sky.observe(rng, scenario, options.bearing_sigma, options.occlusion):
+    for state, bearings in landmarks.observe(rng, scenario, options.bearing_sigma, options.occlusion):
         estimate = stage.step(bearings.stamp, Pointing(np.eye(3), 1e-9, np.zeros(3)), bearings)[0]
         assert isinstance(estimate, Estimate)
         rows.append((estimate.map_from_base.position - state[:3], estimate.covariance[:3, :3]))

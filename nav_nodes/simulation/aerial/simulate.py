@@ -15,15 +15,13 @@ from nav_nodes.simulation.flights import fly, ground_track, inertial_through, sw
 from nav_nodes.simulation.prior import initial_values, section_values
 from nav_nodes.simulation.recorder import Recorder, reading_times, record_streams
 from nav_nodes.simulation.render import GroundRenderer, pixel_rays
-from nav_nodes.simulation.sensors import exposed, imu_samples, measured_range
+from nav_nodes.simulation.sensors import LOOKING_DOWN, exposed, imu_samples, measured_range
 from nav_nodes.simulation.shadow import helicopter_shape, hidden_sunlight
 from nav_nodes.world.dem import Dem
 from nav_nodes.world.shading import Sun
 
 MOUNTS = {
-    "camera_optical": Pose(
-        rotation_matrix([0.01, -0.02, 0]) @ [[0, -1, 0], [-1, 0, 0], [0, 0, -1]], np.array([0.12, 0, -0.08])
-    ),
+    "camera_optical": Pose(rotation_matrix([0.01, -0.02, 0]) @ LOOKING_DOWN, np.array([0.12, 0, -0.08])),
     "altimeter": Pose(rotation_matrix([0, np.pi / 2, 0]), np.array([-0.05, 0.04, -0.08])),
 }
 _IMU_MOUNT = Pose(rotation_matrix([0.1, 0, 1.2]), np.array([0.03, -0.02, 0.01]))

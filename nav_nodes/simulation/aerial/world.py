@@ -5,12 +5,11 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from scipy import ndimage
 
 from nav_nodes.errors import InputError
 from nav_nodes.simulation.aerial.scenario import TerrainScenario
 from nav_nodes.simulation.rasters import write_raster
-from nav_nodes.simulation.relief import fractal, mars_relief
+from nav_nodes.simulation.relief import fractal, holes_filled, mars_relief
 from nav_nodes.world.dem import Dem
 from nav_nodes.world.grid import HeightGrid
 from nav_nodes.world.shading import Sun, shade
@@ -31,7 +30,7 @@ class World:
     crs: str | None
 
     def brightness(self, rng: np.random.Generator, sun: Sun, albedo_contrast: float) -> np.ndarray:
-        """With a mean of 1."""
+        """Each cell's brightness, scaled to a mean of 1."""
         albedo = np.exp(albedo_contrast * fractal(rng, self.ground.heights.shape, 1.2, 300))
         light = albedo * (shade(self.ground, sun) + _SKY_LIGHT * sun.direction[2])
         return light / light.mean()
@@ -65,8 +64,7 @@ def world_from_dem(rng: np.random.Generator, low: np.ndarray, high: np.ndarray, 
         raise InputError("terrain.dem has no heights under most of the flight; crop it to the part that has")
     filled = dem.heights
     if holes.any():
-        nearest = ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)
-        filled = np.where(holes, cv2.GaussianBlur(filled[tuple(nearest)], (0, 0), 3), filled)
+        filled = np.where(holes, cv2.GaussianBlur(holes_filled(filled), (0, 0), 3), filled)
     level = filled.mean()
     heights = level + cv2.resize(filled - level, None, fx=_FINER, fy=_FINER, interpolation=cv2.INTER_CUBIC)
     heights += 0.02 * source.cell * fractal(rng, heights.shape, 1.5, 6)

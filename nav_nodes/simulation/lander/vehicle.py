@@ -7,11 +7,11 @@ import numpy as np
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.simulation.lander.scenario import Scenario
 from nav_nodes.simulation.prior import initial_values, section_values
+from nav_nodes.simulation.sensors import LOOKING_DOWN
 
-_DOWN = np.array([[0, -1, 0], [-1, 0, 0], [0, 0, -1.0]])
 MOUNTS = {
-    "camera_optical": Pose(rotation_matrix([0.02, -0.04, 0.01]) @ _DOWN, np.array([0.45, 0.25, -0.35])),
-    "thermal_optical": Pose(rotation_matrix([-0.03, 0.02, 1.55]) @ _DOWN, np.array([0.45, -0.25, -0.35])),
+    "camera_optical": Pose(rotation_matrix([0.02, -0.04, 0.01]) @ LOOKING_DOWN, np.array([0.45, 0.25, -0.35])),
+    "thermal_optical": Pose(rotation_matrix([-0.03, 0.02, 1.55]) @ LOOKING_DOWN, np.array([0.45, -0.25, -0.35])),
     "imu": Pose(rotation_matrix([0.4, 2.9, 0]), np.array([-0.1, 0.05, 0.15])),
     "altimeter": Pose(rotation_matrix([0, np.pi / 2, 0]), np.array([0.2, 0, -0.35])),
 }

@@ -13,17 +13,17 @@ from nav_nodes.world.atlas import DESCRIPTOR_SIZE, SHARED_ERRORS, Atlas
 
 
 @dataclass(frozen=True)
-class Sky:
-    """Landmarks strewn evenly over a sphere. Each has a descriptor of its own, by which it can be recognised."""
+class LandmarkField:
+    """Landmarks spread uniformly over a sphere. Each has a descriptor of its own, by which it can be recognised."""
 
     points: np.ndarray
     descriptors: np.ndarray
 
     @staticmethod
-    def strewn(rng: np.random.Generator, count: int, radius: float) -> "Sky":
+    def uniform(rng: np.random.Generator, count: int, radius: float) -> "LandmarkField":
         directions = rng.normal(size=(count, 3))
         points = radius * directions / np.linalg.norm(directions, axis=1, keepdims=True)
-        return Sky(points, rng.integers(0, 90, (count, DESCRIPTOR_SIZE), np.uint8))
+        return LandmarkField(points, rng.integers(0, 90, (count, DESCRIPTOR_SIZE), np.uint8))
 
     def rough_map(self, rng: np.random.Generator, sigma: float) -> Atlas:
         count, points = len(self.points), self.points + sigma * rng.normal(size=self.points.shape)

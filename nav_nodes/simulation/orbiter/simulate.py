@@ -15,12 +15,10 @@ from nav_nodes.simulation.orbiter.scenario import Scenario
 from nav_nodes.simulation.prior import initial_values, section_values
 from nav_nodes.simulation.recorder import Recorder, stamp_at
 from nav_nodes.simulation.render import ideal_lens
-from nav_nodes.simulation.sensors import exposed, turned
+from nav_nodes.simulation.sensors import LOOKING_DOWN, exposed, turned
 
 MOUNTS = {
-    "camera_optical": Pose(
-        rotation_matrix([0.02, -0.01, 0]) @ [[0, -1, 0], [-1, 0, 0], [0, 0, -1]], np.array([0.1, 0, -0.7])
-    ),
+    "camera_optical": Pose(rotation_matrix([0.02, -0.01, 0]) @ LOOKING_DOWN, np.array([0.1, 0, -0.7])),
     "star_tracker": Pose(rotation_matrix([0.3, -0.6, 0.2]), np.array([0.3, 0, 0.5])),
 }
 _POINTING_ERROR = np.radians(0.5)

@@ -19,7 +19,7 @@ _TEXTURE_CELLS = (0.008, 0.031, 0.12, 0.47)  # m
 _TEXTURE_CONTRAST = 0.13
 
 _Illumination = tuple[np.ndarray, np.ndarray, float]
-"""Of each point: the direction to the light, how much of it arrives, and the radiance that needs no sight of it."""
+"""For each point: the direction to the light, the direct irradiance, and the ambient radiance."""
 
 
 class _Skyline:

@@ -71,7 +71,7 @@ def plan_route(rng: np.random.Generator, scenario: RouteScenario, radii: np.ndar
 
 
 def _continuous(route: Route, scenario: RouteScenario) -> Route:
-    """The same way, in short steps. It faces along a drive, turns on the spot, and sidles round a survey."""
+    """The route in short steps. The rover faces along each drive, turns on the spot, and moves sideways in a survey."""
     stops, indices = [route.stops[0]], [0]
     headings: list[float] = []
 

@@ -98,7 +98,7 @@ def rolling_ground(rng: np.random.Generator, source: Dem | None, low: np.ndarray
 
 
 def _driven(recorder: Recorder, ground: LunarGround, script: list[Pose], times: list[float]) -> Iterator[Pose]:
-    """A pilot steers in the plane, and the ground gives the rest."""
+    """The scripted poses, or those of a pilot. A pilot sets x, y and heading, and the ground sets the rest."""
     level = Pose(rotation_matrix([0, 0, heading_of(script[0])]), script[0].position)
     if (pilot := recorder.pilot(level, np.zeros(3))) is None:
         return iter(script)
@@ -107,7 +107,7 @@ def _driven(recorder: Recorder, ground: LunarGround, script: list[Pose], times: 
 
 
 def _slipping(truth: Iterator[Pose], slip: SlipScenario) -> Iterator[Pose]:
-    """Where the rover would be if its wheels had gripped."""
+    """The poses that the wheels report: where the rover would be if they had not slipped."""
     before = gripped = next(truth)
     driven = 0.0
     yield gripped

@@ -10,7 +10,7 @@ from scipy import ndimage
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.simulation.lander.approach.trajectory import LandingSite
-from nav_nodes.simulation.relief import add_crater, fractal
+from nav_nodes.simulation.relief import add_crater, fractal, holes_filled
 from nav_nodes.simulation.render import GroundRenderer
 from nav_nodes.world.dem import Dem
 from nav_nodes.world.grid import HeightGrid
@@ -18,8 +18,8 @@ from nav_nodes.world.shading import Sun, shade
 
 _SIDE, _COARSEST, _LEVELS = 1024, 64.0, 10  # cells, m, and grids, each with half the cell of the last
 _DEM_LEVEL, _IMAGE_LEVEL = 2, 4
-_OCTAVE_SLOPE, _OCTAVE_ALBEDO = 0.035, 0.035  # what each grid adds to the deviations
-_CRATERS = 250  # that each grid adds
+_OCTAVE_SLOPE, _OCTAVE_ALBEDO = 0.035, 0.035  # the standard deviations that each finer grid adds
+_CRATERS = 250  # added by each grid
 _SKY_LIGHT = {"mars": 0.12, "moon": 0.01}
 _IMAGE_SUN_ELEVATION, _IMAGE_NOISE = 40.0, 2.0  # deg, and grey levels
 _GREY = 110
@@ -59,11 +59,11 @@ class NestedGround:
 
     def under(self, pose: Pose, directions: np.ndarray) -> HeightGrid:
         """The finest grid that these rays of a sensor all meet."""
-        return self._curved[self._number_for(pose, directions)]
+        return self._curved[self._level_for(pose, directions)]
 
     def render(self, pose: Pose, rays: np.ndarray, sun: Sun) -> np.ndarray:
-        """In grey levels. Every call must have the same rays and Sun."""
-        number = self._number_for(pose, rays[[0, 0, -1, -1], [0, -1, 0, -1]])
+        """The image in grey levels. Every call must have the same rays and Sun."""
+        number = self._level_for(pose, rays[[0, 0, -1, -1], [0, -1, 0, -1]])
         if number not in self._renderers:
             self._renderers = {number: GroundRenderer(self._curved[number], self._brightness(number, sun), rays)}
         return self._renderers[number].render(pose)
@@ -74,12 +74,12 @@ class NestedGround:
         return self._projected(relief, heights, shift)
 
     def orthoimage(self, rng: np.random.Generator, shift: np.ndarray, azimuth_deg: float) -> HeightGrid:
-        """Its heights are grey levels."""
+        """The orthoimage, as a grid that holds grey levels in place of heights."""
         image = self._brightness(_IMAGE_LEVEL, Sun(azimuth_deg, _IMAGE_SUN_ELEVATION))
         image = cv2.GaussianBlur(image, (0, 0), 0.6) + _IMAGE_NOISE * rng.standard_normal(image.shape)
         return self._projected(self._levels[_IMAGE_LEVEL].relief, image, shift)
 
-    def _number_for(self, pose: Pose, directions: np.ndarray) -> int:
+    def _level_for(self, pose: Pose, directions: np.ndarray) -> int:
         rays = directions @ pose.rotation.T
         drop = max(pose.position[2] - self.target, 1.0) * 1.1
         reach = np.abs(pose.position[:2] + drop * rays[:, :2] / np.maximum(-rays[:, 2:], 0.05)).max()
@@ -106,7 +106,7 @@ class NestedGround:
 
 
 def _middle_enlarged(values: np.ndarray) -> np.ndarray:
-    """By Catmull and Rom's cubic. OpenCV's would put ripples on every slope."""
+    """The central half of a grid, upsampled twice by Catmull-Rom. OpenCV's cubic would put ripples on every slope."""
     spaced = np.zeros((2 * _SIDE, 2 * _SIDE), np.float32)
     spaced[::2, ::2] = values
     kernel = np.array([-3, -9, 29, 111, 111, 29, -9, -3]) / 128
@@ -134,10 +134,9 @@ def _sampled(source: Dem, grid: HeightGrid) -> np.ndarray:
     low, high = source.bounds
     middle = (low + high) / 2
     window = source.overview(middle, min(-grid.origin[0] + 2 * grid.cell, (high - low).max() / 2), 2 * _SIDE)
-    holes = np.isnan(window.heights)
-    if holes.all():
+    if np.isnan(window.heights).all():
         raise InputError("approach.dem has no heights round its middle; crop it to the part that has")
-    filled = window.heights[tuple(ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True))]
+    filled = holes_filled(window.heights)
     cells = window.to_cells(middle + grid.points[..., :2])
     heights = ndimage.map_coordinates(filled, [cells[..., 1], cells[..., 0]], mode="nearest")
     return (heights - np.nanmedian(source.overview(middle, 64 * source.cell, 64).heights)).astype(np.float32)

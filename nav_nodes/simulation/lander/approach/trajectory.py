@@ -33,7 +33,7 @@ SITES = {
 
 
 class Approach:
-    """It ends above the map's origin, where the ground has the height `target`."""
+    """A powered descent that ends above the map's origin, where the ground has the height `target`."""
 
     def __init__(self, scenario: ApproachScenario, site: LandingSite, target: float, rng: np.random.Generator) -> None:
         self._scenario, self._site, self._target = scenario, site, target
@@ -62,24 +62,24 @@ class Approach:
     def _path(self, seconds: np.ndarray) -> np.ndarray:
         scenario, share = self._scenario, seconds / self._scenario.duration
         above = (scenario.start_height - scenario.end_height) * (1 - share) ** 3
-        aside = scenario.divert * scenario.start_height * _left_of(share, *_DIVERT)
+        aside = scenario.divert * scenario.start_height * _fade_out(share, *_DIVERT)
         track = (-_DOWNRANGE * above + 1j * aside) * np.exp(1j * self._heading)
         return np.column_stack([track.real, track.imag, self._target + scenario.end_height + above])
 
     def _at(self, seconds: np.ndarray, mount: Pose) -> tuple[Rotation, np.ndarray]:
-        """Its z follows the thrust, apart from its lean and its sway."""
+        """A sensor's attitudes and positions. The vehicle's z axis follows the thrust, apart from its lean and sway."""
         before, positions, after = (self._path(seconds + step) for step in (-1, 0, 1))
         thrust = after - 2 * positions + before + [0, 0, self._site.mu / self._site.radius**2]
         tilts = np.cross([0, 0, 1], thrust / np.linalg.norm(thrust, axis=1, keepdims=True))
         rng = np.random.default_rng(self._sway_seed)
         yaw, pitch, roll = (_SWAY * sway(rng, seconds, 8, 30) for _ in range(3))
-        lean = np.radians(self._scenario.pitch_deg) * _left_of(seconds / self._scenario.duration, *_PITCH_OVER)
+        lean = np.radians(self._scenario.pitch_deg) * _fade_out(seconds / self._scenario.duration, *_PITCH_OVER)
         angles = np.column_stack([self._heading + 3 * yaw, pitch - lean, roll])
         rotations = Rotation.from_rotvec(tilts) * Rotation.from_euler("ZYX", angles)
         return rotations * Rotation.from_matrix(mount.rotation), positions + rotations.apply(mount.position)
 
 
-def _left_of(share: np.ndarray, start: float, end: float) -> np.ndarray:
-    """From 1 to 0, with four continuous derivatives, so that the thrust turns smoothly."""
+def _fade_out(share: np.ndarray, start: float, end: float) -> np.ndarray:
+    """Falls from 1 at `start` to 0 at `end`, with four continuous derivatives, so that the thrust turns smoothly."""
     x = np.clip((share - start) / (end - start), 0, 1)
     return 1 - x**5 * (126 + x * (-420 + x * (540 + x * (-315 + 70 * x))))
