@@ -2,8 +2,8 @@
 
 string INITIALIZING="initializing"  # nothing has confirmed the prior yet
 string TRACKING="tracking"          # every sensor that has been delivering is being used
-string DEGRADED="degraded"          # coasting, or a sensor has stopped or is being refused
-string LOST="lost"                  # coasting for too long; the covariance still holds
+string DEGRADED="degraded"          # coasting, or a sensor has stopped, is being refused or is inconsistent
+string LOST="lost"                  # coasting for too long, contradicted by the sensors, or set up wrongly
 
 std_msgs/Header header  # the frame's stamp, and the map frame
 string status           # one of the constants

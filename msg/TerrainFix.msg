@@ -1,15 +1,15 @@
-# The answer to a TerrainFixRequest: ties between the image and the elevation model, or a refusal.
+# The answer to a TerrainFixRequest: tie points between the image and the reference map, or a refusal.
 
 std_msgs/Header header  # the keyframe's stamp, and the map frame
 
 # Empty for a fix. Otherwise frame_missing, off_map, footprint_too_small, too_uncertain, no_match,
-# ambiguous, sun_wrong or too_few_ties.
+# ambiguous, sun_wrong, north_wrong, too_few_ties or unconfirmed.
 string refusal
 
-# The correlation peak, in standard deviations of what unrelated ground gives.
+# The correlation peak, in standard deviations of the correlation with unrelated ground.
 float64 quality
 
-# The camera's optical frame, from the ties and the request's pose together; the request's if refused.
+# The pose of the camera's optical frame, from the tie points and the request's prior. If refused, that prior.
 geometry_msgs/PoseWithCovariance pose
 
 int64[] tie_ids            # the same patch of ground always has the same id

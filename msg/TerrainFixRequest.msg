@@ -1,5 +1,5 @@
-# Asks for one keyframe to be found on the elevation model.
+# Asks for one keyframe to be registered to the reference map.
 
 std_msgs/Header header                 # the keyframe's stamp, and the map frame
-geometry_msgs/PoseWithCovariance pose  # where the camera's optical frame is believed to have been
+geometry_msgs/PoseWithCovariance pose  # the prior pose of the camera's optical frame
 float64 clearance                      # its measured height above the ground in view, m; 0 if unknown

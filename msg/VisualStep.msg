@@ -4,5 +4,5 @@ std_msgs/Header header                 # the later pair's stamp, and that frame
 builtin_interfaces/Time since          # the earlier pair's stamp
 string refusal                         # why there is no step; empty if there is one
 geometry_msgs/PoseWithCovariance pose  # the later frame in the earlier. The covariance is what this step adds to the
-                                       # error of the steps in a row, so it is about zero at rest
-uint32 features                        # that the step rests on
+                                       # accumulated error of consecutive steps, so it is about zero at rest
+uint32 features                        # the number of features from which the step was estimated
