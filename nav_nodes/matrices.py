@@ -1,7 +1,9 @@
-"""Dense algebra on every frame's path, where SciPy's checks of its arguments would cost more than the work."""
+"""Dense algebra on every frame's path, where SciPy's import and its checks would cost more than the work."""
 
 import numpy as np
 import scipy
+
+_LARGE = 128  # rows, from which SciPy's triangular solver repays its import
 
 
 def block_diagonal(*blocks: np.ndarray) -> np.ndarray:
@@ -14,13 +16,16 @@ def block_diagonal(*blocks: np.ndarray) -> np.ndarray:
 
 
 def solve_lower(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """L⁻¹ B, for a lower triangular L and a matrix B."""
-    return scipy.linalg.blas.dtrsm(1.0, lower.T, right.T, side=1).T  # transposed, they are in Fortran's order
+    """L⁻¹ B, for a lower triangular L."""
+    if len(lower) >= _LARGE and right.ndim == 2 and right.shape[1] >= 4 * _LARGE:
+        return scipy.linalg.blas.dtrsm(1.0, lower.T, right.T, side=1).T  # transposed, they are in Fortran's order
+    # Reversed, L is upper triangular, so NumPy's general solver swaps no rows and only substitutes.
+    return np.ascontiguousarray(np.linalg.solve(lower[::-1, ::-1], right[::-1])[::-1])
 
 
-def subtract_product(target: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
-    """In place, subtracts leftᵀ right. With few rows that is many times quicker than making the product first."""
-    if target.flags.c_contiguous and target.dtype == np.float64:
-        scipy.linalg.blas.dgemm(-1.0, right.T, left.T, 1.0, target.T, trans_b=True, overwrite_c=True)
-    else:
-        target -= left.T @ right
+def is_positive_definite(matrix: np.ndarray) -> bool:
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True

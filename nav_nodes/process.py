@@ -15,4 +15,4 @@ def tune_process() -> None:
     gc.set_threshold(20_000)  # or start-up keeps searching its modules for garbage
     with suppress(AttributeError):  # or each image's pages are given back and fetched again
         ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 16 * 2**20)
-        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 32 * 2**20)
+        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)

@@ -1,6 +1,6 @@
 """A table as a dataclass of arrays, each with one row for each item."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -11,8 +11,19 @@ _Table = TypeVar("_Table", bound="Rows")
 @dataclass(frozen=True, eq=False)
 class Rows:
     def __getitem__(self: _Table, rows: np.ndarray) -> _Table:
-        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+        return type(self)(*[getattr(self, name)[rows] for name in self.__match_args__])
 
     def __add__(self: _Table, other: _Table) -> _Table:
-        names = (column.name for column in fields(self))
-        return type(self)(*(np.concatenate([getattr(self, name), getattr(other, name)]) for name in names))
+        names = self.__match_args__  # the fields' names, in their order
+        return type(self)(*[np.concatenate([getattr(self, name), getattr(other, name)]) for name in names])
+
+
+def is_in(ids: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """As `np.isin`, which takes five times as long for a frame's tracks."""
+    others = np.sort(others)
+    return others[others[:-1].searchsorted(ids)] == ids if len(others) else np.zeros(len(ids), bool)
+
+
+def shared_rows(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each id that is in both lies in the first and in the second, by rising id. Neither may repeat one."""
+    return np.intersect1d(first, second, assume_unique=True, return_indices=True)[1:]

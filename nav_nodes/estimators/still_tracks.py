@@ -6,6 +6,7 @@ over a dark or featureless surface, only the other sensors can tell.
 
 import numpy as np
 
+from nav_nodes.rows import shared_rows
 from nav_nodes.stage import Counters
 from nav_nodes.vision.tracking import Tracks
 
@@ -34,7 +35,7 @@ class StillTracks:
         self._angles, self.is_still = _MEMORY * self._angles + np.concatenate([turn, move]), False
         if not len(tracks.ids):
             return tracks
-        _, old, new = np.intersect1d(self._ids, tracks.ids, return_indices=True)
+        old, new = shared_rows(self._ids, tracks.ids)
         steps = np.linalg.norm(tracks.pixels[new] - self._places[old], axis=1)
         stayed = steps < _STILL
         places, angles = tracks.pixels.copy(), np.zeros((len(tracks.ids), 6))

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from nav_nodes.errors import InputError
 from nav_nodes.evaluation.results import Run, Trajectory
+from nav_nodes.geometry.quaternions import from_rotation_vectors, product, rotation_vectors_between
 
 THREE_SIGMA = {2: 11.83, 3: 14.16}  # chi-square at 99.73 %
 SIX_SIGMA = 36.0  # a squared Mahalanobis distance
@@ -46,9 +46,9 @@ def compare(run: Run, truth: Trajectory) -> Errors:
     before, after = before[rows], after[rows]
     share = np.where(exact[rows], 0, (stamps[rows] - truth.stamps[before]) / np.maximum(gap[rows], 1e-9))[:, None]
     positions = truth.positions[before] + share * (truth.positions[after] - truth.positions[before])
-    first, second = Rotation.from_quat(truth.quaternions[before]), Rotation.from_quat(truth.quaternions[after])
-    attitudes = first * Rotation.from_rotvec(share * (first.inv() * second).as_rotvec())
-    turns = (Rotation.from_quat(run.trajectory.quaternions[rows]) * attitudes.inv()).as_rotvec()
+    first, second = truth.quaternions[before], truth.quaternions[after]
+    attitudes = product(from_rotation_vectors(share * rotation_vectors_between(first, second)), first)
+    turns = rotation_vectors_between(attitudes, run.trajectory.quaternions[rows])
     distance = np.concatenate([[0], np.linalg.norm(np.diff(truth.positions, axis=0), axis=1).cumsum()])
     travelled = np.interp(stamps[rows], truth.stamps, distance)
     offsets = run.trajectory.positions[rows] - positions

@@ -8,6 +8,7 @@ _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-"} | dict.fromkeys("\u20
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (".,", ",.")}
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}( \d{3})+([.,]\d*)?")
 _PLAIN = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
+_ONLY_A_POINT = re.compile(r"-?\d+\.(\d{1,2}|\d{4,})", re.ASCII)  # most cells, and quick to tell
 _OTHER = {".": ",", ",": "."}
 
 
@@ -17,6 +18,8 @@ class AmbiguousNumberError(ValueError):
 
 def interpretations(cell: str) -> dict[str, str]:
     """For each decimal mark under which the cell is a number, that number in Python's notation."""
+    if _ONLY_A_POINT.fullmatch(cell):
+        return {".": cell}
     cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY).strip().removesuffix("\xb0")
     if _SPACED.fullmatch(cell):
         cell = cell.replace(" ", "")

@@ -61,14 +61,18 @@ class Pinhole:
         x, y = pixels[..., 0], pixels[..., 1]
         return (x >= margin) & (y >= margin) & (x <= self.width - 1 - margin) & (y <= self.height - 1 - margin)
 
+    def projection_jacobians(self, points: np.ndarray) -> np.ndarray:
+        """Of the pixels of N camera-frame points, by those points: (N, 2, 3)."""
+        depth = np.where(points[:, 2] > 1e-3, points[:, 2], np.inf)  # a point behind the camera pulls on nothing
+        jacobians = np.zeros((len(points), 2, 3))
+        jacobians[:, 0, 0], jacobians[:, 1, 1] = self.fx / depth, self.fy / depth
+        jacobians[:, :, 2] = -points[:, :2] * [self.fx, self.fy] / depth[:, None] ** 2
+        return jacobians
+
     def observe(self, map_from_camera: Pose, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Pixels of N map points, with Jacobians by the pose (N, 2, 6) and by the points (N, 2, 3)."""
         local = map_from_camera.apply_inverse(points)
-        depth = np.where(local[:, 2] > 1e-3, local[:, 2], np.inf)  # a point behind the camera pulls on nothing
-        by_local = np.zeros((len(points), 2, 3))
-        by_local[:, 0, 0], by_local[:, 1, 1] = self.fx / depth, self.fy / depth
-        by_local[:, :, 2] = -local[:, :2] * [self.fx, self.fy] / depth[:, None] ** 2
-        by_point = by_local @ map_from_camera.rotation.T
+        by_point = (self.projection_jacobians(local).reshape(-1, 3) @ map_from_camera.rotation.T).reshape(-1, 2, 3)
         by_pose = np.concatenate([-by_point, by_point @ skew(points - map_from_camera.position)], axis=2)
         return self.project(local), by_pose, by_point
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Elements:
         momentum, distance = np.cross(position, velocity), np.linalg.norm(position)
         node = np.arctan2(momentum[0], -momentum[1]) if momentum[:2].any() else 0.0
         inclination = np.arctan2(np.hypot(*momentum[:2]), momentum[2])
-        plane = Rotation.from_euler("ZX", [node, inclination]).as_matrix()
+        plane = scipy.spatial.transform.Rotation.from_euler("ZX", [node, inclination]).as_matrix()
         apse, here = (np.cross(velocity, momentum) / mu - position / distance) @ plane, position @ plane
         argument = np.arctan2(apse[1], apse[0])
         angles = np.array([node, argument, np.arctan2(here[1], here[0]) - argument]) % (2 * np.pi)
@@ -36,7 +36,7 @@ class Elements:
         latus = self.semi_major_axis * (1 - e**2)
         position = latus / (1 + e * cosine) * np.array([cosine, sine, 0])
         velocity = np.sqrt(mu / latus) * np.array([-sine, e + cosine, 0])
-        map_from_perifocal = Rotation.from_euler(
+        map_from_perifocal = scipy.spatial.transform.Rotation.from_euler(
             "ZXZ", [self.ascending_node, self.inclination, self.periapsis_argument]
         )
         return map_from_perifocal.apply(np.array([position, velocity])).ravel()

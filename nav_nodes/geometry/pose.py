@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from nav_nodes.errors import InputError
 
+_IDENTITY, _NEXT, _PREVIOUS = np.eye(3), np.array([1, 2, 0]), np.array([2, 0, 1])
 _CROSS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
 
 
@@ -91,8 +92,9 @@ def rotation_matrix(rotation_vector: ArrayLike) -> np.ndarray:
 
 def rotation_matrices(vectors: np.ndarray) -> np.ndarray:
     """Of N rotation vectors."""
-    turns, cross = np.sqrt((vectors**2).sum(axis=1))[:, None, None] / np.pi, skew(vectors)
-    return np.eye(3) + np.sinc(turns) * cross + np.sinc(turns / 2) ** 2 / 2 * (cross @ cross)
+    halves = np.sqrt(np.einsum("ni,ni->n", vectors, vectors))[:, None] / 2 + 1e-100
+    twice = skew(vectors * (np.sin(halves) / halves))  # of the quaternion's vector part
+    return _IDENTITY + np.cos(halves)[..., None] * twice + twice @ twice / 2
 
 
 def left_jacobian(vector: np.ndarray) -> np.ndarray:
@@ -104,6 +106,11 @@ def left_jacobian(vector: np.ndarray) -> np.ndarray:
 def skew(vectors: np.ndarray) -> np.ndarray:
     """Cross-product matrices of vectors along the last axis."""
     return (vectors @ _CROSS).reshape(*vectors.shape, 3)
+
+
+def cross_rows(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The cross products of two arrays of N vectors, several times quicker than `np.cross` for a frame's tracks."""
+    return first.take(_NEXT, 1) * second.take(_PREVIOUS, 1) - first.take(_PREVIOUS, 1) * second.take(_NEXT, 1)
 
 
 def carry_covariance(covariance: np.ndarray, lever: np.ndarray) -> np.ndarray:

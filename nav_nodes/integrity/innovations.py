@@ -3,12 +3,13 @@
 A reading that fails the test is an outlier. A sensor whose readings keep failing it is disputed.
 """
 
+import statistics
 from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
+from nav_nodes.chi_square import chi_square_tail
 from nav_nodes.stage import Innovation
 
 _FALSE_ALARM = 1e-4  # the probability that a good reading is called an outlier
@@ -19,7 +20,7 @@ _NIS_CAP = 1e4  # per degree of freedom; keeps the covariance's inflation finite
 
 
 def is_outlier(innovation: Innovation, false_alarm: float = _FALSE_ALARM) -> bool:
-    return not innovation.nis < scipy.special.chdtri(innovation.degrees, false_alarm)
+    return chi_square_tail(innovation.nis, innovation.degrees) <= false_alarm
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class InnovationWindow:
         if self._ended_on_outliers or sum(outliers[-self.watch.outliers_in_a_row :]) >= self.watch.outliers_in_a_row:
             return True
         if len(outliers) >= half and not any(outliers[-half:]):
-            return bool(np.median(list(self._ratios)[-half:]) > self.watch.median_limit)
+            return bool(statistics.median(list(self._ratios)[-half:]) > self.watch.median_limit)
         return sum(outliers) >= _OUTLIER_SHARE * max(len(outliers), half)
 
     @property

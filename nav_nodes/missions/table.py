@@ -30,6 +30,9 @@ class Topic:
     help: str
     optional: bool = False
 
+    def __hash__(self) -> int:
+        return hash(self.name)  # every message looks its topic up several times
+
     @property
     def sensor(self) -> str:
         """For an input, the name of its section under `sensors`."""

@@ -45,6 +45,8 @@ class Blocks:
 
 
 def _corrected(block: Any, error: np.ndarray) -> Any:
+    if not len(error):
+        return block
     if isinstance(block, np.ndarray):
         return block + error
     return block.moved(error) if isinstance(block, Pose) else block.corrected(error)

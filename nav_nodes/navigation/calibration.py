@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
-from nav_nodes.matrices import block_diagonal
 
+from nav_nodes.matrices import block_diagonal
 from nav_nodes.navigation.outputs import SensorErrors
 from nav_nodes.navigation.state import NavigationState, greatest_sigma, isotropic
 

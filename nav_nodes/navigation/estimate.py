@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
-import scipy
-from nav_nodes.matrices import block_diagonal
 
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.matrices import block_diagonal, is_positive_definite
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.navigation.status import Status
 
@@ -43,8 +42,10 @@ class Estimate:
         )
 
     def state_in(self, frame: str) -> NavigationState:
+        if self.joint:
+            return self.joint
         covariance = block_diagonal(self.covariance, self.twist_covariance)
-        return self.joint or NavigationState.of_twist(frame, self.stamp, self.map_from_base, self.twist, covariance)
+        return NavigationState.of_twist(frame, self.stamp, self.map_from_base, self.twist, covariance)
 
     @property
     def is_sound(self) -> bool:
@@ -52,7 +53,7 @@ class Estimate:
         pose = self.map_from_base
         parts = pose.rotation, pose.position, self.twist, self.covariance, self.twist_covariance
         is_finite = np.abs(np.concatenate([part.ravel() for part in parts])).max() < 1e30
-        return is_finite and np.abs(pose.position).max() <= 1e12 and scipy.linalg.lapack.dpotrf(self.covariance)[1] == 0
+        return is_finite and np.abs(pose.position).max() <= 1e12 and is_positive_definite(self.covariance)
 
     @property
     def velocity(self) -> np.ndarray:

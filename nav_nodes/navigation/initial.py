@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from nav_nodes import heuristics
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.matrices import block_diagonal
 from nav_nodes.navigation.blocks import Blocks
 from nav_nodes.navigation.state import NavigationState, isotropic
 from nav_nodes.parameters import Vector3, Vector4, parameter
@@ -68,7 +68,7 @@ class InitialState:
     def state_in(self, frame: str) -> NavigationState:
         mean = Blocks(pose=self.map_from_base, velocity=np.array(self.velocity, float), angular_velocity=np.zeros(3))
         rates = isotropic(self.velocity_sigma, heuristics.INITIAL_RATE_SIGMA)
-        return NavigationState(frame, None, mean, linalg.block_diag(np.diag(self.pose_sigmas**2), rates))
+        return NavigationState(frame, None, mean, block_diagonal(np.diag(self.pose_sigmas**2), rates))
 
 
 def pose_covariance(position_sigma: float, attitude_sigma: float) -> np.ndarray:

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from nav_nodes.matrices import block_diagonal
 
 from nav_nodes.geometry.pose import Pose, skew
+from nav_nodes.matrices import block_diagonal
 from nav_nodes.navigation.blocks import Blocks
 
 MOTION_BLOCKS = ("pose", "velocity", "angular_velocity")

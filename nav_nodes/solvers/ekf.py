@@ -9,6 +9,7 @@ import numpy as np
 from nav_nodes.navigation.blocks import Blocks
 from nav_nodes.solvers import kalman
 
+_MANY_ROWS = 100
 State = TypeVar("State", bound=Blocks)
 Model = Callable[[State], tuple[np.ndarray, np.ndarray]]
 """At a state: the measurements less their predictions, and the predictions' Jacobian, both in sigmas."""
@@ -28,9 +29,21 @@ class ObservabilityConstraint:
     """From the state and its covariance: r, where rᵀe is how far an error e lies along n."""
 
 
+@dataclass(frozen=True)
+class _Trial(Generic[State]):
+    """A state before and after a correction, with the constraint's d and r between them."""
+
+    before: State
+    correction: np.ndarray
+    state: State
+    shift: np.ndarray
+    reader: np.ndarray
+
+
 class Ekf(Generic[State]):
     def __init__(self, state: State, covariance: np.ndarray, constraint: ObservabilityConstraint | None = None) -> None:
         self.state, self.covariance, self._constraint = state, covariance, constraint
+        self._tried: _Trial[State] | None = None
 
     def covariance_of(self, name: str) -> np.ndarray:
         return self.covariance[self.state.at(name), self.state.at(name)]
@@ -47,7 +60,9 @@ class Ekf(Generic[State]):
         size, end, used = self.state.size, self.state.at(name).stop, jacobian.shape[1]
         cross = jacobian @ self.covariance[:used]
         own = cross[:, :used] @ jacobian.T + noise
-        self.covariance = np.block([[self.covariance, cross.T], [cross, (own + own.T) / 2]])
+        grown = np.empty((size + len(own),) * 2)
+        grown[:size, :size], grown[size:, size:] = self.covariance, (own + own.T) / 2
+        grown[size:, :size], grown[:size, size:], self.covariance = cross, cross.T, grown
         if end < size:
             self._select(np.r_[:end, size : size + len(own), end:size])
         self.state = self.state.replaced(**{name: self.state[name] + rows})
@@ -63,18 +78,27 @@ class Ekf(Generic[State]):
 
     def linearised(self, model: Model[State]) -> kalman.Model:
         """The model as a function of the correction, for `kalman`'s updates."""
-        state, constraint = self.state, self._constraint
 
         def at(correction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             if not correction.any():
-                return model(state)
-            residuals, jacobian = model(corrected := state.corrected(correction))
-            if constraint:
-                shift = constraint.direction(corrected) - constraint.direction(state)
-                jacobian = jacobian + np.outer(jacobian @ shift, constraint.reader(state, self.covariance))
-            return residuals, jacobian
+                return model(self.state)
+            trial = self._trial(correction)
+            residuals, jacobian = model(trial.state)
+            return residuals, jacobian + np.outer(
+                jacobian @ trial.shift, trial.reader
+            ) if self._constraint else jacobian
 
         return at
+
+    def _trial(self, correction: np.ndarray) -> "_Trial[State]":
+        """The last is kept, since an update tries its correction before it applies it."""
+        if not (self._tried and self._tried.correction is correction and self._tried.before is self.state):
+            state, shift, reader = self.state.corrected(correction), correction[:0], correction[:0]
+            if constraint := self._constraint:
+                shift = constraint.direction(state) - constraint.direction(self.state)
+                reader = constraint.reader(self.state, self.covariance)
+            self._tried = _Trial(self.state, correction, state, shift, reader)
+        return self._tried
 
     def nis(self, model: Model[State]) -> float:
         """The normalised innovation squared, which is chi-square distributed if the measurements are sound."""
@@ -89,15 +113,17 @@ class Ekf(Generic[State]):
         return update.converged
 
     def apply(self, update: kalman.Update) -> None:
-        before, self.state, root = self.state, self.state.corrected(update.correction), update.root
+        trial, root = self._trial(update.correction), update.root
+        self.state, shift, reader = trial.state, trial.shift, trial.reader
         if not self._constraint:
             self.covariance -= root.T @ root
             return
-        shift = self._constraint.direction(self.state) - self._constraint.direction(before)
-        reader = self._constraint.reader(before, self.covariance)
-        # With c = P r + d rᵀ P r / 2, the constraint adds d cᵀ + c dᵀ, which shares one product with the update.
+        # With c = P r + d rᵀ P r / 2, the constraint adds d cᵀ + c dᵀ.
         cross = self.covariance @ reader - root.T @ (root @ reader)
         cross += shift * (reader @ cross) / 2
+        if len(root) >= _MANY_ROWS:  # alone, NumPy sees that the product is symmetric, and works out only half
+            self.covariance -= root.T @ root
+            root = root[:0]
         self.covariance -= np.vstack([root, -shift, -cross]).T @ np.vstack([root, cross, shift])
 
     def _select(self, columns: np.ndarray) -> None:

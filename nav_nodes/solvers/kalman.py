@@ -4,7 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+import scipy
+
+from nav_nodes.matrices import solve_lower
 
 Model = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 """At a correction of the state: the measurements less their predictions, and the predictions' Jacobian, in sigmas."""
@@ -12,6 +14,7 @@ Model = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 _MOST_ITERATIONS = 6
 _CONVERGED = 0.05  # sigmas by which the linear model may be wrong
 _RETRIES = 2
+_LEAST_SPARSE = 100_000  # elements of a Jacobian; with fewer, the dense product is as quick
 _INDEPENDENT = 1e-3  # the least singular value of unit columns that counts as a direction of its own
 
 
@@ -51,6 +54,15 @@ def propagate(covariance: np.ndarray, at: slice, transition: np.ndarray, noise: 
     covariance[at], covariance[:, at], covariance[at, at] = rows, rows.T, (own + own.T) / 2
 
 
+def _times(jacobian: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """H M. Each row of a large Jacobian involves only the vehicle and one landmark, so nearly all of it is zero."""
+    if jacobian.size >= _LEAST_SPARSE and 8 * len(places := np.flatnonzero(jacobian != 0)) < jacobian.size:
+        rows, width = jacobian.shape
+        starts = np.searchsorted(places, width * np.arange(rows + 1))
+        return scipy.sparse.csr_array((jacobian.ravel()[places], places % width, starts), jacobian.shape) @ matrix
+    return jacobian @ matrix
+
+
 def _nis(residuals: np.ndarray, jacobian: np.ndarray, cross: np.ndarray) -> np.ndarray:
     """The normalised innovation squared of each two-number observation, taken alone. `cross` is H P."""
     blocks, errors = jacobian.reshape(-1, 2, jacobian.shape[1]), residuals.reshape(-1, 2, 1)
@@ -73,7 +85,7 @@ def iterated_update(
     steps: list[tuple[float, np.ndarray, np.ndarray, np.ndarray]] = []
     for _ in range(_MOST_ITERATIONS):
         innovation, linear = residuals + jacobian @ correction, jacobian
-        cross = linear @ covariance if cross is None or steps else cross
+        cross = _times(linear, covariance) if cross is None or steps else cross
         correction, root, whitened = _linear_update(cross, innovation, linear, np.ones(len(innovation)))
         residuals, jacobian = model(correction)
         expected = innovation - linear @ correction
@@ -84,17 +96,25 @@ def iterated_update(
     # Iterations that are closing in go one further. Those that have run away fall back on their best step.
     steps.insert(0, (cost, residuals + jacobian @ correction, jacobian, errors))
     _, innovation, linear, errors = min(steps, key=lambda step: step[0])
-    correction, root, whitened = _linear_update(linear @ covariance, innovation, linear, 1 + errors**2)
+    correction, root, whitened = _linear_update(_times(linear, covariance), innovation, linear, 1 + errors**2)
     return Update(correction, root, whitened, model(correction)[0], converged=False)
+
+
+def linear_update(cross: np.ndarray, residuals: np.ndarray, jacobian: np.ndarray) -> Update:
+    """With no check that the model is linear over the correction. `cross` is H P."""
+    correction, root, whitened = _linear_update(cross, residuals, jacobian, np.ones(len(residuals)))
+    return Update(correction, root, whitened, residuals - jacobian @ correction)
 
 
 def _linear_update(
     cross: np.ndarray, innovation: np.ndarray, jacobian: np.ndarray, variances: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The first three fields of an `Update`. `cross` is H P."""
-    lower = np.linalg.cholesky(cross @ jacobian.T + np.diag(variances))
-    root = linalg.solve_triangular(lower, cross, lower=True, check_finite=False)
-    whitened = linalg.solve_triangular(lower, innovation, lower=True, check_finite=False)
+    innovation_covariance = _times(jacobian, cross.T)
+    innovation_covariance.flat[:: len(variances) + 1] += variances
+    lower = np.linalg.cholesky(innovation_covariance)
+    both = solve_lower(lower, np.column_stack([cross, innovation]))
+    root, whitened = np.ascontiguousarray(both[:, :-1]), both[:, -1]
     correction = root.T @ whitened
     if not np.isfinite(correction).all():
         raise np.linalg.LinAlgError
@@ -109,7 +129,7 @@ def robust_update(
     The gate is wide while the pose is uncertain, so those whose residuals stay large are taken out too.
     """
     residuals, jacobian = model_of(np.ones(count, bool))(np.zeros(len(covariance)))
-    cross = jacobian @ covariance
+    cross = _times(jacobian, covariance)
     inliers = _nis(residuals, jacobian, cross) < gate
     for retries in range(_RETRIES, -1, -1):
         if not inliers.any():

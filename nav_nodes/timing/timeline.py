@@ -80,6 +80,8 @@ class Timeline(Generic[T]):
 
     def _is_ahead(self, stream: _Stream[T], stamp: int) -> bool:
         """A stamp far past its own stream's last is still believed if another stream has come near it."""
+        if stream.newest is not None and 0 <= stamp - stream.newest <= PERIODS_AHEAD * stream.period:
+            return False  # the usual case, and quick to tell
         return not any(
             s.newest is not None and -OTHER_CLOCK < stamp - s.newest <= stream.reach for s in self._streams.values()
         )

@@ -5,20 +5,19 @@ from typing import Protocol
 import cv2
 import numpy as np
 
-from nav_nodes.world.atlas import DESCRIPTOR_SIZE
+from nav_nodes.vision.pyramid import Pyramid, rescaled
 
 _RATIO_TEST = 0.8
 _LEAST_MATCHES = 10
-_LARGEST_KEYPOINT = 8  # px; a larger one is placed less exactly, and overfills a template
-_DESCRIPTOR_REACH = 24  # px
+_FLOW_LEVELS = 4
 _NO_PIXELS = np.zeros((0, 2))
 
 
 class Detector(Protocol):
-    def follow(self, before: np.ndarray, image: np.ndarray, pixels: np.ndarray, motion: np.ndarray) -> np.ndarray:
+    def follow(self, before: Pyramid, image: Pyramid, pixels: np.ndarray, motion: np.ndarray) -> np.ndarray:
         """Where `pixels` of `before` lie in `image`, or NaN. `motion` is a guess at the homography."""
 
-    def detect(self, image: np.ndarray, mask: np.ndarray, spacing: float) -> np.ndarray:
+    def detect(self, image: Pyramid, mask: np.ndarray, spacing: float) -> np.ndarray:
         """Candidates for new tracks, the best first."""
 
 
@@ -27,49 +26,41 @@ def transfer(homography: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     return moved[:, :2] / np.maximum(moved[:, 2:], 1e-9)
 
 
-def fit_homography(before: np.ndarray, after: np.ndarray, tolerance: float = 3.0) -> np.ndarray | None:
+def fit_homography(
+    before: np.ndarray, after: np.ndarray, tolerance: float = 3.0, trials: int = 500
+) -> np.ndarray | None:
     if len(before) < _LEAST_MATCHES:
         return None
-    homography, inliers = cv2.findHomography(before, after, cv2.RANSAC, tolerance, maxIters=500)
+    homography, inliers = cv2.findHomography(before, after, cv2.RANSAC, tolerance, maxIters=trials)
     if homography is None or inliers.sum() < _LEAST_MATCHES or not 0.1 < np.linalg.det(homography[:2, :2]) < 10:
         return None
     return homography
 
 
+def optical_flow(
+    before: np.ndarray, image: np.ndarray, pixels: np.ndarray, motion: np.ndarray, levels: int = _FLOW_LEVELS
+) -> np.ndarray:
+    """Pyramidal Lucas-Kanade flow, after `before` has been warped by the homography `motion`. NaN where it fails."""
+    warped = cv2.warpPerspective(before, motion, image.shape[::-1], borderMode=cv2.BORDER_REPLICATE)
+    start = transfer(motion, pixels).astype(np.float32)
+    criteria = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.05)
+    found, status, _ = cv2.calcOpticalFlowPyrLK(
+        warped, image, start, start.copy(), winSize=(16, 16), maxLevel=levels - 1, criteria=criteria
+    )
+    return np.where(status.reshape(-1, 1) == 1, found.reshape(-1, 2), np.nan).astype(float)
+
+
 class CornerFlow:
-    """Shi-Tomasi corners, followed by pyramidal Lucas-Kanade flow."""
+    """Shi-Tomasi corners, followed by optical flow."""
 
-    def follow(self, before: np.ndarray, image: np.ndarray, pixels: np.ndarray, motion: np.ndarray) -> np.ndarray:
-        warped = cv2.warpPerspective(before, motion, image.shape[::-1], borderMode=cv2.BORDER_REPLICATE)
-        start = transfer(motion, pixels).astype(np.float32)
-        criteria = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.05)
-        found, status, _ = cv2.calcOpticalFlowPyrLK(
-            warped, image, start, start.copy(), winSize=(16, 16), maxLevel=3, criteria=criteria
-        )
-        return np.where(status.reshape(-1, 1) == 1, found.reshape(-1, 2), np.nan).astype(float)
+    def follow(self, before: Pyramid, image: Pyramid, pixels: np.ndarray, motion: np.ndarray) -> np.ndarray:
+        (old, step), (new, _) = before.rough, image.rough
+        return step * optical_flow(old, new, pixels / step, rescaled(motion, 1 / step), _FLOW_LEVELS - step // 2)
 
-    def detect(self, image: np.ndarray, mask: np.ndarray, spacing: float) -> np.ndarray:
+    def detect(self, image: Pyramid, mask: np.ndarray, spacing: float) -> np.ndarray:
         # Templates span many pixels, so corners found at half size serve as well, in a quarter of the time.
-        small = cv2.pyrDown(image)
-        corners = cv2.goodFeaturesToTrack(small, 0, 0.01, spacing / 2, mask=mask[::2, ::2].copy(), blockSize=5)
+        corners = cv2.goodFeaturesToTrack(image.half, 0, 0.01, spacing / 2, mask=mask[::2, ::2].copy(), blockSize=5)
         return _NO_PIXELS if corners is None else 2.0 * corners.reshape(-1, 2)
-
-
-def describable_points(image: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """SIFT's keypoints and descriptors, the strongest first: features that another pass will find again."""
-    dimness = min(128 / (float(cv2.mean(image, mask)[0]) + 1), 8)
-    # SIFT searches the whole image whatever the mask, and a small body fills little of it.
-    left, top, width, height = cv2.boundingRect(mask)
-    corner = np.maximum(np.array([left, top]) - _DESCRIPTOR_REACH, 0) // 4 * 4  # the octaves keep their samples
-    part = np.s_[corner[1] : top + height + _DESCRIPTOR_REACH, corner[0] : left + width + _DESCRIPTOR_REACH]
-    sift = cv2.SIFT.create(contrastThreshold=0.015 / max(dimness, 1))
-    keypoints, descriptors = sift.detectAndCompute(image[part], mask[part])
-    strongest_first = np.argsort([-keypoint.response for keypoint in keypoints], kind="stable")
-    order = [row for row in strongest_first if keypoints[row].size < _LARGEST_KEYPOINT]
-    if not order:
-        return _NO_PIXELS, np.zeros((0, DESCRIPTOR_SIZE), np.uint8)
-    # SIFT doubles the image, and so reports every point a quarter of a pixel right and down.
-    return np.array([keypoints[row].pt for row in order]) - 0.25 + corner, descriptors[order].astype(np.uint8)
 
 
 class DescriptorMatching:
@@ -83,19 +74,19 @@ class DescriptorMatching:
         self._matcher = cv2.BFMatcher(self._extractor.defaultNorm())
         self._recent: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
 
-    def follow(self, before: np.ndarray, image: np.ndarray, pixels: np.ndarray, motion: np.ndarray) -> np.ndarray:
+    def follow(self, before: Pyramid, image: Pyramid, pixels: np.ndarray, motion: np.ndarray) -> np.ndarray:
         """A keypoint is not found again in every image, so each track moves with its nearest match."""
-        old, new = self.match(before, image)
+        old, new = self.match(before.full, image.full)
         homography = fit_homography(old, new)
         if homography is None:
             return np.full_like(pixels, np.nan)
         parallax = new - transfer(homography, old)
-        plausible = np.linalg.norm(parallax, axis=1) < 0.02 * max(image.shape)
+        plausible = np.linalg.norm(parallax, axis=1) < 0.02 * max(image.full.shape)
         nearest = np.linalg.norm(pixels[:, None] - old[plausible], axis=2).argmin(axis=1)
         return transfer(homography, pixels) + parallax[plausible][nearest]
 
-    def detect(self, image: np.ndarray, mask: np.ndarray, spacing: float) -> np.ndarray:
-        pixels = np.rint(self._features(image)[0])
+    def detect(self, image: Pyramid, mask: np.ndarray, spacing: float) -> np.ndarray:
+        pixels = np.rint(self._features(image.full)[0])
         return pixels[mask[pixels[:, 1].astype(int), pixels[:, 0].astype(int)] > 0]
 
     def match(self, before: np.ndarray, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -37,13 +37,17 @@ class SteadyRange:
     def apply(self, pixels: np.ndarray) -> np.ndarray:
         if pixels.dtype == np.uint8:
             return pixels
-        pixels = np.nan_to_num(pixels.astype(np.float32), posinf=0, neginf=0).clip(-1e30, 1e30)
-        now = np.percentile(pixels[::2, ::2], [_TAIL_PERCENT, 100 - _TAIL_PERCENT])
+        is_finite, pixels = pixels.dtype.kind != "f", pixels.astype(np.float32)
+        pixels = pixels if is_finite else np.nan_to_num(pixels, posinf=0, neginf=0).clip(-1e30, 1e30)
+        ordered = np.sort(pixels[::2, ::2], axis=None)  # several times quicker than `np.percentile`
+        tail = round(_TAIL_PERCENT / 100 * (len(ordered) - 1))
+        now = ordered[[tail, -1 - tail]].astype(float)
         if now[1] <= now[0]:
             return np.full(pixels.shape, 128, np.uint8)
         if self._range is None or self._scene_changed(self._range, now):
             self._range = now
-        low, high = self._range = self._smoothing * self._range + (1 - self._smoothing) * now
+        self._range = self._smoothing * self._range + (1 - self._smoothing) * now
+        low, high = self._range.tolist()
         return np.rint(8 + 239 * (pixels - low) / (high - low)).clip(0, 255).astype(np.uint8)
 
     @staticmethod
@@ -119,7 +123,7 @@ class ImageEnhancement(Stage):
         self.used["images"] += 1
         even = np.clip(self._clahe.apply(image) if self._clahe else image, MASKED + 1, SATURATED - 1)
         if raw.pixels.dtype == np.uint8 and image.max() >= _WHITE:
-            even[image >= _WHITE] = SATURATED
+            even |= cv2.threshold(image, _WHITE - 1, SATURATED, cv2.THRESH_BINARY)[1]
         if masks:
             even[masks[1]] = MASKED
         return Frame(raw.stamp, raw.frame_id, even, self._camera, self._rig_from_camera)

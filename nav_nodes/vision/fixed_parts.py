@@ -10,6 +10,7 @@ import cv2
 import numpy as np
 
 from nav_nodes.vision.masks import grown
+from nav_nodes.vision.pyramid import Pyramid, rescaled
 
 _SHRINK = 2
 _WINDOW = 9  # shrunk pixels
@@ -22,40 +23,51 @@ _VOTES = 3  # reviews in a row that a pixel must stay, once it has changed; far 
 _MARGIN = 3  # shrunk pixels, for a part's edge, where the ground beside it spoils the correlation
 
 
+class _Detail:
+    """An image's fine detail, and the mean of its square round each pixel."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.values, self.energy = values, cv2.blur(values * values, (_WINDOW, _WINDOW))
+
+    def correlation(self, other: "_Detail") -> np.ndarray:
+        """Round each pixel."""
+        cross = cv2.blur(self.values * other.values, (_WINDOW, _WINDOW))
+        return cross / np.sqrt(np.maximum(self.energy * other.energy, 1e-6))
+
+
 class Comparison:
     """Of one frame with the reference."""
 
-    def __init__(self, reference: np.ndarray, detail: np.ndarray) -> None:
-        self.reference, self.detail = reference, detail
-        self.correlation, has_detail = _correlation(reference, detail)
+    def __init__(self, reference: _Detail, detail: _Detail) -> None:
+        self.reference, self.detail, self.correlation = reference, detail, reference.correlation(detail)
+        has_detail = np.maximum(reference.energy, detail.energy) > _LEAST_DETAIL**2
         self.changed = has_detail & (self.correlation < _CHANGED)
         self.same = has_detail & (self.correlation > _SAME)
-        self.same &= self.same.mean() < _MOST_SHARE
+        self.same &= np.count_nonzero(self.same) < _MOST_SHARE * self.same.size
 
 
 class FixedParts:
     def __init__(self) -> None:
-        self._reference = np.zeros((0, 0), np.float32)
+        self._reference: _Detail
         self._votes_needed = np.zeros((0, 0), np.uint8)
         """For each shrunk pixel, how many more times it must be seen to stay. 0 is a part of the vehicle."""
         self._shape: tuple[int, ...] = ()
 
-    def compare(self, image: np.ndarray) -> Comparison:
-        small = cv2.pyrDown(image).astype(np.float32)
-        detail = small - cv2.blur(small, (5, 5))
-        if image.shape != self._shape:
-            self._shape, self._reference, self._votes_needed = image.shape, detail, np.ones(detail.shape, np.uint8)
+    def compare(self, image: Pyramid) -> Comparison:
+        small = image.half.astype(np.float32)
+        detail = _Detail(small - cv2.blur(small, (5, 5)))
+        if image.full.shape != self._shape:
+            self._shape, self._reference, self._votes_needed = image.full.shape, detail, np.ones(small.shape, np.uint8)
         return Comparison(self._reference, detail)
 
     def review(self, comparison: Comparison, ground_motion: Callable[[], np.ndarray | None]) -> None:
         """Makes that frame the reference. `ground_motion` gives the homography since the last, if it is known."""
-        self._votes_needed[comparison.changed] = _VOTES
-        if comparison.same.mean() > _LEAST_SHARE and (motion := ground_motion()) is not None:
-            scale = np.diag([_SHRINK, _SHRINK, 1.0])
-            size = comparison.detail.shape[::-1]
-            moved = cv2.warpPerspective(comparison.reference, np.linalg.inv(scale) @ motion @ scale, size)
-            unexplained = _correlation(moved, comparison.detail)[0] < comparison.correlation - _LEAD
-            self._votes_needed -= np.minimum(_patches(comparison.same, unexplained), self._votes_needed)
+        same, votes = comparison.same, self._votes_needed
+        np.maximum(votes, _VOTES * comparison.changed.view(np.uint8), out=votes)
+        if np.count_nonzero(same) > _LEAST_SHARE * same.size and (motion := ground_motion()) is not None:
+            moved = cv2.warpPerspective(comparison.reference.values, rescaled(motion, 1 / _SHRINK), same.shape[::-1])
+            unexplained = _Detail(moved).correlation(comparison.detail) < comparison.correlation - _LEAD
+            votes -= np.minimum(_patches(same, unexplained), votes)
         self._reference = comparison.detail
 
     def mask(self, suspects: np.ndarray | None = None) -> np.ndarray | None:
@@ -80,9 +92,3 @@ def _patches(same: np.ndarray, unexplained: np.ndarray) -> np.ndarray:
     count, labels = cv2.connectedComponents(wide)
     sizes, votes = (np.bincount(labels[each], minlength=count) for each in (wide > 0, (wide > 0) & unexplained))
     return ((votes > _LEAST_SHARE * same.size) & (votes > sizes / 2)).astype(np.uint8)[labels]
-
-
-def _correlation(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Round each pixel, and whether either image has detail there."""
-    cross, one, other = (cv2.blur(each, (_WINDOW, _WINDOW)) for each in (first * second, first**2, second**2))
-    return cross / np.sqrt(np.maximum(one * other, 1e-6)), np.maximum(one, other) > _LEAST_DETAIL**2

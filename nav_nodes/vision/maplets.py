@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nav_nodes.vision.masks import grown
@@ -40,7 +41,7 @@ def relief_image(image: np.ndarray) -> np.ndarray:
 
 def sample(image: np.ndarray, pixels: np.ndarray, warps: np.ndarray) -> np.ndarray:
     """Patches of zero mean and unit norm, or of zeros if too dark. `warps` take their offsets into this image."""
-    x, y = (pixels[..., None] + warps @ _GRID).astype(np.float32).transpose(1, 0, 2)
+    x, y = (warps[:, axis].astype(np.float32) @ _GRID + pixels[:, axis, None].astype(np.float32) for axis in range(2))
     patches, lit = cv2.remap(image, x, y, cv2.INTER_LINEAR).astype(np.float32).transpose(2, 0, 1)
     patches = lit * (patches - 128)
     patches -= patches.mean(axis=1, keepdims=True)
@@ -60,11 +61,7 @@ def find(image: np.ndarray, expected: np.ndarray, looks: np.ndarray) -> Found:
     reach, centres = RADIUS + SEARCH, np.rint(expected).astype(int)
     corners = centres[:, 1] - reach, centres[:, 0] - reach
     areas, lit = sliding_window_view(image, (2 * reach + 1,) * 2, (0, 1))[corners].transpose(1, 0, 2, 3)
-    windows = sliding_window_view(areas.astype(np.float32) - 128, (_SIDE, _SIDE), (1, 2)).reshape(
-        len(areas), -1, _SIDE**2
-    )
-    energies = np.einsum("nsp,nsp->ns", windows, windows) - windows.sum(axis=2) ** 2 / _SIDE**2
-    explained = ((windows @ _basis(looks)) ** 2).sum(axis=2) / (energies + 1e-3)
+    explained = _explained(areas.astype(np.float32) - 128, _basis(looks))
 
     rows, side, best = np.arange(len(areas)), 2 * SEARCH + 1, explained.argmax(axis=1)
     peaks = np.column_stack([best % side, best // side]) - SEARCH
@@ -78,6 +75,16 @@ def find(image: np.ndarray, expected: np.ndarray, looks: np.ndarray) -> Found:
     steps[good] = np.linalg.solve(curvatures[good], np.transpose(gradient)[good, :, None])[..., 0].clip(-1, 1)
     sigmas[good] = np.sqrt(2 * (1 / explained[rows, best][good] - 1).clip(0) / (_INDEPENDENT_PIXELS * least[good]))
     return Found(centres + peaks + steps, sigmas)
+
+
+def _explained(areas: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """For each patch-sized window of each area, row by row, the share of its variance that lies in that basis."""
+    shape, shifts = areas.shape[1:], 2 * SEARCH + 1
+    spectra = scipy.fft.rfft2(basis.transpose(0, 2, 1).reshape(len(areas), -1, _SIDE, _SIDE), shape).conj()
+    products = scipy.fft.irfft2(scipy.fft.rfft2(areas)[:, None] * spectra, shape)[..., :shifts, :shifts]
+    boxes = (np.tri(shifts, shape[0], _SIDE - 1) - np.tri(shifts, shape[0], -1)).astype(np.float32)
+    energies = boxes @ areas**2 @ boxes.T - (boxes @ areas @ boxes.T) ** 2 / _SIDE**2
+    return ((products**2).sum(axis=1) / (energies.clip(0) + 1e-3)).reshape(len(areas), -1)
 
 
 def _basis(looks: np.ndarray) -> np.ndarray:

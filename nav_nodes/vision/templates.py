@@ -15,8 +15,12 @@ RADIUS = 8
 _SIDE = 2 * RADIUS + 1
 _OFFSETS = np.stack(np.meshgrid(*[np.arange(-RADIUS, RADIUS + 1)] * 2)).reshape(2, -1).astype(np.float32)
 _GRID = np.vstack([_OFFSETS, np.ones(_SIDE**2, np.float32)])
+_REACH = np.array([RADIUS / 4, RADIUS / 4, 1])  # weighs a change of shape against a shift
+_DIFFERENCES = np.gradient(np.eye(_SIDE, dtype=np.float32), axis=0)
+_MEAN = np.full(_SIDE**2, 1 / _SIDE**2, np.float32)
 _INDEPENDENT_PIXELS = _SIDE**2 / 10  # after smoothing
-_ITERATIONS = 3
+_MOST_ITERATIONS = 6
+_SETTLED = 0.05  # px; after a step this short, the next would be lost in the noise
 _SHAPE_DAMPING = 0.2  # a small patch says little about its shape, so the predicted shape keeps some weight
 
 
@@ -25,6 +29,13 @@ def prepare(image: np.ndarray, shading_scale: float = 0.0) -> np.ndarray:
     grey = image.astype(np.float32)
     smooth = cv2.GaussianBlur(grey, (5, 5), 0.8)
     return smooth - cv2.GaussianBlur(grey, (0, 0), shading_scale) if shading_scale else smooth
+
+
+def greatest_stretch(maps: np.ndarray) -> np.ndarray:
+    """The greatest factor by which each of N linear maps, 2 x 2, grows or shrinks a patch in any direction."""
+    (a, b), (c, d) = maps[:, 0].T, maps[:, 1].T
+    conformal, rest = np.hypot(a + d, c - b) / 2, np.hypot(a - d, c + b) / 2
+    return np.maximum(conformal + rest, 1 / np.maximum(conformal - rest, 1e-6))
 
 
 @dataclass(frozen=True)
@@ -45,11 +56,10 @@ class Templates(Rows):
     def cut(image: np.ndarray, pixels: np.ndarray) -> "Templates":
         warps = np.concatenate([np.broadcast_to(np.eye(2), (len(pixels), 2, 2)), pixels[..., None]], axis=2)
         patches, contrasts = _sample(image, warps)
-        gradients = np.stack(np.gradient(patches.reshape(-1, _SIDE, _SIDE), axis=(2, 1)), axis=1)
-        steepest = (gradients.reshape(-1, 2, 1, _SIDE**2) * _GRID).reshape(-1, 6, _SIDE**2)
+        steepest = (_gradients(patches)[:, :, None] * _GRID).reshape(-1, 6, _SIDE**2)
         # Changes of brightness and contrast must not be mistaken for motion.
-        steepest -= steepest.mean(axis=2, keepdims=True)
-        steepest -= (steepest @ patches[..., None]) * patches[:, None]
+        lighting = np.stack([np.broadcast_to(_SIDE * _MEAN, patches.shape), patches], axis=1)
+        steepest -= (steepest @ lighting.transpose(0, 2, 1)) @ lighting
         hessians = steepest @ steepest.transpose(0, 2, 1)
         hessians[:, [0, 1, 3, 4], [0, 1, 3, 4]] *= 1 + _SHAPE_DAMPING
         inverses = np.linalg.inv(hessians + 1e-6 * np.eye(6))
@@ -66,19 +76,29 @@ class Templates(Rows):
 
     @property
     def stretch(self) -> np.ndarray:
-        """The greatest factor by which each patch has grown or shrunk in any direction."""
-        (a, b), (c, d) = self.warps[:, 0, :2].T, self.warps[:, 1, :2].T
-        conformal, rest = np.hypot(a + d, c - b) / 2, np.hypot(a - d, c + b) / 2
-        return np.maximum(conformal + rest, 1 / np.maximum(conformal - rest, 1e-6))
+        return greatest_stretch(self.warps[:, :, :2])
 
     def aligned(self, image: np.ndarray, pixels: np.ndarray, turns: np.ndarray) -> "Templates":
         """The templates fitted near `pixels`, their shapes first changed by `turns`."""
         warps = np.concatenate([turns @ self.warps[:, :, :2], pixels[..., None]], axis=2)
-        for _ in range(_ITERATIONS):
-            seen = _sample(image, warps)[0]
-            change = (self.solvers @ (seen - self.patches)[..., None]).reshape(-1, 2, 3)
-            warps = warps - warps[:, :, :2] @ change  # composes the change's inverse, to first order
-        return replace(self, warps=warps, correlations=(seen * self.patches).sum(axis=1))
+        correlations, rows, solvers, patches = np.zeros(len(warps)), np.arange(len(warps)), self.solvers, self.patches
+        for iteration in range(_MOST_ITERATIONS):
+            seen = _sample(image, now := warps[rows])[0]
+            correlations[rows] = np.einsum("ij,ij->i", seen, patches)
+            change = (solvers @ (seen - patches)[..., None]).reshape(-1, 2, 3)
+            warps[rows] = now - now[:, :, :2] @ change  # composes the change's inverse, to first order
+            if iteration:  # from the second on, only the patches that are still moving
+                moving = np.flatnonzero((np.abs(change) @ _REACH).max(axis=1) > _SETTLED)
+                if not len(moving):
+                    break
+                rows, solvers, patches = rows[moving], solvers[moving], patches[moving]
+        return replace(self, warps=warps, correlations=correlations)
+
+
+def _gradients(patches: np.ndarray) -> np.ndarray:
+    """Along the rows and down the columns: (N, 2, pixels)."""
+    squares = patches.reshape(-1, _SIDE, _SIDE)
+    return np.stack([squares @ _DIFFERENCES.T, _DIFFERENCES @ squares], axis=1).reshape(-1, 2, _SIDE**2)
 
 
 def _sample(image: np.ndarray, warps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -87,6 +107,7 @@ def _sample(image: np.ndarray, warps: np.ndarray) -> tuple[np.ndarray, np.ndarra
         return np.zeros((0, _SIDE**2), np.float32), np.zeros(0)
     x, y = (warps[:, axis].astype(np.float32) @ _GRID for axis in range(2))
     patches = cv2.remap(image, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-    patches -= patches.mean(axis=1, keepdims=True)
+    patches -= (patches @ _MEAN)[:, None]
     norms = np.sqrt(np.einsum("ij,ij->i", patches, patches)) + np.float32(1e-3)
-    return patches / norms[:, None], norms / _SIDE
+    patches *= (1 / norms)[:, None]
+    return patches, norms / _SIDE

@@ -1,29 +1,26 @@
 """Feature tracking: sub-pixel tracks with lasting ids, spread over the image."""
 
-import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Literal
 
 import cv2
 import numpy as np
+import scipy
 
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.parameters import parameter
+from nav_nodes.rows import shared_rows
 from nav_nodes.sensors.measurements import Frame, Picture
 from nav_nodes.stage import OnDemand, Stage
-from nav_nodes.vision.detectors import (
-    CornerFlow,
-    DescriptorMatching,
-    Detector,
-    describable_points,
-    fit_homography,
-    transfer,
-)
+from nav_nodes.vision.detectors import CornerFlow, DescriptorMatching, Detector, fit_homography, transfer
 from nav_nodes.vision.drawing import draw_tracks
 from nav_nodes.vision.fixed_parts import Comparison, FixedParts, at
+from nav_nodes.vision.keypoints import find_keypoints
 from nav_nodes.vision.masks import MASKED, Trackable, grown, painted_over
-from nav_nodes.vision.motion import MotionSearch, agreement
+from nav_nodes.vision.motion import KeypointMotion, agreement, correlated_shift
+from nav_nodes.vision.pyramid import Pyramid
 from nav_nodes.vision.templates import RADIUS, Templates, prepare
 from nav_nodes.world.atlas import DESCRIPTOR_SIZE
 
@@ -34,6 +31,12 @@ _LEAST_FREE = 0.005  # of the image
 _MOST_STRETCH = 1.4
 _SAME_KEYPOINT = 1.5  # px
 _USUAL_SURVIVAL = 0.4
+_GOOD_SURVIVAL = 0.6  # with which the tracks have plainly followed any turn
+_SAME_GUESS = 8.0  # px; optical flow finds the same tracks from guesses that are this close
+_PLANE_TRIALS = 40  # of RANSAC, which finds a plane that holds half of the tracks 92 times in 100
+_FLAT = 0.95  # of the tracks on one plane; with less parallax, the epipole would be fitted to the outliers
+_FLAT_TRIALS = 8  # enough to find such a plane
+_CONTRAST_MARGIN = 0.8  # of the faintest keypoint that one refill took, down to which the next one looks
 _AGREEMENT_SLACK = 1.6  # times the usual residual, 1 - correlation, of two whole images
 
 _Followed = tuple[np.ndarray, Templates, np.ndarray | None]
@@ -85,8 +88,8 @@ class Tracks:
 class _View:
     """The last frame and this one, with the vehicle's parts and the site's mask painted over."""
 
-    before: np.ndarray
-    image: np.ndarray
+    before: Pyramid
+    image: Pyramid
     clear: np.ndarray
     """Not 0 where a track may be."""
     hidden: np.ndarray | None
@@ -99,14 +102,14 @@ class FeatureTracker(Stage):
         self._detector: Detector = (
             CornerFlow() if config.detector == "corners" else DescriptorMatching(config.detector, 10 * config.features)
         )
-        self._search = MotionSearch()
+        self._keypoint_motion, self._least_contrast = KeypointMotion(), 0.0
         self._trackable, self._fixed = Trackable(config.glare_margin, config.dark_margin), FixedParts()
         self._reviewed: tuple[np.ndarray, np.ndarray] | None = None
         """The ids and pixels of the tracks in the reference frame of `_fixed`."""
         self._usual_agreement = 1.0
-        self._image = np.zeros((0, 0), np.uint8)
+        self._image = Pyramid(np.zeros((0, 0), np.uint8))
         self._motion = np.eye(3)
-        self._templates = Templates.cut(self._image, np.zeros((0, 2)))
+        self._templates = Templates.cut(self._image.full, np.zeros((0, 2)))
         self._ids = self._ages = np.zeros(0, np.int64)
         self._descriptors = np.zeros((0, DESCRIPTOR_SIZE * config.describe), np.uint8)
         self._next_id = self._misses = 0
@@ -120,7 +123,7 @@ class FeatureTracker(Stage):
         # Ids start from the stamp, so that a tracker that is started again never repeats one.
         self._next_id = self._next_id or (frame.stamp // 10**6 % 2**40) << 11
         smooth, before = prepare(frame.image, self._config.shading_scale), self._templates.pixels
-        view, (kept, moved, motion) = self._follow_ground(frame.image, smooth, frame.camera)
+        view, (kept, moved, motion) = self._follow_ground(Pyramid(frame.image), smooth, frame.camera)
         if len(before) >= _LEAST_TRACKS > len(kept):
             self.refuse("frame_unmatched")
             self._misses += 1
@@ -139,10 +142,10 @@ class FeatureTracker(Stage):
         draw = partial(draw_tracks, frame, tracks.pixels, self._ages, self._motion, view.hidden)
         return [tracks, OnDemand(Picture, draw)]
 
-    def _follow_ground(self, image: np.ndarray, smooth: np.ndarray, camera: Pinhole) -> tuple[_View, _Followed]:
+    def _follow_ground(self, image: Pyramid, smooth: np.ndarray, camera: Pinhole) -> tuple[_View, _Followed]:
         """Follows the tracks that are not on a part of the vehicle, and looks for such parts."""
         comparison = self._fixed.compare(image)
-        pixels = self._templates.pixels if image.shape == self._image.shape else np.zeros((0, 2))
+        pixels = self._templates.pixels if image.full.shape == self._image.full.shape else np.zeros((0, 2))
         is_due = len(pixels) < _LEAST_TRACKS or at(comparison.changed, pixels).sum() >= _LEAST_TRACKS
         if is_due and at(comparison.same, pixels).sum() >= _LEAST_TRACKS:  # enough to pass for the ground
             is_due, suspected = False, self._view(image, self._fixed.mask(comparison.same))
@@ -156,34 +159,48 @@ class FeatureTracker(Stage):
 
     def _review(self, comparison: Comparison, followed: _Followed) -> None:
         (kept, moved, _), (ids, pixels) = followed, self._reviewed or (self._ids[:0], np.zeros((0, 2)))
-        _, old, new = np.intersect1d(ids, self._ids[kept], return_indices=True)
+        old, new = shared_rows(ids, self._ids[kept])
         self._fixed.review(comparison, partial(fit_homography, pixels[old], moved.pixels[new]))
         self._reviewed = None
 
-    def _view(self, image: np.ndarray, fixed: np.ndarray | None) -> _View:
-        if fixed is None and image.min() > MASKED:
-            return _View(self._image, image, self._trackable.mask(image), None)
-        hidden = image == MASKED if fixed is None else fixed | (image == MASKED)
-        before = painted_over(self._image, hidden) if self._image.shape == image.shape else self._image
-        image = painted_over(image, hidden)
-        return _View(before, image, np.where(grown(hidden, RADIUS), np.uint8(0), self._trackable.mask(image)), hidden)
+    def _view(self, image: Pyramid, fixed: np.ndarray | None) -> _View:
+        old, new = self._image.full, image.full
+        if fixed is None and new.min() > MASKED:
+            return _View(self._image, image, self._trackable.mask(new), None)
+        hidden = new == MASKED if fixed is None else fixed | (new == MASKED)
+        old, new = painted_over(old, hidden) if old.shape == new.shape else old, painted_over(new, hidden)
+        clear = np.where(grown(hidden, RADIUS), np.uint8(0), self._trackable.mask(new))
+        return _View(Pyramid(old), Pyramid(new), clear, hidden)
 
     def _follow(self, view: _View, smooth: np.ndarray, camera: Pinhole) -> _Followed:
-        if len(self._ids) < _LEAST_TRACKS or view.image.shape != view.before.shape:
+        """From the last frame's motion, and from other guesses if the result is worse than usual."""
+        if len(self._ids) < _LEAST_TRACKS or view.image.full.shape != view.before.full.shape:
             return self._ids[:0], self._templates[self._ids[:0]], None
-        best, best_fit = None, -np.inf
-        for guess in itertools.chain([self._motion], self._search.guesses(view.before, view.image)):
+        tried: list[_Followed] = []
+        best_fit = -np.inf
+        for guess in self._guesses(view, tried):
             kept, _, motion = followed = self._follow_from(guess, view, smooth, camera)
+            tried.append(followed)
             whole = 0.0 if motion is None else agreement(view.before, view.image, motion)
             if (fit := -np.log(1.001 - whole) + len(kept) / len(self._ids)) > best_fit:
                 best, best_fit, best_whole = followed, fit, whole
             is_usual = 1 - whole < _AGREEMENT_SLACK * (1 - self._usual_agreement)
             if is_usual and len(kept) >= _USUAL_SURVIVAL * len(self._ids):
                 break
-        assert best is not None
         if best[2] is not None:
             self._usual_agreement += 0.5 * (best_whole - self._usual_agreement)
         return best
+
+    def _guesses(self, view: _View, tried: list[_Followed]) -> Iterator[np.ndarray]:
+        """Homographies, the cheapest first. The caller adds the result of each to `tried`."""
+        yield self._motion
+        shift, (kept, moved, _) = correlated_shift(view.before, view.image), tried[0]
+        gaps = np.linalg.norm(moved.pixels - transfer(shift, self._templates.pixels[kept]), axis=1)
+        if len(kept) >= _GOOD_SURVIVAL * len(self._ids) and gaps.min() < _SAME_GUESS:
+            return  # the whole image has moved as the tracks did, so they are not on a wrong repeat of a pattern
+        yield shift
+        if (matched := self._keypoint_motion.between(view.before, view.image)) is not None:
+            yield matched
 
     def _follow_from(self, guess: np.ndarray, view: _View, smooth: np.ndarray, camera: Pinhole) -> _Followed:
         before = self._templates.pixels
@@ -191,7 +208,7 @@ class FeatureTracker(Stage):
         if view.hidden is not None:
             rough[view.clear[tuple(before[:, ::-1].astype(int).T)] == 0] = np.nan
         kept = np.flatnonzero(camera.contains(rough, RADIUS))
-        motion = fit_homography(before[kept], rough[kept])
+        motion = fit_homography(before[kept], rough[kept], trials=_PLANE_TRIALS)
         if motion is not None:  # what has left the image may have been found again on a repeat
             kept = kept[camera.contains(transfer(motion, before[kept]), RADIUS)]
         plane = guess if motion is None else motion
@@ -200,26 +217,24 @@ class FeatureTracker(Stage):
         on_plane = transfer(plane, before[kept])
         odd = np.flatnonzero(np.linalg.norm(starts - on_plane, axis=1) > RADIUS / 2)
         if len(odd):
-            there, here = (
-                templates[odd].aligned(smooth, at[odd], turns[odd]).correlations for at in (starts, on_plane)
-            )
+            suspects = templates[odd]
+            there, here = (suspects.aligned(smooth, at[odd], turns[odd]).correlations for at in (starts, on_plane))
             starts[odd[here >= there]] = on_plane[odd[here >= there]]
         moved = templates.aligned(smooth, starts, turns)
         good = (moved.correlations >= self._config.min_correlation) & camera.contains(moved.pixels, RADIUS)
         good[good] = view.clear[tuple(moved.pixels[good, ::-1].astype(int).T)] > 0
-        good[good] = self._rigid(before[kept][good], moved.pixels[good])
+        good[good] = self._rigid(before[kept][good], moved.pixels[good], plane)
         return kept[good], moved[good], motion if good.any() else None
 
-    def _rigid(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-        """Which steps fit one motion through a still scene."""
+    def _rigid(self, before: np.ndarray, after: np.ndarray, plane: np.ndarray) -> np.ndarray:
+        """Which steps fit one motion through a still scene. `plane` is a homography that may explain them already."""
         if len(before) < _LEAST_TRACKS:
             return np.zeros(len(before), bool)
         tolerance = self._config.max_epipolar_error
-        plane = fit_homography(before, after, tolerance)
-        rigid = np.zeros(len(before), bool)
-        if plane is not None:
-            rigid = np.linalg.norm(transfer(plane, before) - after, axis=1) < tolerance
-        if rigid.mean() < 0.95:  # with less parallax than this, the epipole would be fitted to the outliers
+        rigid = np.linalg.norm(transfer(plane, before) - after, axis=1) < tolerance
+        if rigid.mean() < _FLAT and (better := fit_homography(before, after, tolerance, _FLAT_TRIALS)) is not None:
+            rigid = np.linalg.norm(transfer(better, before) - after, axis=1) < tolerance
+        if rigid.mean() < _FLAT:
             fundamental, epipolar = cv2.findFundamentalMat(before, after, cv2.FM_RANSAC, tolerance, 0.999)
             if fundamental is not None:
                 rigid |= epipolar.ravel() > 0
@@ -240,8 +255,8 @@ class FeatureTracker(Stage):
         wanted = target - len(self._ids)
         if len(self._ids) > self._config.refill_below * target:
             return
-        spacing = int(0.7 * np.sqrt(share * self._image.size / target))
-        free = np.zeros_like(self._image)
+        spacing = int(0.7 * np.sqrt(share * clear.size / target))
+        free = np.zeros_like(clear)
         free[RADIUS + 2 : -RADIUS - 2, RADIUS + 2 : -RADIUS - 2] = 255
         free &= clear
         for x, y in self._templates.pixels.astype(int).tolist():
@@ -249,28 +264,46 @@ class FeatureTracker(Stage):
         if np.mean(free[::8, ::8] > 0) < _LEAST_FREE:
             return
         if self._config.describe:
-            candidates, descriptors = describable_points(self._image, clear if self._config.redescribe else free)
-            self._redescribe(candidates, descriptors)
+            pixels, descriptors = self._new_keypoints(clear, free, spacing, wanted)
         else:
             candidates = self._detector.detect(self._image, free, spacing)
-            descriptors = np.zeros((len(candidates), 0), np.uint8)
-        chosen: list[int] = []
-        for row, (x, y) in enumerate(np.rint(candidates).astype(int).tolist()):
-            if free[y, x] and len(chosen) < wanted:
-                chosen.append(row)
-                cv2.circle(free, (x, y), spacing, (0,), cv2.FILLED)
-        self._templates += Templates.cut(smooth, candidates[chosen])
-        self._descriptors = np.concatenate([self._descriptors, descriptors[chosen]])
-        self._ids = np.concatenate([self._ids, self._next_id + np.arange(len(chosen))])
-        self._ages = np.concatenate([self._ages, np.zeros(len(chosen), np.int64)])
-        self._next_id += len(chosen)
+            pixels = candidates[_spread(candidates, free, spacing, wanted)]
+            descriptors = np.zeros((len(pixels), 0), np.uint8)
+        self._templates += Templates.cut(smooth, pixels)
+        self._descriptors = np.concatenate([self._descriptors, descriptors])
+        self._ids = np.concatenate([self._ids, self._next_id + np.arange(len(pixels))])
+        self._ages = np.concatenate([self._ages, np.zeros(len(pixels), np.int64)])
+        self._next_id += len(pixels)
+
+    def _new_keypoints(
+        self, clear: np.ndarray, free: np.ndarray, spacing: int, wanted: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The pixels and descriptors of SIFT keypoints for new tracks. It may renew the old tracks' descriptors too."""
+        if self._config.redescribe:
+            at_tracks = np.zeros(free.shape, bool)
+            at_tracks[tuple(np.rint(self._templates.pixels[:, ::-1]).astype(int).T)] = True
+            found = find_keypoints(self._image.full, clear, free | (clear * grown(at_tracks, 2)))
+            self._redescribe(found.pixels, found.descriptors)
+        else:
+            found = find_keypoints(self._image.full, free, free, self._least_contrast)
+        chosen = _spread(found.pixels, free, spacing, wanted)
+        self._least_contrast = _CONTRAST_MARGIN * found.contrasts[chosen[-1]] if len(chosen) >= wanted > 0 else 0.0
+        return found.pixels[chosen], found.descriptors[chosen]
 
     def _redescribe(self, keypoints: np.ndarray, descriptors: np.ndarray) -> None:
         if len(keypoints) and len(self._ids):
-            from scipy.spatial import KDTree  # slow to import, and only one mission needs it
-
-            gaps, nearest = KDTree(keypoints).query(self._templates.pixels)
+            gaps, nearest = scipy.spatial.KDTree(keypoints).query(self._templates.pixels)
             self._descriptors[gaps < _SAME_KEYPOINT] = descriptors[nearest[gaps < _SAME_KEYPOINT]]
+
+
+def _spread(candidates: np.ndarray, free: np.ndarray, spacing: int, wanted: float) -> list[int]:
+    """The rows of the first candidates that lie in the mask `free` and `spacing` apart. It clears the mask there."""
+    chosen: list[int] = []
+    for row, (x, y) in enumerate(np.rint(candidates).astype(int).tolist()):
+        if free[y, x] and len(chosen) < wanted:
+            chosen.append(row)
+            cv2.circle(free, (x, y), spacing, (0,), cv2.FILLED)
+    return chosen
 
 
 def _local_turns(homography: np.ndarray, pixels: np.ndarray) -> np.ndarray:

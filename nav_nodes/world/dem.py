@@ -7,11 +7,10 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-import pyproj
 
 from nav_nodes.errors import InputError
 from nav_nodes.parameters import Vector2, parameter
-from nav_nodes.world.georeference import Georeference, Latitudes
+from nav_nodes.world.georeference import Georeference, Latitudes, pyproj
 from nav_nodes.world.grid import HeightGrid
 from nav_nodes.world.raster import Raster, RasterConfig
 from nav_nodes.world.reprojection import Reprojected

@@ -1,12 +1,19 @@
 """How map x and y stand to latitude and longitude."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-import pyproj
 
 from nav_nodes.errors import InputError
+from nav_nodes.lazy import LazyModule
+
+if TYPE_CHECKING:
+    import pyproj
+else:
+    pyproj = LazyModule("pyproj")
 
 Latitudes = Literal["planetographic", "planetocentric"]
 _MOST_SCALE_ERROR = 0.005
@@ -63,7 +70,7 @@ class Georeference:
     @staticmethod
     def round_point(
         body: pyproj.CRS, latitude: float, longitude: float, latitudes: Latitudes = "planetographic"
-    ) -> "Georeference":
+    ) -> Georeference:
         """Stereographic, so that angles are true, and scale is within 0.1 % out to 6 % of the body's radius."""
         if abs(latitude) > 90:
             raise InputError(
@@ -104,7 +111,7 @@ class Georeference:
         error = np.abs(np.linalg.svd(self._stretch_at(xy)[1], compute_uv=False) - 1).max()
         return f"is {error:.1%} from true scale at the start" if error > _MOST_SCALE_ERROR else ""
 
-    def true_at(self, xy: np.ndarray) -> "Georeference":
+    def true_at(self, xy: np.ndarray) -> Georeference:
         """A map that is true to scale round that point, which keeps its coordinates and its grid north."""
         local, stretch = self._stretch_at(xy)
         left, _, right = np.linalg.svd(stretch)
@@ -114,7 +121,7 @@ class Georeference:
         """Its direction at that point, clockwise from grid north."""
         return float(np.degrees(np.arctan2(*self._stretch_at(xy)[1][:, 1])))
 
-    def _stretch_at(self, xy: np.ndarray) -> tuple["Georeference", np.ndarray]:
+    def _stretch_at(self, xy: np.ndarray) -> tuple[Georeference, np.ndarray]:
         latitude, longitude = self.to_degrees(xy)
         if not abs(latitude) <= 90:
             raise InputError(f"{xy.tolist()} is not on the map's projection")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy import special
+import scipy
 
 from nav_nodes.errors import InputError
 from nav_nodes.files.text import open_text
@@ -35,7 +35,7 @@ def read_gravity_field(path: Path, most_degree: int) -> GravityField:
         coefficients = _coefficients(path, lines, degree)
     if not header.is_normalised:
         n, m = np.tril_indices(degree + 1)
-        factorials = np.exp((special.gammaln(n + m + 1) - special.gammaln(n - m + 1)) / 2)
+        factorials = np.exp((scipy.special.gammaln(n + m + 1) - scipy.special.gammaln(n - m + 1)) / 2)
         coefficients[n, m] *= factorials / np.sqrt((2 - (m == 0)) * (2 * n + 1))
     coefficients[0] = 0
     if not np.abs(coefficients).max() < 1:

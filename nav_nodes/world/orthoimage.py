@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy import fft
+import scipy
 
 from nav_nodes.world.dem import Dem, DemSource
 from nav_nodes.world.grid import HeightGrid
@@ -114,11 +114,13 @@ def _reshaded(window: MapWindow, old: OldShading, sun: Sun) -> np.ndarray:
 
 
 def _filtered(window: MapWindow, old: OldShading, sun: Sun) -> np.ndarray:
-    detail, shape = _detail(window.image, _BROAD), tuple(map(fft.next_fast_len, window.image.shape))
-    waves = np.dstack(np.meshgrid(fft.rfftfreq(shape[1]), fft.fftfreq(shape[0]))) @ np.linalg.inv(window.grid.axes)
+    detail, shape = _detail(window.image, _BROAD), tuple(map(scipy.fft.next_fast_len, window.image.shape))
+    waves = np.dstack(np.meshgrid(scipy.fft.rfftfreq(shape[1]), scipy.fft.fftfreq(shape[0]))) @ np.linalg.inv(
+        window.grid.axes
+    )
     waves /= np.linalg.norm(waves, axis=2, keepdims=True) + 1e-300
     then, now = (waves @ each / (np.linalg.norm(old.by_slopes) + 1e-9) for each in (old.by_slopes, _by_slopes(sun)))
     albedo, relief = 1 - old.share, 2 * old.share  # a cosine's mean square is a half
     gain = (albedo + relief * then * now) / (albedo + relief * then**2)
-    relit = fft.irfft2(fft.rfft2(np.nan_to_num(detail), shape) * gain.astype(np.float32), shape)
+    relit = scipy.fft.irfft2(scipy.fft.rfft2(np.nan_to_num(detail), shape) * gain.astype(np.float32), shape)
     return relit[: len(detail), : detail.shape[1]] + 0 * detail

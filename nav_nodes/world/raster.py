@@ -8,16 +8,14 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-import rasterio
-from rasterio.enums import MaskFlags
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
-from rasterio.windows import Window
 
 from nav_nodes.errors import InputError
 from nav_nodes.files.columns import LENGTH
+from nav_nodes.lazy import LazyModule
 from nav_nodes.parameters import parameter
 from nav_nodes.world.georeference import degrees_crs, read_crs
 
+rasterio = LazyModule("rasterio")
 _BLOCK_CACHE_BYTES = 16 * 2**20  # GDAL would otherwise keep up to 5 % of the machine's memory
 _MOST_BLOCK_CELLS = 2**28
 _UNDECLARED_NODATA = (-32768, -32767, -32766, -32765, -32764, -99999, -999999)  # the first five are ISIS's too
@@ -44,7 +42,11 @@ class Raster:
         self.path, self._file = path, _open(path)
         file, self.size = self._file, np.array([self._file.width, self._file.height])
         self._bands = [1, 2, 3] if is_picture and file.count >= 3 else [1]
-        if not is_picture and file.count != 1 and not (file.count == 2 and MaskFlags.alpha in file.mask_flag_enums[0]):
+        if (
+            not is_picture
+            and file.count != 1
+            and not (file.count == 2 and rasterio.enums.MaskFlags.alpha in file.mask_flag_enums[0])
+        ):
             raise InputError(
                 f"{path} has {file.count} bands; give a raster with one band of heights, not a picture of them"
             )
@@ -63,19 +65,19 @@ class Raster:
             self.crs = None
         self._face_east(config)
         self._nodata = [value for value in (file.nodata, config.nodata, *_UNDECLARED_NODATA) if value is not None]
-        self._is_masked = MaskFlags.per_dataset in file.mask_flag_enums[0]
+        self._is_masked = rasterio.enums.MaskFlags.per_dataset in file.mask_flag_enums[0]
         self._scale, self._offset = file.scales[0], file.offsets[0]
         if (self._scale, self._offset) == (1, 0) and config.height_scale is None:
             self._nodata += [-9999, 32767]  # where values are scaled, these are ordinary ones
         self._scale, self._offset = self._to_heights(config)
 
     def read(self, column: int, row: int, columns: int, rows: int) -> np.ndarray:
-        window = Window(int(column), int(row), int(columns), int(rows))
+        window = rasterio.windows.Window(int(column), int(row), int(columns), int(rows))
         try:
             with rasterio.Env(GDAL_CACHEMAX=_BLOCK_CACHE_BYTES):
                 stored = self._file.read(self._bands, window=window)
                 holes = self._file.read_masks(1, window=window) == 0 if self._is_masked else False
-        except RasterioError as error:
+        except rasterio.errors.RasterioError as error:
             raise InputError(f"{self.path} is damaged ({error}); replace it") from None
         with np.errstate(over="ignore"):
             marks = np.array(self._nodata, stored.dtype if stored.dtype.kind == "f" else float)
@@ -140,13 +142,13 @@ def _open(path: Path) -> Any:
     stem = path.stem.lower()
     beside = (file for file in sorted(path.parent.iterdir()) if stem in (file.stem.lower(), file.name.lower()))
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         try:
             return rasterio.open(path)
-        except RasterioError as error:
+        except rasterio.errors.RasterioError as error:
             cause = error
         for partner in beside:
-            with suppress(RasterioError):
+            with suppress(rasterio.errors.RasterioError):
                 file = rasterio.open(partner)
                 if path.name.lower() in (Path(name).name.lower() for name in file.files):
                     return file

@@ -1,9 +1,8 @@
 """A raster seen through another projection, a window at a time."""
 
 import numpy as np
-import pyproj
 
-from nav_nodes.world.georeference import Georeference, degrees_crs, from_planetographic
+from nav_nodes.world.georeference import Georeference, degrees_crs, from_planetographic, pyproj
 from nav_nodes.world.raster import Raster
 
 _MOST_CELLS = 2**22  # of the raster, read at once

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import linalg
 
 from nav_nodes import heuristics
 from nav_nodes.estimators.aerial.ground import Ground
@@ -130,5 +129,5 @@ def _values(state: Blocks) -> np.ndarray:
 
 def _without_pose(rows: np.ndarray, state: Blocks) -> tuple[np.ndarray, np.ndarray]:
     """A model of the errors alone, from rows of [by the pose, by the errors, residual]."""
-    reduced = linalg.qr(rows, mode="r")[0][6 : rows.shape[1]]
+    reduced = np.linalg.qr(rows, mode="r")[6 : rows.shape[1]]
     return reduced[:, -1] - reduced[:, 6:-1] @ _values(state), reduced[:, 6:-1]

@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
 from nav_nodes.estimators.aerial.calibration import Exposure, SelfCalibration
 from nav_nodes.estimators.aerial.config import SlamConfig
@@ -16,6 +15,7 @@ from nav_nodes.estimators.mounts import MountedStage
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.geometry.pose import Pose, carry_covariance
+from nav_nodes.matrices import block_diagonal
 from nav_nodes.models.measurement.ground_range import Beam
 from nav_nodes.models.motion.constant_velocity import Coaster, MotionConfig
 from nav_nodes.navigation.calibration import with_mount_error
@@ -264,7 +264,7 @@ class TerrainSlam(MountedStage):
         # Away from a fix only ranges give the scale, and they all share one error.
         drift = np.pad(self._calibration.range_ratio[1] * (pose.position - self._last_fixed), (0, 3))
         covariance = covariance + self._ground.shared_covariance + np.outer(drift, drift)
-        covariance = linalg.block_diag(covariance, self._coaster.twist_covariance(stamp))
+        covariance = block_diagonal(covariance, self._coaster.twist_covariance(stamp))
         state = NavigationState.of_twist(self._frame, stamp, pose, self._coaster.twist, covariance)
         state = self._calibration.corrected(state, self._base_from_camera)
         return Estimate.of(state, *self._status(stamp, coasting_because))

@@ -1,5 +1,6 @@
 """The altimeter's part in the filter: which landmarks a range measures, and how much it counts."""
 
+import statistics
 from functools import partial
 
 import numpy as np
@@ -7,13 +8,15 @@ import numpy as np
 from nav_nodes import heuristics
 from nav_nodes.estimators.lander.ekf import InertialEkf
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.models.measurement.ground_range import fit_facet, nearest_to_beam
-from nav_nodes.models.measurement.range_to_landmarks import first_roughness, range_model
+from nav_nodes.models.measurement.ground_range import nearest_to_beam
+from nav_nodes.models.measurement.range_to_landmarks import first_roughness, predicted_range, range_model
 from nav_nodes.sensors.measurements import GroundRange
+from nav_nodes.solvers import kalman
 from nav_nodes.stage import Counters
 
 MAPPED = 0.1  # a landmark whose depth has a sigma over this share of it does not yet say where the ground is
 _WELL_MAPPED = 0.02
+_LINEAR = 0.01  # sigmas by which the linear model may be wrong, for an update to go unchecked
 _ROUGHNESS_MEMORY = 30  # ranges
 
 
@@ -25,16 +28,15 @@ class RangeFusion:
 
     def update(self, ekf: InertialEkf, reading: GroundRange, imu_from_beam: Pose) -> str:
         """Returns why the range was not used in full, or nothing if it was."""
-        beam, relative_sigmas = ekf.state.sensor_pose(imu_from_beam)[0], ekf.relative_depth_sigmas
+        (beam, by_core), relative_sigmas = ekf.state.sensor_pose(imu_from_beam), ekf.relative_depth_sigmas
         points = beam.apply_inverse(ekf.state.points)
-        usable = np.flatnonzero(
-            (relative_sigmas < MAPPED + np.median(relative_sigmas if len(relative_sigmas) else 0)) & (points[:, 0] > 0)
-        )
-        near = nearest_to_beam(np.linalg.norm(points[usable, 1:], axis=1) / points[usable, 0])
+        typical = statistics.median(relative_sigmas.tolist() or [0])
+        usable = np.flatnonzero((relative_sigmas < MAPPED + typical) & (points[:, 0] > 0))
+        near = nearest_to_beam(np.hypot(points[usable, 1], points[usable, 2]) / points[usable, 0])
         if near is None:
             return "range_beside_no_landmarks"
         rows, hit = usable[near], beam.apply(np.array([reading.range, 0, 0]))
-        facet = fit_facet(points[rows, 1:], points[rows, 0])
+        predicted, jacobian, facet = predicted_range(beam, by_core, rows, ekf.state)
         if self._fits == 1:
             self._roughness = first_roughness(float(np.median(points[rows, 0])))
         # Landmarks that share an error of scale still show the ground's roughness.
@@ -42,15 +44,23 @@ class RangeFusion:
             self._fits = min(self._fits + 1, _ROUGHNESS_MEMORY)
             self._roughness += (facet.roughness - self._roughness) / self._fits
         ground = facet.spread * max(self._roughness, min(facet.roughness / 2, 4 * self._roughness))
-        model = partial(range_model, imu_from_beam, rows, reading.range)
-        (residual,), (jacobian,) = at_zero = model(1.0, ekf.state)
-        nis = residual**2 / (jacobian @ ekf.covariance @ jacobian + reading.sigma**2 + ground)
+        residual, cross = reading.range - predicted, jacobian @ ekf.covariance
+        nis = residual[0] ** 2 / (cross @ jacobian + reading.sigma**2 + ground)
         self._counters.compared("altimeter", nis)
         if nis > self._gate:
             return "range_outlier"
         # Readings between the same landmarks share the ground's error, so together they count once.
         step = np.linalg.norm(hit - self._last_hit) + 1e-9 * reading.range
-        repeats = np.clip(2 * np.linalg.norm(points[rows[1], 1:]) / step, 1, heuristics.MOST_CORRELATED_RANGES)
+        repeats = min(max(2 * np.hypot(*points[rows[1], 1:]) / step, 1), heuristics.MOST_CORRELATED_RANGES)
         sigma, self._last_hit = np.sqrt(reading.sigma**2 + ground * repeats), hit
-        converged = ekf.update(partial(model, sigma), (at_zero[0] / sigma, at_zero[1] / sigma))
+        at_zero = residual / sigma, jacobian[None] / sigma
+        update = kalman.linear_update(cross[None] / sigma, *at_zero)
+        # A range goes as 1 / inverse depth, so the linear model is wrong by the square of the relative change.
+        changes = (
+            update.correction[ekf.state.columns("landmarks", rows)[:, 2]] / ekf.state.landmarks.inverse_depths[rows]
+        )
+        if reading.range * (changes**2).max() < _LINEAR * sigma:
+            ekf.apply(update)
+            return ""
+        converged = ekf.update(partial(range_model, imu_from_beam, rows, reading.range, sigma), at_zero)
         return "" if converged else "update_unconverged"

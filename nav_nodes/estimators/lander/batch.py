@@ -7,11 +7,11 @@ measurement models are the filter's own, so the solution and its covariance beco
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import linalg
 
 from nav_nodes import heuristics
 from nav_nodes.estimators.lander.solution import Solution
 from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
+from nav_nodes.matrices import block_diagonal, solve_lower
 from nav_nodes.models.measurement.feature import (
     LEAST_PARALLAX,
     AnchoredLandmarks,
@@ -26,6 +26,7 @@ from nav_nodes.models.measurement.range_to_landmarks import first_roughness, ran
 from nav_nodes.models.motion import inertial
 from nav_nodes.models.motion.inertial import FORCE_BIAS, TURN, VELOCITY, PoseClones
 from nav_nodes.models.motion.preintegration import Preintegrated
+from nav_nodes.rows import shared_rows
 from nav_nodes.sensors.measurements import GroundRange
 from nav_nodes.solvers.kalman import square_root
 from nav_nodes.stage import NANOSECONDS
@@ -97,7 +98,7 @@ class _Linearisation:
         system = weights[:, None] * np.column_stack([self.jacobian, self.residuals])
         if not np.isfinite(system).all():
             raise np.linalg.LinAlgError
-        system = linalg.qr(system, mode="r", check_finite=False)[0][: self.jacobian.shape[1]]
+        system = np.linalg.qr(system, mode="r")[: self.jacobian.shape[1]]
         return system[:, :-1], system[:, -1]
 
     def weights(self) -> np.ndarray:
@@ -155,7 +156,7 @@ class Batch:
                 or self._parallax(now) > _RELIEF_PARALLAX
             )
             if not self._has_relief:
-                stepped = self._descend(flat, linalg.solve_triangular(root, target), now, weights, _RELIEF)
+                stepped = self._descend(flat, np.linalg.solve(root, target), now, weights, _RELIEF)
                 return self._solution(*(stepped or (flat, now)), root, converged)
             unknowns = flat
         unknowns, now, root, converged = self._minimise(unknowns, _RELIEF)
@@ -169,7 +170,7 @@ class Batch:
             root, target = now.factorise(weights := now.weights())
             if target @ target < _CONVERGED or iteration == _MOST_ITERATIONS:
                 break
-            if (better := self._descend(unknowns, linalg.solve_triangular(root, target), now, weights, spread)) is None:
+            if (better := self._descend(unknowns, np.linalg.solve(root, target), now, weights, spread)) is None:
                 break
             unknowns, now = better
         return unknowns, now, root, bool(target @ target < _CONVERGED)
@@ -193,7 +194,7 @@ class Batch:
         translation = np.zeros(self._core)
         for block in (VELOCITY, FORCE_BIAS):
             translation[block] = self._root[block] @ step[: self._core]
-        whitened = linalg.solve_triangular(self._root + 1e-300 * np.eye(self._core), translation, lower=True)
+        whitened = solve_lower(self._root + 1e-300 * np.eye(self._core), translation)
         share = min(1.0, _MOST_SHRINKING / max(-growth, 1e-9))
         for _ in range(_MOST_TRIALS):
             trial = unknowns + share * step
@@ -210,7 +211,7 @@ class Batch:
         observations, ranges, others, landmarks = [], [], [], []
         for number, (frame, state, core) in enumerate(zip(self.keyframes, states, by_unknowns[:-1], strict=True)):
             chain = np.vstack([core, by_unknowns[-1]])
-            _, rows, seen = np.intersect1d(self.ids, frame.ids, return_indices=True)
+            rows, seen = shared_rows(self.ids, frame.ids)
             rows, seen = rows[self.anchors[rows] <= number], seen[self.anchors[rows] <= number]
             landmarks.append(rows)
             observations.append(_chained(self._observe(frame, state, rows, seen, pooled), chain))
@@ -226,7 +227,7 @@ class Batch:
         start, count = (sum(len(residuals) for residuals, _ in kind) for kind in (observations, ranges))
         return _Linearisation(
             states,
-            linalg.block_diag(chain, np.eye(self._landmarks.size)),
+            block_diagonal(chain, np.eye(self._landmarks.size)),
             np.concatenate([residuals for residuals, _ in blocks]),
             np.vstack([jacobian for _, jacobian in blocks]),
             np.concatenate(landmarks),
@@ -313,7 +314,7 @@ class Batch:
         return float(baseline * self._landmarks[:, 2].mean() * self.keyframes[-1].camera.pinhole.fx)
 
     def _solution(self, unknowns: np.ndarray, now: _Linearisation, root: np.ndarray, converged: bool) -> Solution:
-        factor = linalg.solve_triangular(root, now.last_by_unknowns.T, trans="T").T
+        factor = solve_lower(root.T, now.last_by_unknowns.T).T
         worst = np.zeros(len(self.ids))
         np.maximum.at(worst, now.rows, now.chi2 / now.noise_gain**2)
         return Solution(

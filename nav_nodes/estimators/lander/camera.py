@@ -23,6 +23,7 @@ from nav_nodes.models.measurement.feature import (
 )
 from nav_nodes.models.motion.inertial import GYRO_BIAS, VELOCITY
 from nav_nodes.navigation.status import SensorHealth
+from nav_nodes.rows import is_in, shared_rows
 from nav_nodes.stage import NANOSECONDS, Counters
 from nav_nodes.vision.tracking import Tracks
 
@@ -54,7 +55,7 @@ class CameraFusion:
             return 0
         camera = MountedCamera(self.index, tracks.camera, imu_from_camera)
         self.remove_untracked(ekf, tracks)
-        _, rows, seen = np.intersect1d(ekf.state.landmarks.ids, self.landmark_ids(tracks), return_indices=True)
+        rows, seen = shared_rows(ekf.state.landmarks.ids, self.landmark_ids(tracks))
         if not len(rows):
             return 0
         self._add_track_slip(ekf, camera, rows)
@@ -116,7 +117,7 @@ class CameraFusion:
 
     def remove_untracked(self, ekf: InertialEkf, tracks: Tracks) -> None:
         ids = ekf.state.landmarks.ids
-        ekf.remove_landmarks(self.owns(ids) & ~np.isin(ids, self.landmark_ids(tracks)))
+        ekf.remove_landmarks(self.owns(ids) & ~is_in(ids, self.landmark_ids(tracks)))
 
     def reject(self, ids: np.ndarray) -> None:
         """Keeps these tracks from becoming landmarks again."""
@@ -150,8 +151,8 @@ class CameraFusion:
         # A point beyond infinity is a highlight or a shadow that moves with the vehicle.
         bad = ekf.state.landmarks.inverse_depths < 0
         bad[rows] = True
-        still_tracked = np.intersect1d(self._rejected, self.landmark_ids(tracks))
-        self._rejected = np.union1d(still_tracked, ekf.state.landmarks.ids[bad])
+        still_tracked = self._rejected[is_in(self._rejected, self.landmark_ids(tracks))]
+        self._rejected = np.union1d(still_tracked, ekf.state.landmarks.ids[bad]) if bad.any() else still_tracked
         ekf.remove_landmarks(bad)
 
     def _select(
@@ -159,8 +160,8 @@ class CameraFusion:
     ) -> np.ndarray:
         """Which tracks become landmarks. In a full map, one for the beam replaces the one that will leave first."""
         ids, pixels, pinhole = self.landmark_ids(tracks), tracks.pixels, camera.pinhole
-        mapped = np.isin(ids, ekf.state.landmarks.ids)
-        free = ~mapped & ~np.isin(ids, self._rejected)
+        mapped = is_in(ids, ekf.state.landmarks.ids)
+        free = ~mapped & ~is_in(ids, self._rejected)
         seconds = time_in_view(pinhole, ekf.state.camera_pose(camera)[0], ekf.state.imu.velocity, pixels, depth)
         new = np.zeros(len(ids), bool)
         if imu_from_beam and self._selection.near_beam and free.any():

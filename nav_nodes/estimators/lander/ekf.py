@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.matrices import block_diagonal
 from nav_nodes.models.measurement.feature import AnchoredLandmarks, MountedCamera, SlamState, back_project
 from nav_nodes.models.measurement.inverse_depth import UNOBSERVABLE_SCALE
 from nav_nodes.models.motion.inertial import PoseClones, Strapdown, position_jacobian
@@ -23,6 +23,8 @@ class InertialEkf(Ekf[SlamState]):
     def predict_to(self, stamp: int) -> None:
         """Samples move only the strapdown. The covariance catches up here."""
         self.strapdown.coast_to(stamp)
+        if self.strapdown.state is self.state.imu:
+            return
         if self.strapdown.state.stamp != self.state.imu.stamp:
             self.odometer = self.odometer @ (self.state.imu.pose.inverse() @ self.strapdown.state.pose)
         self.predict("imu", self.strapdown.state, *self.strapdown.take())
@@ -41,7 +43,7 @@ class InertialEkf(Ekf[SlamState]):
         landmarks = AnchoredLandmarks(ids, coordinates, np.full(len(ids), len(self.state["clones"].positions)))
         roots = by_own * sigmas[:, None]
         self.augment("clones", PoseClones.of([pose]), pose_by_core)
-        noise = linalg.block_diag(*roots @ roots.transpose(0, 2, 1))
+        noise = block_diagonal(*roots @ roots.transpose(0, 2, 1))
         self.augment("landmarks", landmarks, by_core.reshape(landmarks.size, -1), noise)
 
     def remove_landmarks(self, leaving: np.ndarray | bool = True) -> None:
@@ -55,17 +57,17 @@ class InertialEkf(Ekf[SlamState]):
     @property
     def relative_depth_sigmas(self) -> np.ndarray:
         """Each landmark's sigma of inverse depth, as a share of it."""
-        variances = np.diag(self.covariance_of("landmarks"))[2::3]
+        variances = self.covariance_of("landmarks").diagonal()[2::3]
         return np.sqrt(np.abs(variances)) / np.maximum(self.state.landmarks.inverse_depths, 1e-12)
 
     def baselines(self, camera: MountedCamera, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How far a camera is from each of these landmarks' anchors, and the sigma of that."""
         state, (pose, by_core), positions = self.state, self.state.camera_pose(camera), self.state["clones"].positions
-        count, anchors = len(positions), state.landmarks.anchors[rows]
+        anchors, core, columns = state.landmarks.anchors[rows], slice(state.core_size), state.columns("clones")
+        # The covariance of each clone's error less the camera's.
+        shared = self.covariance[columns, core] @ by_core.T
+        relative = self.covariance[columns[..., None], columns[:, None]] - shared - shared.transpose(0, 2, 1)
+        relative += by_core @ self.covariance[core, core] @ by_core.T
         by_pose = position_jacobian(positions)
-        jacobians = np.zeros((count, 3, state.size))
-        jacobians[..., : state.core_size] = -by_pose @ by_core
-        jacobians[np.arange(count)[:, None], :, state.columns("clones")] = by_pose.transpose(0, 2, 1)
-        flat = jacobians.reshape(-1, state.size)
-        sigmas = np.sqrt(np.abs(((flat @ self.covariance) * flat).reshape(count, -1).sum(axis=1)))
+        sigmas = np.sqrt(np.abs(((by_pose @ relative) * by_pose).sum(axis=(1, 2))))
         return np.linalg.norm(positions - pose.position, axis=1)[anchors], sigmas[anchors]

@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 from nav_nodes.models.measurement.feature import LEAST_OBSERVATIONS
+from nav_nodes.rows import shared_rows
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.vision.tracking import Tracks
 
@@ -29,6 +30,6 @@ class RestDetector:
 
 
 def _stands_still(before: Tracks, now: Tracks, sigma: float) -> bool:
-    _, old, new = np.intersect1d(before.ids, now.ids, return_indices=True)
+    old, new = shared_rows(before.ids, now.ids)
     steps = np.linalg.norm(now.pixels[new] - before.pixels[old], axis=1)
     return len(steps) >= LEAST_OBSERVATIONS and bool(np.median(steps) < _STILL_SIGMAS * sigma)

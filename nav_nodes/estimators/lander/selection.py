@@ -12,7 +12,7 @@ _BEAM_GAIN = 0.6  # of the gap from the beam to the nearest landmark
 
 def time_in_view(camera: Pinhole, pose: Pose, velocity: np.ndarray, pixels: np.ndarray, depth: float) -> np.ndarray:
     """Seconds until each pixel leaves the image. The camera's turn is left out, since a sway soon reverses."""
-    flows = -camera.observe(pose, pose.apply(depth * camera.rays(pixels)))[2] @ velocity
+    flows = -camera.projection_jacobians(depth * camera.rays(pixels)) @ (velocity @ pose.rotation)
     room = np.where(flows > 0, [camera.width - 1, camera.height - 1] - pixels, pixels)
     return (room / (np.abs(flows) + 1e-6)).min(axis=1)
 
@@ -46,16 +46,18 @@ def choose(
         return rng.permutation(len(candidates))[:count]
     bandwidth = _BANDWIDTH * np.hypot(camera.width, camera.height)
 
+    places, taken = (each @ [1 / bandwidth, 1j / bandwidth] for each in (candidates, landmarks))
+
     def kernel(centres: np.ndarray) -> np.ndarray:
-        return np.exp(-0.5 * ((candidates[:, None] - centres) ** 2).sum(axis=2) / bandwidth**2).sum(axis=1)
+        return np.exp(-0.5 * np.abs(places - centres) ** 2)
 
     merit = config.time_in_view * _ranked(seconds) + config.contrast * _ranked(contrasts)
-    density, chosen = kernel(landmarks) + 1e-2, []
+    density, chosen = kernel(taken[:, None]).sum(axis=0) + 1e-2, []
     for _ in range(count):
         surprise = -np.log(density)
-        best = int(np.argmax(merit + config.diversity * (surprise - surprise.min()) / (np.ptp(surprise) + 1e-9)))
+        best = int((merit + config.diversity / (surprise.max() - surprise.min() + 1e-9) * surprise).argmax())
         chosen.append(best)
-        merit[best], density = -np.inf, density + kernel(candidates[[best]])
+        merit[best], density = -np.inf, density + kernel(places[best])
     return np.array(chosen)
 
 

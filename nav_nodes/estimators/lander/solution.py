@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from nav_nodes import heuristics
+from nav_nodes.chi_square import chi_square_tail
 from nav_nodes.models.measurement.feature import SlamState
 from nav_nodes.models.measurement.inverse_depth import scale_reader
 from nav_nodes.models.motion.inertial import POSE, POSITION, VELOCITY, position_jacobian
@@ -38,7 +38,7 @@ class Solution:
 
     @property
     def is_improbable(self) -> bool:
-        return bool(self.start_nis > special.chdtri(self.state.core_size, _CHANCE))
+        return chi_square_tail(self.start_nis, self.state.core_size) < _CHANCE
 
     @property
     def scale_sigma(self) -> float:

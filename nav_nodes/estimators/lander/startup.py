@@ -19,6 +19,7 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.feature import LEAST_OBSERVATIONS, MountedCamera
 from nav_nodes.models.motion.inertial import BIASES, POSITION, VELOCITY
 from nav_nodes.models.motion.preintegration import Preintegrated
+from nav_nodes.rows import is_in
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
 from nav_nodes.stage import NANOSECONDS, START, Counters
 from nav_nodes.vision.tracking import Tracks
@@ -105,7 +106,7 @@ class Startup:
             self._motion.extend(self._samples, frame.stamp)
             self._batch.keyframes.append(frame)
             self._frames += 1
-            if np.isin(ids, self._batch.ids).sum() >= LEAST_OBSERVATIONS:
+            if is_in(ids, self._batch.ids).sum() >= LEAST_OBSERVATIONS:
                 used = self._solve(self._batch, ekf, fusion)
             else:
                 self._is_full = not self._make_room(self._batch)
@@ -207,11 +208,11 @@ class Startup:
         self._allow_for_wrong_velocity(ekf, solution)
         ekf.strapdown.state = ekf.state.imu
         self._is_full = not has_room
-        in_view = np.isin(batch.ids, last.ids) & (solution.state.landmarks.inverse_depths > 0)
+        in_view = is_in(batch.ids, last.ids) & (solution.state.landmarks.inverse_depths > 0)
         ekf.remove_landmarks(fusion.owns(batch.ids) & ~in_view)
         self._counters.used["startup_frames"] += 1
         self._last_seen = last.stamp if not self.problem else self._last_seen
-        return int(np.isin(batch.ids, last.ids).sum())
+        return int(is_in(batch.ids, last.ids).sum())
 
     def _judge(self, solution: Solution) -> None:
         agreeing = solution.range_chi2 < self._config.gate

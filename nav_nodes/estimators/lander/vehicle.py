@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from nav_nodes import heuristics
 from nav_nodes.estimators.lander.ekf import InertialEkf
 from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
+from nav_nodes.matrices import block_diagonal
 from nav_nodes.models.measurement.feature import SlamState
 from nav_nodes.models.motion.inertial import (
     BIASES,
@@ -64,7 +64,7 @@ class Vehicle:
         """Carried on at a constant velocity, while there is no IMU yet."""
         prior, seconds, transition = self._prior, (stamp - first_stamp) / NANOSECONDS, np.eye(9)
         transition[navigation.POSITION, navigation.VELOCITY] = seconds * np.eye(3)
-        noise = linalg.block_diag(self._unseen.covariance(seconds), isotropic(self._unseen.acceleration * seconds))
+        noise = block_diagonal(self._unseen.covariance(seconds), isotropic(self._unseen.acceleration * seconds))
         return prior.predicted(
             stamp, transition, noise, pose=prior.pose.moved(np.pad(prior.velocity * seconds, (0, 3)))
         )
@@ -85,7 +85,7 @@ class Vehicle:
         asked, found = request.map_from_camera, fix.map_from_camera
         turn = rotation_matrix([0, 0, np.arctan2(*(found.rotation @ asked.rotation.T)[1::-1, 0])])
         lever, speed = turn @ (state.pose.position - asked.position), np.linalg.norm(state.velocity)
-        transition = linalg.block_diag(np.zeros((3, 3)), np.diag([1, 1, 0]) @ turn, turn)
+        transition = block_diagonal(np.zeros((3, 3)), np.diag([1, 1, 0]) @ turn, turn)
         distance = float(np.median(np.linalg.norm(fix.ties.points - found.position, axis=1)))
         sigma = heuristics.RELOCATED_SIGMA
         noise = isotropic(sigma * (distance + np.linalg.norm(lever)), 0, sigma * speed)

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
 from nav_nodes import heuristics
 from nav_nodes.estimators.orbiter import burns
 from nav_nodes.estimators.orbiter.store import Stored
 from nav_nodes.geometry.pose import skew
+from nav_nodes.matrices import block_diagonal
 from nav_nodes.models.measurement.bearing import BodyLandmarks
 from nav_nodes.models.measurement.inverse_depth import UNOBSERVABLE_SCALE
 from nav_nodes.models.motion import unknown_forces
@@ -79,7 +79,7 @@ class OrbitEkf(Ekf[Blocks]):
         self.state = self.state.replaced(orbit=Orbit(motion[:6]), forces=motion[6:])
         self._corrected, self._unaided = transition @ self._corrected, transition @ self._unaided @ transition.T + noise
         rest = len(before) - _MOTION
-        self._carry_stored(before, linalg.block_diag(transition, np.eye(rest)), np.pad(noise, (0, rest)))
+        self._carry_stored(before, block_diagonal(transition, np.eye(rest)), np.pad(noise, (0, rest)))
 
     def _carry_stored(self, before: np.ndarray, transition: np.ndarray, noise: np.ndarray) -> None:
         """The earlier core is G times the later plus an independent error, as in a Rauch-Tung-Striebel smoother."""
@@ -182,7 +182,7 @@ class OrbitEkf(Ekf[Blocks]):
         new = BodyLandmarks.seen(ids, origin, (back.points - origin) / ranges[:, None], ranges, back.descriptors)
         by_point = np.pad(np.linalg.inv(new.point_jacobians[..., :3]), ((0, 0), (0, 3), (0, 0)))  # its origin is exact
         covariances = back.covariances + sharing * back.drifts + (sigma * ranges)[:, None, None] ** 2 * np.eye(3)
-        own = linalg.block_diag(*by_point @ covariances @ by_point.transpose(0, 2, 1))
+        own = block_diagonal(*by_point @ covariances @ by_point.transpose(0, 2, 1))
         new = replace(new, observations=new.observations + _PROVEN)
         self.augment("landmarks", new, (by_point @ back.regressions).reshape(new.size, -1), own)
 

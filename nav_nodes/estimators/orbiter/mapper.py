@@ -19,6 +19,7 @@ from nav_nodes.models.motion.unknown_forces import UnknownForces, UnknownForcesC
 from nav_nodes.navigation.blocks import Blocks
 from nav_nodes.navigation.calibration import CAMERAS
 from nav_nodes.navigation.state import NavigationState, greatest_sigma
+from nav_nodes.rows import is_in, shared_rows
 from nav_nodes.solvers import kalman
 from nav_nodes.solvers.ekf import Model
 from nav_nodes.stage import NANOSECONDS, START, Counters
@@ -96,7 +97,7 @@ class OrbitMapper:
         if not len(bearings.ids):
             self._fits.run = 0
             return 0
-        self._retire(~np.isin(self.ekf.landmarks.ids, bearings.ids))
+        self._retire(~is_in(self.ekf.landmarks.ids, bearings.ids))
         self.ekf.new_attitude(bearings.attitude_sigma)
         speed = self.ekf.body.grazing_rate * self.ekf.body.radius
         self._has_settled |= greatest_sigma(self.ekf.covariance[3:6, 3:6]) < _SETTLED * speed
@@ -139,7 +140,7 @@ class OrbitMapper:
 
     def _recognise(self, bearings: Bearings) -> None:
         """New tracks against the stored landmarks that face us: first by descriptor, then inside the gate."""
-        ekf, here, new = self.ekf, self._position(bearings.offset), np.flatnonzero(~np.isin(bearings.ids, self._known))
+        ekf, here, new = self.ekf, self._position(bearings.offset), np.flatnonzero(~is_in(bearings.ids, self._known))
         if not len(new) or not len(ekf.stored.points):
             return
         directions = bearings.calibrated(new, ekf.state[CAMERAS])
@@ -173,13 +174,13 @@ class OrbitMapper:
             leaving = ekf.landmarks.ids[youngest]
             self._recalled += len(rows)
             ekf.recall(rows, bearings.ids[new[found]], here, slip, max(self._recalled, self._config.landmarks))
-            self._retire(np.isin(ekf.landmarks.ids, leaving))
+            self._retire(is_in(ekf.landmarks.ids, leaving))
             self._rejected = np.union1d(self._rejected, leaving)
             self._counters.used["recognitions"] += len(rows)
 
     def _update(self, bearings: Bearings) -> int | None:
         ekf = self.ekf
-        _, rows, seen = np.intersect1d(ekf.landmarks.ids, bearings.ids, return_indices=True)
+        rows, seen = shared_rows(ekf.landmarks.ids, bearings.ids)
         if not len(rows):
             self._fits.run = 0
             return 0
@@ -268,10 +269,8 @@ class OrbitMapper:
         ekf, config, here = self.ekf, self._config, self._position(bearings.offset)
         directions, radius = bearings.directions @ self.map_from_body, ekf.body.radius
         all_ranges, cosines = meet_sphere(here, directions, radius)
-        mapped = np.isin(bearings.ids, ekf.landmarks.ids)
-        free = (
-            ~mapped & ~np.isin(bearings.ids, self._rejected) & (cosines > np.cos(np.radians(config.max_emission_deg)))
-        )
+        mapped = is_in(bearings.ids, ekf.landmarks.ids)
+        free = ~mapped & ~is_in(bearings.ids, self._rejected) & (cosines > np.cos(np.radians(config.max_emission_deg)))
         nearness, chosen = (directions @ directions[mapped].T).max(axis=1, initial=-1), []
         for _ in range(min(config.landmarks - len(ekf.landmarks.ids), free.sum())):
             chosen.append(int(np.where(free, nearness, 2).argmin()))

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 
 from nav_nodes import heuristics
 from nav_nodes.estimators.mounts import MountedStage
@@ -13,6 +12,7 @@ from nav_nodes.estimators.still_tracks import PICTURE_STILL, StillTracks, beyond
 from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.geometry.orbits import Elements
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.matrices import block_diagonal
 from nav_nodes.models.measurement.attitude import AttitudeTrack, Pointing
 from nav_nodes.models.measurement.bearing import Bearings, OrbitalView
 from nav_nodes.models.motion.unknown_forces import UnknownForcesConfig
@@ -142,7 +142,7 @@ class OrbitalSlam(MountedStage):
         state = with_pooled_mount(own, self._prior)
         estimate = replace(Estimate.of(state, *status), joint=own)  # the monitor and a restart need the filter's own
         # The orbit is known far better than the axes that it is published along, so their error is left out.
-        to_base = linalg.block_diag(rotation.T, np.eye(3))
+        to_base = block_diagonal(rotation.T, np.eye(3))
         return replace(estimate, twist_covariance=to_base @ state.covariance[6:12, 6:12] @ to_base.T)
 
     def _status(self, mapper: OrbitMapper, used: int, sigma: float, problem: str) -> tuple[Status, str]:

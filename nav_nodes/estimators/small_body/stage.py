@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
-from scipy import linalg
 
 from nav_nodes.estimators.mounts import MountedStage
 from nav_nodes.estimators.small_body.calibration import CarriedCalibration
@@ -18,6 +17,7 @@ from nav_nodes.estimators.small_body.scale import surrounds_origin
 from nav_nodes.estimators.still_tracks import PICTURE_STILL, StillTracks, beyond_noise
 from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.geometry.pose import Pose, carry_covariance
+from nav_nodes.matrices import block_diagonal
 from nav_nodes.models.measurement.attitude import AttitudeTrack, Pointing, observe_attitude
 from nav_nodes.models.measurement.ground_range import Beam
 from nav_nodes.models.motion.odometry import OdometryConfig
@@ -228,7 +228,7 @@ class SmallBodySlam(MountedStage):
 
     def _estimate(self, stamp: int, coasting_because: str) -> Estimate:
         motion = self._motion
-        covariance = linalg.block_diag(self._covariance, np.diag(motion.twist_sigmas**2))
+        covariance = block_diagonal(self._covariance, np.diag(motion.twist_sigmas**2))
         state = NavigationState.of_twist(self._frame, stamp, self._pose, motion.twist, covariance)
         if self._slam:
             state = self._with_attitude(self._calibration.carried(state, self._base_from_camera, self._slam.depth))

@@ -8,6 +8,7 @@ import numpy as np
 
 from nav_nodes.files.writing import replacing
 from nav_nodes.navigation.outputs import Landmarks
+from nav_nodes.rows import is_in
 
 
 class LandmarkFile:
@@ -18,7 +19,7 @@ class LandmarkFile:
 
     def update(self, landmarks: Landmarks) -> None:
         """A landmark that has left the map will not change again, and goes to disk."""
-        self._final.write(self._points[~np.isin(self._ids, landmarks.ids)].astype("<f8").tobytes())
+        self._final.write(self._points[~is_in(self._ids, landmarks.ids)].astype("<f8").tobytes())
         self._ids, self._points = landmarks.ids, landmarks.points
 
     def close(self) -> None:

@@ -59,8 +59,11 @@ def _sensor_errors(path: Path, opened: ExitStack) -> Handler:
     table = open_table(path, ("stamp", "name", "value", "sigma"), opened)
 
     def write(errors: SensorErrors) -> None:
-        for name, value, sigma in zip(errors.names, errors.values, errors.sigmas, strict=True):
-            table.writerow([stamp_text(errors.stamp), name, f"{value:.6g}", f"{sigma:.3g}"])
+        stamp, each = (
+            stamp_text(errors.stamp),
+            zip(errors.names, errors.values.tolist(), errors.sigmas.tolist(), strict=True),
+        )
+        table.writerows([stamp, name, f"{value:.6g}", f"{sigma:.3g}"] for name, value, sigma in each)
 
     return write
 

@@ -24,6 +24,7 @@ from nav_nodes.world.spice import Kernels
 
 RUN_FORMAT_VERSION = 1
 _AXIS_PAIRS = ("xx", "xy", "xz", "yy", "yz", "zz")
+_UPPER_TRIANGLES = tuple(np.append(index, index + 3) for index in np.triu_indices(3))  # of position and rotation
 STATE_COLUMNS = (
     *("stamp", "status", "x", "y", "z", "qx", "qy", "qz", "qw", "vx", "vy", "vz"),
     *(f"cov_{pair}" for pair in _AXIS_PAIRS),
@@ -100,8 +101,7 @@ class RunWriter(ExitStack):
     def _write_state(self, estimate: Estimate) -> None:
         line = tum_line(estimate.stamp, estimate.map_from_base.position, estimate.map_from_base.xyzw)
         stamp, *pose = line.split()
-        upper = np.triu_indices(3)
-        covariances = [*estimate.covariance[:3, :3][upper].tolist(), *estimate.covariance[3:, 3:][upper].tolist()]
+        covariances = estimate.covariance[_UPPER_TRIANGLES].tolist()
         velocity = (f"{value:.9g}" for value in estimate.velocity)
         degrees = self._track.add(estimate.map_from_base.position) if self._track else []
         self._states.writerow(

@@ -4,7 +4,6 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from nav_nodes.geometry.pose import rotation_matrix
 from nav_nodes.geometry.two_view import TwoViewFit
@@ -66,7 +65,8 @@ def gyro_turns(evidence: Evidence) -> list[GyroTurn]:
         return []
     times = np.array([evidence.seconds_in(sample.stamp) for sample in samples])
     rates, period = np.array([sample.values[:3] for sample in samples]), np.median(np.diff(times))
-    angles, turns = scipy.integrate.cumulative_trapezoid(rates, times, axis=0, initial=0), []
+    steps = (rates[1:] + rates[:-1]) / 2 * np.diff(times)[:, None]
+    angles, turns = np.vstack([np.zeros(3), steps.cumsum(axis=0)]), []
     for pair in evidence.pairs:
         ends = np.array([evidence.seconds_in(stamp) for stamp in pair.stamps])
         inside = times[(times > ends[0]) & (times < ends[1])]

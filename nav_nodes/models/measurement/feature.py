@@ -8,13 +8,14 @@ import numpy as np
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
 from nav_nodes.models.measurement.inverse_depth import InverseDepthLandmarks
-from nav_nodes.models.motion.inertial import POSE, VELOCITY, Inertial, PoseClones, StampedClones
+from nav_nodes.models.motion.inertial import VELOCITY, Inertial, PoseClones, StampedClones
 from nav_nodes.navigation.blocks import Blocks
 from nav_nodes.navigation.calibration import CAMERA_SIZE, CAMERAS, FOCAL, MOUNT, READOUT
 from nav_nodes.rows import Rows
 
 LEAST_OBSERVATIONS = 5
 LEAST_PARALLAX = 4.0  # sigmas of a track, for an observation to say anything of depth
+_IDENTITY = np.eye(3)
 
 
 @dataclass(frozen=True)
@@ -76,20 +77,23 @@ class SlamState(Blocks):
 
     def sensor_pose(self, imu_from_sensor: Pose, camera: int | None = None) -> tuple[Pose, np.ndarray]:
         """When it took its reading, with the Jacobian of that pose's error by the core's."""
-        imu, rate, jacobian = self.imu, self.imu.rate, np.zeros((6, self.core_size))
-        offset = 0.0 if camera is None else self["time_offsets"][camera]
+        imu, jacobian = self.imu, np.eye(6, self.core_size)
+        if camera is None:
+            return imu.pose @ imu_from_sensor, jacobian
+        rate, offset = imu.rate, self["time_offsets"][camera]
         later = Pose(rotation_matrix(rate * offset) @ imu.pose.rotation, imu.pose.position + imu.velocity * offset)
-        jacobian[:, POSE], jacobian[3:, VELOCITY] = np.eye(6), offset * np.eye(3)
-        if camera is not None:
-            by_offset = np.concatenate([rate, imu.velocity + skew(later.position) @ rate])
-            jacobian[:, self.at("time_offsets").start + camera] = by_offset
+        jacobian[3:, VELOCITY] = offset * _IDENTITY
+        by_offset = np.concatenate([rate, imu.velocity + skew(later.position) @ rate])
+        jacobian[:, self.at("time_offsets").start + camera] = by_offset
         return later @ imu_from_sensor, jacobian
 
     def camera_pose(self, camera: MountedCamera) -> tuple[Pose, np.ndarray]:
         """The same for the time of a camera's first row, and with its mount's error."""
         mount = Pose(rotation_matrix(self.camera_errors(camera)[MOUNT]), np.zeros(3))
         pose, jacobian = self.sensor_pose(camera.imu_from_camera @ mount, camera.index)
-        jacobian[:, self.camera_columns(camera)[MOUNT]] = np.vstack([np.eye(3), skew(pose.position)]) @ pose.rotation
+        jacobian[:, self.camera_columns(camera)[MOUNT]] = (
+            np.concatenate([_IDENTITY, skew(pose.position)]) @ pose.rotation
+        )
         return pose, jacobian
 
     def camera_columns(self, camera: MountedCamera) -> np.ndarray:
@@ -106,7 +110,7 @@ class SlamState(Blocks):
         """
         seen, clones = self.landmarks[rows], self["clones"]
         inverse_depths, scaled = seen.coordinates[:, 2:], self._scaled_points(seen)
-        by_pose = pose.rotation.T @ np.concatenate([skew(scaled), -inverse_depths[..., None] * np.eye(3)], axis=2)
+        by_pose = pose.rotation.T @ np.concatenate([skew(scaled), -inverse_depths[..., None] * _IDENTITY], axis=2)
         baselines, axes = clones.positions[seen.anchors] - pose.position, clones.rotations[seen.anchors]
         by_own = pose.rotation.T @ np.concatenate([axes[:, :, :2], baselines[..., None]], axis=2)
         jacobians, each = np.zeros((len(rows), self.size, 3)), np.arange(len(rows))[:, None]
@@ -145,7 +149,8 @@ def back_project(
     rays = camera.pinhole.zoomed(1 + state.camera_errors(camera)[FOCAL]).rays(pixels)
     pose = state.camera_pose(camera)[0]
     predicted, by_ray, by_inverse_depth, by_core = _project(camera, state, pose, rays, inverse_depths)
-    by_pixel = np.pad(np.linalg.inv(by_ray[..., :2]), ((0, 0), (0, 1), (0, 0)))
+    by_pixel = np.zeros((len(rays), 3, 2))
+    by_pixel[:, :2] = np.linalg.inv(by_ray[..., :2])
     coordinates = np.column_stack([rays[:, :2], inverse_depths]) + (by_pixel @ (pixels - predicted)[..., None])[..., 0]
     by_own = np.concatenate([by_pixel, np.eye(3)[:, 2:] - by_pixel @ by_inverse_depth[..., None]], axis=2)
     return coordinates, -by_pixel @ by_core, by_own
@@ -163,9 +168,10 @@ def _project(
     pinhole = camera.pinhole.zoomed(1 + errors[FOCAL])
     turning, velocity = skew(state.imu.rate @ pose.rotation), state.imu.velocity @ pose.rotation
     rates = -rays @ turning.T - inverse_depths[:, None] * velocity
-    shares = np.clip(pinhole.project(rays)[:, 1] / pinhole.height, 0, 1)
+    shares = (pinhole.project(rays)[:, 1] / pinhole.height).clip(0, 1)
     lags = (errors[READOUT] * shares)[:, None, None]
-    pixels, _, by_ray = pinhole.observe(Pose.identity(), rays + lags[:, 0] * rates)
+    exposed = rays + lags[:, 0] * rates
+    pixels, by_ray = pinhole.project(exposed), pinhole.projection_jacobians(exposed)
     by_core = np.zeros((len(rays), 2, state.core_size))
     by_core[..., VELOCITY] = -lags * inverse_depths[:, None, None] * by_ray @ pose.rotation.T
     by_core[..., columns[FOCAL]] = (pixels - [pinhole.cx, pinhole.cy]) / (1 + errors[FOCAL])

@@ -32,14 +32,17 @@ def fit_facet(offsets: np.ndarray, values: np.ndarray) -> Facet:
     """From landmarks' values at 2-D offsets from the beam."""
     count, size = len(offsets), np.abs(offsets).max() + 1e-12
     unit = offsets / size
-    trend = np.column_stack([np.ones(count), unit])
-    gaps = np.linalg.norm(unit[:, None] - unit, axis=2) ** VARIOGRAM_POWER
-    system = np.block([[heuristics.KRIGING_NUGGET * np.eye(count) - gaps, trend], [trend.T, -1e-9 * np.eye(3)]])
+    places = unit[:, 0] + 1j * unit[:, 1]
+    gaps = np.abs(places[:, None] - places) ** VARIOGRAM_POWER
+    system, target = np.zeros((count + 3, count + 3)), np.zeros(count + 3)
+    system[:count, :count], system[:count, count], system[:count, count + 1 :] = -gaps, 1, unit
+    system[count:, :count] = system[:count, count:].T
+    system.flat[:: count + 4] = [heuristics.KRIGING_NUGGET] * count + [-1e-9] * 3
+    target[:count], target[count] = -(np.abs(places) ** VARIOGRAM_POWER), 1
     inverse = np.linalg.inv(system)
-    target = np.concatenate([-(np.linalg.norm(unit, axis=1) ** VARIOGRAM_POWER), [1, 0, 0]])
     solution, coefficients = inverse @ target, inverse[:, :count] @ values
     scale = size**VARIOGRAM_POWER
-    roughness = np.mean(coefficients[:count] ** 2 / np.maximum(np.diag(inverse)[:count], 1e-12)) / scale
+    roughness = (coefficients[:count] ** 2 / np.maximum(inverse.diagonal()[:count], 1e-12)).sum() / (count * scale)
     weights = solution[:count]
     return Facet(
         weights,

@@ -41,7 +41,8 @@ def scale_direction(state: Blocks) -> np.ndarray:
     """The error that makes everything larger. A block that has lengths in the map gives its own part."""
     direction = np.zeros(state.size)
     for name, block in state.blocks.items():
-        direction[state.at(name)] = getattr(block, "scale_direction", 0)
+        if (own := getattr(block, "scale_direction", None)) is not None:
+            direction[state.at(name)] = own
     return direction
 
 

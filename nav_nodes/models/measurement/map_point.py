@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from nav_nodes import heuristics
 from nav_nodes.geometry.pose import Pose
@@ -37,7 +36,7 @@ class MapPoints:
         by_lens = pixel_jacobians(camera.pinhole, pose, ties.points, twist)[..., _LENS]
         whiten = whitening(by_point, ties.covariances, heuristics.TIE_PIXEL_SIGMA) * np.sqrt(weights)[:, None, None]
         rows = whiten @ np.concatenate([by_pose, by_lens, (ties.pixels - predicted)[..., None]], axis=2)
-        compressed = linalg.qr(rows.reshape(-1, rows.shape[2]), mode="r")[0][: 6 + len(_LENS)]
+        compressed = np.linalg.qr(rows.reshape(-1, rows.shape[2]), mode="r")[: 6 + len(_LENS)]
         return MapPoints(camera, ties.layer[0], Pose(pose.rotation, pose.position - origin), compressed)
 
 

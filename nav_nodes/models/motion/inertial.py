@@ -3,7 +3,7 @@
 import copy
 import math
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, TypeVar
+from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,10 +18,12 @@ from nav_nodes.world.body import LEVEL_GROUND, Body, FlatBody
 TURN, POSITION, VELOCITY, GYRO_BIAS, FORCE_BIAS = (slice(start, start + 3) for start in range(0, 15, 3))
 POSE, BIASES, SIZE = slice(0, 6), slice(9, 15), 15
 _IDENTITY, _IDENTITY3 = np.eye(SIZE), np.eye(3)
+_AS_SHIFT = np.eye(3, 6, 3)
 _Clones = TypeVar("_Clones", bound="PoseClones")
 _NOWHERE = np.zeros(3)
 _LONGEST_STEP = 2.5  # of the IMU's period
 _MOST_STEPS = 2000
+_MOST_PENDING = 64  # steps
 _GAP = 5  # periods; a longer silence is bridged as a guess
 _WANDER_LAG = 25  # samples between two whose difference shows how the readings wander
 
@@ -79,7 +81,7 @@ class PoseClones(Rows):
 
     @property
     def scale_direction(self) -> np.ndarray:
-        return np.hstack([0 * self.positions, self.positions]).ravel()
+        return (self.positions @ _AS_SHIFT).ravel()
 
     def corrected(self: _Clones, error: np.ndarray) -> _Clones:
         errors = error.reshape(-1, self.width)
@@ -93,6 +95,19 @@ class StampedClones(PoseClones):
     stamps: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
 
 
+class _Step(NamedTuple):
+    """What the error's dynamics depend on, in the middle of one step."""
+
+    seconds: float
+    rotation: np.ndarray
+    position: np.ndarray
+    velocity: np.ndarray
+    gravity: np.ndarray
+    gradient: np.ndarray
+    white: np.ndarray
+    """The squared noise densities of the six readings."""
+
+
 class Strapdown:
     """Integrates samples, and gathers the error's transition and noise since they were last taken."""
 
@@ -101,7 +116,9 @@ class Strapdown:
         self.state, self.body, self._origin = state, body, origin
         self._white = np.repeat([config.gyroscope_noise_density, config.accelerometer_noise_density], 3) ** 2
         self._walk = np.diag(np.append(np.zeros(9), config.random_walks**2))
-        self.transition, self.noise = _IDENTITY, np.zeros((SIZE, SIZE))
+        self._gathered = _IDENTITY, np.zeros((SIZE, SIZE))
+        self._pending: tuple[_Step, ...] = ()
+        """Steps that are not yet in `_gathered`. They are linearised together, which is far quicker."""
         self.period = 0.0
         """Between samples, in nanoseconds; 0 until there have been two."""
         self._least_wander, self._wander = np.repeat([config.rate_wander, config.force_wander], 3) ** 2, np.zeros(6)
@@ -127,9 +144,16 @@ class Strapdown:
         """What the gyroscope's white noise adds about each axis in that time."""
         return float(self._white[0] * seconds)
 
+    @property
+    def transition(self) -> np.ndarray:
+        return self._gather()[0]
+
+    @property
+    def noise(self) -> np.ndarray:
+        return self._gather()[1]
+
     def take(self) -> tuple[np.ndarray, np.ndarray]:
-        taken = self.transition, self.noise
-        self.transition, self.noise = _IDENTITY, np.zeros((SIZE, SIZE))
+        taken, self._gathered = self._gather(), (_IDENTITY, np.zeros((SIZE, SIZE)))
         return taken
 
     def add(self, sample: ImuSample) -> None:
@@ -137,7 +161,8 @@ class Strapdown:
         gap = sample.stamp - self.state.sample.stamp
         # It rises slowly, so that an outage does not pass for the rate.
         self.period = 0.8 * min(self.period, 2 * gap) + 0.2 * min(gap, 2 * self.period) if self.period else gap
-        self.state, self._samples = replace(self.state, sample=sample), self._samples + 1
+        state, self._samples = self.state, self._samples + 1
+        self.state = Inertial(state.stamp, state.pose, state.velocity, state.biases, sample)
         if not self._samples % _WANDER_LAG:
             now = (sample.values - self._lagged.values) ** 2 * NANOSECONDS / (sample.stamp - self._lagged.stamp)
             self._wander, self._lagged = 0.9 * self._wander + 0.1 * now, sample
@@ -176,19 +201,34 @@ class Strapdown:
         mean_velocity = state.velocity + change / 2
         position = state.pose.position + mean_velocity * seconds
         self.state = Inertial(stamp, Pose(rotation, position), state.velocity + change, state.biases, state.sample)
+        halfway = (state.pose.position + position) / 2
+        self._pending += (_Step(seconds, middle, halfway, mean_velocity, gravity, gradient, white),)
+        if len(self._pending) >= _MOST_PENDING:
+            self._gather()
 
-        rates = np.zeros((SIZE, SIZE))
-        levers = skew(np.array([(state.pose.position + position) / 2, mean_velocity, gravity]))
-        rates[VELOCITY, TURN], rates[POSITION, VELOCITY] = levers[2], _IDENTITY3
-        if not is_flat:
-            rates[TURN, TURN], rates[POSITION, TURN] = -spin, -levers[0] @ spin
-            rates[VELOCITY, TURN] += levers[1] @ spin - gradient @ levers[0]
-            rates[VELOCITY, POSITION], rates[VELOCITY, VELOCITY] = gradient, -2 * spin
-        rates[TURN, GYRO_BIAS] = rates[VELOCITY, FORCE_BIAS] = -middle
-        rates[3:9, GYRO_BIAS] = -levers[:2].reshape(6, 3) @ middle
+    def _gather(self) -> tuple[np.ndarray, np.ndarray]:
+        if self._pending:
+            transition, noise = self._gathered
+            for step, added in zip(*self._linearised(self._pending), strict=True):
+                transition, noise = step @ transition, step @ noise @ step.T + added
+            self._gathered, self._pending = (transition, noise), ()
+        return self._gathered
+
+    def _linearised(self, steps: tuple[_Step, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """Each step's transition, and the noise that it adds."""
+        seconds, rotations, *vectors, gradients, whites = map(np.array, zip(*steps, strict=True))
+        seconds, (position, velocity, gravity) = seconds[:, None, None], skew(np.array(vectors))
+        rates = np.zeros((len(steps), SIZE, SIZE))
+        rates[:, VELOCITY, TURN], rates[:, POSITION, VELOCITY] = gravity, _IDENTITY3
+        if not isinstance(self.body, FlatBody):
+            spin = skew(self.body.map_rate)
+            rates[:, TURN, TURN], rates[:, POSITION, TURN] = -spin, -position @ spin
+            rates[:, VELOCITY, TURN] += velocity @ spin - gradients @ position
+            rates[:, VELOCITY, POSITION], rates[:, VELOCITY, VELOCITY] = gradients, -2 * spin
+        rates[:, TURN, GYRO_BIAS] = rates[:, VELOCITY, FORCE_BIAS] = backwards = -rotations
+        rates[:, POSITION, GYRO_BIAS], rates[:, VELOCITY, GYRO_BIAS] = position @ backwards, velocity @ backwards
         rates *= seconds
-        transition = _IDENTITY + rates + rates @ rates / 2
-        inputs = transition[:9, BIASES]  # white noise enters as a bias does
-        self.noise = transition @ self.noise @ transition.T + self._walk * seconds
-        self.noise[:9, :9] += inputs * (white / seconds) @ inputs.T
-        self.transition = transition @ self.transition
+        transitions, noises = _IDENTITY + rates + rates @ rates / 2, self._walk * seconds
+        inputs = transitions[:, :9, BIASES]  # white noise enters as a bias does
+        noises[:, :9, :9] += inputs * (whites[:, None] / seconds) @ inputs.transpose(0, 2, 1)
+        return transitions, noises

@@ -8,7 +8,7 @@ variance, times a sigma that follows from the orbit.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from nav_nodes import heuristics
 from nav_nodes.models.motion.orbital import process_noise, propagate
@@ -77,7 +77,7 @@ class UnknownForces:
         # By Van Loan's method, in units of the span and of each sigma, where every entry is about 1.
         rates[0, 1], rates[1, 2:], rates[2:, 2:] = 1, sigmas / (sigmas.max() or 1), np.diag(-span / times)
         density = np.diag([0, 0, *(2 * span / times)])
-        both = linalg.expm(np.block([[-rates, density], [np.zeros((4, 4)), rates.T]]))
+        both = scipy.linalg.expm(np.block([[-rates, density], [np.zeros((4, 4)), rates.T]]))
         transition, noise = both[4:, 4:].T, both[4:, 4:].T @ both[:4, 4:]
         for _ in range(halvings):
             transition, noise = transition @ transition, transition @ noise @ transition.T + noise

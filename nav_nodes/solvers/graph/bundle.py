@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import compress
+from typing import NamedTuple
 
 import gtsam
 import numpy as np
@@ -43,8 +44,12 @@ def _as_solve_error() -> Iterator[None]:
         raise SolveError from error
 
 
-@dataclass(frozen=True)
-class Observation:
+def _stacked(vectors: list[np.ndarray]) -> np.ndarray:
+    """End to end, which is twice as quick as `np.array`."""
+    return np.concatenate(vectors) if vectors else np.zeros(0)
+
+
+class Observation(NamedTuple):
     pixel: np.ndarray
     sigma: float
     factor: Factor
@@ -126,10 +131,14 @@ class Bundle:
         return self._observers[key]
 
     def positions(self, keys: Iterable[int]) -> np.ndarray:
-        return np.array([self.points[key].position for key in keys]).reshape(-1, 3)
+        return _stacked([self.points[key].position for key in keys]).reshape(-1, 3)
+
+    def view_positions(self, numbers: Iterable[int]) -> np.ndarray:
+        positions = _stacked([view.pose.position for view in self.views.values()]).reshape(-1, 3)
+        return positions[np.searchsorted(list(self.views), np.fromiter(numbers, int))]
 
     def covariances(self, keys: Iterable[int]) -> np.ndarray:
-        return np.array([self.points[key].covariance for key in keys]).reshape(-1, 3, 3)
+        return _stacked([self.points[key].covariance.ravel() for key in keys]).reshape(-1, 3, 3)
 
     def move(self, new_from_old: Pose) -> None:
         """Move everything rigidly, to give `solve` a better start."""
@@ -260,10 +269,7 @@ class Bundle:
     def _parallaxes(self, keys: list[int]) -> np.ndarray:
         """The angle at each point between the first and the last view of it."""
         positions = self.positions(keys)
-        a, b = (
-            np.array([self.views[end(self._observers[key])].pose.position for key in keys]).reshape(-1, 3) - positions
-            for end in (min, max)
-        )
+        a, b = (self.view_positions([end(self._observers[key]) for key in keys]) - positions for end in (min, max))
         return np.arctan2(np.linalg.norm(np.cross(a, b), axis=1), (a * b).sum(axis=1))
 
     def _values(self, keys: list[int], views: Iterable[int]) -> gtsam.Values:
@@ -295,7 +301,12 @@ class Bundle:
         for view in (self.views[number] for number in views):
             seen = [(index[key], s.pixel, s.sigma) for key, s in view.observations.items() if key in index]
             if seen:
-                rows, pixels, sigmas = map(np.array, zip(*seen, strict=True))
+                numbers, each_pixel, each_sigma = zip(*seen, strict=True)
+                rows, pixels, sigmas = (
+                    np.array(numbers),
+                    np.concatenate(each_pixel).reshape(-1, 2),
+                    np.array(each_sigma),
+                )
                 predicted, _, by_point = view.camera.observe(view.pose, positions[rows])
                 residual = np.linalg.norm(predicted - pixels, axis=1) / sigmas
                 worst[rows] = np.maximum(worst[rows], residual)
@@ -304,8 +315,8 @@ class Bundle:
                 residuals.append(residual)
                 in_pixels.append(residual * sigmas)
         self.residual_scale = float(np.median(np.concatenate(residuals)) / _RAYLEIGH_MEDIAN)
-        numbers, unknowns = 2 * sum(map(len, residuals)), 3 * len(keys) + 6 * len(views)
-        redundancy = max(1 - unknowns / numbers, _LEAST_REDUNDANCY)  # the share of the noise that residuals keep
+        measurements, unknowns = 2 * sum(map(len, residuals)), 3 * len(keys) + 6 * len(views)
+        redundancy = max(1 - unknowns / measurements, _LEAST_REDUNDANCY)  # the share of the noise that residuals keep
         self.measured_sigma = float(np.median(np.concatenate(in_pixels)) / _RAYLEIGH_MEDIAN / np.sqrt(redundancy))
         bad = ~(worst < _OUTLIER_SIGMAS * max(1.0, self.residual_scale))
         information[bad] = np.eye(3)

@@ -1,6 +1,7 @@
 """The bridge to GTSAM: its pose conventions and noise models, and the factors that missions share."""
 
 from collections.abc import Callable, Iterable
+from functools import cache
 from typing import TypeAlias
 
 import gtsam
@@ -36,17 +37,24 @@ def from_gtsam(pose: gtsam.Pose3) -> Pose:
 
 def step_from_tangent(pose: Pose) -> np.ndarray:
     """From GTSAM's increment (rotation, then position, in the child frame) to ours. It is orthogonal."""
-    return np.kron([[0, 1], [1, 0]], pose.rotation)
+    change = np.zeros((6, 6))
+    change[:3, 3:] = change[3:, :3] = pose.rotation
+    return change
+
+
+@cache
+def _kernel(name: str, width: float) -> gtsam.noiseModel.mEstimator.Base:
+    return getattr(gtsam.noiseModel.mEstimator, name).Create(width)
 
 
 def huber(noise: gtsam.noiseModel.Base, width: float = 2.0) -> gtsam.noiseModel.Base:
     """An outlier's pull is bounded but never fades, so a bad first guess can still be corrected."""
-    return gtsam.noiseModel.Robust.Create(gtsam.noiseModel.mEstimator.Huber.Create(width), noise)
+    return gtsam.noiseModel.Robust.Create(_kernel("Huber", width), noise)
 
 
 def cauchy(noise: gtsam.noiseModel.Base, width: float = 3.0) -> gtsam.noiseModel.Base:
     """An outlier's pull fades to nothing as its residual grows."""
-    return gtsam.noiseModel.Robust.Create(gtsam.noiseModel.mEstimator.Cauchy.Create(width), noise)
+    return gtsam.noiseModel.Robust.Create(_kernel("Cauchy", width), noise)
 
 
 def _pose_noise(pose: Pose, covariance: np.ndarray) -> gtsam.noiseModel.Base:

@@ -1,16 +1,19 @@
 """Solves a graph of poses and points, and says whether it reached the minimum.
 
-Levenberg-Marquardt stops when the cost stops falling, which it also does far along a narrow, curved valley: a narrow
-view makes one, between relief, turn and scale. So convergence is judged by the Gauss-Newton step that remains, in
-the poses' own sigmas. While that is long it is taken, uphill if need be, and the descent starts again.
+Most solves start near the minimum, and two Gauss-Newton steps reach it. Where they do not, Levenberg-Marquardt takes
+over. That stops when the cost stops falling, which it also does far along a narrow, curved valley: a narrow view makes
+one, between relief, turn and scale. So convergence is judged by the Gauss-Newton step that remains, in the poses' own
+sigmas. While that is long it is taken, uphill if need be, and the descent starts again.
 """
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import gtsam
 import numpy as np
 
+_MOST_PLAIN_STEPS = 4
+_SETTLED = 0.02  # the fall in the cost for each point, if each moves by a fifth of its sigma
 _MOST_DESCENTS = 6
 _MOST_ITERATIONS = 12  # in each descent
 _CONVERGED = 0.25  # the squared Mahalanobis length of any pose's remaining step: half a sigma
@@ -30,7 +33,7 @@ class Solution:
     covariances: np.ndarray
     """Of each pose, in GTSAM's increments."""
     remaining: np.ndarray
-    """Each pose's Gauss-Newton step from `values`."""
+    """Each pose's last Gauss-Newton step. Unless it has `converged`, that is still to be taken from `values`."""
     joint: np.ndarray
     """The covariance of all the poses, and then the vectors."""
 
@@ -42,6 +45,29 @@ class Solution:
 
 def optimise(graph: gtsam.NonlinearFactorGraph, start: gtsam.Values, keys: Keys, size: float) -> Solution:
     """`size` is about the distance from a pose to its points. Raises RuntimeError or LinAlgError if it is singular."""
+    cost = graph.error(start)
+    with suppress(RuntimeError, np.linalg.LinAlgError):
+        for _ in range(_MOST_PLAIN_STEPS):
+            solution, stepped = _gauss_newton(graph, start, keys)
+            if not (fall := cost - graph.error(stepped)) >= 0:
+                break
+            if solution.converged and fall < _SETTLED * len(keys.points):
+                return replace(solution, values=stepped)
+            start, cost = stepped, cost - fall
+    return _damped(graph, start, keys, size)
+
+
+def _gauss_newton(graph: gtsam.NonlinearFactorGraph, values: gtsam.Values, keys: Keys) -> tuple[Solution, gtsam.Values]:
+    """The solution as it stands at `values`, and the values after one step. One elimination gives both."""
+    points, reduced = graph.linearize(values).eliminatePartialSequential(gtsam.Ordering(keys.points))
+    solution, step = _solved(reduced, values, keys)
+    steps, start = gtsam.VectorValues(), 0
+    for key, size in (*((key, 6) for key in keys.poses), *((key, len(values.atVector(key))) for key in keys.vectors)):
+        steps.insert(key, step[start : (start := start + size)])
+    return solution, values.retract(points.optimize(steps))
+
+
+def _damped(graph: gtsam.NonlinearFactorGraph, start: gtsam.Values, keys: Keys, size: float) -> Solution:
     ordering = gtsam.Ordering([*keys.points, *keys.poses, *keys.vectors])  # points first: the Schur complement
     settings = gtsam.LevenbergMarquardtParams()
     settings.setOrdering(ordering)
@@ -70,7 +96,12 @@ def eliminate(linear: gtsam.GaussianFactorGraph, keys: list[int]) -> gtsam.Gauss
 
 
 def _assessed(graph: gtsam.NonlinearFactorGraph, values: gtsam.Values, keys: Keys) -> Solution:
-    reduced, count = eliminate(graph.linearize(values), keys.points), len(keys.poses)
+    return _solved(eliminate(graph.linearize(values), keys.points), values, keys)[0]
+
+
+def _solved(reduced: gtsam.GaussianFactorGraph, values: gtsam.Values, keys: Keys) -> tuple[Solution, np.ndarray]:
+    """From the system that is left without the points. Also returns the step of the poses and the vectors."""
+    count = len(keys.poses)
     information, gradient = reduced.hessian(gtsam.Ordering([*keys.poses, *keys.vectors]))
     scales = np.sqrt(np.diag(information))  # metres and radians may differ by many orders
     whole = np.linalg.inv(information / np.outer(scales, scales)) / np.outer(scales, scales)
@@ -80,4 +111,5 @@ def _assessed(graph: gtsam.NonlinearFactorGraph, values: gtsam.Values, keys: Key
     if not np.isfinite(blocks).all():
         raise np.linalg.LinAlgError
     np.linalg.cholesky(blocks[-1])
-    return Solution(values, blocks, (whole @ gradient)[: 6 * count].reshape(-1, 6), whole)
+    step = whole @ gradient
+    return Solution(values, blocks, step[: 6 * count].reshape(-1, 6), whole), step

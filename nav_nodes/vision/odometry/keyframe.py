@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.vision.detectors import CornerFlow, DescriptorMatching
+from nav_nodes.vision.detectors import DescriptorMatching, optical_flow
 from nav_nodes.vision.masks import SATURATED
 from nav_nodes.vision.odometry.motion import LEAST_FEATURES, RigMotion, fitted_motion, rough_motion, transferred
 from nav_nodes.vision.stereo.disparity import RectifiedRig
@@ -103,7 +103,7 @@ class Keyframe:
         )
         if plane is None:
             return None
-        pixels = 2 * CornerFlow().follow(self._view.detail, view.detail, before[seen, :2] / 2, plane)
+        pixels = 2 * optical_flow(self._view.detail, view.detail, before[seen, :2] / 2, plane)
         found = np.isfinite(pixels[:, 0])
         rough = rough_motion(view.rig, before[seen][found], pixels[found])
         return self._aligned(view, rough) if rough else None

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy import special
+import scipy
 
 from nav_nodes.geometry.pose import Pose, skew
 from nav_nodes.vision.stereo.disparity import RectifiedRig
 
 LEAST_FEATURES = 12
-_MEDIAN_CHI2, _INLIER_CHI2 = special.chdtri(3, 0.5), special.chdtri(3, 0.001)
+_MEDIAN_CHI2, _INLIER_CHI2 = scipy.special.chdtri(3, 0.5), scipy.special.chdtri(3, 0.001)
 _LEAST_PIXEL_SIGMA, _MOST_PIXEL_SIGMA = 0.01, 0.6  # px; residuals beyond the second are not those of one motion
 _ROUGH_TOLERANCE = 3.0  # px
 _ITERATIONS = 6

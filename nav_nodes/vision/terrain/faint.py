@@ -5,7 +5,7 @@ proportion to its new ground, and a tie is given only while that sum is as convi
 """
 
 import numpy as np
-from scipy import special
+import scipy
 
 from nav_nodes import heuristics
 from nav_nodes.geometry.camera import Pinhole
@@ -52,7 +52,7 @@ class FaintMatcher:
         reference = normalise(window.image)
         peak = Search(reference).find(normalise(photo.on(window.grid, pose)), region.ground / layer.cell + 1)
         shifts = (3 + 2 * int(region.ground / layer.cell)) ** 2
-        if not self._weigh(max(-special.log_ndtr(-peak.quality) - np.log(shifts), 0), centre, footprint.width):
+        if not self._weigh(max(-scipy.special.log_ndtr(-peak.quality) - np.log(shifts), 0), centre, footprint.width):
             raise FixRefusedError("no_match", peak.quality)
         pose = pose.moved(np.pad(shift := window.grid.axes @ peak.shift, (0, 4)))
         corner = np.rint(window.grid.to_cells(centre + shift) - (size - 1) / 2).astype(int)

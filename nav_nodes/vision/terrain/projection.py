@@ -97,8 +97,18 @@ class Orthophoto:
 
     def on(self, grid: HeightGrid, map_from_camera: Pose) -> np.ndarray:
         """The image's brightness at each cell; NaN out of view, and behind the mask."""
-        pixels = self._camera.project(map_from_camera.apply_inverse(grid.points))
-        seen = self._camera.contains(pixels)
-        pixels = np.where(seen[..., None], pixels / self._shrink, 0).astype(np.float32)
-        sampled = cv2.remap(self._picture, pixels[..., 0], pixels[..., 1], cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
+        camera, (rows, columns) = self._camera, grid.heights.shape
+        # A cell's homogeneous pixel is linear in its column, its row and its height.
+        to_pixels = camera.matrix @ map_from_camera.rotation.T
+        by_cell, first = to_pixels[:, :2] @ grid.axes, to_pixels[:, :2] @ (grid.origin - map_from_camera.position[:2])
+        heights = grid.heights - map_from_camera.position[2]
+        x, y, depth = (
+            by_height * heights + (by_column * np.arange(columns) + start) + by_row * np.arange(rows)[:, None]
+            for (by_column, by_row), by_height, start in zip(by_cell, to_pixels[:, 2], first, strict=True)
+        )
+        seen = (depth > 1e-9) & (x >= 0) & (y >= 0) & (x <= (camera.width - 1) * depth)
+        seen &= y <= (camera.height - 1) * depth
+        scale = self._shrink * np.where(seen, depth, 1)
+        x, y = (np.where(seen, each / scale, 0).astype(np.float32) for each in (x, y))
+        sampled = cv2.remap(self._picture, x, y, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
         return np.where(seen, sampled, np.nan)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy import fft
+import scipy
 
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, carry_covariance, rotation_matrix
@@ -58,7 +58,8 @@ class _Tile:
 
     def correlate(self, template_conjugate: np.ndarray, trial: int) -> None:
         surface = (
-            fft.irfft2(self._spectrum * template_conjugate, (self._side, self._side))[self._inside] * self._weights
+            scipy.fft.irfft2(self._spectrum * template_conjugate, (self._side, self._side))[self._inside]
+            * self._weights
         )
         surface /= np.sqrt(np.vdot(surface, surface) / self._count) + 1e-20
         np.putmask(self.trials, surface > self.best, trial)
@@ -135,7 +136,7 @@ class Sweep:
         low, high = np.maximum(low, guess - reach - cell), np.minimum(high, guess + reach + cell)
         if (high <= low).any():
             raise FixRefusedError("off_map")
-        side = min(fft.next_fast_len(int((high - low).max() / cell) + view + 4, real=True), _TILE_CELLS)
+        side = min(scipy.fft.next_fast_len(int((high - low).max() / cell) + view + 4, real=True), _TILE_CELLS)
         stride = (side - view - 2) * cell * self._terrain.dem.cell / np.abs(self._terrain.dem.axes).sum(axis=1).max()
         counts = np.ceil((high - low) / stride).astype(int)
         centres = (np.indices(counts).reshape(2, -1).T - (counts - 1) / 2) * stride + (low + high) / 2

@@ -3,12 +3,12 @@
 from functools import partial
 
 import numpy as np
-from scipy import linalg
 
 from nav_nodes import heuristics
 from nav_nodes.estimators.small_body.config import SmootherConfig
 from nav_nodes.estimators.small_body.outputs import BodyConstants
 from nav_nodes.geometry.pose import Pose, skew
+from nav_nodes.matrices import block_diagonal
 from nav_nodes.models.measurement.attitude import Pointing
 from nav_nodes.models.motion import free_flight
 from nav_nodes.models.motion.free_flight import ALIGNMENT, CENTRE, MOUNT, MU, PUSH, SIZE, SPIN
@@ -154,7 +154,7 @@ class Flight:
         rate = np.sqrt((abs(self.constants[MU]) + np.sqrt(self.covariance[MU, MU])) / distance**3)
         if not 0 < rate * after < _LONGEST_COAST:
             return None
-        to_steps = linalg.block_diag(*(factors.step_from_tangent(pose) for pose in poses), np.diag(self._sigmas))
+        to_steps = block_diagonal(*(factors.step_from_tangent(pose) for pose in poses), np.diag(self._sigmas))
 
         def predicted(errors: np.ndarray) -> Pose:
             constants = self.constants + errors[-SIZE:]

@@ -59,9 +59,9 @@ class KeyframeGraph(KeyframeMap[BeamFit]):
 
     def surface(self, stamp: int) -> SurfacePoints:
         keys = self.triangulated(self.points)
-        eyes = [[self.views[end(self.observers(key))].pose.position for end in (min, max)] for key in keys]
+        first, last = (self.view_positions(end(self.observers(key)) for key in keys) for end in (min, max))
         points = self.positions(keys)
-        views = np.reshape(eyes, (-1, 2, 3)).mean(axis=1) - points
+        views = (first + last) / 2 - points
         return SurfacePoints(stamp, points, views / np.linalg.norm(views, axis=1, keepdims=True))
 
     def add(self, readings: Readings, pose: Pose, covariance: np.ndarray, relative: RelativePose, depth: float) -> None:

@@ -9,6 +9,7 @@ from nav_nodes.geometry.surface import NEIGHBOURS, normals_at
 from nav_nodes.solvers.graph.bundle import Bundle
 from nav_nodes.stage import Counters
 from nav_nodes.vision import maplets
+from nav_nodes.vision.templates import greatest_stretch
 
 _LOOKS = 8  # old views of each landmark
 _LEAST_COSINE = 0.4  # of the angle of emission
@@ -65,7 +66,7 @@ class Sightings:
             (image[tuple(pixels[rows, ::-1].astype(int).T)][:, 1] > 0) & ~np.isin(keys[rows], list(view.observations))
         ]
         observers = [bundle.observers(key) for key in keys[rows].tolist()]
-        eyes = np.array([bundle.views[min(each)].pose.position for each in observers]).reshape(-1, 3)
+        eyes = bundle.view_positions(map(min, observers))
         normals = normals_at(points[rows], points, eyes - points[rows])
         facing = np.flatnonzero(_cosines(view.pose.position - points[rows], normals) > _LEAST_COSINE)
         facing = facing[np.argsort([-len(observers[row]) for row in facing], kind="stable")]
@@ -78,21 +79,28 @@ class Sightings:
         bundle, view, points = self._bundle, self._bundle.views[self._bundle.newest], self._bundle.positions(keys)
         by_point = view.camera.observe(view.pose, points)[2]
         ground_by_pixel = np.linalg.inv(np.concatenate([by_point, normals[:, None]], axis=1))[..., :2]
-        looks: list[list[np.ndarray]] = [[] for _ in keys]
-        for number, image in self._images.items():
-            old = bundle.views[number]
-            if not len(rows := np.flatnonzero([key in old.observations for key in keys])):
-                continue
-            warps = old.camera.observe(old.pose, points[rows])[2] @ ground_by_pixel[rows]
-            stretches = np.abs(np.log(np.linalg.svd(warps, compute_uv=False) + 1e-9)).max(axis=1)
-            patches = maplets.sample(image, np.array([old.observations[keys[row]].pixel for row in rows]), warps)
-            for row, patch, stretch in zip(rows, patches, stretches, strict=True):
-                looks[row] += [patch] * bool(stretch < np.log(_MOST_STRETCH) and patch.any())
-        chosen = np.zeros((len(keys), _LOOKS, (2 * maplets.RADIUS + 1) ** 2), np.float32)
-        for own, every in zip(chosen, looks, strict=True):
-            for slot, row in enumerate(np.linspace(0, len(every) - 1, min(_LOOKS, len(every))).round().astype(int)):
-                own[slot] = every[row]
-        return chosen
+        numbers, rows_of = list(self._images), {key: row for row, key in enumerate(keys)}
+        is_seen, warps = np.zeros((len(numbers), len(keys)), bool), np.zeros((len(numbers), len(keys), 2, 2))
+        for slot, old in enumerate(bundle.views[number] for number in numbers):
+            if rows := [rows_of[key] for key in rows_of.keys() & old.observations.keys()]:
+                is_seen[slot, rows] = True
+                warps[slot, rows] = old.camera.observe(old.pose, points[rows])[2] @ ground_by_pixel[rows]
+        is_seen[is_seen] = greatest_stretch(warps[is_seen]) < _MOST_STRETCH
+        places = _evenly_spread(is_seen)
+        looks = np.zeros((len(keys), _LOOKS, (2 * maplets.RADIUS + 1) ** 2), np.float32)
+        for slot, number in enumerate(numbers):
+            if len(chosen := np.flatnonzero(places[slot] >= 0)):
+                pixels = np.array([bundle.views[number].observations[keys[row]].pixel for row in chosen])
+                looks[chosen, places[slot, chosen]] = maplets.sample(self._images[number], pixels, warps[slot, chosen])
+        return looks
+
+
+def _evenly_spread(is_seen: np.ndarray) -> np.ndarray:
+    """Numbers up to `_LOOKS` of the true entries in each column, from the first to the last. The rest are -1."""
+    ranks, counts = is_seen.cumsum(axis=0) - 1, is_seen.sum(axis=0)
+    steps = np.maximum((counts - 1) / (_LOOKS - 1), 1)
+    places = np.rint(ranks / steps).astype(int)
+    return np.where(is_seen & (np.rint(places * steps) == ranks), places, -1)
 
 
 def _cosines(rays: np.ndarray, normals: np.ndarray) -> np.ndarray:
