@@ -1,5 +1,5 @@
-# A node's totals since it started. While someone subscribes, one follows every message that the node
-# handles, so that a player can tell when the graph has caught up and that nothing was lost.
+# A node's totals since it started. While someone subscribes, the node sends one after each batch of messages
+# that it handles, so that a player can tell when the graph has caught up and that nothing was lost.
 
 string stage         # the stage's name in the mission
 Tally[] heard        # messages handled, by topic

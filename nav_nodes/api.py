@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -80,7 +81,7 @@ def run(
             opened,
             out,
             str(recording),
-            _through_the_graph() if graph else "two processes" if two_processes else "one process",
+            _through_the_graph(two_processes) if graph else "two processes" if two_processes else "one process",
             REPORT_PICTURES * report if pictures is None else pictures,
             progress,
         )
@@ -145,13 +146,13 @@ def campaign(
     return run_campaign(Path(file), Path(out).resolve(), workers, scheduler, progress)
 
 
-def _through_the_graph() -> Player:
+def _through_the_graph(may_fork: bool) -> Player:
     from nav_nodes.ros.interfaces import load_interfaces
 
     load_interfaces()
     from nav_nodes.ros.playback import play
 
-    return play
+    return partial(play, may_fork=may_fork)
 
 
 def _finish(run: Run, truth: Trajectory | None, after: float, report: bool) -> dict[str, Any]:

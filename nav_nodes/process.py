@@ -3,7 +3,9 @@
 import ctypes
 import gc
 import os
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's
 
@@ -16,3 +18,16 @@ def tune_process() -> None:
     with suppress(AttributeError):  # or each image's pages are given back and fetched again
         ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 16 * 2**20)
         ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)
+
+
+@contextmanager
+def without_opencv_threads() -> Iterator[Callable[[], None]]:
+    """For a fork, which a pool of threads does not survive. The child calls what this yields, to have a pool again."""
+    import cv2
+
+    restore = partial(cv2.setNumThreads, cv2.getNumThreads())
+    cv2.setNumThreads(0)
+    try:
+        yield restore
+    finally:
+        restore()

@@ -19,6 +19,7 @@ import cv2
 
 from nav_nodes.errors import InputError, NavigationError
 from nav_nodes.missions.table import Site, Topic
+from nav_nodes.process import without_opencv_threads
 from nav_nodes.replay.bag import Bag, replay
 from nav_nodes.runtime.direct import DirectGraph, Listener
 from nav_nodes.runtime.running import StageStatistics
@@ -40,16 +41,15 @@ class FrontEnd:
         self._site, self._bag, context = site, bag, multiprocessing.get_context("fork")
         self.others = [entry for entry in site.mission.stages if entry.navigation or entry.beside_estimator]
         self._queue = context.Queue(_BATCHES_AHEAD)
-        self._process = context.Process(target=self._work, args=(with_pictures, os.getpid()), daemon=True)
-        self._threads = cv2.getNumThreads()
-        cv2.setNumThreads(0)  # a pool of threads does not survive a fork
-        self._process.start()
+        with without_opencv_threads() as self._restore_threads:
+            self._process = context.Process(target=self._work, args=(with_pictures, os.getpid()), daemon=True)
+            self._process.start()
         cv2.setNumThreads(1)  # the other core is taken
 
     def close(self) -> None:
         self._process.kill()
         self._process.join()
-        cv2.setNumThreads(self._threads)
+        self._restore_threads()
 
     def feed(self, graph: DirectGraph, listener: Listener) -> dict[str, StageStatistics]:
         """Feeds all the child's outputs to a graph of the other stages. Returns the child's stage statistics."""
@@ -79,7 +79,7 @@ class FrontEnd:
     def _work(self, with_pictures: bool, parent: int) -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        cv2.setNumThreads(self._threads)
+        self._restore_threads()
         outbox = _Outbox(self._queue, parent, {topic for entry in self.others for topic in entry.inputs}, with_pictures)
         logger = logging.getLogger("nav_nodes")
         logger.handlers, logger.propagate = [outbox], False

@@ -100,8 +100,11 @@ def subscribe(
     deliver: Delivery,
     arrived: Callable[[Any], None] = lambda _: None,
     driver: DriverConfig | None = None,
-) -> "DriverSubscription | None":
-    """`arrived` gets each message's info before the message is delivered. Returns a subscription to readings."""
+) -> Callable[[], None] | None:
+    """`arrived` gets each message's info before the message is delivered.
+
+    For all but images, it returns a function that delivers every message that is waiting.
+    """
     profile = profile_for(topic)
     if topic.kind is RawImage:
         _subscribe_to_camera(node, topic, deliver, arrived)
@@ -115,7 +118,7 @@ def subscribe(
             profile = QoSProfile(depth=driver.qos_depth)
             profile = qos.best_effort(profile) if driver.qos == "best_effort" else profile
         types, adapt = (sensor.type_name, *sensor.other_types), not driver or driver.qos == "auto"
-        return DriverSubscription(node, types, topic.name, on_reading, profile, adapt=adapt)
+        return DriverSubscription(node, types, topic.name, on_reading, profile, adapt=adapt).take_waiting
     else:
         codec = CODECS[topic.kind]
 
@@ -127,10 +130,16 @@ def subscribe(
             own(message)
 
         own, *beside = pair_by_stamp(on_messages, 2 * profile.depth) if codec.with_info else [on_messages]
-        node.create_subscription(codec.message, topic.name, on_message, profile)
-        if beside:
-            node.create_subscription(CameraInfo, _info_topic(topic), lambda message: beside[0](message), profile)
+        subscription = node.create_subscription(codec.message, topic.name, on_message, profile)
+        if not beside:
+            return partial(deliver_waiting, subscription)
+        node.create_subscription(CameraInfo, _info_topic(topic), lambda message: beside[0](message), profile)
     return None
+
+
+def deliver_waiting(subscription: Any) -> None:
+    for message, info in waiting_messages(subscription):
+        subscription.callback(message, info)
 
 
 def _subscribe_to_camera(node: Node, topic: Topic, deliver: Delivery, arrived: Callable[[Any], None]) -> None:
@@ -173,8 +182,7 @@ class DriverSubscription:
             self._node.destroy_subscription(self._subscription)
 
     def take_waiting(self) -> None:
-        for message, info in waiting_messages(self._subscription):
-            self._callback(self._type, message, info)
+        deliver_waiting(self._subscription)
 
     def _subscribe(self) -> Any:
         def callback(message: Any, info: Any) -> None:

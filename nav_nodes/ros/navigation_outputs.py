@@ -78,6 +78,7 @@ class NavigationOutputs:
         self._path = _Trail(node, "nav/path", frames.map)
         self._shown_path = _Trail(node, "nav/display/path", frames.display_frame)
         self._links = PoseLinks(node, frames, OdometryPose in kinds) if publish_tf else None
+        self._count_subscribers = node.count_subscribers
         self._send_static = tf.broadcaster(node, static=True)
 
     def announce_frames(self, mounts: list[StaticTransform]) -> None:
@@ -86,6 +87,10 @@ class NavigationOutputs:
         display = StaticTransform(frames.map, frames.display_frame, Pose(np.eye(3), self._world.origin))
         links = display, *mounts
         self._send_static(*(transform_message(0, link.parent, link.child, link.parent_from_child) for link in links))
+
+    @property
+    def has_tf_listener(self) -> bool:
+        return bool(self._links and self._count_subscribers("/tf"))
 
     def wants(self, kind: type) -> bool:
         return kind is self._moving or (kind in self._displays and self._displays[kind].get_subscription_count() > 0)

@@ -18,7 +18,7 @@ from nav_nodes.missions.common import TF
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Site, Topic
 from nav_nodes.replay.bag import Bag
 from nav_nodes.ros import qos
-from nav_nodes.ros.channels import sensor_publisher, subscribe
+from nav_nodes.ros.channels import deliver_waiting, sensor_publisher, subscribe
 from nav_nodes.ros.isolation import isolated_domain
 from nav_nodes.ros.processes import Processes
 from nav_nodes.ros.reports import REPORT_TOPIC, counts_of, read_statistics
@@ -30,16 +30,18 @@ _PATIENCE = 120.0  # s
 _BURST = 100  # messages sent between waits; no queue can overflow
 
 
-def play(bag: Bag, site: Site, listener: Listener, topics: list[Topic]) -> dict[str, StageStatistics]:
+def play(
+    bag: Bag, site: Site, listener: Listener, topics: list[Topic], may_fork: bool = False
+) -> dict[str, StageStatistics]:
     """Passes what the nodes publish on `topics` to the listener."""
     p = site.parameters
     live = replace(p.live, real_time=False, listen_to_tf="always" if TF in bag.types else "never")
     unpaced = replace(p, live=live, recovery=replace(p.recovery, checkpoint=""))
-    with isolated_domain() as domain, Processes() as processes:
+    with isolated_domain() as domain, Processes(may_fork=may_fork) as processes:
         processes.start_nodes(replace(site, parameters=unpaced), respawn=False)
         context = rclpy.Context()
         rclpy.init(args=[], context=context, domain_id=domain, signal_handler_options=SignalHandlerOptions.NO)
-        node = Node("player", context=context)
+        node = Node("player", context=context, start_parameter_services=False)
         try:
             return _Player(node, site.mission, bag, listener, topics, processes.check).play()
         finally:
@@ -64,12 +66,12 @@ class _Player:
         self._publishers[END_OF_INPUT] = node.create_publisher(Empty, END_OF_INPUT.name, qos.RELIABLE)
         self._said: Counter[str] = Counter()
         self._heard = dict.fromkeys(topics, 0)
-        for topic in topics:
-            subscribe(node, topic, partial(self._receive, topic))
+        queues = [subscribe(node, topic, partial(self._receive, topic)) for topic in topics]
         self._reports: dict[str, StageReport] = {}
-        node.create_subscription(
-            StageReport, REPORT_TOPIC, lambda report: self._reports.update({report.stage: report}), qos.RELIABLE
-        )
+        self._counts: dict[str, tuple[dict[str, int], dict[str, int]]] = {}
+        """What each node has heard and said, by topic."""
+        reports = node.create_subscription(StageReport, REPORT_TOPIC, self._note, qos.RELIABLE)
+        self._queues = [*filter(None, queues), partial(deliver_waiting, reports)]
 
     def play(self) -> dict[str, StageStatistics]:
         self._wait(self._unconnected)
@@ -90,6 +92,10 @@ class _Player:
         self._publishers[topic].publish(message)
         self._said[topic.name] += 1
 
+    def _note(self, report: StageReport, _: object) -> None:
+        self._reports[report.stage] = report
+        self._counts[report.stage] = counts_of(report.heard), counts_of(report.said)
+
     def _receive(self, topic: Topic, read: Callable[[], list[object]]) -> None:
         for value in read():
             self._listener.hear(topic, value)
@@ -102,6 +108,8 @@ class _Player:
             if time.monotonic() > deadline:
                 raise NavigationError(f"the graph stalled, waiting for {', '.join(waiting)}")
             self._executor.spin_once(timeout_sec=0.1)
+            for take_waiting in self._queues:  # quicker than a round of the executor for each message
+                take_waiting()
 
     def _unconnected(self) -> list[str]:
         stages = self._mission.stages
@@ -115,10 +123,12 @@ class _Player:
 
     def _unhandled(self) -> list[str]:
         """A node reports an input together with the outputs that it caused, so an empty list means an idle graph."""
-        said = sum((Counter(counts_of(report.said)) for report in self._reports.values()), self._said)
+        said = self._said.copy()
+        for _, own in self._counts.values():
+            said.update(own)
         behind = [topic.name for topic, count in self._heard.items() if count != said[topic.name]]
         for entry in self._mission.stages:
-            heard = counts_of(self._reports[entry.name].heard)
+            heard = self._counts[entry.name][0]
             behind += [
                 f"{entry.name} to handle {topic.name}"
                 for topic in entry.inputs

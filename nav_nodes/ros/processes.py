@@ -11,25 +11,32 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from nav_nodes.errors import InputError, NavigationError
 from nav_nodes.missions.table import Site
 from nav_nodes.ros.interfaces import load_interfaces
 from nav_nodes.ros.live import LiveOptions, node_processes, prepare
 
+if TYPE_CHECKING:
+    from nav_nodes.ros.forking import ForkedNode
+
 _GRACE = 10.0  # s
 _PR_SET_PDEATHSIG = 1
 _WRONG_INPUT = 2
+_MAIN = "nav_nodes.ros.main"
 _log = logging.getLogger(__name__)
 
 
 class Processes:
     """Use it in a `with`. None of them outlives us, even if we are killed."""
 
-    def __init__(self, ros_arguments: Sequence[str] = ()) -> None:
+    def __init__(self, ros_arguments: Sequence[str] = (), may_fork: bool = False) -> None:
+        """With `may_fork` they start sooner, as `ForkedNode` explains."""
+        self._may_fork = may_fork and sys.platform == "linux"
         self._ros_arguments, self._folder = list(ros_arguments), tempfile.TemporaryDirectory()
         self.scratch = Path(self._folder.name)
-        self._running: dict[str, subprocess.Popen[bytes]] = {}
+        self._running: dict[str, subprocess.Popen[bytes] | ForkedNode] = {}
         self._respawned: dict[str, list[str]] = {}
 
     def __enter__(self) -> "Processes":
@@ -46,11 +53,17 @@ class Processes:
                 process.wait()
         self._folder.cleanup()
 
-    def start(self, name: str, arguments: Sequence[str], module: str = "nav_nodes.ros.main") -> None:
-        command = [sys.executable, "-m", module, *arguments, "--ros-args", *self._ros_arguments]
+    def start(self, name: str, arguments: Sequence[str], module: str = _MAIN) -> None:
+        arguments = [*arguments, "--ros-args", *self._ros_arguments]
         linux = sys.platform == "linux"
         die_with_parent = partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, signal.SIGTERM) if linux else None
-        self._running[name] = subprocess.Popen(command, stdin=subprocess.DEVNULL, preexec_fn=die_with_parent)
+        if self._may_fork and die_with_parent and module == _MAIN:
+            from nav_nodes.ros.forking import ForkedNode  # it needs the messages, which a launcher builds first
+
+            self._running[name] = ForkedNode(arguments, die_with_parent)
+        else:
+            command = [sys.executable, "-m", module, *arguments]
+            self._running[name] = subprocess.Popen(command, stdin=subprocess.DEVNULL, preexec_fn=die_with_parent)
 
     def start_nodes(self, site: Site, respawn: bool, composed: bool = False) -> None:
         for name, (stages, file) in node_processes(site, composed, self.scratch).items():

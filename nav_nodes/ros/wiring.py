@@ -1,7 +1,9 @@
 """A running stage's subscriptions and publishers: all that a node has between configure and cleanup."""
 
 import logging
+import time
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,12 +11,13 @@ from planetary_nav.msg import StageReport
 from rclpy.node import Node
 
 from nav_nodes.errors import InputError
+from nav_nodes.formats.bags.messages import SENSOR_MESSAGES
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.missions.common import TF, TF_STATIC
 from nav_nodes.missions.table import Mission, StageEntry, Topic
 from nav_nodes.navigation.estimate import Prediction
 from nav_nodes.ros import qos, tf
-from nav_nodes.ros.channels import DriverSubscription, Output, steady_timer, subscribe
+from nav_nodes.ros.channels import Output, steady_timer, subscribe
 from nav_nodes.ros.codecs.base import World
 from nav_nodes.ros.composition import Composition, Member
 from nav_nodes.ros.diagnostics import Diagnostics
@@ -25,9 +28,10 @@ from nav_nodes.ros.reports import REPORT_TOPIC, write_report
 from nav_nodes.ros.restarts import Restarts
 from nav_nodes.runtime.supervision import RunningEstimator, start_stage
 from nav_nodes.sensors.driver import DriverConfig
-from nav_nodes.sensors.measurements import Calibration
+from nav_nodes.sensors.measurements import Calibration, ImuSample, RawImu
 
 _REPORT_PERIOD = 0.2  # s
+_BURST_PAUSE, _LONGEST_BURST = 0.001, 100  # s, and pauses
 _log = logging.getLogger(__name__)
 
 
@@ -52,7 +56,9 @@ class Wiring:
         driver = next((section for section in sections if isinstance(section, DriverConfig)), None)
         self.intakes = {topic: Intake(topic, entry, lambda: self.running.parameters.live) for topic in entry.inputs}
         self._mounts: MountListener | None = None
-        self._readings: list[DriverSubscription] = []
+        self._queues: dict[Topic, Callable[[], None] | None] = {}
+        """For each input, a function that handles all its messages that are waiting."""
+        self._has_news, self._burst_end = False, 0
         local = [topic for topic in entry.inputs if composition and topic in mission.outputs]
         if composition:
             composition.join(
@@ -64,8 +70,7 @@ class Wiring:
             if topic == TF and isinstance(self.running, RunningEstimator):
                 self._mounts = MountListener(node, self.running, frames, partial(self._handle, intake))
             elif topic.kind is not Calibration or topic.sensor not in self.running.installation.cameras:
-                readings = subscribe(node, topic, partial(self._receive, intake), intake.arrived, driver)
-                self._readings += [readings] if readings else []
+                self._queues[topic] = subscribe(node, topic, partial(self._receive, intake), intake.arrived, driver)
         self._diagnostics = Diagnostics(
             node, mission, self.running, self.intakes, self._navigation, lambda: self.active
         )
@@ -81,11 +86,19 @@ class Wiring:
 
     def catch_up(self) -> bool:
         """Call after each spin. Handles the frames that were set aside, and says whether any still are."""
+        if not self._is_real_time:
+            self._take_burst()
         give_way = self._is_backlogged
         for intake in self.intakes.values():
             if (read := intake.take_newest(give_way)) and self.active:
                 self._handle(intake, read)
+        if self._has_news:
+            self._report()
         return any(intake.is_shedding for intake in self.intakes.values())
+
+    @property
+    def _is_real_time(self) -> bool:
+        return bool(self.running.parameters.live.real_time)
 
     @property
     def _is_backlogged(self) -> bool:
@@ -95,9 +108,22 @@ class Wiring:
     def _has_backlog(self) -> bool:
         return any(intake.is_backlogged for intake in self.intakes.values())
 
-    def _take_readings(self) -> None:
-        for subscription in self._readings:
-            subscription.take_waiting()
+    def _take_burst(self) -> None:
+        """Takes a player's IMU samples until they pause. A round of the executor for each would treble the work."""
+        names, before = [topic.name for topic in self._queues if topic.kind in (RawImu, ImuSample)], self._burst_end
+        for _ in range(_LONGEST_BURST):
+            if (heard := sum(self._heard[name] for name in names)) == before:
+                break
+            time.sleep(_BURST_PAUSE)
+            self._take_readings(ImuSample)
+            before = heard
+        self._burst_end = before
+
+    def _take_readings(self, *other_kinds: type) -> None:
+        """Those from drivers, and any of the other kinds."""
+        for topic, take_waiting in self._queues.items():
+            if take_waiting and (topic.kind in SENSOR_MESSAGES or topic.kind in other_kinds):
+                take_waiting()
 
     def _receive_local(self, topic: Topic, value: object) -> None:
         """It has just been made, so it has not waited, and is never shed."""
@@ -135,14 +161,17 @@ class Wiring:
                     _log.exception("a message on %s could not be handled", topic.name)
                 self.running.refuse("internal_error", f"{topic.name}: {error!r}")
         self._heard[topic.name] += 1
-        self._report()
+        self._has_news = True
 
     def _is_heard(self, topic: Topic) -> bool:
         if topic.kind is Prediction and self._behind:  # it would be stale, and put the node further behind
             return False
+        if topic.kind is Prediction and not self._is_real_time and self._navigation:
+            return self._outputs[topic].listeners > 0 or self._navigation.has_tf_listener
         return self._outputs[topic].listeners > 0 or bool(self._navigation and self._navigation.wants(topic.kind))
 
     def _report(self) -> None:
+        self._has_news = False
         if self.active and self._reports.get_subscription_count():
             listeners = {topic.name: output.listeners for topic, output in self._outputs.items()}
             name, statistics = self.running.entry.name, self.running.statistics

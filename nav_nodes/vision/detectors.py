@@ -5,11 +5,10 @@ from typing import Protocol
 import cv2
 import numpy as np
 
-from nav_nodes.vision.pyramid import Pyramid, rescaled
+from nav_nodes.vision.pyramid import Pyramid
 
 _RATIO_TEST = 0.8
 _LEAST_MATCHES = 10
-_FLOW_LEVELS = 4
 _NO_PIXELS = np.zeros((0, 2))
 
 
@@ -37,15 +36,13 @@ def fit_homography(
     return homography
 
 
-def optical_flow(
-    before: np.ndarray, image: np.ndarray, pixels: np.ndarray, motion: np.ndarray, levels: int = _FLOW_LEVELS
-) -> np.ndarray:
+def optical_flow(before: np.ndarray, image: np.ndarray, pixels: np.ndarray, motion: np.ndarray) -> np.ndarray:
     """Pyramidal Lucas-Kanade flow, after `before` has been warped by the homography `motion`. NaN where it fails."""
     warped = cv2.warpPerspective(before, motion, image.shape[::-1], borderMode=cv2.BORDER_REPLICATE)
     start = transfer(motion, pixels).astype(np.float32)
     criteria = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.05)
     found, status, _ = cv2.calcOpticalFlowPyrLK(
-        warped, image, start, start.copy(), winSize=(16, 16), maxLevel=levels - 1, criteria=criteria
+        warped, image, start, start.copy(), winSize=(16, 16), maxLevel=3, criteria=criteria
     )
     return np.where(status.reshape(-1, 1) == 1, found.reshape(-1, 2), np.nan).astype(float)
 
@@ -54,8 +51,8 @@ class CornerFlow:
     """Shi-Tomasi corners, followed by optical flow."""
 
     def follow(self, before: Pyramid, image: Pyramid, pixels: np.ndarray, motion: np.ndarray) -> np.ndarray:
-        (old, step), (new, _) = before.rough, image.rough
-        return step * optical_flow(old, new, pixels / step, rescaled(motion, 1 / step), _FLOW_LEVELS - step // 2)
+        # At half size this is quicker, but a lander then drifts a fifth further.
+        return optical_flow(before.full, image.full, pixels, motion)
 
     def detect(self, image: Pyramid, mask: np.ndarray, spacing: float) -> np.ndarray:
         # Templates span many pixels, so corners found at half size serve as well, in a quarter of the time.

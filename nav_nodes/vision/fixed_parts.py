@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from nav_nodes.vision.masks import grown
-from nav_nodes.vision.pyramid import Pyramid, rescaled
+from nav_nodes.vision.pyramid import Pyramid
 
 _SHRINK = 2
 _WINDOW = 9  # shrunk pixels
@@ -65,7 +65,10 @@ class FixedParts:
         same, votes = comparison.same, self._votes_needed
         np.maximum(votes, _VOTES * comparison.changed.view(np.uint8), out=votes)
         if np.count_nonzero(same) > _LEAST_SHARE * same.size and (motion := ground_motion()) is not None:
-            moved = cv2.warpPerspective(comparison.reference.values, rescaled(motion, 1 / _SHRINK), same.shape[::-1])
+            scales = np.array([_SHRINK, _SHRINK, 1.0])
+            moved = cv2.warpPerspective(
+                comparison.reference.values, motion * scales / scales[:, None], same.shape[::-1]
+            )
             unexplained = _Detail(moved).correlation(comparison.detail) < comparison.correlation - _LEAD
             votes -= np.minimum(_patches(same, unexplained), votes)
         self._reference = comparison.detail

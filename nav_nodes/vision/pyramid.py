@@ -7,7 +7,6 @@ import cv2
 import numpy as np
 
 _COARSE_SIDE = 160  # px
-_LEAST_HALVED = 400  # px along the shorter side; a smaller image has too little detail to spare
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,11 +17,6 @@ class Pyramid:
     def half(self) -> np.ndarray:
         return cv2.pyrDown(self.full)
 
-    @property
-    def rough(self) -> tuple[np.ndarray, int]:
-        """The copy in which features are found to about a pixel, and how many full-size pixels each of its spans."""
-        return (self.half, 2) if min(self.full.shape) >= _LEAST_HALVED else (self.full, 1)
-
     @cached_property
     def coarse(self) -> tuple[np.ndarray, float]:
         """A small copy without its shading, and the factor by which it was shrunk."""
@@ -31,9 +25,3 @@ class Pyramid:
             image = cv2.resize(image, None, fx=1 / each, fy=1 / each, interpolation=cv2.INTER_AREA)
         small = image.astype(np.float32)
         return cv2.blur(small, (3, 3)) - cv2.blur(small, (21, 21)), 1 / step
-
-
-def rescaled(homography: np.ndarray, factor: float) -> np.ndarray:
-    """The same motion, between images that are `factor` times the size."""
-    scales = np.array([factor, factor, 1.0])
-    return scales[:, None] * homography / scales

@@ -1,0 +1,41 @@
+"""Starts a node as a copy of this process, which has its libraries loaded. A new one takes ten times as long."""
+
+import logging
+import multiprocessing
+import subprocess
+import sys
+from collections.abc import Callable
+
+from nav_nodes.process import without_opencv_threads
+from nav_nodes.ros import node  # noqa: F401  # loaded here once, and not in each copy
+from nav_nodes.ros.main import main
+
+
+class ForkedNode:
+    """It has the methods of `subprocess.Popen` that `Processes` uses.
+
+    Make it only in a program with no threads of its own, so before `rclpy.init`.
+    """
+
+    def __init__(self, arguments: list[str], prepare: Callable[[], object]) -> None:
+        with without_opencv_threads() as restore:
+            context = multiprocessing.get_context("fork")
+            self._process = context.Process(target=_run, args=(arguments, [prepare, restore]))
+            self._process.start()
+        self.terminate, self.kill = self._process.terminate, self._process.kill
+
+    def poll(self) -> int | None:
+        return self._process.exitcode
+
+    def wait(self, timeout: float | None = None) -> int:
+        self._process.join(timeout)
+        if self._process.exitcode is None:
+            raise subprocess.TimeoutExpired("stage_node", timeout or 0)
+        return self._process.exitcode
+
+
+def _run(arguments: list[str], first: list[Callable[[], object]]) -> None:
+    for step in first:
+        step()
+    sys.argv, logging.getLogger("nav_nodes").handlers = ["stage_node", *arguments], []
+    main()
