@@ -28,6 +28,7 @@ from nav_nodes.sensors.measurements import Picture
 
 _BATCHES_AHEAD, _LONGEST_BATCH, _BATCH_BYTES = 24, 500, 2**20
 _POLL = 0.5  # s
+_NICENESS = 10  # so that OpenCV's second thread takes only the time that the estimator leaves
 
 
 def has_a_second_core() -> bool:
@@ -79,6 +80,7 @@ class FrontEnd:
     def _work(self, with_pictures: bool, parent: int) -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        os.nice(_NICENESS)
         self._restore_threads()
         outbox = _Outbox(self._queue, parent, {topic for entry in self.others for topic in entry.inputs}, with_pictures)
         logger = logging.getLogger("nav_nodes")

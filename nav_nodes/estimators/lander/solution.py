@@ -61,14 +61,11 @@ class Solution:
 
     def least_risk(self) -> SlamState:
         """An unknown scale is log-normal, and this share of the solved motion has the least expected relative error."""
-        sigma, growth = self._scale
-        return self.state.corrected(
-            np.expm1(-1.5 * sigma**2) * growth * (np.arange(len(growth)) < self.state.core_size)
-        )
+        return self.state.corrected(np.expm1(-1.5 * self.scale_sigma**2) * self._motion_growth)
 
     def unmodelled_covariance(self, prior_velocity_sigma: float) -> np.ndarray:
         """What the linearisation misses in the core's covariance. It is never more than the prior allowed."""
-        sigma, growth = self._scale[0], self._scale[1][: self.state.core_size]
+        sigma, growth = self.scale_sigma, self._motion_growth[: self.state.core_size]
         # Three of these sigmas reach as far as three of the log-normal's.
         reach = min(
             np.expm1(min(3 * sigma, 50)) / 3, prior_velocity_sigma / (np.linalg.norm(growth[VELOCITY]) + 1e-300)
@@ -85,6 +82,15 @@ class Solution:
                 @ by_direction.T
             )
         return added
+
+    @property
+    def _motion_growth(self) -> np.ndarray:
+        """How the pose and the velocity alone change with the scale.
+
+        The sensors' errors are left as they were solved. Widened beyond their priors, they would seem to have moved
+        with nothing learned, which the integrity monitor takes for a wrong calibration.
+        """
+        return self._scale[1] * (np.arange(self.state.size) < VELOCITY.stop)
 
     @cached_property
     def _scale(self) -> tuple[float, np.ndarray]:
