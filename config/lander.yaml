@@ -129,11 +129,11 @@
       range_smoothing: 0.9  # for images deeper than 8 bits, the share of the grey range kept from frame to frame
     tracking:
       detector: "corners"  # corners with optical flow, or keypoints matched by descriptor
-      features: 100  # how many tracks to keep
+      features: 150  # how many tracks to keep
       min_correlation: 0.85  # how well a track must match its first patch
       glare_margin: 0.05  # kept clear round saturated areas, as a share of the image
       dark_margin: 0.0  # the same round space and night
-      refill_below: 0.85  # new tracks start when fewer than this share are left
+      refill_below: 0.9  # new tracks start when fewer than this share are left
       describe: false  # start tracks at SIFT keypoints, and give their descriptors
       redescribe: false  # renew a track's descriptor whenever SIFT finds it again
       shading_scale: 0.0  # ignore shading broader than this, which moves with the Sun; 0 keeps it (px)
@@ -144,11 +144,11 @@
       range_smoothing: 0.9  # for images deeper than 8 bits, the share of the grey range kept from frame to frame
     thermal_tracking:
       detector: "corners"  # corners with optical flow, or keypoints matched by descriptor
-      features: 100  # how many tracks to keep
+      features: 150  # how many tracks to keep
       min_correlation: 0.85  # how well a track must match its first patch
       glare_margin: 0.05  # kept clear round saturated areas, as a share of the image
       dark_margin: 0.0  # the same round space and night
-      refill_below: 0.85  # new tracks start when fewer than this share are left
+      refill_below: 0.9  # new tracks start when fewer than this share are left
       describe: false  # start tracks at SIFT keypoints, and give their descriptors
       redescribe: false  # renew a track's descriptor whenever SIFT finds it again
       shading_scale: 0.0  # ignore shading broader than this, which moves with the Sun; 0 keeps it (px)

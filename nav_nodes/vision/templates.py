@@ -4,6 +4,7 @@ Frame-to-frame flow adds up its errors along a track. Aligning to one template u
 (Baker and Matthews' inverse compositional method) does not.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import cv2
@@ -21,6 +22,7 @@ _MEAN = np.full(_SIDE**2, 1 / _SIDE**2, np.float32)
 _INDEPENDENT_PIXELS = _SIDE**2 / 10  # after smoothing
 _MOST_ITERATIONS = 6
 _SETTLED = 0.05  # px; after a step this short, the next would be lost in the noise
+_BLUR_REACH = 2.5  # sigmas; OpenCV's own 4 take twice as long
 _SHAPE_DAMPING = 0.2  # a small patch says little about its shape, so the predicted shape keeps some weight
 
 
@@ -28,7 +30,10 @@ def prepare(image: np.ndarray, shading_scale: float = 0.0) -> np.ndarray:
     """Smoothed enough that bilinear sampling favours no sub-pixel position, and without any broader shading."""
     grey = image.astype(np.float32)
     smooth = cv2.GaussianBlur(grey, (5, 5), 0.8)
-    return smooth - cv2.GaussianBlur(grey, (0, 0), shading_scale) if shading_scale else smooth
+    if shading_scale:
+        side = 2 * math.ceil(_BLUR_REACH * shading_scale) + 1
+        smooth -= cv2.GaussianBlur(grey, (side, side), shading_scale)
+    return smooth
 
 
 def greatest_stretch(maps: np.ndarray) -> np.ndarray:

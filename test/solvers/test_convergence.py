@@ -1,7 +1,5 @@
 """An iterated solution reaches its minimum, or says that it has not and widens its covariance."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 
@@ -20,7 +18,7 @@ NARROW = Pinhole(1024, 1024, 9300.0, 9300.0, 511.5, 511.5)
 
 def narrow_view(distance, settle=True):
     """Three views of a body 2.5 degrees wide, in a map that is a tenth too large and has just had its first range."""
-    rng, bundle = np.random.default_rng(0), Bundle(partial(factors.cauchy, width=1.0))
+    rng, bundle = np.random.default_rng(0), Bundle(factors.Cauchy(1.0))
     points = rng.normal(size=(150, 3))
     points *= 0.022 * distance / np.linalg.norm(points, axis=1, keepdims=True)
     keys, start = (TRACK_KEYS + np.arange(150)).tolist(), np.array([0, 0, -distance])
@@ -53,6 +51,7 @@ def test_the_bundle_finds_the_scale_of_a_narrow_view_at_any_distance(distance):
 
 
 def test_a_bundle_that_is_stopped_short_says_so_and_its_covariance_covers_the_rest(monkeypatch):
+    monkeypatch.setattr(optimisation, "_MOST_PLAIN_STEPS", 0)
     monkeypatch.setattr(optimisation, "_MOST_DESCENTS", 1)
     monkeypatch.setattr(optimisation, "_MOST_ITERATIONS", 0)
     bundle, truth = narrow_view(2e4, settle=False)

@@ -140,8 +140,9 @@ class OrbitEkf(Ekf[Blocks]):
         self.predict("slip", kept * self.state["slip"], kept * np.eye(3), (1 - kept**2) * np.eye(3))
         columns, shared = self.state.columns("landmarks", rows)[:, :2].ravel(), self.state.at("slip")
         loadings, step = loadings.reshape(-1, 3), np.zeros(self.state.size)
-        self.covariance[columns] += loadings @ self.covariance[shared]
-        self.covariance[:, columns] += self.covariance[:, shared] @ loadings.T
+        rows_after = self.covariance[columns] + loadings @ self.covariance[shared]
+        rows_after[:, columns] += rows_after[:, shared] @ loadings.T
+        self.covariance[columns], self.covariance[:, columns] = rows_after, rows_after.T
         step[columns] = loadings @ self.state["slip"]
         self.state = self.state.corrected(step)
 

@@ -6,7 +6,7 @@ Views are numbered from 0 and hold `map_from_camera`. A point is named by its GT
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import NamedTuple
 
@@ -16,16 +16,26 @@ import numpy as np
 from nav_nodes import heuristics
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.rows import is_in
 from nav_nodes.solvers.graph import factors
 from nav_nodes.solvers.graph.factors import Factor, Kernel
 from nav_nodes.solvers.graph.frozen import Frozen
 from nav_nodes.solvers.graph.marginal import marginal_prior
-from nav_nodes.solvers.graph.optimisation import Keys, Solution, eliminate, optimise
+from nav_nodes.solvers.graph.optimisation import (
+    FreePoints,
+    Keys,
+    Solution,
+    eliminate,
+    gauss_newton,
+    levenberg_marquardt,
+)
+from nav_nodes.solvers.graph.projections import Projections, Reprojection
 
 TRACK_KEYS, TIE_KEYS, VECTOR_KEYS = 1 << 56, 2 << 56, 3 << 56
 """Added to an id to make a point's key, or a vector's. Views use their own numbers as keys."""
 
 _OUTLIER_SIGMAS = 5.0
+_BEHIND = 1e9  # sigmas, the residual of a point behind its camera
 _RAYLEIGH_MEDIAN = 1.177  # of the length of a pair of unit normals
 _LEAST_REDUNDANCY = 0.25  # that of points which two views observe
 _LEAST_PARALLAX = 0.01  # rad
@@ -73,7 +83,7 @@ class Point:
 
 
 class Bundle:
-    def __init__(self, kernel: Kernel = factors.huber) -> None:
+    def __init__(self, kernel: Kernel = factors.HUBER) -> None:
         """`kernel` makes the observations' noise robust."""
         self._kernel = kernel
         self.views: dict[int, View] = {}
@@ -154,8 +164,10 @@ class Bundle:
         Returns the newest view's covariance, and how many points were thrown out as outliers. If it has not
         `converged`, the covariance includes the step that remains.
         """
+        keys = self._active_keys()
+        seen = self._projections(keys)
         with _as_solve_error():
-            solution, _, keys = self.fitted(temporary)
+            solution = self._stepped(keys, seen, temporary) or self.fitted(temporary)[0]
             self.converged, self.joint = solution.converged, solution.joint
             if self._frozen:
                 self.store(self._frozen.given(solution.values))
@@ -164,18 +176,56 @@ class Bundle:
         if not self.converged:
             tangent = tangent + np.outer(solution.remaining[-1], solution.remaining[-1])
         change = factors.step_from_tangent(self.views[self.newest].pose)
-        return change @ tangent @ change.T, self._review(keys.points, keys.poses)
+        return change @ tangent @ change.T, self._review(keys, seen)
 
-    def fitted(self, temporary: Sequence[Factor]) -> tuple[Solution, gtsam.NonlinearFactorGraph, Keys]:
+    def fitted(self, temporary: Sequence[Factor]) -> tuple[Solution, gtsam.NonlinearFactorGraph]:
         """The nearest minimum of all that is not frozen, and the graph that was solved. Nothing is changed."""
-        points = [key for key in self.solvable() if key not in self._frozen_keys]
-        views = [number for number in self.views if number not in self._frozen_keys]
-        keys = Keys(points, views, list(self.vectors))
+        keys = self._active_keys()
         with _as_solve_error():
-            priors = [self._frozen.prior({*points, *views, *self.vectors})] if self._frozen else []
-            graph = factors.graph_of(self._factors(points, views, [*temporary, *priors]))
-            solution = optimise(graph, self._values(points, views), keys, self._median_distance(points))
-        return solution, graph, keys
+            graph = factors.graph_of(self._factors(keys.points, keys.poses, [*temporary, *self._frozen_prior(keys)]))
+            values = self._values(keys.points, keys.poses)
+            return levenberg_marquardt(graph, values, keys, self._median_distance(keys.points)), graph
+
+    def _stepped(self, keys: Keys, seen: Projections, temporary: Sequence[Factor]) -> Solution | None:
+        """The quick way, which serves near the minimum. It stores the points that are not in the solution's values."""
+        others = self._other_factors(keys.points, [*temporary, *self._frozen_prior(keys)])
+        involved = np.array([key for factor in others for key in factor.keys()], np.int64)  # noqa: SIM118
+        is_held = is_in(np.array(keys.points, np.int64), involved)
+        held, free = list(compress(keys.points, is_held)), list(compress(keys.points, ~is_held))
+        observed = (
+            self.views[view].observations[key] for key in held for view in self._observers[key] - self._frozen_keys
+        )
+        graph = factors.graph_of([*(each.factor for each in observed), *others])
+        seen = seen[np.flatnonzero(~is_held[seen.points])]
+        points = FreePoints(
+            replace(seen, points=np.cumsum(~is_held)[seen.points] - 1), self.positions(free), self._kernel
+        )
+        if not (found := gauss_newton(graph, self._values(held, keys.poses), replace(keys, points=held), points)):
+            return None
+        for key, position in zip(free, found[1], strict=True):
+            self.points[key].position = position
+        return found[0]
+
+    def _active_keys(self) -> Keys:
+        points, views = (
+            [key for key in each if key not in self._frozen_keys] for each in (self.solvable(), self.views)
+        )
+        return Keys(points, views, list(self.vectors))
+
+    def _frozen_prior(self, keys: Keys) -> list[Factor]:
+        return [self._frozen.prior({*keys.points, *keys.poses, *keys.vectors})] if self._frozen else []
+
+    def _projections(self, keys: Keys) -> Projections:
+        """The observations of those points from those views."""
+        views, points = [self.views[number] for number in keys.poses], np.array(keys.points, np.int64)
+        observations = [each for view in views for each in view.observations.values()]
+        observed = np.fromiter((key for view in views for key in view.observations), np.int64, len(observations))
+        rows = np.repeat(np.arange(len(views)), [len(view.observations) for view in views])
+        lenses = np.array([[view.camera.fx, view.camera.fy, view.camera.cx, view.camera.cy] for view in views])[rows]
+        planes = (_stacked([each.pixel for each in observations]).reshape(-1, 2) - lenses[:, 2:]) / lenses[:, :2]
+        sigmas = np.array([each.sigma for each in observations])
+        every = Projections(rows, points.searchsorted(observed), planes, lenses[:, :2] / sigmas[:, None], sigmas)
+        return every[np.flatnonzero(is_in(observed, points))]
 
     def response(self, shifts: Mapping[int, np.ndarray], temporary: Sequence[Factor] = ()) -> np.ndarray:
         """How far the newest view would move if these views' observations, in their order, were shifted a little."""
@@ -254,8 +304,12 @@ class Bundle:
 
     def _factors(self, keys: list[int], views: Iterable[int], temporary: Sequence[Factor]) -> list[Factor]:
         """The observations of these points from these views, and the other factors that need no further point."""
-        wanted = {*keys, *self.views, *self.vectors} - self._frozen_keys
+        wanted = set(keys) - self._frozen_keys
         found = [seen.factor for view in views for key, seen in self.views[view].observations.items() if key in wanted]
+        return found + self._other_factors(keys, temporary)
+
+    def _other_factors(self, keys: list[int], temporary: Sequence[Factor]) -> list[Factor]:
+        wanted, found = {*keys, *self.views, *self.vectors} - self._frozen_keys, []
         for key, parallax in zip(keys, self._parallaxes(keys).tolist(), strict=True):
             point = self.points[key]
             if point.prior is not None:
@@ -291,33 +345,20 @@ class Bundle:
             elif key in self.vectors:
                 self.vectors[key] = values.atVector(key)
 
-    def _review(self, keys: list[int], views: list[int]) -> int:
+    def _review(self, solved: Keys, seen: Projections) -> int:
         """Update each point's covariance, and throw out the points that do not fit."""
-        if not keys:
+        if not (keys := solved.points):
             return 0
-        index, positions = {key: row for row, key in enumerate(keys)}, self.positions(keys)
-        information, worst, residuals = np.zeros((len(keys), 3, 3)), np.zeros(len(keys)), []
-        distances, in_pixels = np.zeros(len(keys)), []
-        for view in (self.views[number] for number in views):
-            seen = [(index[key], s.pixel, s.sigma) for key, s in view.observations.items() if key in index]
-            if seen:
-                numbers, each_pixel, each_sigma = zip(*seen, strict=True)
-                rows, pixels, sigmas = (
-                    np.array(numbers),
-                    np.concatenate(each_pixel).reshape(-1, 2),
-                    np.array(each_sigma),
-                )
-                predicted, _, by_point = view.camera.observe(view.pose, positions[rows])
-                residual = np.linalg.norm(predicted - pixels, axis=1) / sigmas
-                worst[rows] = np.maximum(worst[rows], residual)
-                information[rows] += by_point.transpose(0, 2, 1) @ by_point / sigmas[:, None, None] ** 2
-                distances[rows] = np.linalg.norm(positions[rows] - view.pose.position, axis=1)
-                residuals.append(residual)
-                in_pixels.append(residual * sigmas)
-        self.residual_scale = float(np.median(np.concatenate(residuals)) / _RAYLEIGH_MEDIAN)
-        measurements, unknowns = 2 * sum(map(len, residuals)), 3 * len(keys) + 6 * len(views)
+        now = Reprojection(seen, [self.views[number].pose for number in solved.poses], self.positions(keys))
+        by_point, worst, distances = now.jacobians()[1], np.zeros(len(keys)), np.zeros(len(keys))
+        information = now.for_each_point(by_point.transpose(0, 2, 1) @ by_point)
+        lengths = np.minimum(now.lengths, _BEHIND)
+        np.maximum.at(worst, seen.points, lengths)
+        distances[seen.points] = np.linalg.norm(now.local, axis=1)
+        self.residual_scale = float(np.median(lengths) / _RAYLEIGH_MEDIAN)
+        measurements, unknowns = 2 * len(lengths), 3 * len(keys) + 6 * len(solved.poses)
         redundancy = max(1 - unknowns / measurements, _LEAST_REDUNDANCY)  # the share of the noise that residuals keep
-        self.measured_sigma = float(np.median(np.concatenate(in_pixels)) / _RAYLEIGH_MEDIAN / np.sqrt(redundancy))
+        self.measured_sigma = float(np.median(lengths * seen.sigmas) / _RAYLEIGH_MEDIAN / np.sqrt(redundancy))
         bad = ~(worst < _OUTLIER_SIGMAS * max(1.0, self.residual_scale))
         information[bad] = np.eye(3)
         covariances = np.linalg.inv(

@@ -1,7 +1,8 @@
 """The bridge to GTSAM: its pose conventions and noise models, and the factors that missions share."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from functools import cache
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import gtsam
@@ -10,7 +11,6 @@ import numpy as np
 from nav_nodes.geometry.pose import Pose
 
 Factor: TypeAlias = gtsam.NonlinearFactor
-Kernel: TypeAlias = Callable[[gtsam.noiseModel.Base], gtsam.noiseModel.Base]
 Model: TypeAlias = Callable[[list[Pose], np.ndarray], tuple[np.ndarray, list[np.ndarray], np.ndarray]]
 """From poses and a vector: the residual, and its Jacobians by each pose's step and by the vector."""
 
@@ -42,19 +42,46 @@ def step_from_tangent(pose: Pose) -> np.ndarray:
     return change
 
 
-@cache
-def _kernel(name: str, width: float) -> gtsam.noiseModel.mEstimator.Base:
-    return getattr(gtsam.noiseModel.mEstimator, name).Create(width)
+@dataclass(frozen=True)
+class Kernel(ABC):
+    """A robust loss, of a residual's length in sigmas."""
+
+    width: float
+
+    def __call__(self, noise: gtsam.noiseModel.Base) -> gtsam.noiseModel.Base:
+        estimator = getattr(gtsam.noiseModel.mEstimator, type(self).__name__).Create(self.width)
+        return gtsam.noiseModel.Robust.Create(estimator, noise)
+
+    @abstractmethod
+    def losses(self, lengths: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def weights(self, lengths: np.ndarray) -> np.ndarray:
+        """For iteratively reweighted least squares."""
 
 
-def huber(noise: gtsam.noiseModel.Base, width: float = 2.0) -> gtsam.noiseModel.Base:
+class Huber(Kernel):
     """An outlier's pull is bounded but never fades, so a bad first guess can still be corrected."""
-    return gtsam.noiseModel.Robust.Create(_kernel("Huber", width), noise)
+
+    def losses(self, lengths: np.ndarray) -> np.ndarray:
+        inside = np.minimum(lengths, self.width)
+        return inside * (lengths - inside / 2)
+
+    def weights(self, lengths: np.ndarray) -> np.ndarray:
+        return self.width / np.maximum(lengths, self.width)
 
 
-def cauchy(noise: gtsam.noiseModel.Base, width: float = 3.0) -> gtsam.noiseModel.Base:
+class Cauchy(Kernel):
     """An outlier's pull fades to nothing as its residual grows."""
-    return gtsam.noiseModel.Robust.Create(_kernel("Cauchy", width), noise)
+
+    def losses(self, lengths: np.ndarray) -> np.ndarray:
+        return self.width**2 / 2 * np.log1p((lengths / self.width) ** 2)
+
+    def weights(self, lengths: np.ndarray) -> np.ndarray:
+        return 1 / (1 + (lengths / self.width) ** 2)
+
+
+HUBER, CAUCHY = Huber(2.0), Cauchy(3.0)
 
 
 def _pose_noise(pose: Pose, covariance: np.ndarray) -> gtsam.noiseModel.Base:
@@ -69,21 +96,21 @@ def pose_prior(key: int, pose: Pose, covariance: np.ndarray) -> Factor:
 
 def point_prior(key: int, point: np.ndarray, information: np.ndarray) -> Factor:
     noise = gtsam.noiseModel.Gaussian.Information(information, smart=False)
-    return gtsam.PriorFactorPoint3(key, point, cauchy(noise))
+    return gtsam.PriorFactorPoint3(key, point, CAUCHY(noise))
 
 
 def distance(pose_key: int, point_key: int, length: float, sigma: float) -> Factor:
-    noise = huber(gtsam.noiseModel.Isotropic.Sigma(1, sigma))
+    noise = HUBER(gtsam.noiseModel.Isotropic.Sigma(1, sigma))
     return gtsam.RangeFactor3D(pose_key, point_key, length, noise)
 
 
 def between(start_key: int, end_key: int, start_from_end: Pose, covariance: np.ndarray) -> Factor:
-    noise = huber(_pose_noise(start_from_end, covariance), width=4.5)
+    noise = Huber(4.5)(_pose_noise(start_from_end, covariance))
     return gtsam.BetweenFactorPose3(start_key, end_key, to_gtsam(start_from_end), noise)
 
 
 def attitude(key: int, rotation: np.ndarray, sigma: float) -> Factor:
-    noise = huber(gtsam.noiseModel.Isotropic.Sigma(3, sigma), width=3.5)
+    noise = Huber(3.5)(gtsam.noiseModel.Isotropic.Sigma(3, sigma))
     return gtsam.PoseRotationPrior3D(key, gtsam.Pose3(gtsam.Rot3(rotation), np.zeros(3)), noise)
 
 
@@ -108,5 +135,5 @@ def custom(pose_keys: list[int], vector_key: int, model: Model, sigma: float, ke
 
 
 def same_point(key: int, other_key: int, sigma: float) -> Factor:
-    noise = huber(gtsam.noiseModel.Isotropic.Sigma(3, sigma))
+    noise = HUBER(gtsam.noiseModel.Isotropic.Sigma(3, sigma))
     return gtsam.BetweenFactorPoint3(key, other_key, np.zeros(3), noise)

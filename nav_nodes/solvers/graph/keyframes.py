@@ -28,7 +28,7 @@ def track_keys(tracks: Tracks) -> list[int]:
 class KeyframeMap(Bundle, Generic[Fit]):
     """A bundle whose landmarks are feature tracks. `Fit` is a range, as compared with the landmarks."""
 
-    def __init__(self, pixel_sigma: float, counters: Counters, kernel: Kernel = factors.huber) -> None:
+    def __init__(self, pixel_sigma: float, counters: Counters, kernel: Kernel = factors.HUBER) -> None:
         super().__init__(kernel)
         self.pixel_sigma = self._least_pixel_sigma = pixel_sigma
         self.covariance = np.zeros((6, 6))

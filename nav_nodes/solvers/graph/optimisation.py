@@ -12,6 +12,9 @@ from dataclasses import dataclass, replace
 import gtsam
 import numpy as np
 
+from nav_nodes.solvers.graph.factors import Kernel, from_gtsam
+from nav_nodes.solvers.graph.projections import Projections, Reprojection
+
 _MOST_PLAIN_STEPS = 4
 _SETTLED = 0.02  # the fall in the cost for each point, if each moves by a fifth of its sigma
 _MOST_DESCENTS = 6
@@ -43,31 +46,60 @@ class Solution:
         return bool((steps * np.linalg.solve(self.covariances, steps)).sum(axis=(1, 2)).max() < _CONVERGED)
 
 
-def optimise(graph: gtsam.NonlinearFactorGraph, start: gtsam.Values, keys: Keys, size: float) -> Solution:
-    """`size` is about the distance from a pose to its points. Raises RuntimeError or LinAlgError if it is singular."""
-    cost = graph.error(start)
+@dataclass(frozen=True)
+class FreePoints:
+    """Points that are not in the graph, because only their observations involve them."""
+
+    seen: Projections
+    positions: np.ndarray
+    kernel: Kernel
+
+
+def gauss_newton(
+    graph: gtsam.NonlinearFactorGraph, values: gtsam.Values, keys: Keys, free: FreePoints
+) -> tuple[Solution, np.ndarray] | None:
+    """The solution and the free points' positions, or None if a few plain steps do not reach the minimum."""
+
+    def at(values: gtsam.Values, positions: np.ndarray) -> tuple[Reprojection, float]:
+        now = Reprojection(free.seen, [from_gtsam(values.atPose3(key)) for key in keys.poses], positions)
+        return now, graph.error(values) + free.kernel.losses(now.lengths).sum()
+
+    positions, poses = free.positions, slice(6 * len(keys.poses))
+    sizes = dict.fromkeys(keys.poses, 6) | {key: len(values.atVector(key)) for key in keys.vectors}
+    now, cost = at(values, positions)
     with suppress(RuntimeError, np.linalg.LinAlgError):
-        for _ in range(_MOST_PLAIN_STEPS):
-            solution, stepped = _gauss_newton(graph, start, keys)
-            if not (fall := cost - graph.error(stepped)) >= 0:
+        for _ in range(_MOST_PLAIN_STEPS if np.isfinite(cost) else 0):
+            held, reduced = graph.linearize(values).eliminatePartialSequential(gtsam.Ordering(keys.points))
+            (information, gradient), elimination = _normal_equations(reduced, sizes), now.eliminated(free.kernel)
+            information[poses, poses] += elimination.information
+            gradient[poses] += elimination.gradient
+            solution, step = _solved(information, gradient, values, len(keys.poses))
+            values = values.retract(held.optimize(_by_key(step, sizes)))
+            positions = positions + elimination.point_steps(step[poses])
+            before, (now, cost) = cost, at(values, positions)
+            if not cost <= before:
                 break
-            if solution.converged and fall < _SETTLED * len(keys.points):
-                return replace(solution, values=stepped)
-            start, cost = stepped, cost - fall
-    return _damped(graph, start, keys, size)
+            if solution.converged and before - cost < _SETTLED * (len(keys.points) + len(positions)):
+                return replace(solution, values=values), positions
+    return None
 
 
-def _gauss_newton(graph: gtsam.NonlinearFactorGraph, values: gtsam.Values, keys: Keys) -> tuple[Solution, gtsam.Values]:
-    """The solution as it stands at `values`, and the values after one step. One elimination gives both."""
-    points, reduced = graph.linearize(values).eliminatePartialSequential(gtsam.Ordering(keys.points))
-    solution, step = _solved(reduced, values, keys)
-    steps, start = gtsam.VectorValues(), 0
-    for key, size in (*((key, 6) for key in keys.poses), *((key, len(values.atVector(key))) for key in keys.vectors)):
-        steps.insert(key, step[start : (start := start + size)])
-    return solution, values.retract(points.optimize(steps))
+def _normal_equations(linear: gtsam.GaussianFactorGraph, sizes: dict[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    """Over all those variables, even any that the system does not involve."""
+    for key in sizes.keys() - set(linear.keyVector()):
+        linear.add(gtsam.JacobianFactor(key, np.zeros((1, sizes[key])), np.zeros(1), gtsam.noiseModel.Unit.Create(1)))
+    return linear.hessian(gtsam.Ordering(list(sizes)))
 
 
-def _damped(graph: gtsam.NonlinearFactorGraph, start: gtsam.Values, keys: Keys, size: float) -> Solution:
+def _by_key(step: np.ndarray, sizes: dict[int, int]) -> gtsam.VectorValues:
+    parts, start = gtsam.VectorValues(), 0
+    for key, size in sizes.items():
+        parts.insert(key, step[start : (start := start + size)])
+    return parts
+
+
+def levenberg_marquardt(graph: gtsam.NonlinearFactorGraph, start: gtsam.Values, keys: Keys, size: float) -> Solution:
+    """`size` is about the distance from a pose to its points. Raises RuntimeError or LinAlgError if it is singular."""
     ordering = gtsam.Ordering([*keys.points, *keys.poses, *keys.vectors])  # points first: the Schur complement
     settings = gtsam.LevenbergMarquardtParams()
     settings.setOrdering(ordering)
@@ -96,13 +128,14 @@ def eliminate(linear: gtsam.GaussianFactorGraph, keys: list[int]) -> gtsam.Gauss
 
 
 def _assessed(graph: gtsam.NonlinearFactorGraph, values: gtsam.Values, keys: Keys) -> Solution:
-    return _solved(eliminate(graph.linearize(values), keys.points), values, keys)[0]
+    reduced = eliminate(graph.linearize(values), keys.points)
+    return _solved(*reduced.hessian(gtsam.Ordering([*keys.poses, *keys.vectors])), values, len(keys.poses))[0]
 
 
-def _solved(reduced: gtsam.GaussianFactorGraph, values: gtsam.Values, keys: Keys) -> tuple[Solution, np.ndarray]:
-    """From the system that is left without the points. Also returns the step of the poses and the vectors."""
-    count = len(keys.poses)
-    information, gradient = reduced.hessian(gtsam.Ordering([*keys.poses, *keys.vectors]))
+def _solved(
+    information: np.ndarray, gradient: np.ndarray, values: gtsam.Values, count: int
+) -> tuple[Solution, np.ndarray]:
+    """From the normal equations of `count` poses and then the vectors. Also returns the step of all those."""
     scales = np.sqrt(np.diag(information))  # metres and radians may differ by many orders
     whole = np.linalg.inv(information / np.outer(scales, scales)) / np.outer(scales, scales)
     each = np.arange(count)

@@ -192,7 +192,7 @@ class Flight:
             rotation, jacobian = self._attitude(self._constants(vector), stamp, pointing)
             return Pose(rotation, poses[0].position).step_to(poses[0])[3:], [np.eye(3, 6, 3)], -jacobian * self._sigmas
 
-        return factors.custom([key], VECTOR_KEYS, model, pointing.sigma, partial(factors.huber, width=3.5))
+        return factors.custom([key], VECTOR_KEYS, model, pointing.sigma, factors.Huber(3.5))
 
     def _impulse(
         self, seconds: np.ndarray, poses: list[Pose], vector: np.ndarray
@@ -207,7 +207,7 @@ class Flight:
         """Neighbours share some noise, and this sigma keeps the variance of their sum. A burn is an outlier."""
         seconds = self._times(keys)
         sigma = self._density(keys[-2:]) * np.sqrt(np.ptp(seconds) / 2)
-        return factors.custom(list(keys), VECTOR_KEYS, partial(self._impulse, seconds), sigma, factors.cauchy)
+        return factors.custom(list(keys), VECTOR_KEYS, partial(self._impulse, seconds), sigma, factors.CAUCHY)
 
     def _density(self, keys: tuple[int, ...]) -> float:
         """Of the white acceleration between two keyframes. Uneven gravity changes as fast as the ground goes by."""

@@ -19,13 +19,13 @@ def choose_twin(bundle: Bundle, first: int, temporary: Sequence[Factor]) -> tupl
 
     Returns by how much its cost is less, and the step from its newest view to the other's.
     """
-    solution, graph, _ = bundle.fitted(temporary)
+    solution, graph = bundle.fitted(temporary)
     cost = graph.error(solution.values)
     bundle.store(solution.values)
     pose = bundle.views[bundle.newest].pose
     _reflect(bundle, first)
     try:
-        twin, graph, _ = bundle.fitted(temporary)
+        twin, graph = bundle.fitted(temporary)
         twin_cost = graph.error(twin.values)
         bundle.store(twin.values)
     except SolveError:
