@@ -94,7 +94,7 @@
       shading_scale: 3.0  # ignore shading broader than this, which moves with the Sun; 0 keeps it (px)
       max_epipolar_error: 1.0  # beyond this a track is an outlier (px)
     orbit:
-      landmarks: 130  # how many are in the filter at once
+      landmarks: 100  # how many are in the filter at once
       pixel_sigma: 0.03  # the least noise assumed of a track; raised when residuals show more (px)
       track_slip: 0.1  # how far a track wanders as the view of it turns by a radian (px)
       light_slip: 0.6  # the same as the body turns by a radian under the Sun (px)

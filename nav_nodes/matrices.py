@@ -23,6 +23,11 @@ def solve_lower(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.linalg.solve(lower[::-1, ::-1], right[::-1])[::-1])
 
 
+def triangular_factor(matrix: np.ndarray) -> np.ndarray:
+    """R of the QR decomposition, with no more rows than columns."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def is_positive_definite(matrix: np.ndarray) -> bool:
     try:
         np.linalg.cholesky(matrix)

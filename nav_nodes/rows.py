@@ -1,7 +1,7 @@
 """A table as a dataclass of arrays, each with one row for each item."""
 
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
@@ -10,11 +10,14 @@ _Table = TypeVar("_Table", bound="Rows")
 
 @dataclass(frozen=True, eq=False)
 class Rows:
+    __match_args__: ClassVar[tuple[str, ...]]
+    """The fields' names in their order, which `dataclass` sets."""
+
     def __getitem__(self: _Table, rows: np.ndarray) -> _Table:
         return type(self)(*[getattr(self, name)[rows] for name in self.__match_args__])
 
     def __add__(self: _Table, other: _Table) -> _Table:
-        names = self.__match_args__  # the fields' names, in their order
+        names = self.__match_args__
         return type(self)(*[np.concatenate([getattr(self, name), getattr(other, name)]) for name in names])
 
 

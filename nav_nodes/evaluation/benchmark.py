@@ -37,12 +37,12 @@ class _Replay:
 
 def benchmark(recording: Path, one_process: bool = False, graph: bool = False) -> dict[str, Any]:
     """The flags add those ways of running, each with its own figures."""
-    with open_recording(recording) as opened:
+    with open_recording(recording):  # so that a wrong one is refused in plain words
         ways = [name for name, wanted in (("graph", graph), ("one_process", one_process), ("replay", True)) if wanted]
         _replay(recording, ["--end", "0", *_WAYS[ways[0]]], may_fail=True)  # to warm the caches
         replays = {name: _replay(recording, _WAYS[name]) for name in ways}
         on_one_core = _replay(recording, _WAYS["one_process"], one_core=True)
-        name, yardstick = _yardstick(opened.site.mission.name, opened.bag)
+        name, yardstick = _stock_yardstick(recording)
     figures = {
         way: {
             "replay_seconds": round(replay.seconds, 2),
@@ -122,6 +122,21 @@ def _images(bag: Bag) -> Iterator[np.ndarray]:
     for item in bag.messages():
         if item.topic.kind is RawImage and isinstance(raw := item.values()[0], RawImage) and raw.pixels is not None:
             yield SteadyRange(0).apply(raw.pixels)
+
+
+def _stock_yardstick(recording: Path) -> tuple[str, float]:
+    """In a new process, since this one's allocator is tuned, and would make the stock call quicker than it is."""
+    program = f"import sys; from {__name__} import _print_yardstick; _print_yardstick(sys.argv[1])"
+    done = subprocess.run([sys.executable, "-c", program, str(recording)], capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise NavigationError(f"the yardstick ended with status {done.returncode}: {done.stderr[-500:]}")
+    name, seconds = json.loads(done.stdout.splitlines()[-1])
+    return name, seconds
+
+
+def _print_yardstick(recording: str) -> None:
+    with open_recording(Path(recording)) as opened:
+        print(json.dumps(_yardstick(opened.site.mission.name, opened.bag)))
 
 
 def _yardstick(mission: str, bag: Bag) -> tuple[str, float]:

@@ -16,6 +16,8 @@ from nav_nodes.vision.tracking import TrackingConfig
 from nav_nodes.world.body import SurfaceConfig
 from nav_nodes.world.maps import MapConfig, OptionalSun
 
+_TRACKS = 100  # the filter chooses a third of them as its landmarks
+
 CAMERAS = {"camera": "the visible camera", "thermal": "the thermal camera"}
 
 
@@ -38,9 +40,9 @@ class LanderParameters(common.CommonParameters):
     imu: ImuDriver
     altimeter: AltimeterDriver
     enhancement: EnhancementConfig
-    tracking: TrackingConfig
+    tracking: TrackingConfig = with_defaults(features=_TRACKS)
     thermal_enhancement: EnhancementConfig
-    thermal_tracking: TrackingConfig
+    thermal_tracking: TrackingConfig = with_defaults(features=_TRACKS)
     correlation: CorrelationConfig
     ekf: EkfConfig
     selection: SelectionConfig

@@ -10,7 +10,7 @@ from nav_nodes.onboarding.kitti_layout import kitti_sensors
 from nav_nodes.onboarding.sensor_files import CAMERAS, IMAGE_SUFFIXES, LOGS, SensorFiles
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tum")
-_CALIBRATION_SUFFIXES = (".yaml", ".yml", ".xml", ".json", ".cameramodel", ".cahv", ".cahvor", ".tsai")
+_CALIBRATION_SUFFIXES = (".yaml", ".yml", ".xml", ".json", ".cameramodel", ".cahv", ".cahvor", ".cahvore", ".tsai")
 _NAMES = {
     "camera": "camera|cam0?|images?|visible|frames|photos|rgb",
     "thermal": "thermal",

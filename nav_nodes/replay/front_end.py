@@ -24,9 +24,11 @@ from nav_nodes.replay.bag import Bag, replay
 from nav_nodes.runtime.direct import DirectGraph, Listener
 from nav_nodes.runtime.running import StageStatistics
 from nav_nodes.runtime.supervision import ROW_KINDS
-from nav_nodes.sensors.measurements import Picture
+from nav_nodes.sensors.measurements import Frame, Picture
+from nav_nodes.vision.stereo.disparity import Disparity, RectifiedPair
 
-_BATCHES_AHEAD, _LONGEST_BATCH, _BATCH_BYTES = 24, 500, 2**20
+_LONGEST_BATCH, _BATCH_BYTES = 500, 2**20
+_BATCHES_AHEAD, _BATCHES_OF_IMAGES_AHEAD = 200, 24  # so that an estimator's slow start does not hold the front end up
 _POLL = 0.5  # s
 _NICENESS = 10  # so that OpenCV's second thread takes only the time that the estimator leaves
 
@@ -41,7 +43,9 @@ class FrontEnd:
     def __init__(self, site: Site, bag: Bag, with_pictures: bool) -> None:
         self._site, self._bag, context = site, bag, multiprocessing.get_context("fork")
         self.others = [entry for entry in site.mission.stages if entry.navigation or entry.beside_estimator]
-        self._queue = context.Queue(_BATCHES_AHEAD)
+        kinds = {topic.kind for entry in self.others for topic in entry.inputs}
+        has_images = with_pictures or not kinds.isdisjoint((Frame, Disparity, RectifiedPair))
+        self._queue = context.Queue(_BATCHES_OF_IMAGES_AHEAD if has_images else _BATCHES_AHEAD)
         with without_opencv_threads() as self._restore_threads:
             self._process = context.Process(target=self._work, args=(with_pictures, os.getpid()), daemon=True)
             self._process.start()

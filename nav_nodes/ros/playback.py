@@ -71,7 +71,7 @@ class _Player:
         self._counts: dict[str, tuple[dict[str, int], dict[str, int]]] = {}
         """What each node has heard and said, by topic."""
         reports = node.create_subscription(StageReport, REPORT_TOPIC, self._note, qos.RELIABLE)
-        self._queues = [*filter(None, queues), partial(deliver_waiting, reports)]
+        self._queues: list[Callable[[], None]] = [*filter(None, queues), partial(deliver_waiting, reports)]
 
     def play(self) -> dict[str, StageStatistics]:
         self._wait(self._unconnected)

@@ -3,7 +3,7 @@
 from rclpy.node import Node
 
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.missions.common import FramesConfig
+from nav_nodes.missions.common import ODOMETRY, FramesConfig
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.ros import tf
 from nav_nodes.ros.fields import transform_message
@@ -11,7 +11,8 @@ from nav_nodes.ros.fields import transform_message
 
 class PoseLinks:
     def __init__(self, node: Node, frames: FramesConfig, has_odom: bool) -> None:
-        """With `has_odom`, the base frame may have a parent already."""
+        """With `has_odom`, the mission takes odometry, whose driver gives the base frame a parent."""
+        self._node = node
         self._send, self._frames, self._has_odom = tf.broadcaster(node, static=False), frames, has_odom
         self._correction: tuple[str, Pose] | None = None
         self._odometry_stamp = -1
@@ -27,6 +28,8 @@ class PoseLinks:
         elif own := estimate.odom_from_base:
             links = (frames.map, frames.odom_frame, pose @ own.inverse()), (frames.odom_frame, frames.base_frame, own)
             self._send(*(transform_message(estimate.stamp, *link) for link in links))
+        elif self._odometry_stamp < 0 and not self._node.count_publishers(self._node.resolve_topic_name(ODOMETRY.name)):
+            self._send(transform_message(estimate.stamp, frames.map, frames.base_frame, pose))
 
     def on_odometry(self, stamp: int) -> None:
         """Frames may be minutes apart, and tf2 keeps ten seconds, so the correction is repeated with the odometry."""

@@ -94,7 +94,7 @@ class FaultInjector:
 
     def send(self, topic: str, due: int, message: Any) -> None:
         self._release(due)
-        sensor = "" if topic.endswith(("camera_info", "tf_static")) else sensor_of(topic)
+        sensor = "" if topic.endswith(("camera_info", "tf_static", "/tf")) else sensor_of(topic)
         self._first, delay = due if self._first is None and sensor else self._first, 0
         for index, fault in enumerate(self._faults):
             if fault.sensor != sensor or message is None or self._first is None:

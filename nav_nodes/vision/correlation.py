@@ -9,7 +9,6 @@ from functools import lru_cache
 
 import cv2
 import numpy as np
-import scipy
 
 _BAND = 0.35  # cycles per cell; finer detail is mostly the DEM's noise and aliasing
 _WHITENING = 0.5  # 1 would be pure phase, which weighs frequencies that hold only noise as much as the rest
@@ -47,21 +46,21 @@ class Search:
     """Finds whole normalised images in one normalised reference of the same shape."""
 
     def __init__(self, reference: np.ndarray) -> None:
-        self._shape = tuple(scipy.fft.next_fast_len(side, real=True) for side in reference.shape)
+        self._shape = tuple(map(cv2.getOptimalDFTSize, reference.shape))
         self._reference = whitened_spectrum(reference, self._shape)
-        self._reference_energy = scipy.fft.rfft2(reference**2, self._shape)
+        self._reference_energy = np.fft.rfft2(reference**2, self._shape)
 
     def find(self, image: np.ndarray, radius: float) -> Peak:
         """The best whole-cell shift within `radius`."""
-        surface = scipy.fft.irfft2(self._reference * whitened_spectrum(image, self._shape).conj(), self._shape)
+        surface = np.fft.irfft2(self._reference * whitened_spectrum(image, self._shape).conj(), self._shape)
         # Chance agreement grows with the detail that two images have in the same places.
-        shared = scipy.fft.irfft2(self._reference_energy * scipy.fft.rfft2(image**2, self._shape).conj(), self._shape)
+        shared = np.fft.irfft2(self._reference_energy * np.fft.rfft2(image**2, self._shape).conj(), self._shape)
         if not shared.max() > 1e-6:
             return Peak(np.zeros(2), 0.0, 0.0, 0.0)
         enough = shared > 0.2 * shared.max()
         surface = np.where(enough, surface / np.sqrt(np.maximum(shared, 1e-9)), 0)
         surface /= np.sqrt(np.mean(surface[enough] ** 2)) + 1e-20
-        rows, columns = (scipy.fft.fftfreq(side, 1 / side) for side in self._shape)
+        rows, columns = (np.fft.fftfreq(side, 1 / side) for side in self._shape)
         rows, columns = (np.rint(axis[np.abs(axis) <= radius]).astype(int) for axis in (rows, columns))
         near = surface[np.ix_(rows, columns)]
         row, column = np.unravel_index(near.argmax(), near.shape)
@@ -73,13 +72,13 @@ class Search:
 
 
 def whitened_spectrum(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    spectrum = scipy.fft.rfft2(image, shape)
+    spectrum = np.fft.rfft2(image, shape)
     return spectrum * _band(shape) / (np.abs(spectrum) + 1e-9) ** _WHITENING
 
 
 @lru_cache(maxsize=8)
 def _band(shape: tuple[int, ...]) -> np.ndarray:
-    rows, columns = np.meshgrid(scipy.fft.fftfreq(shape[0]), scipy.fft.rfftfreq(shape[1]), indexing="ij")
+    rows, columns = np.meshgrid(np.fft.fftfreq(shape[0]), np.fft.rfftfreq(shape[1]), indexing="ij")
     return np.exp(-(rows**2 + columns**2) / (2 * _BAND**2)).astype(np.float32)
 
 
@@ -95,10 +94,10 @@ def correlate_patches(images: np.ndarray, references: np.ndarray, radius: int) -
     """Sub-cell shifts between two stacks of square, normalised patches."""
     size = images.shape[1]
     window, frequencies, band, redundancy = _patch_constants(size)
-    cross = scipy.fft.rfft2(references * window) * scipy.fft.rfft2(images * window).conj()
+    cross = np.fft.rfft2(references * window) * np.fft.rfft2(images * window).conj()
     cross *= band / (np.abs(cross) + 1e-9) ** _WHITENING
     offsets = np.arange(-radius, radius + 1)
-    near = scipy.fft.irfft2(cross, (size, size))[:, offsets[:, None], offsets].reshape(len(cross), -1)
+    near = np.fft.irfft2(cross, (size, size))[:, offsets[:, None], offsets].reshape(len(cross), -1)
     shifts = offsets[np.stack(np.divmod(near.argmax(axis=1), len(offsets))[::-1], axis=1)].astype(float)
 
     cross[:, size // 2 :, 0] = 0  # these mirror other terms
@@ -127,7 +126,7 @@ def _patch_constants(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, flo
     to_edge = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
     taper = np.sin(np.pi / 2 * np.minimum(to_edge / (_TAPER * size), 1)) ** 2
     window = np.outer(taper, taper).astype(np.float32)
-    rows, columns = np.meshgrid(scipy.fft.fftfreq(size), scipy.fft.rfftfreq(size), indexing="ij")
+    rows, columns = np.meshgrid(np.fft.fftfreq(size), np.fft.rfftfreq(size), indexing="ij")
     band = np.exp(-(rows**2 + columns**2) / _BAND**2) * (np.hypot(rows, columns) < 0.5)
     band[0, 0] = 0
     frequencies = 2 * np.pi * np.column_stack([columns.ravel(), rows.ravel()])

@@ -49,7 +49,7 @@ class Comparison:
 class FixedParts:
     def __init__(self) -> None:
         self._reference: _Detail
-        self._votes_needed = np.zeros((0, 0), np.uint8)
+        self._votes_needed: np.ndarray = np.zeros((0, 0), np.uint8)
         """For each shrunk pixel, how many more times it must be seen to stay. 0 is a part of the vehicle."""
         self._shape: tuple[int, ...] = ()
 

@@ -9,9 +9,9 @@ from nav_nodes.vision.pyramid import Pyramid
 _KEYPOINTS = 1200
 
 
-def correlated_shift(before: Pyramid, image: Pyramid) -> np.ndarray:
-    """A homography that only shifts, from phase correlation. It serves on blurred or repetitive ground."""
-    (old, shrink), (new, _) = before.coarse, image.coarse
+def correlated_shift(before: Pyramid, image: Pyramid, motion: np.ndarray | None = None) -> np.ndarray:
+    """The shift that is left after that homography, by phase correlation. It serves on blurred or repetitive ground."""
+    old, (new, shrink) = before.coarse[0] if motion is None else _warped(before, motion), image.coarse
     window = cv2.createHanningWindow(old.shape[::-1], cv2.CV_32F) ** 0.5
     size = cv2.getOptimalDFTSize(3 * max(old.shape) // 2)
     spectra = [np.fft.rfft2(small * window, (size, size)) for small in (old, new)]
@@ -19,8 +19,7 @@ def correlated_shift(before: Pyramid, image: Pyramid) -> np.ndarray:
     sizes = np.abs(cross)
     cross /= sizes + np.median(sizes) + 1e-9  # phase alone, or a pattern would drown the rest
     peak = np.array(np.unravel_index(np.fft.irfft2(cross).argmax(), (size, size)))
-    down, across = ((peak + size // 2) % size - size // 2) / shrink
-    return np.array([[1, 0, across], [0, 1, down], [0, 0, 1.0]])
+    return ((peak[::-1] + size // 2) % size - size // 2) / shrink
 
 
 class KeypointMotion:
@@ -35,8 +34,13 @@ class KeypointMotion:
 
 def agreement(before: Pyramid, image: Pyramid, motion: np.ndarray) -> float:
     """The correlation of two whole images under a homography. A wrong repeat of a pattern fits only patches."""
-    (old, shrink), (new, _) = before.coarse, image.coarse
-    scale = np.array([[shrink, 0, shrink / 2 - 0.5], [0, shrink, shrink / 2 - 0.5], [0, 0, 1]])
-    warped = cv2.warpPerspective(old, scale @ motion @ np.linalg.inv(scale), old.shape[::-1])
-    new = new * (warped != 0)
+    warped = _warped(before, motion)
+    new = image.coarse[0] * (warped != 0)
     return float(np.vdot(warped, new) / np.sqrt(np.vdot(warped, warped) * np.vdot(new, new) + 1e-6))
+
+
+def _warped(image: Pyramid, motion: np.ndarray) -> np.ndarray:
+    """Its coarse copy, under a homography of full-size pixels."""
+    small, shrink = image.coarse
+    scale = np.array([[shrink, 0, shrink / 2 - 0.5], [0, shrink, shrink / 2 - 0.5], [0, 0, 1]])
+    return cv2.warpPerspective(small, scale @ motion @ np.linalg.inv(scale), small.shape[::-1])

@@ -17,11 +17,12 @@ _SIDE = 2 * RADIUS + 1
 _OFFSETS = np.stack(np.meshgrid(*[np.arange(-RADIUS, RADIUS + 1)] * 2)).reshape(2, -1).astype(np.float32)
 _GRID = np.vstack([_OFFSETS, np.ones(_SIDE**2, np.float32)])
 _REACH = np.array([RADIUS / 4, RADIUS / 4, 1])  # weighs a change of shape against a shift
-_DIFFERENCES = np.gradient(np.eye(_SIDE, dtype=np.float32), axis=0)
+_DIFFERENCES = np.array(np.gradient(np.eye(_SIDE, dtype=np.float32), axis=0))
 _MEAN = np.full(_SIDE**2, 1 / _SIDE**2, np.float32)
 _INDEPENDENT_PIXELS = _SIDE**2 / 10  # after smoothing
 _MOST_ITERATIONS = 6
 _SETTLED = 0.05  # px; after a step this short, the next would be lost in the noise
+_HOPELESS = 0.5  # correlation
 _BLUR_REACH = 2.5  # sigmas; OpenCV's own 4 take twice as long
 _SHAPE_DAMPING = 0.2  # a small patch says little about its shape, so the predicted shape keeps some weight
 
@@ -92,8 +93,9 @@ class Templates(Rows):
             correlations[rows] = np.einsum("ij,ij->i", seen, patches)
             change = (solvers @ (seen - patches)[..., None]).reshape(-1, 2, 3)
             warps[rows] = now - now[:, :, :2] @ change  # composes the change's inverse, to first order
-            if iteration:  # from the second on, only the patches that are still moving
-                moving = np.flatnonzero((np.abs(change) @ _REACH).max(axis=1) > _SETTLED)
+            if iteration:  # from the second on, only the patches that are still moving, and may yet fit
+                is_moving = (np.abs(change) @ _REACH).max(axis=1) > _SETTLED
+                moving = np.flatnonzero(is_moving & (correlations[rows] > _HOPELESS))
                 if not len(moving):
                     break
                 rows, solvers, patches = rows[moving], solvers[moving], patches[moving]

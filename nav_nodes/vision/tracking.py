@@ -32,7 +32,7 @@ _MOST_STRETCH = 1.4
 _SAME_KEYPOINT = 1.5  # px
 _USUAL_SURVIVAL = 0.4
 _GOOD_SURVIVAL = 0.6  # with which the tracks have plainly followed any turn
-_SAME_GUESS = 8.0  # px; optical flow finds the same tracks from guesses that are this close
+_SAME_MOTION = 8.0  # px, under the period of any pattern that could mislead a template
 _PLANE_TRIALS = 40  # of RANSAC, which finds a plane that holds half of the tracks 92 times in 100
 _FLAT = 0.95  # of the tracks on one plane; with less parallax, the epipole would be fitted to the outliers
 _FLAT_TRIALS = 8  # enough to find such a plane
@@ -194,13 +194,20 @@ class FeatureTracker(Stage):
     def _guesses(self, view: _View, tried: list[_Followed]) -> Iterator[np.ndarray]:
         """Homographies, the cheapest first. The caller adds the result of each to `tried`."""
         yield self._motion
-        shift, (kept, moved, _) = correlated_shift(view.before, view.image), tried[0]
-        gaps = np.linalg.norm(moved.pixels - transfer(shift, self._templates.pixels[kept]), axis=1)
-        if len(kept) >= _GOOD_SURVIVAL * len(self._ids) and gaps.min() < _SAME_GUESS:
-            return  # the whole image has moved as the tracks did, so they are not on a wrong repeat of a pattern
-        yield shift
+        if self._has_followed(view, tried[-1]):
+            return
+        yield np.column_stack([np.eye(3, 2), [*correlated_shift(view.before, view.image), 1]])
+        if self._has_followed(view, tried[-1]):
+            return
         if (matched := self._keypoint_motion.between(view.before, view.image)) is not None:
             yield matched
+
+    def _has_followed(self, view: _View, followed: _Followed) -> bool:
+        """Whether most tracks were found, and moved as the whole image did, so not to a wrong repeat of a pattern."""
+        kept, _, motion = followed
+        if motion is None or len(kept) < _GOOD_SURVIVAL * len(self._ids):
+            return False
+        return bool(np.linalg.norm(correlated_shift(view.before, view.image, motion)) < _SAME_MOTION)
 
     def _follow_from(self, guess: np.ndarray, view: _View, smooth: np.ndarray, camera: Pinhole) -> _Followed:
         before = self._templates.pixels
@@ -213,14 +220,12 @@ class FeatureTracker(Stage):
             kept = kept[camera.contains(transfer(motion, before[kept]), RADIUS)]
         plane = guess if motion is None else motion
         turns, templates, starts = _local_turns(plane, before[kept]), self._templates[kept], rough[kept]
+        moved, on_plane = templates.aligned(smooth, starts, turns), transfer(plane, before[kept])
         # A track far off the others' motion is on high ground, or on the wrong repeat of a pattern. Try both.
-        on_plane = transfer(plane, before[kept])
-        odd = np.flatnonzero(np.linalg.norm(starts - on_plane, axis=1) > RADIUS / 2)
-        if len(odd):
-            suspects = templates[odd]
-            there, here = (suspects.aligned(smooth, at[odd], turns[odd]).correlations for at in (starts, on_plane))
-            starts[odd[here >= there]] = on_plane[odd[here >= there]]
-        moved = templates.aligned(smooth, starts, turns)
+        if len(odd := np.flatnonzero(np.linalg.norm(starts - on_plane, axis=1) > RADIUS / 2)):
+            other = templates[odd].aligned(smooth, on_plane[odd], turns[odd])
+            better = other.correlations >= moved.correlations[odd]
+            moved.warps[odd[better]], moved.correlations[odd[better]] = other.warps[better], other.correlations[better]
         good = (moved.correlations >= self._config.min_correlation) & camera.contains(moved.pixels, RADIUS)
         good[good] = view.clear[tuple(moved.pixels[good, ::-1].astype(int).T)] > 0
         good[good] = self._rigid(before[kept][good], moved.pixels[good], plane)

@@ -4,6 +4,7 @@ import re
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,6 +18,7 @@ from nav_nodes.world.georeference import degrees_crs, read_crs
 
 rasterio = LazyModule("rasterio")
 _BLOCK_CACHE_BYTES = 16 * 2**20  # GDAL would otherwise keep up to 5 % of the machine's memory
+_TILE, _TILES_KEPT = 64, 16  # cells, and tiles
 _MOST_BLOCK_CELLS = 2**28
 _UNDECLARED_NODATA = (-32768, -32767, -32766, -32765, -32764, -99999, -999999)  # the first five are ISIS's too
 _PROBES, _PROBE_SIDE = [3, 2, 4, 1, 5, 0, 6], 16  # from the middle outwards
@@ -41,6 +43,7 @@ class Raster:
         """A picture's colours are averaged."""
         self.path, self._file = path, _open(path)
         file, self.size = self._file, np.array([self._file.width, self._file.height])
+        self._tile = lru_cache(_TILES_KEPT)(self._read_tile)
         self._bands = [1, 2, 3] if is_picture and file.count >= 3 else [1]
         if (
             not is_picture
@@ -72,6 +75,23 @@ class Raster:
         self._scale, self._offset = self._to_heights(config)
 
     def read(self, column: int, row: int, columns: int, rows: int) -> np.ndarray:
+        """Small windows come from a tile that is kept, since each frame asks for many and a read is slow to start."""
+        left, top = column // _TILE * _TILE, row // _TILE * _TILE
+        if (
+            max(columns, rows) <= _TILE
+            and min(column, row) >= 0
+            and ((column + columns, row + rows) <= self.size).all()
+        ):
+            with suppress(InputError):  # the damage may lie outside the window
+                tile = self._tile(int(left), int(top))
+                return tile[row - top : row - top + rows, column - left : column - left + columns].copy()
+        return self._read(column, row, columns, rows)
+
+    def _read_tile(self, left: int, top: int) -> np.ndarray:
+        """Twice as wide as the spacing of tiles, so that it holds any small window that begins in its first half."""
+        return self._read(left, top, *np.minimum(2 * _TILE, self.size - (left, top)))
+
+    def _read(self, column: int, row: int, columns: int, rows: int) -> np.ndarray:
         window = rasterio.windows.Window(int(column), int(row), int(columns), int(rows))
         try:
             with rasterio.Env(GDAL_CACHEMAX=_BLOCK_CACHE_BYTES):
@@ -117,7 +137,7 @@ class Raster:
         side = np.minimum(self.size, _PROBE_SIDE)
         places = np.linspace([0, 0], self.size - side, len(_PROBES)).astype(int)[_PROBES]
         for column, row in ((column, row) for row in places[:, 1] for column in places[:, 0]):
-            if np.isfinite(values := self.read(column, row, *side)).any():
+            if np.isfinite(values := self._read(column, row, *side)).any():
                 return float(np.nanmedian(values))
         return np.nan
 

@@ -167,3 +167,13 @@ def test_the_rover_finds_its_craters_in_five_grey_levels_of_noise(shared, tmp_pa
     figures = score(shared, tmp_path / "noisy", tmp_path / "run")
     assert figures["final_m"] <= 1
     assert figures["inside_3sigma"] >= 0.9
+
+
+@pytest.mark.parametrize("features", [86, 114, 150, 156])
+@pytest.mark.slow
+def test_euroc_starts_whichever_features_are_drawn(shared, tmp_path, features):
+    """A scale that is still unknown on the second frame must not pass for a wrong calibration."""
+    api.run(shared / "recordings/lander-euroc", tmp_path, settings={"tracking.features": features}, end=1, report=False)
+    statuses = [row.split(",")[1] for row in (tmp_path / "states.csv").read_text().splitlines()[1:]]
+    assert "lost" not in statuses
+    assert statuses[-1] == "tracking"

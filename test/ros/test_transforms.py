@@ -50,6 +50,19 @@ def test_the_correction_is_sent_with_every_odometry_reading_and_never_back_in_ti
     assert sent == [(10, 1), (20, 1), (30, 1), (30, 2), (40, 2)]
 
 
+def test_a_mission_that_could_take_odometry_but_has_none_places_the_base_itself(probe):
+    heard, links = hear(probe, TFMessage, "/tf"), PoseLinks(probe, FramesConfig(), has_odom=True)
+    probe.until(lambda: probe.count_publishers("/tf"))
+    for stamp in (10, 20):
+        links.on_estimate(Estimate(stamp, Status.TRACKING, "", Pose.identity(), np.eye(6), np.zeros(6), np.eye(6)))
+        links.on_odometry(stamp)  # after which the base has a parent
+    links.on_estimate(
+        Estimate(30, Status.TRACKING, "", Pose.identity(), np.eye(6), np.zeros(6), np.eye(6), ("odom", Pose.identity()))
+    )
+    probe.until(lambda: len(heard) == 2)
+    assert [message.transforms[0].child_frame_id for message in heard] == ["base_link", "odom"]
+
+
 @pytest.mark.slow
 def test_a_played_rover_is_joined_to_the_map_and_a_second_source_of_estimates_is_named(slipping_drive, probe, tmp_path):
     transforms, estimates = hear(probe, TFMessage, "/tf"), hear(probe, NavEstimate, "nav/estimate")

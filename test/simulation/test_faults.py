@@ -4,7 +4,7 @@ import pytest
 from nav_nodes import api
 from nav_nodes.formats.bags.messages import read_image, stamp_of, xyz
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.simulation.faults import Fault, read_faults
+from nav_nodes.simulation.faults import Fault, FaultInjector, read_faults
 from nav_nodes.simulation.lander.cameras import ThermalCamera
 from nav_nodes.simulation.pilot import Pilot
 from nav_nodes.simulation.recorder import Recorder
@@ -39,6 +39,15 @@ def ranges(kind, **options):
 )
 def test_a_fault_holds_for_its_time_alone(kind, options, sent):
     assert ranges(kind, **options) == [*sent, (6, 6, 6)]
+
+
+def test_a_transform_that_is_due_at_once_does_not_start_the_faults_clock():
+    wire = Wire()
+    injector = FaultInjector([Fault("altimeter", "dropout", start=1, duration=1)], 0, wire.send)
+    injector.send("/tf", 0, "a gimbal's joint")
+    for second in range(3):
+        injector.send("/altimeter/range", (1000 + second) * NANOSECONDS, second)
+    assert [message for _, _, message in wire] == ["a gimbal's joint", 0, 2]
 
 
 def test_outliers_glare_and_an_imu_bias():

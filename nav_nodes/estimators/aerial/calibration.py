@@ -15,6 +15,7 @@ from nav_nodes.estimators.aerial.ground import Ground
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, carry_covariance, skew
 from nav_nodes.geometry.resection import whitening
+from nav_nodes.matrices import triangular_factor
 from nav_nodes.models.measurement.camera_errors import pixel_jacobians, resection_jacobian
 from nav_nodes.models.measurement.ground_range import Beam
 from nav_nodes.navigation.blocks import Blocks
@@ -129,5 +130,5 @@ def _values(state: Blocks) -> np.ndarray:
 
 def _without_pose(rows: np.ndarray, state: Blocks) -> tuple[np.ndarray, np.ndarray]:
     """A model of the errors alone, from rows of [by the pose, by the errors, residual]."""
-    reduced = np.linalg.qr(rows, mode="r")[6 : rows.shape[1]]
+    reduced = triangular_factor(rows)[6 : rows.shape[1]]
     return reduced[:, -1] - reduced[:, 6:-1] @ _values(state), reduced[:, 6:-1]

@@ -11,7 +11,7 @@ import numpy as np
 from nav_nodes import heuristics
 from nav_nodes.estimators.lander.solution import Solution
 from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
-from nav_nodes.matrices import block_diagonal, solve_lower
+from nav_nodes.matrices import block_diagonal, solve_lower, triangular_factor
 from nav_nodes.models.measurement.feature import (
     LEAST_PARALLAX,
     AnchoredLandmarks,
@@ -98,7 +98,7 @@ class _Linearisation:
         system = weights[:, None] * np.column_stack([self.jacobian, self.residuals])
         if not np.isfinite(system).all():
             raise np.linalg.LinAlgError
-        system = np.linalg.qr(system, mode="r")[: self.jacobian.shape[1]]
+        system = triangular_factor(system)[: self.jacobian.shape[1]]
         return system[:, :-1], system[:, -1]
 
     def weights(self) -> np.ndarray:

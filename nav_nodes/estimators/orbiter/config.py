@@ -26,7 +26,7 @@ class AtlasConfig:
 
 @dataclass(frozen=True)
 class OrbitConfig:
-    landmarks: int = parameter(130, help="how many are in the filter at once", low=4, high=400)
+    landmarks: int = parameter(100, help="how many are in the filter at once", low=4, high=400)
     pixel_sigma: float = parameter(
         0.03, help="the least noise assumed of a track; raised when residuals show more", unit="px", low=0.001, high=50
     )

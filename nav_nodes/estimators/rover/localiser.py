@@ -124,7 +124,9 @@ class Localiser:
         match, support = encounter.match, self._model.support(self._unaided.mean, view, nearest)
         self._expected += support.found + support.missed
         if match and self.particles:
-            self.summary = f"last fixed on crater {match.crater.name}" + ", from a glimpse" * (not encounter.confirmed)
+            self.summary = f"last fixed on crater {match.crater.name}" + ", by a partial match" * (
+                not encounter.confirmed
+            )
             self._fixed_on, self.problem = match.crater.name, ""
         elif match and match.is_another_size:
             self.problem = f"the crater in view is {1 + match.size.excess:.0%} of the size of {match.crater.name}"

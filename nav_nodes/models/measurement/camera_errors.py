@@ -23,7 +23,7 @@ def pixel_jacobians(camera: Pinhole, pose: Pose, points: np.ndarray, twist: np.n
     """Of the pixels of map points from the camera's true `pose`, by its errors: (N, 2, 5). The mount has no part."""
     local = pose.apply_inverse(points)
     rays = local / local[:, 2:]
-    jacobians = -camera.observe(Pose.identity(), rays)[2] @ ray_jacobians(camera, rays, twist, 1 / local[:, 2])
+    jacobians = -camera.projection_jacobians(rays) @ ray_jacobians(camera, rays, twist, 1 / local[:, 2])
     jacobians[..., MOUNT] = 0
     return jacobians
 

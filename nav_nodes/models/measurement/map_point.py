@@ -7,6 +7,7 @@ import numpy as np
 from nav_nodes import heuristics
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.geometry.resection import whitening
+from nav_nodes.matrices import triangular_factor
 from nav_nodes.models.measurement.camera_errors import pixel_jacobians
 from nav_nodes.models.measurement.feature import MountedCamera, SlamState
 from nav_nodes.models.motion.inertial import TURN, position_jacobian
@@ -36,7 +37,7 @@ class MapPoints:
         by_lens = pixel_jacobians(camera.pinhole, pose, ties.points, twist)[..., _LENS]
         whiten = whitening(by_point, ties.covariances, heuristics.TIE_PIXEL_SIGMA) * np.sqrt(weights)[:, None, None]
         rows = whiten @ np.concatenate([by_pose, by_lens, (ties.pixels - predicted)[..., None]], axis=2)
-        compressed = np.linalg.qr(rows.reshape(-1, rows.shape[2]), mode="r")[: 6 + len(_LENS)]
+        compressed = triangular_factor(rows.reshape(-1, rows.shape[2]))[: 6 + len(_LENS)]
         return MapPoints(camera, ties.layer[0], Pose(pose.rotation, pose.position - origin), compressed)
 
 

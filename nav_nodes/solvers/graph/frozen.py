@@ -18,7 +18,7 @@ class Frozen:
 
     def __init__(self, graph: gtsam.NonlinearFactorGraph, values: gtsam.Values, keys: list[int]) -> None:
         """`graph` has every factor on the frozen variables, which `keys` names in their order of elimination."""
-        self._values = values
+        self._values, self._keys = values, [key for key in keys if values.exists(key)]
         self._conditional, self._marginal = graph.linearize(values).eliminatePartialSequential(gtsam.Ordering(keys))
 
     def prior(self, active: Container[int]) -> Factor:
@@ -32,4 +32,4 @@ class Frozen:
         """The frozen variables that best fit the active ones, by back-substitution."""
         keys = self._marginal.keyVector()
         step = self._values.extract(keys).localCoordinates(active.extract(keys))
-        return self._values.retract(self._conditional.optimize(step))
+        return self._values.retract(self._conditional.optimize(step)).extract(self._keys)

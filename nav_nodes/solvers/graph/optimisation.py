@@ -129,7 +129,8 @@ def eliminate(linear: gtsam.GaussianFactorGraph, keys: list[int]) -> gtsam.Gauss
 
 def _assessed(graph: gtsam.NonlinearFactorGraph, values: gtsam.Values, keys: Keys) -> Solution:
     reduced = eliminate(graph.linearize(values), keys.points)
-    return _solved(*reduced.hessian(gtsam.Ordering([*keys.poses, *keys.vectors])), values, len(keys.poses))[0]
+    information, gradient = reduced.hessian(gtsam.Ordering([*keys.poses, *keys.vectors]))
+    return _solved(information, gradient, values, len(keys.poses))[0]
 
 
 def _solved(

@@ -6,6 +6,7 @@ share them.
 """
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import scipy
@@ -14,7 +15,9 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.rows import Rows
 from nav_nodes.solvers.graph.factors import Kernel
 
+Matrix: TypeAlias = "np.ndarray | scipy.sparse.bsr_array"
 _LEAST_DEPTH = 1e-9
+_FEW_VIEWS = 16  # up to which a dense matrix is the quicker
 
 
 @dataclass(frozen=True)
@@ -69,14 +72,23 @@ class Reprojection:
         whiten = np.linalg.inv(np.linalg.cholesky(self.for_each_point(across @ by_point)))
         own = (whiten @ self.for_each_point(across @ residuals)).ravel()
         blocks = by_pose.transpose(0, 2, 1) @ (by_point @ whiten.transpose(0, 2, 1)[self.seen.points])
-        size = 6 * (len(self._starts) - 1)
-        coupling = scipy.sparse.bsr_array((blocks, self.seen.points, self._starts), (size, 3 * self._count))
-        information, gradient = -(coupling @ coupling.T).toarray(), -(coupling @ own)
+        coupling = self._assembled(blocks)
+        information, gradient = -(coupling @ coupling.T), -(coupling @ own)
+        information = information if isinstance(information, np.ndarray) else information.toarray()
         for view, (start, end) in enumerate(zip(self._starts, self._starts[1:], strict=False)):
             jacobian, at = by_pose[start:end].reshape(-1, 6), slice(6 * view, 6 * view + 6)
             information[at, at] += jacobian.T @ jacobian
             gradient[at] += jacobian.T @ residuals[start:end].ravel()
         return Elimination(information, gradient, whiten, own, coupling)
+
+    def _assembled(self, blocks: np.ndarray) -> Matrix:
+        """The matrix that has each observation's 6 x 3 block at its view's rows and its point's columns."""
+        views = len(self._starts) - 1
+        if views > _FEW_VIEWS:
+            return scipy.sparse.bsr_array((blocks, self.seen.points, self._starts), (6 * views, 3 * self._count))
+        dense = np.zeros((views, 6, self._count, 3))
+        dense[self.seen.views, :, self.seen.points] = blocks
+        return dense.reshape(6 * views, 3 * self._count)
 
 
 @dataclass(frozen=True)
@@ -91,7 +103,7 @@ class Elimination:
     """Each point's L⁻¹."""
     own: np.ndarray
     """L⁻¹ b"""
-    coupling: "scipy.sparse.bsr_array"
+    coupling: Matrix
     """W L⁻ᵀ"""
 
     def point_steps(self, pose_steps: np.ndarray) -> np.ndarray:

@@ -1,0 +1,61 @@
+"""The Schur complement in NumPy, against GTSAM's own factors and elimination."""
+
+import gtsam
+import numpy as np
+import pytest
+
+from nav_nodes.geometry.camera import Pinhole
+from nav_nodes.geometry.pose import Pose, rotation_matrix
+from nav_nodes.solvers.graph import factors, optimisation
+from nav_nodes.solvers.graph.bundle import TRACK_KEYS, Bundle, View
+from nav_nodes.solvers.graph.projections import Reprojection
+
+CAMERA = Pinhole(640, 480, 500.0, 480.0, 310.0, 250.0)
+KERNELS = [factors.HUBER, factors.Cauchy(1.0)]
+
+
+def flight(kernel, views):
+    """Each view sees most of the points, with noise and a few outliers. The first point also has a range."""
+    rng, bundle = np.random.default_rng(0), Bundle(kernel)
+    points, keys = rng.uniform([-20, -20, 80], [20, 20, 120], (60, 3)), TRACK_KEYS + np.arange(60)
+    for number in range(views):
+        pose = Pose(rotation_matrix(rng.normal(0, 0.05, 3)), np.array([30 * number / views, *rng.normal(size=2)]))
+        seen = (rng.random(60) < 0.7) | (number in (0, views - 1))
+        noise = 0.3 * rng.normal(size=(60, 2)) * np.where(rng.random((60, 1)) < 0.05, 3, 1)
+        bundle.add_view(View(number, CAMERA, pose.moved(rng.normal(0, 1e-3, 6))))
+        bundle.observe(number, keys[seen].tolist(), (CAMERA.observe(pose, points)[0] + noise)[seen], 0.3)
+    bundle.guess_points(0, keys.tolist(), points + rng.normal(0, 0.05, (60, 3)))
+    bundle.constraints.append(factors.pose_prior(0, bundle.views[0].pose, 1e-4 * np.eye(6)))
+    bundle.constraints.append(factors.distance(0, int(keys[0]), np.linalg.norm(points[0]), 0.1))
+    return bundle
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("views", [4, 20])
+def test_the_reduced_system_and_the_cost_are_gtsams(kernel, views):
+    bundle = flight(kernel, views)
+    keys, poses = bundle._active_keys(), [view.pose for view in bundle.views.values()]
+    graph = factors.graph_of(seen.factor for view in bundle.views.values() for seen in view.observations.values())
+    values = bundle._values(keys.points, keys.poses)
+    reduced = optimisation.eliminate(graph.linearize(values), keys.points)
+    information, gradient = reduced.hessian(gtsam.Ordering(keys.poses))
+
+    now = Reprojection(bundle._projections(keys), poses, bundle.positions(keys.points))
+    ours = now.eliminated(kernel)
+    assert kernel.losses(now.lengths).sum() == pytest.approx(graph.error(values))
+    np.testing.assert_allclose(ours.information, information, atol=1e-9 * np.abs(information).max())
+    np.testing.assert_allclose(ours.gradient, gradient, atol=1e-9 * np.abs(gradient).max())
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_the_quick_solution_is_the_damped_one(kernel, monkeypatch):
+    quick, damped = flight(kernel, 20), flight(kernel, 20)
+    monkeypatch.setattr(optimisation, "_MOST_PLAIN_STEPS", 10)
+    monkeypatch.setattr(quick, "fitted", None)  # it must not fall back
+    covariance, _ = quick.solve()
+    monkeypatch.setattr(optimisation, "_MOST_PLAIN_STEPS", 0)
+    expected, _ = damped.solve()
+    step = quick.views[19].pose.step_to(damped.views[19].pose)
+    assert step @ np.linalg.solve(expected, step) < 0.25
+    np.testing.assert_allclose(np.diag(covariance), np.diag(expected), rtol=0.05)
+    np.testing.assert_allclose(quick.positions(quick.points), damped.positions(quick.points), atol=0.2)
