@@ -16,8 +16,6 @@ from nav_nodes.vision.tracking import TrackingConfig
 from nav_nodes.world.body import SurfaceConfig
 from nav_nodes.world.maps import MapConfig, OptionalSun
 
-_TRACKS = 100  # the filter chooses a third of them as its landmarks
-
 CAMERAS = {"camera": "the visible camera", "thermal": "the thermal camera"}
 
 
@@ -40,9 +38,9 @@ class LanderParameters(common.CommonParameters):
     imu: ImuDriver
     altimeter: AltimeterDriver
     enhancement: EnhancementConfig
-    tracking: TrackingConfig = with_defaults(features=_TRACKS)
+    tracking: TrackingConfig
     thermal_enhancement: EnhancementConfig
-    thermal_tracking: TrackingConfig = with_defaults(features=_TRACKS)
+    thermal_tracking: TrackingConfig
     correlation: CorrelationConfig
     ekf: EkfConfig
     selection: SelectionConfig
