@@ -5,6 +5,7 @@ import multiprocessing
 import subprocess
 import sys
 from collections.abc import Callable
+from functools import cache
 
 from nav_nodes.process import without_opencv_threads
 from nav_nodes.ros import node  # noqa: F401  # loaded here once, and not in each copy
@@ -18,6 +19,7 @@ class ForkedNode:
     """
 
     def __init__(self, arguments: list[str], prepare: Callable[[], object]) -> None:
+        _load_type_support()
         with without_opencv_threads() as restore:
             context = multiprocessing.get_context("fork")
             self._process = context.Process(target=_run, args=(arguments, [prepare, restore]))
@@ -32,6 +34,15 @@ class ForkedNode:
         if self._process.exitcode is None:
             raise subprocess.TimeoutExpired("stage_node", timeout or 0)
         return self._process.exitcode
+
+
+@cache
+def _load_type_support() -> None:
+    """ROS loads a message's libraries when it is first used, which each copy would otherwise do for itself."""
+    for name, module in list(sys.modules.items()):
+        for kind in vars(module).values() if name.endswith((".msg", ".srv")) else ():
+            if load := getattr(type(kind), "__import_type_support__", None):
+                load()
 
 
 def _run(arguments: list[str], first: list[Callable[[], object]]) -> None:

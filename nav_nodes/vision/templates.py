@@ -21,7 +21,7 @@ _DIFFERENCES = np.array(np.gradient(np.eye(_SIDE, dtype=np.float32), axis=0))
 _MEAN = np.full(_SIDE**2, 1 / _SIDE**2, np.float32)
 _INDEPENDENT_PIXELS = _SIDE**2 / 10  # after smoothing
 _MOST_ITERATIONS = 6
-_SETTLED = 0.05  # px; after a step this short, the next would be lost in the noise
+_SETTLED = 0.02  # px; after a step this short, the next would be lost in the noise
 _HOPELESS = 0.5  # correlation
 _BLUR_REACH = 2.5  # sigmas; OpenCV's own 4 take twice as long
 _SHAPE_DAMPING = 0.2  # a small patch says little about its shape, so the predicted shape keeps some weight

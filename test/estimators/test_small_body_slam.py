@@ -67,7 +67,7 @@ def test_the_smoother_closes_the_loop_maps_the_body_and_descends(fly):
     flown = fly({}, frames=None)
     assert np.sqrt(np.mean(flown.errors[TURN + 4 :] ** 2)) < 0.02 * 556
     assert flown.errors[-30:].max() < 10
-    assert flown.sigmas[TURN + 8] < 0.7 * flown.sigmas[TURN - 8]
+    assert flown.sigmas[TURN + 8] < 0.3 * flown.sigmas[TURN - 28]  # the loop begins to close 22 frames early
     assert flown.inside_3sigma >= 0.9
     assert (flown.statuses[1:] == "tracking").all()
     whole = flown.outputs[WholeMap][-1]
