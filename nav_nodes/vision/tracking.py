@@ -20,14 +20,13 @@ from nav_nodes.vision.fixed_parts import Comparison, FixedParts, at
 from nav_nodes.vision.keypoints import find_keypoints
 from nav_nodes.vision.masks import MASKED, Trackable, grown, painted_over
 from nav_nodes.vision.motion import KeypointMotion, agreement, correlated_shift
+from nav_nodes.vision.placement import Vacancies
 from nav_nodes.vision.pyramid import Pyramid
 from nav_nodes.vision.templates import RADIUS, Templates, prepare
 from nav_nodes.world.atlas import DESCRIPTOR_SIZE
 
 _LEAST_TRACKS = 10
 _PATIENCE = 2  # unmatched frames that are waited out before the old tracks are given up
-_MOST_CROWDING = 4
-_LEAST_FREE = 0.005  # of the image
 _MOST_STRETCH = 1.4
 _SAME_KEYPOINT = 1.5  # px
 _USUAL_SURVIVAL = 0.4
@@ -254,25 +253,14 @@ class FeatureTracker(Stage):
             self._ids, self._ages, self._descriptors = self._ids[order], self._ages[order], self._descriptors[order]
 
     def _refill(self, smooth: np.ndarray, clear: np.ndarray) -> None:
-        """Where only part of the image can be tracked, the tracks crowd into it, up to a point."""
-        share = max(float(np.mean(clear[::8, ::8] > 0)), 1e-3)
-        target = self._config.features * min(1, _MOST_CROWDING * share)
-        wanted = target - len(self._ids)
-        if len(self._ids) > self._config.refill_below * target:
+        config = self._config
+        if not (vacancies := Vacancies.between(self._templates.pixels, clear, config.features, config.refill_below)):
             return
-        spacing = int(0.7 * np.sqrt(share * clear.size / target))
-        free = np.zeros_like(clear)
-        free[RADIUS + 2 : -RADIUS - 2, RADIUS + 2 : -RADIUS - 2] = 255
-        free &= clear
-        for x, y in self._templates.pixels.astype(int).tolist():
-            cv2.circle(free, (x, y), spacing, (0,), cv2.FILLED)
-        if np.mean(free[::8, ::8] > 0) < _LEAST_FREE:
-            return
-        if self._config.describe:
-            pixels, descriptors = self._new_keypoints(clear, free, spacing, wanted)
+        if config.describe:
+            pixels, descriptors = self._new_keypoints(clear, vacancies)
         else:
-            candidates = self._detector.detect(self._image, free, spacing)
-            pixels = candidates[_spread(candidates, free, spacing, wanted)]
+            candidates = self._detector.detect(self._image, vacancies.free, vacancies.spacing)
+            pixels = candidates[vacancies.fill(candidates)]
             descriptors = np.zeros((len(pixels), 0), np.uint8)
         self._templates += Templates.cut(smooth, pixels)
         self._descriptors = np.concatenate([self._descriptors, descriptors])
@@ -280,10 +268,9 @@ class FeatureTracker(Stage):
         self._ages = np.concatenate([self._ages, np.zeros(len(pixels), np.int64)])
         self._next_id += len(pixels)
 
-    def _new_keypoints(
-        self, clear: np.ndarray, free: np.ndarray, spacing: int, wanted: float
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _new_keypoints(self, clear: np.ndarray, vacancies: Vacancies) -> tuple[np.ndarray, np.ndarray]:
         """The pixels and descriptors of SIFT keypoints for new tracks. It may renew the old tracks' descriptors too."""
+        free, wanted = vacancies.free, vacancies.wanted
         if self._config.redescribe:
             at_tracks = np.zeros(free.shape, bool)
             at_tracks[tuple(np.rint(self._templates.pixels[:, ::-1]).astype(int).T)] = True
@@ -291,7 +278,7 @@ class FeatureTracker(Stage):
             self._redescribe(found.pixels, found.descriptors)
         else:
             found = find_keypoints(self._image.full, free, free, self._least_contrast)
-        chosen = _spread(found.pixels, free, spacing, wanted)
+        chosen = vacancies.fill(found.pixels)
         self._least_contrast = _CONTRAST_MARGIN * found.contrasts[chosen[-1]] if len(chosen) >= wanted > 0 else 0.0
         return found.pixels[chosen], found.descriptors[chosen]
 
@@ -299,16 +286,6 @@ class FeatureTracker(Stage):
         if len(keypoints) and len(self._ids):
             gaps, nearest = scipy.spatial.KDTree(keypoints).query(self._templates.pixels)
             self._descriptors[gaps < _SAME_KEYPOINT] = descriptors[nearest[gaps < _SAME_KEYPOINT]]
-
-
-def _spread(candidates: np.ndarray, free: np.ndarray, spacing: int, wanted: float) -> list[int]:
-    """The rows of the first candidates that lie in the mask `free` and `spacing` apart. It clears the mask there."""
-    chosen: list[int] = []
-    for row, (x, y) in enumerate(np.rint(candidates).astype(int).tolist()):
-        if free[y, x] and len(chosen) < wanted:
-            chosen.append(row)
-            cv2.circle(free, (x, y), spacing, (0,), cv2.FILLED)
-    return chosen
 
 
 def _local_turns(homography: np.ndarray, pixels: np.ndarray) -> np.ndarray:

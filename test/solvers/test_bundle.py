@@ -6,8 +6,9 @@ from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.ground_range import Beam, fit_beam
 from nav_nodes.solvers.graph import factors
-from nav_nodes.solvers.graph.bundle import TRACK_KEYS, Bundle, View
+from nav_nodes.solvers.graph.bundle import TRACK_KEYS, Bundle
 from nav_nodes.solvers.graph.marginal import marginal_prior
+from nav_nodes.solvers.graph.views import View
 from support import NADIR, finite_differences, random_pose
 
 CAMERA = Pinhole(400, 400, 400.0, 400.0, 199.5, 199.5)

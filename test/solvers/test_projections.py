@@ -7,8 +7,9 @@ import pytest
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.solvers.graph import factors, optimisation
-from nav_nodes.solvers.graph.bundle import TRACK_KEYS, Bundle, View
+from nav_nodes.solvers.graph.bundle import TRACK_KEYS, Bundle
 from nav_nodes.solvers.graph.projections import Reprojection
+from nav_nodes.solvers.graph.views import View, projections_of
 
 CAMERA = Pinhole(640, 480, 500.0, 480.0, 310.0, 250.0)
 KERNELS = [factors.HUBER, factors.Cauchy(1.0)]
@@ -40,7 +41,7 @@ def test_the_reduced_system_and_the_cost_are_gtsams(kernel, views):
     reduced = optimisation.eliminate(graph.linearize(values), keys.points)
     information, gradient = reduced.hessian(gtsam.Ordering(keys.poses))
 
-    now = Reprojection(bundle._projections(keys), poses, bundle.positions(keys.points))
+    now = Reprojection(projections_of(list(bundle.views.values()), keys.points), poses, bundle.positions(keys.points))
     ours = now.eliminated(kernel)
     assert kernel.losses(now.lengths).sum() == pytest.approx(graph.error(values))
     np.testing.assert_allclose(ours.information, information, atol=1e-9 * np.abs(information).max())

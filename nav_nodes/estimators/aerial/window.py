@@ -15,9 +15,10 @@ from nav_nodes.models.measurement.camera_errors import pixel_jacobians
 from nav_nodes.models.measurement.ground_range import Beam, BeamFit, fit_beam, nearest_depths
 from nav_nodes.navigation.calibration import READOUT
 from nav_nodes.solvers.graph import factors
-from nav_nodes.solvers.graph.bundle import TIE_KEYS, TRACK_KEYS, Point, View
+from nav_nodes.solvers.graph.bundle import TIE_KEYS, TRACK_KEYS
 from nav_nodes.solvers.graph.factors import Factor
 from nav_nodes.solvers.graph.keyframes import KeyframeMap, track_keys
+from nav_nodes.solvers.graph.views import Point, View
 from nav_nodes.stage import Counters
 from nav_nodes.vision.terrain.fixes import TerrainFix
 from nav_nodes.vision.tracking import Tracks

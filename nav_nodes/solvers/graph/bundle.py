@@ -6,15 +6,13 @@ Views are numbered from 0 and hold `map_from_camera`. A point is named by its GT
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import compress
-from typing import NamedTuple
 
 import gtsam
 import numpy as np
 
 from nav_nodes import heuristics
-from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.rows import is_in
 from nav_nodes.solvers.graph import factors
@@ -30,6 +28,7 @@ from nav_nodes.solvers.graph.optimisation import (
     levenberg_marquardt,
 )
 from nav_nodes.solvers.graph.projections import Projections, Reprojection
+from nav_nodes.solvers.graph.views import Observation, Point, View, projections_of, stacked
 
 TRACK_KEYS, TIE_KEYS, VECTOR_KEYS = 1 << 56, 2 << 56, 3 << 56
 """Added to an id to make a point's key, or a vector's. Views use their own numbers as keys."""
@@ -52,34 +51,6 @@ def _as_solve_error() -> Iterator[None]:
         yield
     except (RuntimeError, IndexError, np.linalg.LinAlgError) as error:
         raise SolveError from error
-
-
-def _stacked(vectors: list[np.ndarray]) -> np.ndarray:
-    """End to end, which is twice as quick as `np.array`."""
-    return np.concatenate(vectors) if vectors else np.zeros(0)
-
-
-class Observation(NamedTuple):
-    pixel: np.ndarray
-    sigma: float
-    factor: Factor
-
-
-@dataclass
-class View:
-    stamp: int
-    camera: Pinhole
-    pose: Pose
-    observations: dict[int, Observation] = field(default_factory=dict)
-
-
-@dataclass
-class Point:
-    position: np.ndarray
-    covariance: np.ndarray
-    """Given the poses of the views that observe it."""
-    prior: Factor | None = None
-    triangulated: bool = False
 
 
 class Bundle:
@@ -141,14 +112,14 @@ class Bundle:
         return self._observers[key]
 
     def positions(self, keys: Iterable[int]) -> np.ndarray:
-        return _stacked([self.points[key].position for key in keys]).reshape(-1, 3)
+        return stacked([self.points[key].position for key in keys], 3)
 
     def view_positions(self, numbers: Iterable[int]) -> np.ndarray:
-        positions = _stacked([view.pose.position for view in self.views.values()]).reshape(-1, 3)
+        positions = stacked([view.pose.position for view in self.views.values()], 3)
         return positions[np.searchsorted(list(self.views), np.fromiter(numbers, int))]
 
     def covariances(self, keys: Iterable[int]) -> np.ndarray:
-        return _stacked([self.points[key].covariance.ravel() for key in keys]).reshape(-1, 3, 3)
+        return stacked([self.points[key].covariance for key in keys], 3, 3)
 
     def move(self, new_from_old: Pose) -> None:
         """Move everything rigidly, to give `solve` a better start."""
@@ -165,7 +136,7 @@ class Bundle:
         `converged`, the covariance includes the step that remains.
         """
         keys = self._active_keys()
-        seen = self._projections(keys)
+        seen = projections_of([self.views[number] for number in keys.poses], keys.points)
         with _as_solve_error():
             solution = self._stepped(keys, seen, temporary) or self.fitted(temporary)[0]
             self.converged, self.joint = solution.converged, solution.joint
@@ -214,18 +185,6 @@ class Bundle:
 
     def _frozen_prior(self, keys: Keys) -> list[Factor]:
         return [self._frozen.prior({*keys.points, *keys.poses, *keys.vectors})] if self._frozen else []
-
-    def _projections(self, keys: Keys) -> Projections:
-        """The observations of those points from those views."""
-        views, points = [self.views[number] for number in keys.poses], np.array(keys.points, np.int64)
-        observations = [each for view in views for each in view.observations.values()]
-        observed = np.fromiter((key for view in views for key in view.observations), np.int64, len(observations))
-        rows = np.repeat(np.arange(len(views)), [len(view.observations) for view in views])
-        lenses = np.array([[view.camera.fx, view.camera.fy, view.camera.cx, view.camera.cy] for view in views])[rows]
-        planes = (_stacked([each.pixel for each in observations]).reshape(-1, 2) - lenses[:, 2:]) / lenses[:, :2]
-        sigmas = np.array([each.sigma for each in observations])
-        every = Projections(rows, points.searchsorted(observed), planes, lenses[:, :2] / sigmas[:, None], sigmas)
-        return every[np.flatnonzero(is_in(observed, points))]
 
     def response(self, shifts: Mapping[int, np.ndarray], temporary: Sequence[Factor] = ()) -> np.ndarray:
         """How far the newest view would move if these views' observations, in their order, were shifted a little."""

@@ -7,8 +7,9 @@ import numpy as np
 
 from nav_nodes.geometry.pose import Pose, carry_covariance
 from nav_nodes.solvers.graph import factors
-from nav_nodes.solvers.graph.bundle import TIE_KEYS, TRACK_KEYS, Bundle, View
+from nav_nodes.solvers.graph.bundle import TIE_KEYS, TRACK_KEYS, Bundle
 from nav_nodes.solvers.graph.factors import Factor, Kernel
+from nav_nodes.solvers.graph.views import View
 from nav_nodes.stage import Counters
 from nav_nodes.vision.tracking import Tracks
 
