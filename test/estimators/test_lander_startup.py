@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nav_nodes.estimators.lander.batch import Batch
+from nav_nodes.estimators.lander.batch import Batch, _heading_last
 from nav_nodes.estimators.lander.depth_guess import DepthGuess
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
@@ -62,6 +62,19 @@ def test_the_batchs_jacobian_matches_finite_differences(monkeypatch):
     numeric = -finite_differences(lambda step: batch._linearise(unknowns + step, 1.0).residuals, len(unknowns), 1e-7)
     sizes = np.linalg.norm(numeric, axis=0)
     assert (np.linalg.norm(model.jacobian - numeric, axis=0) < 0.02 * sizes + 1e-3).all()
+
+
+def test_the_batchs_heading_is_a_turn_about_the_vertical_however_large_its_tilt():
+    """Or a correction of the tilt would seem to measure the heading, which once left it 120 degrees off."""
+    angles = np.array([-0.3, 0.1, -1.0])
+    vector, jacobian = _heading_last(angles)
+    pose = Pose(rotation_matrix(vector), np.zeros(3))
+
+    def turn(step):
+        return pose.step_to(Pose(rotation_matrix(_heading_last(angles + step)[0]), np.zeros(3)))[3:]
+
+    np.testing.assert_allclose(jacobian, finite_differences(turn, 3), atol=1e-5)
+    np.testing.assert_allclose(turn(np.array([0, 0, 0.5])), [0, 0, 0.5], atol=1e-12)
 
 
 @pytest.mark.parametrize(("scenario", "latest"), [(NO_VELOCITY, 3), (CONSUMER, 8)], ids=["no-velocity", "consumer-imu"])

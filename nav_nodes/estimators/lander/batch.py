@@ -10,7 +10,7 @@ import numpy as np
 
 from nav_nodes import heuristics
 from nav_nodes.estimators.lander.solution import Solution
-from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
+from nav_nodes.geometry.pose import Pose, left_jacobian, rotation_matrix, skew
 from nav_nodes.matrices import block_diagonal, solve_lower, triangular_factor
 from nav_nodes.models.measurement.feature import (
     LEAST_PARALLAX,
@@ -237,9 +237,9 @@ class Batch:
     def _trajectory(self, unknowns: np.ndarray, first: int) -> tuple[list[SlamState], list[np.ndarray]]:
         """The state at each keyframe. Also the Jacobian of each one's core and, after those, of the anchors."""
         error, by_error = self._root @ unknowns[: self._core], np.eye(self._core)
+        error[TURN], by_error[TURN, TURN] = _heading_last(error[TURN])
         # An error is applied turn first, so a further turn leaves its shift and its velocity as they are.
-        by_error[:9, TURN] += skew(error[:9].reshape(3, 3) * [[0.5], [1], [1]]).reshape(9, 3)
-        by_error[3:9, TURN] = by_error[3:9, TURN] @ by_error[TURN, TURN]
+        by_error[3:9, TURN] = skew(error[3:9].reshape(2, 3)).reshape(6, 3) @ by_error[TURN, TURN]
         state, by_unknowns = self._prior.corrected(error), by_error @ self._root @ np.eye(self._core, first)
         states, jacobians, own = [], [], inertial.SIZE
         for number, frame in enumerate(self.keyframes):
@@ -329,6 +329,17 @@ class Batch:
             landmark_chi2=worst,
             range_chi2=now.residuals[now.ranges] ** 2,
         )
+
+
+def _heading_last(angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rotation vector of a tilt by x and y and then a turn by z about the vertical, and its left Jacobian.
+
+    Gravity shows the tilt and not the heading. In one rotation vector the two would mix, and a large correction of
+    the tilt would then seem to measure the heading.
+    """
+    tilt, turn = angles * [1, 1, 0], rotation_matrix(angles * [0, 0, 1])
+    jacobian = np.column_stack([turn @ left_jacobian(tilt)[:, :2], [0, 0, 1]])
+    return Pose.identity().step_to(Pose(turn @ rotation_matrix(tilt), np.zeros(3)))[3:], jacobian
 
 
 def _zero_velocity(state: SlamState, sigma: float) -> tuple[np.ndarray, np.ndarray]:
