@@ -37,7 +37,7 @@ def animate(run: Path, truth_file: Path, out: Path) -> None:
     shown = []
     for panel, name in zip(above.subplots(1, len(nodes), squeeze=False, width_ratios=widths)[0], nodes, strict=True):
         shown.append(panel.imshow(Image.open(nodes[name][0])))
-        panel.set_title(name.replace("_", " "), fontsize=9)
+        panel.set_title(name.removesuffix("_image").replace("_", " "), fontsize=9)
         panel.set_axis_off()
     plan, plot = below.subplots(1, 2, width_ratios=[1, 2])
     plan.plot(*true_path.T, color=INK, linewidth=0.6, linestyle=":")
@@ -61,7 +61,7 @@ def animate(run: Path, truth_file: Path, out: Path) -> None:
         canvas.draw()
         figure.set_layout_engine("none")  # or the panels would shift from frame to frame
         frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
-    palette = frames[-1].quantize(48, Image.Quantize.MAXCOVERAGE)
+    palette = frames[-1].quantize(160, Image.Quantize.MAXCOVERAGE)
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     first.save(out, save_all=True, append_images=rest, duration=FRAME_MILLISECONDS, loop=0, optimize=True)
 

@@ -1,13 +1,16 @@
 import json
 import re
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from nav_nodes import api
 from nav_nodes.errors import InputError
-from support import score
+from support import ROOT, score
 
 
 @pytest.fixture
@@ -63,3 +66,10 @@ def test_the_report_needs_no_network_or_truth_and_keeps_names_as_text(flight, tm
     assert all(source.startswith("data:image/") for source in sources)
     assert "<script" not in page
     assert "&lt;script&gt;a&amp;b" in page
+
+
+def test_the_example_animates_a_runs_pictures(run, flight, tmp_path):
+    script = [sys.executable, ROOT / "examples/animate_a_run.py"]
+    subprocess.run([*script, run, flight / "truth.tum", tmp_path / "flight.gif"], check=True)
+    with Image.open(tmp_path / "flight.gif") as animation:
+        assert animation.n_frames == len(list(run.glob("pictures/camera_tracks_image/*.jpg"))) > 1
