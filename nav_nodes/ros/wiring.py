@@ -58,7 +58,9 @@ class Wiring:
         self._mounts: MountListener | None = None
         self._queues: dict[Topic, Callable[[], None] | None] = {}
         """For each input, a function that handles all its messages that are waiting."""
-        self._has_news, self._burst_end = False, 0
+        self._has_news = False
+        self._burst_end = 0
+        """How many IMU samples had been heard when the last burst of them ended."""
         local = [topic for topic in entry.inputs if composition and topic in mission.outputs]
         if composition:
             composition.join(

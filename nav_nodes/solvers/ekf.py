@@ -84,9 +84,9 @@ class Ekf(Generic[State]):
                 return model(self.state)
             trial = self._trial(correction)
             residuals, jacobian = model(trial.state)
-            return residuals, jacobian + np.outer(
-                jacobian @ trial.shift, trial.reader
-            ) if self._constraint else jacobian
+            if self._constraint:
+                jacobian = jacobian + np.outer(jacobian @ trial.shift, trial.reader)
+            return residuals, jacobian
 
         return at
 

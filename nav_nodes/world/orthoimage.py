@@ -115,9 +115,8 @@ def _reshaded(window: MapWindow, old: OldShading, sun: Sun) -> np.ndarray:
 
 def _filtered(window: MapWindow, old: OldShading, sun: Sun) -> np.ndarray:
     detail, shape = _detail(window.image, _BROAD), tuple(map(scipy.fft.next_fast_len, window.image.shape))
-    waves = np.dstack(np.meshgrid(scipy.fft.rfftfreq(shape[1]), scipy.fft.fftfreq(shape[0]))) @ np.linalg.inv(
-        window.grid.axes
-    )
+    frequencies = np.meshgrid(np.fft.rfftfreq(shape[1]), np.fft.fftfreq(shape[0]))
+    waves = np.dstack(frequencies) @ np.linalg.inv(window.grid.axes)
     waves /= np.linalg.norm(waves, axis=2, keepdims=True) + 1e-300
     then, now = (waves @ each / (np.linalg.norm(old.by_slopes) + 1e-9) for each in (old.by_slopes, _by_slopes(sun)))
     albedo, relief = 1 - old.share, 2 * old.share  # a cosine's mean square is a half

@@ -45,11 +45,8 @@ class Raster:
         file, self.size = self._file, np.array([self._file.width, self._file.height])
         self._tile = lru_cache(_TILES_KEPT)(self._read_tile)
         self._bands = [1, 2, 3] if is_picture and file.count >= 3 else [1]
-        if (
-            not is_picture
-            and file.count != 1
-            and not (file.count == 2 and rasterio.enums.MaskFlags.alpha in file.mask_flag_enums[0])
-        ):
+        has_alpha = file.count == 2 and rasterio.enums.MaskFlags.alpha in file.mask_flag_enums[0]
+        if not is_picture and file.count != 1 and not has_alpha:
             raise InputError(
                 f"{path} has {file.count} bands; give a raster with one band of heights, not a picture of them"
             )
@@ -77,11 +74,8 @@ class Raster:
     def read(self, column: int, row: int, columns: int, rows: int) -> np.ndarray:
         """Small windows come from a tile that is kept, since each frame asks for many and a read is slow to start."""
         left, top = column // _TILE * _TILE, row // _TILE * _TILE
-        if (
-            max(columns, rows) <= _TILE
-            and min(column, row) >= 0
-            and ((column + columns, row + rows) <= self.size).all()
-        ):
+        is_inside = min(column, row) >= 0 and ((column + columns, row + rows) <= self.size).all()
+        if is_inside and max(columns, rows) <= _TILE:
             with suppress(InputError):  # the damage may lie outside the window
                 tile = self._tile(int(left), int(top))
                 return tile[row - top : row - top + rows, column - left : column - left + columns].copy()
