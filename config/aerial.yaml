@@ -90,7 +90,7 @@
       range_smoothing: 0.9  # for images deeper than 8 bits, the share of the grey range kept from frame to frame
     tracking:
       detector: "corners"  # corners with optical flow, or keypoints matched by descriptor
-      features: 110  # how many tracks to keep
+      features: 150  # how many tracks to keep
       min_correlation: 0.85  # how well a track must match its first patch
       glare_margin: 0.05  # kept clear round saturated areas, as a share of the image
       dark_margin: 0.0  # the same round space and night

@@ -16,7 +16,6 @@ from nav_nodes.missions.sources import CalibratedSource, CameraSource, Source
 from nav_nodes.missions.table import Mission, Navigation, StageEntry
 from nav_nodes.models.motion.constant_velocity import MotionConfig
 from nav_nodes.navigation.state import NavigationState
-from nav_nodes.parameters import with_defaults
 from nav_nodes.sensors.altimeter import AltimeterDriver
 from nav_nodes.sensors.imu import ImuDriver
 from nav_nodes.stage import Stage
@@ -46,7 +45,7 @@ class AerialParameters(common.CommonParameters):
     sun: SiteSun
     altimeter: AltimeterDriver
     enhancement: EnhancementConfig
-    tracking: TrackingConfig = with_defaults(features=110)
+    tracking: TrackingConfig
     correlation: CorrelationConfig
     slam: SlamConfig
     motion: MotionConfig
