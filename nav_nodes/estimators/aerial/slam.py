@@ -123,8 +123,7 @@ class TerrainSlam(MountedStage):
             return []
         self.used["fixes"] += 1
         self._inconsistent_fixes = 0
-        if self.used["fixes"] % 2:  # it costs as much as an adjustment, and the window changes little in one keyframe
-            self._follow_readout()
+        self._follow_readout()
         self._note_fix(fix)
         if self._coaster.stamp <= self._last_stamp:  # or a lone fix has placed a later frame
             self._update_coaster()

@@ -46,6 +46,7 @@ class TerrainWindow:
     ) -> None:
         self._config, self._ground, self._counters = config, ground, counters
         self._map = KeyframeMap[BeamFit](config.pixel_sigma, counters)
+        self._map.tries_plain_steps = False  # they save little here, where most points have priors from the DEM
         self._on_dem: set[int] = set()
         """The tracks that a keyframe with a terrain fix has observed."""
         self._ranges_used = self._ranges_refused = 0

@@ -71,6 +71,8 @@ class Bundle:
         """The observations' noise in pixels, as those residuals give it."""
         self.converged = True
         """Whether the last solve reached its minimum."""
+        self.tries_plain_steps = True
+        """Whether a solve tries Gauss-Newton before Levenberg-Marquardt. That is quicker, and stops a little sooner."""
         self._next_view = 0
         self._observers: dict[int, set[int]] = defaultdict(set)
         """The views that observe each point."""
@@ -138,7 +140,8 @@ class Bundle:
         keys = self._active_keys()
         seen = projections_of([self.views[number] for number in keys.poses], keys.points)
         with _as_solve_error():
-            solution = self._stepped(keys, seen, temporary) or self.fitted(temporary)[0]
+            solution = self._stepped(keys, seen, temporary) if self.tries_plain_steps else None
+            solution = solution or self.fitted(temporary)[0]
             self.converged, self.joint = solution.converged, solution.joint
             if self._frozen:
                 self.store(self._frozen.given(solution.values))
