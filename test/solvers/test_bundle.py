@@ -6,8 +6,10 @@ from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.ground_range import Beam, fit_beam
 from nav_nodes.solvers.graph import factors
-from nav_nodes.solvers.graph.bundle import TRACK_KEYS, Bundle
+from nav_nodes.solvers.graph.bundle import Bundle
 from nav_nodes.solvers.graph.marginal import marginal_prior
+from nav_nodes.solvers.graph.point_priors import PointPriors
+from nav_nodes.solvers.graph.structure import TRACK_KEYS
 from nav_nodes.solvers.graph.views import View
 from support import NADIR, finite_differences, random_pose
 
@@ -140,12 +142,11 @@ def test_the_response_to_shifted_pixels_is_what_solving_again_gives():
             bundle.observe(number, keys, CAMERA.observe(pose, ground)[0] + shifts[number], 0.3)
         bundle.guess_points(0, keys, ground)
         bundle.constraints += [factors.pose_prior(view, bundle.views[view].pose, 1e-8 * np.eye(6)) for view in (0, 1)]
-        bundle.solve()
+        bundle.solve(priors=PointPriors(np.array(keys[:10]), ground[:10], np.tile(25 * np.eye(3), (10, 1, 1))))
         return bundle
 
     shifts = 0.2 * np.random.default_rng(1).normal(size=(3, 40, 2))
     usual, shifted = solved(0 * shifts), solved(shifts)
     moved = usual.views[2].pose.step_to(shifted.views[2].pose)
-    np.testing.assert_allclose(
-        usual.response(dict(enumerate(shifts))), moved, rtol=0.05, atol=0.01 * np.abs(moved).max()
-    )
+    response = usual.response(lambda view, _: shifts[view.stamp])
+    np.testing.assert_allclose(response, moved, rtol=0.05, atol=0.01 * np.abs(moved).max())

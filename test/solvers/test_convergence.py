@@ -9,7 +9,8 @@ from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.solvers import kalman
 from nav_nodes.solvers.graph import factors, optimisation
-from nav_nodes.solvers.graph.bundle import TRACK_KEYS, Bundle
+from nav_nodes.solvers.graph.bundle import Bundle
+from nav_nodes.solvers.graph.structure import TRACK_KEYS
 from nav_nodes.solvers.graph.views import View
 from nav_nodes.stage import Stage
 from support import Bench

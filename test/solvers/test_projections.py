@@ -7,8 +7,10 @@ import pytest
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.solvers.graph import factors, optimisation
-from nav_nodes.solvers.graph.bundle import TRACK_KEYS, Bundle
-from nav_nodes.solvers.graph.projections import Reprojection
+from nav_nodes.solvers.graph.bundle import Bundle
+from nav_nodes.solvers.graph.point_priors import PointPriors
+from nav_nodes.solvers.graph.projections import PointSet, Reprojection
+from nav_nodes.solvers.graph.structure import TRACK_KEYS
 from nav_nodes.solvers.graph.views import View, projections_of
 
 CAMERA = Pinhole(640, 480, 500.0, 480.0, 310.0, 250.0)
@@ -31,19 +33,29 @@ def flight(kernel, views):
     return bundle
 
 
+def priors_on(bundle):
+    """Near their points and far from them, on the point with the range too, and two on one point."""
+    rng, keys = np.random.default_rng(1), TRACK_KEYS + np.array([7, 0, 30, 7, 59])
+    roots = 5 * rng.normal(size=(5, 3, 3))
+    means = bundle.positions(keys.tolist()) + rng.normal(0, 0.2, (5, 3))
+    return PointPriors(keys, means, roots @ roots.transpose(0, 2, 1) + np.eye(3))
+
+
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("views", [4, 20])
 def test_the_reduced_system_and_the_cost_are_gtsams(kernel, views):
     bundle = flight(kernel, views)
-    keys, poses = bundle._active_keys(), [view.pose for view in bundle.views.values()]
-    graph = factors.graph_of(seen.factor for view in bundle.views.values() for seen in view.observations.values())
-    values = bundle._values(keys.points, keys.poses)
-    reduced = optimisation.eliminate(graph.linearize(values), keys.points)
-    information, gradient = reduced.hessian(gtsam.Ordering(keys.poses))
+    keys, numbers, views, priors = bundle.solvable(), list(bundle.views), list(bundle.views.values()), priors_on(bundle)
+    graph = factors.graph_of(
+        [seen.factor for view in views for seen in view.observations.values()] + priors.as_factors()
+    )
+    values = bundle._values(keys, numbers)
+    information, gradient = optimisation.eliminate(graph.linearize(values), keys).hessian(gtsam.Ordering(numbers))
 
-    now = Reprojection(projections_of(list(bundle.views.values()), keys.points), poses, bundle.positions(keys.points))
-    ours = now.eliminated(kernel)
-    assert kernel.losses(now.lengths).sum() == pytest.approx(graph.error(values))
+    points = PointSet(np.array(keys), projections_of(views, keys), priors)
+    now = Reprojection(points, [view.pose for view in views], bundle.positions(keys), kernel)
+    ours = now.eliminated()
+    assert now.cost == pytest.approx(graph.error(values))
     np.testing.assert_allclose(ours.information, information, atol=1e-9 * np.abs(information).max())
     np.testing.assert_allclose(ours.gradient, gradient, atol=1e-9 * np.abs(gradient).max())
 
@@ -52,10 +64,10 @@ def test_the_reduced_system_and_the_cost_are_gtsams(kernel, views):
 def test_the_quick_solution_is_the_damped_one(kernel, monkeypatch):
     quick, damped = flight(kernel, 20), flight(kernel, 20)
     monkeypatch.setattr(optimisation, "_MOST_PLAIN_STEPS", 10)
-    monkeypatch.setattr(quick, "fitted", None)  # it must not fall back
-    covariance, _ = quick.solve()
+    monkeypatch.setattr(quick, "_levenberg_marquardt", None)  # it must not fall back
+    covariance, _ = quick.solve(priors=priors_on(quick))
     monkeypatch.setattr(optimisation, "_MOST_PLAIN_STEPS", 0)
-    expected, _ = damped.solve()
+    expected, _ = damped.solve(priors=priors_on(damped))
     step = quick.views[19].pose.step_to(damped.views[19].pose)
     assert step @ np.linalg.solve(expected, step) < 0.25
     np.testing.assert_allclose(np.diag(covariance), np.diag(expected), rtol=0.05)

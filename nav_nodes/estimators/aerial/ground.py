@@ -5,8 +5,7 @@ import numpy as np
 from nav_nodes import heuristics
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.solvers.graph import factors
-from nav_nodes.solvers.graph.factors import Factor
+from nav_nodes.solvers.graph.point_priors import NO_PRIORS, PointPriors
 from nav_nodes.vision.terrain.fixes import FixRefusedError
 from nav_nodes.vision.terrain.projection import find_footprint
 from nav_nodes.world.grid import HeightGrid
@@ -56,18 +55,18 @@ class Ground:
         normal = np.append(-grid.slope_at(xy, 2 * cell)[0], 1)
         return grid.height_at(xy)[0], normal, self._maps.height_sigma(self._depth or _WINDOW_CELLS * cell)
 
-    def height_factors(self, keys: list[int], points: np.ndarray, depth: float) -> list[Factor]:
+    def height_priors(self, keys: list[int], points: np.ndarray, depth: float) -> PointPriors:
         """Priors that hold well-spaced landmarks to the DEM's surface, and so separate a tilt from a sideways move."""
         if self._grid is None or len(keys) < _LEAST_HEIGHTS:
-            return []
+            return NO_PRIORS
         cell = self._grid.cell
         spacing = max(heuristics.DEM_CORRELATION_CELLS * cell, depth / heuristics.DEM_HEIGHTS_PER_DEPTH)
-        chosen = np.unique(np.floor(points[:, :2] / spacing), axis=0, return_index=True)[1]
+        chosen = np.unique(np.floor(points[:, :2] / spacing) @ [1, 1j], return_index=True)[1]  # one in each square
         xy = points[chosen, :2]
         heights, slopes = self._grid.height_at(xy), self._grid.slope_at(xy, 2 * cell)
         known = np.isfinite(heights + slopes.sum(axis=1))
         if known.sum() < _LEAST_HEIGHTS:
-            return []
+            return NO_PRIORS
         chosen, xy, heights, slopes = chosen[known], xy[known], heights[known], slopes[known]
         sigma = max(
             self._maps.height_sigma(depth) * cell / self._dem.cell,
@@ -77,8 +76,7 @@ class Ground:
         information = (
             normals[:, :, None] * normals[:, None] + np.eye(3) / (heuristics.DEM_ALONG_SURFACE_SIGMA * sigma) ** 2
         )
-        surface = np.column_stack([xy, heights])
-        return [factors.point_prior(keys[row], *rest) for row, *rest in zip(chosen, surface, information, strict=True)]
+        return PointPriors(np.array(keys, np.int64)[chosen], np.column_stack([xy, heights]), information)
 
 
 def _scatter_about_plane(xy: np.ndarray, values: np.ndarray) -> float:

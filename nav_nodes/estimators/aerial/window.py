@@ -14,11 +14,11 @@ from nav_nodes.geometry.resection import resect
 from nav_nodes.models.measurement.camera_errors import pixel_jacobians
 from nav_nodes.models.measurement.ground_range import Beam, BeamFit, fit_beam, nearest_depths
 from nav_nodes.navigation.calibration import READOUT
-from nav_nodes.solvers.graph import factors
-from nav_nodes.solvers.graph.bundle import TIE_KEYS, TRACK_KEYS
 from nav_nodes.solvers.graph.factors import Factor
 from nav_nodes.solvers.graph.keyframes import KeyframeMap, track_keys
-from nav_nodes.solvers.graph.views import Point, View
+from nav_nodes.solvers.graph.point_priors import PointPriors
+from nav_nodes.solvers.graph.structure import TIE_KEYS, TRACK_KEYS
+from nav_nodes.solvers.graph.views import Point, PointPrior, View
 from nav_nodes.stage import Counters
 from nav_nodes.vision.terrain.fixes import TerrainFix
 from nav_nodes.vision.tracking import Tracks
@@ -26,7 +26,6 @@ from nav_nodes.vision.tracking import Tracks
 LEAST_TRACKS = 12
 _RANGE_GATE = 5.0  # sigmas
 _RANGE_PATIENCE = 3  # refusals in a row, after which the map's scale is no longer trusted
-_TRIAL_SHIFT = 0.01  # px
 _FIX_GATE = 60.0  # chi-square of six degrees of freedom, wide to allow for linearisation error
 
 
@@ -46,7 +45,6 @@ class TerrainWindow:
     ) -> None:
         self._config, self._ground, self._counters = config, ground, counters
         self._map = KeyframeMap[BeamFit](config.pixel_sigma, counters)
-        self._map.tries_plain_steps = False  # they save little here, where most points have priors from the DEM
         self._on_dem: set[int] = set()
         """The tracks that a keyframe with a terrain fix has observed."""
         self._ranges_used = self._ranges_refused = 0
@@ -101,7 +99,7 @@ class TerrainWindow:
     def add_keyframe(self, tracks: Tracks, pose: Pose, beam: Beam | None) -> None:
         """The paper's local bundle adjustment, equations 22 and 23."""
         if len(self._map.views) >= self._config.window:
-            self._map.marginalise_oldest(self._height_factors())
+            self._map.marginalise_oldest(priors=self._height_priors())
             self._on_dem.intersection_update(self._map.points)
         self._insert(tracks, pose, beam)
         self._solve()
@@ -124,11 +122,10 @@ class TerrainWindow:
         if urgent:
             bundle.move(fix.map_from_camera @ view.pose.inverse())
         keys = (ties.ids + TIE_KEYS).tolist()
-        for key, point, covariance in zip(keys, ties.points, ties.covariances, strict=True):
+        informations = np.linalg.inv(ties.covariances)
+        for key, point, covariance, information in zip(keys, ties.points, ties.covariances, informations, strict=True):
             if key not in bundle.points or bundle.points[key].prior is None:
-                bundle.points[key] = Point(
-                    point, covariance, factors.point_prior(key, point, np.linalg.inv(covariance))
-                )
+                bundle.points[key] = Point(point, covariance, PointPrior(point, information))
         tie_sigma = np.sqrt(np.median(ties.covariances[:, 0, 0] + ties.covariances[:, 1, 1]) / 2)
         depth = np.median(view.pose.apply_inverse(ties.points)[:, 2])
         bundle.observe(number, keys, ties.pixels, heuristics.TIE_RENEWAL * tie_sigma * view.camera.fx / depth)
@@ -149,14 +146,11 @@ class TerrainWindow:
         `twists` are the camera's, by stamp. Where they differ between keyframes, the distortion passes for parallax,
         which tilts the landmarks several times as much as one view is tilted.
         """
-        shifts = {
-            number: pixel_jacobians(view.camera, view.pose, self._map.positions(view.observations), twists[view.stamp])
-            for number, view in self._map.views.items()
-            if view.stamp in twists
-        }
-        small = _TRIAL_SHIFT / max(np.abs(each[..., READOUT]).max(initial=1e-9) for each in shifts.values())
-        shifts = {number: small * each[..., READOUT] for number, each in shifts.items()}
-        return -self._map.response(shifts, self._height_factors() + self._scale_prior()) / small
+
+        def shifts_in(view: View, points: np.ndarray) -> np.ndarray:
+            return pixel_jacobians(view.camera, view.pose, points, twists.get(view.stamp, np.zeros(6)))[..., READOUT]
+
+        return -self._map.response(shifts_in)
 
     def _insert(self, tracks: Tracks, pose: Pose, beam: Beam | None) -> None:
         self._map.add_keyframe(tracks, pose, partial(self._guess_depths, pose))
@@ -190,7 +184,7 @@ class TerrainWindow:
             self._adjust()
 
     def _adjust(self) -> None:
-        self._map.adjust(self._height_factors() + self._scale_prior())
+        self._map.adjust(self._scale_prior(), self._height_priors())
         if not self._map.converged:  # the covariance then includes the step that remains
             self._counters.refuse("adjustment_unconverged", "the bundle adjustment did not converge")
         self.depth = self._map.median_depth() or self.depth
@@ -202,10 +196,10 @@ class TerrainWindow:
             self._map.distance_factor(self._map.newest, key, 1, heuristics.AERIAL_FIRST_SCALE_SIGMA) for key in keys
         ]
 
-    def _height_factors(self) -> list[Factor]:
+    def _height_priors(self) -> PointPriors:
         """Only ground that a fix has recognised is held to the DEM, so a wrong DEM bends nothing."""
-        keys = self._map.triangulated(key for key in self._map.solvable() if key in self._on_dem)
-        return self._ground.height_factors(keys, self._map.positions(keys), self.depth)
+        keys = sorted(filter(self._map.is_solvable, self._map.triangulated(self._on_dem)))
+        return self._ground.height_priors(keys, self._map.positions(keys), self.depth)
 
     def _add_ranges(self) -> bool:
         """Turn each range into a distance to the landmark nearest its beam. True if any was added."""

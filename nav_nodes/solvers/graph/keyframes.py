@@ -7,8 +7,10 @@ import numpy as np
 
 from nav_nodes.geometry.pose import Pose, carry_covariance
 from nav_nodes.solvers.graph import factors
-from nav_nodes.solvers.graph.bundle import TIE_KEYS, TRACK_KEYS, Bundle
+from nav_nodes.solvers.graph.bundle import Bundle
 from nav_nodes.solvers.graph.factors import Factor, Kernel
+from nav_nodes.solvers.graph.point_priors import NO_PRIORS, PointPriors
+from nav_nodes.solvers.graph.structure import TIE_KEYS, TRACK_KEYS
 from nav_nodes.solvers.graph.views import View
 from nav_nodes.stage import Counters
 from nav_nodes.vision.tracking import Tracks
@@ -96,8 +98,8 @@ class KeyframeMap(Bundle, Generic[Fit]):
         self.covariance = covariance
         self.constraints.append(factors.pose_prior(self.newest, self.keyframe.pose, covariance))
 
-    def adjust(self, temporary: Sequence[Factor]) -> None:
-        self.covariance, outliers = self.solve(temporary)
+    def adjust(self, temporary: Sequence[Factor], priors: PointPriors = NO_PRIORS) -> None:
+        self.covariance, outliers = self.solve(temporary, priors)
         self._counters.refused["track_outlier"] += outliers
 
     def adapt_pixel_sigma(self) -> None:

@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import gtsam
 import numpy as np
 
-from nav_nodes.solvers.graph.factors import Kernel, from_gtsam
-from nav_nodes.solvers.graph.projections import Projections, Reprojection
+from nav_nodes.solvers.graph.factors import from_gtsam
+from nav_nodes.solvers.graph.projections import Reprojection
 
 _MOST_PLAIN_STEPS = 4
 _SETTLED = 0.02  # the fall in the cost for each point, if each moves by a fifth of its sigma
@@ -46,37 +46,27 @@ class Solution:
         return bool((steps * np.linalg.solve(self.covariances, steps)).sum(axis=(1, 2)).max() < _CONVERGED)
 
 
-@dataclass(frozen=True)
-class FreePoints:
-    """Points that are not in the graph, because only their observations involve them."""
-
-    seen: Projections
-    positions: np.ndarray
-    kernel: Kernel
-
-
 def gauss_newton(
-    graph: gtsam.NonlinearFactorGraph, values: gtsam.Values, keys: Keys, free: FreePoints
+    graph: gtsam.NonlinearFactorGraph, values: gtsam.Values, keys: Keys, free: Reprojection
 ) -> tuple[Solution, np.ndarray] | None:
-    """The solution and the free points' positions, or None if a few plain steps do not reach the minimum."""
+    """The solution and the free points' positions, or None if a few plain steps do not reach the minimum.
 
-    def at(values: gtsam.Values, positions: np.ndarray) -> tuple[Reprojection, float]:
-        now = Reprojection(free.seen, [from_gtsam(values.atPose3(key)) for key in keys.poses], positions)
-        return now, graph.error(values) + free.kernel.losses(now.lengths).sum()
-
-    positions, poses = free.positions, slice(6 * len(keys.poses))
+    The `free` points are those that are not in the graph, because only their observations and priors involve them.
+    """
+    poses, cost = slice(6 * len(keys.poses)), graph.error(values) + free.cost
     sizes = dict.fromkeys(keys.poses, 6) | {key: len(values.atVector(key)) for key in keys.vectors}
-    now, cost = at(values, positions)
     with suppress(RuntimeError, np.linalg.LinAlgError):
         for _ in range(_MOST_PLAIN_STEPS if np.isfinite(cost) else 0):
             held, reduced = graph.linearize(values).eliminatePartialSequential(gtsam.Ordering(keys.points))
-            (information, gradient), elimination = _normal_equations(reduced, sizes), now.eliminated(free.kernel)
+            (information, gradient), elimination = _normal_equations(reduced, sizes), free.eliminated()
             information[poses, poses] += elimination.information
             gradient[poses] += elimination.gradient
             solution, step = _solved(information, gradient, values, len(keys.poses))
             values = values.retract(held.optimize(_by_key(step, sizes)))
-            positions = positions + elimination.point_steps(step[poses])
-            before, (now, cost) = cost, at(values, positions)
+            positions = free.positions + elimination.point_steps(step[poses])
+            moved = [from_gtsam(values.atPose3(key)) for key in keys.poses]
+            free = Reprojection(free.points, moved, positions, free.kernel)
+            before, cost = cost, graph.error(values) + free.cost
             if not cost <= before:
                 break
             if solution.converged and before - cost < _SETTLED * (len(keys.points) + len(positions)):

@@ -26,12 +26,17 @@ class View:
     observations: dict[int, Observation] = field(default_factory=dict)
 
 
+class PointPrior(NamedTuple):
+    mean: np.ndarray
+    information: np.ndarray
+
+
 @dataclass
 class Point:
     position: np.ndarray
     covariance: np.ndarray
     """Given the poses of the views that observe it."""
-    prior: Factor | None = None
+    prior: PointPrior | None = None
     triangulated: bool = False
 
 

@@ -14,8 +14,9 @@ from nav_nodes.models.motion import free_flight
 from nav_nodes.models.motion.free_flight import ALIGNMENT, CENTRE, MOUNT, MU, PUSH, SIZE, SPIN
 from nav_nodes.solvers import kalman
 from nav_nodes.solvers.graph import factors
-from nav_nodes.solvers.graph.bundle import VECTOR_KEYS, Bundle
+from nav_nodes.solvers.graph.bundle import Bundle
 from nav_nodes.solvers.graph.factors import Factor
+from nav_nodes.solvers.graph.structure import VECTOR_KEYS
 from nav_nodes.stage import NANOSECONDS
 
 _LEAST_KEYFRAMES = 3
