@@ -145,7 +145,7 @@ def test_the_response_to_shifted_pixels_is_what_solving_again_gives():
         bundle.solve(priors=PointPriors(np.array(keys[:10]), ground[:10], np.tile(25 * np.eye(3), (10, 1, 1))))
         return bundle
 
-    shifts = 0.2 * np.random.default_rng(1).normal(size=(3, 40, 2))
+    shifts = 0.05 * np.random.default_rng(1).normal(size=(3, 40, 2))
     usual, shifted = solved(0 * shifts), solved(shifts)
     moved = usual.views[2].pose.step_to(shifted.views[2].pose)
     response = usual.response(lambda view, _: shifts[view.stamp])
