@@ -12,18 +12,15 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nav_nodes.vision.masks import grown
-from nav_nodes.vision.templates import prepare
+from nav_nodes.vision.templates import INDEPENDENT_PIXELS, OFFSETS, RADIUS, SIDE, prepare
 
-RADIUS, SEARCH = 8, 5  # px: of a patch, and of the search for it
-_SIDE = 2 * RADIUS + 1
-_GRID = np.stack(np.meshgrid(*[np.arange(-RADIUS, RADIUS + 1)] * 2)).reshape(2, -1).astype(np.float32)
+SEARCH = 5  # px round the expected place
 _SHADING_SCALE = 3.0  # px
 _DARK = 0.1  # of the bright ground
 _LEAST_LIT = 0.8  # of a patch
 _DIMENSIONS = 3
 _RIDGE = 0.06  # of the old views' energy; a fainter part of them is noise, or their misalignment
 _LEAST_EXPLAINED = 0.3  # of the new view's variance
-_INDEPENDENT_PIXELS = _SIDE**2 / 10  # after smoothing
 _AROUND = np.stack(np.meshgrid(*[np.arange(-1, 2)] * 2)).reshape(2, -1)
 _QUADRATIC = np.linalg.pinv(np.stack([np.ones(9), *_AROUND, *_AROUND**2 / 2, _AROUND.prod(axis=0)], axis=1))
 
@@ -41,7 +38,7 @@ def relief_image(image: np.ndarray) -> np.ndarray:
 
 def sample(image: np.ndarray, pixels: np.ndarray, warps: np.ndarray) -> np.ndarray:
     """Patches of zero mean and unit norm, or of zeros if too dark. `warps` take their offsets into this image."""
-    x, y = (warps[:, axis].astype(np.float32) @ _GRID + pixels[:, axis, None].astype(np.float32) for axis in range(2))
+    x, y = (warps[:, axis].astype(np.float32) @ OFFSETS + pixels[:, axis, None].astype(np.float32) for axis in range(2))
     patches, lit = cv2.remap(image, x, y, cv2.INTER_LINEAR).astype(np.float32).transpose(2, 0, 1)
     patches = lit * (patches - 128)
     patches -= patches.mean(axis=1, keepdims=True)
@@ -73,17 +70,17 @@ def find(image: np.ndarray, expected: np.ndarray, looks: np.ndarray) -> Found:
     good &= lit[:, SEARCH:-SEARCH, SEARCH:-SEARCH].mean(axis=(1, 2)) > _LEAST_LIT
     steps, sigmas = np.zeros((len(rows), 2)), np.full(len(rows), np.inf)
     steps[good] = np.linalg.solve(curvatures[good], np.transpose(gradient)[good, :, None])[..., 0].clip(-1, 1)
-    sigmas[good] = np.sqrt(2 * (1 / explained[rows, best][good] - 1).clip(0) / (_INDEPENDENT_PIXELS * least[good]))
+    sigmas[good] = np.sqrt(2 * (1 / explained[rows, best][good] - 1).clip(0) / (INDEPENDENT_PIXELS * least[good]))
     return Found(centres + peaks + steps, sigmas)
 
 
 def _explained(areas: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """For each patch-sized window of each area, row by row, the share of its variance that lies in that basis."""
     shape, shifts = areas.shape[1:], 2 * SEARCH + 1
-    spectra = scipy.fft.rfft2(basis.transpose(0, 2, 1).reshape(len(areas), -1, _SIDE, _SIDE), shape).conj()
+    spectra = scipy.fft.rfft2(basis.transpose(0, 2, 1).reshape(len(areas), -1, SIDE, SIDE), shape).conj()
     products = scipy.fft.irfft2(scipy.fft.rfft2(areas)[:, None] * spectra, shape)[..., :shifts, :shifts]
-    boxes = (np.tri(shifts, shape[0], _SIDE - 1) - np.tri(shifts, shape[0], -1)).astype(np.float32)
-    energies = boxes @ areas**2 @ boxes.T - (boxes @ areas @ boxes.T) ** 2 / _SIDE**2
+    boxes = (np.tri(shifts, shape[0], SIDE - 1) - np.tri(shifts, shape[0], -1)).astype(np.float32)
+    energies = boxes @ areas**2 @ boxes.T - (boxes @ areas @ boxes.T) ** 2 / SIDE**2
     return ((products**2).sum(axis=1) / (energies.clip(0) + 1e-3)).reshape(len(areas), -1)
 
 

@@ -13,13 +13,17 @@ import numpy as np
 from nav_nodes.rows import Rows
 
 RADIUS = 8
-_SIDE = 2 * RADIUS + 1
-_OFFSETS = np.stack(np.meshgrid(*[np.arange(-RADIUS, RADIUS + 1)] * 2)).reshape(2, -1).astype(np.float32)
-_GRID = np.vstack([_OFFSETS, np.ones(_SIDE**2, np.float32)])
+SIDE = 2 * RADIUS + 1
+OFFSETS = np.stack(np.meshgrid(*[np.arange(-RADIUS, RADIUS + 1)] * 2)).reshape(2, -1).astype(np.float32)
+"""x and y of a patch's pixels, row by row."""
+INDEPENDENT_PIXELS = SIDE**2 / 10  # after smoothing
+_WHOLE_GRID = np.vstack([OFFSETS, np.ones(SIDE**2, np.float32)])
+# Smoothing makes neighbours alike, so every other pixel, as on a chessboard, says nearly as much as all of them.
+_GRID = np.ascontiguousarray(_WHOLE_GRID[:, ::2])
+_SAMPLES = _GRID.shape[1]
 _REACH = np.array([RADIUS / 4, RADIUS / 4, 1])  # weighs a change of shape against a shift
-_DIFFERENCES = np.array(np.gradient(np.eye(_SIDE, dtype=np.float32), axis=0))
-_MEAN = np.full(_SIDE**2, 1 / _SIDE**2, np.float32)
-_INDEPENDENT_PIXELS = _SIDE**2 / 10  # after smoothing
+_DIFFERENCES = np.array(np.gradient(np.eye(SIDE, dtype=np.float32), axis=0))
+_MEAN = np.full(_SAMPLES, 1 / _SAMPLES, np.float32)
 _MOST_ITERATIONS = 6
 _SETTLED = 0.02  # px; after a step this short, the next would be lost in the noise
 _HOPELESS = 0.5  # correlation
@@ -47,9 +51,9 @@ def greatest_stretch(maps: np.ndarray) -> np.ndarray:
 @dataclass(frozen=True)
 class Templates(Rows):
     patches: np.ndarray
-    """(N, pixels), each of zero mean and unit norm."""
+    """(N, samples), each of zero mean and unit norm."""
     solvers: np.ndarray
-    """(N, 6, pixels): from a patch's residual to the change of its warp."""
+    """(N, 6, samples): from a patch's residual to the change of its warp."""
     warps: np.ndarray
     """(N, 2, 3): from template offsets to pixels of the newest image."""
     contrasts: np.ndarray
@@ -61,15 +65,18 @@ class Templates(Rows):
     @staticmethod
     def cut(image: np.ndarray, pixels: np.ndarray) -> "Templates":
         warps = np.concatenate([np.broadcast_to(np.eye(2), (len(pixels), 2, 2)), pixels[..., None]], axis=2)
-        patches, contrasts = _sample(image, warps)
-        steepest = (_gradients(patches)[:, :, None] * _GRID).reshape(-1, 6, _SIDE**2)
+        whole = _sample(image, warps, _WHOLE_GRID)
+        patches, norms = _normalised(whole[:, ::2])
+        gradients = _gradients(whole)[..., ::2] / norms[:, None, None]
+        steepest = (gradients[:, :, None] * _GRID).reshape(-1, 6, _SAMPLES)
         # Changes of brightness and contrast must not be mistaken for motion.
-        lighting = np.stack([np.broadcast_to(_SIDE * _MEAN, patches.shape), patches], axis=1)
+        lighting = np.stack([np.broadcast_to(math.sqrt(_SAMPLES) * _MEAN, patches.shape), patches], axis=1)
         steepest -= (steepest @ lighting.transpose(0, 2, 1)) @ lighting
         hessians = steepest @ steepest.transpose(0, 2, 1)
         hessians[:, [0, 1, 3, 4], [0, 1, 3, 4]] *= 1 + _SHAPE_DAMPING
         inverses = np.linalg.inv(hessians + 1e-6 * np.eye(6))
-        gains = np.sqrt((inverses[:, 2, 2] + inverses[:, 5, 5]) / 2 / _INDEPENDENT_PIXELS)
+        gains = np.sqrt((inverses[:, 2, 2] + inverses[:, 5, 5]) / 2 / INDEPENDENT_PIXELS)
+        contrasts = norms / math.sqrt(_SAMPLES)
         return Templates(patches, inverses.astype(np.float32) @ steepest, warps, contrasts, gains, np.ones(len(pixels)))
 
     @property
@@ -89,7 +96,7 @@ class Templates(Rows):
         warps = np.concatenate([turns @ self.warps[:, :, :2], pixels[..., None]], axis=2)
         correlations, rows, solvers, patches = np.zeros(len(warps)), np.arange(len(warps)), self.solvers, self.patches
         for iteration in range(_MOST_ITERATIONS):
-            seen = _sample(image, now := warps[rows])[0]
+            seen = _normalised(_sample(image, now := warps[rows], _GRID))[0]
             correlations[rows] = np.einsum("ij,ij->i", seen, patches)
             change = (solvers @ (seen - patches)[..., None]).reshape(-1, 2, 3)
             warps[rows] = now - now[:, :, :2] @ change  # composes the change's inverse, to first order
@@ -104,17 +111,20 @@ class Templates(Rows):
 
 def _gradients(patches: np.ndarray) -> np.ndarray:
     """Along the rows and down the columns: (N, 2, pixels)."""
-    squares = patches.reshape(-1, _SIDE, _SIDE)
-    return np.stack([squares @ _DIFFERENCES.T, _DIFFERENCES @ squares], axis=1).reshape(-1, 2, _SIDE**2)
+    squares = patches.reshape(-1, SIDE, SIDE)
+    return np.stack([squares @ _DIFFERENCES.T, _DIFFERENCES @ squares], axis=1).reshape(-1, 2, SIDE**2)
 
 
-def _sample(image: np.ndarray, warps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Normalised patches, and the deviations that they had."""
+def _sample(image: np.ndarray, warps: np.ndarray, grid: np.ndarray) -> np.ndarray:
     if not len(warps):
-        return np.zeros((0, _SIDE**2), np.float32), np.zeros(0)
-    x, y = (warps[:, axis].astype(np.float32) @ _GRID for axis in range(2))
-    patches = cv2.remap(image, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-    patches -= (patches @ _MEAN)[:, None]
+        return np.zeros((0, grid.shape[1]), np.float32)
+    x, y = warps.astype(np.float32).transpose(1, 0, 2) @ grid
+    return cv2.remap(image, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+
+def _normalised(patches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With zero mean and unit norm. Also returns the norms that they had."""
+    patches = patches - (patches @ _MEAN)[:, None]
     norms = np.sqrt(np.einsum("ij,ij->i", patches, patches)) + np.float32(1e-3)
     patches *= (1 / norms)[:, None]
-    return patches, norms / _SIDE
+    return patches, norms

@@ -8,8 +8,7 @@ import numpy as np
 from nav_nodes.geometry.surface import NEIGHBOURS, normals_at
 from nav_nodes.solvers.graph.bundle import Bundle
 from nav_nodes.stage import Counters
-from nav_nodes.vision import maplets
-from nav_nodes.vision.templates import greatest_stretch
+from nav_nodes.vision import maplets, templates
 
 _LOOKS = 8  # old views of each landmark
 _LEAST_COSINE = 0.4  # of the angle of emission
@@ -61,7 +60,7 @@ class Sightings:
         points = bundle.positions(keys.tolist())
         local = view.pose.apply_inverse(points)
         pixels = view.camera.project(local)
-        rows = np.flatnonzero((local[:, 2] > 0) & view.camera.contains(pixels, maplets.RADIUS + maplets.SEARCH + 1))
+        rows = np.flatnonzero((local[:, 2] > 0) & view.camera.contains(pixels, templates.RADIUS + maplets.SEARCH + 1))
         rows = rows[
             (image[tuple(pixels[rows, ::-1].astype(int).T)][:, 1] > 0) & ~np.isin(keys[rows], list(view.observations))
         ]
@@ -85,9 +84,9 @@ class Sightings:
             if rows := [rows_of[key] for key in rows_of.keys() & old.observations.keys()]:
                 is_seen[slot, rows] = True
                 warps[slot, rows] = old.camera.observe(old.pose, points[rows])[2] @ ground_by_pixel[rows]
-        is_seen[is_seen] = greatest_stretch(warps[is_seen]) < _MOST_STRETCH
+        is_seen[is_seen] = templates.greatest_stretch(warps[is_seen]) < _MOST_STRETCH
         places = _evenly_spread(is_seen)
-        looks = np.zeros((len(keys), _LOOKS, (2 * maplets.RADIUS + 1) ** 2), np.float32)
+        looks = np.zeros((len(keys), _LOOKS, templates.SIDE**2), np.float32)
         for slot, number in enumerate(numbers):
             if len(chosen := np.flatnonzero(places[slot] >= 0)):
                 pixels = np.array([bundle.views[number].observations[keys[row]].pixel for row in chosen])
