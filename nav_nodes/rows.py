@@ -1,5 +1,6 @@
 """A table as a dataclass of arrays, each with one row for each item."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, TypeVar
 
@@ -17,8 +18,11 @@ class Rows:
         return type(self)(*[getattr(self, name)[rows] for name in self.__match_args__])
 
     def __add__(self: _Table, other: _Table) -> _Table:
-        names = self.__match_args__
-        return type(self)(*[np.concatenate([getattr(self, name), getattr(other, name)]) for name in names])
+        return self.joined([self, other])
+
+    @classmethod
+    def joined(cls: type[_Table], tables: Sequence[_Table]) -> _Table:
+        return cls(*[np.concatenate([getattr(table, name) for table in tables]) for name in cls.__match_args__])
 
 
 def is_in(ids: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -150,7 +150,7 @@ class Bundle(Structure):
         self.constraints.append(prior)
         for key in list(self.views[oldest].observations):
             for number in self._observers[key] - {newest}:
-                del self.views[number].observations[key]
+                self.views[number].remove(key)
             if newest in self._observers[key]:
                 self.points[key].prior, self._observers[key] = None, {newest}
             else:

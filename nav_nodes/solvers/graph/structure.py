@@ -56,12 +56,12 @@ class Structure:
         self.points.update(zip(keys, map(Point, positions, covariances), strict=True))
 
     def observe(self, view: int, keys: Sequence[int], pixels: np.ndarray, sigma: float) -> None:
-        camera, observations = self.views[view].camera, self.views[view].observations
+        camera = self.views[view].camera
         calibration = gtsam.Cal3_S2(camera.fx, camera.fy, 0, camera.cx, camera.cy)
         noise = self._kernel(gtsam.noiseModel.Isotropic.Sigma(2, sigma))
         for key, pixel in zip(keys, pixels, strict=True):
             factor = gtsam.GenericProjectionFactorCal3_S2(pixel, noise, view, key, calibration)
-            observations[key] = Observation(pixel, sigma, factor)
+            self.views[view].add(key, Observation(pixel, sigma, factor))
             self._observers[key].add(view)
 
     def observers(self, key: int) -> set[int]:
@@ -141,7 +141,7 @@ class Structure:
         for key in keys:
             del self.points[key]
             for number in self._observers.pop(key):
-                del self.views[number].observations[key]
+                self.views[number].remove(key)
         self._drop_constraints(keys)
 
     def _drop_constraints(self, keys: set[int]) -> None:

@@ -1,6 +1,7 @@
 """What a bundle holds: views, points, and each view's observations of the points."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,25 @@ class View:
     camera: Pinhole
     pose: Pose
     observations: dict[int, Observation] = field(default_factory=dict)
+    """By the point's key. Change them only through `add` and `remove`."""
+
+    def add(self, key: int, observation: Observation) -> None:
+        self.observations[key] = observation
+        self.__dict__.pop("projections", None)
+
+    def remove(self, key: int) -> None:
+        del self.observations[key]
+        self.__dict__.pop("projections", None)
+
+    @cached_property
+    def projections(self) -> Projections:
+        """Its observations as those of view 0, with keys for the points' rows. Kept, since few views change."""
+        camera, seen, keys = self.camera, self.observations.values(), np.array(list(self.observations), np.int64)
+        planes, sigmas = (
+            camera.rays(stacked([each.pixel for each in seen], 2))[:, :2],
+            np.array([each.sigma for each in seen]),
+        )
+        return Projections(np.zeros(len(keys), int), keys, planes, [camera.fx, camera.fy] / sigmas[:, None], sigmas)
 
 
 class PointPrior(NamedTuple):
@@ -47,11 +67,8 @@ def stacked(vectors: list[np.ndarray], *shape: int) -> np.ndarray:
 
 def projections_of(views: list[View], keys: list[int]) -> Projections:
     """The observations from those views of the points with those keys, which must be sorted."""
-    points, observations = np.array(keys, np.int64), [each for view in views for each in view.observations.values()]
-    observed = np.fromiter((key for view in views for key in view.observations), np.int64, len(observations))
+    points, every = np.array(keys, np.int64), Projections.joined([view.projections for view in views])
     rows = np.repeat(np.arange(len(views)), [len(view.observations) for view in views])
-    lenses = np.array([[view.camera.fx, view.camera.fy, view.camera.cx, view.camera.cy] for view in views])[rows]
-    planes = (stacked([each.pixel for each in observations], 2) - lenses[:, 2:]) / lenses[:, :2]
-    sigmas = np.array([each.sigma for each in observations])
-    every = Projections(rows, points.searchsorted(observed), planes, lenses[:, :2] / sigmas[:, None], sigmas)
-    return every[np.flatnonzero(is_in(observed, points))]
+    return replace(every, views=rows, points=points.searchsorted(every.points))[
+        np.flatnonzero(is_in(every.points, points))
+    ]
