@@ -80,7 +80,9 @@ def _terrain_slam(p: AerialParameters, frames: Frames, prior: NavigationState) -
 CAMERA = common.CameraTopics("camera")
 _WITH_IMU = (
     inertial.IMU_INTERFACE,
-    inertial.ekf_slam({"camera": "the camera"}, (CAMERA.tracks,), _flat_body, lambda p: p.slam.use_terrain, ("slam",)),
+    inertial.ekf_slam(
+        {"camera": "the camera"}, (CAMERA.tracks,), _flat_body, lambda p: p.slam.use_terrain, ("slam",), (check_height,)
+    ),
 )
 
 MISSION = Mission(

@@ -12,6 +12,7 @@ from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.integrity.checks.inertial import check_gyroscope, check_specific_force
 from nav_nodes.integrity.checks.intrinsics import check_intrinsics
 from nav_nodes.integrity.checks.travel import check_travel
+from nav_nodes.integrity.examiner import Check
 from nav_nodes.integrity.innovations import Watch
 from nav_nodes.missions import common, terrain
 from nav_nodes.missions.table import END_OF_INPUT, Navigation, StageEntry, Topic
@@ -46,10 +47,12 @@ def ekf_slam(
     body: Callable[[Any], Body],
     uses_map: Callable[[Any], bool],
     sections: tuple[str, ...] = (),
+    checks: tuple[Check, ...] = (),
 ) -> StageEntry:
     """The EKF-SLAM stage. `cameras` maps each camera's sensor name to its name in status reasons.
 
     `body` and `uses_map` take the mission's parameters, and `sections` names any further ones that they read.
+    `checks` are the mission's own cross-checks.
     """
 
     def build(p: Any, frames: Frames, prior: NavigationState) -> Stage:
@@ -106,7 +109,7 @@ def ekf_slam(
                 ),
                 terrain.WATCH,
             ),
-            checks=(check_intrinsics, check_gyroscope, check_specific_force, check_travel),
+            checks=(check_intrinsics, check_gyroscope, check_specific_force, check_travel, *checks),
         ),
     )
 

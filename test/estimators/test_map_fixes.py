@@ -147,6 +147,15 @@ def test_a_helicopter_with_an_imu_crosses_featureless_ground_five_times_better(h
 
 @pytest.mark.parametrize("use_imu", [True, False])
 @pytest.mark.slow
+def test_a_helicopter_names_a_start_at_the_wrong_height(helicopter, use_imu):
+    flight, start = Rehearsal(helicopter, {"slam.use_imu": use_imu}, 5), true_poses(helicopter)[0].position
+    too_high = {"initial.position": (start + np.array([0, 0, 150])).tolist()}
+    assert "above the DEM" in flight.fly(settings=too_high).estimates[1].reason
+    assert "above the DEM" not in flight.fly().estimates[1].reason
+
+
+@pytest.mark.parametrize("use_imu", [True, False])
+@pytest.mark.slow
 def test_a_helicopter_with_no_prior_finds_itself_on_its_own_map_only(helicopter, tmp_path, use_imu):
     flight, start = Rehearsal(helicopter, {"slam.use_imu": use_imu}, 40), true_poses(helicopter)[0].position
     lost = {"initial.position": (start + np.array([150, 60, 0])).tolist(), "initial.horizontal_sigma": 500}

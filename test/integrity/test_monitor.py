@@ -45,6 +45,11 @@ def test_innovations_that_are_four_times_their_sigmas_are_disputed(degrees):
     assert disputed_share(16 * np.random.default_rng(0).chisquare(degrees, 500), degrees) > 0.9
 
 
+def test_an_occasional_outlier_does_not_hide_innovations_that_are_all_too_large():
+    nis = np.tile([9.0] * 7 + [1e3], 20)
+    assert disputed_share(nis, 1) > 0.9
+
+
 def learned(rng, bias, noise):
     """The posterior of one bias, after one reading of it."""
     state, gain = with_priors(state_at(0), PRIORS), 4 / (4 + noise**2)
