@@ -1,9 +1,13 @@
 """Dense algebra on every frame's path, where SciPy's import and its checks would cost more than the work."""
 
+from contextlib import suppress
+
 import numpy as np
 import scipy
 
 _LARGE = 128  # rows, from which SciPy's triangular solver repays its import
+_BLOCK = 32  # rows
+_LEAST_PIVOT = 1e-10  # of its diagonal element; this leaves a pivot about five correct digits
 
 
 def block_diagonal(*blocks: np.ndarray) -> np.ndarray:
@@ -19,8 +23,31 @@ def solve_lower(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
     """L⁻¹ B, for a lower triangular L."""
     if len(lower) >= _LARGE and right.ndim == 2 and right.shape[1] >= 4 * _LARGE:
         return scipy.linalg.blas.dtrsm(1.0, lower.T, right.T, side=1).T  # transposed, they are in Fortran's order
-    # Reversed, L is upper triangular, so NumPy's general solver swaps no rows and only substitutes.
-    return np.ascontiguousarray(np.linalg.solve(lower[::-1, ::-1], right[::-1])[::-1])
+    if len(lower) <= _BLOCK:
+        # Reversed, L is upper triangular, so NumPy's general solver swaps no rows and only substitutes.
+        return np.linalg.inv(lower[::-1, ::-1])[::-1, ::-1].copy() @ right
+    half = len(lower) // 2  # by halves, most of the work is in matrix products, which are several times quicker
+    top = solve_lower(lower[:half, :half], right[:half])
+    return np.concatenate([top, solve_lower(lower[half:, half:], right[half:] - lower[half:, :half] @ top)])
+
+
+def solve_upper(upper: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """U⁻¹ B, for an upper triangular U."""
+    return solve_lower(np.ascontiguousarray(upper[::-1, ::-1]), right[::-1])[::-1]
+
+
+def least_squares_root(jacobian: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Upper triangular R and d, where R x = d minimises |J x - r|, and RᵀR = JᵀJ.
+
+    The normal equations are quicker than QR but square the condition number, so they serve only where that is small.
+    """
+    information = jacobian.T @ jacobian
+    with suppress(np.linalg.LinAlgError):
+        lower = np.linalg.cholesky(information)
+        if (lower.diagonal() ** 2 > _LEAST_PIVOT * information.diagonal()).all():
+            return lower.T, solve_lower(lower, residuals @ jacobian)
+    system = triangular_factor(np.column_stack([jacobian, residuals]))[: jacobian.shape[1]]
+    return system[:, :-1], system[:, -1]
 
 
 def triangular_factor(matrix: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from nav_nodes.chi_square import chi_square_tail
 from nav_nodes.geometry import quaternions
 from nav_nodes.geometry.pose import cross_rows, rotation_matrices
-from nav_nodes.matrices import block_diagonal, is_positive_definite, solve_lower
+from nav_nodes.matrices import block_diagonal, is_positive_definite, least_squares_root, solve_lower, solve_upper
 from nav_nodes.rows import is_in
 from nav_nodes.solvers import kalman
 
@@ -23,13 +23,24 @@ def test_the_chi_square_tail(degrees):
     assert chi_square_tail(np.nan, degrees) == 0
 
 
-@pytest.mark.parametrize(("rows", "columns"), [(1, 5), (40, 7), (130, 520)])
+@pytest.mark.parametrize(("rows", "columns"), [(1, 5), (40, 7), (101, 3), (130, 520)])
 def test_a_triangular_solution_holds_for_rows_of_any_size(rows, columns):
     rng = np.random.default_rng(0)
     scales = 10 ** rng.uniform(-9, 9, (rows, 1))
     lower = scales * (np.tril(rng.normal(size=(rows, rows)), -1) / rows + np.eye(rows))
     right = scales * rng.normal(size=(rows, columns))
     np.testing.assert_allclose(solve_lower(lower, right), linalg.solve_triangular(lower, right, lower=True), atol=1e-12)
+
+
+@pytest.mark.parametrize("prior", [1.0, 1e-4, 1e-7])
+def test_least_squares_where_only_a_weak_prior_holds_one_direction(prior):
+    rng, size = np.random.default_rng(0), 70
+    weak = linalg.orth(rng.normal(size=(size, 1)))
+    jacobian = np.vstack([rng.normal(size=(200, size)) @ (np.eye(size) - weak @ weak.T), prior * weak.T])
+    truth = rng.normal(size=size)
+    root, target = least_squares_root(jacobian, jacobian @ truth)
+    np.testing.assert_allclose(solve_upper(root, target), truth, atol=1e-4)
+    assert np.linalg.norm(solve_lower(root.T, weak)) == pytest.approx(1 / prior, rel=1e-4)
 
 
 def test_blocks_and_definiteness():

@@ -2,8 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from mistakes import Rehearsal
 
 from nav_nodes import api
+from nav_nodes.estimators.lander import altimetry
 from nav_nodes.evaluation.results import Columns
 from nav_nodes.missions import lander
 from nav_nodes.sensors.measurements import RawImage, RawImu, RawRange
@@ -73,6 +75,17 @@ def test_one_camera_carries_on_while_the_other_is_blind_and_ranges_are_false(des
     assert 10 <= flown.statistics["ekf_slam"].refused["range_outlier"] < 15  # the ten false, and few of the other 190
     assert flown.errors[-1] < 0.8
     assert flown.inside_3sigma > 0.9
+
+
+def test_skipping_redundant_ranges_changes_neither_the_estimate_nor_its_covariance_much(descent, monkeypatch):
+    flight = Rehearsal(descent, {"sensors.thermal.topic": "none"}, 25)
+    thinned = flight.fly()
+    monkeypatch.setattr(altimetry, "_MOST_SKIPPED", 0)
+    whole = flight.fly()
+    assert thinned.statistics["ekf_slam"].used["ranges"] < 0.7 * whole.statistics["ekf_slam"].used["ranges"]
+    gap, covariance = thinned.offsets[-1] - whole.offsets[-1], whole.covariances[-1]
+    assert gap @ np.linalg.solve(covariance, gap) < 1
+    np.testing.assert_allclose(np.diag(thinned.covariances[-1]), np.diag(covariance), rtol=0.15)
 
 
 def test_the_thermal_camera_serves_alone_at_half_a_frame_a_second_through_an_imu_gap(descent):

@@ -18,6 +18,9 @@ MAPPED = 0.1  # a landmark whose depth has a sigma over this share of it does no
 _WELL_MAPPED = 0.02
 _LINEAR = 0.01  # sigmas by which the linear model may be wrong, for an update to go unchecked
 _ROUGHNESS_MEMORY = 30  # ranges
+_MOST_SKIPPED = 3  # ranges in a row
+_REDUNDANT = 4.0  # ranges that share one error of the ground, for each that is skipped
+_UNSURPRISING = 2.0  # sigmas from the last range that was fused
 
 
 class RangeFusion:
@@ -25,9 +28,24 @@ class RangeFusion:
         self._gate, self._counters, self._roughness = gate, counters, 0.0
         self._fits = 1
         self._last_hit = np.full(3, np.inf)
+        self._last_range = self._last_sigma = 0.0
+        self._spare = self._skipped = 0
+        """How many more ranges may be skipped, and how many have been since the last was fused."""
+
+    def skips(self, reading: GroundRange) -> bool:
+        """Whether it would only repeat the last range. The next one to be fused then takes its weight."""
+        if not self._spare or abs(reading.range - self._last_range) > _UNSURPRISING * self._last_sigma:
+            return False
+        self._spare, self._skipped = self._spare - 1, self._skipped + 1
+        return True
+
+    def expect_news(self) -> None:
+        """After a frame, whose landmarks the next range has yet to measure."""
+        self._spare = 0
 
     def update(self, ekf: InertialEkf, reading: GroundRange, imu_from_beam: Pose) -> str:
         """Returns why the range was not used in full, or nothing if it was."""
+        self._spare = 0
         (beam, by_core), relative_sigmas = ekf.state.sensor_pose(imu_from_beam), ekf.relative_depth_sigmas
         points = beam.apply_inverse(ekf.state.points)
         typical = statistics.median(relative_sigmas.tolist() or [0])
@@ -51,8 +69,13 @@ class RangeFusion:
             return "range_outlier"
         # Readings between the same landmarks share the ground's error, so together they count once.
         step = np.linalg.norm(hit - self._last_hit) + 1e-9 * reading.range
-        repeats = min(max(2 * np.hypot(*points[rows[1], 1:]) / step, 1), heuristics.MOST_CORRELATED_RANGES)
+        covered, self._skipped = 1 + self._skipped, 0
+        repeats = min(max(2 * np.hypot(*points[rows[1], 1:]) / step, 1), heuristics.MOST_CORRELATED_RANGES / covered)
         sigma, self._last_hit = np.sqrt(reading.sigma**2 + ground * repeats), hit
+        # Skipping loses little while the ground's error is shared, and outweighs the sensor's noise.
+        sharing = covered * repeats * min(1, ground / (reading.sigma**2 + 1e-300))
+        self._spare = min(int(sharing / _REDUNDANT), _MOST_SKIPPED)
+        self._last_range, self._last_sigma = reading.range, np.sqrt(reading.sigma**2 + ground)
         at_zero = residual / sigma, jacobian[None] / sigma
         update = kalman.linear_update(cross[None] / sigma, *at_zero)
         # A range goes as 1 / inverse depth, so the linear model is wrong by the square of the relative change.

@@ -4,32 +4,24 @@ The unknowns are the error of the prior, the IMU's noise in each interval (both 
 measurement models are the filter's own, so the solution and its covariance become the filter's state.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from nav_nodes import heuristics
+from nav_nodes.estimators.lander.keyframe import Keyframe, Linearised
 from nav_nodes.estimators.lander.solution import Solution
 from nav_nodes.geometry.pose import Pose, left_jacobian, rotation_matrix, skew
-from nav_nodes.matrices import block_diagonal, solve_lower, triangular_factor
+from nav_nodes.matrices import block_diagonal, least_squares_root, solve_lower, solve_upper
 from nav_nodes.models.measurement.feature import (
-    LEAST_PARALLAX,
     AnchoredLandmarks,
-    MountedCamera,
-    Observations,
     SlamState,
-    reprojection_model,
 )
-from nav_nodes.models.measurement.ground_range import fit_facet, nearest_to_beam
-from nav_nodes.models.measurement.map_point import MapPoints, map_point_model
-from nav_nodes.models.measurement.range_to_landmarks import first_roughness, range_model
 from nav_nodes.models.motion import inertial
 from nav_nodes.models.motion.inertial import FORCE_BIAS, TURN, VELOCITY, PoseClones
-from nav_nodes.models.motion.preintegration import Preintegrated
 from nav_nodes.rows import shared_rows
-from nav_nodes.sensors.measurements import GroundRange
 from nav_nodes.solvers.kalman import square_root
-from nav_nodes.stage import NANOSECONDS
 
 _FLAT, _RELIEF = 0.05, 1.0  # the spread of the inverse depths, as a share of their mean
 _RELIEF_CHI2 = 3.0  # for each landmark, the fall that shows relief; fitting noise gives 1
@@ -44,34 +36,6 @@ _CONVERGED = 0.5  # the fall in chi-square that a further step would bring
 _MOST_SHRINKING = 0.8  # of the mean inverse depth in one step, so that it stays positive
 
 
-@dataclass
-class Keyframe:
-    stamp: int
-    camera: MountedCamera
-    ids: np.ndarray
-    pixels: np.ndarray
-    sigmas: np.ndarray
-    motion: Preintegrated
-    """From the keyframe before."""
-    range: tuple[GroundRange, Pose] | None
-    """A reading from just before it, with `imu_from_beam`."""
-    rest_sigma: float
-    """How far its velocity may be from zero; infinite unless the vehicle is at rest."""
-    noise: np.ndarray = field(default_factory=lambda: np.zeros(inertial.SIZE))
-    map_points: MapPoints | None = None
-
-    @property
-    def beam_pixel(self) -> np.ndarray:
-        """Where the range's beam meets the ground."""
-        assert self.range
-        hit = self.range[1].apply(np.array([self.range[0].range, 0, 0]))
-        return self.camera.pinhole.project(self.camera.imu_from_camera.apply_inverse(hit))
-
-    @property
-    def sees_beam(self) -> bool:
-        return self.range is not None and bool(self.camera.pinhole.contains(self.beam_pixel))
-
-
 @dataclass(frozen=True)
 class _Linearisation:
     states: list[SlamState]
@@ -83,23 +47,22 @@ class _Linearisation:
     """The landmark of each observation."""
     ranges: slice
 
-    @property
+    @cached_property
     def chi2(self) -> np.ndarray:
         return (self.residuals[: self.ranges.start].reshape(-1, 2) ** 2).sum(axis=1)
 
-    @property
+    @cached_property
     def noise_gain(self) -> float:
         # A landmark's first observation only places it, and the fit absorbs some of each other's error.
         later = np.delete(self.chi2, np.unique(self.rows, return_index=True)[1])
         return float(np.sqrt(max(np.median(later) / _MEDIAN_CHI2, 1))) if len(later) else 1.0
 
     def factorise(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """R and d, where R x = d is the step. QR serves where a prior is a million times wider than the solution."""
-        system = weights[:, None] * np.column_stack([self.jacobian, self.residuals])
-        if not np.isfinite(system).all():
+        """R and d, where R x = d is the step."""
+        jacobian, residuals = weights[:, None] * self.jacobian, weights * self.residuals
+        if not (np.isfinite(jacobian).all() and np.isfinite(residuals).all()):
             raise np.linalg.LinAlgError
-        system = triangular_factor(system)[: self.jacobian.shape[1]]
-        return system[:, :-1], system[:, -1]
+        return least_squares_root(jacobian, residuals)
 
     def weights(self) -> np.ndarray:
         weights, variance = np.ones(len(self.residuals)), self.noise_gain**2
@@ -156,7 +119,7 @@ class Batch:
                 or self._parallax(now) > _RELIEF_PARALLAX
             )
             if not self._has_relief:
-                stepped = self._descend(flat, np.linalg.solve(root, target), now, weights, _RELIEF)
+                stepped = self._descend(flat, solve_upper(root, target), now, weights, _RELIEF)
                 return self._solution(*(stepped or (flat, now)), root, converged)
             unknowns = flat
         unknowns, now, root, converged = self._minimise(unknowns, _RELIEF)
@@ -170,7 +133,7 @@ class Batch:
             root, target = now.factorise(weights := now.weights())
             if target @ target < _CONVERGED or iteration == _MOST_ITERATIONS:
                 break
-            if (better := self._descend(unknowns, np.linalg.solve(root, target), now, weights, spread)) is None:
+            if (better := self._descend(unknowns, solve_upper(root, target), now, weights, spread)) is None:
                 break
             unknowns, now = better
         return unknowns, now, root, bool(target @ target < _CONVERGED)
@@ -214,14 +177,9 @@ class Batch:
             rows, seen = shared_rows(self.ids, frame.ids)
             rows, seen = rows[self.anchors[rows] <= number], seen[self.anchors[rows] <= number]
             landmarks.append(rows)
-            observations.append(_chained(self._observe(frame, state, rows, seen, pooled), chain))
-            ranges.append(_chained(self._range(frame, state, rows), chain))
-            if np.isfinite(frame.rest_sigma):
-                others.append(_chained(_zero_velocity(state, frame.rest_sigma), chain))
-            if frame.map_points:
-                others.append(
-                    _chained(map_point_model(frame.map_points, *state.camera_pose(frame.camera), state), chain)
-                )
+            observations.append(_chained(frame.observations(state, rows, seen, self._slip, pooled), chain))
+            ranges.append(_chained(frame.ranging(state, rows, seen, len(self.keyframes)), chain))
+            others += [_chained(each, chain) for each in frame.other_measurements(state)]
         blocks = [*observations, *ranges, *others, (-unknowns[:first], np.eye(first, len(unknowns)))]
         blocks.append(self._depth_prior(unknowns[first + 2 :: 3], spread, len(unknowns)))
         start, count = (sum(len(residuals) for residuals, _ in kind) for kind in (observations, ranges))
@@ -255,41 +213,6 @@ class Batch:
         landmarks = AnchoredLandmarks(self.ids, unknowns[first:].reshape(-1, 3), anchors)
         by_anchor = np.vstack([by_core @ jacobians[n] for n, (_, by_core) in zip(numbers, poses, strict=True)])
         return [state.replaced(clones=clones, landmarks=landmarks) for state in states], [*jacobians, by_anchor]
-
-    def _observe(
-        self, frame: Keyframe, state: SlamState, rows: np.ndarray, seen: np.ndarray, pooled: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        position = state.camera_pose(frame.camera)[0].position
-        baselines = np.linalg.norm(state["clones"].positions[state.landmarks.anchors[rows]] - position, axis=1)
-        turned = baselines * state.landmarks.inverse_depths.mean()
-        sigmas = np.sqrt(frame.sigmas[seen] ** 2 + self._slip**2 * np.minimum(turned, 1))
-        observations = Observations(rows, frame.pixels[seen], sigmas, np.ones(len(rows), bool))
-        residuals, jacobian = reprojection_model(frame.camera, observations, state)
-        if pooled:  # a baseline that is mostly error says nothing of any one depth, so it acts on their mean
-            by_depths = jacobian[:, state.at("landmarks").start + 2 :: 3]
-            short = (turned * frame.camera.pinhole.fx < LEAST_PARALLAX * sigmas).repeat(2)
-            by_depths[short] = by_depths[short].mean(axis=1, keepdims=True)
-        return residuals, jacobian
-
-    def _range(self, frame: Keyframe, state: SlamState, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        nothing = np.zeros(0), np.zeros((0, state.size))
-        if frame.range is None:
-            return nothing
-        (reading, imu_from_beam), imu = frame.range, state.imu
-        # The landmarks are chosen in the image, so that the choice holds while the solution moves.
-        pixels = frame.pixels[np.intersect1d(self.ids[rows], frame.ids, return_indices=True)[2]]
-        offsets = (pixels - frame.beam_pixel) / frame.camera.pinhole.fx
-        if (near := nearest_to_beam(np.linalg.norm(offsets, axis=1))) is None:
-            return nothing
-        seconds = (reading.stamp - frame.stamp) / NANOSECONDS
-        step = seconds * np.array([imu.rate, imu.velocity]) @ imu.pose.rotation
-        beam = Pose(rotation_matrix(step[0]), step[1]) @ imu_from_beam
-        residual, jacobian = range_model(beam, rows[near], reading.range, 1.0, state)
-        ground = fit_facet(offsets[near] * reading.range, np.zeros(len(near))).spread * first_roughness(reading.range)
-        # All the ranges may share the ground's error. As a logarithm the model is linear in the scale.
-        share = np.sqrt(reading.sigma**2 + ground * len(self.keyframes)) / reading.range
-        predicted = np.maximum(reading.range - residual, 1e-3 * reading.range)
-        return np.log(reading.range / predicted) / share, jacobian / (predicted * share)
 
     def _depth_prior(self, inverse_depths: np.ndarray, spread: float, size: int) -> tuple[np.ndarray, np.ndarray]:
         """Each inverse depth is their mean, give or take that share `spread` of it, and that mean is hardly known."""
@@ -342,13 +265,7 @@ def _heading_last(angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return Pose.identity().step_to(Pose(turn @ rotation_matrix(tilt), np.zeros(3)))[3:], jacobian
 
 
-def _zero_velocity(state: SlamState, sigma: float) -> tuple[np.ndarray, np.ndarray]:
-    to_imu, jacobian = state.imu.pose.rotation.T / sigma, np.zeros((3, state.size))
-    jacobian[:, VELOCITY] = to_imu
-    return -to_imu @ state.imu.velocity, jacobian
-
-
-def _chained(model: tuple[np.ndarray, np.ndarray], chain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _chained(model: Linearised, chain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From a Jacobian by the filter's state to one by the unknowns. `chain` is that of the core and the anchors."""
     residuals, jacobian = model
     return residuals, np.hstack([jacobian[:, : len(chain)] @ chain, jacobian[:, len(chain) :]])

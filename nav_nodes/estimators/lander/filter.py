@@ -36,6 +36,9 @@ class InertialSlam:
         if self.startup:
             self.startup.add_sample(sample)
 
+    def skips_range(self, reading: GroundRange) -> bool:
+        return not self.startup and self._ranging.skips(reading)
+
     def add_range(self, reading: GroundRange, imu_from_beam: Pose) -> None:
         if self.startup:
             self.startup.add_range(reading, imu_from_beam)
@@ -53,6 +56,7 @@ class InertialSlam:
         self, camera: CameraFusion, tracks: Tracks, imu_from_camera: Pose, last_range: float, imu_from_beam: Pose | None
     ) -> None:
         """`last_range` is 0 where there has been none."""
+        self._ranging.expect_news()
         tracks, self._range = camera.without_fixed(self.ekf, tracks, imu_from_camera, last_range or np.inf), last_range
         try:
             fused = camera.slip.fuse(tracks, imu_from_camera, self.ekf.odometer, partial(self._update, camera))

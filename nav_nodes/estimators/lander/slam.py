@@ -152,6 +152,9 @@ class EkfSlam(MountedStage):
     def _take_range(self, reading: GroundRange) -> None:
         self._altimeter.heard(reading.stamp)
         self._last_range = reading
+        if self._slam and self._slam.skips_range(reading):
+            self.used["ranges_redundant"] += 1
+            return
         if not (mount := self._predict_to(reading.stamp, reading.frame_id)) or not self._slam:
             return
         if not (self._map and self._map.add_range(self._slam, reading, mount, self._vehicle.origin)):

@@ -9,10 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from nav_nodes.estimators.lander.batch import Batch, Keyframe
+from nav_nodes.estimators.lander.batch import Batch
 from nav_nodes.estimators.lander.camera import CameraFusion
 from nav_nodes.estimators.lander.config import UNKNOWN_VELOCITY_SIGMA, EkfConfig
 from nav_nodes.estimators.lander.ekf import InertialEkf
+from nav_nodes.estimators.lander.keyframe import Keyframe
 from nav_nodes.estimators.lander.rest import RestDetector
 from nav_nodes.estimators.lander.solution import Solution
 from nav_nodes.geometry.pose import Pose
