@@ -36,6 +36,15 @@ def fit_homography(
     return homography
 
 
+def epipolar_inliers(before: np.ndarray, after: np.ndarray, tolerance: float) -> np.ndarray:
+    """Which pairs lie within that distance of their epipolar lines. USAC refits, and so keeps more than RANSAC."""
+    try:  # it tests Sampson's distance, which shares the error between the two images
+        inliers = cv2.findFundamentalMat(before, after, cv2.USAC_FAST, tolerance / np.sqrt(2), 0.999)[1]
+    except cv2.error:  # some versions raise it where no model fits
+        inliers = None
+    return np.zeros(len(before), bool) if inliers is None else inliers.ravel() > 0
+
+
 def optical_flow(before: np.ndarray, image: np.ndarray, pixels: np.ndarray, motion: np.ndarray) -> np.ndarray:
     """Pyramidal Lucas-Kanade flow, after `before` has been warped by the homography `motion`. NaN where it fails."""
     warped = cv2.warpPerspective(before, motion, image.shape[::-1], borderMode=cv2.BORDER_REPLICATE)

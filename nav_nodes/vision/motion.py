@@ -7,6 +7,7 @@ from nav_nodes.vision.detectors import DescriptorMatching, fit_homography
 from nav_nodes.vision.pyramid import Pyramid
 
 _KEYPOINTS = 1200
+_LEAST_HALVED = 400  # px; a smaller image has too few keypoints at half size
 
 
 def correlated_shift(before: Pyramid, image: Pyramid, motion: np.ndarray | None = None) -> np.ndarray:
@@ -22,14 +23,12 @@ def correlated_shift(before: Pyramid, image: Pyramid, motion: np.ndarray | None 
     return ((peak[::-1] + size // 2) % size - size // 2) / shrink
 
 
-class KeypointMotion:
-    """A homography from ORB matches, which serves through turns. It costs several times a frame's tracking."""
-
-    def __init__(self) -> None:
-        self._matching = DescriptorMatching("orb", _KEYPOINTS)
-
-    def between(self, before: Pyramid, image: Pyramid) -> np.ndarray | None:
-        return fit_homography(*self._matching.match(before.full, image.full))
+def keypoint_motion(before: Pyramid, image: Pyramid) -> np.ndarray | None:
+    """A homography from ORB matches, which serves through turns. It costs more than a frame's tracking."""
+    is_large = min(image.full.shape) >= _LEAST_HALVED
+    pair, scale = ((before.half, image.half), 2) if is_large else ((before.full, image.full), 1)
+    old, new = DescriptorMatching("orb", _KEYPOINTS // scale).match(*pair)
+    return fit_homography(scale * old, scale * new, 3.0 * scale)
 
 
 def agreement(before: Pyramid, image: Pyramid, motion: np.ndarray) -> float:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Literal
 
-import cv2
 import numpy as np
 import scipy
 
@@ -14,12 +13,19 @@ from nav_nodes.parameters import parameter
 from nav_nodes.rows import shared_rows
 from nav_nodes.sensors.measurements import Frame, Picture
 from nav_nodes.stage import OnDemand, Stage
-from nav_nodes.vision.detectors import CornerFlow, DescriptorMatching, Detector, fit_homography, transfer
+from nav_nodes.vision.detectors import (
+    CornerFlow,
+    DescriptorMatching,
+    Detector,
+    epipolar_inliers,
+    fit_homography,
+    transfer,
+)
 from nav_nodes.vision.drawing import draw_tracks
 from nav_nodes.vision.fixed_parts import Comparison, FixedParts, at
 from nav_nodes.vision.keypoints import find_keypoints
 from nav_nodes.vision.masks import MASKED, Trackable, grown, painted_over
-from nav_nodes.vision.motion import KeypointMotion, agreement, correlated_shift
+from nav_nodes.vision.motion import agreement, correlated_shift, keypoint_motion
 from nav_nodes.vision.placement import Vacancies
 from nav_nodes.vision.pyramid import Pyramid
 from nav_nodes.vision.templates import RADIUS, Templates, prepare
@@ -101,7 +107,7 @@ class FeatureTracker(Stage):
         self._detector: Detector = (
             CornerFlow() if config.detector == "corners" else DescriptorMatching(config.detector, 10 * config.features)
         )
-        self._keypoint_motion, self._least_contrast = KeypointMotion(), 0.0
+        self._least_contrast = 0.0
         self._trackable, self._fixed = Trackable(config.glare_margin, config.dark_margin), FixedParts()
         self._reviewed: tuple[np.ndarray, np.ndarray] | None = None
         """The ids and pixels of the tracks in the reference frame of `_fixed`."""
@@ -198,7 +204,7 @@ class FeatureTracker(Stage):
         yield np.column_stack([np.eye(3, 2), [*correlated_shift(view.before, view.image), 1]])
         if self._has_followed(view, tried[-1]):
             return
-        if (matched := self._keypoint_motion.between(view.before, view.image)) is not None:
+        if (matched := keypoint_motion(view.before, view.image)) is not None:
             yield matched
 
     def _has_followed(self, view: _View, followed: _Followed) -> bool:
@@ -239,9 +245,7 @@ class FeatureTracker(Stage):
         if rigid.mean() < _FLAT and (better := fit_homography(before, after, tolerance, _FLAT_TRIALS)) is not None:
             rigid = np.linalg.norm(transfer(better, before) - after, axis=1) < tolerance
         if rigid.mean() < _FLAT:
-            fundamental, epipolar = cv2.findFundamentalMat(before, after, cv2.FM_RANSAC, tolerance, 0.999)
-            if fundamental is not None:
-                rigid |= epipolar.ravel() > 0
+            rigid |= epipolar_inliers(before, after, tolerance)
         return rigid if rigid.sum() >= _LEAST_TRACKS else np.zeros_like(rigid)
 
     def _renew_stretched(self, smooth: np.ndarray) -> None:

@@ -68,6 +68,7 @@ def _is_sharp(matcher: Matcher, probe: np.ndarray, most: float, shrink: int) -> 
     if not len(rows := np.flatnonzero((probe > 0).mean(axis=1) > 0.3)):
         return False
     strip = slice(rows[len(rows) // 5], rows[len(rows) // 5] + _STRIP_ROWS)
+    most = min(most, 1.1 * float(probe[strip].max()) + 2 * shrink)  # far ground needs only a short search
     found = replace(matcher, min_correlation=_SHARP_CORRELATION).match(SHARP, most, (1, 1), strip)[:, ::shrink]
     return bool(np.mean(found[probe[strip] > 0] > 0) > 0.5)
 
