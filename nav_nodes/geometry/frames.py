@@ -25,9 +25,12 @@ class FrameTree:
 
     def __init__(self) -> None:
         self._by_child: dict[str, StaticTransform] = {}
+        self._found: dict[tuple[str, str], Pose] = {}
+        """Every reading asks for its sensor's mount."""
 
     def add(self, transform: StaticTransform) -> None:
         self._by_child[transform.child] = transform
+        self._found.clear()
 
     @property
     def links(self) -> list[StaticTransform]:
@@ -38,10 +41,12 @@ class FrameTree:
         return sorted({link.parent for link in self.links} - self._by_child.keys())
 
     def lookup(self, target: str, source: str) -> Pose | None:
+        if known := self._found.get((target, source)):
+            return known
         above_target = self._ancestors(target)
         for name, ancestor_from_source in self._ancestors(source).items():
             if name in above_target:
-                return above_target[name].inverse() @ ancestor_from_source
+                return self._found.setdefault((target, source), above_target[name].inverse() @ ancestor_from_source)
         return None
 
     def _ancestors(self, frame: str) -> dict[str, Pose]:
