@@ -31,8 +31,11 @@ studies:
     cases: &aerial_cases
       default: {}
       orb: {settings.tracking.detector: orb}
+      sift: {settings.tracking.detector: sift}
       no terrain: {settings.slam.use_terrain: false}
       no terrain or altimeter: {settings: {slam.use_terrain: false, sensors.altimeter.topic: none}}
+      no prior: {settings: {initial.horizontal_sigma: 1000, initial.heading_sigma_deg: 180}}
+      blinded: {faults: [{sensor: camera, kind: glare, start: 40, duration: 12}]}
       overexposed: &overexposed {faults: [{sensor: camera, kind: overexposure}]}
       leg: &leg {faults: [{sensor: camera, kind: vehicle_part}]}
   aerial-lroc:
@@ -51,6 +54,8 @@ studies:
     cases:
       default: {}
       no wheels: {settings.sensors.odom.topic: none}
+      no catalogue: {settings.map.craters: ""}
+      no catalogue or star tracker: {settings: {map.craters: "", sensors.star_tracker.topic: none}}
   lander:
     recording: ../recordings/lander
     cases:
@@ -59,6 +64,11 @@ studies:
       thermal: {settings.sensors.camera.topic: none}
       no altimeter: {settings.sensors.altimeter.topic: none}
       no velocity: {settings: {initial.velocity: [0, 0, 0], initial.velocity_sigma: 1000}}
+      no velocity or altimeter:
+        settings: {initial.velocity: [0, 0, 0], initial.velocity_sigma: 1000, sensors.altimeter.topic: none}
+      uniform selection: {settings.selection.method: uniform}
+      stamps late: {faults: [{sensor: camera, kind: stamp_slip, start: 50, frames: 1}]}
+      stamps early: {faults: [{sensor: camera, kind: stamp_slip, start: 50, frames: -1}]}
       overexposed: *overexposed
       leg: *leg
       faults: {faults: ../examples/lander_faults.yaml}

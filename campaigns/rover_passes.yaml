@@ -13,6 +13,7 @@ cases:
 studies:
   A continuous drive:
     note: A pair every 0.8 m from about 20 m before the rim, with the cameras looking dead ahead.
+    seeds: 7
     scenario: {route.step: 0.8}
   Stops every 10 m:
     note: The paper's pass, with the cameras turned up to 30 degrees towards the crater.

@@ -54,9 +54,10 @@ def running(arguments, log, **options):
 
 
 def score(shared, recording, run, after=0):
-    """The reference scorer's figures."""
+    """The reference scorer's figures. They are printed too, for `pytest -rP`."""
     arguments = [sys.executable, shared / "score.py", recording, run, "--after", str(after)]
-    return json.loads(subprocess.run(arguments, capture_output=True, check=True).stdout)
+    print(figures := json.loads(subprocess.run(arguments, capture_output=True, check=True).stdout))
+    return figures
 
 
 def finite_differences(function, size, step=1e-6):

@@ -34,9 +34,9 @@ class Link(logging.Handler):
         self._topics, self._with_pictures = {topic for entry in readers for topic in entry.inputs}, with_pictures
         has_images = with_pictures or any(topic.kind in _IMAGE_KINDS for topic in self._topics)
         length = _BATCHES_OF_IMAGES_AHEAD if has_images else _BATCHES_AHEAD
-        self._queue: Any = multiprocessing.get_context("fork").Queue(length)
+        self._queue = multiprocessing.get_context("fork").Queue(length)
         with suppress(AttributeError, OSError):  # so that an image crosses in one or two reads, instead of tens
-            fcntl.fcntl(self._queue._reader.fileno(), fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+            fcntl.fcntl(self._queue._reader, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)  # type: ignore[attr-defined]
         self._batch: list[Item] = []
         self._parent = os.getpid()
 

@@ -116,5 +116,5 @@ def test_the_reference_orbit_through_the_graph(shared, tmp_path):
     body = yaml.safe_load((recording / "truth_body.yaml").read_text())
     truth.vertices = Rotation.from_quat(body["map_from_shape_xyzw"]).apply(truth.vertices - truth.center_mass)
     errors = *body_errors(recording, tmp_path), shape_error(tmp_path, truth.apply_translation(body["centre_of_mass"]))
-    print(figures, errors)
+    print(errors)
     assert (np.array(errors) <= [0.2, 5e-4, 0.1, 0.01]).all()

@@ -83,8 +83,7 @@ def test_the_covariance_is_not_too_wide(shared, tmp_path, name):
     exact = {f"sensors.camera.{key}": 0 for key in keys}
     exact |= {"altimeter.scale_sigma_fraction": 0} if name == "small-body" else {}
     api.run(recording, tmp_path, settings=exact, report=False)
-    print(nees := score(shared, recording, tmp_path, TARGETS[name][0])["nees"])
-    assert 0.16 <= nees <= 2
+    assert 0.16 <= score(shared, recording, tmp_path, TARGETS[name][0])["nees"] <= 2
 
 
 @pytest.mark.long

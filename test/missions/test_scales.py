@@ -91,6 +91,7 @@ def test_a_whole_scene_is_alike_at_any_size_and_pace(request, scaled, scene):
     usual = Bench(recording, -1, settings).play()
     for length, time in [(0.01, 1), (100, 1), (1, 0.01), (1, 100)]:
         flown = Bench(scaled(recording, length, time), -1, settings).play()
+        print(f"{length} x {time}: RMSE {rms(flown.errors) / length:.4g} m, against {rms(usual.errors):.4g} m")
         assert 0.5 < rms(flown.errors) / length / rms(usual.errors) < 2
         assert flown.inside_3sigma >= 0.9
         assert not (flown.nees[flown.statuses == "tracking"] > 36).any()

@@ -63,4 +63,5 @@ def test_the_kaguya_image_registers_with_its_rendering(shared):
     coarse = Search(rendering).find(photo, 100).shift
     moved = np.roll(photo, coarse[::-1].astype(int), (0, 1))
     fine = correlate_patches(moved[None, 100:-100, 100:-100], rendering[None, 100:-100, 100:-100], 2).shifts[0]
-    assert np.linalg.norm(-(coarse + fine) - [-2.3, -50.7]) < 1
+    print(error := np.linalg.norm(-(coarse + fine) - [-2.3, -50.7]), "px from the stated offset")
+    assert error < 1

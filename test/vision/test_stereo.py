@@ -186,6 +186,7 @@ def test_the_k10_pair_gives_its_near_ground_and_no_rims(shared):
     pixels = np.mgrid[250:420, 560:680].reshape(2, -1).T  # tarmac, from 0.7 to 1.2 m ahead
     values = disparity.values[pixels[:, 1], pixels[:, 0]]
     heights = tree.lookup("base", "left").apply(disparity.rig.points(pixels[values > 0], values[values > 0]))[:, 2]
+    print(f"{np.mean(values > 0):.1%} of the tarmac")
     assert np.mean(values > 0) > 0.9
     assert np.ptp(np.percentile(heights, [1, 99])) < 0.1
     assert len(CraterDetection(RimConfig(), size).on_disparity(disparity)[0].points) == 0

@@ -160,5 +160,6 @@ def survey_errors(shared, folder, attitude_sigma_deg):
 def test_real_survey_photographs_are_placed_on_each_others_orthoimages(shared, tmp_path):
     errors = survey_errors(shared, tmp_path, 0.1)
     on_images = {key: error for key, error in errors.items() if key[1] != "dem"}
+    print({key: round(error, 1) for key, error in errors.items()})
     assert len(on_images) == 12  # even where they share a tenth of their ground
     assert np.median(list(on_images.values())) < 24  # a cell of the DEM

@@ -1,0 +1,26 @@
+# Other orbits and bodies than the reference recordings'. The shape models are in data/, beside the folder of those.
+format_version: 1
+title: Other orbits and bodies
+mission: orbiter
+seeds: 1
+figures: [rmse_m, max_m, final_m, attitude_deg, nees, inside_3sigma, misleading]
+
+studies:
+  Two orbits 100 km above the Moon:
+    scenario: {preset: low_lunar}
+    options: {after: 7200}
+  Two orbits of Vesta:
+    scenario: {preset: vesta}
+    options: {after: 45000}
+  Small bodies, over relief alone:
+    mission: small_body
+    scenario: {preset: relief, survey.turns: 1.3, camera.period: 389.6}
+    cases:
+      Itokawa: {scenario.body: {shape: ../recordings/../data/shapes/itokawa_49k_km.obj, shape_unit: km}}
+      Eros: {scenario.body: {shape: ../recordings/../data/shapes/eros_49k_km.obj, shape_unit: km}}
+      67P: {scenario.body: {shape: ../recordings/../data/shapes/67p_18294_m.obj}}
+  Descents to a rubble pile:
+    mission: small_body
+    seeds: 3
+    scenario: {preset: descent, camera.period: 389.6, camera.size: 448}
+    options: {after: 52500}
