@@ -73,6 +73,7 @@ def test_it_coasts_along_its_orbit_while_blind(orbit):
     assert (flown.statuses[49:] == "tracking").all()
     assert flown.errors[44] < flown.errors[34] + 10  # of the 1 km that it flies
     assert flown.sigmas[35:].max() < 40
+    assert flown.nees[44] < 2 * max(flown.nees[34], 3)  # the shadows' creep has biased the spin that it coasts on
     assert flown.inside_3sigma >= 0.9
 
 

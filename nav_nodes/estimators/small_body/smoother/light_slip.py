@@ -5,6 +5,7 @@ That is a wrong rate of turn which no residual shows, so it is added to the cova
 
 import numpy as np
 
+from nav_nodes.geometry.pose import Pose
 from nav_nodes.solvers.graph.bundle import Bundle
 
 _LOOP = 4.0  # rad that the view must have turned between two sightings of a landmark
@@ -18,7 +19,7 @@ class LightSlip:
         self._turns: dict[int, np.ndarray] = {}
         """The sum of the rotation vectors up to each keyframe."""
         self._error = np.zeros(3)
-        self.is_measured, self.last = False, np.zeros((6, 6))
+        self.is_measured = False
 
     @property
     def share(self) -> float:
@@ -31,8 +32,7 @@ class LightSlip:
         bundle, (*_, before, newest) = self._bundle, self._bundle.views
         view, keys = bundle.views[newest], list(bundle.views[newest].observations)
         if self.is_measured or not keys:
-            self.last = np.zeros((6, 6))
-            return self.last
+            return np.zeros((6, 6))
         if newest not in self._turns:
             step = bundle.views[before].pose.step_to(view.pose)[3:]
             radius = np.sqrt(2 * np.var([each.pixel for each in view.observations.values()], axis=0).sum())
@@ -41,7 +41,16 @@ class LightSlip:
         turn = self._turns[newest]
         loops = [np.linalg.norm(turn - self._turns.get(min(bundle.observers(key)), 0)) > _LOOP for key in keys]
         self.is_measured = bool(sum(loops) >= _LEAST_LANDMARKS or (has_links and np.linalg.norm(turn) > _LOOP))
-        lever = view.pose.position - np.median(bundle.positions(bundle.points), axis=0)
-        error = np.append(np.cross(self._error, lever), self._error)
-        self.last = np.outer(error, error)
-        return self.last
+        return self._covariance_at(view.pose, self._error)
+
+    def coasted_covariance(self, pose: Pose) -> np.ndarray:
+        """Of a pose that was predicted from the spin, whose rate has the same share of error as the turn so far."""
+        if self.is_measured or not self._bundle.points:
+            return np.zeros((6, 6))
+        turn = self._bundle.views[self._bundle.newest].pose.step_to(pose)[3:]
+        return self._covariance_at(pose, self._error + self.share * turn)
+
+    def _covariance_at(self, pose: Pose, turn_error: np.ndarray) -> np.ndarray:
+        lever = pose.position - np.median(self._bundle.positions(self._bundle.points), axis=0)
+        error = np.append(np.cross(turn_error, lever), turn_error)
+        return np.outer(error, error)

@@ -130,7 +130,7 @@ class Smoother:
         flight = self._graph.flight
         coasted = flight.coast(stamp, self._inertial) if self._inertial and flight.has_started else None
         if coasted and np.trace(coasted[1][:3, :3]) < np.trace(self.covariance[:3, :3]):
-            self.pose, self.covariance = coasted[0], coasted[1] + self._graph.slip.last
+            self.pose, self.covariance = coasted[0], coasted[1] + self._graph.slip.coasted_covariance(coasted[0])
 
     def _observe_attitude(self, pointing: Pointing | None) -> Pointing | None:
         """Returns it if it was used."""
