@@ -33,6 +33,17 @@ class _Replay:
     processor_seconds: float
     peak_memory_mb: float
     summary: dict[str, Any]
+    progress: list[tuple[int, float]]
+    """The bytes of trajectory written, which grow evenly with the frames, and the processor seconds used by then."""
+
+    @property
+    def slowdown(self) -> float | None:
+        """The last fifth of the frames' time over the second fifth's. The first fifth has the start-up."""
+        written, seconds = np.array(self.progress).reshape(-1, 2).T
+        if not written.any():
+            return None
+        start, end, late, last = (seconds[written >= share * written[-1]][0] for share in (0.2, 0.4, 0.8, 1.0))
+        return round(float((last - late) / (end - start)), 2) if end > start else None
 
 
 def benchmark(recording: Path, one_process: bool = False, graph: bool = False) -> dict[str, Any]:
@@ -56,6 +67,7 @@ def benchmark(recording: Path, one_process: bool = False, graph: bool = False) -
     head = {key: replays["replay"].summary[key] for key in ("mission", "frames")}
     head |= {"yardstick": f"{name}, OpenCV {cv2.__version__}", "yardstick_seconds": round(yardstick, 2)}
     head["one_core_frames_per_second"] = round(head["frames"] / on_one_core.seconds, 1)
+    head["one_core_slowdown"] = on_one_core.slowdown
     return head | figures.pop("replay") | figures
 
 
@@ -76,7 +88,7 @@ def _replay(recording: Path, options: list[str], may_fail: bool = False, one_cor
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile("w+") as log:
         command = [sys.executable, "-m", "nav_nodes.cli", "run", str(recording.resolve()), "--no-report", "--out", out]
-        start, peak, polls = time.perf_counter(), 0.0, 0
+        start, peak, polls, progress = time.perf_counter(), 0.0, 0, []
         process = subprocess.Popen(
             [*command, *options],
             stdout=log,
@@ -88,18 +100,25 @@ def _replay(recording: Path, options: list[str], may_fail: bool = False, one_cor
             peak = max(peak, _own_mb(process.pid, "status", "VmHWM:"))  # ru_maxrss would begin at this process's size
             if (polls := polls + 1) % _POLLS_FOR_MEMORY == 0:
                 peak = max(peak, _memory_mb(process.pid))
+            with suppress(OSError):
+                progress.append((Path(out, "trajectory.tum").stat().st_size, _processor_seconds(process.pid)))
             time.sleep(_POLL)
         seconds, process.returncode, usage = time.perf_counter() - start, os.waitstatus_to_exitcode(ended[1]), ended[2]
         if process.returncode and not may_fail:
             log.seek(0)
             raise NavigationError(f"the replay ended with status {process.returncode}: {log.read()[-500:]}")
         summary = {} if may_fail else json.loads(Path(out, "summary.json").read_text())
-        return _Replay(seconds, usage.ru_utime + usage.ru_stime, peak, summary)
+        return _Replay(seconds, usage.ru_utime + usage.ru_stime, peak, summary, progress)
 
 
 def _keep_to_one_core() -> None:
     with suppress(AttributeError):  # only Linux can
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+
+
+def _processor_seconds(pid: int) -> float:
+    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
 def _memory_mb(pid: int) -> float:
