@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from nav_nodes import api
+from nav_nodes.evaluation import benchmark
 from support import COMMAND, command
 
 SHORT = ["--set", "frames=12", "--set", "camera.size=200", "--set", "flight.altitude=70"]
@@ -65,6 +66,17 @@ def test_the_benchmark_reports_a_ratio_and_a_peak(tmp_path):
     assert figures["ratio"] == pytest.approx(figures["replay_seconds"] / figures["yardstick_seconds"], rel=0.2)
     assert figures["peak_memory_mb"] > 20
     assert figures["one_core_frames_per_second"] > 0
+    assert "one_core_slowdown" in figures
+
+
+def test_the_benchmarks_slowdown_leaves_out_the_start_and_the_ending():
+    def slowdown(seconds_for):
+        progress = [(0, 0.5), *((80 * row, 3 + seconds_for(row)) for row in range(1, 101))]
+        return benchmark._Replay(0, 0, 0, {}, [*progress, (8000, 1e6)]).slowdown
+
+    assert slowdown(lambda rows: 0.1 * rows) == 1
+    assert slowdown(lambda rows: rows**2) == (100**2 - 80**2) / (40**2 - 20**2)
+    assert benchmark._Replay(0, 0, 0, {}, []).slowdown is None
 
 
 @pytest.mark.slow
