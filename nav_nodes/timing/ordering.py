@@ -17,12 +17,12 @@ class StampOrder(Generic[T]):
     def __init__(self, longest_wait: int) -> None:
         """The wait is in nanoseconds, by the stamps of later readings."""
         self._longest_wait = longest_wait
-        self._held: list[tuple[int, int, T]] = []
+        self._held: list[tuple[int, tuple[int, int], T]] = []
         self._arrivals = itertools.count()
 
-    def add(self, stamp: int, item: T) -> Iterator[T]:
-        """Hold an item, and return those that have waited long enough."""
-        heapq.heappush(self._held, (stamp, next(self._arrivals), item))
+    def add(self, stamp: int, item: T, rank: int = 0) -> Iterator[T]:
+        """Hold an item, and return those that have waited long enough. Of one stamp, the lowest rank goes first."""
+        heapq.heappush(self._held, (stamp, (rank, next(self._arrivals)), item))
         return self.take_until(self._held[0][0]) if len(self._held) > _MOST_HELD else self.overdue(stamp)
 
     @property

@@ -88,6 +88,13 @@ def test_skipping_redundant_ranges_changes_neither_the_estimate_nor_its_covarian
     np.testing.assert_allclose(np.diag(thinned.covariances[-1]), np.diag(covariance), rtol=0.15)
 
 
+def test_a_range_may_overtake_the_imu_sample_of_its_own_stamp(descent):
+    flight = Rehearsal(descent, {"sensors.thermal.topic": "none"}, 8)
+    usual = flight.fly()
+    flight._inputs.sort(key=lambda item: (getattr(item[1], "stamp", 0), not isinstance(item[1], RawRange)))
+    np.testing.assert_array_equal(flight.fly().offsets, usual.offsets)
+
+
 def test_the_thermal_camera_serves_alone_at_half_a_frame_a_second_through_an_imu_gap(descent):
     def thin(value, seconds):
         if getattr(value, "frame_id", "") == "camera_optical" or (isinstance(value, RawImage) and int(seconds) % 2):

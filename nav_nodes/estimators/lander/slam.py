@@ -75,7 +75,8 @@ class EkfSlam(MountedStage):
         return [*outputs, OnDemand(Prediction, partial(self._predict, sample))] if self._slam else outputs
 
     def on_range(self, reading: GroundRange) -> list[object]:
-        self._take_all(self._readings.add(reading.stamp, (reading, self._take_range)))
+        # After any IMU sample of the same stamp, whichever has arrived first.
+        self._take_all(self._readings.add(reading.stamp, (reading, self._take_range), rank=1))
         return []
 
     def on_tracks(self, sensor: str, tracks: Tracks) -> list[object]:
