@@ -72,9 +72,8 @@ class InnovationWindow:
         outliers, half = list(self._outliers), _WINDOW // 2
         if self._ended_on_outliers or sum(outliers[-self.watch.outliers_in_a_row :]) >= self.watch.outliers_in_a_row:
             return True
-        inliers = [
-            ratio for ratio, is_out in zip(list(self._ratios)[-half:], outliers[-half:], strict=True) if not is_out
-        ]
+        recent = zip(list(self._ratios)[-half:], outliers[-half:], strict=True)
+        inliers = [ratio for ratio, failed in recent if not failed]
         if len(outliers) >= half and len(inliers) > half / 2 and statistics.median(inliers) > self.watch.median_limit:
             return True
         return any(outliers[-half:]) and sum(outliers) >= _OUTLIER_SHARE * max(len(outliers), half)

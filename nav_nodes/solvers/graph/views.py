@@ -39,10 +39,8 @@ class View:
     def projections(self) -> Projections:
         """Its observations as those of view 0, with keys for the points' rows. Kept, since few views change."""
         camera, seen, keys = self.camera, self.observations.values(), np.array(list(self.observations), np.int64)
-        planes, sigmas = (
-            camera.rays(stacked([each.pixel for each in seen], 2))[:, :2],
-            np.array([each.sigma for each in seen]),
-        )
+        planes = camera.rays(stacked([each.pixel for each in seen], 2))[:, :2]
+        sigmas = np.array([each.sigma for each in seen])
         return Projections(np.zeros(len(keys), int), keys, planes, [camera.fx, camera.fy] / sigmas[:, None], sigmas)
 
 
@@ -69,6 +67,5 @@ def projections_of(views: list[View], keys: list[int]) -> Projections:
     """The observations from those views of the points with those keys, which must be sorted."""
     points, every = np.array(keys, np.int64), Projections.joined([view.projections for view in views])
     rows = np.repeat(np.arange(len(views)), [len(view.observations) for view in views])
-    return replace(every, views=rows, points=points.searchsorted(every.points))[
-        np.flatnonzero(is_in(every.points, points))
-    ]
+    numbered = replace(every, views=rows, points=points.searchsorted(every.points))
+    return numbered[np.flatnonzero(is_in(every.points, points))]
