@@ -21,3 +21,8 @@ studies:
     note: A turning, oblate Moon that hides its far side, so that about 30 landmarks are in view, at 0.0005 rad.
     seeds: 10
     options: {landmarks: 410, bearing_sigma: 0.0005, occlusion: true}
+  The paper's first, with the forces known to be exact:
+    note: As they are here, and as the paper assumes.
+    scenario: {body: {j2: 0, spin_rate: 0}, prior.velocity_sigma: 100}
+    options: {map_sigma: 1000}
+    settings: {unknown_forces: {roughness: 0, tide: 0}}
