@@ -1,4 +1,5 @@
-# Other orbits and bodies than the reference recordings'. The shape models are in data/, beside the folder of those.
+# Orbits and bodies that the reference recordings lack. It needs their folder linked to ./recordings, because the shape
+# models are in the folder data/ beside it.
 format_version: 1
 title: Other orbits and bodies
 mission: orbiter

@@ -27,7 +27,7 @@ from nav_nodes.solvers.graph.keyframes import KeyframeMap, track_keys, unbiased_
 from nav_nodes.stage import Counters
 
 _PROTECTED = 8  # the newest keyframes, and the first, which tie the map to the start, are never dropped
-_ADJUSTED_PER_KEYFRAME = 6  # a map of N keyframes is adjusted whole at every (N / this)th, so the mean cost is flat
+_ADJUSTED_PER_KEYFRAME = 6  # a map of N keyframes is adjusted whole at every (N / this)th, to spread that cost
 _MOST_OUTLIERS = 0.15  # of a keyframe's landmarks
 _TWIN_MARGIN = 10.0  # of the cost, which is half a chi-square: by which a map must beat its mirror image
 _TWINS_PART = 0.4  # rad that the view has turned; beyond this the mirror image is no longer tried
