@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from nav_nodes.errors import InputError
 from nav_nodes.estimators.orbiter.config import AtlasConfig, EphemerisConfig, OrbitConfig
-from nav_nodes.estimators.orbiter.slam import OrbitalSlam, OrbitReport
+from nav_nodes.estimators.orbiter.slam import OrbitalSlam
 from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.integrity.checks.attitude import check_attitude_at_start
 from nav_nodes.integrity.checks.intrinsics import check_intrinsics
@@ -15,6 +15,7 @@ from nav_nodes.missions.sources import CameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
 from nav_nodes.models.motion.unknown_forces import UnknownForces, UnknownForcesConfig
 from nav_nodes.navigation.calibration import CAMERAS
+from nav_nodes.navigation.outputs import OrbitReport
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.parameters import Derived, with_defaults
 from nav_nodes.sensors.star_tracker import StarTrackerDriver

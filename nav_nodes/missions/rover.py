@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 from nav_nodes.estimators.rover.config import CameraOdometryConfig, CraterMapConfig, FilterConfig, WheelOdometryConfig
 from nav_nodes.estimators.rover.filter import RoverFilter
-from nav_nodes.estimators.rover.slip import WheelSlip
 from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.integrity.checks.attitude import check_attitude_against_odometry, check_attitude_at_start
 from nav_nodes.integrity.innovations import Watch
@@ -14,6 +13,7 @@ from nav_nodes.missions.sources import CameraSource, RightCameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
 from nav_nodes.models.motion.dead_reckoning import VisualErrors, odometry_priors
 from nav_nodes.navigation.calibration import CAMERAS, ErrorPriors
+from nav_nodes.navigation.outputs import WheelSlip
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.parameters import with_defaults
 from nav_nodes.sensors.measurements import Picture

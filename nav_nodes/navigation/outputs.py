@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from nav_nodes.geometry.orbits import Elements
 from nav_nodes.geometry.pose import Pose
 
 
@@ -45,3 +46,21 @@ class ParticleCloud:
     points: np.ndarray
     rims: np.ndarray
     """A rover's rim points of that frame, placed by the estimate."""
+
+
+@dataclass(frozen=True)
+class OrbitReport:
+    stamp: int
+    elements: Elements
+
+
+@dataclass(frozen=True)
+class WheelSlip:
+    """Of one stretch of a rover's drive, which ended at the stamp."""
+
+    stamp: int
+    wheel_distance: float
+    visual_distance: float
+    slip_ratio: float
+    """The length of the difference between the two steps, over the longer."""
+    is_slipping: bool

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from nav_nodes.errors import InputError
+from nav_nodes.formats.bags.camera_info import read_camera_info
 from nav_nodes.formats.bags.index import BagIndex, Stream
-from nav_nodes.formats.bags.messages import TRANSFORMS, frame_of, read_image, read_lens
+from nav_nodes.formats.bags.messages import TRANSFORMS, frame_of, read_image
 from nav_nodes.sensors.measurements import RawImage
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.timing.bag_order import steady_stamps
@@ -45,7 +46,7 @@ def _content(type_name: str, message: Any) -> str:
         )
     if type_name.endswith("CameraInfo"):
         try:
-            lens = read_lens(message)
+            lens = read_camera_info(message).lens
         except InputError as error:
             return str(error)
         return f"{lens.pinhole.width} x {lens.pinhole.height} {lens.model}, focal length {lens.pinhole.fx:.1f} px"

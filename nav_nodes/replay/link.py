@@ -1,44 +1,59 @@
-"""Carries stages' outputs and log records from a forked process to its parent, in order and in batches."""
+"""Carries stages' outputs and log records from one process to the next, through a pipe, in order and in batches."""
 
 import logging
-import multiprocessing
 import os
 import pickle
 import queue
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, BinaryIO
 
 from nav_nodes.missions.table import StageEntry, Topic
 from nav_nodes.runtime.supervision import ROW_KINDS
 from nav_nodes.sensors.measurements import Frame, Picture
 from nav_nodes.vision.stereo.disparity import Disparity, RectifiedPair
 
-POLL = 0.5  # s
 _IMAGE_KINDS = (Frame, Disparity, RectifiedPair)
 _LONGEST_BATCH, _PIPE_BYTES = 500, 2**20
-_BATCHES_AHEAD, _BATCHES_OF_IMAGES_AHEAD = 200, 24  # so that an estimator's slow start does not hold the child up
+_BATCHES_AHEAD, _BATCHES_OF_IMAGES_AHEAD = 200, 12  # so that a reader's slow moments do not hold the sender up
 
 Item = tuple[str, str, Any]
 """Its kind, the name of its topic or logger, and its content."""
 
 
-class Link(logging.Handler):
-    """Make it before the fork. To the child it is a `Listener`, and the handler of the log."""
+def open_pipe() -> tuple[BinaryIO, BinaryIO]:
+    """Its reading end and its writing end."""
+    import fcntl  # only Linux forks
 
-    def __init__(self, readers: Sequence[StageEntry], with_pictures: bool) -> None:
-        """`readers` are the parent's stages."""
-        import fcntl  # only Linux forks
+    reading, writing = os.pipe()
+    with suppress(OSError):  # so that an image crosses in one or two reads, instead of tens
+        fcntl.fcntl(reading, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+    return os.fdopen(reading, "rb"), os.fdopen(writing, "wb")
 
+
+def received(pipe: BinaryIO) -> Iterator[Item]:
+    """Until the sender's process ends."""
+    while True:
+        try:
+            batch = pickle.load(pipe)
+        except (EOFError, pickle.UnpicklingError):
+            return
+        yield from batch
+
+
+class Sender(logging.Handler):
+    """A `Listener`, and a handler for the log. It ends its process if the pipe's reader has gone."""
+
+    def __init__(self, pipe: BinaryIO, readers: Sequence[StageEntry], with_pictures: bool) -> None:
+        """`readers` are all the stages further down the pipeline."""
         super().__init__()
         self._topics, self._with_pictures = {topic for entry in readers for topic in entry.inputs}, with_pictures
         has_images = with_pictures or any(topic.kind in _IMAGE_KINDS for topic in self._topics)
-        length = _BATCHES_OF_IMAGES_AHEAD if has_images else _BATCHES_AHEAD
-        self._queue = multiprocessing.get_context("fork").Queue(length)
-        with suppress(AttributeError, OSError):  # so that an image crosses in one or two reads, instead of tens
-            fcntl.fcntl(self._queue._reader, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)  # type: ignore[attr-defined]
+        self._queue: queue.Queue[bytes] = queue.Queue(_BATCHES_OF_IMAGES_AHEAD if has_images else _BATCHES_AHEAD)
         self._batch: list[Item] = []
-        self._parent = os.getpid()
+        self._is_due = False
+        threading.Thread(target=self._write, args=(pipe,), daemon=True).start()
 
     def wants(self, topic: Topic) -> bool:
         return self._with_pictures and topic.kind is Picture
@@ -46,8 +61,7 @@ class Link(logging.Handler):
     def hear(self, topic: Topic, value: object) -> None:
         if topic in self._topics or self.wants(topic):
             self.add("value", topic.name, value)
-            if topic.kind in (*ROW_KINDS, *_IMAGE_KINDS, Picture) or len(self._batch) > _LONGEST_BATCH:
-                self.send()
+            self._is_due |= topic.kind in (*ROW_KINDS, *_IMAGE_KINDS, Picture)
 
     def emit(self, record: logging.LogRecord) -> None:
         self.add("log", record.name, (record.levelno, "%s", self.format(record)))
@@ -55,18 +69,25 @@ class Link(logging.Handler):
     def add(self, kind: str, name: str, content: object) -> None:
         self._batch.append((kind, name, content))
 
-    def send(self) -> None:
-        """Waits for room, and ends this process if its parent has gone."""
-        # The queue would pickle it later, on another thread, by when a stage might have changed its arrays.
-        batch, self._batch = pickle.dumps(self._batch, pickle.HIGHEST_PROTOCOL), []
-        while os.getppid() == self._parent:
-            with suppress(queue.Full):
-                return self._queue.put(batch, timeout=POLL)
-        os._exit(1)
+    def send_if_due(self) -> None:
+        """Call after all of an input's outputs, so that an array that several of them share crosses once."""
+        if self._is_due or len(self._batch) > _LONGEST_BATCH:
+            self._send()
 
-    def receive(self) -> list[Item]:
-        """The next batch, or nothing after a short wait."""
-        try:
-            return list(pickle.loads(self._queue.get(timeout=POLL)))
-        except queue.Empty:
-            return []
+    def finish(self) -> None:
+        """Waits until everything is in the pipe."""
+        self._send()
+        self._queue.join()
+
+    def _send(self) -> None:
+        # It is pickled here, since a stage might change its arrays before the other thread came to them.
+        self._queue.put(pickle.dumps(self._batch, pickle.HIGHEST_PROTOCOL))
+        self._batch, self._is_due = [], False
+
+    def _write(self, pipe: BinaryIO) -> None:
+        with suppress(BrokenPipeError):
+            while True:
+                pipe.write(self._queue.get())
+                pipe.flush()
+                self._queue.task_done()
+        os._exit(1)

@@ -60,11 +60,13 @@ class Ekf(Generic[State]):
         size, end, used = self.state.size, self.state.at(name).stop, jacobian.shape[1]
         cross = jacobian @ self.covariance[:used]
         own = cross[:, :used] @ jacobian.T + noise
-        grown = np.empty((size + len(own),) * 2)
-        grown[:size, :size], grown[size:, size:] = self.covariance, (own + own.T) / 2
-        grown[size:, :size], grown[:size, size:], self.covariance = cross, cross.T, grown
-        if end < size:
-            self._select(np.r_[:end, size : size + len(own), end:size])
+        grown, new = np.empty((size + len(own),) * 2), slice(end, end + len(own))
+        parts = (slice(end), slice(end)), (slice(end, size), slice(new.stop, None))  # before the new rows, and after
+        for old_rows, grown_rows in parts:
+            grown[grown_rows, new], grown[new, grown_rows] = cross[:, old_rows].T, cross[:, old_rows]
+            for old_columns, grown_columns in parts:
+                grown[grown_rows, grown_columns] = self.covariance[old_rows, old_columns]
+        grown[new, new], self.covariance = (own + own.T) / 2, grown
         self.state = self.state.replaced(**{name: self.state[name] + rows})
 
     def marginalise(self, **leaving: np.ndarray) -> None:
@@ -73,7 +75,7 @@ class Ekf(Generic[State]):
             kept = np.ones(self.state.size, bool)
             for name, rows in leaving.items():
                 kept[self.state.columns(name, rows)] = False
-            self._select(np.flatnonzero(kept))
+            self.covariance = self.covariance[kept].compress(kept, axis=1)
             self.state = self.state.replaced(**{name: self.state[name][~rows] for name, rows in leaving.items()})
 
     def linearised(self, model: Model[State]) -> kalman.Model:
@@ -125,6 +127,3 @@ class Ekf(Generic[State]):
             self.covariance -= root.T @ root
             root = root[:0]
         self.covariance -= np.vstack([root, -shift, -cross]).T @ np.vstack([root, cross, shift])
-
-    def _select(self, columns: np.ndarray) -> None:
-        self.covariance = self.covariance.take(columns, axis=0).take(columns, axis=1)

@@ -35,8 +35,10 @@ class Update:
         It says whether the measurements agree with the prediction of those states, however well with one another.
         """
         root = self.root[:, columns]
-        directions, sizes, _ = np.linalg.svd(root / (np.linalg.norm(root, axis=0) + 1e-300), full_matrices=False)
-        parts = self.innovations @ directions[:, sizes > _INDEPENDENT]
+        root = root / (np.linalg.norm(root, axis=0) + 1e-300)
+        squares, directions = np.linalg.eigh(root.T @ root)  # the squares of its singular values
+        is_own = squares > _INDEPENDENT**2
+        parts = self.innovations @ root @ directions[:, is_own] / np.sqrt(squares[is_own])
         return float(parts @ parts), max(len(parts), 1)
 
 
@@ -60,6 +62,8 @@ def _times(jacobian: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         rows, width = jacobian.shape
         starts = np.searchsorted(places, width * np.arange(rows + 1))
         return scipy.sparse.csr_array((jacobian.ravel()[places], places % width, starts), jacobian.shape) @ matrix
+    if 3 * np.count_nonzero(is_used := jacobian.any(axis=0)) < 2 * len(is_used):  # as with a second camera's landmarks
+        return jacobian.compress(is_used, axis=1) @ matrix[is_used]
     return jacobian @ matrix
 
 

@@ -7,13 +7,12 @@ import pytest
 from rclpy.serialization import deserialize_message, serialize_message
 
 from nav_nodes.errors import InputError
-from nav_nodes.estimators.rover.slip import WheelSlip
 from nav_nodes.estimators.small_body.outputs import BodyConstants, SurfacePoints
 from nav_nodes.estimators.small_body.rbpf.outputs import Occupancy
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions.common import FramesConfig
-from nav_nodes.navigation.outputs import Landmarks, ParticleCloud, SensorErrors, WholeMap
+from nav_nodes.navigation.outputs import Landmarks, ParticleCloud, SensorErrors, WheelSlip, WholeMap
 from nav_nodes.ros.codecs import CODECS
 from nav_nodes.ros.codecs.base import World
 from nav_nodes.sensors.measurements import GroundRange

@@ -9,7 +9,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
-from nav_nodes.formats.bags.messages import read_image, read_lens, stamp_of
+from nav_nodes.formats.bags.camera_info import read_camera_info
+from nav_nodes.formats.bags.messages import read_image, stamp_of
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.ros import images, pairing, tf
 from nav_nodes.ros.fields import header
@@ -98,7 +99,7 @@ def test_binning_and_cropping_move_the_intrinsics():
         width=640, height=480, k=[500.0, 0.0, 319.5, 0.0, 500.0, 239.5, 0.0, 0.0, 1.0], binning_x=2, binning_y=2
     )
     info.roi.x_offset, info.roi.y_offset, info.roi.width, info.roi.height = 120, 40, 400, 400
-    camera = read_lens(info).pinhole
+    camera = read_camera_info(info).lens.pinhole
     assert (camera.width, camera.fx, camera.cx, camera.cy) == (200, 250, 99.5, 99.5)
 
 

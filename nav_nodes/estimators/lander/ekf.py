@@ -39,7 +39,7 @@ class InertialEkf(Ekf[SlamState]):
         They go on a clone of the camera's present pose, so that only its calibration ties them to the state's error.
         """
         pose, pose_by_core = self.state.camera_pose(camera)
-        coordinates, by_core, by_own = back_project(camera, self.state, seen[:, :2], seen[:, 2])
+        coordinates, by_core, by_own = back_project(camera, self.state, pose, seen[:, :2], seen[:, 2])
         landmarks = AnchoredLandmarks(ids, coordinates, np.full(len(ids), len(self.state["clones"].positions)))
         roots = by_own * sigmas[:, None]
         self.augment("clones", PoseClones.of([pose]), pose_by_core)

@@ -1,6 +1,6 @@
 """The orbital SLAM stage: a state for every frame, from tracks and the star tracker."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from nav_nodes.models.motion.unknown_forces import UnknownForcesConfig
 from nav_nodes.navigation.blocks import Blocks
 from nav_nodes.navigation.calibration import CAMERA_SIZE, CAMERAS, with_pooled_mount
 from nav_nodes.navigation.estimate import Estimate
-from nav_nodes.navigation.outputs import Landmarks
+from nav_nodes.navigation.outputs import Landmarks, OrbitReport
 from nav_nodes.navigation.state import ATTITUDE, POSITION, VELOCITY, NavigationState, isotropic
 from nav_nodes.navigation.status import Health, SensorHealth, Status
 from nav_nodes.sensors.measurements import Attitude
@@ -32,12 +32,6 @@ _LEAST_OBSERVATIONS = 4
 _MOST_ATTITUDE_SIGMA = 0.02  # rad; beyond this its error is no longer small
 _LONGEST_COAST = 1e4  # rad of a grazing orbit, which is four months at the Moon; a later stamp is taken for corrupt
 _FRAMES_BETWEEN_MAPS = 100
-
-
-@dataclass(frozen=True)
-class OrbitReport:
-    stamp: int
-    elements: Elements
 
 
 class OrbitalSlam(MountedStage):

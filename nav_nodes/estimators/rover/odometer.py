@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from nav_nodes import heuristics
-from nav_nodes.estimators.rover.slip import SlipDetector, WheelSlip
+from nav_nodes.estimators.rover.slip import SlipDetector
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.models.motion.dead_reckoning import CAMERAS, HEADING, TURN, WHEELS, DeadReckoning, VisualErrors, X, Y
 from nav_nodes.models.motion.odometry import OdometryConfig, OdometryReading, OdometryTrack
 from nav_nodes.models.motion.speed_bounds import SpeedBounds
+from nav_nodes.navigation.outputs import WheelSlip
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.stage import NANOSECONDS, Counters
 

@@ -1,11 +1,10 @@
 """The wheels against the cameras: where they slip, and how far each may be trusted."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from nav_nodes import heuristics
 from nav_nodes.models.motion.dead_reckoning import CAMERAS, WHEELS, DeadReckoning, X, Y
+from nav_nodes.navigation.outputs import WheelSlip
 
 # Lengths are for a rover of scale 1, and are multiplied by the rig's scale.
 _STRETCH = 0.5  # m by either sensor, over which they are compared
@@ -14,18 +13,6 @@ _ROUGHNESS = 0.01  # of the distance; wheels on any real ground vary this much f
 _GATE = 13.8  # chi-square of two degrees of freedom
 _TELLING = 0.1  # of the distance; a stretch with a greater sigma proves nothing by agreeing
 _AGREEMENTS = 3
-
-
-@dataclass(frozen=True)
-class WheelSlip:
-    """Of one stretch, which ended at the stamp."""
-
-    stamp: int
-    wheel_distance: float
-    visual_distance: float
-    slip_ratio: float
-    """The length of the difference between the two steps, over the longer."""
-    is_slipping: bool
 
 
 class SlipDetector:

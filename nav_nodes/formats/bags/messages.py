@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from nav_nodes.calibration.model import lens_from, projection_mount
 from nav_nodes.errors import InputError
 from nav_nodes.formats.bags import images
-from nav_nodes.geometry.camera import Lens, Pinhole
+from nav_nodes.formats.bags.camera_info import read_camera_info
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.geometry.moving_frames import MovingTransform
 from nav_nodes.geometry.pose import Pose
@@ -61,31 +60,9 @@ def read_image(message: Any, unpack: Callable[[Any], np.ndarray] = images.unpack
     return [RawImage(stamp_of(message), frame_of(message), pixels)]
 
 
-def read_lens(message: Any) -> Lens:
-    """The camera as its images are delivered: after the region of interest and binning."""
-    size, intrinsics = _as_delivered(message, np.array(message.k, float).reshape(3, 3))
-    return lens_from(size, intrinsics, message.distortion_model, message.d)
-
-
-def _as_delivered(message: Any, intrinsics: np.ndarray) -> tuple[tuple[int, int], np.ndarray]:
-    roi, across, down = message.roi, max(message.binning_x, 1), max(message.binning_y, 1)
-    (fx, skew, cx), (_, fy, cy) = intrinsics[:2].tolist()
-    top = [fx / across, skew / across, (cx - roi.x_offset - (across - 1) / 2) / across]
-    middle = [0, fy / down, (cy - roi.y_offset - (down - 1) / 2) / down]
-    size = (roi.width or message.width) // across, (roi.height or message.height) // down
-    return size, np.array([top, middle, [0, 0, 1]])
-
-
-def read_rig_mount(message: Any) -> Pose | None:
-    return projection_mount(np.array(message.r, float).reshape(3, 3), np.array(message.p, float).reshape(3, 4))
-
-
 def read_calibration(message: Any) -> list[object]:
-    projection, rectified = np.array(message.p, float).reshape(3, 4), None
-    if 1 <= min(projection[0, 0], projection[1, 1]) <= np.abs(projection).max() < 1e7:
-        size, intrinsics = _as_delivered(message, projection[:, :3])
-        rectified = Pinhole(*size, *intrinsics[[0, 1, 0, 1], [0, 1, 2, 2]].tolist())
-    return [Calibration(stamp_of(message), frame_of(message), read_lens(message), read_rig_mount(message), rectified)]
+    info = read_camera_info(message)
+    return [Calibration(stamp_of(message), frame_of(message), info.lens, info.rig_from_camera, info.rectified)]
 
 
 def read_pose(pose: Any) -> Pose:

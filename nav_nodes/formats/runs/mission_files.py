@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from nav_nodes.estimators.orbiter.slam import OrbitReport
-from nav_nodes.estimators.rover.slip import WheelSlip
 from nav_nodes.estimators.small_body.outputs import BodyConstants, SurfacePoints
 from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose, Occupancy
 from nav_nodes.files.stamps import stamp_text
@@ -19,7 +17,7 @@ from nav_nodes.files.writing import replacing, tum_line, write_whole
 from nav_nodes.formats.runs.body_files import write_body, write_shape
 from nav_nodes.formats.runs.landmark_file import LandmarkFile, write_landmarks
 from nav_nodes.geometry.orbits import Elements
-from nav_nodes.navigation.outputs import Landmarks, ParticleCloud, SensorErrors, WholeMap
+from nav_nodes.navigation.outputs import Landmarks, OrbitReport, ParticleCloud, SensorErrors, WheelSlip, WholeMap
 from nav_nodes.vision.terrain.fixes import TerrainFix
 from nav_nodes.world.atlas import Atlas
 

@@ -140,14 +140,13 @@ def reprojection_model(camera: MountedCamera, seen: Observations, state: SlamSta
 
 
 def back_project(
-    camera: MountedCamera, state: SlamState, pixels: np.ndarray, inverse_depths: np.ndarray
+    camera: MountedCamera, state: SlamState, pose: Pose, pixels: np.ndarray, inverse_depths: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The coordinates, in the camera's present frame, of the landmarks that project to these pixels.
+    """The coordinates, in the frame of the camera's present `pose`, of the landmarks that project to these pixels.
 
     Also their Jacobians by the core (N, 3, core), and by their own pixel and inverse depth (N, 3, 3).
     """
     rays = camera.pinhole.zoomed(1 + state.camera_errors(camera)[FOCAL]).rays(pixels)
-    pose = state.camera_pose(camera)[0]
     predicted, by_ray, by_inverse_depth, by_core = _project(camera, state, pose, rays, inverse_depths)
     by_pixel = np.zeros((len(rays), 3, 2))
     by_pixel[:, :2] = np.linalg.inv(by_ray[..., :2])

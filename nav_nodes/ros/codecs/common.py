@@ -10,14 +10,12 @@ from planetary_nav import msg
 from sensor_msgs.msg import Imu
 from std_msgs.msg import Empty
 
-from nav_nodes.estimators.orbiter.slam import OrbitReport
-from nav_nodes.estimators.rover.slip import WheelSlip
 from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose
 from nav_nodes.formats.bags.messages import frame_of, read_pose, stamp_of, xyz, xyzw
 from nav_nodes.geometry.orbits import Elements
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.navigation.estimate import Estimate, Prediction
-from nav_nodes.navigation.outputs import ParticleCloud, SensorErrors
+from nav_nodes.navigation.outputs import OrbitReport, ParticleCloud, SensorErrors, WheelSlip
 from nav_nodes.navigation.status import Status
 from nav_nodes.ros.codecs.base import Codec, World, mirrored, mirroring
 from nav_nodes.ros.fields import (

@@ -9,8 +9,9 @@ from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from stereo_msgs.msg import DisparityImage
 
 from nav_nodes.errors import InputError
+from nav_nodes.formats.bags.camera_info import read_camera_info
 from nav_nodes.formats.bags.images import check_size
-from nav_nodes.formats.bags.messages import frame_of, read_lens, read_rig_mount, stamp_of
+from nav_nodes.formats.bags.messages import frame_of, stamp_of
 from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.ros import images
@@ -49,7 +50,8 @@ def _read_frame(image: Image, info: CameraInfo) -> Frame:
     check_size(image)
     if image.encoding != "mono8" or (image.width, image.height) != (info.width, info.height):
         raise InputError("an enhanced image must be mono8, and of its camera_info's size")
-    return Frame(stamp_of(image), frame_of(image), images.unpack(image), read_lens(info).pinhole, read_rig_mount(info))
+    camera = read_camera_info(info)
+    return Frame(stamp_of(image), frame_of(image), images.unpack(image), camera.lens.pinhole, camera.rig_from_camera)
 
 
 def _write_picture(picture: Picture, _: World) -> Image:
@@ -90,7 +92,7 @@ def _read_disparity(message: DisparityImage, info: CameraInfo) -> Disparity:
     check_size(message.image)
     if message.image.encoding != "32FC1" or not 0 < message.t < 1e6:
         raise InputError("a disparity image must be 32FC1, and have a positive baseline")
-    rig = RectifiedRig(read_lens(info).pinhole, message.t, finite_array(info.r, 3, 3))
+    rig = RectifiedRig(read_camera_info(info).lens.pinhole, message.t, finite_array(info.r, 3, 3))
     values = images.unpack(message.image)
     return Disparity(stamp_of(message), frame_of(message), np.where(np.abs(values) < 1e6, values, np.float32(-1)), rig)
 
