@@ -1,5 +1,6 @@
 # A node's totals since it started. While someone subscribes, the node sends one after each batch of messages
 # that it handles, so that a player can tell when the graph has caught up and that nothing was lost.
+# With live.real_time off, an estimator also sends one as it begins a frame, and counts those as "TOPIC begun" in heard.
 
 string stage         # the stage's name in the mission
 Tally[] heard        # messages handled, by topic

@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's
+_BUSY_PROCESSES = 3  # at any one time in a replay
 
 
 def tune_process() -> None:
@@ -22,7 +23,7 @@ def tune_process() -> None:
 
 @contextmanager
 def without_opencv_threads() -> Iterator[Callable[[], None]]:
-    """For a fork, which a pool of threads does not survive. The child calls what this yields, to have a pool again."""
+    """For a fork, which a pool of threads does not survive. What this yields restores the pool after later changes."""
     import cv2
 
     restore = partial(cv2.setNumThreads, cv2.getNumThreads())
@@ -31,3 +32,10 @@ def without_opencv_threads() -> Iterator[Callable[[], None]]:
         yield restore
     finally:
         restore()
+
+
+def use_spare_cores() -> None:
+    """For one process of a replay. OpenCV's threads spin while they wait, so they get only the cores left over."""
+    import cv2
+
+    cv2.setNumThreads(1 + max(len(os.sched_getaffinity(0)) - _BUSY_PROCESSES, 0))

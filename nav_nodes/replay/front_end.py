@@ -17,7 +17,7 @@ import cv2
 
 from nav_nodes.errors import NavigationError
 from nav_nodes.missions.table import Site, StageEntry, Topic
-from nav_nodes.process import without_opencv_threads
+from nav_nodes.process import use_spare_cores, without_opencv_threads
 from nav_nodes.replay.bag import Bag, replay
 from nav_nodes.replay.link import Sender, open_pipe, received
 from nav_nodes.runtime.direct import DirectGraph, Listener
@@ -25,7 +25,6 @@ from nav_nodes.runtime.running import StageStatistics
 from nav_nodes.sensors.measurements import Picture
 
 _NICENESS = 10  # of the first process, which has the least to do, and so takes the time that the others leave
-_PROCESSES = 3
 
 
 def has_a_second_core() -> bool:
@@ -82,8 +81,7 @@ class FrontEnd:
         try:
             graph, earlier = _Forwarding(self._site, stages, sender), {}
             if source:
-                # OpenCV's threads spin while they wait, so they get only the cores that no process needs.
-                cv2.setNumThreads(max(1, 1 + len(os.sched_getaffinity(0)) - _PROCESSES))
+                use_spare_cores()
                 earlier = self._feed_from(source, graph, sender)
             else:
                 os.nice(_NICENESS)

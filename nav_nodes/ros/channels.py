@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
+from rclpy.event_handler import PublisherEventCallbacks
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
@@ -26,6 +27,14 @@ Delivery = Callable[[Callable[[], Iterable[object]]], None]
 
 _LARGE = (Image, DisparityImage, PointCloud2)
 _QOS_CHECK_PERIOD = 0.25  # s
+
+
+class WithoutPublisherEvents(Node):
+    """Leaves rclpy's warnings of mismatched QoS to the subscriber, since each publisher's would slow every spin."""
+
+    def create_publisher(self, *arguments: Any, **options: Any) -> Any:
+        options.setdefault("event_callbacks", PublisherEventCallbacks(use_default_callbacks=False))
+        return super().create_publisher(*arguments, **options)
 
 
 def message_class(type_name: str) -> Any:

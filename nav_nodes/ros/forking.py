@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from functools import cache
 
-from nav_nodes.process import without_opencv_threads
+from nav_nodes.process import use_spare_cores, without_opencv_threads
 from nav_nodes.ros import node  # noqa: F401  # loaded here once, and not in each copy
 from nav_nodes.ros.main import main
 
@@ -20,9 +20,9 @@ class ForkedNode:
 
     def __init__(self, arguments: list[str], prepare: Callable[[], object]) -> None:
         _load_type_support()
-        with without_opencv_threads() as restore:
+        with without_opencv_threads():
             context = multiprocessing.get_context("fork")
-            self._process = context.Process(target=_run, args=(arguments, [prepare, restore]))
+            self._process = context.Process(target=_run, args=(arguments, [prepare, use_spare_cores]))
             self._process.start()
         self.terminate, self.kill = self._process.terminate, self._process.kill
 

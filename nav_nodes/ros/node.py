@@ -9,12 +9,13 @@ from rclpy.parameter import Parameter
 
 from nav_nodes.errors import InputError, NavigationError
 from nav_nodes.missions.table import Mission, StageEntry
+from nav_nodes.ros.channels import WithoutPublisherEvents
 from nav_nodes.ros.composition import Composition
 from nav_nodes.ros.node_parameters import changed_parameters, declare_parameters
 from nav_nodes.ros.wiring import Wiring
 
 
-class StageNode(LifecycleNode):
+class StageNode(LifecycleNode, WithoutPublisherEvents):
     def __init__(
         self, mission: Mission, entry: StageEntry, composition: Composition | None = None, **options: Any
     ) -> None:

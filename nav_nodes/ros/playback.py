@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import replace
 from functools import partial
 
@@ -18,10 +18,10 @@ from nav_nodes.missions.common import TF
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Site, Topic
 from nav_nodes.replay.bag import Bag
 from nav_nodes.ros import qos
-from nav_nodes.ros.channels import deliver_waiting, sensor_publisher, subscribe
+from nav_nodes.ros.channels import WithoutPublisherEvents, deliver_waiting, sensor_publisher, subscribe
 from nav_nodes.ros.isolation import isolated_domain
 from nav_nodes.ros.processes import Processes
-from nav_nodes.ros.reports import REPORT_TOPIC, counts_of, read_statistics
+from nav_nodes.ros.reports import BEGUN, REPORT_TOPIC, counts_of, read_statistics
 from nav_nodes.runtime.direct import Listener
 from nav_nodes.runtime.running import StageStatistics
 from nav_nodes.sensors.measurements import RawImage
@@ -41,7 +41,7 @@ def play(
         processes.start_nodes(replace(site, parameters=unpaced), respawn=False)
         context = rclpy.Context()
         rclpy.init(args=[], context=context, domain_id=domain, signal_handler_options=SignalHandlerOptions.NO)
-        node = Node("player", context=context, start_parameter_services=False)
+        node = WithoutPublisherEvents("player", context=context, start_parameter_services=False)
         try:
             return _Player(node, site.mission, bag, listener, topics, processes.check).play()
         finally:
@@ -64,6 +64,8 @@ class _Player:
         self._executor.add_node(node)
         self._publishers = {topic: sensor_publisher(node, topic, name) for topic, name in bag.types.items()}
         self._publishers[END_OF_INPUT] = node.create_publisher(Empty, END_OF_INPUT.name, qos.RELIABLE)
+        read = {topic for entry in mission.stages for topic in entry.inputs}
+        self._last_stages = {entry.name for entry in mission.stages if read.isdisjoint(entry.outputs)}
         self._said: Counter[str] = Counter()
         self._heard = dict.fromkeys(topics, 0)
         queues = [subscribe(node, topic, partial(self._receive, topic)) for topic in topics]
@@ -77,9 +79,9 @@ class _Player:
         self._wait(self._unconnected)
         unconfirmed = 0
         for item in self._bag.messages():
-            # Each frame finds the graph as direct replay would leave it, so the two agree.
+            # Each frame reaches each stage after all that came before it, as in direct replay, so the two agree.
             if item.topic.kind is RawImage or unconfirmed >= _BURST:
-                self._wait(self._unhandled)
+                self._wait(partial(self._unhandled, self._last_stages))
                 unconfirmed = 0
             self._say(item.topic, bytes(item.data))
             unconfirmed += 1
@@ -121,8 +123,11 @@ class _Player:
         needed = Counter(topic.name for topic in (*self._heard, *(topic for entry in stages for topic in entry.inputs)))
         return [f"the subscribers of {name}" for name, count in matched.items() if count < needed[name]]
 
-    def _unhandled(self) -> list[str]:
-        """A node reports an input together with the outputs that it caused, so an empty list means an idle graph."""
+    def _unhandled(self, may_be_busy: Container[str] = ()) -> list[str]:
+        """A node reports an input together with the outputs that it caused, so an empty list means an idle graph.
+
+        A stage that `may_be_busy` need only have begun its last frame.
+        """
         said = self._said.copy()
         for _, own in self._counts.values():
             said.update(own)
@@ -133,5 +138,6 @@ class _Player:
                 f"{entry.name} to handle {topic.name}"
                 for topic in entry.inputs
                 if heard.get(topic.name, 0) != said[topic.name]
+                and not (entry.name in may_be_busy and heard.get(topic.name + BEGUN) == said[topic.name])
             ]
         return behind

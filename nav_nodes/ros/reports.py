@@ -7,6 +7,8 @@ from planetary_nav.msg import StageReport, Tally
 from nav_nodes.runtime.running import StageStatistics
 
 REPORT_TOPIC = "nav/stage_reports"
+BEGUN = " begun"
+"""After a topic's name in `heard`, this counts the message that the node is about to handle too."""
 
 
 def counts_of(items: Iterable[Tally]) -> dict[str, int]:

@@ -24,11 +24,11 @@ from nav_nodes.ros.diagnostics import Diagnostics
 from nav_nodes.ros.intake import Intake, Read
 from nav_nodes.ros.mount_listener import MountListener
 from nav_nodes.ros.navigation_outputs import NavigationOutputs
-from nav_nodes.ros.reports import REPORT_TOPIC, write_report
+from nav_nodes.ros.reports import BEGUN, REPORT_TOPIC, write_report
 from nav_nodes.ros.restarts import Restarts
-from nav_nodes.runtime.supervision import RunningEstimator, start_stage
+from nav_nodes.runtime.supervision import ROW_KINDS, RunningEstimator, start_stage
 from nav_nodes.sensors.driver import DriverConfig
-from nav_nodes.sensors.measurements import Calibration, ImuSample, RawImu
+from nav_nodes.sensors.measurements import Calibration, GroundRange, ImuSample, RawImu
 
 _REPORT_PERIOD = 0.2  # s
 _BURST_PAUSE, _LONGEST_BURST = 0.001, 100  # s, and pauses
@@ -113,11 +113,12 @@ class Wiring:
     def _take_burst(self) -> None:
         """Takes a player's IMU samples until they pause. A round of the executor for each would treble the work."""
         names, before = [topic.name for topic in self._queues if topic.kind in (RawImu, ImuSample)], self._burst_end
+        self._take_readings(ImuSample, GroundRange)
         for _ in range(_LONGEST_BURST):
             if (heard := sum(self._heard[name] for name in names)) == before:
                 break
             time.sleep(_BURST_PAUSE)
-            self._take_readings(ImuSample)
+            self._take_readings(ImuSample, GroundRange)
             before = heard
         self._burst_end = before
 
@@ -142,6 +143,9 @@ class Wiring:
         if self._mounts and intake.topic != TF:
             self._mounts.take_waiting()
         topic, self._behind = intake.topic, intake.has_waited() or bool(self._composition and self._is_backlogged)
+        if topic.kind in ROW_KINDS and not self._is_real_time:  # so that a player can send the next frame meanwhile
+            self._heard[topic.name + BEGUN] += 1
+            self._report()
         try:
             for value in read():
                 if self._navigation:
