@@ -81,7 +81,7 @@ def run(
             opened,
             out,
             str(recording),
-            _through_the_graph(two_processes) if graph else "two processes" if two_processes else "one process",
+            _through_the_graph(two_processes) if graph else "pipeline" if two_processes else "one process",
             REPORT_PICTURES * report if pictures is None else pictures,
             progress,
         )

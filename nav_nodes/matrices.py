@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 import scipy
 
-_LARGE = 128  # rows, from which SciPy's triangular solver repays its import
+_LARGE = 128  # rows, from which SciPy's solvers repay its import
 _BLOCK = 32  # rows
 _LEAST_PIVOT = 1e-10  # of its diagonal element; this leaves a pivot about five correct digits
 
@@ -34,6 +34,16 @@ def solve_lower(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
 def solve_upper(upper: np.ndarray, right: np.ndarray) -> np.ndarray:
     """U⁻¹ B, for an upper triangular U."""
     return solve_lower(np.ascontiguousarray(upper[::-1, ::-1]), right[::-1])[::-1]
+
+
+def symmetric_inverse(matrix: np.ndarray) -> np.ndarray:
+    """A large one is inverted through its Cholesky factor if it has one, which takes a third of the time."""
+    if len(matrix) >= _LARGE:
+        lower, failed = scipy.linalg.lapack.dpotrf(matrix.T, lower=True)
+        if not failed:
+            half = scipy.linalg.lapack.dpotri(lower, lower=True, overwrite_c=True)[0]
+            return half + np.tril(half, -1).T
+    return np.linalg.inv(matrix)
 
 
 def least_squares_root(jacobian: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,14 @@ from scipy.spatial.transform import Rotation
 from nav_nodes.chi_square import chi_square_tail
 from nav_nodes.geometry import quaternions
 from nav_nodes.geometry.pose import cross_rows, rotation_matrices
-from nav_nodes.matrices import block_diagonal, is_positive_definite, least_squares_root, solve_lower, solve_upper
+from nav_nodes.matrices import (
+    block_diagonal,
+    is_positive_definite,
+    least_squares_root,
+    solve_lower,
+    solve_upper,
+    symmetric_inverse,
+)
 from nav_nodes.rows import is_in
 from nav_nodes.solvers import kalman
 
@@ -43,6 +50,13 @@ def test_least_squares_where_only_a_weak_prior_holds_one_direction(prior):
     assert np.linalg.norm(solve_lower(root.T, weak)) == pytest.approx(1 / prior, rel=1e-4)
 
 
+@pytest.mark.parametrize(("size", "least"), [(12, 0.1), (150, 0.1), (150, -0.1)])
+def test_a_symmetric_inverse_whether_or_not_it_is_definite(size, least):
+    axes = stats.ortho_group.rvs(size, random_state=0)
+    matrix = axes * np.append(least, np.linspace(1, 9, size - 1)) @ axes.T
+    np.testing.assert_allclose(symmetric_inverse(matrix) @ matrix, np.eye(size), atol=1e-10)
+
+
 def test_blocks_and_definiteness():
     blocks = np.ones((2, 3)), np.zeros((0, 0)), 2 * np.eye(2)
     np.testing.assert_array_equal(block_diagonal(*blocks), linalg.block_diag(blocks[0], blocks[2]))
@@ -66,8 +80,9 @@ def test_membership(count):
     np.testing.assert_array_equal(is_in(ids, others), np.isin(ids, others))
 
 
-def test_a_large_sparse_update_is_the_textbooks():
-    rng, size, count = np.random.default_rng(0), 700, 200
+@pytest.mark.parametrize(("size", "count"), [(700, 200), (300, 20)])
+def test_a_sparse_update_is_the_textbooks(size, count):
+    rng = np.random.default_rng(0)
     root = rng.normal(size=(size, size))
     covariance, residuals = root @ root.T / size, rng.normal(size=count)
     jacobian = rng.normal(size=(count, size)) * (rng.random((count, size)) < 0.02)
@@ -75,6 +90,15 @@ def test_a_large_sparse_update_is_the_textbooks():
     gain = covariance @ jacobian.T @ np.linalg.inv(jacobian @ covariance @ jacobian.T + np.eye(count))
     np.testing.assert_allclose(update.correction, gain @ residuals, atol=1e-10)
     np.testing.assert_allclose(update.root.T @ update.root, gain @ jacobian @ covariance, atol=1e-10)
+
+
+def test_the_nis_of_some_states_counts_each_of_their_directions_once():
+    rng = np.random.default_rng(0)
+    own, innovations = rng.normal(size=(30, 4)) * [1e-6, 1, 1, 1e6], rng.normal(size=30)
+    root = np.column_stack([own, own[:, 1] - own[:, 2], np.zeros(30), rng.normal(size=(30, 5))])
+    nis, degrees = kalman.Update(innovations @ root, root, innovations, innovations).nis_of(slice(6))
+    assert degrees == 4
+    assert nis == pytest.approx(np.sum((innovations @ np.linalg.qr(own)[0]) ** 2))
 
 
 def test_a_lander_with_no_map_loads_no_library_that_it_does_not_use():

@@ -15,6 +15,7 @@ from typing import Any
 import cv2
 import numpy as np
 
+from nav_nodes import memory
 from nav_nodes.errors import NavigationError
 from nav_nodes.evaluation.registration import METHODS, pairs_of, register
 from nav_nodes.replay.bag import Bag
@@ -97,9 +98,9 @@ def _replay(recording: Path, options: list[str], may_fail: bool = False, one_cor
             preexec_fn=_keep_to_one_core if one_core else None,
         )
         while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
-            peak = max(peak, _own_mb(process.pid, "status", "VmHWM:"))  # ru_maxrss would begin at this process's size
+            peak = max(peak, memory.peak_mb(process.pid))  # ru_maxrss would begin at this process's size
             if (polls := polls + 1) % _POLLS_FOR_MEMORY == 0:
-                peak = max(peak, _memory_mb(process.pid))
+                peak = max(peak, memory.family_mb(process.pid))
             with suppress(OSError):
                 progress.append((Path(out, "trajectory.tum").stat().st_size, _processor_seconds(process.pid)))
             time.sleep(_POLL)
@@ -119,22 +120,6 @@ def _keep_to_one_core() -> None:
 def _processor_seconds(pid: int) -> float:
     user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
     return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
-
-
-def _memory_mb(pid: int) -> float:
-    """Of a process and its children together, with the pages that they share counted once."""
-    with suppress(OSError):
-        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-        return _own_mb(pid, "smaps_rollup", "Pss:") + sum(_memory_mb(int(child)) for child in children)
-    return 0.0
-
-
-def _own_mb(pid: int, file: str, field: str) -> float:
-    """0 once the process has ended."""
-    with suppress(OSError, ValueError):
-        words = Path(f"/proc/{pid}/{file}").read_text().split()
-        return int(words[words.index(field) + 1]) / 1024
-    return 0.0
 
 
 def _images(bag: Bag) -> Iterator[np.ndarray]:

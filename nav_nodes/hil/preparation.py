@@ -18,7 +18,8 @@ from nav_nodes.simulation.outlets import RecordingOutlet
 from nav_nodes.simulation.recorder import Recorder
 from nav_nodes.simulation.scenarios import sensors_of, simulator
 
-RESULT_FILES = ("junit.xml", "hil.json", "frames.csv")
+MEMORY_FILE = "memory.csv"
+RESULT_FILES = ("junit.xml", "hil.json", "frames.csv", MEMORY_FILE)
 
 
 class _SiteWritten(Exception):

@@ -89,7 +89,7 @@ class StageEntry:
     keeps_up: tuple[Topic, ...] = ()
     """Image inputs that the stage only buffers, so that they are never dropped under load."""
     beside_estimator: bool = False
-    """Whether a two-process replay runs it in the estimator's process. It must if it reads the estimator's output."""
+    """Whether a replay's pipeline leaves it in the estimator's process. It must if it reads the estimator's output."""
 
     def start(self, parameters: Any, frames: Frames, prior: NavigationState | None = None) -> Stage:
         """With no `prior`, an estimator starts from the site's."""

@@ -25,7 +25,7 @@ def navigate(
     recording: Recording,
     out: Path,
     name: str,
-    way: Player | Literal["one process", "two processes"],
+    way: Player | Literal["one process", "pipeline"],
     pictures: int,
     progress: Callable[[int, int], None],
 ) -> None:
@@ -40,7 +40,7 @@ def navigate(
     frames, first_stamp = bag.frames_from(stretch.start), bag.stamp_at(stretch.start) if stretch.start else -(2**63)
     with ExitStack() as stack:
         front = None
-        if way == "two processes" and has_a_second_core():
+        if way == "pipeline" and has_a_second_core():
             front = stack.enter_context(closing(FrontEnd(site, bag, pictures > 0)))
         graph = DirectGraph(site, front.others if front else None)  # built for a Player too, to find bad maps early
         files = PictureFiles(out / "pictures", pictures, frames) if pictures > 0 else None

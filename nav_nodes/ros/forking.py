@@ -24,7 +24,7 @@ class ForkedNode:
             context = multiprocessing.get_context("fork")
             self._process = context.Process(target=_run, args=(arguments, [prepare, use_spare_cores]))
             self._process.start()
-        self.terminate, self.kill = self._process.terminate, self._process.kill
+        self.pid, self.terminate, self.kill = self._process.pid or 0, self._process.terminate, self._process.kill
 
     def poll(self) -> int | None:
         return self._process.exitcode

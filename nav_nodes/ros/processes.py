@@ -7,12 +7,13 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from nav_nodes import memory
 from nav_nodes.errors import InputError, NavigationError
 from nav_nodes.missions.table import Site
 from nav_nodes.ros.interfaces import load_interfaces
@@ -94,9 +95,15 @@ class Processes:
                 raise error(f"the {name} node ended with status {status}")
         return self._running[last].poll() if last in self._running else None
 
-    def wait_for(self, last: str) -> int:
+    @property
+    def nodes_memory_mb(self) -> float:
+        """Of a live graph's nodes, without its helpers."""
+        return sum(memory.family_mb(self._running[name].pid) for name in self._respawned)
+
+    def wait_for(self, last: str, meanwhile: Callable[[], None] = lambda: None) -> int:
         """Until the process `last` ends, or Ctrl-C or SIGTERM comes."""
         while (status := self.check(last)) is None:
+            meanwhile()
             time.sleep(0.2)
         return status
 

@@ -62,7 +62,7 @@ def _times(jacobian: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         rows, width = jacobian.shape
         starts = np.searchsorted(places, width * np.arange(rows + 1))
         return scipy.sparse.csr_array((jacobian.ravel()[places], places % width, starts), jacobian.shape) @ matrix
-    if 3 * np.count_nonzero(is_used := jacobian.any(axis=0)) < 2 * len(is_used):  # as with a second camera's landmarks
+    if 3 * np.count_nonzero(is_used := jacobian.any(axis=0)) < 2 * len(matrix):  # as with a second camera's landmarks
         return jacobian.compress(is_used, axis=1) @ matrix[is_used]
     return jacobian @ matrix
 

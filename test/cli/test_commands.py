@@ -2,12 +2,15 @@ import json
 import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
+import psutil
 import pytest
 
 from nav_nodes import api
 from nav_nodes.evaluation import benchmark
+from nav_nodes.replay.front_end import has_a_second_core
 from support import COMMAND, command
 
 SHORT = ["--set", "frames=12", "--set", "camera.size=200", "--set", "flight.altitude=70"]
@@ -80,7 +83,7 @@ def test_the_benchmarks_slowdown_leaves_out_the_start_and_the_ending():
 
 
 @pytest.mark.slow
-def test_two_processes_give_the_bytes_of_one(any_recording, tmp_path):
+def test_several_processes_give_the_bytes_of_one(any_recording, tmp_path):
     end = np.diff(np.loadtxt(any_recording / "truth.tum")[[0, 11], 0])[0]
     command("run", any_recording, "--out", tmp_path / "two", "--end", end, "--no-report", check=True)
     one = api.run(any_recording, tmp_path / "one", end=end, report=False)
@@ -89,6 +92,20 @@ def test_two_processes_give_the_bytes_of_one(any_recording, tmp_path):
     assert [(name, stage["used"]) for name, stage in two["stages"].items()] == [
         (name, stage["used"]) for name, stage in one["stages"].items()
     ]
+
+
+@pytest.mark.skipif(not has_a_second_core(), reason="with one core, a replay has one process")
+@pytest.mark.parametrize("which", [0, 1])
+@pytest.mark.slow
+def test_a_run_whose_front_end_is_killed_says_so_and_is_not_complete(flight, tmp_path, which):
+    with subprocess.Popen([*COMMAND, "run", flight, "--out", tmp_path], stderr=subprocess.PIPE, text=True) as process:
+        while len(children := psutil.Process(process.pid).children()) < 2:
+            assert process.poll() is None
+            time.sleep(0.005)
+        children[which].kill()
+        assert "a process of the front end was killed" in process.communicate(timeout=60)[1]
+    assert process.returncode == 1
+    assert not json.loads((tmp_path / "summary.json").read_text())["complete"]
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])

@@ -12,9 +12,13 @@ from scipy.spatial.transform import Rotation
 
 from nav_nodes import api
 from nav_nodes.errors import InputError
+from nav_nodes.estimators.small_body.smoother.light_slip import LightSlip
 from nav_nodes.formats.runs.landmark_file import read_landmarks
+from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.sensors.measurements import RawAttitude, RawImage
+from nav_nodes.solvers.graph.bundle import Bundle
+from nav_nodes.solvers.graph.views import View
 from support import replay_with, score
 
 PERIOD = 540
@@ -60,6 +64,22 @@ def test_it_finds_the_spin_and_the_shape(orbit, tmp_path):
     assert rate < 5e-3  # no loop is closed, and the boulders' shadows creep
     assert shape_error(tmp_path, trimesh.load_mesh(orbit / "truth.ply")) < 0.01
     assert "The shape" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("turn", [0.5, 3, 6.3, 20])
+def test_the_creep_of_shadows_goes_on_growing_through_any_number_of_turns_blind(turn):
+    def pose_at(angle):
+        return Pose(rotation_matrix([0, angle, 0]), np.zeros(3)) @ Pose(np.eye(3), np.array([0, 0, -100.0]))
+
+    bundle, pixels = Bundle(), np.array([[40.0, 50], [60, 50]])
+    for stamp in (0, 100):
+        bundle.add_view(View(stamp, Pinhole(100, 100, 100, 100, 50, 50), pose_at(stamp / 1000)))
+    bundle.guess_points(1, [10, 11], np.zeros((2, 3)))
+    bundle.observe(1, [10, 11], pixels, 1.0)
+    slip = LightSlip(0.3, bundle)
+    share = np.sqrt(slip.covariance(has_links=False)[4, 4]) / 0.1
+    assert share > 0
+    assert np.sqrt(slip.coasted_covariance(round(1000 * turn), pose_at(turn))[4, 4]) == pytest.approx(share * turn)
 
 
 @pytest.mark.slow

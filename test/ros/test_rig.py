@@ -103,6 +103,9 @@ def test_the_example_controller_closes_the_loop_beside_another_vehicle(probe, tm
     assert "reached corner 2" in (tmp_path / "controller").read_text()
     assert {message.transforms[0].child_frame_id for message in transforms} == {"a/base_link", "b/base_link"}
     assert "nothing on /b/camera/image_raw" in (tmp_path / "b.log").read_text()
+    seconds, megabytes = np.loadtxt(tmp_path / "a/memory.csv", delimiter=",", skiprows=1).T
+    assert np.median(np.diff(seconds)) == 5
+    assert 100 < np.median(megabytes) < 10_000  # several interpreters, and not in another unit
     (suite,) = JUnitXml.fromfile(str(tmp_path / "b/junit.xml"))
     assert {case.name for case in suite if not case.is_passed} == {"max_m", "answered"}
 

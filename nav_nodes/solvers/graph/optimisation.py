@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import gtsam
 import numpy as np
 
+from nav_nodes.matrices import symmetric_inverse
 from nav_nodes.solvers.graph.factors import from_gtsam
 from nav_nodes.solvers.graph.projections import Reprojection
 
@@ -128,7 +129,7 @@ def _solved(
 ) -> tuple[Solution, np.ndarray]:
     """From the normal equations of `count` poses and then the vectors. Also returns the step of all those."""
     scales = np.sqrt(np.diag(information))  # metres and radians may differ by many orders
-    whole = np.linalg.inv(information / np.outer(scales, scales)) / np.outer(scales, scales)
+    whole = symmetric_inverse(information / np.outer(scales, scales)) / np.outer(scales, scales)
     each = np.arange(count)
     blocks = whole[: 6 * count, : 6 * count].reshape(count, 6, count, 6)[each, :, each]
     blocks = (blocks + blocks.transpose(0, 2, 1)) / 2

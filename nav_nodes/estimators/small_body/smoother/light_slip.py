@@ -43,12 +43,12 @@ class LightSlip:
         self.is_measured = bool(sum(loops) >= _LEAST_LANDMARKS or (has_links and np.linalg.norm(turn) > _LOOP))
         return self._covariance_at(view.pose, self._error)
 
-    def coasted_covariance(self, pose: Pose) -> np.ndarray:
-        """Of a pose that was predicted from the spin, whose rate has the same share of error as the turn so far."""
+    def coasted_covariance(self, stamp: int, pose: Pose) -> np.ndarray:
+        """Of a pose that was predicted from the spin. The turn's error so far is in that rate, and goes on growing."""
         if self.is_measured or not self._bundle.points:
             return np.zeros((6, 6))
-        turn = self._bundle.views[self._bundle.newest].pose.step_to(pose)[3:]
-        return self._covariance_at(pose, self._error + self.share * turn)
+        first, *_, last = (view.stamp for view in self._bundle.views.values())
+        return self._covariance_at(pose, self._error * (stamp - first) / (last - first))
 
     def _covariance_at(self, pose: Pose, turn_error: np.ndarray) -> np.ndarray:
         lever = pose.position - np.median(self._bundle.positions(self._bundle.points), axis=0)

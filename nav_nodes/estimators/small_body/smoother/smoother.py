@@ -130,7 +130,8 @@ class Smoother:
         flight = self._graph.flight
         coasted = flight.coast(stamp, self._inertial) if self._inertial and flight.has_started else None
         if coasted and np.trace(coasted[1][:3, :3]) < np.trace(self.covariance[:3, :3]):
-            self.pose, self.covariance = coasted[0], coasted[1] + self._graph.slip.coasted_covariance(coasted[0])
+            self.pose = coasted[0]
+            self.covariance = coasted[1] + self._graph.slip.coasted_covariance(stamp, self.pose)
 
     def _observe_attitude(self, pointing: Pointing | None) -> Pointing | None:
         """Returns it if it was used."""
