@@ -1,6 +1,5 @@
 """Feature tracking: sub-pixel tracks with lasting ids, spread over the image."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Literal
@@ -13,39 +12,21 @@ from nav_nodes.parameters import parameter
 from nav_nodes.rows import shared_rows
 from nav_nodes.sensors.measurements import Frame, Picture
 from nav_nodes.stage import OnDemand, Stage
-from nav_nodes.vision.detectors import (
-    CornerFlow,
-    DescriptorMatching,
-    Detector,
-    epipolar_inliers,
-    fit_homography,
-    transfer,
-)
+from nav_nodes.vision.detectors import CornerFlow, DescriptorMatching, Detector, fit_homography
 from nav_nodes.vision.drawing import draw_tracks
 from nav_nodes.vision.fixed_parts import Comparison, FixedParts, at
+from nav_nodes.vision.following import LEAST_TRACKS, Followed, Follower, FramePair
 from nav_nodes.vision.keypoints import find_keypoints
 from nav_nodes.vision.masks import MASKED, Trackable, grown, painted_over
-from nav_nodes.vision.motion import agreement, correlated_shift, keypoint_motion
 from nav_nodes.vision.placement import Vacancies
 from nav_nodes.vision.pyramid import Pyramid
 from nav_nodes.vision.templates import RADIUS, Templates, prepare
 from nav_nodes.world.atlas import DESCRIPTOR_SIZE
 
-_LEAST_TRACKS = 10
 _PATIENCE = 2  # unmatched frames that are waited out before the old tracks are given up
 _MOST_STRETCH = 1.4
 _SAME_KEYPOINT = 1.5  # px
-_USUAL_SURVIVAL = 0.4
-_GOOD_SURVIVAL = 0.6  # with which the tracks have plainly followed any turn
-_SAME_MOTION = 8.0  # px, under the period of any pattern that could mislead a template
-_PLANE_TRIALS = 40  # of RANSAC, which finds a plane that holds half of the tracks 92 times in 100
-_FLAT = 0.95  # of the tracks on one plane; with less parallax, the epipole would be fitted to the outliers
-_FLAT_TRIALS = 8  # enough to find such a plane
 _CONTRAST_MARGIN = 0.8  # of the faintest keypoint that one refill took, down to which the next one looks
-_AGREEMENT_SLACK = 1.6  # times the usual residual, 1 - correlation, of two whole images
-
-_Followed = tuple[np.ndarray, Templates, np.ndarray | None]
-"""Which tracks go on, their templates in the new image, and the homography that carried them."""
 
 
 @dataclass(frozen=True)
@@ -89,17 +70,6 @@ class Tracks:
         return Tracks(self.stamp, self.frame_id, self.camera, *kept)
 
 
-@dataclass(frozen=True)
-class _View:
-    """The last frame and this one, with the vehicle's parts and the site's mask painted over."""
-
-    before: Pyramid
-    image: Pyramid
-    clear: np.ndarray
-    """Not 0 where a track may be."""
-    hidden: np.ndarray | None
-
-
 class FeatureTracker(Stage):
     def __init__(self, config: TrackingConfig) -> None:
         super().__init__()
@@ -107,11 +77,11 @@ class FeatureTracker(Stage):
         self._detector: Detector = (
             CornerFlow() if config.detector == "corners" else DescriptorMatching(config.detector, 10 * config.features)
         )
+        self._follower = Follower(self._detector, config.min_correlation, config.max_epipolar_error)
         self._least_contrast = 0.0
         self._trackable, self._fixed = Trackable(config.glare_margin, config.dark_margin), FixedParts()
         self._reviewed: tuple[np.ndarray, np.ndarray] | None = None
         """The ids and pixels of the tracks in the reference frame of `_fixed`."""
-        self._usual_agreement = 1.0
         self._image = Pyramid(np.zeros((0, 0), np.uint8))
         self._motion = np.eye(3)
         self._templates = Templates.cut(self._image.full, np.zeros((0, 2)))
@@ -128,125 +98,55 @@ class FeatureTracker(Stage):
         # Ids start from the stamp, so that a tracker that is started again never repeats one.
         self._next_id = self._next_id or (frame.stamp // 10**6 % 2**40) << 11
         smooth, before = prepare(frame.image, self._config.shading_scale), self._templates.pixels
-        view, (kept, moved, motion) = self._follow_ground(Pyramid(frame.image), smooth, frame.camera)
-        if len(before) >= _LEAST_TRACKS > len(kept):
+        pair, (kept, moved, motion) = self._follow_ground(Pyramid(frame.image), smooth, frame.camera)
+        if len(before) >= LEAST_TRACKS > len(kept):
             self.refuse("frame_unmatched")
             self._misses += 1
             if self._misses <= _PATIENCE:
                 return [nothing]
         motion = None if self._misses else motion
-        self._image, self._motion, self._misses = view.image, np.eye(3) if motion is None else motion, 0
+        self._image, self._motion, self._misses = pair.image, np.eye(3) if motion is None else motion, 0
         self._templates, self._ids, self._ages = moved, self._ids[kept], self._ages[kept] + 1
         self._descriptors = self._descriptors[kept]
         self._renew_stretched(smooth)
-        self._refill(smooth, view.clear)
+        self._refill(smooth, pair.clear)
         self.used["frames"] += 1
         found = self._templates
         self._reviewed = self._reviewed or (self._ids, found.pixels.copy())
         tracks = tracks_of(self._ids, found.pixels.copy(), found.sigmas, found.contrasts, self._descriptors)
-        draw = partial(draw_tracks, frame, tracks.pixels, self._ages, self._motion, view.hidden)
+        draw = partial(draw_tracks, frame, tracks.pixels, self._ages, self._motion, pair.hidden)
         return [tracks, OnDemand(Picture, draw)]
 
-    def _follow_ground(self, image: Pyramid, smooth: np.ndarray, camera: Pinhole) -> tuple[_View, _Followed]:
+    def _follow_ground(self, image: Pyramid, smooth: np.ndarray, camera: Pinhole) -> tuple[FramePair, Followed]:
         """Follows the tracks that are not on a part of the vehicle, and looks for such parts."""
         comparison = self._fixed.compare(image)
         pixels = self._templates.pixels if image.full.shape == self._image.full.shape else np.zeros((0, 2))
-        is_due = len(pixels) < _LEAST_TRACKS or at(comparison.changed, pixels).sum() >= _LEAST_TRACKS
-        if is_due and at(comparison.same, pixels).sum() >= _LEAST_TRACKS:  # enough to pass for the ground
-            is_due, suspected = False, self._view(image, self._fixed.mask(comparison.same))
-            self._review(comparison, self._follow(suspected, smooth, camera))
-        followed = self._follow(view := self._view(image, self._fixed.mask()), smooth, camera)
+        is_due = len(pixels) < LEAST_TRACKS or at(comparison.changed, pixels).sum() >= LEAST_TRACKS
+        if is_due and at(comparison.same, pixels).sum() >= LEAST_TRACKS:  # enough to pass for the ground
+            is_due, suspected = False, self._pair(image, smooth, camera, self._fixed.mask(comparison.same))
+            self._review(comparison, self._follower.follow(self._templates, suspected, self._motion))
+        pair = self._pair(image, smooth, camera, self._fixed.mask())
+        followed = self._follower.follow(self._templates, pair, self._motion)
         if is_due:
             self._review(comparison, followed)
-        self.used["frames_partly_hidden"] += view.hidden is not None
+        self.used["frames_partly_hidden"] += pair.hidden is not None
         self.used["frames_overexposed"] += self._trackable.is_overexposed
-        return view, followed
+        return pair, followed
 
-    def _review(self, comparison: Comparison, followed: _Followed) -> None:
+    def _review(self, comparison: Comparison, followed: Followed) -> None:
         (kept, moved, _), (ids, pixels) = followed, self._reviewed or (self._ids[:0], np.zeros((0, 2)))
         old, new = shared_rows(ids, self._ids[kept])
         self._fixed.review(comparison, partial(fit_homography, pixels[old], moved.pixels[new]))
         self._reviewed = None
 
-    def _view(self, image: Pyramid, fixed: np.ndarray | None) -> _View:
+    def _pair(self, image: Pyramid, smooth: np.ndarray, camera: Pinhole, fixed: np.ndarray | None) -> FramePair:
         old, new = self._image.full, image.full
         if fixed is None and new.min() > MASKED:
-            return _View(self._image, image, self._trackable.mask(new), None)
+            return FramePair(self._image, image, smooth, camera, self._trackable.mask(new), None)
         hidden = new == MASKED if fixed is None else fixed | (new == MASKED)
         old, new = painted_over(old, hidden) if old.shape == new.shape else old, painted_over(new, hidden)
         clear = np.where(grown(hidden, RADIUS), np.uint8(0), self._trackable.mask(new))
-        return _View(Pyramid(old), Pyramid(new), clear, hidden)
-
-    def _follow(self, view: _View, smooth: np.ndarray, camera: Pinhole) -> _Followed:
-        """From the last frame's motion, and from other guesses if the result is worse than usual."""
-        if len(self._ids) < _LEAST_TRACKS or view.image.full.shape != view.before.full.shape:
-            return self._ids[:0], self._templates[self._ids[:0]], None
-        tried: list[_Followed] = []
-        best_fit = -np.inf
-        for guess in self._guesses(view, tried):
-            kept, _, motion = followed = self._follow_from(guess, view, smooth, camera)
-            tried.append(followed)
-            whole = 0.0 if motion is None else agreement(view.before, view.image, motion)
-            if (fit := -np.log(1.001 - whole) + len(kept) / len(self._ids)) > best_fit:
-                best, best_fit, best_whole = followed, fit, whole
-            is_usual = 1 - whole < _AGREEMENT_SLACK * (1 - self._usual_agreement)
-            if is_usual and len(kept) >= _USUAL_SURVIVAL * len(self._ids):
-                break
-        if best[2] is not None:
-            self._usual_agreement += 0.5 * (best_whole - self._usual_agreement)
-        return best
-
-    def _guesses(self, view: _View, tried: list[_Followed]) -> Iterator[np.ndarray]:
-        """Homographies, the cheapest first. The caller adds the result of each to `tried`."""
-        yield self._motion
-        if self._has_followed(view, tried[-1]):
-            return
-        yield np.column_stack([np.eye(3, 2), [*correlated_shift(view.before, view.image), 1]])
-        if self._has_followed(view, tried[-1]):
-            return
-        if (matched := keypoint_motion(view.before, view.image)) is not None:
-            yield matched
-
-    def _has_followed(self, view: _View, followed: _Followed) -> bool:
-        """Whether most tracks were found, and moved as the whole image did, so not to a wrong repeat of a pattern."""
-        kept, _, motion = followed
-        if motion is None or len(kept) < _GOOD_SURVIVAL * len(self._ids):
-            return False
-        return bool(np.linalg.norm(correlated_shift(view.before, view.image, motion)) < _SAME_MOTION)
-
-    def _follow_from(self, guess: np.ndarray, view: _View, smooth: np.ndarray, camera: Pinhole) -> _Followed:
-        before = self._templates.pixels
-        rough = self._detector.follow(view.before, view.image, before, guess)
-        if view.hidden is not None:
-            rough[view.clear[tuple(before[:, ::-1].astype(int).T)] == 0] = np.nan
-        kept = np.flatnonzero(camera.contains(rough, RADIUS))
-        motion = fit_homography(before[kept], rough[kept], trials=_PLANE_TRIALS)
-        if motion is not None:  # what has left the image may have been found again on a repeat
-            kept = kept[camera.contains(transfer(motion, before[kept]), RADIUS)]
-        plane = guess if motion is None else motion
-        turns, templates, starts = _local_turns(plane, before[kept]), self._templates[kept], rough[kept]
-        moved, on_plane = templates.aligned(smooth, starts, turns), transfer(plane, before[kept])
-        # A track far off the others' motion is on high ground, or on the wrong repeat of a pattern. Try both.
-        if len(odd := np.flatnonzero(np.linalg.norm(starts - on_plane, axis=1) > RADIUS / 2)):
-            other = templates[odd].aligned(smooth, on_plane[odd], turns[odd])
-            better = other.correlations >= moved.correlations[odd]
-            moved.warps[odd[better]], moved.correlations[odd[better]] = other.warps[better], other.correlations[better]
-        good = (moved.correlations >= self._config.min_correlation) & camera.contains(moved.pixels, RADIUS)
-        good[good] = view.clear[tuple(moved.pixels[good, ::-1].astype(int).T)] > 0
-        good[good] = self._rigid(before[kept][good], moved.pixels[good], plane)
-        return kept[good], moved[good], motion if good.any() else None
-
-    def _rigid(self, before: np.ndarray, after: np.ndarray, plane: np.ndarray) -> np.ndarray:
-        """Which steps fit one motion through a still scene. `plane` is a homography that may explain them already."""
-        if len(before) < _LEAST_TRACKS:
-            return np.zeros(len(before), bool)
-        tolerance = self._config.max_epipolar_error
-        rigid = np.linalg.norm(transfer(plane, before) - after, axis=1) < tolerance
-        if rigid.mean() < _FLAT and (better := fit_homography(before, after, tolerance, _FLAT_TRIALS)) is not None:
-            rigid = np.linalg.norm(transfer(better, before) - after, axis=1) < tolerance
-        if rigid.mean() < _FLAT:
-            rigid |= epipolar_inliers(before, after, tolerance)
-        return rigid if rigid.sum() >= _LEAST_TRACKS else np.zeros_like(rigid)
+        return FramePair(Pyramid(old), Pyramid(new), smooth, camera, clear, hidden)
 
     def _renew_stretched(self, smooth: np.ndarray) -> None:
         """A track outlives a great change of scale by taking a new template."""
@@ -290,9 +190,3 @@ class FeatureTracker(Stage):
         if len(keypoints) and len(self._ids):
             gaps, nearest = scipy.spatial.KDTree(keypoints).query(self._templates.pixels)
             self._descriptors[gaps < _SAME_KEYPOINT] = descriptors[nearest[gaps < _SAME_KEYPOINT]]
-
-
-def _local_turns(homography: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-    """The homography's 2 x 2 derivative at each pixel."""
-    centre = transfer(homography, pixels)
-    return np.stack([transfer(homography, pixels + step) - centre for step in np.eye(2)], axis=2)

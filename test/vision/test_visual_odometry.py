@@ -23,7 +23,7 @@ RIG = RectifiedRig(Pinhole(640, 400, 500.0, 520.0, 319.5, 199.5), 0.26, np.eye(3
 MOTION = Pose(rotation_matrix([0.02, -0.1, 0.01]), np.array([0.1, -0.15, 0.7]))
 
 
-def sightings(points):
+def observations(points):
     return np.column_stack([RIG.camera.project(points), RIG.camera.project(points - [RIG.baseline, 0, 0])[:, 0]])
 
 
@@ -33,11 +33,11 @@ def scattered(rng, count):
 
 def test_the_transfer_and_its_jacobians():
     points = scattered(np.random.default_rng(0), 1)
-    before = sightings(points)
-    np.testing.assert_allclose(transferred(RIG, MOTION, before), sightings(MOTION.apply_inverse(points)))
-    by_motion, by_sighting = transfer_jacobians(RIG, MOTION, before)
+    before = observations(points)
+    np.testing.assert_allclose(transferred(RIG, MOTION, before), observations(MOTION.apply_inverse(points)))
+    by_motion, by_observation = transfer_jacobians(RIG, MOTION, before)
     numeric = finite_differences(lambda step: transferred(RIG, MOTION.moved(step[:6]), before + step[6:])[0], 9)
-    np.testing.assert_allclose(np.hstack([by_motion[0], by_sighting[0]]), numeric, atol=1e-4)
+    np.testing.assert_allclose(np.hstack([by_motion[0], by_observation[0]]), numeric, atol=1e-4)
 
 
 def test_the_fit_is_unbiased_and_its_covariance_holds_among_outliers():
@@ -45,7 +45,7 @@ def test_the_fit_is_unbiased_and_its_covariance_holds_among_outliers():
     for _ in range(150):
         points, sigmas = scattered(rng, 100), rng.uniform(0.1, 0.4, 100)
         before, after = (
-            sightings(each) + sigmas[:, None] * rng.normal(size=(100, 3))
+            observations(each) + sigmas[:, None] * rng.normal(size=(100, 3))
             for each in (points, MOTION.apply_inverse(points))
         )
         after[:15] += rng.uniform(-8, 8, (15, 3))

@@ -46,7 +46,7 @@ class MapFusion:
         self._config, self._counters = site.config, counters
         self._ranging = TerrainRanging(site.maps, site.curvature, gate, counters)
         self._awaited: dict[int, _Awaited] = {}
-        self._sightings: OrderedDict[int, int] = OrderedDict()
+        self._times_seen: OrderedDict[int, int] = OrderedDict()
         self._last: FixRequest | None = None
         self._frames = self._unanswered = self._map_number = 0
         self._refusal, self.has_fixed = "", False
@@ -157,10 +157,10 @@ class MapFusion:
 
     def _weights(self, ids: np.ndarray) -> np.ndarray:
         """A tie's error stays with its patch of ground, so each sight counts for what it adds to those before."""
-        seen = np.array([self._sightings.pop(key, 0) for key in ids.tolist()])
-        self._sightings.update(zip(ids.tolist(), (seen + 1).tolist(), strict=True))
-        while len(self._sightings) > _TIES_REMEMBERED:
-            self._sightings.popitem(last=False)
+        seen = np.array([self._times_seen.pop(key, 0) for key in ids.tolist()])
+        self._times_seen.update(zip(ids.tolist(), (seen + 1).tolist(), strict=True))
+        while len(self._times_seen) > _TIES_REMEMBERED:
+            self._times_seen.popitem(last=False)
         renewed = heuristics.TIE_RENEWAL**2
         before, after = (count / (count * (1 - renewed) + renewed) for count in (seen, seen + 1))
         return after - before

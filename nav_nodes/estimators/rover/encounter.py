@@ -65,7 +65,7 @@ class Encounter:
         self._motions: deque[Motion] = deque(maxlen=_VIEWS_KEPT)
         """From each view to here."""
         self.particles: Particles | None = None
-        self._rival: Particles | None = None
+        self._competitor: Particles | None = None
         """The best hypothesis in another place. It is kept, since its crater may go out of view first."""
         self.match: Match | None = None
         self.ambiguous, self._scale = False, 1.0
@@ -118,14 +118,14 @@ class Encounter:
 
     def move(self, motion: Motion) -> None:
         self._motions = deque((each.then(motion) for each in self._motions), _VIEWS_KEPT)
-        self.particles, self._rival = (each and each.moved(motion) for each in (self.particles, self._rival))
+        self.particles, self._competitor = (each and each.moved(motion) for each in (self.particles, self._competitor))
 
     def observe(self, view: View, craters: Sequence[Crater], priors: Sequence[tuple[float, Gaussian]]) -> None:
         """`priors` are the weighted beliefs that know nothing of this encounter."""
         self._views.append(view)
         self._motions.append(Motion.still(np.zeros(len(priors[0][1].mean))))
         self._scale, explained = view.scale, 0.0
-        weighed = [self._weighed(each, view, craters) for each in (self.particles, self._rival) if each]
+        weighed = [self._weighed(each, view, craters) for each in (self.particles, self._competitor) if each]
         judged = [(self._judge(each, craters, priors), each) for each in weighed]
         if judged:
             self.match, self.particles = judged[0]
@@ -138,9 +138,9 @@ class Encounter:
             return
         (self.match, self.particles), *others = sorted(judged, key=lambda pair: -pair[0].score)
         here, apart = self.particles.gaussian.mean[:2], _MODE_RADIUS * self._scale
-        rivals = (pair for pair in others if np.linalg.norm(pair[1].gaussian.mean[:2] - here) > apart)
-        rival_match, self._rival = next(rivals, (None, None))
-        self.ambiguous = rival_match is not None and self.match.score - rival_match.score < _CLEAR_LEAD
+        competitors = (pair for pair in others if np.linalg.norm(pair[1].gaussian.mean[:2] - here) > apart)
+        second, self._competitor = next(competitors, (None, None))
+        self.ambiguous = second is not None and self.match.score - second.score < _CLEAR_LEAD
 
     def _weighed(self, particles: Particles, view: View, craters: Sequence[Crater]) -> Particles:
         if not len(view.offsets):

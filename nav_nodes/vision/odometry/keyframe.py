@@ -70,7 +70,7 @@ class Match:
     motion: RigMotion
     before: np.ndarray
     after: np.ndarray
-    """The sightings of the inliers."""
+    """The observations of the inliers."""
     share: float
     """Of the features that the motion leaves in view, those that were found."""
 
@@ -92,11 +92,11 @@ class Keyframe:
         right, good = view.in_right(templates, view.disparities_at(pixels), slopes)
         good &= (right.correlations > min_correlation) & (pixels[:, 0] - right.pixels[:, 0] > _LEAST_DISPARITY)
         self._templates, self._slopes, self._sigmas = templates[good], slopes[good], right.sigmas[good]
-        self.sightings = np.column_stack([pixels, right.pixels[:, 0]])[good]
+        self.observations = np.column_stack([pixels, right.pixels[:, 0]])[good]
 
     def follow(self, view: View, guess: Pose) -> Match | None:
         """By optical flow from where a guess at the motion puts the features."""
-        before, expected = self.sightings, transferred(view.rig, guess, self.sightings)[:, :2]
+        before, expected = self.observations, transferred(view.rig, guess, self.observations)[:, :2]
         seen = view.rig.camera.contains(expected, RADIUS)
         plane = (
             cv2.findHomography(before[seen, :2] / 2, expected[seen] / 2)[0] if seen.sum() >= LEAST_FEATURES else None
@@ -112,21 +112,21 @@ class Keyframe:
         """By descriptors, with no guess."""
         before, pixels = (2 * each for each in matcher.match(self._view.detail, view.detail))
         disparities = self._view.disparities_at(before)
-        known, sightings = disparities > _LEAST_DISPARITY, np.column_stack([before, before[:, 0] - disparities])
+        known, observations = disparities > _LEAST_DISPARITY, np.column_stack([before, before[:, 0] - disparities])
         # What stands still in the picture may be the rover's shadow, so the second try is without it.
         for used in (known, known & (np.linalg.norm(pixels - before, axis=1) > _STILL_MATCH)):
-            rough = rough_motion(view.rig, sightings[used], pixels[used])
+            rough = rough_motion(view.rig, observations[used], pixels[used])
             if rough and (match := self.follow(view, rough)):
                 return match
         return None
 
     def _aligned(self, view: View, rough: Pose) -> Match | None:
         """Each template is first bent as its patch of ground would be by the motion."""
-        rig, expected = view.rig, transferred(view.rig, rough, self.sightings)
+        rig, expected = view.rig, transferred(view.rig, rough, self.observations)
         kept = np.flatnonzero(rig.camera.contains(expected[:, :2], RADIUS) & (expected[:, 2] > RADIUS))
         if len(kept) < LEAST_FEATURES:
             return None
-        before, expected, (across, down) = self.sightings[kept], expected[kept], self._slopes[kept].T
+        before, expected, (across, down) = self.observations[kept], expected[kept], self._slopes[kept].T
         one, zero = np.ones(len(kept)), np.zeros(len(kept))
         steps = np.column_stack([one, zero, 1 - across]), np.column_stack([zero, one, -down])
         changes = np.dstack([transferred(rig, rough, before + step) - expected for step in steps])

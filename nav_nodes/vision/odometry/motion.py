@@ -1,7 +1,7 @@
 """The motion of a stereo rig between two pairs, from features that are seen in all four images.
 
-A sighting is a feature's column and row in the left image, and its column in the right one. Errors are nearly Gaussian
-there, as they are not in 3D (Matthies and Shafer, "Error Modeling in Stereo Navigation").
+An observation is a feature's column and row in the left image, and its column in the right one. Errors are nearly
+Gaussian there, as they are not in 3D (Matthies and Shafer, "Error Modeling in Stereo Navigation").
 """
 
 from dataclasses import dataclass
@@ -29,15 +29,15 @@ class RigMotion:
     inliers: np.ndarray
 
 
-def transferred(rig: RectifiedRig, before_from_after: Pose, sightings: np.ndarray) -> np.ndarray:
+def transferred(rig: RectifiedRig, before_from_after: Pose, observations: np.ndarray) -> np.ndarray:
     """Where those features are seen after that motion."""
-    return _sightings(rig, *_directions(rig, before_from_after, sightings))
+    return _observations(rig, *_directions(rig, before_from_after, observations))
 
 
-def transfer_jacobians(rig: RectifiedRig, motion: Pose, sightings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of `transferred`, by the motion (N, 3, 6) and by the earlier sightings (N, 3, 3)."""
-    camera, (directions, inverse_depths) = rig.camera, _directions(rig, motion, sightings)
-    (x, y, z), by_direction = directions.T, np.zeros((len(sightings), 3, 3))
+def transfer_jacobians(rig: RectifiedRig, motion: Pose, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of `transferred`, by the motion (N, 3, 6) and by the earlier observations (N, 3, 3)."""
+    camera, (directions, inverse_depths) = rig.camera, _directions(rig, motion, observations)
+    (x, y, z), by_direction = directions.T, np.zeros((len(observations), 3, 3))
     by_direction[:, [0, 2], 0], by_direction[:, 1, 1] = camera.fx / z[:, None], camera.fy / z
     by_direction[:, :, 2] = -np.column_stack([x, y, x - rig.baseline * inverse_depths]) / z[:, None] ** 2
     by_direction[:, :, 2] *= [camera.fx, camera.fy, camera.fx]
@@ -45,28 +45,29 @@ def transfer_jacobians(rig: RectifiedRig, motion: Pose, sightings: np.ndarray) -
     by_turn = by_ray @ skew(directions @ motion.rotation.T)
     by_disparity = -(by_ray @ motion.position) / rig.focal_baseline
     by_disparity[:, 2] -= 1 / z
-    by_sighting = by_ray[..., 0] / camera.fx + by_disparity, by_ray[..., 1] / camera.fy, -by_disparity
-    return np.dstack([-by_ray * inverse_depths[:, None, None], by_turn]), np.dstack(by_sighting)
+    by_observation = by_ray[..., 0] / camera.fx + by_disparity, by_ray[..., 1] / camera.fy, -by_disparity
+    return np.dstack([-by_ray * inverse_depths[:, None, None], by_turn]), np.dstack(by_observation)
 
 
-def _directions(rig: RectifiedRig, motion: Pose, sightings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _directions(rig: RectifiedRig, motion: Pose, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each point after the motion, times its inverse depth before it, so that infinity is no special case."""
-    inverse_depths = (sightings[:, 0] - sightings[:, 2]) / rig.focal_baseline
-    directions = (rig.camera.rays(sightings[:, :2]) - inverse_depths[:, None] * motion.position) @ motion.rotation
+    inverse_depths = (observations[:, 0] - observations[:, 2]) / rig.focal_baseline
+    directions = (rig.camera.rays(observations[:, :2]) - inverse_depths[:, None] * motion.position) @ motion.rotation
     directions[:, 2] = np.maximum(directions[:, 2], _LEAST_DEPTH_RATIO)
     return directions, inverse_depths
 
 
-def _sightings(rig: RectifiedRig, directions: np.ndarray, inverse_depths: np.ndarray) -> np.ndarray:
+def _observations(rig: RectifiedRig, directions: np.ndarray, inverse_depths: np.ndarray) -> np.ndarray:
     pixels = rig.camera.project(directions)
     return np.column_stack([pixels, pixels[:, 0] - rig.focal_baseline * inverse_depths / directions[:, 2]])
 
 
-def rough_motion(rig: RectifiedRig, sightings: np.ndarray, pixels: np.ndarray) -> Pose | None:
+def rough_motion(rig: RectifiedRig, observations: np.ndarray, pixels: np.ndarray) -> Pose | None:
     """By RANSAC, from where the features may now be in the left image."""
     if len(pixels) < LEAST_FEATURES:
         return None
-    points = rig.camera.rays(sightings[:, :2]) * rig.camera.fx / (sightings[:, :1] - sightings[:, 2:])  # in baselines
+    disparities = observations[:, :1] - observations[:, 2:]
+    points = rig.camera.rays(observations[:, :2]) * rig.camera.fx / disparities  # in baselines
     is_found, turn, shift, inliers = cv2.solvePnPRansac(
         points, np.ascontiguousarray(pixels, float), rig.camera.matrix, np.zeros(4),
         iterationsCount=150, reprojectionError=_ROUGH_TOLERANCE, flags=cv2.SOLVEPNP_AP3P,
@@ -85,11 +86,10 @@ def fitted_motion(
         return None
     motion, adjusted, variances = start, before, (sigmas / np.median(sigmas))[:, None, None] ** 2
     for iteration in range(_ITERATIONS):
-        by_motion, by_sighting = transfer_jacobians(rig, motion, adjusted)
-        residuals = (after - transferred(rig, motion, adjusted))[..., None] - by_sighting @ (before - adjusted)[
-            ..., None
-        ]
-        weights = np.linalg.inv(np.eye(3) + by_sighting @ by_sighting.transpose(0, 2, 1)) / variances
+        by_motion, by_observation = transfer_jacobians(rig, motion, adjusted)
+        predicted = transferred(rig, motion, adjusted)
+        residuals = (after - predicted)[..., None] - by_observation @ (before - adjusted)[..., None]
+        weights = np.linalg.inv(np.eye(3) + by_observation @ by_observation.transpose(0, 2, 1)) / variances
         chi2 = (residuals * (weights @ residuals)).sum(axis=(1, 2))
         noise = max(float(np.median(chi2)) / _MEDIAN_CHI2, _LEAST_PIXEL_SIGMA**2)
         inliers = chi2 < _INLIER_CHI2 * noise
@@ -100,6 +100,6 @@ def fitted_motion(
             return None
         step = np.linalg.solve(information, weighted @ residuals.ravel())
         left_over = weights @ (residuals - by_motion @ step[:, None]) * variances * kernel[:, None, None]
-        motion, adjusted = motion.moved(step), before + (by_sighting.transpose(0, 2, 1) @ left_over)[..., 0]
+        motion, adjusted = motion.moved(step), before + (by_observation.transpose(0, 2, 1) @ left_over)[..., 0]
     noise = max(float(chi2[inliers].sum()) / (3 * inliers.sum() - 6), _LEAST_PIXEL_SIGMA**2)
     return RigMotion(motion, noise * np.linalg.inv(information), inliers) if noise < _MOST_PIXEL_SIGMA**2 else None

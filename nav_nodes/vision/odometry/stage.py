@@ -77,7 +77,7 @@ class VisualOdometry(Stage):
             if placed.camera == view.rig.camera and (match := self._find(placed, view)):
                 return self._stepped(pair, view, placed, match)
         is_first, fresh = not self._keyframes, self._keyframe(pair, view)
-        if len(fresh.keyframe.sightings) < 2 * LEAST_FEATURES:
+        if len(fresh.keyframe.observations) < 2 * LEAST_FEATURES:
             return self._refused(pair, "too_few_features")
         # If this pair alone is spoilt, the next one can still be joined to the last that was placed.
         self._keyframes = [*(each for each in self._keyframes[-1:] if each.is_joined), fresh]

@@ -11,7 +11,7 @@ from nav_nodes.vision.terrain.matcher import TerrainMatcher
 from nav_nodes.vision.terrain.sweep import Candidate, Sweep
 
 _LEAST_QUALITY = 4.5  # of a candidate that is worth a local search
-_RIVAL_SHARE = 0.75  # of the best candidate's quality
+_NEARLY_BEST = 0.75  # of the best candidate's quality
 _BEYOND_CHANCE = 7.5  # a quality that a sweep of unrelated ground hardly reaches
 _MOST_TRIED = 3
 _SAME_PLACE = 0.05  # of the distance to the ground
@@ -40,7 +40,7 @@ class _Place:
 
 
 def _repeats(strong: list[Candidate]) -> bool:
-    """Whether two places rival the best. A local search would pass one of them now and then, and fail the others."""
+    """Whether two places fit nearly as well as the best. A local search would now and then pass one of them alone."""
     places = np.array([each.request.map_from_camera.position for each in strong]).reshape(-1, 3)
     reach = _NEW_GROUND * max((each.clearance for each in strong), default=0.0)
     return bool(np.sum(np.linalg.norm(places - places[:1], axis=1) > reach) >= 2)
@@ -99,9 +99,9 @@ class Relocaliser:
         self, candidates: list[Candidate], alignments: float, image: np.ndarray, camera: Pinhole, request: FixRequest
     ) -> _Place:
         best = candidates[0].quality if candidates else 0.0
-        if _repeats([each for each in candidates if each.quality > max(_BEYOND_CHANCE, _RIVAL_SHARE * best)]):
+        if _repeats([each for each in candidates if each.quality > max(_BEYOND_CHANCE, _NEARLY_BEST * best)]):
             raise FixRefusedError("ambiguous", best)
-        tried = [each for each in candidates[:_MOST_TRIED] if each.quality > max(_LEAST_QUALITY, _RIVAL_SHARE * best)]
+        tried = [each for each in candidates[:_MOST_TRIED] if each.quality > max(_LEAST_QUALITY, _NEARLY_BEST * best)]
         fixes = [self._matcher.match(image, camera, each.request, alignments) for each in tried]
         places = [_Place(request.map_from_camera, fix) for fix in fixes if not fix.refusal]
         gaps = [each.fix.map_from_camera.step_to(places[0].fix.map_from_camera) for each in places]

@@ -13,8 +13,8 @@ from nav_nodes.estimators.small_body.smoother.closures import Closures
 from nav_nodes.estimators.small_body.smoother.flight import Flight
 from nav_nodes.estimators.small_body.smoother.gauge import Gauge
 from nav_nodes.estimators.small_body.smoother.light_slip import LightSlip
+from nav_nodes.estimators.small_body.smoother.maplet_search import MapletSearch
 from nav_nodes.estimators.small_body.smoother.mirror import choose_twin
-from nav_nodes.estimators.small_body.smoother.sightings import Sightings
 from nav_nodes.estimators.small_body.stage import Readings
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.attitude import Pointing
@@ -38,7 +38,7 @@ class KeyframeGraph(KeyframeMap[BeamFit]):
         # Most tracks hold to half their sigma, but some slide over the ground, and those would bend the map.
         super().__init__(common.pixel_sigma, counters, factors.Cauchy(1.0))
         self._config, self._closures = config, Closures(common, self, counters)
-        self._sightings = Sightings(config.sightings, self, counters)
+        self._maplets = MapletSearch(config.sightings, self, counters)
         self.slip = LightSlip(config.light_slip, self)
         self.flight = Flight(config, self, mount_sigma)
         self._untested: int | None = None
@@ -83,7 +83,7 @@ class KeyframeGraph(KeyframeMap[BeamFit]):
             self._join(view, relative)
         self._depths[view], self.covariance = depth, covariance
         self._closures.search(tracks, covariance, depth)
-        self._sightings.search(readings.image, self.pixel_sigma)
+        self._maplets.search(readings.image, self.pixel_sigma)
         self._observed = len(self.keyframe.observations)
 
     @property
@@ -112,7 +112,7 @@ class KeyframeGraph(KeyframeMap[BeamFit]):
         if len(self.views) == 1:
             return
         gap = self._choose_twin()
-        moves_map = self._closures.moves_map or self._sightings.closes_loop
+        moves_map = self._closures.moves_map or self._maplets.closes_loop
         if self.newest >= self._next_whole or moves_map or not self._adjust_active():
             self._adjust_whole()
         if self._untested is None and (seen := self.triangulated(self.keyframe.observations)):

@@ -8,7 +8,7 @@ import numpy as np
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.solvers.graph.bundle import Bundle
 
-_LOOP = 4.0  # rad that the view must have turned between two sightings of a landmark
+_LOOP = 4.0  # rad that the view must have turned between two observations of a landmark
 _LEAST_LANDMARKS = 6
 
 

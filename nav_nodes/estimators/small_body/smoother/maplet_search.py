@@ -19,7 +19,7 @@ _RECENT = 4  # keyframes; a landmark that was seen since shares the newest one's
 _AGREEMENT, _LEAST_AGREEING = 1.2, 6  # px, and how many must lie that near their neighbours' shift
 
 
-class Sightings:
+class MapletSearch:
     def __init__(self, most: int, bundle: Bundle, counters: Counters) -> None:
         self._most, self._bundle, self._counters = most, bundle, counters
         self._images: dict[int, np.ndarray] = {}
