@@ -20,6 +20,7 @@ from nav_nodes.solvers.graph.projections import PointSet, Reprojection
 from nav_nodes.solvers.graph.structure import Structure
 from nav_nodes.solvers.graph.views import View, projections_of, stacked
 
+_ALWAYS_ACTIVE = 2  # of the newest views, to which the next one is joined
 _OUTLIER_SIGMAS = 5.0
 _BEHIND = 1e9  # sigmas, the residual of a point behind its camera
 _RAYLEIGH_MEDIAN = 1.177  # of the length of a pair of unit normals
@@ -115,8 +116,8 @@ class Bundle(Structure):
         """
         self.thaw()
         keys, in_view = self.solvable(), self.views[self.newest].observations
-        first_active = min((min(self._observers[key]) for key in in_view), default=self.newest)
-        order = [*(key for key in keys if key not in in_view), *(view for view in self.views if view < first_active)]
+        active = set(list(self.views)[-_ALWAYS_ACTIVE:]).union(*(self._observers[key] for key in in_view))
+        order = [*(key for key in keys if key not in in_view), *(view for view in self.views if view not in active)]
         frozen = {*order, *(self.points.keys() - in_view.keys())}
         folded = [factor for factor in self._factors(keys, self.views, temporary) if factors.touches(factor, frozen)]
         with suppress(SolveError), _as_solve_error():  # the next solve is then a whole one
