@@ -23,7 +23,7 @@ def tune_process() -> None:
 
 @contextmanager
 def without_opencv_threads() -> Iterator[Callable[[], None]]:
-    """For a fork, which a pool of threads does not survive. What this yields restores the pool after later changes."""
+    """For a fork, which a pool of threads does not survive. What this yields gives a child its pool again."""
     import cv2
 
     restore = partial(cv2.setNumThreads, cv2.getNumThreads())

@@ -1,6 +1,6 @@
 """Orbit determination from a camera and a star tracker, after Vassallo, Tabib and Peterson."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nav_nodes.errors import InputError
 from nav_nodes.estimators.orbiter.config import AtlasConfig, EphemerisConfig, OrbitConfig
@@ -83,7 +83,7 @@ MISSION = Mission(
     OrbiterParameters,
     (
         CAMERA.enhancement("image_enhancement"),
-        CAMERA.tracking("feature_tracking"),
+        replace(CAMERA.tracking("feature_tracking"), is_threaded=True),
         common.star_tracker_interface(optional=False),
         StageEntry(
             "orbital_slam",

@@ -90,6 +90,8 @@ class StageEntry:
     """Image inputs that the stage only buffers, so that they are never dropped under load."""
     beside_estimator: bool = False
     """Whether a replay's pipeline leaves it in the estimator's process. It must if it reads the estimator's output."""
+    is_threaded: bool = False
+    """Whether it is the slowest stage by its long OpenCV calls, so that a replay's pipeline gives them every core."""
 
     def start(self, parameters: Any, frames: Frames, prior: NavigationState | None = None) -> Stage:
         """With no `prior`, an estimator starts from the site's."""

@@ -81,7 +81,10 @@ class FrontEnd:
         try:
             graph, earlier = _Forwarding(self._site, stages, sender), {}
             if source:
-                use_spare_cores()
+                if any(entry.is_threaded for entry in stages):
+                    self._restore_threads()
+                else:
+                    use_spare_cores()
                 earlier = self._feed_from(source, graph, sender)
             else:
                 os.nice(_NICENESS)
