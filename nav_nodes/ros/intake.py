@@ -54,15 +54,15 @@ class Intake:
             self._sequences[publisher] = sequence
 
     def admit(self, read: Read, give_way: bool) -> bool:
-        """False if it is set aside, until the queue behind it has run dry."""
+        """False if it is set aside, until the queue behind it has run dry or a fresh one comes."""
         if not self._sheddable:
             self._spins_left = self._patience * (self.topic.kind is not StaticTransform and self.has_waited(_BACKLOG))
             return True
-        if not (give_way or self.is_shedding or self.has_waited()):
-            return True
+        # A fresh frame ends the shedding, since frames may come too quickly for the queue ever to run dry.
+        is_taken = not (give_way or self.has_waited(_BACKLOG if self.is_shedding else 1.0))
         self.shed += self.is_shedding
-        self._newest, self._spins_left = read, self._patience
-        return False
+        self._newest, self._spins_left = None if is_taken else read, self._patience
+        return is_taken
 
     def take_newest(self, give_way: bool) -> Read | None:
         """Call once after each spin."""

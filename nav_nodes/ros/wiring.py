@@ -90,6 +90,8 @@ class Wiring:
         """Call after each spin. Handles the frames that were set aside, and says whether any still are."""
         if not self._is_real_time:
             self._take_burst()
+        elif self._has_backlog:  # a round of the executor for each reading might never clear it
+            self._take_readings(ImuSample, GroundRange)
         give_way = self._is_backlogged
         for intake in self.intakes.values():
             if (read := intake.take_newest(give_way)) and self.active:
@@ -142,7 +144,7 @@ class Wiring:
     def _handle(self, intake: Intake, read: Read) -> None:
         if self._mounts and intake.topic != TF:
             self._mounts.take_waiting()
-        topic, self._behind = intake.topic, intake.has_waited() or bool(self._composition and self._is_backlogged)
+        topic, self._behind = intake.topic, intake.has_waited() or self._is_backlogged
         if topic.kind in ROW_KINDS and not self._is_real_time:  # so that a player can send the next frame meanwhile
             self._heard[topic.name + BEGUN] += 1
             self._report()

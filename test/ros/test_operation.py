@@ -19,8 +19,11 @@ from tf2_msgs.msg import TFMessage
 from nav_nodes.formats.bags.messages import stamp_of
 from nav_nodes.formats.site import load_site
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.missions import mission_named
+from nav_nodes.missions.common import LiveConfig
 from nav_nodes.ros import images, qos
 from nav_nodes.ros.fields import header, transform_message
+from nav_nodes.ros.intake import Intake
 from nav_nodes.ros.node import StageNode
 from support import Bench
 
@@ -187,3 +190,28 @@ def test_frames_that_have_waited_give_way_to_the_newest_and_are_counted(flight, 
     (intake,) = (intake for topic, intake in node.wiring.intakes.items() if "image" in topic.name)
     assert handled == [1, stamp_of(message)]
     assert (intake.lost, intake.shed) == (49 - qos.IMAGES.depth, qos.IMAGES.depth - 1)
+
+
+def test_a_flood_of_frames_that_never_pauses_is_taken_up_again_once_they_are_fresh():
+    entry = mission_named("aerial").stage_named("image_enhancement")
+    topic, taken = next(topic for topic in entry.inputs if "image" in topic.name), []
+    intake = Intake(topic, entry, lambda: LiveConfig(longest_wait=100.0))
+    for seconds_waited in (150, 90, 50, 30, 0, 90):
+        intake.arrived({"received_timestamp": time.time_ns() - seconds_waited * 10**9})
+        taken.append(intake.admit(list, give_way=False))
+        assert intake.take_newest(give_way=False) is None
+    assert taken == [False, False, False, True, True, True]
+    assert (intake.shed, intake.is_shedding) == (3, False)
+
+
+def test_an_imu_that_has_fallen_behind_is_caught_up_at_once(descent, probe, start):
+    node, driver = start(descent, "ekf_slam"), probe.create_publisher(Imu, "imu/checked", qos.RELIABLE)
+    probe.until(driver.get_subscription_count)
+    handled = []
+    node.wiring.running.stage.on_imu = lambda sample: handled.append(sample.stamp) or []
+    for sample in range(1, 101):
+        driver.publish(Imu(header=header(sample * 10**7, "imu")))
+    time.sleep(0.3)  # as if the node were busy
+    probe.until(lambda: handled)
+    node.wiring.catch_up()
+    assert len(handled) == 100
