@@ -33,6 +33,23 @@ def test_a_spot_on_a_users_maps_is_rendered_at_its_latitude_longitude_and_height
     assert not renderer.render(pose, sun=np.array([-1.0, 0, 0])).any()
 
 
+def test_rays_meet_a_flattened_body_where_they_meet_its_ellipsoid(tmp_path):
+    axes, latitudes = np.array([1.1, 1.1, 0.8]), np.pi * (0.5 - (np.arange(1536) + 0.5) / 1536)
+    radii = 1 / np.hypot(np.cos(latitudes) / axes[0], np.sin(latitudes) / axes[2])
+    cv2.imwrite(str(tmp_path / "relief.tif"), np.tile(radii[:, None] - 1, 3072).astype(np.float32))
+    globe = Globe(np.random.default_rng(0), SurfaceScenario(relief_map=str(tmp_path / "relief.tif")), radius=1)
+    eye = np.array([2.5, 0, 2.5])
+    rays = np.dstack([np.zeros((150, 150)), *np.meshgrid(*[np.linspace(-1.8, 1.8, 150)] * 2)]) - eye
+    rays /= np.linalg.norm(rays, axis=2, keepdims=True)
+    points, hits = globe.meet(eye, rays)
+    a, b, c = ((rays / axes) ** 2).sum(axis=2), rays @ (eye / axes**2), ((eye / axes) ** 2).sum() - 1
+    depth = (b**2 - a * c) / a  # 1 through the centre, and 0 at the limb
+    assert hits[depth > 0.01].all()
+    assert not hits[depth < 0].any()
+    exact = eye + rays * ((-b - np.sqrt(a * depth.clip(0))) / a)[..., None]
+    np.testing.assert_allclose(points[depth > 0.02], exact[depth > 0.02], atol=2e-4)
+
+
 def test_an_orbit_through_the_body_is_refused(tmp_path):
     with pytest.raises(InputError, match="periapsis"):
         api.simulate("orbiter", tmp_path, settings={"preset": "low_lunar", "orbit.eccentricity": 0.2})

@@ -12,6 +12,8 @@ from nav_nodes.simulation.relief import fractal
 _ROWS = 1536
 _CRATERS = 2500
 _TILE = 512
+_RELIEF_PER_STEP = 0.02  # radii between the lowest and the highest ground, for each step that a ray takes
+_REFINEMENTS = 6  # inside the step in which a ray meets the ground
 
 
 def directions(rows: int) -> np.ndarray:
@@ -63,6 +65,35 @@ class Globe:
         self.paint = np.dstack([_normals(up, self.radii), albedo / (albedo.mean() + 1e-9)]).astype(np.float32)
         """The surface's normal, and its albedo."""
         self.tile = fractal(rng, (_TILE, _TILE), 1.3, 30)
+        self._shell = float(self.radii.min()) - 1e-5, float(self.radii.max()) + 1e-5
+
+    def meet(self, eye: np.ndarray, rays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where an image of unit rays first meets the ground, and which do. One that misses gives its lowest point.
+
+        Each is followed in steps through the shell that holds all the ground, so that slopes and the limb are right.
+        """
+        closest = -rays @ eye
+        miss = eye @ eye - closest**2
+        inner, outer = (np.sqrt(np.maximum(radius**2 - miss, 0)) for radius in self._shell)
+        start = np.maximum(closest - outer, 0)
+        end = np.maximum(np.where(inner > 0, closest - inner, closest + outer), 0)
+
+        def height(distance: np.ndarray) -> np.ndarray:
+            x, y, z = ((eye[axis] + distance * rays[..., axis]).astype(np.float32) for axis in range(3))
+            return np.sqrt(miss + (distance - closest) ** 2) - sample(self.radii, x, y, z)
+
+        distances = np.linspace(start, end, 3 + int(np.ptp(self._shell) / _RELIEF_PER_STEP))
+        heights = np.array([height(each) for each in distances])
+        hits = (heights < 0).any(axis=0)
+        first = np.where(hits, (heights < 0).argmax(axis=0), heights.argmin(axis=0))
+        bracket = np.array([np.maximum(first - hits, 0), first])
+        (near, far), (above, below) = (np.take_along_axis(each, bracket, 0) for each in (distances, heights))
+        for _ in range(_REFINEMENTS):  # by false position
+            middle = near + (far - near) * above / np.maximum(above - below, 1e-12)
+            is_above = (there := height(middle)) > 0
+            near, above = np.where(is_above, (middle, there), (near, above))
+            far, below = np.where(is_above, (far, below), (middle, there))
+        return eye + rays * middle[..., None], hits
 
 
 def _read_map(key: str, name: str) -> np.ndarray:

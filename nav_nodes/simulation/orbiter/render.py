@@ -9,7 +9,6 @@ from nav_nodes.simulation.orbiter.globe import Globe, sample, solid_noise
 from nav_nodes.simulation.reflectance import oren_nayar
 
 _COARSE = 4  # rays are followed for every fourth pixel; the surface between them is smooth
-_ITERATIONS = 7
 _EXPOSURE = 170
 _DETAIL_CONTRAST = 0.1
 
@@ -29,12 +28,8 @@ class GlobeRenderer:
     def render(self, body_from_camera: Pose, sun: np.ndarray) -> np.ndarray:
         """Grey levels before noise."""
         rays, eye = self._rays @ body_from_camera.rotation.T, body_from_camera.position
-        closest = -rays @ eye
-        miss, radii = eye @ eye - closest**2, np.ones(closest.shape)
-        for _ in range(_ITERATIONS):  # intersect a sphere, and take the ground's radius there for the next
-            points = eye + rays * (closest - np.sqrt(np.maximum(radii**2 - miss, 0)))[..., None]
-            radii = sample(self._globe.radii, *points.astype(np.float32).transpose(2, 0, 1)).astype(float)
-        lit = np.clip(30 * (points @ sun / radii) + 1, 0, 1) * (radii**2 > miss) * (closest > 0)
+        points, hits = self._globe.meet(eye, rays)
+        lit = np.clip(30 * (points @ sun / np.linalg.norm(points, axis=2)) + 1, 0, 1) * hits
         if not lit.any():
             return np.zeros((self._camera.height, self._camera.width), np.float32)
         x, y, z = (self._fine(points[..., axis]) for axis in range(3))
