@@ -8,9 +8,11 @@ figures: [rmse_m, max_m, final_m, attitude_deg, nees, inside_3sigma, misleading]
 
 studies:
   Two orbits 100 km above the Moon:
+    seeds: 2
     scenario: {preset: low_lunar}
     options: {after: 7200}
   Two orbits of Vesta:
+    seeds: 4
     scenario: {preset: vesta}
     options: {after: 45000}
   Small bodies, over relief alone:

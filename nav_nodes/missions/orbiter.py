@@ -9,6 +9,8 @@ from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.integrity.checks.attitude import check_attitude_at_start
 from nav_nodes.integrity.checks.intrinsics import check_intrinsics
 from nav_nodes.integrity.checks.travel import check_travel
+from nav_nodes.integrity.evidence import Evidence
+from nav_nodes.integrity.finding import Finding
 from nav_nodes.integrity.innovations import Watch
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CameraSource, Source
@@ -70,6 +72,14 @@ def _orbital_slam(p: OrbiterParameters, frames: Frames, prior: NavigationState) 
     )
 
 
+def _check_travel(evidence: Evidence) -> Finding | None:
+    if not evidence.pairs:
+        return None
+    p = evidence.site
+    ephemeris = Forces.of(p.body, ForcesConfig(), p.spice, p.map.epoch_stamp).ephemeris  # reads no gravity field
+    return check_travel(evidence, ephemeris.at(evidence.pairs[0].stamps[0]).spin)
+
+
 _DISPUTE = (
     "the camera disagrees with the orbit and the star tracker, and it cannot tell which is wrong; "
     "check body.mu, body.spin_rate, the start and the mounts"
@@ -111,7 +121,7 @@ MISSION = Mission(
                 forces=lambda p: UnknownForces(p.unknown_forces, known_forces(p)),
                 error_priors=lambda p: {CAMERAS: p.sensors.camera.error_priors("camera")},
                 watches=(Watch("camera", _DISPUTE, is_vital=True),),
-                checks=(check_intrinsics, check_attitude_at_start, check_travel),
+                checks=(check_intrinsics, check_attitude_at_start, _check_travel),
             ),
         ),
     ),

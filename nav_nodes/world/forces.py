@@ -59,6 +59,11 @@ class Forces:
             )
         return Forces(body, SteadySpin(body, epoch or 0), field)
 
+    def flattening(self, spin: np.ndarray) -> float:
+        """That of a level surface, to first order, from the whole of J2 and this angular velocity."""
+        j2 = self.body.j2 - (np.sqrt(5) * self.field.coefficients[2, 0].real if self.field else 0)
+        return float(1.5 * j2 + spin @ spin / self.body.grazing_rate**2 / 2)
+
     def since(self, stamp: int) -> Acceleration:
         """It holds for as long as the third bodies may be taken to move in straight lines."""
         return partial(self._acceleration, self.ephemeris.at(stamp))

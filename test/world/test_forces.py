@@ -16,6 +16,7 @@ from nav_nodes.geometry.pose import rotation_matrix
 from nav_nodes.models.motion.orbital import coast
 from nav_nodes.world.body import RoundBody
 from nav_nodes.world.forces import Forces, ForcesConfig
+from nav_nodes.world.gravity_field import GravityField
 from nav_nodes.world.gravity_file import read_gravity_field
 from nav_nodes.world.spice import SpiceConfig
 from support import finite_differences
@@ -157,3 +158,10 @@ def test_kernels_turn_the_body_in_any_map(spice):
 def test_kernels_that_cannot_be_used_are_refused(spice, settings, message):
     with pytest.raises(InputError, match=message):
         forces_of(spice | settings)
+
+
+def test_the_flattening_is_the_earths_whether_j2_is_stated_or_in_a_field():
+    earth, spin = RoundBody(3.986004e14, 6378137.0, 1.08263e-3), np.array([0, 0, 7.292115e-5])
+    field = GravityField(earth.mu, earth.radius, np.pad([[-4.84165e-4 + 0j]], ((2, 0), (0, 2))))
+    for forces in (Forces(earth, None), Forces(replace(earth, j2=0.0), None, field)):
+        assert forces.flattening(spin) == pytest.approx(1 / 298.257, rel=2e-3)  # WGS 84

@@ -277,9 +277,11 @@ class OrbitMapper:
             free[chosen[-1]], nearness = False, np.maximum(nearness, directions @ directions[chosen[-1]])
         if chosen:
             ranges = all_ranges[chosen]
-            range_sigmas = np.minimum(
-                np.hypot(config.relief * radius, np.sqrt(np.trace(ekf.covariance[:3, :3]))) / cosines[chosen], ranges
-            )
+            # Flattening misleads every landmark in view alike. So each takes its variance once for each of them, as in
+            # split covariance intersection, or together they would give a false scale.
+            shared = config.landmarks * self._forces.flattening(self.surroundings.spin) ** 2
+            variance = (config.relief**2 + shared) * radius**2 + np.trace(ekf.covariance[:3, :3])
+            range_sigmas = np.minimum(np.sqrt(variance) / cosines[chosen], ranges)
             new = BodyLandmarks.seen(
                 bearings.ids[chosen], here, directions[chosen], ranges, bearings.descriptors[chosen]
             )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nav_nodes.geometry.pose import rotation_matrix
 from nav_nodes.geometry.two_view import TwoViewFit
 from nav_nodes.integrity.checks.inertial import first_forces, gyro_turns
 from nav_nodes.integrity.evidence import Evidence, ViewPair
@@ -20,6 +21,7 @@ _TURN_GATE = 12.0  # chi-square; a wrong turn would pass for a wrong travel
 _SURE_PAIRS = 12
 _STEADY = 0.15  # the share by which the velocity may have changed
 _LEAST_TURN_SIGMA = 1e-4  # rad
+_STILL = np.zeros(3)
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class _Travel:
     source: str
 
 
-def _travels(evidence: Evidence) -> list[_Travel]:
+def _travels(evidence: Evidence, spin: np.ndarray) -> list[_Travel]:
     """The view pairs that have clear parallax, a stated translation, and a rotation from another sensor.
 
     Two views alone can hardly separate rotation from translation.
@@ -41,13 +43,14 @@ def _travels(evidence: Evidence) -> list[_Travel]:
     for number, pair in enumerate(evidence.pairs):
         mount, step = pair.base_from_camera, evidence.odometry_step(*pair.stamps)
         before, after = (evidence.attitude_at(stamp) for stamp in pair.stamps)
+        back = rotation_matrix(-spin * pair.seconds)  # the images show the turn relative to the ground
         if turn := by_gyroscope.get(id(pair)):
             if turn.excess_cost() > _TURN_GATE:
                 return []
             seen = turn.fit()
         elif before is not None and after is not None:
             sigma = max(2 * evidence.attitudes[0].sigma, _LEAST_TURN_SIGMA)
-            seen = pair.views.fit(mount.rotation.T @ before.T @ after @ mount.rotation, sigma)
+            seen = pair.views.fit(mount.rotation.T @ before.T @ back @ after @ mount.rotation, sigma)
         elif step:
             sigma = max(np.radians(site.odometry.rotation_sigma_deg), _LEAST_TURN_SIGMA)
             seen = pair.views.fit((mount.inverse() @ step @ mount).rotation, sigma)
@@ -58,16 +61,19 @@ def _travels(evidence: Evidence) -> list[_Travel]:
         if step:
             travels.append(_Travel(pair, seen, (mount.inverse() @ step @ mount).position, "the odometry"))
         elif evidence.is_site_start and number < _FIRST_PAIRS and site.initial.pose_sigmas[5] < _SAME_DIRECTION / 3:
-            velocity = np.array(site.initial.velocity)
+            velocity = np.array(site.initial.velocity) - np.cross(spin, site.initial.position)
             rotation = (site.initial.map_from_base.rotation if before is None else before) @ mount.rotation
             if np.linalg.norm(velocity) > _CLEAR_TRAVEL * site.initial.velocity_sigma:
                 travels.append(_Travel(pair, seen, pair.seconds * velocity @ rotation, "initial.velocity"))
     return travels
 
 
-def check_travel(evidence: Evidence) -> Finding | None:
-    """The finding is sure after many odometry steps, or if an IMU shows that the initial velocity still holds."""
-    if not (travels := _travels(evidence)):
+def check_travel(evidence: Evidence, spin: np.ndarray = _STILL) -> Finding | None:
+    """The finding is sure after many odometry steps, or if an IMU shows that the initial velocity still holds.
+
+    `spin` is the ground's angular velocity about the map's origin, where the map is inertial.
+    """
+    if not (travels := _travels(evidence, spin)):
         return None
     source, is_sure = travels[0].source, len(travels) >= _SURE_PAIRS or _is_steady(evidence, travels)
     cosines = [each.seen.direction @ each.stated / (np.linalg.norm(each.stated) + 1e-300) for each in travels]

@@ -93,7 +93,7 @@ class Globe:
             is_above = (there := height(middle)) > 0
             near, above = np.where(is_above, (middle, there), (near, above))
             far, below = np.where(is_above, (far, below), (middle, there))
-        return eye + rays * middle[..., None], hits
+        return eye + rays * middle[..., None], np.asarray(hits)
 
 
 def _read_map(key: str, name: str) -> np.ndarray:
