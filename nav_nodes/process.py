@@ -16,7 +16,12 @@ def tune_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and idle threads spin on others' cores
     os.environ.setdefault("OPENCV_LOG_LEVEL", "ERROR")  # it would warn of every GeoTIFF tag
     gc.set_threshold(20_000)  # or start-up keeps searching its modules for garbage
-    with suppress(AttributeError):  # or each image's pages are given back and fetched again
+    keep_freed_memory()
+
+
+def keep_freed_memory() -> None:
+    """Otherwise each image's pages are given back to the system, and fetched again for the next."""
+    with suppress(AttributeError):  # only glibc has these settings
         ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 16 * 2**20)
         ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)
 

@@ -13,16 +13,18 @@ from nav_nodes.campaigns import tasks
 from nav_nodes.campaigns.experiments import experiment_named
 from nav_nodes.campaigns.trial import Result, Trial, digest
 from nav_nodes.errors import InputError
+from nav_nodes.process import keep_freed_memory
 
 _CONNECT_TIMEOUT = 20  # s
 _log = logging.getLogger(__name__)
 
 
-class _IgnoreCtrlC(WorkerPlugin):
-    """The campaign stops its own workers. Each would otherwise print a traceback."""
+class _OwnWorker(WorkerPlugin):
+    """For the workers that the campaign starts and stops itself."""
 
     def setup(self, worker: Worker) -> None:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # or each would print a traceback
+        keep_freed_memory()  # Dask has it given back at once, which nearly doubles a run's time
 
 
 def gather(
@@ -80,7 +82,7 @@ def _client(out: Path, workers: int | None, scheduler: str | None, runs: int) ->
                 dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
                 silence_logs=logging.CRITICAL,
-                plugins=[_IgnoreCtrlC()],
+                plugins=[_OwnWorker()],
             )
             client = stack.enter_context(Client(stack.enter_context(cluster)))
         yield client
