@@ -32,7 +32,7 @@ def without_opencv_threads() -> Iterator[Callable[[], None]]:
     import cv2
 
     restore = partial(cv2.setNumThreads, cv2.getNumThreads())
-    cv2.setNumThreads(0)
+    cv2.setNumThreads(1)  # this ends the threads, where 0 would only leave them idle
     try:
         yield restore
     finally:
