@@ -1,5 +1,6 @@
 """Starts a node as a copy of this process, which has its libraries loaded. A new one takes ten times as long."""
 
+import gc
 import logging
 import multiprocessing
 import subprocess
@@ -49,4 +50,7 @@ def _run(arguments: list[str], first: list[Callable[[], object]]) -> None:
     for step in first:
         step()
     sys.argv, logging.getLogger("nav_nodes").handlers = ["stage_node", *arguments], []
-    main()
+    try:
+        main()
+    finally:
+        gc.collect()  # a fork skips Python's own clean-up, and Fast DDS would leave its files in /dev/shm

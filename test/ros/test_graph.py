@@ -52,6 +52,16 @@ def test_the_graph_agrees_with_direct_replay(flight, flown, tmp_path):
         assert graph.summary["stages"][name]["used"] == stage["used"]
 
 
+@pytest.mark.slow
+def test_the_graph_leaves_no_segment_of_shared_memory_behind(flight, tmp_path):
+    script = 'mount -t tmpfs tmpfs /dev/shm && "$@" >&2 && find /dev/shm -size +1M'
+    in_its_own = ["unshare", "--mount", "sh", "-c", script, "sh"]
+    if not shutil.which("unshare") or subprocess.run([*in_its_own, "true"], check=False).returncode:
+        pytest.skip("no mount namespace can be made here")
+    run = [*COMMAND, "run", flight, "--graph", "--no-report", "--end", "3", "--out", tmp_path]
+    assert not subprocess.run([*in_its_own, *run], stdout=subprocess.PIPE, text=True, check=True).stdout
+
+
 def in_namespace(topic):
     return topic if topic.startswith("/") else f"/heli/{topic}"
 
