@@ -51,6 +51,7 @@ def running(arguments, log, **options):
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGINT)
             process.wait(60)
+            print(f"{log}:", log.read_text())  # pytest shows it if the test fails
 
 
 def score(shared, recording, run, after=0):

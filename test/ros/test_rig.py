@@ -29,28 +29,45 @@ def kill(launcher, stage):
     os.kill(int(pid), signal.SIGKILL)
 
 
+def check_rows(heard, flight):
+    """The estimates must be honest, and end well. Returns their frames' numbers."""
+    rows, truth = [round(stamp_of(message.odometry) / 1e9) % 1000 for message in heard], true_poses(flight)
+    errors = [xyz(m.odometry.pose.pose.position) - truth[row].position for m, row in zip(heard, rows, strict=True)]
+    covariances = [np.reshape(message.odometry.pose.covariance, (6, 6))[:3, :3] for message in heard]
+    assert np.mean([e @ np.linalg.solve(c, e) < 14.16 for e, c in zip(errors, covariances, strict=True)]) >= 0.9
+    assert heard[-1].status.status == "tracking"
+    assert np.linalg.norm(errors[-1]) < 1
+    return rows
+
+
 @pytest.mark.slow
-def test_a_bag_on_its_own_clock_outlives_killed_nodes_and_is_recorded(flight, probe, tmp_path):
+def test_a_graph_outlives_killed_nodes(probe, tmp_path):
+    # The bag plays on while a node starts again, which takes a busy computer many seconds. So it has frames to spare.
+    settings = {"frames": 300, "camera.size": 320, "flight.altitude": 110, "flight.speed": 4}
+    api.simulate("aerial", flight := tmp_path / "flight", seed=3, settings=settings)
     heard = []
-    probe.create_subscription(NavEstimate, "/heli/nav/estimate", heard.append, qos.RELIABLE)
-    options = ["--bag", flight, "--rate", "2", "--record", tmp_path / "kept", "--namespace", "heli"]
-    with running([*COMMAND, "launch", flight / "site.yaml", *options], tmp_path / "log") as launcher:
+    probe.create_subscription(NavEstimate, "/nav/estimate", heard.append, qos.RELIABLE)
+    launch = [*COMMAND, "launch", flight / "site.yaml", "--bag", flight, "--rate", "2"]
+    with running(launch, tmp_path / "log") as launcher:
         probe.until(lambda: len(heard) >= 6)
         kill(launcher, "feature_tracking")
         probe.until(lambda: len(heard) >= 14)
         kill(launcher, "terrain_slam")
-        probe.until(lambda: launcher.poll() is not None, patience=120)
+        probe.until(lambda: len(heard) >= 34 and heard[-1].status.status == "tracking", patience=90)
     log = (tmp_path / "log").read_text()
     assert (launcher.returncode, "Traceback" in log, "resuming from" in log) == (0, False, True)
-    rows = [round(stamp_of(message.odometry) / 1e9) % 1000 for message in heard]
-    errors = [
-        xyz(m.odometry.pose.pose.position) - true_poses(flight)[row].position
-        for m, row in zip(heard, rows, strict=True)
-    ]
-    covariances = [np.reshape(message.odometry.pose.covariance, (6, 6))[:3, :3] for message in heard]
-    assert np.mean([e @ np.linalg.solve(c, e) < 14.16 for e, c in zip(errors, covariances, strict=True)]) >= 0.9
-    assert (rows[-1], heard[-1].status.status) == (59, "tracking")
-    assert np.linalg.norm(errors[-1]) < 1
+    check_rows(heard, flight)
+
+
+@pytest.mark.slow
+def test_a_bag_on_its_own_clock_is_played_to_its_end_and_recorded(flight, probe, tmp_path):
+    heard = []
+    probe.create_subscription(NavEstimate, "/heli/nav/estimate", heard.append, qos.RELIABLE)
+    options = ["--bag", flight, "--rate", "2", "--record", tmp_path / "kept", "--namespace", "heli"]
+    with running([*COMMAND, "launch", flight / "site.yaml", *options], tmp_path / "log") as launcher:
+        probe.until(lambda: launcher.poll() is not None, patience=180)
+    assert (launcher.returncode, "Traceback" in (tmp_path / "log").read_text()) == (0, False)
+    assert check_rows(heard, flight)[-1] == 59
 
     with next((tmp_path / "kept/bag").glob("*.mcap")).open("rb") as file:  # by its own schemas, as Foxglove reads it
         decoded = list(make_reader(file, decoder_factories=[DecoderFactory()]).iter_decoded_messages())
