@@ -31,6 +31,7 @@ def benchmark(
     ] = None,
     one_process: Annotated[bool, typer.Option("--one-process", help="Also time a replay in one process.")] = False,
     graph: Annotated[bool, typer.Option("--graph", help="Also time a replay through the ROS graph.")] = False,
+    repeats: Annotated[int, typer.Option(min=1, help="Time it this often, and give the medians.")] = 1,
     correlation: Annotated[
         bool, typer.Option("--correlation", help="Compare ways to register frames instead.")
     ] = False,
@@ -49,5 +50,5 @@ def benchmark(
                 api.simulate(mission, Path("out/benchmark", mission), progress=progress)
     chosen = recordings or [Path("out/benchmark", mission) for mission in missions]
     other = compare_correlations if correlation else measure_track_noise if tracks else None
-    figures = {str(each): other(each) if other else benchmark(each, one_process, graph) for each in chosen}
+    figures = {str(each): other(each) if other else benchmark(each, one_process, graph, repeats) for each in chosen}
     print(json.dumps(figures if len(chosen) > 1 else figures[str(chosen[0])], indent=2))

@@ -7,9 +7,10 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import cv2
@@ -29,11 +30,16 @@ _POLLS_FOR_MEMORY = 10
 
 
 @dataclass(frozen=True)
-class _Replay:
+class _Timed:
     seconds: float
     processor_seconds: float
-    peak_memory_mb: float
     summary: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _Watched:
+    seconds: float
+    peak_memory_mb: float
     progress: list[tuple[int, float]]
     """The bytes of trajectory written, which grow evenly with the frames, and the processor seconds used by then."""
 
@@ -47,29 +53,39 @@ class _Replay:
         return round(float((last - late) / (end - start)), 2) if end > start else None
 
 
-def benchmark(recording: Path, one_process: bool = False, graph: bool = False) -> dict[str, Any]:
-    """The flags add those ways of running, each with its own figures."""
+def benchmark(recording: Path, one_process: bool = False, graph: bool = False, repeats: int = 1) -> dict[str, Any]:
+    """The flags add those ways of running, each with its own figures. Times are medians over the repeats."""
     with open_recording(recording):  # so that a wrong one is refused in plain words
         ways = [name for name, wanted in (("graph", graph), ("one_process", one_process), ("replay", True)) if wanted]
-        _replay(recording, ["--end", "0", *_WAYS[ways[0]]], may_fail=True)  # to warm the caches
-        replays = {name: _replay(recording, _WAYS[name]) for name in ways}
-        on_one_core = _replay(recording, _WAYS["one_process"], one_core=True)
-        name, yardstick = _stock_yardstick(recording)
-    figures = {
-        way: {
-            "replay_seconds": round(replay.seconds, 2),
-            "ratio": round(replay.seconds / yardstick, 3),
-            "processor_seconds": round(replay.processor_seconds, 2),
-            "peak_memory_mb": round(replay.peak_memory_mb),
-            "stage_seconds": {name: round(stage["seconds"], 2) for name, stage in replay.summary["stages"].items()},
-        }
-        for way, replay in replays.items()
-    }
-    head = {key: replays["replay"].summary[key] for key in ("mission", "frames")}
-    head |= {"yardstick": f"{name}, OpenCV {cv2.__version__}", "yardstick_seconds": round(yardstick, 2)}
+        with suppress(NavigationError):  # to warm the caches; it may hold no frame
+            _timed(recording, ["--end", "0", *_WAYS[ways[0]]])
+        peaks = {way: _watched(recording, _WAYS[way]).peak_memory_mb for way in ways}
+        on_one_core = _watched(recording, _WAYS["one_process"], one_core=True)
+        replays: dict[str, list[_Timed]] = {way: [] for way in ways}
+        yardsticks = []
+        for _ in range(repeats):  # in turn, since a shared computer's speed changes from minute to minute
+            for way in ways:
+                replays[way].append(_timed(recording, _WAYS[way]))
+            name, seconds = _stock_yardstick(recording)
+            yardsticks.append(seconds)
+    figures = {way: _figures(replays[way], yardsticks) | {"peak_memory_mb": round(peaks[way])} for way in ways}
+    head = {key: replays["replay"][0].summary[key] for key in ("mission", "frames")}
+    head |= {"yardstick": f"{name}, OpenCV {cv2.__version__}", "yardstick_seconds": round(median(yardsticks), 2)}
     head["one_core_frames_per_second"] = round(head["frames"] / on_one_core.seconds, 1)
     head["one_core_slowdown"] = on_one_core.slowdown
     return head | figures.pop("replay") | figures
+
+
+def _figures(replays: list[_Timed], yardsticks: list[float]) -> dict[str, Any]:
+    ratios = [replay.seconds / yardstick for replay, yardstick in zip(replays, yardsticks, strict=True)]
+    stages = [replay.summary["stages"] for replay in replays]
+    return {
+        "replay_seconds": round(median(replay.seconds for replay in replays), 2),
+        "ratio": round(median(ratios), 3),
+        "ratios": [round(ratio, 3) for ratio in ratios],
+        "processor_seconds": round(median(replay.processor_seconds for replay in replays), 2),
+        "stage_seconds": {name: round(median(each[name]["seconds"] for each in stages), 2) for name in stages[0]},
+    }
 
 
 def compare_correlations(recording: Path) -> dict[str, dict[str, float]]:
@@ -84,32 +100,43 @@ def compare_correlations(recording: Path) -> dict[str, dict[str, float]]:
     }
 
 
-def _replay(recording: Path, options: list[str], may_fail: bool = False, one_core: bool = False) -> _Replay:
-    """A process of its own, so that start-up counts."""
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
-    with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile("w+") as log:
-        command = [sys.executable, "-m", "nav_nodes.cli", "run", str(recording.resolve()), "--no-report", "--out", out]
+def _timed(recording: Path, options: list[str]) -> _Timed:
+    """Nothing else is measured meanwhile, since that would take time from a replay that fills the cores."""
+    with _replaying(recording, options) as (process, out):
+        start = time.perf_counter()
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
+        summary = {} if process.returncode else json.loads((out / "summary.json").read_text())
+    return _Timed(seconds, usage.ru_utime + usage.ru_stime, summary)
+
+
+def _watched(recording: Path, options: list[str], one_core: bool = False) -> _Watched:
+    with _replaying(recording, options, one_core) as (process, out):
         start, peak, polls, progress = time.perf_counter(), 0.0, 0, []
-        process = subprocess.Popen(
-            [*command, *options],
-            stdout=log,
-            stderr=log,
-            env=environment,
-            preexec_fn=_keep_to_one_core if one_core else None,
-        )
-        while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
+        while process.poll() is None:
             peak = max(peak, memory.peak_mb(process.pid))  # ru_maxrss would begin at this process's size
             if (polls := polls + 1) % _POLLS_FOR_MEMORY == 0:
                 peak = max(peak, memory.family_mb(process.pid))
             with suppress(OSError):
-                progress.append((Path(out, "trajectory.tum").stat().st_size, _processor_seconds(process.pid)))
+                progress.append(((out / "trajectory.tum").stat().st_size, _processor_seconds(process.pid)))
             time.sleep(_POLL)
-        seconds, process.returncode, usage = time.perf_counter() - start, os.waitstatus_to_exitcode(ended[1]), ended[2]
-        if process.returncode and not may_fail:
+        return _Watched(time.perf_counter() - start, peak, progress)
+
+
+@contextmanager
+def _replaying(
+    recording: Path, options: list[str], one_core: bool = False
+) -> Iterator[tuple[subprocess.Popen[bytes], Path]]:
+    """A process of its own, so that start-up counts, and its run folder. Raises if the process has failed."""
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile("w+") as log:
+        command = [sys.executable, "-m", "nav_nodes.cli", "run", str(recording.resolve()), "--no-report", "--out", out]
+        first = _keep_to_one_core if one_core else None
+        with subprocess.Popen(command + options, stdout=log, stderr=log, env=environment, preexec_fn=first) as process:
+            yield process, Path(out)
+        if process.returncode:
             log.seek(0)
             raise NavigationError(f"the replay ended with status {process.returncode}: {log.read()[-500:]}")
-        summary = {} if may_fail else json.loads(Path(out, "summary.json").read_text())
-        return _Replay(seconds, usage.ru_utime + usage.ru_stime, peak, summary, progress)
 
 
 def _keep_to_one_core() -> None:

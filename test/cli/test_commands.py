@@ -72,14 +72,20 @@ def test_the_benchmark_reports_a_ratio_and_a_peak(tmp_path):
     assert "one_core_slowdown" in figures
 
 
+def test_the_benchmark_divides_each_repeat_by_its_own_yardstick():
+    replays = [benchmark._Timed(seconds, 0, {"stages": {"stereo": {"seconds": seconds}}}) for seconds in (1, 2, 9)]
+    figures = benchmark._figures(replays, [10, 4, 30])
+    assert (figures["ratios"], figures["ratio"], figures["stage_seconds"]) == ([0.1, 0.5, 0.3], 0.3, {"stereo": 2})
+
+
 def test_the_benchmarks_slowdown_leaves_out_the_start_and_the_ending():
     def slowdown(seconds_for):
         progress = [(0, 0.5), *((80 * row, 3 + seconds_for(row)) for row in range(1, 101))]
-        return benchmark._Replay(0, 0, 0, {}, [*progress, (8000, 1e6)]).slowdown
+        return benchmark._Watched(0, 0, [*progress, (8000, 1e6)]).slowdown
 
     assert slowdown(lambda rows: 0.1 * rows) == 1
     assert slowdown(lambda rows: rows**2) == (100**2 - 80**2) / (40**2 - 20**2)
-    assert benchmark._Replay(0, 0, 0, {}, []).slowdown is None
+    assert benchmark._Watched(0, 0, []).slowdown is None
 
 
 @pytest.mark.slow
