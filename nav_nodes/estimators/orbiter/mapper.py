@@ -163,6 +163,7 @@ class OrbitMapper:
             across @ rays[rows, :, None],
             relative @ kalman.square_root(ekf.core_covariance),
             own,
+            bearings.sigmas[new[found]],
             least,
             self._config.gate,
         )

@@ -9,11 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nav_nodes.chi_square import chi_square_tail
 from nav_nodes.rows import Rows
 from nav_nodes.vision.descriptors import match_descriptors
 from nav_nodes.world.atlas import SHARED_ERRORS, Atlas
 
 _LEAST_TO_MEASURE = 10  # matches
+_BY_CHANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -74,11 +76,12 @@ class Stored(Rows):
 
 
 def gate_matches(
-    innovations: np.ndarray, shared: np.ndarray, own: np.ndarray, least_sigma: float, gate: float
+    innovations: np.ndarray, shared: np.ndarray, own: np.ndarray, noises: np.ndarray, least_sigma: float, gate: float
 ) -> tuple[np.ndarray, float]:
     """Which matches fit, and how far apart two detections of a feature lie, which grows as their views differ.
 
     Each innovation (N, 2, 1) has `shared` (N, 2, K) multiples of unit errors, and an error with covariance `own`.
+    That includes its bearing's white noise, whose sigma is in `noises`.
     """
     own = own + least_sigma**2 * np.eye(2)
     covariances = own + shared @ shared.transpose(0, 2, 1)
@@ -89,4 +92,6 @@ def gate_matches(
     weighted = np.linalg.solve(own, loadings).transpose(0, 2, 1)
     information = np.eye(shared.shape[2]) + (weighted @ loadings).sum(axis=0)
     residuals = errors - loadings @ np.linalg.solve(information, (weighted @ errors).sum(axis=0))
+    if chi_square_tail(float(np.sum((residuals / noises[inside, None, None]) ** 2)), residuals.size) > _BY_CHANCE:
+        return inside, least_sigma  # white noise explains the scatter, and unlike an offset it averages away
     return inside, max(least_sigma, float(np.sqrt(np.mean(residuals**2))))
