@@ -11,6 +11,15 @@
   </transport_descriptors>
   <participant profile_name="planetary_nav" is_default_profile="true">
     <rtps>
+      <!-- A node that misses another's first announcements waits for the next, which by default comes 3 s later. -->
+      <builtin>
+        <discovery_config>
+          <leaseAnnouncement>
+            <sec>0</sec>
+            <nanosec>250000000</nanosec>
+          </leaseAnnouncement>
+        </discovery_config>
+      </builtin>
       <userTransports>
         <transport_id>room_for_images</transport_id>
       </userTransports>

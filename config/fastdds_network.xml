@@ -15,6 +15,15 @@
   </transport_descriptors>
   <participant profile_name="planetary_nav" is_default_profile="true">
     <rtps>
+      <!-- A node that misses another's first announcements waits for the next, which by default comes 3 s later. -->
+      <builtin>
+        <discovery_config>
+          <leaseAnnouncement>
+            <sec>0</sec>
+            <nanosec>250000000</nanosec>
+          </leaseAnnouncement>
+        </discovery_config>
+      </builtin>
       <useBuiltinTransports>false</useBuiltinTransports>
       <userTransports>
         <transport_id>single_packets</transport_id>

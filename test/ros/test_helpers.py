@@ -42,9 +42,11 @@ def test_a_live_graph_says_when_it_started_and_is_shown(flight, probe, tmp_path)
     probe.create_subscription(NavEstimate, "nav/estimate", estimates.append, qos.RELIABLE)
     with running([*STAGE_NODE, "view", flight / "site.yaml", tmp_path / "live.rrd"], tmp_path / "viewer"):
         probe.until(lambda: probe.count_subscribers("terrain/cloud"))
-        arguments = ["launch", flight / "site.yaml", "--bag", recording, "--rate", "2", "--composed", *NO_SHEDDING]
-        with running([*COMMAND, *arguments], tmp_path / "log") as launcher:
-            probe.until(lambda: launcher.poll() is not None)
+        arguments = ["launch", flight / "site.yaml", "--use-sim-time", "--composed", *NO_SHEDDING]
+        with running([*COMMAND, *arguments], tmp_path / "log"):
+            probe.until(lambda: probe.count_publishers("nav/estimate"))  # or it might miss the first
+            with running([*STAGE_NODE, "play", flight / "site.yaml", recording, "2"], tmp_path / "player") as player:
+                probe.until(lambda: player.poll() is not None)
     assert [each.stamp.sec * 10**9 for each in starts] == [stamp_of(estimates[0].odometry)]
     arguments = [Path(sys.executable).with_name("rerun"), "rrd", "print", tmp_path / "live.rrd"]
     printed = subprocess.run(arguments, capture_output=True, text=True, check=True).stdout
