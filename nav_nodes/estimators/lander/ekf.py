@@ -25,7 +25,7 @@ class InertialEkf(Ekf[SlamState]):
         self.strapdown.coast_to(stamp)
         if self.strapdown.state is self.state.imu:
             return
-        if self.strapdown.state.stamp != self.state.imu.stamp:
+        if self.strapdown.stamp != self.state.imu.stamp:
             self.odometer = self.odometer @ (self.state.imu.pose.inverse() @ self.strapdown.state.pose)
         self.predict("imu", self.strapdown.state, *self.strapdown.take())
 

@@ -31,7 +31,7 @@ class InertialSlam:
 
     def add_sample(self, sample: ImuSample) -> None:
         strapdown = self.ekf.strapdown
-        self._counters.used["imu_gaps_bridged"] += strapdown.is_gap(sample.stamp - strapdown.state.sample.stamp)
+        self._counters.used["imu_gaps_bridged"] += strapdown.is_gap(sample.stamp - strapdown.sample.stamp)
         strapdown.add(sample)
         if self.startup:
             self.startup.add_sample(sample)

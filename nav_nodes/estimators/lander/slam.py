@@ -84,7 +84,7 @@ class EkfSlam(MountedStage):
 
     def on_fix(self, fix: TerrainFix) -> list[object]:
         if self._map and (slam := self._slam):
-            slam.ekf.predict_to(stamp := slam.ekf.strapdown.state.stamp)
+            slam.ekf.predict_to(stamp := slam.ekf.strapdown.stamp)
             self._ahead = None
             if request := self._map.add_fix(slam, fix, self._vehicle.origin):
                 state = self._vehicle.state_at(stamp, slam.ekf, slam.ekf.strapdown)
@@ -176,7 +176,7 @@ class EkfSlam(MountedStage):
         """Brings the filter up to a reading. Returns `imu_from_sensor`, or None if the reading is refused."""
         if not self._slam:
             self.refuse("no_imu", self._imu_problem)
-        elif stamp < self._slam.ekf.strapdown.state.stamp:
+        elif stamp < self._slam.ekf.strapdown.stamp:
             self.refuse("too_late", f"a reading from {frame_id} came too late to be used")
         else:
             self._slam.ekf.predict_to(stamp)
@@ -218,7 +218,7 @@ class EkfSlam(MountedStage):
         assert self._slam
         ekf = self._slam.ekf
         ahead = self._ahead = self._ahead or copy.copy(ekf.strapdown)
-        for waiting, _ in self._readings.waiting(after=ahead.state.sample.stamp):
+        for waiting, _ in self._readings.waiting(after=ahead.sample.stamp):
             if isinstance(waiting, ImuSample):
                 ahead.add(waiting)
         state = self._vehicle.state_at(sample.stamp, ekf, ahead)

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple, TypeVar
 
@@ -96,33 +97,55 @@ class StampedClones(PoseClones):
 
 
 class _Step(NamedTuple):
-    """What the error's dynamics depend on, in the middle of one step."""
+    """A step that has yet to be integrated. Its reading lies `share` of the way from `before` to `after`."""
 
     seconds: float
-    rotation: np.ndarray
-    position: np.ndarray
-    velocity: np.ndarray
-    gravity: np.ndarray
-    gradient: np.ndarray
+    before: np.ndarray
+    after: np.ndarray
+    share: float
     white: np.ndarray
     """The squared noise densities of the six readings."""
 
 
+class _Midpoints(NamedTuple):
+    """What the error's dynamics depend on, in the middle of each step."""
+
+    rotations: np.ndarray
+    positions: np.ndarray
+    velocities: np.ndarray
+    gravities: np.ndarray
+    gradients: np.ndarray
+
+
 class Strapdown:
-    """Integrates samples, and gathers the error's transition and noise since they were last taken."""
+    """Integrates samples, and gathers the error's transition and noise since they were last taken.
+
+    Samples wait until one of those results is asked for, since integrating them together is far quicker.
+    """
 
     def __init__(self, state: Inertial, config: ImuDriver, body: Body, origin: np.ndarray = _NOWHERE) -> None:
         """The state's positions count from `origin`, in the map."""
-        self.state, self.body, self._origin = state, body, origin
+        self._state, self.body, self._origin = state, body, origin
+        self.stamp, self.sample = state.stamp, state.sample
+        """Those of `state`, which can be read without integrating."""
         self._white = np.repeat([config.gyroscope_noise_density, config.accelerometer_noise_density], 3) ** 2
         self._walk = np.diag(np.append(np.zeros(9), config.random_walks**2))
         self._gathered = _IDENTITY, np.zeros((SIZE, SIZE))
         self._pending: tuple[_Step, ...] = ()
-        """Steps that are not yet in `_gathered`. They are linearised together, which is far quicker."""
         self.period = 0.0
         """Between samples, in nanoseconds; 0 until there have been two."""
         self._least_wander, self._wander = np.repeat([config.rate_wander, config.force_wander], 3) ** 2, np.zeros(6)
         self._samples, self._lagged = 0, state.sample
+
+    @property
+    def state(self) -> Inertial:
+        self._catch_up()
+        return self._state
+
+    @state.setter
+    def state(self, state: Inertial) -> None:
+        self._catch_up()
+        self._state, self.stamp, self.sample = state, state.stamp, state.sample
 
     def in_free_fall(self) -> "Strapdown":
         """A copy that starts now, from rest at the origin, and knows no gravity."""
@@ -146,86 +169,106 @@ class Strapdown:
 
     @property
     def transition(self) -> np.ndarray:
-        return self._gather()[0]
+        self._catch_up()
+        return self._gathered[0]
 
     @property
     def noise(self) -> np.ndarray:
-        return self._gather()[1]
+        self._catch_up()
+        return self._gathered[1]
 
     def take(self) -> tuple[np.ndarray, np.ndarray]:
-        taken, self._gathered = self._gather(), (_IDENTITY, np.zeros((SIZE, SIZE)))
+        self._catch_up()
+        taken, self._gathered = self._gathered, (_IDENTITY, np.zeros((SIZE, SIZE)))
         return taken
 
     def add(self, sample: ImuSample) -> None:
-        self._integrate(sample.stamp, sample)
-        gap = sample.stamp - self.state.sample.stamp
+        self._step_to(sample.stamp, sample)
+        gap = sample.stamp - self.sample.stamp
         # It rises slowly, so that an outage does not pass for the rate.
         self.period = 0.8 * min(self.period, 2 * gap) + 0.2 * min(gap, 2 * self.period) if self.period else gap
-        state, self._samples = self.state, self._samples + 1
-        self.state = Inertial(state.stamp, state.pose, state.velocity, state.biases, sample)
+        self.sample, self._samples = sample, self._samples + 1
         if not self._samples % _WANDER_LAG:
             now = (sample.values - self._lagged.values) ** 2 * NANOSECONDS / (sample.stamp - self._lagged.stamp)
             self._wander, self._lagged = 0.9 * self._wander + 0.1 * now, sample
 
     def coast_to(self, stamp: int) -> None:
         """On the newest sample alone."""
-        self._integrate(stamp, None)
+        self._step_to(stamp, None)
 
-    def _integrate(self, stamp: int, arriving: ImuSample | None) -> None:
-        start, last = self.state.stamp, self.state.sample
+    def _step_to(self, stamp: int, arriving: ImuSample | None) -> None:
+        start, last = self.stamp, self.sample
         longest = math.ceil(_LONGEST_STEP * self.period) or max(stamp - start, 1)
         steps = min(-((start - stamp) // longest), _MOST_STEPS)
         for step in range(steps):
             end = start + (stamp - start) * (step + 1) // steps
-            age, values = (self.state.stamp + end) // 2 - last.stamp, last.values
-            if arriving:  # the rates change linearly between samples
-                values = values + (arriving.values - values) * (age / (arriving.stamp - last.stamp))
+            age = (self.stamp + end) // 2 - last.stamp
+            share = age / (arriving.stamp - last.stamp) if arriving else 0.0  # the rates change linearly
             # A reading held for a time t is off by a random walk, which integrates as if it were this white noise.
             if self.is_gap(age):
                 held = np.maximum(self._wander, self._least_wander) * (age / NANOSECONDS) ** 2
             else:
                 held = self._wander * min(self.period / NANOSECONDS / 2, heuristics.IMU_FILTER_DELAY) ** 2
-            self._step(end, values, self._white + held)
+            seconds, self.stamp = (end - self.stamp) / NANOSECONDS, end
+            self._pending += (_Step(seconds, last.values, (arriving or last).values, share, self._white + held),)
+            if len(self._pending) >= _MOST_PENDING:
+                self._catch_up()
 
-    def _step(self, stamp: int, values: np.ndarray, white: np.ndarray) -> None:
-        state, seconds = self.state, (stamp - self.state.stamp) / NANOSECONDS
-        true = values - state.biases
-        half_turn, is_flat = rotation_matrix(true[:3] * (seconds / 2)), isinstance(self.body, FlatBody)
-        gravity, gradient = self.body.gravity_at(self._origin + state.pose.position + state.velocity * (seconds / 2))
-        middle = state.pose.rotation @ half_turn
-        rotation, change = middle @ half_turn, (middle @ true[3:] + gravity) * seconds
-        if not is_flat:
-            spin, back = skew(self.body.map_rate), rotation_matrix(-self.body.map_rate * (seconds / 2))
-            middle, rotation = back @ middle, back @ back @ rotation
-            change = (middle @ true[3:] + gravity - spin @ (2 * state.velocity + change)) * seconds
-        mean_velocity = state.velocity + change / 2
-        position = state.pose.position + mean_velocity * seconds
-        self.state = Inertial(stamp, Pose(rotation, position), state.velocity + change, state.biases, state.sample)
-        halfway = (state.pose.position + position) / 2
-        self._pending += (_Step(seconds, middle, halfway, mean_velocity, gravity, gradient, white),)
-        if len(self._pending) >= _MOST_PENDING:
-            self._gather()
-
-    def _gather(self) -> tuple[np.ndarray, np.ndarray]:
+    def _catch_up(self) -> None:
         if self._pending:
+            seconds, before, after, shares, whites = map(np.array, zip(*self._pending, strict=True))
+            midpoints = self._integrate(seconds[:, None], before + (after - before) * shares[:, None])
             transition, noise = self._gathered
-            for step, added in zip(*self._linearised(self._pending), strict=True):
-                transition, noise = step @ transition, step @ noise @ step.T + added
+            for step, added in zip(*self._linearised(seconds[:, None, None], midpoints, whites), strict=True):
+                transition, noise = step.dot(transition), step.dot(noise).dot(step.T) + added  # quicker than @
             self._gathered, self._pending = (transition, noise), ()
-        return self._gathered
+        elif self._state.sample is not self.sample:
+            self._state = replace(self._state, sample=self.sample)
 
-    def _linearised(self, steps: tuple[_Step, ...]) -> tuple[np.ndarray, np.ndarray]:
+    def _integrate(self, seconds: np.ndarray, readings: np.ndarray) -> _Midpoints:
+        """Moves the state through the steps, by the midpoint rule."""
+        state, true = self._state, readings - self._state.biases
+        rotation, rotations = state.pose.rotation, np.empty((len(seconds), 3, 3))
+        for half_turn, middle in zip(rotation_matrices(true[:, :3] * (seconds / 2)), rotations, strict=True):
+            rotation = rotation.dot(half_turn, out=middle).dot(half_turn)
+        if isinstance(self.body, FlatBody):
+            gravity, gradient = self.body.gravity_at(self._origin)
+            gravities, gradients = gravity[None].repeat(len(seconds), 0), gradient[None]
+            changes = ((rotations @ true[:, 3:, None])[..., 0] + gravity) * seconds
+        else:
+            elapsed = seconds.cumsum(axis=0)
+            backs = rotation_matrices(-self.body.map_rate * np.concatenate([elapsed - seconds / 2, elapsed[-1:]]))
+            rotations, rotation = backs[:-1] @ rotations, backs[-1] @ rotation
+            changes, gravities, gradients = self._fall(seconds[:, 0], (rotations @ true[:, 3:, None])[..., 0])
+        velocities = state.velocity + changes.cumsum(axis=0)
+        moves = (means := velocities - changes / 2) * seconds
+        positions = state.pose.position + moves.cumsum(axis=0)
+        self._state = Inertial(self.stamp, Pose(rotation, positions[-1]), velocities[-1], state.biases, self.sample)
+        return _Midpoints(rotations, positions - moves / 2, means, gravities, gradients)
+
+    def _fall(self, seconds: np.ndarray, forces: np.ndarray) -> Iterator[np.ndarray]:
+        """On a round body, where each step depends on the last: the changes of velocity, gravity and its gradient."""
+        position, velocity = self._origin + self._state.pose.position, self._state.velocity
+        spin, steps = skew(self.body.map_rate), []
+        for span, force in zip(seconds.tolist(), forces, strict=True):
+            gravity, gradient = self.body.gravity_at(position + velocity * (span / 2))
+            change = (force + gravity) * span
+            change -= spin @ (2 * velocity + change) * span
+            position, velocity = position + (velocity + change / 2) * span, velocity + change
+            steps.append((change, gravity, gradient))
+        return map(np.array, zip(*steps, strict=True))
+
+    def _linearised(self, seconds: np.ndarray, at: _Midpoints, whites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each step's transition, and the noise that it adds."""
-        seconds, rotations, *vectors, gradients, whites = map(np.array, zip(*steps, strict=True))
-        seconds, (position, velocity, gravity) = seconds[:, None, None], skew(np.array(vectors))
-        rates = np.zeros((len(steps), SIZE, SIZE))
+        position, velocity, gravity = skew(np.array([at.positions, at.velocities, at.gravities]))
+        rates = np.zeros((len(seconds), SIZE, SIZE))
         rates[:, VELOCITY, TURN], rates[:, POSITION, VELOCITY] = gravity, _IDENTITY3
         if not isinstance(self.body, FlatBody):
             spin = skew(self.body.map_rate)
             rates[:, TURN, TURN], rates[:, POSITION, TURN] = -spin, -position @ spin
-            rates[:, VELOCITY, TURN] += velocity @ spin - gradients @ position
-            rates[:, VELOCITY, POSITION], rates[:, VELOCITY, VELOCITY] = gradients, -2 * spin
-        rates[:, TURN, GYRO_BIAS] = rates[:, VELOCITY, FORCE_BIAS] = backwards = -rotations
+            rates[:, VELOCITY, TURN] += velocity @ spin - at.gradients @ position
+            rates[:, VELOCITY, POSITION], rates[:, VELOCITY, VELOCITY] = at.gradients, -2 * spin
+        rates[:, TURN, GYRO_BIAS] = rates[:, VELOCITY, FORCE_BIAS] = backwards = -at.rotations
         rates[:, POSITION, GYRO_BIAS], rates[:, VELOCITY, GYRO_BIAS] = position @ backwards, velocity @ backwards
         rates *= seconds
         transitions, noises = _IDENTITY + rates + rates @ rates / 2, self._walk * seconds
