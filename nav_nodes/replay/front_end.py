@@ -19,7 +19,7 @@ from nav_nodes.errors import NavigationError
 from nav_nodes.missions.table import Site, StageEntry, Topic
 from nav_nodes.process import use_spare_cores, without_opencv_threads
 from nav_nodes.replay.bag import Bag, replay
-from nav_nodes.replay.link import Sender, open_pipe, received
+from nav_nodes.replay.link import PARCEL, Sender, open_pipe, received
 from nav_nodes.runtime.direct import DirectGraph, Listener
 from nav_nodes.runtime.running import StageStatistics
 from nav_nodes.sensors.measurements import Picture
@@ -41,7 +41,7 @@ class FrontEnd:
         second = [entry for entry in stages if entry not in (*first, *self.others)]
         self._processes: list[multiprocessing.process.BaseProcess] = []
         with without_opencv_threads() as self._restore_threads:
-            self._pipe = self._fork(self._fork(None, first, [*second, *self.others]), second, self.others)
+            self._pipe = self._fork(self._fork(None, first, second, self.others), second, self.others)
         cv2.setNumThreads(1)  # the other cores are taken
 
     def close(self) -> None:
@@ -56,7 +56,13 @@ class FrontEnd:
         """Feeds all the pipeline's outputs to a graph of the other stages. Returns the pipeline's stage statistics."""
         return self._feed_from(self._pipe, graph, listener)
 
-    def _fork(self, source: BinaryIO | None, stages: list[StageEntry], readers: list[StageEntry]) -> BinaryIO:
+    def _fork(
+        self,
+        source: BinaryIO | None,
+        stages: Sequence[StageEntry],
+        readers: Sequence[StageEntry],
+        later: Sequence[StageEntry] = (),
+    ) -> BinaryIO:
         """Starts a process that reads `source`, or else the bag, and returns the pipe that has its outputs.
 
         Each end of a pipe is left open in one process only, so that each process notices if its neighbour ends.
@@ -65,7 +71,7 @@ class FrontEnd:
 
         def work() -> None:
             reading.close()
-            self._work(source, stages, Sender(writing, readers, self._with_pictures))
+            self._work(source, stages, Sender(writing, readers, later, self._with_pictures))
 
         self._processes.append(process := multiprocessing.get_context("fork").Process(target=work, daemon=True))
         process.start()
@@ -99,11 +105,13 @@ class FrontEnd:
 
     def _feed_from(self, pipe: BinaryIO, graph: DirectGraph, listener: Listener) -> dict[str, StageStatistics]:
         topics = {topic.name: topic for entry in self._site.mission.stages for topic in (*entry.inputs, *entry.outputs)}
-        for kind, name, content in received(pipe):
+        for kind, name, content in received(pipe, is_last=not isinstance(graph, _Forwarding)):
             if kind == "value" and topics[name].kind is Picture:
                 listener.hear(topics[name], content)
             elif kind == "value":
                 graph.feed(topics[name], content, listener)
+            elif kind == PARCEL and isinstance(graph, _Forwarding):
+                graph.pass_on(content)
             elif kind == "refusal":
                 graph.refuse(topics[name], content)
             elif kind == "log":
@@ -126,6 +134,10 @@ class _Forwarding(DirectGraph):
     def feed(self, topic: Topic, value: object, listener: Listener) -> None:
         self._sender.hear(topic, value)
         super().feed(topic, value, listener)
+        self._sender.send_if_due()
+
+    def pass_on(self, parcel: bytes) -> None:
+        self._sender.add(PARCEL, "", parcel)
         self._sender.send_if_due()
 
     def refuse(self, topic: Topic, problem: str) -> None:

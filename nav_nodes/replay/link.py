@@ -7,6 +7,7 @@ import queue
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import groupby
 from typing import Any, BinaryIO
 
 from nav_nodes.missions.table import StageEntry, Topic
@@ -20,6 +21,8 @@ _BATCHES_AHEAD, _BATCHES_OF_IMAGES_AHEAD = 200, 12  # so that a reader's slow mo
 
 Item = tuple[str, str, Any]
 """Its kind, the name of its topic or logger, and its content."""
+PARCEL = "parcel"
+"""The kind of item that holds several others, still pickled, for the next process to pass on unread."""
 
 
 def open_pipe() -> tuple[BinaryIO, BinaryIO]:
@@ -32,23 +35,27 @@ def open_pipe() -> tuple[BinaryIO, BinaryIO]:
     return os.fdopen(reading, "rb"), os.fdopen(writing, "wb")
 
 
-def received(pipe: BinaryIO) -> Iterator[Item]:
-    """Until the sender's process ends."""
+def received(pipe: BinaryIO, is_last: bool) -> Iterator[Item]:
+    """Until the sender's process ends. The pipeline's last process opens the parcels."""
     while True:
         try:
             batch = pickle.load(pipe)
         except (EOFError, pickle.UnpicklingError):
             return
-        yield from batch
+        for item in batch:
+            yield from pickle.loads(item[2]) if is_last and item[0] == PARCEL else [item]
 
 
 class Sender(logging.Handler):
     """A `Listener`, and a handler for the log. It ends its process if the pipe's reader has gone."""
 
-    def __init__(self, pipe: BinaryIO, readers: Sequence[StageEntry], with_pictures: bool) -> None:
-        """`readers` are all the stages further down the pipeline."""
+    def __init__(
+        self, pipe: BinaryIO, readers: Sequence[StageEntry], later: Sequence[StageEntry], with_pictures: bool
+    ) -> None:
+        """`readers` are the next process's stages, and `later` those beyond it."""
         super().__init__()
-        self._topics, self._with_pictures = {topic for entry in readers for topic in entry.inputs}, with_pictures
+        near, far = ({topic for entry in stages for topic in entry.inputs} for stages in (readers, later))
+        self._topics, self._passing, self._with_pictures = near | far, {t.name for t in far - near}, with_pictures
         has_images = with_pictures or any(topic.kind in _IMAGE_KINDS for topic in self._topics)
         self._queue: queue.Queue[bytes] = queue.Queue(_BATCHES_OF_IMAGES_AHEAD if has_images else _BATCHES_AHEAD)
         self._batch: list[Item] = []
@@ -81,7 +88,10 @@ class Sender(logging.Handler):
 
     def _send(self) -> None:
         # It is pickled here, since a stage might change its arrays before the other thread came to them.
-        self._queue.put(pickle.dumps(self._batch, pickle.HIGHEST_PROTOCOL))
+        batch: list[Item] = []
+        for is_passing, items in groupby(self._batch, lambda item: item[0] == "value" and item[1] in self._passing):
+            batch += [(PARCEL, "", pickle.dumps(list(items), pickle.HIGHEST_PROTOCOL))] if is_passing else items
+        self._queue.put(pickle.dumps(batch, pickle.HIGHEST_PROTOCOL))
         self._batch, self._is_due = [], False
 
     def _write(self, pipe: BinaryIO) -> None:
