@@ -8,8 +8,7 @@ from rosbags import rosbag1, rosbag2
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from nav_nodes.formats.bags.messages import standard_types
-
+JAZZY = get_typestore(Stores.ROS2_JAZZY)
 FORMS = [
     "mcap",
     "mcap zstd",
@@ -28,12 +27,12 @@ def messages_of(recording, seconds=12):
     """(topic, message) pairs."""
     with AnyReader([recording / "bag"]) as reader:
         found = reader.messages(stop=reader.start_time + seconds * 10**9)
-        return [(c.topic, standard_types().deserialize_cdr(data, c.msgtype)) for c, _, data in found]
+        return [(c.topic, JAZZY.deserialize_cdr(data, c.msgtype)) for c, _, data in found]
 
 
 def write_bag(path, messages, form="mcap"):
     """Record times count from 1970, years from any header stamp. Returns the file, or the folder that has metadata."""
-    (storage, _, how), store, connections = form.partition(" "), standard_types(), {}
+    (storage, _, how), store, connections = form.partition(" "), JAZZY, {}
     rows = [(topic, m.__msgtype__, bytes(store.serialize_cdr(m, m.__msgtype__))) for topic, m in messages]
     path.parent.mkdir(parents=True, exist_ok=True)
     if storage == "mcap":
@@ -55,7 +54,7 @@ def write_bag(path, messages, form="mcap"):
         writer.chunk_threshold = 100_000
         if how:
             writer.set_compression(writer.CompressionFormat[how.upper()])
-        rows = [(topic, kind, bytes(standard_types().cdr_to_ros1(data, kind))) for topic, kind, data in rows]
+        rows = [(topic, kind, bytes(JAZZY.cdr_to_ros1(data, kind))) for topic, kind, data in rows]
     else:
         writer, store = rosbag2.Writer(path, version=8), get_typestore(Stores.ROS2_HUMBLE)
         if how:

@@ -13,7 +13,8 @@ from rclpy.node import Node
 from std_msgs.msg import Empty
 
 from nav_nodes.evaluation.truth import read_truth
-from nav_nodes.formats.bags.messages import COMPRESSED_IMAGE, SENSOR_MESSAGES, stamp_of, standard_types, xyz
+from nav_nodes.formats.bags.definitions import standard_types
+from nav_nodes.formats.bags.messages import COMPRESSED_IMAGE, SENSOR_MESSAGES, stamp_of, xyz
 from nav_nodes.formats.site import load_site
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.hil.config import COMMAND_TOPIC, FINISHED_TOPIC, TRUTH_TOPIC, Rig

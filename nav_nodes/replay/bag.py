@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from nav_nodes.errors import InputError
+from nav_nodes.formats.bags.definitions import standard_types
 from nav_nodes.formats.bags.index import BagIndex, Stream
-from nav_nodes.formats.bags.messages import SENSOR_MESSAGES, TRANSFORMS, standard_types
+from nav_nodes.formats.bags.messages import SENSOR_MESSAGES, TRANSFORMS
 from nav_nodes.formats.bags.transforms import stream_of_links
 from nav_nodes.missions.common import TF, TF_STATIC
 from nav_nodes.missions.table import END_OF_INPUT, SENSED, Topic

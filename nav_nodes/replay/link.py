@@ -89,8 +89,9 @@ class Sender(logging.Handler):
     def _send(self) -> None:
         # It is pickled here, since a stage might change its arrays before the other thread came to them.
         batch: list[Item] = []
-        for is_passing, items in groupby(self._batch, lambda item: item[0] == "value" and item[1] in self._passing):
-            batch += [(PARCEL, "", pickle.dumps(list(items), pickle.HIGHEST_PROTOCOL))] if is_passing else items
+        for is_passing, group in groupby(self._batch, lambda item: item[0] == "value" and item[1] in self._passing):
+            items = list(group)
+            batch += [(PARCEL, "", pickle.dumps(items, pickle.HIGHEST_PROTOCOL))] if is_passing else items
         self._queue.put(pickle.dumps(batch, pickle.HIGHEST_PROTOCOL))
         self._batch, self._is_due = [], False
 

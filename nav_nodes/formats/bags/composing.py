@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nav_nodes.formats.bags.messages import standard_types
+from nav_nodes.formats.bags.definitions import standard_types
 from nav_nodes.geometry.camera import Lens
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.stage import NANOSECONDS

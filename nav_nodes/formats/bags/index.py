@@ -16,7 +16,8 @@ from rosbags.serde import SerdeError
 
 from nav_nodes.errors import InputError
 from nav_nodes.files.text import printable
-from nav_nodes.formats.bags.messages import READABLE_TYPES, TRANSFORMS, standard_types
+from nav_nodes.formats.bags.definitions import standard_types
+from nav_nodes.formats.bags.messages import READABLE_TYPES, TRANSFORMS
 from nav_nodes.formats.bags.storage.base import Channel, Record, Storage
 from nav_nodes.formats.bags.storage.compression import ZSTD_MAGIC, decompress
 from nav_nodes.formats.bags.storage.opening import bag_files, open_storage

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,16 +17,6 @@ from nav_nodes.sensors.measurements import Calibration, OdometryPose, PoseSeed, 
 from nav_nodes.stage import NANOSECONDS
 
 COMPRESSED_IMAGE, TRANSFORMS = "sensor_msgs/msg/CompressedImage", "tf2_msgs/msg/TFMessage"
-
-
-@cache
-def standard_types() -> Any:
-    """Jazzy's message types. Those that we read are the same in every distribution, except Range."""
-    from rosbags.typesys import Stores, get_typestore  # a live node does not need it
-
-    return get_typestore(Stores.ROS2_JAZZY)
-
-
 _LOST_VARIANCE = 9999.0  # as visual odometry drivers give it
 _MOST_RAY_ANGLE = 1e-3  # rad
 
