@@ -3,39 +3,37 @@
 import logging
 import signal
 import sys
-from typing import Annotated
 
-import typer
+import click
 
 from nav_nodes import __version__
 from nav_nodes.cli import live, measuring, onboarding, replay
 from nav_nodes.errors import InputError, NavigationError
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-
-app.command()(replay.demo)
-app.command()(replay.simulate)
-app.command()(replay.run)
-app.command()(replay.evaluate)
-app.command("view")(replay.view_run)
-app.command()(onboarding.check)
-app.command("import")(onboarding.import_recording)
-app.command()(live.launch)
-app.command()(live.hil)
-app.command()(measuring.campaign)
-app.command()(measuring.benchmark)
-
-
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(__version__)
-        raise typer.Exit
+_INTERRUPTED = 130
+_COMMANDS = [
+    replay.demo,
+    replay.simulate,
+    replay.run,
+    replay.evaluate,
+    replay.view_run,
+    onboarding.check,
+    onboarding.import_recording,
+    live.launch,
+    live.hil,
+    measuring.campaign,
+    measuring.benchmark,
+]
 
 
-@app.callback()
-def _root(
-    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
-) -> None:
+class _InOrder(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(cls=_InOrder, commands=_COMMANDS, context_settings={"show_default": True})
+@click.version_option(__version__, message="%(version)s", help="Print the version.")
+def app() -> None:
     """Onboard visual navigation for other worlds."""
 
 
@@ -47,7 +45,12 @@ def run_command_line() -> None:
     logger.setLevel(logging.INFO)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that files are closed whole, as on Ctrl-C
     try:
-        app(prog_name="planetary-nav")
+        app(prog_name="planetary-nav", standalone_mode=False)
+    except click.Abort:
+        sys.exit(_INTERRUPTED)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
     except (NavigationError, OSError) as error:
         logger.error("error: %s", error)
         sys.exit(2 if isinstance(error, InputError) else 1)

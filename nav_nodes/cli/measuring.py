@@ -1,45 +1,43 @@
 """Commands that measure statistics and speed."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
 from nav_nodes import api
+from nav_nodes.cli import options
 from nav_nodes.cli.terminal import print_campaign, progress_bar
 from nav_nodes.missions import MISSION_NAMES
 
 
-def campaign(
-    file: Annotated[Path, typer.Argument(help="The campaign file.")],
-    out: Annotated[
-        Path | None, typer.Option(help="Run again into the same folder to resume. Default: out/FILE.")
-    ] = None,
-    workers: Annotated[int | None, typer.Option(help="Of the local cluster; by default one for each core.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")] = None,
-) -> None:
-    """Run missions over seeds, scenarios, faults and parameters, and write a table and a report."""
+@click.command()
+@click.argument("file", type=options.PATH)
+@options.path("--out", help="Run again into the same folder to resume. Default: out/FILE.")
+@click.option("--workers", type=int, help="Of the local cluster; by default one for each core.")
+@click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster instead.")
+def campaign(file: Path, out: Path | None, workers: int | None, scheduler: str | None) -> None:
+    """Run a campaign file's missions over seeds, scenarios, faults and parameters, and write a table and a report."""
     out = out or Path("out") / file.stem
     with progress_bar("runs") as progress:
         print_campaign(api.campaign(file, out, workers=workers, scheduler=scheduler, progress=progress), out)
 
 
+@click.command()
+@click.argument("recordings", type=options.PATH, nargs=-1)
+@options.flag("--one-process", help="Also time a replay in one process.")
+@options.flag("--graph", help="Also time a replay through the ROS graph.")
+@click.option("--repeats", type=click.IntRange(1), default=1, help="Time it this often, and give the medians.")
+@options.flag("--correlation", help="Compare ways to register frames instead.")
+@options.flag("--tracks", help="Measure the tracks' noise against the truth instead.")
 def benchmark(
-    recordings: Annotated[
-        list[Path] | None, typer.Argument(help="By default, a simulated one of each mission.")
-    ] = None,
-    one_process: Annotated[bool, typer.Option("--one-process", help="Also time a replay in one process.")] = False,
-    graph: Annotated[bool, typer.Option("--graph", help="Also time a replay through the ROS graph.")] = False,
-    repeats: Annotated[int, typer.Option(min=1, help="Time it this often, and give the medians.")] = 1,
-    correlation: Annotated[
-        bool, typer.Option("--correlation", help="Compare ways to register frames instead.")
-    ] = False,
-    tracks: Annotated[
-        bool, typer.Option("--tracks", help="Measure the tracks' noise against the truth instead.")
-    ] = False,
+    recordings: Sequence[Path], one_process: bool, graph: bool, repeats: int, correlation: bool, tracks: bool
 ) -> None:
-    """Time whole replays against a stock OpenCV call on the same frames, and measure their peak memory."""
+    """Time whole replays against a stock OpenCV call on the same frames, and measure their peak memory.
+
+    With no RECORDINGS, it simulates one of each mission.
+    """
     from nav_nodes.evaluation.benchmark import benchmark, compare_correlations
     from nav_nodes.evaluation.track_noise import measure_track_noise
 

@@ -9,6 +9,7 @@ import typing
 from importlib import import_module
 from unittest import mock
 
+import click
 import typer
 
 from nav_nodes import api
@@ -25,7 +26,7 @@ LAUNCH_MODULES = ("launch", "launch.actions", "launch.conditions", "launch.subst
 
 def main():
     public = {name: getattr(api, name) for name in api.__all__}
-    root = typer.main.get_command(app)
+    root = typer.main.get_command(app) if isinstance(app, typer.Typer) else app  # the first release used Typer
     calls = {f"api.{name}": function_arguments(item) for name, item in public.items() if inspect.isfunction(item)}
     calls |= {f"planetary-nav {name}": command_arguments(item) for name, item in {"": root, **root.commands}.items()}
     calls |= launch_arguments()
@@ -53,9 +54,10 @@ def function_arguments(function):
 def command_arguments(command):
     arguments, types, places = {}, typing.get_type_hints(command.callback), itertools.count(1)
     for each in command.params:
-        facts = {"required": each.required, "type": str(types[each.name]).removesuffix(" | None")}
+        kind = str(types.get(each.name, bool)).removesuffix(" | None").replace("collections.abc.Sequence", "list")
+        facts = {"required": each.required, "type": kind, "repeats": each.multiple or each.nargs == -1}
         if not each.required:
-            facts["default"] = each.default
+            facts["default"] = each.to_info_dict()["default"] if isinstance(each, click.Parameter) else each.default
         if each.param_type_name == "argument":
             arguments[f"argument {next(places)}"] = facts
         else:
