@@ -1,5 +1,6 @@
 """A frame's update of an EKF, for any model whose observations have two numbers each."""
 
+import statistics
 from collections.abc import Callable
 from typing import Any
 
@@ -41,10 +42,8 @@ class FeatureUpdater:
             residuals = np.append(np.linalg.norm(update.residuals.reshape(-1, 2), axis=1), residuals)
             if not update.converged:
                 self._counters.refuse("update_unconverged", "the update did not converge, so its frame counted less")
-        excess = np.median(residuals) / _RAYLEIGH_MEDIAN
-        self.noise_gain = float(
-            np.clip(self.noise_gain * excess**heuristics.NOISE_GAIN_RATE, 1, heuristics.MOST_NOISE_GAIN)
-        )
+        excess = statistics.median(residuals.tolist()) / _RAYLEIGH_MEDIAN
+        self.noise_gain = min(max(self.noise_gain * excess**heuristics.NOISE_GAIN_RATE, 1), heuristics.MOST_NOISE_GAIN)
         self._counters.used["sightings"] += int(inliers.sum())
         self._counters.refused["sighting_outlier"] += int((~inliers).sum())
         return inliers

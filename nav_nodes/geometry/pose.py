@@ -46,9 +46,9 @@ class Pose:
         return np.array(_quaternion(self.rotation))
 
     def __matmul__(self, other: "Pose") -> "Pose":
-        rotation = self.rotation @ other.rotation
+        rotation = self.rotation.dot(other.rotation)  # for arrays this small, twice as quick as @
         # Rounding grows from frame to frame if left, and planetary coordinates magnify it.
-        return Pose(1.5 * rotation - 0.5 * rotation @ rotation.T @ rotation, self.apply(other.position))
+        return Pose(1.5 * rotation - (0.5 * rotation).dot(rotation.T).dot(rotation), self.apply(other.position))
 
     def inverse(self) -> "Pose":
         return Pose(self.rotation.T, -self.rotation.T @ self.position)

@@ -43,20 +43,22 @@ class InnovationWindow:
         self.watch = watch
         self._ratios: deque[float] = deque(maxlen=_WINDOW)
         self._outliers: deque[bool] = deque(maxlen=_WINDOW)
-        self._ended_on_outliers = False
+        self.is_disputed = self._ended_on_outliers = False
 
     def add(self, innovation: Innovation) -> None:
         self._outliers.append(is_outlier(innovation))
         self._ratios.append(innovation.nis / innovation.degrees)
+        self.is_disputed = self._fails()
 
     def clear(self) -> None:
         self._ratios.clear()
         self._outliers.clear()
-        self._ended_on_outliers = False
+        self.is_disputed = self._ended_on_outliers = False
 
     def close(self) -> None:
         """For an estimator that has restarted itself. No more evidence can come, so two final outliers are enough."""
         self._ended_on_outliers = self.watch.is_vital and sum(list(self._outliers)[-2:]) == 2
+        self.is_disputed = self._fails()
 
     @property
     def newest_is_outlier(self) -> bool:
@@ -67,8 +69,7 @@ class InnovationWindow:
         """Whether enough readings have passed for a single outlier to be put down to chance."""
         return self._outliers.count(False) >= _WINDOW // 2
 
-    @property
-    def is_disputed(self) -> bool:
+    def _fails(self) -> bool:
         outliers, half = list(self._outliers), _WINDOW // 2
         if self._ended_on_outliers or sum(outliers[-self.watch.outliers_in_a_row :]) >= self.watch.outliers_in_a_row:
             return True

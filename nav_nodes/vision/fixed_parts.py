@@ -43,7 +43,8 @@ class Comparison:
         has_detail = np.maximum(reference.energy, detail.energy) > _LEAST_DETAIL**2
         self.changed = has_detail & (self.correlation < _CHANGED)
         self.same = has_detail & (self.correlation > _SAME)
-        self.same &= np.count_nonzero(self.same) < _MOST_SHARE * self.same.size
+        if np.count_nonzero(self.same) >= _MOST_SHARE * self.same.size:
+            self.same[:] = False
 
 
 class FixedParts:

@@ -1,5 +1,6 @@
 """EKF-SLAM's steps, for readings that come in order: propagate, update, and replace the landmarks that have left."""
 
+import statistics
 from collections.abc import Sequence
 from functools import partial
 
@@ -101,5 +102,5 @@ class InertialSlam:
         depths = depths[(self.ekf.relative_depth_sigmas < 5 * MAPPED) & (depths > 0)]
         if not len(depths):
             return self._range or self._depth
-        self._depth = float(np.median(depths))
+        self._depth = statistics.median(depths.tolist())
         return self._depth

@@ -1,6 +1,7 @@
 """Features that a camera beside an IMU tracks, as landmarks on clones of the camera's pose."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -71,7 +72,7 @@ class SlamState(Blocks):
     def core_size(self) -> int:
         return self.at("clones").start
 
-    @property
+    @cached_property
     def points(self) -> np.ndarray:
         return self._scaled_points(self.landmarks) / np.maximum(self.landmarks.coordinates[:, 2:], 1e-9)
 
@@ -89,12 +90,18 @@ class SlamState(Blocks):
 
     def camera_pose(self, camera: MountedCamera) -> tuple[Pose, np.ndarray]:
         """The same for the time of a camera's first row, and with its mount's error."""
-        mount = Pose(rotation_matrix(self.camera_errors(camera)[MOUNT]), np.zeros(3))
-        pose, jacobian = self.sensor_pose(camera.imu_from_camera @ mount, camera.index)
-        jacobian[:, self.camera_columns(camera)[MOUNT]] = (
-            np.concatenate([_IDENTITY, skew(pose.position)]) @ pose.rotation
-        )
-        return pose, jacobian
+        if camera not in self._camera_poses:
+            stated, error = camera.imu_from_camera, rotation_matrix(self.camera_errors(camera)[MOUNT])
+            pose, jacobian = self.sensor_pose(Pose(stated.rotation @ error, stated.position), camera.index)
+            by_mount = np.concatenate([_IDENTITY, skew(pose.position)]) @ pose.rotation
+            jacobian[:, self.camera_columns(camera)[MOUNT]] = by_mount
+            jacobian.flags.writeable, self._camera_poses[camera] = False, (pose, jacobian)
+        return self._camera_poses[camera]
+
+    @cached_property
+    def _camera_poses(self) -> dict[MountedCamera, tuple[Pose, np.ndarray]]:
+        """Kept, since several steps of a frame ask for the same one."""
+        return {}
 
     def camera_columns(self, camera: MountedCamera) -> np.ndarray:
         return self.at(CAMERAS).start + CAMERA_SIZE * camera.index + np.arange(CAMERA_SIZE)
