@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ class Topic:
     def __hash__(self) -> int:
         return hash(self.name)  # every message looks its topic up several times
 
-    @property
+    @cached_property
     def sensor(self) -> str:
         """For an input, the name of its section under `sensors`."""
         return self.name.removeprefix("stereo/").partition("/")[0]
