@@ -26,12 +26,19 @@ _COMMANDS = [
 ]
 
 
-class _InOrder(click.Group):
+class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
+        """In the order of use, not of the alphabet."""
         return list(self.commands)
 
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:  # Click's own status for it is 1, which would pass for a failure
+            sys.exit(_INTERRUPTED)
 
-@click.group(cls=_InOrder, commands=_COMMANDS, context_settings={"show_default": True})
+
+@click.group(cls=_Commands, commands=_COMMANDS, context_settings={"show_default": True})
 @click.version_option(__version__, message="%(version)s", help="Print the version.")
 def app() -> None:
     """Onboard visual navigation for other worlds."""
@@ -45,12 +52,7 @@ def run_command_line() -> None:
     logger.setLevel(logging.INFO)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that files are closed whole, as on Ctrl-C
     try:
-        app(prog_name="planetary-nav", standalone_mode=False)
-    except click.Abort:
-        sys.exit(_INTERRUPTED)
-    except click.ClickException as error:
-        error.show()
-        sys.exit(error.exit_code)
+        app(prog_name="planetary-nav")
     except (NavigationError, OSError) as error:
         logger.error("error: %s", error)
         sys.exit(2 if isinstance(error, InputError) else 1)
