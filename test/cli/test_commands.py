@@ -122,6 +122,7 @@ def test_a_run_that_is_stopped_keeps_whole_rows_and_leaves_no_process(flight, tm
         next(line for line in process.stderr if "navigating" in line)
         process.send_signal(number)
         assert "Traceback" not in process.communicate(timeout=60)[1]  # the pipe ends with the last process that has it
+    assert process.returncode == (130 if number == signal.SIGTERM else -number)
     rows = (tmp_path / "states.csv").read_text()
     assert rows.endswith("\n")
     assert 15 < rows.count("\n") < 60
