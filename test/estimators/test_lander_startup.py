@@ -9,8 +9,9 @@ from nav_nodes.estimators.lander.batch import Batch, _heading_last
 from nav_nodes.estimators.lander.depth_guess import DepthGuess
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.models.motion.inertial import SIZE, Inertial, Strapdown
+from nav_nodes.models.motion.inertial import SIZE, Inertial
 from nav_nodes.models.motion.preintegration import Preintegrated
+from nav_nodes.models.motion.strapdown import Strapdown
 from nav_nodes.sensors.imu import ImuDriver
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
 from nav_nodes.solvers import kalman

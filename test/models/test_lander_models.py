@@ -16,7 +16,8 @@ from nav_nodes.models.measurement.feature import (
 )
 from nav_nodes.models.measurement.ground_range import fit_facet
 from nav_nodes.models.measurement.range_to_landmarks import range_model
-from nav_nodes.models.motion.inertial import SIZE, Inertial, PoseClones, Strapdown
+from nav_nodes.models.motion.inertial import SIZE, Inertial, PoseClones
+from nav_nodes.models.motion.strapdown import Strapdown
 from nav_nodes.sensors.imu import ImuDriver, ImuInterface
 from nav_nodes.sensors.measurements import ImuSample, RawImu
 from nav_nodes.simulation.lander.scenario import FlightScenario

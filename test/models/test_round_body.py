@@ -11,8 +11,9 @@ from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.models.measurement.feature import MountedCamera, SlamState
 from nav_nodes.models.measurement.map_point import MapPoints, map_point_model, range_to_plane_model
-from nav_nodes.models.motion.inertial import SIZE, Inertial, Strapdown
+from nav_nodes.models.motion.inertial import SIZE, Inertial
 from nav_nodes.models.motion.preintegration import Preintegrated
+from nav_nodes.models.motion.strapdown import Strapdown
 from nav_nodes.sensors.imu import ImuDriver
 from nav_nodes.sensors.measurements import ImuSample
 from nav_nodes.simulation.lander.approach.trajectory import SITES, Approach
@@ -41,6 +42,19 @@ def flight():
     samples = [ImuSample(round(t * 1e9), "imu", row) for t, row in zip(seconds, rows, strict=True)]
     first, last = approach.poses(seconds[[0, -1]])
     return Inertial(0, first, approach.velocity(0), np.zeros(6), samples[0]), samples, last
+
+
+@pytest.mark.parametrize("body", [BODY, FlatBody(3.7)], ids=["round", "flat"])
+def test_the_result_does_not_depend_on_how_often_it_is_read(flight, body):
+    start, samples = flight[0], flight[1][1:100] + flight[1][130:200]  # with an outage
+    together, singly = integrated(start, samples, body), integrated(start, [], body)
+    for sample in samples:
+        singly.add(sample)
+        assert singly.state.stamp == sample.stamp and singly.state.sample is sample
+    np.testing.assert_allclose(together.state.pose.step_to(singly.state.pose), 0, atol=1e-8)
+    np.testing.assert_allclose(together.state.velocity, singly.state.velocity, atol=1e-9)
+    for ours, theirs in zip(together.take(), singly.take(), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-12 * np.abs(theirs).max())
 
 
 def test_a_minute_of_descent_integrates_to_the_true_path_which_a_flat_body_misses(flight):

@@ -8,7 +8,8 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.matrices import block_diagonal
 from nav_nodes.models.measurement.feature import AnchoredLandmarks, MountedCamera, SlamState, back_project
 from nav_nodes.models.measurement.inverse_depth import UNOBSERVABLE_SCALE
-from nav_nodes.models.motion.inertial import PoseClones, Strapdown, position_jacobian
+from nav_nodes.models.motion.inertial import PoseClones, position_jacobian
+from nav_nodes.models.motion.strapdown import Strapdown
 from nav_nodes.solvers import kalman
 from nav_nodes.solvers.ekf import Ekf
 

@@ -21,7 +21,7 @@ from nav_nodes.estimators.still_tracks import PICTURE_STILL
 from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.feature import MountedCamera
-from nav_nodes.models.motion.inertial import Strapdown
+from nav_nodes.models.motion.strapdown import Strapdown
 from nav_nodes.navigation.estimate import Estimate, Prediction
 from nav_nodes.navigation.outputs import Landmarks
 from nav_nodes.navigation.state import NavigationState

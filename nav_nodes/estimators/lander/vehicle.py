@@ -9,16 +9,8 @@ from nav_nodes.estimators.lander.ekf import InertialEkf
 from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
 from nav_nodes.matrices import block_diagonal
 from nav_nodes.models.measurement.feature import SlamState
-from nav_nodes.models.motion.inertial import (
-    BIASES,
-    GYRO_BIAS,
-    POSE,
-    TURN,
-    VELOCITY,
-    Inertial,
-    Strapdown,
-    position_jacobian,
-)
+from nav_nodes.models.motion.inertial import BIASES, GYRO_BIAS, POSE, TURN, VELOCITY, Inertial, position_jacobian
+from nav_nodes.models.motion.strapdown import Strapdown
 from nav_nodes.navigation import state as navigation
 from nav_nodes.navigation.calibration import MAP_ERRORS
 from nav_nodes.navigation.state import MOTION_BLOCKS, NavigationState, isotropic

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
-from nav_nodes.models.motion.inertial import BIASES, POSITION, SIZE, TURN, VELOCITY, Inertial, Strapdown
+from nav_nodes.models.motion.inertial import BIASES, POSITION, SIZE, TURN, VELOCITY, Inertial
+from nav_nodes.models.motion.strapdown import Strapdown
 from nav_nodes.sensors.measurements import ImuSample
 from nav_nodes.solvers.kalman import square_root
 from nav_nodes.stage import NANOSECONDS
