@@ -54,7 +54,8 @@ def function_arguments(function):
 def command_arguments(command):
     arguments, types, places = {}, typing.get_type_hints(command.callback), itertools.count(1)
     for each in command.params:
-        kind = str(types.get(each.name, bool)).removesuffix(" | None").replace("collections.abc.Sequence", "list")
+        annotation = bool if each.opts == ["--version"] else types[each.name]  # Click keeps that flag to itself
+        kind = str(annotation).removesuffix(" | None").replace("collections.abc.Sequence", "list")
         facts = {"required": each.required, "type": kind, "repeats": each.multiple or each.nargs == -1}
         if not each.required:
             facts["default"] = each.to_info_dict()["default"] if isinstance(each, click.Parameter) else each.default
