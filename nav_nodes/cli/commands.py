@@ -26,7 +26,7 @@ _COMMANDS = [
 ]
 
 
-class _Commands(click.Group):
+class _Group(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         """In the order of use, not of the alphabet."""
         return list(self.commands)
@@ -38,7 +38,7 @@ class _Commands(click.Group):
             sys.exit(_INTERRUPTED)
 
 
-@click.group(cls=_Commands, commands=_COMMANDS, context_settings={"show_default": True})
+@click.group(cls=_Group, commands=_COMMANDS, context_settings={"show_default": True})
 @click.version_option(__version__, message="%(version)s", help="Print the version.")
 def app() -> None:
     """Onboard visual navigation for other worlds."""

@@ -43,7 +43,9 @@ class InnovationWindow:
         self.watch = watch
         self._ratios: deque[float] = deque(maxlen=_WINDOW)
         self._outliers: deque[bool] = deque(maxlen=_WINDOW)
-        self.is_disputed = self._ended_on_outliers = False
+        self._ended_on_outliers = False
+        self.is_disputed = False
+        """Worked out whenever the window changes, since it is read far more often."""
 
     def add(self, innovation: Innovation) -> None:
         self._outliers.append(is_outlier(innovation))

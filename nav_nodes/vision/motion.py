@@ -34,7 +34,7 @@ def keypoint_motion(before: Pyramid, image: Pyramid) -> np.ndarray | None:
 def agreement(before: Pyramid, image: Pyramid, motion: np.ndarray) -> float:
     """The correlation of two whole images under a homography. A wrong repeat of a pattern fits only patches."""
     warped = _warped(before, motion)
-    new = cv2.copyTo(image.coarse[0], (warped != 0).view(np.uint8))
+    new = cv2.copyTo(image.coarse[0], (warped != 0).view(np.uint8))  # 0 where the images do not overlap
     return float(np.vdot(warped, new) / np.sqrt(np.vdot(warped, warped) * np.vdot(new, new) + 1e-6))
 
 

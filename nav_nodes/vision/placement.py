@@ -25,7 +25,7 @@ class Vacancies:
 
         Where only part of the image can be tracked, the tracks crowd into it, up to a point.
         """
-        share = max(_share(clear), 1e-3)
+        share = max(_open_share(clear), 1e-3)
         target = features * min(1, _MOST_CROWDING * share)
         if len(pixels) > refill_below * target:
             return None
@@ -34,7 +34,7 @@ class Vacancies:
         free &= clear
         for x, y in pixels.astype(int).tolist():
             cv2.circle(free, (x, y), spacing, (0,), cv2.FILLED)
-        return Vacancies(free, spacing, target - len(pixels)) if _share(free) >= _LEAST_FREE else None
+        return Vacancies(free, spacing, target - len(pixels)) if _open_share(free) >= _LEAST_FREE else None
 
     def fill(self, candidates: np.ndarray) -> list[int]:
         """The rows of the first candidate pixels that fit. Each takes its place out of `free`."""
@@ -46,6 +46,7 @@ class Vacancies:
         return chosen
 
 
-def _share(mask: np.ndarray) -> float:
+def _open_share(mask: np.ndarray) -> float:
+    """The share of a mask that is not 0, from a sample of its pixels."""
     some = mask[::8, ::8]
     return int(np.count_nonzero(some)) / some.size

@@ -165,18 +165,20 @@ class Strapdown:
             gravities, gradients = gravity[None].repeat(len(seconds), 0), gradient[None]
             changes = ((rotations @ true[:, 3:, None])[..., 0] + gravity) * seconds
         else:
+            # The map turns with the body, so its turn is taken out: up to each step's middle, and up to the end.
             elapsed = seconds.cumsum(axis=0)
-            backs = rotation_matrices(-self.body.map_rate * np.concatenate([elapsed - seconds / 2, elapsed[-1:]]))
-            rotations, rotation = backs[:-1] @ rotations, backs[-1] @ rotation
-            changes, gravities, gradients = self._fall(seconds[:, 0], (rotations @ true[:, 3:, None])[..., 0])
+            undone = rotation_matrices(-self.body.map_rate * np.concatenate([elapsed - seconds / 2, elapsed[-1:]]))
+            rotations, rotation = undone[:-1] @ rotations, undone[-1] @ rotation
+            forces = (rotations @ true[:, 3:, None])[..., 0]
+            changes, gravities, gradients = self._steps_on_round_body(seconds[:, 0], forces)
         velocities = state.velocity + changes.cumsum(axis=0)
         moves = (means := velocities - changes / 2) * seconds
         positions = state.pose.position + moves.cumsum(axis=0)
         self._state = Inertial(self.stamp, Pose(rotation, positions[-1]), velocities[-1], state.biases, self.sample)
         return _Midpoints(rotations, positions - moves / 2, means, gravities, gradients)
 
-    def _fall(self, seconds: np.ndarray, forces: np.ndarray) -> Iterator[np.ndarray]:
-        """On a round body, where each step depends on the last: the changes of velocity, gravity and its gradient."""
+    def _steps_on_round_body(self, seconds: np.ndarray, forces: np.ndarray) -> Iterator[np.ndarray]:
+        """Each step's change of velocity, gravity and gravity's gradient, which depend on the steps before it."""
         position, velocity = self._origin + self._state.pose.position, self._state.velocity
         spin, steps = skew(self.body.map_rate), []
         for span, force in zip(seconds.tolist(), forces, strict=True):
