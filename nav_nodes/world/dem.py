@@ -1,8 +1,10 @@
 """An elevation model on disk, read a window at a time."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import cv2
@@ -15,7 +17,9 @@ from nav_nodes.world.grid import HeightGrid
 from nav_nodes.world.raster import Raster, RasterConfig
 from nav_nodes.world.reprojection import Reprojected
 
-_STRIP_CELLS = 2**20
+_MOST_SAMPLES = 2**18  # read at once
+_STATISTICS_CELLS = 128  # a side
+_SAMPLES_ACROSS = 8  # of a coarse cell, where each sample has to be reprojected
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +59,11 @@ class Dem:
         self._raster: Raster | Reprojected = raster
         if self.georeference and not self._is_native and not _is_projected_as(raster, self.georeference):
             self._raster = Reprojected(raster, self.georeference)
-        self.axes, self._corner, self._size = self._raster.axes, self._raster.corner, self._raster.size
+        self.axes, self._corner = self._raster.axes, self._raster.corner
+        self._covered = np.array([[0, 0], raster.size])
+        """The first (column, row) that may have a height, and the one after the last."""
+        if isinstance(self._raster, Reprojected):
+            self._covered = self._raster.covered()
         self.cell = float(np.sqrt(abs(np.linalg.det(self.axes))))
         self.crs = raster.crs.to_wkt() if raster.crs and self._is_native else None
 
@@ -97,7 +105,7 @@ class Dem:
     @property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The lowest and the highest map x and y."""
-        corners = (np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * self._size) @ self.axes.T + self._corner
+        corners = np.array(list(itertools.product(*self._covered.T))) @ self.axes.T + self._corner
         return corners.min(axis=0), corners.max(axis=0)
 
     def level_for(self, extent: float, most_cells: int) -> int:
@@ -113,24 +121,49 @@ class Dem:
         index = self.lattice_index(np.array([low, high, [low[0], high[1]], [high[0], low[1]]]), level)
         first, end, factor = index.min(axis=0) - 1, index.max(axis=0) + 2, 2**level
         heights = np.full(tuple(end - first)[::-1], np.nan)
-        (left, top), (right, bottom) = np.maximum(first, 0), np.minimum(end, self._size // factor)
-        if right > left:
-            strip = max(1, _STRIP_CELLS // ((right - left) * factor**2))
-            for row in range(top, bottom, strip):
-                block = self._read(left, row, right - left, min(strip, bottom - row), factor)
-                heights[row - first[1] : row - first[1] + len(block), left - first[0] : right - first[0]] = block
+        left, top = np.maximum(first, self._covered[0] // factor).tolist()
+        right, bottom = np.minimum(end, self._covered[1] // factor).tolist()
+        if right > left and bottom > top:
+            block = self._read(left, top, right - left, bottom - top, factor)
+            heights[top - first[1] : bottom - first[1], left - first[0] : right - first[0]] = block
         return HeightGrid(heights, self.axes @ ((first + 0.5) * factor) + self._corner, self.axes * factor)
 
     def overview(self, centre: np.ndarray, radius: float, most_cells: int) -> HeightGrid:
         """A square window, as fine as `most_cells` a side allows."""
         return self.window(centre - radius, centre + radius, self.level_for(2 * radius, most_cells))
 
+    def height_percentiles(self, low: np.ndarray, high: np.ndarray, percentiles: Sequence[float]) -> np.ndarray:
+        """Of its part in a box of map x and y; NaN if it has none."""
+        low, high = np.maximum(low, self.bounds[0]), np.minimum(high, self.bounds[1])
+        heights = np.zeros(0)
+        if (low < high).all():
+            heights = self.window(low, high, self.level_for((high - low).max(), _STATISTICS_CELLS)).heights
+        known = heights[np.isfinite(heights)]
+        return np.percentile(known, percentiles) if len(known) else np.full(len(percentiles), np.nan)
+
     def _read(self, column: int, row: int, columns: int, rows: int, factor: int) -> np.ndarray:
+        """The means over squares of `factor` cells a side. It is read in parts, so no window takes much memory."""
+        raster, stride = self._raster, 1
+        read: Callable[..., np.ndarray] = raster.read
+        if isinstance(raster, Reprojected):
+            stride = max(factor // _SAMPLES_ACROSS, 1)
+            read = partial(raster.read, stride=stride)
+        if columns * rows * (factor // stride) ** 2 > _MOST_SAMPLES:
+            return self._read_in_parts(column, row, columns, rows, factor)
         try:
-            heights = self._raster.read(column * factor, row * factor, columns * factor, rows * factor)
+            heights = read(column * factor, row * factor, columns * factor, rows * factor)
         except InputError as error:
             raise InputError(f"{self._key}: {error}") from None
-        return heights if factor == 1 else cv2.resize(heights, (int(columns), int(rows)), interpolation=cv2.INTER_AREA)
+        return heights if factor == 1 else cv2.resize(heights, (columns, rows), interpolation=cv2.INTER_AREA)
+
+    def _read_in_parts(self, column: int, row: int, columns: int, rows: int, factor: int) -> np.ndarray:
+        if rows > 1:
+            halves = (row, rows // 2), (row + rows // 2, rows - rows // 2)
+            return np.vstack([self._read(column, first, columns, count, factor) for first, count in halves])
+        if columns > 1:
+            halves = (column, columns // 2), (column + columns // 2, columns - columns // 2)
+            return np.hstack([self._read(first, row, count, 1, factor) for first, count in halves])
+        return self._read(2 * column, 2 * row, 2, 2, factor // 2).mean(keepdims=True)
 
 
 def _is_projected_as(raster: Raster, georeference: Georeference) -> bool:

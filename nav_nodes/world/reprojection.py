@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from nav_nodes.world.georeference import Georeference, degrees_crs, from_planetographic, pyproj
+from nav_nodes.world.georeference import Georeference, degrees_crs, from_planetographic, planetographic, pyproj
 from nav_nodes.world.raster import Raster
 
 _MOST_CELLS = 2**22  # of the raster, read at once
 _HALF_SIDE = 2**19  # cells of the new lattice, each way from its origin
+_OUTLINE_SAMPLES = 65  # along each side of the raster
 
 
 class Reprojected:
@@ -26,9 +27,24 @@ class Reprojected:
         self.size, self.axes = np.full(2, 2 * half), np.diag([cell, -cell])
         self.corner = georeference.anchor - self.axes @ [half, half]
 
-    def read(self, column: int, row: int, columns: int, rows: int) -> np.ndarray:
-        lattice = np.dstack(np.meshgrid(column + np.arange(columns), row + np.arange(rows))) + 0.5
-        return self._sample(self._cells(lattice.reshape(-1, 2) @ self.axes + self.corner)).reshape(rows, columns)
+    def covered(self) -> np.ndarray:
+        """The first (column, row) of the lattice that the raster may cover, and the one after the last."""
+        raster, steps = self._raster, np.linspace(0, 1, _OUTLINE_SAMPLES)
+        plane = (np.dstack(np.meshgrid(steps, steps)).reshape(-1, 2) * raster.size) @ raster.axes.T + raster.corner
+        longitudes, latitudes = self._from_degrees(plane[:, 0], plane[:, 1], direction="INVERSE")
+        if raster.crs and raster.crs.is_geographic:
+            latitudes = planetographic(latitudes, raster.crs, self._georeference.latitudes)
+        cells = (self._georeference.to_map(latitudes, longitudes) - self.corner) / np.diag(self.axes)
+        if not np.isfinite(cells).all():  # it reaches past its projection's edge, so its outline is not known
+            return np.array([[0, 0], self.size])
+        margin = np.ptp(cells, axis=0) / _OUTLINE_SAMPLES + 1  # the outline may bulge between samples
+        return np.clip([cells.min(axis=0) - margin, cells.max(axis=0) + margin], 0, self.size).astype(int)
+
+    def read(self, column: int, row: int, columns: int, rows: int, stride: int = 1) -> np.ndarray:
+        """One sample from the middle of each square of `stride` cells a side."""
+        across, down = np.arange(column, column + columns, stride), np.arange(row, row + rows, stride)
+        lattice = np.dstack(np.meshgrid(across, down)).reshape(-1, 2) + stride / 2
+        return self._sample(self._cells(lattice @ self.axes + self.corner)).reshape(len(down), len(across))
 
     def _columns_in_a_turn(self) -> float:
         """Of longitude, for a raster whose columns are meridians; otherwise 0."""

@@ -1,4 +1,5 @@
 import csv
+import tracemalloc
 
 import numpy as np
 import pyogrio
@@ -67,6 +68,33 @@ def test_heights_round_any_origin_are_the_bodys_own(globes, latitude, longitude,
     np.testing.assert_allclose(
         dem.overview(np.zeros(2), 6e4, 100).height_at(xy), expected, atol=12 if abs(latitude) > 89 else 2
     )
+
+
+@pytest.mark.parametrize("origin", [(18.4, 77.4), (18.0, 75.0), (89.9, 10.0)])
+def test_a_reprojected_raster_has_its_own_bounds_and_any_overview_of_it_takes_little_memory(tmp_path, origin):
+    north, west = origin[0] + 0.1, origin[1] - 0.1
+    cells = Affine(0.001, 0, west, 0, -0.001, north)
+    path = write_raster(tmp_path / "dem.tif", np.full((200, 300), 70, np.int16), cells, crs=LONGLAT)
+    dem = Dem(DemSource(dem=path, origin_deg=origin))
+    outline = dem.georeference.to_map(*np.meshgrid(north - np.linspace(0, 0.2, 9), west + np.linspace(0, 0.3, 9)))
+    low, high = outline.min(axis=(0, 1)), outline.max(axis=(0, 1))
+    assert (dem.bounds[0] <= low).all() and (dem.bounds[1] >= high).all()
+    assert np.ptp(dem.bounds, axis=0).max() < 1.1 * (high - low).max()
+    tracemalloc.start()
+    for radius in (1e4, 1e5, 1e7):
+        dem.overview(np.zeros(2), radius, 16)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100e6
+
+
+@pytest.mark.parametrize("level", [3, 9, 10])
+def test_a_coarse_cell_is_the_mean_of_its_fine_ones_however_many_parts_it_is_read_in(tmp_path, level):
+    heights, side = np.random.default_rng(0).normal(size=(1024, 2048)).astype(np.float32), 2**level
+    dem = Dem(write_raster(tmp_path / "dem.tif", heights))
+    coarse = dem.window(*dem.bounds, level).heights
+    expected = heights.reshape(1024 // side, side, -1, side).mean(axis=(1, 3), dtype=float)
+    np.testing.assert_allclose(coarse[np.isfinite(coarse)], expected.ravel(), atol=1e-7)
 
 
 def test_a_hole_spreads_no_false_heights_when_reprojected(tmp_path):

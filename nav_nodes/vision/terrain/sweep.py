@@ -75,7 +75,8 @@ class _Tile:
 class Sweep:
     def __init__(self, terrain: ReferenceMap, search_sigmas: float) -> None:
         self._terrain, self._sigmas, self._done = terrain, search_sigmas, 0
-        self._heights: np.ndarray | None = None
+        self._heights = np.full(3, np.nan)
+        """The low, the median and the high ground that the prior reaches."""
         self.is_finished = False
         """Whether the last frame came to the end of the map."""
         self.alignments = 1.0
@@ -118,10 +119,9 @@ class Sweep:
         """On level ground, from above the origin. Also how far the logarithm of its size may be off."""
         spread, clearance, reach = ground_spread(camera, request.map_from_camera), request.clearance, 0.0
         if np.isnan(clearance):
-            if self._heights is None:
-                low, high = self._terrain.dem.bounds
-                heights = self._terrain.dem.overview((low + high) / 2, (high - low).max() / 2, _TILE_CELLS // 4).heights
-                self._heights = np.nanpercentile(heights, [2, 50, 98]) if np.isfinite(heights).any() else heights[0, :3]
+            if self.is_finished or np.isnan(self._heights).any():  # each sweep keeps one scale
+                guess, box = request.map_from_camera.position[:2], self._sigmas * np.diag(request.covariance)[:2] ** 0.5
+                self._heights = self._terrain.dem.height_percentiles(guess - box, guess + box, [2, 50, 98])
             clearance = request.map_from_camera.position[2] - self._heights[1]
             reach = np.ptp(self._heights) / 2 + self._sigmas * np.sqrt(request.covariance[2, 2])
         if len(spread) < 9 or not 0 < clearance < 1e7:
