@@ -7,6 +7,7 @@ import numpy as np
 
 from nav_nodes.vision.pyramid import Pyramid
 
+MOST_ZOOM = 4.0  # between two frames; beyond it, too few tracks stay in view
 _RATIO_TEST = 0.8
 _LEAST_MATCHES = 10
 _NO_PIXELS = np.zeros((0, 2))
@@ -25,15 +26,22 @@ def transfer(homography: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     return moved[:, :2] / np.maximum(moved[:, 2:], 1e-9)
 
 
+def zoom_at(homography: np.ndarray, pixel: np.ndarray) -> float:
+    """The factor by which lengths grow round that pixel, or 0 where the picture is mirrored."""
+    area = np.linalg.det(homography) / (homography[2] @ [*pixel, 1]) ** 3
+    return float(np.sqrt(max(area, 0)))
+
+
 def fit_homography(
     before: np.ndarray, after: np.ndarray, tolerance: float = 3.0, trials: int = 500
 ) -> np.ndarray | None:
     if len(before) < _LEAST_MATCHES:
         return None
     homography, inliers = cv2.findHomography(before, after, cv2.RANSAC, tolerance, maxIters=trials)
-    if homography is None or inliers.sum() < _LEAST_MATCHES or not 0.1 < np.linalg.det(homography[:2, :2]) < 10:
+    if homography is None or inliers.sum() < _LEAST_MATCHES:
         return None
-    return homography
+    zoom = zoom_at(homography, before[inliers.ravel() > 0].mean(axis=0))
+    return homography if 1 / MOST_ZOOM < zoom < MOST_ZOOM else None
 
 
 def epipolar_inliers(before: np.ndarray, after: np.ndarray, tolerance: float) -> np.ndarray:

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from nav_nodes.geometry.camera import Pinhole
-from nav_nodes.vision.detectors import Detector, epipolar_inliers, fit_homography, transfer
-from nav_nodes.vision.motion import agreement, correlated_shift, keypoint_motion
+from nav_nodes.vision.detectors import Detector, epipolar_inliers, fit_homography, transfer, zoom_at
+from nav_nodes.vision.motion import agreement, correlated_shift, keypoint_motion, scale_invariant_motion
 from nav_nodes.vision.pyramid import Pyramid
-from nav_nodes.vision.templates import RADIUS, Templates
+from nav_nodes.vision.templates import RADIUS, Templates, blurred_for_zoom
 
 LEAST_TRACKS = 10
 _USUAL_SURVIVAL = 0.4
+_POOR_SURVIVAL = 0.2  # below which the costliest guess is worth trying
 _GOOD_SURVIVAL = 0.6  # with which the tracks have plainly followed any turn
 _SAME_MOTION = 8.0  # px, under the period of any pattern that could mislead a template
 _PLANE_TRIALS = 40  # of RANSAC, which finds a plane that holds half of the tracks 92 times in 100
@@ -79,7 +80,8 @@ class Follower:
         if motion is not None:  # what has left the image may have been found again on a repeat
             kept = kept[camera.contains(transfer(motion, before[kept]), RADIUS)]
         plane = guess if motion is None else motion
-        moved = _aligned(templates[kept], pair.smooth, rough[kept], plane)
+        zoom = zoom_at(plane, before[kept].mean(axis=0)) if len(kept) else 1.0
+        moved = _aligned(templates[kept], blurred_for_zoom(pair.smooth, zoom), rough[kept], plane)
         good = (moved.correlations >= self._min_correlation) & camera.contains(moved.pixels, RADIUS)
         good[good] = pair.clear[tuple(moved.pixels[good, ::-1].astype(int).T)] > 0
         good[good] = _rigid(before[kept][good], moved.pixels[good], plane, self._tolerance)
@@ -95,6 +97,10 @@ def _guesses(pair: FramePair, last_motion: np.ndarray, tried: list[Followed], co
     if _has_followed(pair, tried[-1], count):
         return
     if (matched := keypoint_motion(pair.before, pair.image)) is not None:
+        yield matched
+    if max(len(each.kept) for each in tried) >= _POOR_SURVIVAL * count:
+        return
+    if (matched := scale_invariant_motion(pair.before, pair.image)) is not None:
         yield matched
 
 

@@ -25,9 +25,19 @@ def correlated_shift(before: Pyramid, image: Pyramid, motion: np.ndarray | None 
 
 def keypoint_motion(before: Pyramid, image: Pyramid) -> np.ndarray | None:
     """A homography from ORB matches, which serves through turns. It costs more than a frame's tracking."""
+    return _matched_motion(before, image, "orb", _KEYPOINTS)
+
+
+def scale_invariant_motion(before: Pyramid, image: Pyramid) -> np.ndarray | None:
+    """A homography from SIFT matches, which serves through a zoom or a steep tilt. It costs ten times ORB's."""
+    return _matched_motion(before, image, "sift", 0)
+
+
+def _matched_motion(before: Pyramid, image: Pyramid, kind: str, count: int) -> np.ndarray | None:
+    """From the strongest `count` keypoints of a full-size image, or from all if that is 0."""
     is_large = min(image.full.shape) >= _LEAST_HALVED
     pair, scale = ((before.half, image.half), 2) if is_large else ((before.full, image.full), 1)
-    old, new = DescriptorMatching("orb", _KEYPOINTS // scale).match(*pair)
+    old, new = DescriptorMatching(kind, count // scale).match(*pair)
     return fit_homography(scale * old, scale * new, 3.0 * scale)
 
 

@@ -16,6 +16,7 @@ RADIUS = 8
 SIDE = 2 * RADIUS + 1
 OFFSETS = np.stack(np.meshgrid(*[np.arange(-RADIUS, RADIUS + 1)] * 2)).reshape(2, -1).astype(np.float32)
 """x and y of a patch's pixels, row by row."""
+MOST_STRETCH = 1.4  # that a template bears before it is cut again
 INDEPENDENT_PIXELS = SIDE**2 / 10  # after smoothing
 _WHOLE_GRID = np.vstack([OFFSETS, np.ones(SIDE**2, np.float32)])
 # Smoothing makes neighbours alike, so every other pixel, as on a chessboard, says nearly as much as all of them.
@@ -27,6 +28,7 @@ _MEAN = np.full(_SAMPLES, 1 / _SAMPLES, np.float32)
 _MOST_ITERATIONS = 6
 _SETTLED = 0.02  # px; after a step this short, the next would be lost in the noise
 _HOPELESS = 0.5  # correlation
+_SMOOTHING = 0.8  # px
 _BLUR_REACH = 2.5  # sigmas; OpenCV's own 4 take twice as long
 _SHAPE_DAMPING = 0.2  # a small patch says little about its shape, so the predicted shape keeps some weight
 
@@ -34,11 +36,18 @@ _SHAPE_DAMPING = 0.2  # a small patch says little about its shape, so the predic
 def prepare(image: np.ndarray, shading_scale: float = 0.0) -> np.ndarray:
     """Smoothed enough that bilinear sampling favours no sub-pixel position, and without any broader shading."""
     grey = image.astype(np.float32)
-    smooth = cv2.GaussianBlur(grey, (5, 5), 0.8)
+    smooth = cv2.GaussianBlur(grey, (5, 5), _SMOOTHING)
     if shading_scale:
         side = 2 * math.ceil(_BLUR_REACH * shading_scale) + 1
         smooth -= cv2.GaussianBlur(grey, (side, side), shading_scale)
     return smooth
+
+
+def blurred_for_zoom(smooth: np.ndarray, zoom: float) -> np.ndarray:
+    """A prepared image, without the detail that templates from before that zoom cannot have."""
+    if zoom < MOST_STRETCH:
+        return smooth
+    return cv2.GaussianBlur(smooth, (0, 0), _SMOOTHING * math.sqrt(zoom**2 - 1))
 
 
 def greatest_stretch(maps: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from nav_nodes.parameters import parameter
 from nav_nodes.rows import shared_rows
 from nav_nodes.sensors.measurements import Frame, Picture
 from nav_nodes.stage import OnDemand, Stage
-from nav_nodes.vision.detectors import CornerFlow, DescriptorMatching, Detector, fit_homography
+from nav_nodes.vision.detectors import MOST_ZOOM, CornerFlow, DescriptorMatching, Detector, fit_homography, zoom_at
 from nav_nodes.vision.drawing import draw_tracks
 from nav_nodes.vision.fixed_parts import Comparison, FixedParts, at
 from nav_nodes.vision.following import LEAST_TRACKS, Followed, Follower, FramePair
@@ -20,11 +20,10 @@ from nav_nodes.vision.keypoints import find_keypoints
 from nav_nodes.vision.masks import MASKED, Trackable, grown, painted_over
 from nav_nodes.vision.placement import Vacancies
 from nav_nodes.vision.pyramid import Pyramid
-from nav_nodes.vision.templates import RADIUS, Templates, prepare
+from nav_nodes.vision.templates import MOST_STRETCH, RADIUS, Templates, prepare
 from nav_nodes.world.atlas import DESCRIPTOR_SIZE
 
 _PATIENCE = 2  # unmatched frames that are waited out before the old tracks are given up
-_MOST_STRETCH = 1.4
 _SAME_KEYPOINT = 1.5  # px
 _CONTRAST_MARGIN = 0.8  # of the faintest keypoint that one refill took, down to which the next one looks
 
@@ -109,7 +108,8 @@ class FeatureTracker(Stage):
         self._templates, self._ids, self._ages = moved, self._ids[kept], self._ages[kept] + 1
         self._descriptors = self._descriptors[kept]
         self._renew_stretched(smooth)
-        self._refill(smooth, pair.clear)
+        self._refill(smooth, pair.clear, self._templates.pixels)
+        self._refill_ahead_of_zoom(smooth, pair.clear)
         self.used["frames"] += 1
         found = self._templates
         self._reviewed = self._reviewed or (self._ids, found.pixels.copy())
@@ -150,15 +150,28 @@ class FeatureTracker(Stage):
 
     def _renew_stretched(self, smooth: np.ndarray) -> None:
         """A track outlives a great change of scale by taking a new template."""
-        stretched = self._templates.stretch > _MOST_STRETCH
+        stretched = self._templates.stretch > MOST_STRETCH
         if stretched.any():
             order = np.argsort(stretched, kind="stable")
             self._templates = self._templates[~stretched] + Templates.cut(smooth, self._templates.pixels[stretched])
             self._ids, self._ages, self._descriptors = self._ids[order], self._ages[order], self._descriptors[order]
 
-    def _refill(self, smooth: np.ndarray, clear: np.ndarray) -> None:
+    def _refill_ahead_of_zoom(self, smooth: np.ndarray, clear: np.ndarray) -> None:
+        """In a fast approach only the middle of the image stays in view, so it gets a full set of tracks."""
+        size = np.array(clear.shape[::-1])
+        zoom = zoom_at(self._motion, size / 2)
+        if zoom < MOST_STRETCH:
+            return
+        left, top = (size * (1 - 1 / min(zoom, MOST_ZOOM)) / 2).astype(int)
+        middle = np.zeros_like(clear)
+        middle[top:-top, left:-left] = clear[top:-top, left:-left]
+        pixels = self._templates.pixels
+        self._refill(smooth, middle, pixels[middle[tuple(pixels[:, ::-1].astype(int).T)] > 0])
+
+    def _refill(self, smooth: np.ndarray, clear: np.ndarray, pixels: np.ndarray) -> None:
+        """Starts tracks in the mask `clear`, between those at `pixels`."""
         config = self._config
-        if not (vacancies := Vacancies.between(self._templates.pixels, clear, config.features, config.refill_below)):
+        if not (vacancies := Vacancies.between(pixels, clear, config.features, config.refill_below)):
             return
         if config.describe:
             pixels, descriptors = self._new_keypoints(clear, vacancies)

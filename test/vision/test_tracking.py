@@ -56,6 +56,22 @@ def test_a_sudden_step_of_a_quarter_of_the_image_is_followed():
     assert drift.max() < 0.5
 
 
+def test_tracks_survive_the_last_frames_of_a_descent_as_the_zoom_rises_to_three():
+    ground, camera = texture(6, 2400).astype(np.float32), Pinhole(400, 400, 400.0, 400.0, 199.5, 199.5)
+    ground += 3 * (cv2.resize(texture(7, 400), (2400, 2400), interpolation=cv2.INTER_CUBIC) - 128.0)
+    tracker, seen = FeatureTracker(TrackingConfig()), []
+    for stamp, width in enumerate([2400, 1200, 400]):
+        first = 1200 - width // 2
+        image = cv2.resize(
+            ground[first : first + width, first : first + width], (400, 400), interpolation=cv2.INTER_AREA
+        )
+        tracks = tracker.on_frame(Frame(stamp, "camera", (96 + image / 4).astype(np.uint8), camera))[0]
+        seen.append(dict(zip(tracks.ids.tolist(), first + (tracks.pixels + 0.5) * width / 400, strict=True)))
+    for before, after, old_pixel in ((seen[0], seen[1], 6), (seen[1], seen[2], 3)):
+        assert len(slips(before, after)) > 25
+        assert np.median(slips(before, after)) < 0.3 * old_pixel
+
+
 def test_what_moves_by_itself_is_dropped():
     (first, warp), (second, moved) = view(), view((4, 0))
     second[:90], second[240:] = view((7, 0))[0][:90], view((10, 0))[0][240:]  # higher ground, with more parallax
