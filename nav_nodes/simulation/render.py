@@ -23,6 +23,8 @@ def pixel_rays(lens: Lens) -> np.ndarray:
     camera = lens.pinhole
     pixels = np.dstack(np.meshgrid(np.arange(camera.width), np.arange(camera.height))).reshape(-1, 2)
     rays = camera.rays(pixels)
+    if lens.model == "equidistant":  # the iteration alone would be slow to reach a fisheye's corners
+        rays[:, :2] = cv2.fisheye.undistortPoints(1.0 * pixels[None], camera.matrix, np.array(lens.coefficients))[0]
     for _ in range(8 if lens.distorts else 0):
         rays[:, :2] += (pixels - lens.distort(rays)) / [camera.fx, camera.fy]
     return rays.reshape(camera.height, camera.width, 3)

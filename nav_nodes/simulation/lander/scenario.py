@@ -83,6 +83,14 @@ class ApproachScenario:
     maps: Literal["both", "dem", "image"] = parameter("both", help="which the vehicle is given")
     dem_noise_cells: float = parameter(0.03, help="the DEM's height error", unit="cells", low=0, high=10)
     map_sigma: float = parameter(0.3, help="how far both maps are shifted, per axis", unit="m", low=0, high=1000)
+    ground_height_sigma: float | None = parameter(
+        None, help="how wrong the stated map.ground_height is; empty states none", unit="m", low=0, high=10_000
+    )
+    image_cell: float = parameter(
+        4.0, help="of the orthoimage, to the nearest power of two; it is 1024 cells wide", unit="m", low=0.25, high=64
+    )
+    lens: Literal["narrow", "fisheye"] = parameter("narrow", help="63 or 86 degrees across")
+    haze: float = parameter(0.0, help="the optical depth of the air, for each kilometre of a ray", low=0, high=10)
     image_sun_offset_deg: float = parameter(
         60.0, help="the azimuth of the orthoimage's Sun, from today's", unit="deg", low=-180, high=180
     )
@@ -90,7 +98,7 @@ class ApproachScenario:
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    preset: Literal["none", "consumer_imu", "mars_descent", "moon_descent"] = parameter(
+    preset: Literal["none", "consumer_imu", "mars_descent", "moon_descent", "mars_orthoimage"] = parameter(
         "none", help="settings that yours are laid over; see docs/lander.md"
     )
     flight: FlightScenario
@@ -117,6 +125,22 @@ _DESCENT = {
 PRESETS: dict[str, dict[str, object]] = {
     "mars_descent": {"approach.body": "mars", **_DESCENT},
     "moon_descent": {"approach.body": "moon", **_DESCENT},
+    # The conditions of Perseverance's landing: no altimeter, no DEM, a coarse orthoimage, a wide lens and haze.
+    "mars_orthoimage": {
+        **_DESCENT,
+        "approach.body": "mars",
+        "approach.start_height": 7700.0,
+        "approach.duration": 100.0,
+        "approach.maps": "image",
+        "approach.image_cell": 16.0,
+        "approach.image_sun_offset_deg": 20.0,
+        "approach.map_sigma": 6.0,
+        "approach.ground_height_sigma": 50.0,
+        "approach.lens": "fisheye",
+        "approach.haze": 0.1,
+        "sensors.altimeter_rate": 0.0,
+        "prior.position_sigma": 200.0,
+    },
     # A MEMS unit with the noise of EuRoC's ADIS16448, and a site file with only what a data sheet tells its user.
     "consumer_imu": {
         "imu.gyroscope_noise_density": 1.7e-4,

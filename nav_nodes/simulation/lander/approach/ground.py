@@ -17,12 +17,16 @@ from nav_nodes.world.grid import HeightGrid
 from nav_nodes.world.shading import Sun, shade
 
 _SIDE, _COARSEST, _LEVELS = 1024, 64.0, 10  # cells, m, and grids, each with half the cell of the last
-_DEM_LEVEL, _IMAGE_LEVEL = 2, 4
+_DEM_LEVEL = 2
 _OCTAVE_SLOPE, _OCTAVE_ALBEDO = 0.035, 0.035  # the standard deviations that each finer grid adds
 _CRATERS = 250  # added by each grid
 _SKY_LIGHT = {"mars": 0.12, "moon": 0.01}
 _IMAGE_SUN_ELEVATION, _IMAGE_NOISE = 40.0, 2.0  # deg, and grey levels
 _GREY = 110
+_WIDE_VIEW = 0.8  # the tangent of half the field of view
+_DOWNWARD_CONE = np.array([[0.6, 0.6, -1], [-0.6, -0.6, -1]])
+_BLEND = 0.1  # of a grid's half width, over which it fades into the coarser one
+_AIRLIGHT, _BACKSCATTER = 140, 0.4  # the grey of thick haze, and the share by which it brightens away from the Sun
 
 
 @dataclass(frozen=True)
@@ -61,23 +65,37 @@ class NestedGround:
         """The finest grid that these rays of a sensor all meet."""
         return self._curved[self._level_for(pose, directions)]
 
-    def render(self, pose: Pose, rays: np.ndarray, sun: Sun) -> np.ndarray:
-        """The image in grey levels. Every call must have the same rays and Sun."""
-        number = self._level_for(pose, rays[[0, 0, -1, -1], [0, -1, 0, -1]])
-        if number not in self._renderers:
-            self._renderers = {number: GroundRenderer(self._curved[number], self._brightness(number, sun), rays)}
-        return self._renderers[number].render(pose)
+    def render(self, pose: Pose, rays: np.ndarray, sun: Sun, haze: float) -> np.ndarray:
+        """The image in grey levels. Every call must have the same rays and Sun. `haze` is an optical depth per km."""
+        whole = self._level_for(pose, rays[[0, 0, -1, -1], [0, -1, 0, -1]])
+        # A wide view reaches far past the grid that resolves the ground below, so that grid is laid over its middle.
+        is_wide = np.abs(rays[..., :2]).max() > _WIDE_VIEW
+        below = self._level_for(pose, _DOWNWARD_CONE @ pose.rotation) if is_wide else whole
+        self._renderers = {
+            number: self._renderers.get(number)
+            or GroundRenderer(self._curved[number], self._brightness(number, sun), rays)
+            for number in range(whole, max(whole, below) + 1)
+        }
+        image, points = self._renderers[whole].render_with_points(pose)
+        for number in range(whole + 1, below + 1):
+            reach = np.abs(points[..., :2] + pose.position[:2]).max(axis=2) / -self._curved[number].origin[0]
+            image += ((1 - reach) / _BLEND).clip(0, 1) * (self._renderers[number].render(pose) - image)
+        distances = np.linalg.norm(points, axis=2)
+        transmission = np.exp(-haze * distances / 1000)
+        airlight = _AIRLIGHT * (1 - _BACKSCATTER * (points @ sun.direction) / distances)
+        return transmission * image + (1 - transmission) * airlight
 
     def dem(self, rng: np.random.Generator, shift: np.ndarray, noise_cells: float) -> HeightGrid:
         relief = self._levels[_DEM_LEVEL].relief
         heights = relief.heights + noise_cells * relief.cell * fractal(rng, relief.heights.shape, 1.5, 12) + shift[2]
         return self._projected(relief, heights, shift)
 
-    def orthoimage(self, rng: np.random.Generator, shift: np.ndarray, azimuth_deg: float) -> HeightGrid:
+    def orthoimage(self, rng: np.random.Generator, shift: np.ndarray, azimuth_deg: float, cell: float) -> HeightGrid:
         """The orthoimage, as a grid that holds grey levels in place of heights."""
-        image = self._brightness(_IMAGE_LEVEL, Sun(azimuth_deg, _IMAGE_SUN_ELEVATION))
+        level = round(np.log2(_COARSEST / cell))
+        image = self._brightness(level, Sun(azimuth_deg, _IMAGE_SUN_ELEVATION))
         image = cv2.GaussianBlur(image, (0, 0), 0.6) + _IMAGE_NOISE * rng.standard_normal(image.shape)
-        return self._projected(self._levels[_IMAGE_LEVEL].relief, image, shift)
+        return self._projected(self._levels[level].relief, image, shift)
 
     def _level_for(self, pose: Pose, directions: np.ndarray) -> int:
         rays = directions @ pose.rotation.T

@@ -18,7 +18,10 @@ from nav_nodes.simulation.render import pixel_rays
 from nav_nodes.simulation.sensors import exposed, imu_samples, measured_range
 from nav_nodes.world.shading import Sun
 
-LENS = Lens(Pinhole(512, 384, 420.0, 420.0, 257.1, 190.4), "plumb_bob", (-0.07, 0.02, 0, 0, 0))
+LENSES = {
+    "narrow": Lens(Pinhole(512, 384, 420.0, 420.0, 257.1, 190.4), "plumb_bob", (-0.07, 0.02, 0, 0, 0)),
+    "fisheye": Lens(Pinhole(480, 480, 300.0, 300.0, 240.6, 244.1), "equidistant", (0.1, 0.03, 0, 0)),
+}
 _FARTHEST_RANGE = 30_000.0
 _SUN_ERROR_DEG = 0.5  # the sigma of each angle in the site file
 
@@ -31,7 +34,8 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
     ground = NestedGround(ground_rng, site, plan.body, plan.dem)
     approach = Approach(plan, site, ground.target, flight_rng)
     sun = Sun(scenario.sun.azimuth_deg, scenario.sun.elevation_deg)
-    start, rays = approach.poses(np.zeros(1))[0], pixel_rays(LENS)
+    lens = LENSES[plan.lens]
+    start, rays = approach.poses(np.zeros(1))[0], pixel_rays(lens)
     if recorder.pilot(start, approach.velocity(0)):
         raise InputError("a descent with approach.body follows its script, and cannot be commanded")
     imu_times, range_times, frame_times = (
@@ -52,8 +56,8 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
     def frame(second: float, stamp: int) -> None:
         now, taken = approach.poses(second + np.array([0, sensors.visible_time_offset]))
         recorder.truth(stamp, now)
-        image = ground.render(taken @ MOUNTS["camera_optical"], rays, sun)
-        recorder.camera(stamp, "camera", LENS, exposed(image_rng, image, sensors.visible_noise))
+        image = ground.render(taken @ MOUNTS["camera_optical"], rays, sun, plan.haze)
+        recorder.camera(stamp, "camera", lens, exposed(image_rng, image, sensors.visible_noise))
         progress(round(second * sensors.frame_rate) + 1, len(frame_times))
 
     with recorder.opened("dem.tif", "ortho.tif") as folder:
@@ -75,7 +79,10 @@ def _write_maps(rng: np.random.Generator, scenario: Scenario, ground: NestedGrou
         values["map.dem"] = "dem.tif"
     if plan.maps != "dem":
         azimuth = (sun.azimuth_deg + plan.image_sun_offset_deg) % 360
-        write_raster(folder / "ortho.tif", ground.orthoimage(rng, shift, azimuth), crs, np.uint8)
+        write_raster(folder / "ortho.tif", ground.orthoimage(rng, shift, azimuth, plan.image_cell), crs, np.uint8)
         values |= {"map.image": "ortho.tif"} | ({"map.image_sun_azimuth_deg": azimuth} if plan.maps == "image" else {})
+    if plan.ground_height_sigma is not None:
+        values["map.ground_height"] = ground.target + plan.ground_height_sigma * rng.normal()
+        values["map.ground_height_sigma"] = plan.ground_height_sigma
     values["sun.azimuth_deg"] = float(sun.azimuth_deg + errors[0]) % 360
     return values | {"sun.elevation_deg": float(np.clip(sun.elevation_deg + errors[1], 0.1, 90))}
