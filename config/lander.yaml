@@ -91,7 +91,7 @@
       image_sun_azimuth_deg: ""  # the Sun under which it was taken; a DEM shows that by itself (deg)
       ground_height: 0.0  # of level ground, where there is no DEM (m)
       ground_height_sigma: 5000.0  # how wrong that may be (m)
-      relief: 0.03  # how far that ground is from level, as a share of the height above it
+      relief: 0.03  # how far that ground is from level: the sigma of its slope, at every scale
       sigma: 0.0  # the whole map's own error, added to every position (m)
       height_sigma_cells: 0.1  # how far the ground may be from the DEM's height at one spot; raised when the landmarks show more (cells)
       registration_sigma_cells: 0.04  # the error that all fixes share, from a wrong Sun or albedo (cells)
@@ -163,7 +163,7 @@
       track_slip: 1.0  # how far a track wanders on uneven ground as the view of it turns by a radian (px)
       gate: 13.8  # the chi-square beyond which an observation or a range is refused
       time_offset_sigma: 0.05  # how far a camera's clock may be from the IMU's (s)
-      scene_depth: 100.0  # a guess at the scene's distance, which may be a hundred times off (m)
+      scene_depth: 100.0  # a guess at the scene's distance, if no range or map gives it; it may be far off (m)
       rest_time: 1.0  # a picture that stands still for this long means rest; 0 never assumes it (s)
       rest_velocity_sigma: 0.01  # how much a vehicle at rest may stir (m/s)
       camera_wait: 0.25  # the longest that a frame waits for another camera that is due (s)

@@ -9,7 +9,7 @@ import numpy as np
 from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.integrity.innovations import Watch
 from nav_nodes.missions.table import StageEntry, Topic
-from nav_nodes.navigation.calibration import MAP_ERRORS, ErrorPrior, ErrorPriors
+from nav_nodes.navigation.calibration import MAP_ERRORS, RELIEF, ErrorPrior, ErrorPriors
 from nav_nodes.sensors.measurements import Picture
 from nav_nodes.stage import Stage
 from nav_nodes.vision.terrain.fixes import FixRequest, TerrainFix
@@ -19,6 +19,7 @@ from nav_nodes.world.curvature import Curvature
 from nav_nodes.world.georeference import Georeference
 from nav_nodes.world.maps import SiteMaps
 from nav_nodes.world.reference_map import TerrainView
+from nav_nodes.world.relief import RELIEF_ERRORS
 
 REQUEST = Topic("terrain/request", FixRequest, "where a frame is believed to have been taken")
 FIX = Topic("terrain/fix", TerrainFix, "the answer: ties to the map, or a refusal", optional=True)
@@ -75,7 +76,10 @@ def map_priors(p: Any) -> ErrorPriors:
         for name, cell in zip((name for name in ("image", "dem") if getattr(p.map, name)), maps.cells, strict=True)
         for axis in "xy"
     ]
-    return {MAP_ERRORS: [*shared, *own]}
+    priors = {MAP_ERRORS: [*shared, *own]}
+    if not p.map.dem:
+        priors[RELIEF] = [ErrorPrior(name, p.map.relief, "map.relief") for name in RELIEF_ERRORS]
+    return priors
 
 
 def georeference(p: Any) -> Georeference | None:

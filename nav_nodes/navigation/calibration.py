@@ -17,6 +17,8 @@ MOUNT, FOCAL, READOUT, CAMERA_SIZE = slice(0, 3), 3, 4, 5
 1 + FOCAL times the stated one. Of H rows, row r is exposed READOUT · r / H seconds after the stamp."""
 MAP_ERRORS = "map_errors"
 """The offset in x, y and z that all reference maps share, and then each map's own in x and y."""
+RELIEF = "relief"
+"""With no DEM, how the ground in view departs from level, as `world/relief.py` has it."""
 _LEAST_SIGMA = 1e-9  # keeps a covariance positive definite where a sigma is given as 0
 _MOUNT_SIZES = np.geomspace(0.02, 2, 15)
 """Times the stated sigma: the sizes that a mount's errors may have, from a simulator's exact one to a hopeful guess."""

@@ -8,12 +8,16 @@ from typing import Literal
 import numpy as np
 
 from nav_nodes.errors import InputError
+from nav_nodes.geometry.pose import Pose
 from nav_nodes.parameters import parameter
 from nav_nodes.world.dem import Dem, DemSource
 from nav_nodes.world.orthoimage import DrapedImage, Orthoimage
 from nav_nodes.world.reference_map import ReferenceMap
 from nav_nodes.world.shaded import ShadedDem
 from nav_nodes.world.shading import Sun
+
+_LEAST_CELLS = 8  # to each side, over which a typical height is taken
+_LEAST_DESCENT = 0.3  # of a camera's axis; one that looks flatter sees the ground in the lower part of its view
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +29,7 @@ class MapConfig(DemSource):
     ground_height: float = parameter(0.0, help="of level ground, where there is no DEM", unit="m", low=-1e9, high=1e9)
     ground_height_sigma: float = parameter(5000.0, help="how wrong that may be", unit="m", low=0, high=1e9)
     relief: float = parameter(
-        0.03, help="how far that ground is from level, as a share of the height above it", low=0, high=1
+        0.03, help="how far that ground is from level: the sigma of its slope, at every scale", low=0, high=1
     )
     sigma: float = parameter(0.0, help="the whole map's own error, added to every position", unit="m", low=0, high=1e6)
     height_sigma_cells: float = parameter(
@@ -102,6 +106,18 @@ class SiteMaps:
     def height_sigma(self, clearance: float) -> float:
         """Of the ground at one spot, as seen from that far above."""
         return self.config.height_sigma_cells * self.dem.cell if self.dem else self.config.relief * clearance
+
+    def depth_before(self, map_from_camera: Pose, sigma: float) -> float | None:
+        """About how far the ground is along a camera's axis, or None if the camera is not above any.
+
+        The camera may be `sigma` from that x and y, so the ground's height is the median of what it may be over.
+        """
+        xy, height = map_from_camera.position[:2], self.config.ground_height
+        if self.dem:
+            reach = 3 * sigma + _LEAST_CELLS * self.dem.cell
+            height = self.dem.height_percentiles(xy - reach, xy + reach, [50])[0]
+        depth = (map_from_camera.position[2] - height) / max(-map_from_camera.rotation[2, 2], _LEAST_DESCENT)
+        return float(depth) if depth > 0 else None
 
     def true_north_deg(self, xy: np.ndarray) -> float | None:
         """Clockwise from grid north, where the map has a coordinate system and that point is on it."""

@@ -66,6 +66,25 @@ def test_targets(shared, tmp_path, graph, name):
     )
 
 
+@pytest.mark.parametrize(
+    ("site", "graph", "final"),
+    [
+        ("site.yaml", False, 20),
+        ("site_camera.yaml", False, 40),
+        pytest.param("site.yaml", True, 20, marks=pytest.mark.long),
+    ],
+)
+@pytest.mark.slow
+def test_perseverance_lands_with_its_site_file_as_it_is(shared, tmp_path, site, graph, final):
+    recording = shared / "recordings/lander-perseverance"
+    api.run(recording, tmp_path, site=recording / site, graph=graph, report=False)
+    figures = score(shared, recording, tmp_path, 20)
+    assert figures["final_m"] <= final
+    assert figures["mean_m"] <= 35
+    assert figures["tracking"] >= 0.85
+    assert (figures["coverage"], figures["inside_3sigma"], figures["misleading"]) == (1, 1, 0)
+
+
 @pytest.mark.long
 def test_the_orbiter_gains_from_being_told_the_forces(shared, tmp_path):
     recording = shared / "recordings/orbiter-perturbed"

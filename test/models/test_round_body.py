@@ -21,6 +21,7 @@ from nav_nodes.simulation.lander.scenario import ApproachScenario
 from nav_nodes.vision.terrain.fixes import TerrainFix, Ties, tie_ids
 from nav_nodes.world.body import FlatBody, RoundBody, SurfaceConfig, TurningSite
 from nav_nodes.world.curvature import Curvature
+from nav_nodes.world.relief import Relief
 from support import NADIR, finite_differences, random_pose
 
 MARS = SITES["mars"]
@@ -111,19 +112,22 @@ def test_half_a_body_is_refused(body, message):
         body.body_at(None)
 
 
-def test_map_points_measure_the_pose_less_the_maps_error():
+def test_map_points_measure_the_pose_less_the_maps_error_and_relief():
     rng, camera = np.random.default_rng(2), Pinhole(640, 480, 500.0, 510.0, 320.0, 240.0)
     mounted, origin = MountedCamera(0, camera, Pose(rotation_matrix([0.1, 0, 1]), np.ones(3))), np.array([4e6, 1e6, 0])
     sample = ImuSample(0, "imu", np.zeros(6))
     imu = Inertial(0, Pose(NADIR, np.array([20, 5, 900.0])), np.array([40, 10, -10.0]), np.zeros(6), sample)
-    errors = np.array([3, -2, 1, 0, 0, 0.5, 0.2])
-    state = SlamState.unmapped(imu, time_offsets=np.zeros(1), cameras=np.zeros(5), map_errors=errors)
+    errors, relief = np.array([3, -2, 1, 0, 0, 0.5, 0.2]), np.array([0.002, -0.001, 0.0015])
+    state = SlamState.unmapped(imu, time_offsets=np.zeros(1), cameras=np.zeros(5), map_errors=errors, relief=relief)
     pose = state.camera_pose(mounted)[0]
     pixels = rng.uniform(20, 460, (12, 2))
     stated = pose.apply(rng.uniform(800, 950, (12, 1)) * camera.rays(pixels)) + origin - [3.5, -1.8, 1]
+    by_relief = Relief(0.03).height_jacobian(pose.position + origin, 900, stated)
+    stated[:, 2] -= relief[0] * 450 + (stated - pose.position - origin)[:, :2] @ relief[1:]
     ties = Ties(tie_ids((1, 2), 0, np.arange(24).reshape(12, 2)), pixels, stated, np.tile(np.eye(3), (12, 1, 1)))
     near = Pose(pose.rotation, pose.position + origin).moved(np.array([-3, 2, -0.5, 0, 0, 1e-5]))
-    points = MapPoints.of(TerrainFix(0, "", 9, near, np.eye(6), ties), mounted, np.arange(6.0), origin, np.ones(12))
+    fix = TerrainFix(0, "", 9, near, np.eye(6), ties)
+    points = MapPoints.of(fix, mounted, np.arange(6.0), origin, by_relief, np.ones(12))
 
     def model(at):
         return map_point_model(points, *at.camera_pose(mounted), at)

@@ -3,9 +3,11 @@
 from collections import deque
 from contextlib import suppress
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
+from nav_nodes import heuristics
 from nav_nodes.estimators.aerial.calibration import Exposure, SelfCalibration
 from nav_nodes.estimators.aerial.config import SlamConfig
 from nav_nodes.estimators.aerial.ground import Ground
@@ -46,7 +48,7 @@ class TerrainSlam(MountedStage):
     ) -> None:
         super().__init__(frames, base_frame)
         self._config, self._ground = config, ground
-        self._frame, self._coaster = prior.frame, Coaster(motion, with_mount_error(prior))
+        self._frame, self._coaster = prior.frame, Coaster(motion, ground.on_map(with_mount_error(prior)))
         self._calibration, self._exposures = SelfCalibration(prior, ground), dict[int, Exposure]()
         self._camera: Pinhole | None = None
         self._last_fixed = prior.pose.position
@@ -63,6 +65,10 @@ class TerrainSlam(MountedStage):
         # The last frame that was placed, kept relative to the keyframe so that corrections carry it along.
         self._last_stamp, self._keyframe_from_last, self._last_covariance = -1, Pose.identity(), np.zeros((6, 6))
         self._inconsistent_fixes, self._has_matched, self._is_unmatched = 0, False, False
+        self._is_too_low = False
+        """Whether the map has nothing more to give, which is no fault."""
+        self._scale_source: Literal["guess", "velocity", "ground"] = "ground"
+        """What gave the window its scale. The ground does by a range, a fix, or a known height over the map."""
         self._is_fresh = True
         """Whether the window has yet to place a frame, so that it knows no velocity."""
 
@@ -99,6 +105,7 @@ class TerrainSlam(MountedStage):
 
     def on_fix(self, fix: TerrainFix) -> list[object]:
         is_lone = fix.stamp == self._lone_fixes.awaited
+        self._is_too_low = fix.refusal == "footprint_too_small"
         if fix.refusal:
             self._fix_problem = EXPLANATIONS.get(fix.refusal, fix.refusal)
             self._is_unmatched = fix.refusal not in EXPLAINED
@@ -106,6 +113,7 @@ class TerrainSlam(MountedStage):
                 self._lone_fixes.refused()
             return []
         if is_lone:
+            self._ground.add_fix(fix, self._coaster.predict(fix.stamp)[1][3:5, 3:5])
             self._lone_fixes.use(fix, self._awaited_mount)
             self._note_fix(fix)
             self.used["fixes_without_tracks"] += 1
@@ -142,7 +150,7 @@ class TerrainSlam(MountedStage):
         exposure = self._exposures.get(fix.stamp)
         if exposure and (nis := self._calibration.add_fix(fix, exposure)) is not None:
             self.compared("altimeter", nis)
-        self._ground.layer = fix.ties.layer
+        self._scale_source = "ground"
         self._last_fixed = fix.map_from_camera.position
         self._health.has_tracked = self._is_fixed = self._has_matched = True
         self._unanswered, self._fix_problem = 0, ""
@@ -152,6 +160,8 @@ class TerrainSlam(MountedStage):
         window = self._window
         if window is None:
             return False
+        if self._is_fresh and self._scale_source == "guess":
+            self._scale_by_velocity(window, tracks)
         located = window.locate(tracks, self._coaster.predict(tracks.stamp)[0] @ self._base_from_camera)
         if located is None:
             return False
@@ -171,6 +181,13 @@ class TerrainSlam(MountedStage):
         self._update_coaster()
         return True
 
+    def _scale_by_velocity(self, window: TerrainWindow, tracks: Tracks) -> None:
+        travel = np.linalg.norm(self._coasted_camera(tracks.stamp)[0].position - window.keyframe.pose.position)
+        speed_sigma = np.sqrt(self._coaster.twist_covariance(tracks.stamp)[0, 0])
+        is_known = speed_sigma < heuristics.AERIAL_FIRST_SCALE_SIGMA * np.linalg.norm(self._coaster.twist[:3])
+        if is_known and window.scale_to_travel(tracks, float(travel)):
+            self._scale_source = "velocity"
+
     def _is_keyframe_overdue(self, age: int) -> bool:
         if self._config.keyframe_interval is not None:
             return age >= self._config.keyframe_interval * NANOSECONDS
@@ -185,11 +202,13 @@ class TerrainSlam(MountedStage):
         pose, covariance = self._coasted_camera(tracks.stamp)
         self._is_fresh, self._frames_since_keyframe, self._lone_fixes.awaited = True, 0, None
         # The last window's depth keeps the scale unbroken even where the DEM is wrong.
-        depth = self._window.depth if self._window else self._ground.depth_below(camera, pose)
+        depth = self._window.depth if self._window else self._ground.depth_below(camera, pose, covariance)
+        beam = self._as_seen(self._beam(tracks.stamp))
+        if not self._window:
+            is_known = beam or (depth and np.sqrt(covariance[2, 2]) < heuristics.AERIAL_FIRST_SCALE_SIGMA * depth)
+            self._scale_source = "ground" if is_known else "guess"
         depth = depth or self._config.scene_depth
-        self._window = TerrainWindow(
-            self._config, self._ground, tracks, pose, covariance, self._as_seen(self._beam(tracks.stamp)), depth, self
-        )
+        self._window = TerrainWindow(self._config, self._ground, tracks, pose, covariance, beam, depth, self)
         self._last_stamp, self._last_mount = tracks.stamp, self._base_from_camera
         self._keyframe_from_last = Pose.identity()
         self._last_covariance = np.zeros((6, 6))
@@ -224,12 +243,14 @@ class TerrainSlam(MountedStage):
     def _request(self, stamp: int, pose: Pose, covariance: np.ndarray) -> FixRequest:
         beam, is_refused = self._beam(stamp), self._window is not None and self._window.refusing_ranges
         clearance = -pose.rotation[2] @ beam.hit if beam and not is_refused else np.nan
+        if not beam and self._window and self._scale_source == "velocity":
+            clearance = self._window.clearance
         self._unanswered += 1
         self.used["requests"] += 1
         if self._camera:
             self._exposures = dict(list(self._exposures.items())[-self._config.window :])
             self._exposures[stamp] = Exposure(self._camera, self._camera_twist, beam)
-        return FixRequest(stamp, pose, covariance + self._ground.shared_covariance, float(clearance))
+        return FixRequest(stamp, pose, covariance + self._ground.shared_covariance(pose.position), float(clearance))
 
     def _beam(self, stamp: int) -> Beam | None:
         """The range nearest in time, carried into the camera's frame at `stamp`."""
@@ -263,7 +284,7 @@ class TerrainSlam(MountedStage):
             self._calibration.look(self._camera, pose @ self._base_from_camera, self._window.depth, self._camera_twist)
         # Away from a fix only ranges give the scale, and they all share one error.
         drift = np.pad(self._calibration.range_ratio[1] * (pose.position - self._last_fixed), (0, 3))
-        covariance = covariance + self._ground.shared_covariance + np.outer(drift, drift)
+        covariance = covariance + self._ground.shared_covariance(pose.position) + np.outer(drift, drift)
         covariance = block_diagonal(covariance, self._coaster.twist_covariance(stamp))
         state = NavigationState.of_twist(self._frame, stamp, pose, self._coaster.twist, covariance)
         state = self._calibration.corrected(state, self._base_from_camera)
@@ -272,14 +293,18 @@ class TerrainSlam(MountedStage):
     def _status(self, stamp: int, coasting_because: str) -> tuple[Status, str]:
         config, seconds, unaided, faults = self._config, self._coaster.seconds_coasted(stamp), "", []
         is_unfixed = config.use_terrain and not self._is_fixed
+        is_too_low = self._is_too_low and self._is_fixed
+        is_overdue = self._unanswered > config.fix_patience and not is_too_low
         if coasting_because:
             unaided = f"coasting{' from the last terrain fix' * self._lone_fixes.has_placed}: {coasting_because}"
-        elif self._unanswered > config.fix_patience or (is_unfixed and self._health.has_tracked):
+        elif is_overdue or (is_unfixed and self._health.has_tracked):
             faults.append(f"visual odometry only: {self._fix_problem or 'no terrain fix has arrived'}")
         elif is_unfixed:
             unaided = "waiting for the first terrain fix"
         if not self._has_matched and self.used["requests"] > config.fix_patience and self._is_unmatched:
             faults.append(NEVER_MATCHED)
         tracking = "visual odometry held to the map" if config.use_terrain else "visual odometry, as configured"
+        if is_too_low:
+            tracking = "visual odometry, below the map's resolution"
         lost = f"coasting for {seconds:.0f} s: {coasting_because}" if seconds > config.lost_after else ""
         return self._health.judge(stamp, tracking, lost=lost, unaided=unaided, faults=faults)

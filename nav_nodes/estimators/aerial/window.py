@@ -24,6 +24,7 @@ from nav_nodes.vision.terrain.fixes import TerrainFix
 from nav_nodes.vision.tracking import Tracks
 
 LEAST_TRACKS = 12
+_SCALING_PARALLAX = 5.0  # px; with less, the scale would follow the tracks' noise
 _RANGE_GATE = 5.0  # sigmas
 _RANGE_PATIENCE = 3  # refusals in a row, after which the map's scale is no longer trusted
 _FIX_GATE = 60.0  # chi-square of six degrees of freedom, wide to allow for linearisation error
@@ -89,6 +90,24 @@ class TerrainWindow:
             pose, self.depth, self._scale_sigma, relief_sigma
         )
 
+    def scale_to_travel(self, tracks: Tracks, distance: float) -> bool:
+        """Sets the depth of a window's only keyframe, from how far this frame was taken from it. False if it cannot."""
+        located = self.locate(tracks, self.keyframe.pose)
+        parallax = self._map.baseline(located[0]) / self.depth * self.keyframe.camera.fx if located else 0.0
+        if not located or parallax < _SCALING_PARALLAX:
+            return False
+        ratio, centre = distance / self._map.baseline(located[0]), self.keyframe.pose.position
+        for point in self._map.points.values():
+            point.position = centre + ratio * (point.position - centre)
+            point.covariance = ratio**2 * point.covariance
+        self.depth *= ratio
+        return True
+
+    @property
+    def clearance(self) -> float:
+        """The newest keyframe's height above its landmarks."""
+        return float(self.keyframe.pose.position[2] - np.median(self._map.positions(self.keyframe.observations)[:, 2]))
+
     def covariance_at(self, pose: Pose, relative: np.ndarray) -> np.ndarray:
         return self._map.covariance_at(pose, relative)
 
@@ -113,10 +132,11 @@ class TerrainWindow:
             return "fix_too_late"
         view, ties = bundle.views[number], fix.ties
         step = view.pose.step_to(fix.map_from_camera)
-        covariance = self.covariance_at(view.pose, fix.covariance) + self._ground.shared_covariance
+        covariance = self.covariance_at(view.pose, fix.covariance) + self._ground.shared_covariance(view.pose.position)
         self._counters.compared("map", nis := step @ np.linalg.solve(covariance, step), 6)
         if nis > _FIX_GATE:
             return "fix_inconsistent"
+        self._ground.add_fix(fix, self.covariance[3:5, 3:5])
         # A routine fix changes little, and can wait for the next keyframe's solve.
         urgent = not self._on_dem or np.trace(self.covariance[:3, :3]) > 2 * np.trace(fix.covariance[:3, :3])
         if urgent:

@@ -34,6 +34,8 @@ _MOST_ITERATIONS = 15
 _MOST_TRIALS = 5  # of ever shorter steps
 _CONVERGED = 0.5  # the fall in chi-square that a further step would bring
 _MOST_SHRINKING = 0.8  # of the mean inverse depth in one step, so that it stays positive
+_TRIAL_PARALLAXES = 256 / 2.0 ** np.arange(10)  # px; the depths that would give these are tried
+_DEPTH_EVIDENCE = 100.0  # the factor by which another depth must lower the chi-square
 
 
 @dataclass(frozen=True)
@@ -52,10 +54,14 @@ class _Linearisation:
         return (self.residuals[: self.ranges.start].reshape(-1, 2) ** 2).sum(axis=1)
 
     @cached_property
-    def noise_gain(self) -> float:
-        # A landmark's first observation only places it, and the fit absorbs some of each other's error.
+    def later_median_chi2(self) -> float:
+        """A landmark's first observation only places it, so those are left out."""
         later = np.delete(self.chi2, np.unique(self.rows, return_index=True)[1])
-        return float(np.sqrt(max(np.median(later) / _MEDIAN_CHI2, 1))) if len(later) else 1.0
+        return float(np.median(later)) if len(later) else 0.0
+
+    @property
+    def noise_gain(self) -> float:
+        return float(np.sqrt(max(self.later_median_chi2 / _MEDIAN_CHI2, 1)))
 
     def factorise(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """R and d, where R x = d is the step."""
@@ -77,6 +83,7 @@ class Batch:
         self._prior, self._root = prior, square_root(covariance)
         self._depth, self._slip, self._core = depth, slip, prior.size
         self._error, self._has_relief = np.zeros(self._core), False
+        self._is_depth_tested = False
         self.keyframes: list[Keyframe] = []
         self.ids, self._landmarks, self.anchors = np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros(0, int)
         """Each landmark's id, and the keyframe in which it began."""
@@ -107,7 +114,9 @@ class Batch:
         With little parallax, free depths would be fitted to noise and would then seem to tell a move from a turn. So
         until the images show relief, the model is linearised round a flat scene, and the depths get one step from it.
         """
-        unknowns = np.concatenate([self._error, *(frame.noise for frame in self.keyframes), self._landmarks.ravel()])
+        if not self._is_depth_tested:
+            self._test_depth()
+        unknowns = self._unknowns()
         if not self._has_relief:
             flat, _, _, converged = self._minimise(unknowns, _FLAT)
             self._store(flat)
@@ -125,6 +134,29 @@ class Batch:
         unknowns, now, root, converged = self._minimise(unknowns, _RELIEF)
         self._store(unknowns)
         return self._solution(unknowns, now, root, converged)
+
+    def _unknowns(self) -> np.ndarray:
+        return np.concatenate([self._error, *(frame.noise for frame in self.keyframes), self._landmarks.ravel()])
+
+    def _test_depth(self) -> None:
+        """Replaces the guessed depth if, with the motion that the prior and the IMU give, a greater fits far better.
+
+        Gauss-Newton cannot leave a guess so near that the predicted move passes through the landmarks.
+        """
+        self._is_depth_tested = True
+        guessed, as_guessed = self._landmarks, self._linearise(self._unknowns(), _FLAT)
+        factors = self._parallax(as_guessed) / _TRIAL_PARALLAXES
+
+        def median_chi2(factor: float) -> float:
+            self._landmarks = guessed / [1, 1, factor]
+            return self._linearise(self._unknowns(), _FLAT).later_median_chi2
+
+        chi2 = {factor: median_chi2(factor) for factor in factors[factors > 1].tolist()}
+        best = min(chi2, key=chi2.__getitem__, default=1.0)
+        is_bounded = 1 < best < factors[-1]  # a still image fits best at infinity, which is no depth
+        factor = best if is_bounded and chi2[best] * _DEPTH_EVIDENCE < as_guessed.later_median_chi2 else 1.0
+        self._landmarks = guessed / [1, 1, factor]
+        self._depth *= factor
 
     def _minimise(self, unknowns: np.ndarray, spread: float) -> tuple[np.ndarray, _Linearisation, np.ndarray, bool]:
         """The solution, the model and the root of its information there, and whether it has converged."""

@@ -26,7 +26,10 @@ class EkfConfig:
         0.05, help="how far a camera's clock may be from the IMU's", unit="s", low=0, high=0.5
     )
     scene_depth: float = parameter(
-        100.0, help="a guess at the scene's distance, which may be a hundred times off", unit="m", low=1e-3
+        100.0,
+        help="a guess at the scene's distance, if no range or map gives it; it may be far off",
+        unit="m",
+        low=1e-3,
     )
     rest_time: float = parameter(
         1.0, help="a picture that stands still for this long means rest; 0 never assumes it", unit="s", low=0, high=1e4

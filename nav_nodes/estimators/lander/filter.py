@@ -1,7 +1,7 @@
 """EKF-SLAM's steps, for readings that come in order: propagate, update, and replace the landmarks that have left."""
 
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -22,8 +22,16 @@ class InertialSlam:
     """While there is a `startup`, its batch solution stands in for the filter's updates."""
 
     def __init__(
-        self, config: EkfConfig, ekf: InertialEkf, startup: Startup, cameras: Sequence[CameraFusion], counters: Counters
+        self,
+        config: EkfConfig,
+        ekf: InertialEkf,
+        startup: Startup,
+        cameras: Sequence[CameraFusion],
+        counters: Counters,
+        mapped_depth: Callable[[InertialEkf, Pose], float | None],
     ) -> None:
+        """`mapped_depth` gives the ground's depth from a camera with that mount, if a map knows it."""
+        self._mapped_depth = mapped_depth
         self._config, self.ekf, self._cameras, self._counters = config, ekf, cameras, counters
         self.startup: Startup | None = startup
         self._ranging, self._depth, self._range = RangeFusion(config.gate, counters), config.scene_depth, 0.0
@@ -98,9 +106,10 @@ class InertialSlam:
                 self.startup.adopt_landmarks(self.ekf)
 
     def scene_depth(self, imu_from_camera: Pose) -> float:
+        """From the best source: the landmarks, a range, a map, earlier landmarks, or else the parameter's guess."""
         depths = (self.ekf.state.imu.pose @ imu_from_camera).apply_inverse(self.ekf.state.points)[:, 2]
         depths = depths[(self.ekf.relative_depth_sigmas < 5 * MAPPED) & (depths > 0)]
         if not len(depths):
-            return self._range or self._depth
+            return self._range or self._mapped_depth(self.ekf, imu_from_camera) or self._depth
         self._depth = statistics.median(depths.tolist())
         return self._depth

@@ -8,21 +8,25 @@ import numpy as np
 
 from nav_nodes import heuristics
 from nav_nodes.estimators.lander.config import FixConfig
+from nav_nodes.estimators.lander.ekf import InertialEkf
 from nav_nodes.estimators.lander.filter import InertialSlam
 from nav_nodes.estimators.lander.terrain_ranging import TerrainRanging
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.feature import MountedCamera, SlamState
 from nav_nodes.models.measurement.map_point import MapPoints, map_point_model, pose_on_map
 from nav_nodes.models.motion.inertial import StampedClones
+from nav_nodes.navigation.calibration import RELIEF
+from nav_nodes.navigation.state import greatest_sigma
 from nav_nodes.sensors.measurements import GroundRange
 from nav_nodes.stage import NANOSECONDS, Counters
 from nav_nodes.vision.terrain.fixes import EXPLAINED, EXPLANATIONS, NEVER_MATCHED, FixRequest, TerrainFix
 from nav_nodes.world.curvature import Curvature
 from nav_nodes.world.maps import SiteMaps
+from nav_nodes.world.relief import Relief
 
 _MOST_AWAITED = 3
 _LONGEST_PAUSE = 10  # frames, in a hover
-_GATE = 60.0  # chi-square of eight degrees of freedom, wide to allow for linearisation error
+_GATE = 60.0  # chi-square of about ten degrees of freedom, wide to allow for linearisation error
 _LINEAR_TURN = 0.15  # rad; a fix that turns the estimate by more starts the filter again
 _TIES_REMEMBERED = 2000
 
@@ -39,15 +43,20 @@ class _Awaited:
     request: FixRequest
     camera: MountedCamera
     twist: np.ndarray
+    depth: float
 
 
 class MapFusion:
     def __init__(self, site: MappedSite, gate: float, counters: Counters) -> None:
         self._config, self._counters = site.config, counters
         self._ranging = TerrainRanging(site.maps, site.curvature, gate, counters)
+        self._maps, self._curvature = site.maps, site.curvature
+        self._relief = None if site.maps.dem else Relief(site.maps.config.relief)
         self._awaited: dict[int, _Awaited] = {}
         self._times_seen: OrderedDict[int, int] = OrderedDict()
         self._last: FixRequest | None = None
+        self._last_position = np.zeros(3)
+        """The camera's at that request, with no relief taken off."""
         self._frames = self._unanswered = self._map_number = 0
         self._refusal, self.has_fixed = "", False
 
@@ -75,19 +84,23 @@ class MapFusion:
         ekf, self._frames = slam.ekf, self._frames + 1
         pose, by_core = ekf.state.camera_pose(camera)
         on_map, jacobian = pose_on_map(pose, by_core, self._map_number, ekf.state)
-        on_map = Pose(on_map.rotation, on_map.position + origin)
-        if not self._is_due(stamp, on_map, slam.scene_depth(camera.imu_from_camera)):
+        position, depth = on_map.position + origin, slam.scene_depth(camera.imu_from_camera)
+        if not self._is_due(stamp, position, depth):
             return None
-        is_kept = bool(slam.startup and slam.startup.keyframe_at(stamp, camera.index))
-        if slam.startup and not (is_kept or slam.startup.yields(stamp)):
+        if slam.startup and not (slam.startup.keyframe_at(stamp, camera.index) or slam.startup.yields(stamp)):
             return None
-        request = FixRequest(stamp, on_map, jacobian @ ekf.covariance @ jacobian.T, clearance)
+        before, self._last_position = self._last_position, position
+        if self._relief:
+            if self._last:
+                _predict_relief(ekf, self._relief.persistence(before, position, depth), self._relief.sigma)
+            length = self._relief.rise_length(position, depth)
+            position = position - [0, 0, length * ekf.state[RELIEF][0]]
+            jacobian[2, ekf.state.at(RELIEF).start] = -length
+        request = FixRequest(stamp, Pose(pose.rotation, position), jacobian @ ekf.covariance @ jacobian.T, clearance)
         twist = (np.array([ekf.state.imu.velocity, ekf.state.imu.rate]) @ pose.rotation).ravel()
-        self._awaited = dict([*self._awaited.items(), (stamp, _Awaited(request, camera, twist))][-_MOST_AWAITED:])
-        if not is_kept:
-            ekf.augment(
-                "fix_poses", StampedClones(pose.rotation[None], pose.position[None], np.array([stamp])), by_core
-            )
+        self._awaited[stamp] = _Awaited(request, camera, twist, depth)
+        self._awaited = dict(list(self._awaited.items())[-_MOST_AWAITED:])
+        ekf.augment("fix_poses", StampedClones(pose.rotation[None], pose.position[None], np.array([stamp])), by_core)
         self._forget_clones(slam)
         self._last, self._frames, self._unanswered = request, 0, self._unanswered + 1
         self._counters.used["requests"] += 1
@@ -120,30 +133,48 @@ class MapFusion:
         except np.linalg.LinAlgError:
             return False
 
-    def _is_due(self, stamp: int, pose: Pose, depth: float) -> bool:
+    def ground_depth(self, ekf: InertialEkf, imu_from_camera: Pose, origin: np.ndarray) -> float | None:
+        """How far the map puts the ground in front of a camera, or None if it cannot tell."""
+        pose, jacobian = pose_on_map(*ekf.state.sensor_pose(imu_from_camera), self._map_number, ekf.state)
+        pose, covariance = Pose(pose.rotation, pose.position + origin), jacobian @ ekf.covariance @ jacobian.T
+        if self._curvature:
+            pose, covariance = self._curvature.pose_to_projected(pose, covariance)
+        return self._maps.depth_before(pose, greatest_sigma(covariance[:2, :2]))
+
+    def _is_due(self, stamp: int, position: np.ndarray, depth: float) -> bool:
         if not self._last:
             return True
         if self._last.stamp in self._awaited:
             return stamp - self._last.stamp > self._config.wait * NANOSECONDS
         is_urgent = self._refusal == "unconfirmed" or not (self.has_fixed or self._refusal)
-        move = np.linalg.norm(pose.position - self._last.map_from_camera.position)
+        move = np.linalg.norm(position - self._last_position)
         return bool(is_urgent or move > self._config.baseline * depth or self._frames >= _LONGEST_PAUSE)
 
     def _fuse(self, slam: InertialSlam, fix: TerrainFix, awaited: _Awaited, origin: np.ndarray) -> None:
-        points = partial(MapPoints.of, fix, awaited.camera, awaited.twist, origin)
+        """During a start-up the fix joins the batch, and also updates the state that is left if the batch fails."""
+        position, by_relief = fix.map_from_camera.position, np.zeros((len(fix.ties.ids), 0))
+        if self._relief:
+            by_relief = self._relief.height_jacobian(position, awaited.depth, fix.ties.points)
+        points_of = partial(MapPoints.of, fix, awaited.camera, awaited.twist, origin, by_relief)
         keyframe = slam.startup and slam.startup.keyframe_at(fix.stamp, awaited.camera.index)
-        if keyframe:
-            if not self._agrees(_pose_nis(awaited.request, fix), 6):
-                return
-            keyframe.map_points = points(self._weights(fix.ties.ids))
-        elif fix.stamp in slam.ekf.state["fix_poses"].stamps:
-            whole = points(np.ones(len(fix.ties.ids)))
-            if not self._agrees(slam.ekf.nis(partial(_cloned_model, whole, fix.stamp)), len(whole.rows)):
-                return
-            slam.ekf.update(partial(_cloned_model, points(self._weights(fix.ties.ids)), fix.stamp))
+        is_cloned = fix.stamp in slam.ekf.state["fix_poses"].stamps
+        if is_cloned:
+            whole = points_of(np.ones(len(fix.ties.ids)))
+            nis, degrees = slam.ekf.nis(partial(_cloned_model, whole, fix.stamp)), len(whole.rows)
+        elif keyframe:
+            nis, degrees = _pose_nis(awaited.request, fix), 6
         else:
             self._counters.refuse("fix_too_late")
             return
+        if not self._agrees(nis, degrees):
+            return
+        points = points_of(self._weights(fix.ties.ids))
+        if keyframe:
+            keyframe.map_points = points
+        if is_cloned:
+            slam.ekf.update(partial(_cloned_model, points, fix.stamp))
+        if self._relief:
+            self._relief.recognised_at(position, awaited.depth)
         self._unanswered, self._refusal, self.has_fixed, self._map_number = 0, "", True, fix.ties.layer[0]
         self._counters.used["fixes"] += 1
         slam.last_seen = max(slam.last_seen, fix.stamp)
@@ -167,6 +198,11 @@ class MapFusion:
 
     def _forget_clones(self, slam: InertialSlam) -> None:
         slam.ekf.marginalise(fix_poses=~np.isin(slam.ekf.state["fix_poses"].stamps, list(self._awaited)))
+
+
+def _predict_relief(ekf: InertialEkf, persistence: np.ndarray, sigma: float) -> None:
+    noise = sigma**2 * (1 - persistence**2)
+    ekf.predict(RELIEF, persistence * ekf.state[RELIEF], np.diag(persistence), np.diag(noise))
 
 
 def _cloned_model(points: MapPoints, stamp: int, state: SlamState) -> tuple[np.ndarray, np.ndarray]:

@@ -130,6 +130,9 @@ class EkfSlam(MountedStage):
         mapped = slam.ekf.relative_depth_sigmas < MAPPED / 2
         return float(height - np.median(state.points[mapped, 2])) if mapped.any() else np.nan
 
+    def _mapped_depth(self, ekf: InertialEkf, imu_from_camera: Pose) -> float | None:
+        return self._map.ground_depth(ekf, imu_from_camera, self._vehicle.origin) if self._map else None
+
     def _reached(self, stamp: int) -> None:
         self._first_stamp, self._ahead = stamp if self._first_stamp < 0 else self._first_stamp, None
 
@@ -146,7 +149,8 @@ class EkfSlam(MountedStage):
             state, covariance = self._vehicle.start(sample, mount, self._first_stamp)
             ekf = InertialEkf(Strapdown(state.imu, self._imu, self._body, self._vehicle.origin), state, covariance)
             startup = Startup(self._config, self._first_stamp, False, self, self._vehicle.bias_change_sigmas)
-            self._slam = InertialSlam(self._config, ekf, startup, list(self._cameras.values()), self)
+            cameras = list(self._cameras.values())
+            self._slam = InertialSlam(self._config, ekf, startup, cameras, self, self._mapped_depth)
         else:
             self._imu_problem = self.last_refusal
 

@@ -11,7 +11,7 @@ from nav_nodes.matrices import triangular_factor
 from nav_nodes.models.measurement.camera_errors import pixel_jacobians
 from nav_nodes.models.measurement.feature import MountedCamera, SlamState
 from nav_nodes.models.motion.inertial import TURN, position_jacobian
-from nav_nodes.navigation.calibration import ALTIMETER_SCALE, FOCAL, MAP_ERRORS, READOUT
+from nav_nodes.navigation.calibration import ALTIMETER_SCALE, FOCAL, MAP_ERRORS, READOUT, RELIEF
 from nav_nodes.vision.terrain.fixes import TerrainFix
 
 _LENS = [FOCAL, READOUT]
@@ -25,19 +25,29 @@ class MapPoints:
     map_number: int
     pose: Pose
     rows: np.ndarray
-    """By a step of that pose, by the focal length and the readout time, and the residual; compressed by QR."""
+    """By a step of that pose, by the focal length and the readout time, by any relief, and the residual; compressed
+    by QR."""
 
     @staticmethod
     def of(
-        fix: TerrainFix, camera: MountedCamera, twist: np.ndarray, origin: np.ndarray, weights: np.ndarray
+        fix: TerrainFix,
+        camera: MountedCamera,
+        twist: np.ndarray,
+        origin: np.ndarray,
+        heights_by_relief: np.ndarray,
+        weights: np.ndarray,
     ) -> "MapPoints":
-        """`twist` is the camera's, and the state's positions count from `origin`. A tie of weight 1 counts in full."""
+        """`twist` is the camera's, and the state's positions count from `origin`. A tie of weight 1 counts in full.
+
+        `heights_by_relief` is the Jacobian of the ties' heights, and has no columns where a DEM gave them.
+        """
         pose, ties = fix.map_from_camera, fix.ties
         predicted, by_pose, by_point = camera.pinhole.observe(pose, ties.points)
         by_lens = pixel_jacobians(camera.pinhole, pose, ties.points, twist)[..., _LENS]
         whiten = whitening(by_point, ties.covariances, heuristics.TIE_PIXEL_SIGMA) * np.sqrt(weights)[:, None, None]
-        rows = whiten @ np.concatenate([by_pose, by_lens, (ties.pixels - predicted)[..., None]], axis=2)
-        compressed = triangular_factor(rows.reshape(-1, rows.shape[2]))[: 6 + len(_LENS)]
+        by_relief = by_point[..., 2:] * heights_by_relief[:, None]
+        rows = whiten @ np.concatenate([by_pose, by_lens, by_relief, (ties.pixels - predicted)[..., None]], axis=2)
+        compressed = triangular_factor(rows.reshape(-1, rows.shape[2]))[: rows.shape[2] - 1]
         return MapPoints(camera, ties.layer[0], Pose(pose.rotation, pose.position - origin), compressed)
 
 
@@ -59,11 +69,14 @@ def map_point_model(
 ) -> tuple[np.ndarray, np.ndarray]:
     """`pose` is the camera's when it took the frame."""
     on_map, by_errors = pose_on_map(pose, by_state, points.map_number, state)
-    by_pose, by_lens, measured = points.rows[:, :6], points.rows[:, 6:-1], points.rows[:, -1]
+    by_pose, by_lens, by_relief, measured = np.hsplit(points.rows, [6, 6 + len(_LENS), -1])
     jacobian = by_pose @ by_errors
     jacobian[:, state.camera_columns(points.camera)[_LENS]] += by_lens
     predicted = by_pose @ points.pose.step_to(on_map) + by_lens @ state.camera_errors(points.camera)[_LENS]
-    return measured - predicted, jacobian
+    if by_relief.size:
+        jacobian[:, state.at(RELIEF)] = by_relief
+        predicted += by_relief @ state[RELIEF]
+    return measured[:, 0] - predicted, jacobian
 
 
 def range_to_plane_model(
