@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -126,14 +127,20 @@ class Mission:
     """Groups of keys. A site file must set one from each group, and a starter file asks for the first."""
     optional_stages: tuple[str, ...] = ()
     """The names of stages that run only if the site file enables their sensor."""
+    left_out: tuple[StageEntry, ...] = ()
+    """The table's stages that do not run. Nothing publishes their outputs, though other stages may listen for them."""
 
     @property
     def basic(self) -> "Mission":
         """The mission without its optional stages, for when there is no site file."""
-        return replace(self, stages=tuple(entry for entry in self.stages if entry.name not in self.optional_stages))
+        return self._keeping(lambda entry: entry.name not in self.optional_stages)
 
     def chosen_by(self, parameters: Any) -> "Mission":
-        return replace(self, stages=tuple(entry for entry in self.stages if entry.is_chosen(parameters)))
+        return self._keeping(lambda entry: entry.is_chosen(parameters))
+
+    def _keeping(self, is_kept: Callable[[StageEntry], bool]) -> "Mission":
+        left_out = (*self.left_out, *filterfalse(is_kept, self.stages))
+        return replace(self, stages=tuple(filter(is_kept, self.stages)), left_out=left_out)
 
     def stage_named(self, name: str) -> StageEntry:
         for entry in self.stages:
@@ -161,7 +168,8 @@ class Mission:
     def inputs(self) -> list[Topic]:
         """The topics that must come from the vehicle."""
         heard = dict.fromkeys(topic for entry in self.stages for topic in entry.inputs)
-        return [topic for topic in heard if topic not in (*self.outputs, END_OF_INPUT)]
+        internal = {topic for entry in (*self.stages, *self.left_out) for topic in entry.outputs}
+        return [topic for topic in heard if topic not in (*internal, END_OF_INPUT)]
 
 
 @dataclass(frozen=True)
