@@ -1,8 +1,8 @@
-"""A live estimator's checkpoint file: its navigation state, as JSON."""
+"""A live estimator's checkpoint file: its navigation state and the monitor's verdict on it, as JSON."""
 
 import json
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.navigation.blocks import Blocks
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.state import MOTION_BLOCKS, NavigationState
-from nav_nodes.navigation.status import Status
+from nav_nodes.navigation.status import Status, Verdict
 
 CHECKPOINT_FORMAT_VERSION = 2
 
@@ -22,6 +22,9 @@ def checkpoint_text(mission: str, frame: str, estimate: Estimate) -> str:
     state = estimate.state_in(frame)
     saved = {"format_version": CHECKPOINT_FORMAT_VERSION, "mission": mission, "frame": frame, "stamp": state.stamp}
     saved["boot"] = _boot()
+    saved["status"] = estimate.status.value
+    saved["reason"] = estimate.reason
+    saved["verdict"] = asdict(estimate.verdict) if estimate.verdict else None
     saved["blocks"] = [[name, _numbers(block)] for name, block in state.mean.blocks.items()]
     saved["covariance"] = state.covariance.tolist()
     return json.dumps(saved | ({"map_from_odom": _numbers(estimate.odom[1])} if estimate.odom else {}))
@@ -34,7 +37,8 @@ def read_checkpoint(mission: str, text: bytes) -> Estimate:
             raise InputError(f"it has format version {saved['format_version']}, for the {saved['mission']} mission")
         odom = ("", _pose(saved["map_from_odom"])) if saved.get("map_from_odom") else None
         state = _version_1(saved) if saved["format_version"] == 1 else _version_2(saved)
-        estimate = Estimate.of(state, Status.DEGRADED, "", odom)
+        status = Status(saved.get("status", Status.DEGRADED))
+        estimate = replace(Estimate.of(state, status, str(saved.get("reason", "")), odom), verdict=_verdict(saved))
         is_sound = estimate.is_sound and np.linalg.eigvalsh(state.covariance)[0] >= -1e-9 * state.covariance.max()
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"it is not a whole checkpoint ({error!r})") from None
@@ -65,6 +69,12 @@ def _version_1(saved: Any) -> NavigationState:
     stamp, pose = int(saved["stamp"]), _pose([*saved["position"], *saved["orientation_xyzw"]])
     state = Estimate(stamp, Status.DEGRADED, "", pose, covariance, twist, twist_covariance).state_in("")
     return replace(state, covariance=2 * state.covariance)
+
+
+def _verdict(saved: Any) -> Verdict | None:
+    if not (verdict := saved.get("verdict")):
+        return None
+    return Verdict(str(verdict["reason"]), bool(verdict["is_lost"]), int(verdict["probation"]))
 
 
 def _boot() -> str:

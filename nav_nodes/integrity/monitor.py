@@ -19,7 +19,7 @@ from nav_nodes.integrity.innovations import InnovationWindow, Watch, is_outlier
 from nav_nodes.navigation.calibration import ErrorPrior, ErrorPriors, with_priors
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.state import ATTITUDE, MOTION_BLOCKS, POSITION, VELOCITY, NavigationState
-from nav_nodes.navigation.status import Status, with_faults
+from nav_nodes.navigation.status import Status, Verdict, with_faults
 from nav_nodes.stage import NANOSECONDS, RESTART, START, Innovation
 
 _PROBATION, _LONGEST_PROBATION = 10, 640  # consecutive good rows; it doubles if a contradiction soon recurs
@@ -53,6 +53,8 @@ class IntegrityMonitor:
         self._is_start_suspect = self._is_restarting = False
         self._contradiction = self._start_fault = self._calibration_fault = self._alarm = ""
         """Status reasons, each empty while it does not apply."""
+        self._inherited: Verdict | None = None
+        """The verdict on the estimate that the estimator resumed from, until its probation is over."""
         self._widened: set[str] = set()
         """The parameters whose priors have been widened."""
         self._shift = np.zeros(6)
@@ -62,13 +64,30 @@ class IntegrityMonitor:
 
     @property
     def faults(self) -> list[str]:
-        """The reasons to report now. A cross-check's finding is the most specific, so it hides the others."""
-        findings, is_unconfirmed = self.examiner.findings, self._is_start_suspect or not self._is_confirmed
-        if named := [finding.text for finding in findings if finding.is_sure or is_unconfirmed]:
-            return named[:1]
-        if lasting := self._start_fault or self._calibration_fault or self._contradiction or self._alarm:
+        """The reasons to report now."""
+        if lasting := self._lasting_fault:
             return [lasting]
         return [window.watch.dispute for window in self._windows.values() if self._is_reported(window)]
+
+    @property
+    def _lasting_fault(self) -> str:
+        """A cross-check's finding is the most specific, so it hides the others."""
+        findings, is_unconfirmed = self.examiner.findings, self._is_start_suspect or not self._is_confirmed
+        if named := [finding.text for finding in findings if finding.is_sure or is_unconfirmed]:
+            return named[0]
+        inherited = self._inherited.reason if self._inherited else ""
+        return self._start_fault or self._calibration_fault or self._contradiction or self._alarm or inherited
+
+    @property
+    def _is_lost(self) -> bool:
+        return self._is_restarting or self._has_found_mistake or bool(self._inherited and self._inherited.is_lost)
+
+    @property
+    def _verdict(self) -> Verdict | None:
+        if not (reason := self._lasting_fault):
+            return None
+        own = _LONG_CONFIRMATION if self.is_set_up_wrongly else max(self._probation, _PROBATION)
+        return Verdict(reason, self._is_lost, max(own, self._inherited.probation if self._inherited else 0))
 
     @property
     def is_set_up_wrongly(self) -> bool:
@@ -78,6 +97,11 @@ class IntegrityMonitor:
     @property
     def _has_found_mistake(self) -> bool:
         return any(finding.is_sure or self._is_start_suspect for finding in self.examiner.findings)
+
+    def inherit(self, verdict: Verdict) -> None:
+        """Upholds the verdict on the estimate that the estimator resumes from."""
+        self._inherited = verdict
+        self._good_rows = 0
 
     def hear(self, innovations: Iterable[Innovation]) -> None:
         for innovation in innovations:
@@ -119,10 +143,15 @@ class IntegrityMonitor:
     def judged(self, estimate: Estimate) -> Estimate:
         """The estimate with the monitor's status and covariance. It also serves predictions between frames."""
         if self._shift.any():
-            estimate = replace(estimate, covariance=estimate.covariance + np.outer(self._shift, self._shift))
+            estimate = _inflated(estimate, np.outer(self._shift, self._shift))
+        return self.with_status(estimate)
+
+    def with_status(self, estimate: Estimate) -> Estimate:
+        """The estimate with the monitor's status, reason and verdict, and its own covariance."""
         if not (faults := self.faults):
             return estimate
-        if self._is_restarting or self._has_found_mistake:
+        estimate = replace(estimate, verdict=self._verdict)
+        if self._is_lost:
             return replace(estimate, status=Status.LOST, reason="; ".join(faults))
         # The estimator's own reason for a contradiction blames one sensor without evidence, so it is dropped.
         own = "" if estimate.status is Status.TRACKING or self._contradiction or self._start_fault else estimate.reason
@@ -147,6 +176,8 @@ class IntegrityMonitor:
         )
         self._is_confirmed |= self._good_rows >= _CONFIRMATION
         self._contradiction = self._contradiction if self._good_rows < self._probation else ""
+        if self._inherited and self._good_rows >= self._inherited.probation:
+            self._inherited = None
 
     def _contradict(self, text: str) -> None:
         if self._good_rows_in_all or not self._contradiction:
@@ -178,6 +209,15 @@ class IntegrityMonitor:
         self.restart, self._is_restarting = with_priors(replace(state, covariance=covariance), self._priors), True
         for window in self._windows.values():
             window.clear()
+
+
+def _inflated(estimate: Estimate, pose_covariance: np.ndarray) -> Estimate:
+    """Adds to the joint covariance too, since that is what a checkpoint keeps and a restart begins from."""
+    joint = estimate.joint
+    if joint:
+        joint = replace(joint, covariance=joint.covariance.copy())
+        joint.covariance[:6, :6] += pose_covariance
+    return replace(estimate, covariance=estimate.covariance + pose_covariance, joint=joint)
 
 
 def _describe(prior: ErrorPrior, value: float) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.matrices import block_diagonal, is_positive_definite
 from nav_nodes.navigation.state import NavigationState
-from nav_nodes.navigation.status import Status
+from nav_nodes.navigation.status import Status, Verdict
 
 _Estimate = TypeVar("_Estimate", bound="Estimate")
 
@@ -30,6 +30,7 @@ class Estimate:
     """The full state, if the estimator has one. It adds the cross-covariances and the sensors' errors."""
     odom_from_base: Pose | None = None
     """The estimator's own dead reckoning, if that stands in for a vehicle's missing odometry."""
+    verdict: Verdict | None = None
 
     @classmethod
     def of(

@@ -1,6 +1,7 @@
 """How far an estimate may be trusted, and why. Estimators report what they see, and the one rule here decides."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from enum import Enum
 
 from nav_nodes.timing.cadence import Cadence
@@ -11,6 +12,17 @@ class Status(Enum):
     TRACKING = "tracking"
     DEGRADED = "degraded"
     LOST = "lost"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A lasting fault that the integrity monitor has found. It outlives a restart, since its evidence may not."""
+
+    reason: str
+    is_lost: bool
+    """Otherwise the status is at best `degraded`."""
+    probation: int
+    """The number of consecutive good rows that lifts it after a restart."""
 
 
 class SensorHealth(Cadence):

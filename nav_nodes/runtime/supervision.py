@@ -69,7 +69,7 @@ class RunningEstimator(RunningStage):
         super().reconfigure(parameters)
         self.__dict__.pop("_gap", None)
         if self.last and is_recalibrated:  # what it has learned of its sensors was relative to the old values
-            self.last = replace(self.last, joint=self._state_of(self.last).only(*MOTION_BLOCKS))
+            self.last = replace(self.last, joint=self._state_of(self.last).only(*MOTION_BLOCKS), verdict=None)
         self._resume_from_last()
         self._new_monitor(is_site_start=self.last is None)
 
@@ -160,7 +160,8 @@ class RunningEstimator(RunningStage):
         last, first = self.last, self._first_stamp
         super()._jumped_back(stamp)
         if last and first is not None and stamp - first > _NEAR_THE_START * (last.stamp - first):
-            self.resume(Estimate.of(self._gap.restamped(self._state_of(last), stamp), last.status, last.reason))
+            restamped = Estimate.of(self._gap.restamped(self._state_of(last), stamp), last.status, last.reason)
+            self.resume(replace(restamped, verdict=last.verdict))
             self._first_stamp = first
 
     @cached_property
@@ -181,7 +182,9 @@ class RunningEstimator(RunningStage):
         if self.last is None or row_stamp is None:
             return []
         state = self._gap.carried(self._state_of(self.last), row_stamp)
-        return [(self._topics[Estimate], Estimate.of(state, Status.DEGRADED, f"coasting: {self.stage.last_refusal}"))]
+        status = Status.LOST if self.last.status is Status.LOST else Status.DEGRADED
+        row = Estimate.of(state, status, f"coasting: {self.stage.last_refusal}")
+        return [(self._topics[Estimate], self.monitor.with_status(row))]
 
     def _resume_at(self, last: Estimate, stamp: int, value: object) -> None:
         self._resuming, state, frames = False, self._state_of(last), self.parameters.frames
@@ -200,6 +203,8 @@ class RunningEstimator(RunningStage):
         gap = self._gap
         state = gap.by_odometry(state, stamp, pose, self.parameters.odometry) if pose else gap.carried(state, stamp)
         self._start_from(replace(state, frame=frames.map), stamp)
+        if last.verdict:
+            self.monitor.inherit(last.verdict)
         self.stage.used["resumptions"] += 1
 
     def _start_at(self, stamp: int) -> None:

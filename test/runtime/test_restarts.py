@@ -8,12 +8,17 @@ import pytest
 
 from nav_nodes.errors import InputError
 from nav_nodes.formats.checkpoint import checkpoint_text, read_checkpoint
+from nav_nodes.formats.site import load_site
 from nav_nodes.geometry.pose import Pose, rotation_matrix
+from nav_nodes.integrity.evidence import Evidence
+from nav_nodes.integrity.examiner import Examiner
+from nav_nodes.integrity.monitor import IntegrityMonitor
 from nav_nodes.missions.common import RecoveryConfig
 from nav_nodes.models.motion.unknown_forces import UnknownForces, UnknownForcesConfig
+from nav_nodes.navigation.calibration import ErrorPrior, with_priors
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.state import NavigationState
-from nav_nodes.navigation.status import Status
+from nav_nodes.navigation.status import Status, Verdict
 from nav_nodes.runtime.recovery import GapModel
 from nav_nodes.sensors.measurements import ImuSample
 from nav_nodes.world.body import LEVEL_GROUND, RoundBody
@@ -158,6 +163,60 @@ VERSION_1 = {
 }
 
 
+def test_a_checkpoint_of_version_2_opens_without_a_verdict():
+    state = state_at([1, 2, 3], np.ones(6), np.ones(5))
+    saved = json.loads(checkpoint_text("rover", "map", Estimate.of(state, Status.TRACKING, "")))
+    first_keys = ("format_version", "mission", "frame", "stamp", "boot", "blocks", "covariance")
+    estimate = read_checkpoint("rover", json.dumps({key: saved[key] for key in first_keys}).encode())
+    assert (estimate.status, estimate.verdict) == (Status.DEGRADED, None)
+    np.testing.assert_array_equal(estimate.joint.covariance, state.covariance)
+
+
+def test_a_checkpoint_keeps_the_covariance_that_the_monitor_widened():
+    """A bias has left its prior, and the position, whose own sigma is 1 m, depends on it."""
+    priors = {"bias": [ErrorPrior("the_bias", 1.0, "sensor.bias_sigma")]}
+    state = with_priors(
+        NavigationState.of_twist("map", 0, Pose(np.eye(3), np.zeros(3)), np.zeros(6), np.eye(12)), priors
+    )
+    state.mean["bias"][:] = 3.5
+    state.covariance[np.ix_([0, 12], [0, 12])] = [[1, 0.7], [0.7, 0.5]]
+    monitor = IntegrityMonitor((), priors, {}, Examiner((), Evidence(None, None)))
+    row = monitor.judge_row(Estimate.of(state, Status.TRACKING, ""), state)
+    saved = read_checkpoint("any", checkpoint_text("any", "map", row).encode())
+    assert row.covariance[0, 0] > 9
+    np.testing.assert_array_equal(saved.covariance, row.covariance)
+    assert state.covariance[0, 0] == 1  # the estimator's own is untouched
+
+
+@pytest.mark.parametrize("restart", ["checkpoint", "new parameters"])
+def test_a_lost_estimate_is_still_lost_after_a_restart(descent, restart):
+    """The start is stated wrongly, which only the first frames of the flight can show."""
+    initial = load_site(descent / "site.yaml").parameters.initial
+    settings = {"initial.velocity": (-3 * np.array(initial.velocity)).tolist()}
+    bench = Bench(descent, frames=24, settings=settings)
+    last = bench.play(stop=12).estimates[-1]
+    assert last.status is Status.LOST
+    if restart == "checkpoint":
+        bench = Bench(descent, frames=24, settings=settings)
+        bench.estimator.resume(read_checkpoint("any", checkpoint_text("any", "map", last).encode()))
+    else:
+        bench.estimator.reconfigure(bench.site.parameters)
+    flown = bench.play(start=12)
+    assert set(flown.statuses) == {"lost"}
+    assert flown.estimates[-1].reason == last.reason
+
+
+def test_an_inherited_verdict_is_lifted_by_its_probation_of_good_rows():
+    monitor, state = (
+        IntegrityMonitor((), {}, {}, Examiner((), Evidence(None, None))),
+        state_at([0, 0, 0], np.ones(6), np.ones(5)),
+    )
+    monitor.inherit(Verdict("the camera disagrees", is_lost=True, probation=4))
+    rows = [monitor.judge_row(Estimate.of(state, Status.TRACKING, ""), state) for _ in range(5)]
+    assert [row.status.value for row in rows] == 3 * ["lost"] + 2 * ["tracking"]
+    assert (rows[2].verdict.reason, rows[3].verdict) == ("the camera disagrees", None)
+
+
 def test_a_checkpoint_of_version_1_opens():
     estimate = read_checkpoint("rover", json.dumps(VERSION_1).encode())
     assert (estimate.stamp, *estimate.map_from_base.position, *estimate.odom[1].position) == (5, 1, 2, 3, 4, 5, 6)
@@ -171,6 +230,8 @@ def test_a_checkpoint_of_version_1_opens():
         ({"format_version": 3}, "format version 3"),
         ({"mission": "rover"}, "for the rover mission"),
         ({"blocks": [["velocity", [0, 0, 0]]]}, "first blocks must be pose"),
+        ({"status": "fine"}, "whole checkpoint"),
+        ({"verdict": [7]}, "whole checkpoint"),
         ({"blocks": 7}, "whole checkpoint"),
         ({"covariance": np.eye(12).tolist()}, "whole checkpoint"),
         ({"covariance": np.diag([1.0] * 13 + [-1]).tolist()}, "not finite and positive"),
