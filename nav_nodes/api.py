@@ -2,23 +2,33 @@
 
 import json
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from nav_nodes.errors import InputError, NavigationError
+from nav_nodes.errors import InputError, InternalError, NavigationError
 from nav_nodes.evaluation import metrics
 from nav_nodes.evaluation.results import Run, Trajectory, read_run
 from nav_nodes.evaluation.truth import read_truth
 from nav_nodes.extras import require
-from nav_nodes.files.writing import write_whole
+from nav_nodes.files.writing import naming_when_full, write_whole
 from nav_nodes.formats.runs.pictures import REPORT_PICTURES
 from nav_nodes.missions import mission_named
 from nav_nodes.replay.navigate import Player, navigate
 from nav_nodes.replay.recording import open_recording
+from nav_nodes.runtime.running import raise_internal_errors
 
-__all__ = ["InputError", "NavigationError", "campaign", "check", "evaluate", "import_recording", "run", "simulate"]
+__all__ = [
+    "InputError",
+    "InternalError",
+    "NavigationError",
+    "campaign",
+    "check",
+    "evaluate",
+    "import_recording",
+    "run",
+    "simulate",
+]
 
 PathText = str | PathLike[str]
 Progress = Callable[[int, int], None]
@@ -45,7 +55,8 @@ def simulate(
 
     fly = simulator(mission, settings or {}, seed)
     schedule = read_faults(Path(faults) if faults else None, sensors_of(mission_named(mission)))
-    fly(Recorder(RecordingOutlet(Path(out)), schedule, seed), progress)
+    with naming_when_full(Path(out)):
+        fly(Recorder(RecordingOutlet(Path(out)), schedule, seed), progress)
     return Path(out)
 
 
@@ -68,6 +79,7 @@ def run(
 
     `pictures` is how many of each node's to keep; by default four with a report, and none without.
     `two_processes` forks, which is safe only in a program that has started no threads of its own.
+    If a stage raised an exception, this raises InternalError once the folder is written.
     """
     recording, out, settings = Path(recording), Path(out), dict(settings or {})
     if report:
@@ -77,15 +89,18 @@ def run(
     settings |= {key: value for key, value in (("replay.start", start), ("replay.end", end)) if value is not None}
     with open_recording(recording, Path(site) if site else None, settings, remap) as opened:
         truth = read_truth(recording / "truth.tum") if (recording / "truth.tum").is_file() else None
-        navigate(
+        statistics = navigate(
             opened,
             out,
             str(recording),
-            _through_the_graph(two_processes) if graph else "pipeline" if two_processes else "one process",
+            _through_the_graph() if graph else "pipeline" if two_processes else "one process",
             REPORT_PICTURES * report if pictures is None else pictures,
             progress,
         )
-    return _finish(read_run(out), truth, 0.0, report)
+    try:
+        return _finish(read_run(out), truth, 0.0, report)
+    finally:  # a stage's exception may be why there are no rows, so it takes precedence over that error
+        raise_internal_errors(statistics)
 
 
 def check(
@@ -117,7 +132,8 @@ def import_recording(
     from nav_nodes.onboarding.importing import import_recording
 
     given = {name: Path(path) for name, path in (sensors or {}).items()}
-    import_recording(Path(source), Path(out), mission, given, rate, progress)
+    with naming_when_full(Path(out)):
+        import_recording(Path(source), Path(out), mission, given, rate, progress)
     return Path(out)
 
 
@@ -143,16 +159,16 @@ def campaign(
         require(module, "a campaign", 'install "planetary-nav[campaign]"')
     from nav_nodes.campaigns.running import run_campaign
 
-    return run_campaign(Path(file), Path(out).resolve(), workers, scheduler, progress)
+    with naming_when_full(Path(out)):
+        return run_campaign(Path(file), Path(out).resolve(), workers, scheduler, progress)
 
 
-def _through_the_graph(may_fork: bool) -> Player:
+def _through_the_graph() -> Player:
+    from nav_nodes.ros.graph_replay import replay_through_graph
     from nav_nodes.ros.interfaces import load_interfaces
 
     load_interfaces()
-    from nav_nodes.ros.playback import play
-
-    return partial(play, may_fork=may_fork)
+    return replay_through_graph
 
 
 def _finish(run: Run, truth: Trajectory | None, after: float, report: bool) -> dict[str, Any]:

@@ -7,3 +7,7 @@ class NavigationError(Exception):
 
 class InputError(NavigationError):
     """A file, message, parameter or call is wrong. The message names it and the remedy."""
+
+
+class InternalError(NavigationError):
+    """A stage raised an exception during a replay. The replay went on to its end, and its files are written."""

@@ -3,11 +3,16 @@
 import ctypes
 import gc
 import os
+import signal
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's
+_PR_SET_PDEATHSIG = 1
+LAUNCHER_VARIABLE = "PLANETARY_NAV_LAUNCHER"
+"""Set by a launcher to its own process id, for its children."""
 _BUSY_PROCESSES = 3  # at any one time in a replay
 
 
@@ -17,6 +22,20 @@ def tune_process() -> None:
     os.environ.setdefault("OPENCV_LOG_LEVEL", "ERROR")  # it would warn of every GeoTIFF tag
     gc.set_threshold(20_000)  # or start-up keeps searching its modules for garbage
     keep_freed_memory()
+
+
+def end_with_launcher() -> None:
+    """The child asks for this itself, because a parent with threads cannot safely run Python between fork and exec."""
+    if launcher := os.environ.pop(LAUNCHER_VARIABLE, None):
+        end_with_parent(int(launcher), signal.SIGTERM)
+
+
+def end_with_parent(parent: int, ending: signal.Signals) -> None:
+    """This process gets that signal when its parent ends, even by `kill -9`. Only Linux offers this."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ending)
+    if os.getppid() != parent:  # it has ended already
+        sys.exit(1)
 
 
 def keep_freed_memory() -> None:

@@ -9,9 +9,32 @@ from hypothesis import settings
 
 from nav_nodes import api
 from nav_nodes.ros.isolation import isolated_domain
+from nav_nodes.runtime.running import RunningStage
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+NOTE_EXCEPTION = RunningStage.note_exception
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_internal_errors():
+    """A stage survives an exception, and its run may still score well. So any in this process fails the test.
+
+    For other processes, a replay's exit status says so, and `running` and `score` in support.py look for it.
+    """
+
+    def fail(running, topic, error):
+        pytest.fail(f"{running.entry.name} raised {error!r} on {topic.name}")  # no `except Exception` catches this
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(RunningStage, "note_exception", fail)
+        yield
+
+
+@pytest.fixture
+def internal_errors_allowed(monkeypatch):
+    """For a test that makes a stage raise on purpose."""
+    monkeypatch.setattr(RunningStage, "note_exception", NOTE_EXCEPTION)
 
 
 def simulated(factory, name, mission, seed, settings):

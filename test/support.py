@@ -23,6 +23,7 @@ from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.replay.bag import replay
 from nav_nodes.replay.recording import open_recording
 from nav_nodes.runtime.direct import DirectGraph
+from nav_nodes.runtime.running import INTERNAL_ERROR
 from nav_nodes.runtime.supervision import start_stage
 from nav_nodes.sensors.measurements import Attitude, Calibration, OdometryPose
 from nav_nodes.simulation.relief import fractal
@@ -52,10 +53,14 @@ def running(arguments, log, **options):
                 os.killpg(process.pid, signal.SIGINT)
             process.wait(60)
             print(f"{log}:", log.read_text())  # pytest shows it if the test fails
+    assert INTERNAL_ERROR not in log.read_text(), "a stage raised an exception"
 
 
 def score(shared, recording, run, after=0):
     """The reference scorer's figures. They are printed too, for `pytest -rP`."""
+    stages = json.loads(Path(run, "summary.json").read_text())["stages"]
+    failed = [name for name, stage in stages.items() if INTERNAL_ERROR in stage["refused"]]
+    assert not failed, f"{failed} raised exceptions"
     arguments = [sys.executable, shared / "score.py", recording, run, "--after", str(after)]
     print(figures := json.loads(subprocess.run(arguments, capture_output=True, check=True).stdout))
     return figures

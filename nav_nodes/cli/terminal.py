@@ -8,6 +8,8 @@ from typing import Any
 
 from nav_nodes.files.text import printable
 
+_MOST_REFRESHES = 200
+
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
@@ -17,9 +19,15 @@ def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)) as bar:
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    # Refreshing by itself would take a thread, and a replay forks.
+    with Progress(*columns, console=Console(stderr=True), auto_refresh=False) as bar:
         task = bar.add_task(title, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+        def report(done: int, total: int) -> None:
+            bar.update(task, completed=done, total=total, refresh=done % (1 + total // _MOST_REFRESHES) == 0)
+
+        yield report
 
 
 def _log_lines(title: str) -> Callable[[int, int], None]:

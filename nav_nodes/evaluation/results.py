@@ -1,7 +1,9 @@
 """Reads a run folder."""
 
 import csv
+import io
 import json
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -22,8 +24,8 @@ class Columns:
     """The columns of one of our CSV files."""
 
     def __init__(self, path: Path) -> None:
-        with path.open(newline="", encoding="utf-8") as file:
-            self._rows = list(csv.DictReader(file, restval=""))
+        whole_lines = path.read_bytes().rpartition(b"\n")[0]  # a full disk cuts the last one short
+        self._rows = list(csv.DictReader(io.StringIO(whole_lines.decode("utf-8"), newline=""), restval=""))
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -89,6 +91,8 @@ def read_run(folder: Path) -> Run:
         states = Columns(folder / "states.csv")
         if not len(states):
             raise InputError(f"{folder / 'states.csv'} has no rows")
+        if not summary.get("complete", True):  # it may have been written before the rows
+            summary |= {"frames": len(states), "status": dict(Counter(states.text("status").tolist()))}
         rows = states.numbers("stamp", "x", "y", "z", "qx", "qy", "qz", "qw")
         trajectory = Trajectory(rows[:, 0], rows[:, 1:4], rows[:, 4:])
         covariances = states.matrices("cov_"), states.matrices("rot_cov_")

@@ -22,6 +22,7 @@ from nav_nodes.replay.bag import replay
 from nav_nodes.replay.recording import open_recording
 from nav_nodes.runtime.direct import DirectGraph
 from nav_nodes.runtime.installation import Installation
+from nav_nodes.runtime.running import raise_internal_errors
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.vision.tracking import Tracks
 
@@ -102,7 +103,9 @@ def measure_track_noise(folder: Path) -> dict[str, dict[str, float]]:
     with open_recording(folder) as recording:
         site, p = recording.site, recording.site.parameters
         stages = [entry for entry in site.mission.stages if not (entry.navigation or entry.beside_estimator)]
-        replay(recording.bag.messages(), DirectGraph(site, stages), frames)
+        graph = DirectGraph(site, stages)
+        replay(recording.bag.messages(), graph, frames)
+        raise_internal_errors(graph.statistics)
         for link in [
             *(value for item in recording.bag.preamble() for value in item.values()),
             *Installation.of(p).transforms,

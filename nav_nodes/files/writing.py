@@ -1,5 +1,6 @@
 """Writing files so that nothing is left half-written and nothing earlier is lost."""
 
+import errno
 import itertools
 import logging
 from collections.abc import Iterable, Iterator
@@ -10,6 +11,7 @@ from nav_nodes.errors import InputError
 from nav_nodes.files.stamps import stamp_text
 from nav_nodes.files.text import printable
 
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _log = logging.getLogger(__name__)
 
 
@@ -28,11 +30,23 @@ def make_room(folder: Path, names: Iterable[str]) -> None:
 
 
 @contextmanager
+def naming_when_full(path: Path) -> Iterator[None]:
+    """The error of a write to an open file names no path. This gives it the file or folder that the block writes."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in _NO_ROOM and error.filename is None:
+            error.filename = str(path)
+        raise
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a temporary path to write to, which atomically replaces `path` if the block succeeds."""
     partial = path.with_name(path.name + ".partial")
     try:
-        yield partial
+        with naming_when_full(path):
+            yield partial
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Literal
 
+from nav_nodes.files.writing import naming_when_full
 from nav_nodes.formats.runs.pictures import PictureFiles
 from nav_nodes.formats.runs.writer import RunWriter
 from nav_nodes.missions.table import Site, Topic
@@ -18,6 +19,7 @@ from nav_nodes.runtime.running import StageStatistics
 
 Player = Callable[[Bag, Site, Listener, list[Topic]], dict[str, StageStatistics]]
 """Runs the stages in some other way than by direct calls."""
+_UNFINISHED = "the run did not finish, so the stages' counts and the files that are written last are missing"
 _log = logging.getLogger(__name__)
 
 
@@ -28,8 +30,8 @@ def navigate(
     way: Player | Literal["one process", "pipeline"],
     pictures: int,
     progress: Callable[[int, int], None],
-) -> None:
-    """A run that is interrupted keeps its rows, and a summary that says so."""
+) -> dict[str, StageStatistics]:
+    """A run that is interrupted keeps its rows, and a summary that says so, even if it has no time to write another."""
     site, bag, stretch, began = recording.site, recording.bag, recording.site.parameters.replay, time.perf_counter()
     if stretch.start > stretch.initial_time:
         text = (
@@ -38,13 +40,15 @@ def navigate(
         )
         _log.info(text, stretch.initial_time, stretch.start)
     frames, first_stamp = bag.frames_from(stretch.start), bag.stamp_at(stretch.start) if stretch.start else -(2**63)
-    with ExitStack() as stack:
+    with naming_when_full(out), ExitStack() as stack:
         front = None
         if way == "pipeline" and has_a_second_core():
             front = stack.enter_context(closing(FrontEnd(site, bag, pictures > 0)))
         graph = DirectGraph(site, front.others if front else None)  # built for a Player too, to find bad maps early
         files = PictureFiles(out / "pictures", pictures, frames) if pictures > 0 else None
         writer = stack.enter_context(RunWriter(out, site, files, lambda rows: progress(rows, frames), first_stamp))
+        facts = {"recording": name, "mode": "graph" if callable(way) else "direct"}
+        writer.write_summary({}, **facts, complete=False, warnings=[*bag.index.warnings, _UNFINISHED])
         elsewhere = None
         try:
             if callable(way):
@@ -58,9 +62,9 @@ def navigate(
             statistics = graph.statistics | (elsewhere or {})
             writer.write_summary(
                 {entry.name: statistics[entry.name] for entry in site.mission.stages if entry.name in statistics},
-                recording=name,
-                mode="graph" if callable(way) else "direct",
+                **facts,
                 complete=elsewhere is not None,
                 warnings=bag.index.warnings,
                 wall_seconds=round(time.perf_counter() - began, 3),
             )
+    return statistics

@@ -8,7 +8,7 @@ from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 from std_msgs.msg import Header
 
-from nav_nodes.files.writing import make_room, write_whole
+from nav_nodes.files.writing import make_room, naming_when_full, write_whole
 from nav_nodes.formats.bags.clocked import ClockedWriter
 from nav_nodes.formats.bags.messages import COMPRESSED_IMAGE, SENSOR_MESSAGES, stamp_of
 from nav_nodes.formats.bags.writer import BagWriter
@@ -50,7 +50,7 @@ def capture(spinner: Spinner, site_file: Path, folder: Path) -> None:
         node.destroy_subscription(starts)
 
     starts = node.create_subscription(Header, START_TOPIC, keep_start, qos.LATCHED)
-    with closing(ClockedWriter(BagWriter(folder / "bag"))) as bag:
+    with naming_when_full(folder / "bag"), closing(ClockedWriter(BagWriter(folder / "bag"))) as bag:
 
         def keep(name: str, type_name: str, data: bytes, _: object) -> None:
             bag.write("/" + name.lstrip("/"), type_name, node.get_clock().now().nanoseconds, data)

@@ -9,20 +9,28 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from nav_nodes.errors import NavigationError
-from nav_nodes.ros.transport import PROFILE_VARIABLES, make_room_for_images
+from nav_nodes.ros.transport import PROFILE_VARIABLES, use_profile
 
 _DOMAINS = range(20, 102)  # robots favour low ids, and higher ones share ports with Linux's ephemeral range
-_WAYS_OUT = ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "ROS_LOCALHOST_ONLY", "CYCLONEDDS_URI", *PROFILE_VARIABLES)
+_WAYS_OUT = ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "ROS_LOCALHOST_ONLY", *PROFILE_VARIABLES)
+_LEFT_TO_THE_PROFILE = {
+    "RMW_IMPLEMENTATION": "rmw_fastrtps_cpp",
+    "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",  # LOCALHOST would add a transport that binds every interface
+    "SKIP_DEFAULT_XML_FILE": "1",  # or a profile in the working directory would be read too
+}
 
 
 @contextmanager
 def isolated_domain() -> Iterator[int]:
-    """Sets this process's environment, which its children inherit, and restores it afterwards."""
-    before = {name: os.environ.get(name) for name in (*_WAYS_OUT, "ROS_DOMAIN_ID", "ROS_AUTOMATIC_DISCOVERY_RANGE")}
+    """Sets this process's environment, which its children inherit, and restores it afterwards.
+
+    It confines only a process that has not yet made a node.
+    """
+    before = {name: os.environ.get(name) for name in (*_WAYS_OUT, *_LEFT_TO_THE_PROFILE, "ROS_DOMAIN_ID")}
     with _free_domain(before["ROS_DOMAIN_ID"]) as domain:
-        _set(dict.fromkeys(_WAYS_OUT) | {"ROS_DOMAIN_ID": str(domain), "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"})
+        _set(dict.fromkeys(_WAYS_OUT) | _LEFT_TO_THE_PROFILE | {"ROS_DOMAIN_ID": str(domain)})
         try:
-            make_room_for_images()
+            use_profile("fastdds_loopback.xml")
             yield domain
         finally:
             _set(before)

@@ -2,8 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Container
-from dataclasses import replace
+from collections.abc import Callable, Container, Iterable, Mapping
 from functools import partial
 
 import rclpy
@@ -14,39 +13,35 @@ from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Empty
 
 from nav_nodes.errors import NavigationError
-from nav_nodes.missions.common import TF
-from nav_nodes.missions.table import END_OF_INPUT, Mission, Site, Topic
-from nav_nodes.replay.bag import Bag
+from nav_nodes.missions.table import END_OF_INPUT, Mission, Topic
 from nav_nodes.ros import qos
 from nav_nodes.ros.channels import WithoutPublisherEvents, deliver_waiting, sensor_publisher, subscribe
-from nav_nodes.ros.isolation import isolated_domain
-from nav_nodes.ros.processes import Processes
 from nav_nodes.ros.reports import BEGUN, REPORT_TOPIC, counts_of, read_statistics
-from nav_nodes.runtime.direct import Listener
 from nav_nodes.runtime.running import StageStatistics
-from nav_nodes.sensors.measurements import RawImage
 
 _PATIENCE = 120.0  # s
-_BURST = 100  # messages sent between waits; no queue can overflow
+
+Batch = list[tuple[Topic, bytes]]
+"""Serialised messages, which are sent together once the graph has caught up."""
+Hear = Callable[[Topic, object], None]
 
 
 def play(
-    bag: Bag, site: Site, listener: Listener, topics: list[Topic], may_fork: bool = False
+    mission: Mission,
+    types: Mapping[Topic, str],
+    batches: Iterable[Batch],
+    topics: list[Topic],
+    hear: Hear,
+    check_nodes: Callable[[], object],
 ) -> dict[str, StageStatistics]:
-    """Passes what the nodes publish on `topics` to the listener."""
-    p = site.parameters
-    live = replace(p.live, real_time=False, listen_to_tf="always" if TF in bag.types else "never")
-    unpaced = replace(p, live=live, recovery=replace(p.recovery, checkpoint=""))
-    with isolated_domain() as domain, Processes(may_fork=may_fork) as processes:
-        processes.start_nodes(replace(site, parameters=unpaced), respawn=False)
-        context = rclpy.Context()
-        rclpy.init(args=[], context=context, domain_id=domain, signal_handler_options=SignalHandlerOptions.NO)
-        node = WithoutPublisherEvents("player", context=context, start_parameter_services=False)
-        try:
-            return _Player(node, site.mission, bag, listener, topics, processes.check).play()
-        finally:
-            node.destroy_node()
-            context.try_shutdown()
+    """`types` names each input's message type. What the nodes publish on `topics` goes to `hear`."""
+    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+    node = WithoutPublisherEvents("player", start_parameter_services=False)
+    try:
+        return _Player(node, mission, types, topics, hear, check_nodes).play(batches)
+    finally:
+        node.destroy_node()
+        rclpy.try_shutdown()
 
 
 class _Player:
@@ -54,15 +49,15 @@ class _Player:
         self,
         node: Node,
         mission: Mission,
-        bag: Bag,
-        listener: Listener,
+        types: Mapping[Topic, str],
         topics: list[Topic],
+        hear: Hear,
         check_nodes: Callable[[], object],
     ) -> None:
-        self._mission, self._bag, self._listener, self._check_nodes = mission, bag, listener, check_nodes
+        self._mission, self._hear, self._check_nodes = mission, hear, check_nodes
         self._executor = SingleThreadedExecutor(context=node.context)
         self._executor.add_node(node)
-        self._publishers = {topic: sensor_publisher(node, topic, name) for topic, name in bag.types.items()}
+        self._publishers = {topic: sensor_publisher(node, topic, name) for topic, name in types.items()}
         self._publishers[END_OF_INPUT] = node.create_publisher(Empty, END_OF_INPUT.name, qos.RELIABLE)
         read = {topic for entry in mission.stages for topic in entry.inputs}
         self._last_stages = {entry.name for entry in mission.stages if read.isdisjoint(entry.outputs)}
@@ -75,16 +70,12 @@ class _Player:
         reports = node.create_subscription(StageReport, REPORT_TOPIC, self._note, qos.RELIABLE)
         self._queues: list[Callable[[], None]] = [*filter(None, queues), partial(deliver_waiting, reports)]
 
-    def play(self) -> dict[str, StageStatistics]:
+    def play(self, batches: Iterable[Batch]) -> dict[str, StageStatistics]:
         self._wait(self._unconnected)
-        unconfirmed = 0
-        for item in self._bag.messages():
-            # Each frame reaches each stage after all that came before it, as in direct replay, so the two agree.
-            if item.topic.kind is RawImage or unconfirmed >= _BURST:
-                self._wait(partial(self._unhandled, self._last_stages))
-                unconfirmed = 0
-            self._say(item.topic, bytes(item.data))
-            unconfirmed += 1
+        for batch in batches:
+            self._wait(partial(self._unhandled, self._last_stages))
+            for topic, data in batch:
+                self._say(topic, data)
         self._wait(self._unhandled)
         self._say(END_OF_INPUT, Empty())
         self._wait(self._unhandled)
@@ -100,7 +91,7 @@ class _Player:
 
     def _receive(self, topic: Topic, read: Callable[[], list[object]]) -> None:
         for value in read():
-            self._listener.hear(topic, value)
+            self._hear(topic, value)
         self._heard[topic] += 1
 
     def _wait(self, outstanding: Callable[[], list[str]]) -> None:

@@ -1,32 +1,46 @@
 """Starts one process for each node of a mission, where launch_ros is not installed."""
 
-import ctypes
 import logging
-import signal
+import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from nav_nodes import memory
 from nav_nodes.errors import InputError, NavigationError
 from nav_nodes.missions.table import Site
+from nav_nodes.process import LAUNCHER_VARIABLE
+from nav_nodes.ros.forking import ForkedNode
 from nav_nodes.ros.interfaces import load_interfaces
 from nav_nodes.ros.live import LiveOptions, node_processes, prepare
 
-if TYPE_CHECKING:
-    from nav_nodes.ros.forking import ForkedNode
-
 _GRACE = 10.0  # s
-_PR_SET_PDEATHSIG = 1
 _WRONG_INPUT = 2
 _MAIN = "nav_nodes.ros.main"
 _log = logging.getLogger(__name__)
+
+
+def spawn(module: str, arguments: Sequence[str], pass_fds: Sequence[int] = ()) -> "subprocess.Popen[bytes]":
+    """A new interpreter, which must call `end_with_launcher`."""
+    command = [sys.executable, "-m", module, *arguments]
+    environment = os.environ | {LAUNCHER_VARIABLE: str(os.getpid())}
+    return subprocess.Popen(command, stdin=subprocess.DEVNULL, env=environment, pass_fds=pass_fds)
+
+
+def stop(processes: Collection["subprocess.Popen[bytes] | ForkedNode"]) -> None:
+    """Asks them all to end, and kills any that does not."""
+    for process in processes:
+        process.terminate()
+    for process in processes:
+        try:
+            process.wait(_GRACE)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()
 
 
 class Processes:
@@ -44,27 +58,13 @@ class Processes:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for process in self._running.values():
-            process.terminate()
-        for process in self._running.values():
-            try:
-                process.wait(_GRACE)
-            except subprocess.TimeoutExpired:
-                process.kill()
-                process.wait()
+        stop(self._running.values())
         self._folder.cleanup()
 
     def start(self, name: str, arguments: Sequence[str], module: str = _MAIN) -> None:
         arguments = [*arguments, "--ros-args", *self._ros_arguments]
-        linux = sys.platform == "linux"
-        die_with_parent = partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, signal.SIGTERM) if linux else None
-        if self._may_fork and die_with_parent and module == _MAIN:
-            from nav_nodes.ros.forking import ForkedNode  # it needs the messages, which a launcher builds first
-
-            self._running[name] = ForkedNode(arguments, die_with_parent)
-        else:
-            command = [sys.executable, "-m", module, *arguments]
-            self._running[name] = subprocess.Popen(command, stdin=subprocess.DEVNULL, preexec_fn=die_with_parent)
+        is_forked = self._may_fork and module == _MAIN
+        self._running[name] = ForkedNode(arguments) if is_forked else spawn(module, arguments)
 
     def start_nodes(self, site: Site, respawn: bool, composed: bool = False) -> None:
         for name, (stages, file) in node_processes(site, composed, self.scratch).items():

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from nav_nodes.errors import InputError, NavigationError
-from nav_nodes.process import tune_process
+from nav_nodes.process import end_with_launcher, tune_process
 
 
 class Stopped(Exception):
@@ -51,6 +51,7 @@ class _RosLog(logging.Handler):
 def run_process(name: str, body: Callable[[Spinner], int | None]) -> None:
     """Ends the process with the status that `body` returns, or that its error stands for."""
     tune_process()
+    end_with_launcher()
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, _: signals.append(number))
@@ -58,7 +59,7 @@ def run_process(name: str, body: Callable[[Spinner], int | None]) -> None:
         sys.exit(_with_ros(name, body, signals) or 0)
     except Stopped:
         pass
-    except NavigationError as error:
+    except (NavigationError, OSError) as error:
         print(f"{name}: error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:

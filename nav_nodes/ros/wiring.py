@@ -1,6 +1,5 @@
 """A running stage's subscriptions and publishers: all that a node has between configure and cleanup."""
 
-import logging
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -32,7 +31,6 @@ from nav_nodes.sensors.measurements import Calibration, GroundRange, ImuSample, 
 
 _REPORT_PERIOD = 0.2  # s
 _BURST_PAUSE, _LONGEST_BURST = 0.001, 100  # s, and pauses
-_log = logging.getLogger(__name__)
 
 
 class Wiring:
@@ -165,9 +163,7 @@ class Wiring:
             self.running.refuse_message(topic, str(error))
         except Exception as error:  # a running node never dies of a message
             if self._node.context.ok():
-                if not self.running.statistics.refused.get("internal_error"):
-                    _log.exception("a message on %s could not be handled", topic.name)
-                self.running.refuse("internal_error", f"{topic.name}: {error!r}")
+                self.running.note_exception(topic, error)
         self._heard[topic.name] += 1
         self._has_news = True
 

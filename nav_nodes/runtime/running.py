@@ -3,11 +3,11 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from nav_nodes.errors import InputError
+from nav_nodes.errors import InputError, InternalError
 from nav_nodes.geometry.moving_frames import Frames, MovingTransform
 from nav_nodes.missions.table import END_OF_INPUT, StageEntry, Topic
 from nav_nodes.navigation.state import NavigationState
@@ -18,6 +18,8 @@ from nav_nodes.timing.timeline import Timeline
 
 Outputs = list[tuple[Topic, object]]
 IsHeard = Callable[[Topic], bool]
+INTERNAL_ERROR = "internal_error"
+"""The reason under which exceptions are counted. It also begins the warning that names a stage's first."""
 _log = logging.getLogger(__name__)
 
 
@@ -28,6 +30,14 @@ class StageStatistics:
     refused: dict[str, int]
     last_refusal: str
     warnings: list[str] = field(default_factory=list)
+
+
+def raise_internal_errors(stages: Mapping[str, StageStatistics]) -> None:
+    """For the end of a replay. In flight a restart is the best answer to an exception, but on a desk it would hide."""
+    warnings = (text for stage in stages.values() for text in stage.warnings)
+    if errors := [text for text in warnings if text.startswith(INTERNAL_ERROR)]:
+        count = sum(stage.refused.get(INTERNAL_ERROR, 0) for stage in stages.values())
+        raise InternalError(f"the replay finished, but with exceptions ({count} in all): {'; '.join(errors)}")
 
 
 class RunningStage:
@@ -60,6 +70,14 @@ class RunningStage:
 
     def refuse_message(self, topic: Topic, problem: str) -> None:
         self.refuse("message_invalid", f"{topic.name}: {problem}")
+
+    def note_exception(self, topic: Topic, error: Exception) -> None:
+        """Counts it. The first is also logged with its traceback, and stays among the stage's warnings."""
+        if INTERNAL_ERROR not in self.stage.warnings:
+            text = f"{INTERNAL_ERROR} in {self.entry.name}, on {topic.name}: {type(error).__name__}: {error}"
+            self.stage.warnings[INTERNAL_ERROR] = text
+            _log.error("%s", text, exc_info=error)
+        self.refuse(INTERNAL_ERROR, f"{topic.name}: {error!r}")
 
     def reset(self) -> None:
         """Start again as at launch."""
@@ -95,9 +113,7 @@ class RunningStage:
             self.refuse_message(topic, str(error))
             return []
         except Exception as error:  # its state cannot be trusted now, but the vehicle flies on
-            if not self.statistics.refused.get("internal_error"):
-                _log.exception("%s failed on %s, and starts again", self.entry.name, topic.name)
-            self.refuse("internal_error", f"{topic.name}: {error!r}")
+            self.note_exception(topic, error)
             return self._recover(topic, value)
 
     def _call(self, topic: Topic, value: object, is_heard: IsHeard) -> Outputs:

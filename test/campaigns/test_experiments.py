@@ -8,6 +8,7 @@ from nav_nodes import api
 from nav_nodes.campaigns import tasks
 from nav_nodes.campaigns.experiments import navigation
 from nav_nodes.campaigns.plan import read_plan
+from nav_nodes.sensors.altimeter import AltimeterInterface
 from support import ROOT
 
 
@@ -43,6 +44,14 @@ def test_a_crash_is_a_result_with_its_traceback(flight, tmp_path, monkeypatch):
     monkeypatch.setattr(navigation, "run", lambda *_: 1 / 0)
     assert "ZeroDivisionError" in results_of(tmp_path, recording=str(flight))[0].crash
     assert "Traceback" in next(tmp_path.glob("runs/*/traceback.txt")).read_text()
+
+
+def test_a_stage_that_raises_is_a_crash_though_the_run_went_on(flight, tmp_path, monkeypatch, internal_errors_allowed):
+    monkeypatch.setattr(AltimeterInterface, "on_range", lambda *_: 1 / 0)
+    (result,) = results_of(tmp_path, recording=str(flight), settings={"replay.end": 2})
+    assert "altimeter_interface, on altimeter/range: ZeroDivisionError" in result.crash
+    assert "Traceback" in next(tmp_path.glob("runs/*/warnings.txt")).read_text()
+    assert len(next(tmp_path.glob("runs/*/trajectory.tum")).read_text().splitlines()) == 3
 
 
 def test_our_correlation_registers_frames_at_least_as_well_as_the_libraries(flight, tmp_path):

@@ -8,6 +8,7 @@ from collections import Counter, defaultdict
 from importlib.util import find_spec
 
 import numpy as np
+import psutil
 import pytest
 import yaml
 from diagnostic_msgs.msg import DiagnosticArray
@@ -29,6 +30,15 @@ from nav_nodes.ros.reports import REPORT_TOPIC, counts_of
 from nav_nodes.sensors.measurements import Calibration, Frame, RawImage
 from support import COMMAND, ROOT, command, running, true_poses
 
+NOTE_THREADS_AT_FORKS = """
+import os
+
+def note():
+    with open("threads", "a") as file:
+        print(len(os.listdir("/proc/self/task")), file=file)
+
+os.register_at_fork(before=note)
+"""
 DISPLAY_TYPES = {
     "PointCloud2": "sensor_msgs/msg/PointCloud2",
     "Image": "sensor_msgs/msg/Image",
@@ -60,6 +70,26 @@ def test_the_graph_leaves_no_segment_of_shared_memory_behind(flight, tmp_path):
         pytest.skip("no mount namespace can be made here")
     run = [*COMMAND, "run", flight, "--graph", "--no-report", "--end", "3", "--out", tmp_path]
     assert not subprocess.run([*in_its_own, *run], stdout=subprocess.PIPE, text=True, check=True).stdout
+
+
+@pytest.mark.slow
+def test_a_replay_listens_on_loopback_alone_and_forks_from_one_thread(flight, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(NOTE_THREADS_AT_FORKS)
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(ROOT)])}
+    arguments = [*COMMAND, "run", flight, "--graph", "--no-report", "--out", tmp_path / "run"]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, env=environment, cwd=tmp_path) as process:
+        next(line for line in process.stderr if "navigating" in line)
+        caller = psutil.Process(process.pid)
+        caller.suspend()  # the graph now waits for it
+        try:
+            sockets = [each.net_connections("inet") for each in (caller, *caller.children(recursive=True))]
+        finally:
+            caller.resume()
+        process.communicate(timeout=120)
+    assert process.returncode == 0
+    assert sum(map(bool, sockets)) == 6  # five nodes and the player
+    assert {socket.laddr.ip for each in sockets for socket in each} == {"127.0.0.1"}
+    assert (tmp_path / "threads").read_text().split() == 5 * ["1"]
 
 
 def in_namespace(topic):

@@ -22,6 +22,7 @@ from nav_nodes.parameters import parameter
 from nav_nodes.replay.bag import Bag, BagMessage, replay
 from nav_nodes.replay.recording import open_recording
 from nav_nodes.runtime.direct import DirectGraph
+from nav_nodes.runtime.running import raise_internal_errors
 from nav_nodes.simulation.faults import FaultInjector, parse_faults
 from nav_nodes.simulation.prior import initial_values
 from nav_nodes.simulation.scenarios import sensors_of
@@ -62,6 +63,7 @@ def run(trial: Trial, options: Options, scene: Path, out: Path) -> Result:
         with RunWriter(out, site, None, lambda _: None, -(2**63)) as writer:
             replay(_with_faults(messages, trial, site), graph, writer)
             writer.write_summary(graph.statistics, recording=str(scene), mode="direct", complete=True)
+    raise_internal_errors(graph.statistics)
     if not writer.rows:
         return Result(crash="no frame gave a row")
     flown = read_run(out)

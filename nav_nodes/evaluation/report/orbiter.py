@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from nav_nodes.evaluation.metrics import Errors
-from nav_nodes.evaluation.report.plots import draw_bands, draw_start, elapsed, space_figure
+from nav_nodes.evaluation.report.plots import draw_bands, draw_start, space_figure
 from nav_nodes.evaluation.report.style import ESTIMATE, MUTED, STATUS_COLOURS, new_panels
 from nav_nodes.evaluation.results import Columns, Run
 from nav_nodes.geometry.orbits import orbit_axes
@@ -40,9 +40,10 @@ def figures(run: Run, errors: Errors | None) -> Iterator[tuple[str, str, Figure]
     if (run.folder / "map.npz").exists():
         yield "Ground track", "With the landmarks that were mapped.", _ground_track(run)
     (figure, panels), elements = new_panels(2.4, 1, 3), Columns(run.folder / "elements.csv")
+    seconds = elements.numbers("stamp")[:, 0] - run.trajectory.stamps[0]
     for axes, (name, label, unit) in zip(panels, _ELEMENTS, strict=True):
         values = unit * elements.numbers(name)[len(elements) // 5 :, 0]
-        axes.plot(elapsed(run)[len(elements) // 5 :], values, color=ESTIMATE)
+        axes.plot(seconds[len(elements) // 5 :], values, color=ESTIMATE)
         axes.set(xlabel="time (s)", ylabel=label)
         axes.ticklabel_format(useOffset=False)
     yield "Osculating elements", "After the first fifth of the run.", figure

@@ -41,4 +41,7 @@ def write_landmarks(path: Path, points: np.ndarray) -> None:
 
 
 def read_landmarks(path: Path) -> np.ndarray:
+    """The file is written last, so a run that was killed has no landmarks."""
+    if not path.exists():
+        return np.zeros((0, 3))
     return np.frombuffer(path.read_bytes().partition(b"end_header\n")[2], "<f8").reshape(-1, 3)

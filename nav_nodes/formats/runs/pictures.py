@@ -5,6 +5,7 @@ from pathlib import Path
 import cv2
 
 from nav_nodes.files.stamps import stamp_text
+from nav_nodes.files.writing import replacing
 from nav_nodes.sensors.measurements import Picture
 
 REPORT_PICTURES = 4
@@ -29,7 +30,8 @@ class PictureFiles:
         picture = self._held[topic][1]
         path = self._folder / topic.replace("/", "_") / f"{stamp_text(picture.stamp)}.jpg"
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(cv2.imencode(".jpg", picture.image)[1].tobytes())
+        with replacing(path) as partial:
+            partial.write_bytes(cv2.imencode(".jpg", picture.image)[1].tobytes())
 
 
 def in_time_order(node_folder: Path) -> list[Path]:
