@@ -1,7 +1,7 @@
 """Dates and times as ISO 8601 has them, and as file names do, where a colon is not allowed."""
 
 import re
-from datetime import datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta, timezone
 
 from nav_nodes.stage import NANOSECONDS
 
@@ -15,7 +15,7 @@ DATE_TIME = re.compile(
     r"(?: ?(?P<zone>Z|\+\d\d:?\d\d|-\d\d:\d\d|(?<=:\d\d)-\d{4})(?!\d))?",
     re.ASCII,
 )
-_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def whole_date(text: str) -> re.Match[str] | None:

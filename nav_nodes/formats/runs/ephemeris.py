@@ -4,7 +4,7 @@ import re
 import shutil
 import tempfile
 from dataclasses import asdict, replace
-from datetime import datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +56,6 @@ class EphemerisFile:
             names = {key: re.sub(r"[^ -~]", "_", str(text)) for key, text in asdict(self._names).items()}
             start, stop = _epoch(self._span[0]), _epoch(self._span[-1])
             with replacing(self._path) as partial, partial.open("w") as file:
-                file.write(_HEADER.format(now=datetime.now(timezone.utc), start=start, stop=stop, **names))
+                file.write(_HEADER.format(now=datetime.now(UTC), start=start, stop=stop, **names))
                 self._lines.seek(0)
                 shutil.copyfileobj(self._lines, file)
