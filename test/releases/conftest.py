@@ -16,7 +16,11 @@ from nav_nodes.ros.interfaces import load_interfaces
 from nav_nodes.ros.isolation import isolated_domain
 from support import ROOT
 
-RELEASES = ["9cc0f1cbb9895042152cad44aaa782d3a081ea26"]
+RELEASES = {
+    "9cc0f1cbb9895042152cad44aaa782d3a081ea26": {"checkpoint": 1},
+    "ad4fe0b3cea510bf32587cd2eafc63fa6803bedb": {"checkpoint": 2, "body.json": 1},
+}
+"""Each release's commit, and the format versions that the probes must make it write."""
 
 
 def succeed(*command, **options):
@@ -101,3 +105,17 @@ def stored(release):
     """The folder in which the release has written recordings, runs and a campaign."""
     release.probe("program", release.source)
     return release.folder
+
+
+@pytest.fixture(scope="session")
+def formats(commit):
+    return RELEASES[commit]
+
+
+@pytest.fixture(scope="session")
+def stored_body(release, formats):
+    """The folder of the release's run that has a body.json, and of its recording."""
+    if "body.json" not in formats:
+        pytest.skip("this release wrote no body.json")
+    release.probe("body")
+    return release.folder / "body"

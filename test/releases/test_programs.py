@@ -143,6 +143,13 @@ def test_output_files_keep_their_names_columns_and_keys(release, today, returned
         assert lost(layouts(release.folder, pattern), layouts(today.folder, pattern)) == []
 
 
+def test_a_small_bodys_constants_keep_their_keys(stored_body, today):
+    today.probe("body")
+    then, now = (layouts(folder, "run/*") for folder in (stored_body, today.folder / "body"))
+    assert "mu_sigma" in then["run/body.json"]
+    assert lost(then, now) == []
+
+
 def test_nodes_keep_their_names_topics_and_services(nodes):
     then, now = nodes
     assert then["aerial"]["terrain_slam"]["serves"]["/nav/reset"] == "std_srvs/Trigger"

@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 from nav_nodes import api
+from nav_nodes.formats.checkpoint import read_checkpoint
 from nav_nodes.parameters import flatten
 
 pytestmark = pytest.mark.long
@@ -41,7 +42,7 @@ def test_a_recording_is_read_whole_and_navigated(release, stored, mission, tmp_p
     assert summary["status"]["tracking"] > 0 and summary["errors"]["misleading"] == 0
     used = site_values(tmp_path / "parameters.yaml")
     for key, value in site_values(recording / "site.yaml").items():
-        assert used[key] in (value, str(recording / str(value))), key
+        assert used[key] in ("" if value is None else value, str(recording / str(value))), key
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -84,6 +85,29 @@ def test_an_estimator_node_resumes_from_a_checkpoint(release, today, stored, nam
     assert np.linalg.norm(np.subtract(position, true_position)) < resumed["false_start"] / 10
 
 
+@pytest.mark.parametrize("name", RUNS)
+def test_a_checkpoint_is_read_whole(release, stored, formats, name):
+    release.probe("graph", stored)
+    text = (stored / "checkpoints" / f"{name}.json").read_bytes()
+    then, state = json.loads(text), read_checkpoint(RUNS[name], text).joint
+    assert (then["format_version"], then["stamp"]) == (formats["checkpoint"], state.stamp)
+    if formats["checkpoint"] == 1:
+        np.testing.assert_allclose(state.covariance[:6, :6], 2 * np.array(then["covariance"]))
+    else:
+        assert list(state.mean.blocks) == [block for block, _ in then["blocks"]]
+        np.testing.assert_array_equal(state.covariance, then["covariance"])
+
+
+def test_a_small_bodys_constants_are_reported(stored_body, formats, tmp_path):
+    run = shutil.copytree(stored_body / "run", tmp_path / "run")
+    body = json.loads((run / "body.json").read_text())
+    assert body["format_version"] == formats["body.json"]
+    # So short a flight sees one side only, and the report gives the constants beside the shape.
+    (run / "shape.obj").write_text("v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\n")
+    api.evaluate(run, stored_body / "recording/truth.tum")
+    assert f"its mu is {body['mu']:.4g} ± {body['mu_sigma']:.2g}" in (run / "report.html").read_text()
+
+
 def test_a_campaign_goes_on_in_its_folder_and_loses_nothing(stored, tmp_path):
     folder = shutil.copytree(stored / "campaign", tmp_path / "campaign")
     before, then = contents(folder), summary_of(folder)
@@ -109,6 +133,7 @@ def test_the_scenes_and_runs_of_a_campaign_open(stored, tmp_path):
     for run in runs:
         figures = api.evaluate(shutil.copytree(run, tmp_path / run.name), scene / "truth.tum", report=False)
         then = json.loads((run / "result.json").read_text())["figures"]
+        then.pop("lost", None)  # a campaign adds it to the figures of `evaluate`
         assert {key: figures[key] for key in then} == pytest.approx(then, abs=2e-4)
 
 

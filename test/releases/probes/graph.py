@@ -34,6 +34,8 @@ def main(stored, checkpoints=None):
         checkpoint, recording = Path("checkpoints", f"{name}.json").resolve(), stored / "recordings" / mission
         values = flatten(yaml.safe_load(Path("runs", name, "parameters.yaml").read_text())["/**"]["ros__parameters"])
         values |= {"live.real_time": False, "recovery.checkpoint": str(checkpoint)}
+        if "live.listen_to_tf" in values:  # by default, an estimator that resumes from a checkpoint leaves /tf at once
+            values["live.listen_to_tf"] = "always"
         false_start = 500 + 50 * values["initial.position_sigma"]  # m; only a checkpoint can undo it
         if checkpoints:
             shutil.copy(checkpoints / checkpoint.name, checkpoint)

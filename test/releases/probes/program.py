@@ -62,7 +62,9 @@ def main(release):
         api.run("recordings/absent", "runs/absent")
     except api.InputError as error:
         returned["refusal"] = str(error)
-    returned["examples"] = {file.name: runs_in(file) for file in release.glob("campaigns/*.yaml")}
+    # recordings.yaml flies the reference recordings, which no release contains.
+    examples = [file for file in release.glob("campaigns/*.yaml") if file.name != "recordings.yaml"]
+    returned["examples"] = {file.name: runs_in(file) for file in examples}
     return returned
 
 
