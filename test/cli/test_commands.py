@@ -115,9 +115,10 @@ def test_a_run_whose_front_end_is_killed_says_so_and_is_not_complete(flight, tmp
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("way", [[], ["--graph"]], ids=["direct", "graph"])
 @pytest.mark.slow
-def test_a_run_that_is_stopped_keeps_whole_rows_and_leaves_no_process(flight, tmp_path, number):
-    arguments = [*COMMAND, "run", flight, "--out", tmp_path]
+def test_a_run_that_is_stopped_keeps_whole_rows_and_leaves_no_process(flight, tmp_path, number, way):
+    arguments = [*COMMAND, "run", flight, "--out", tmp_path, *way]
     with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
         next(line for line in process.stderr if "navigating" in line)
         process.send_signal(number)
