@@ -43,8 +43,9 @@ def _host(caller: Connection) -> object:
     from nav_nodes.ros.processes import Processes
 
     name, values, types, topics = caller.recv()
-    parameters = build(mission_named(name).parameters, values)
-    site = Site(mission_named(name).chosen_by(parameters), parameters)
+    mission = mission_named(name)
+    parameters: Any = build(mission.parameters, values)
+    site = Site(mission.chosen_by(parameters), parameters)
     load_interfaces()
 
     def next_batch() -> Any:
