@@ -2,25 +2,27 @@
 
 import re
 import warnings
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from nav_nodes.errors import InputError
 from nav_nodes.files.columns import LENGTH
+from nav_nodes.files.rasters import offline, open_raster
 from nav_nodes.lazy import LazyModule
 from nav_nodes.parameters import parameter
 from nav_nodes.world.georeference import degrees_crs, read_crs
 
 rasterio = LazyModule("rasterio")
-_BLOCK_CACHE_BYTES = 16 * 2**20  # GDAL would otherwise keep up to 5 % of the machine's memory
 _TILE, _TILES_KEPT = 64, 16  # cells, and tiles
 _MOST_BLOCK_CELLS = 2**28
 _UNDECLARED_NODATA = (-32768, -32767, -32766, -32765, -32764, -99999, -999999)  # the first five are ISIS's too
+_STEEPEST_MEAN_SLOPE = 1.0  # 45 degrees; loose ground rests at about 35
 _PROBES, _PROBE_SIDE = [3, 2, 4, 1, 5, 0, 6], 16  # from the middle outwards
 
 
@@ -36,12 +38,18 @@ class RasterConfig:
     x_axis: Literal["as_declared", "east", "west"] = parameter(
         "as_declared", help="which way the file's x or longitude grows; GeoTIFF can declare only east"
     )
+    in_metres: bool = parameter(False, help="a map with no coordinate system is in metres, though it might be degrees")
 
 
 class Raster:
     def __init__(self, path: Path, config: RasterConfig, is_picture: bool = False) -> None:
         """A picture's colours are averaged."""
-        self.path, self._file = path, _open(path)
+        self.path, self._file = path, open_raster(path)
+        with offline():
+            self._describe(config, is_picture)
+
+    def _describe(self, config: RasterConfig, is_picture: bool) -> None:
+        path = self.path
         file, self.size = self._file, np.array([self._file.width, self._file.height])
         self._tile = lru_cache(_TILES_KEPT)(self._read_tile)
         self._bands = [1, 2, 3] if is_picture and file.count >= 3 else [1]
@@ -70,6 +78,11 @@ class Raster:
         if (self._scale, self._offset) == (1, 0) and config.height_scale is None:
             self._nodata += [-9999, 32767]  # where values are scaled, these are ordinary ones
         self._scale, self._offset = self._to_heights(config)
+        if not (self.crs or config.in_metres) and self._may_be_in_degrees(is_picture):
+            raise InputError(
+                f"{path} has no coordinate system, and may be in degrees; give it one with gdal_edit -a_srs, "
+                f"or set map.in_metres if its cells really are {np.abs(self.axes).max():.3g} m wide"
+            )
 
     def read(self, column: int, row: int, columns: int, rows: int) -> np.ndarray:
         """Small windows come from a tile that is kept, since each frame asks for many and a read is slow to start."""
@@ -88,7 +101,7 @@ class Raster:
     def _read(self, column: int, row: int, columns: int, rows: int) -> np.ndarray:
         window = rasterio.windows.Window(int(column), int(row), int(columns), int(rows))
         try:
-            with rasterio.Env(GDAL_CACHEMAX=_BLOCK_CACHE_BYTES):
+            with offline():
                 stored = self._file.read(self._bands, window=window)
                 holes = self._file.read_masks(1, window=window) == 0 if self._is_masked else False
         except rasterio.errors.RasterioError as error:
@@ -128,12 +141,32 @@ class Raster:
     def _typical(self) -> float:
         if self._offset:
             return float(self._offset)
+        return next((float(np.nanmedian(values)) for values in self._probes() if np.isfinite(values).any()), np.nan)
+
+    def _probes(self) -> Iterator[np.ndarray]:
+        """Small windows from all over the raster."""
         side = np.minimum(self.size, _PROBE_SIDE)
         places = np.linspace([0, 0], self.size - side, len(_PROBES)).astype(int)[_PROBES]
-        for column, row in ((column, row) for row in places[:, 1] for column in places[:, 0]):
-            if np.isfinite(values := self._read(column, row, *side)).any():
-                return float(np.nanmedian(values))
-        return np.nan
+        return (self._read(column, row, *side) for row in places[:, 1] for column in places[:, 0])
+
+    def _may_be_in_degrees(self, is_picture: bool) -> bool:
+        """Whether its corners could be longitudes and latitudes, and no gentle slopes show them to be metres.
+
+        A degree is tens of kilometres on a planet, so its relief would be sheer if the degrees were read as metres.
+        """
+        corners = (np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * self.size) @ self.axes.T + self.corner
+        cell = np.linalg.norm(self.axes, axis=0)
+        slack = np.minimum(cell, 1.0)  # a grid whose nodes lie on the poles overhangs them
+        if (np.abs(corners) - slack > (360, 90)).any():
+            return False
+        is_global = (np.abs(np.ptp(corners, axis=0) - (360, 180)) <= slack).all()  # a small body's degrees are short
+        if is_picture or is_global:
+            return True
+        slopes = np.concatenate(
+            [np.diff(values, axis=1 - axis).ravel() / cell[axis] for values in self._probes() for axis in (0, 1)]
+        )
+        slopes = slopes[np.isfinite(slopes)]
+        return bool(not len(slopes) or np.abs(slopes).mean() > _STEEPEST_MEAN_SLOPE)
 
     def _stated_unit(self) -> float | None:
         """GDAL does not pass on a PDS3 label's."""
@@ -147,23 +180,3 @@ class Raster:
                 )
             name = found[1].decode() if found else ""
         return LENGTH.get(name.lower().removeprefix("us survey "))
-
-
-def _open(path: Path) -> Any:
-    """A PDS3 product opens by its label, and an ENVI one by its data. Either file of the pair serves."""
-    if not path.is_file():
-        raise InputError(f"there is no file {path}; give the path of an elevation raster")
-    stem = path.stem.lower()
-    beside = (file for file in sorted(path.parent.iterdir()) if stem in (file.stem.lower(), file.name.lower()))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        try:
-            return rasterio.open(path)
-        except rasterio.errors.RasterioError as error:
-            cause = error
-        for partner in beside:
-            with suppress(rasterio.errors.RasterioError):
-                file = rasterio.open(partner)
-                if path.name.lower() in (Path(name).name.lower() for name in file.files):
-                    return file
-    raise InputError(f"{path} is not a raster that GDAL reads ({cause}); give GeoTIFF, PDS3, ISIS or ENVI")
