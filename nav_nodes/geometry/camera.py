@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from nav_nodes.errors import InputError
+from nav_nodes.files.pictures import check_image_size
 from nav_nodes.geometry.pose import Pose, skew
 
 _COEFFICIENT_COUNTS = {
@@ -17,13 +18,6 @@ _COEFFICIENT_COUNTS = {
     "cahvore": (7,),
 }
 _AIMING_STEPS = 50
-MOST_PIXELS, LONGEST_SIDE = 64_000_000, 16_384
-
-
-def check_image_size(width: int, height: int) -> None:
-    if width * height > MOST_PIXELS or max(width, height) > LONGEST_SIDE:
-        limit = f"{MOST_PIXELS // 10**6} megapixels, or {LONGEST_SIDE:,} pixels a side"
-        raise InputError(f"{width} x {height} pixels is over the limit of {limit}; bin or crop the images")
 
 
 @dataclass(frozen=True)
@@ -105,6 +99,15 @@ class Lens:
     @property
     def distorts(self) -> bool:
         return self.model == "equidistant" or any(self.coefficients) or bool(self.skew)
+
+    def resized(self, width: int, height: int) -> "Lens":
+        """The lens of the same view, resampled to that size. The coefficients act on rays, so they do not change."""
+        camera = self.pinhole
+        across, down = width / camera.width, height / camera.height
+        # The image's edge stays in place, and it lies half a pixel before the first pixel's centre.
+        cx, cy = (camera.cx + 0.5) * across - 0.5, (camera.cy + 0.5) * down - 0.5
+        pinhole = Pinhole(width, height, camera.fx * across, camera.fy * down, cx, cy)
+        return replace(self, pinhole=pinhole, skew=self.skew * across)
 
     def distort(self, rays: np.ndarray) -> np.ndarray:
         """Raw pixels of N camera-frame points."""

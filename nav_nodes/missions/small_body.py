@@ -47,7 +47,7 @@ class SmallBodyParameters(common.CommonParameters):
     odometry: OdometryConfig
     altimeter: AltimeterDriver
     star_tracker: StarTrackerDriver
-    enhancement: EnhancementConfig = with_defaults(clip_limit=0.0)
+    enhancement: EnhancementConfig = with_defaults(clip_limit=0.0, binned_megapixels=0.25)
     tracking: TrackingConfig = with_defaults(
         features=500,
         describe=True,

@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
-import cv2
 import numpy as np
 
 from nav_nodes.calibration.kitti import UNRECTIFIED
 from nav_nodes.calibration.reading import read_cameras, read_kitti_rig
 from nav_nodes.errors import InputError
+from nav_nodes.files.pictures import decode_picture
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.onboarding.kitti_logs import BASE_FROM_RIG, is_pose_list
 from nav_nodes.onboarding.sensor_files import CAMERAS, SensorFiles, images_in
@@ -74,8 +75,8 @@ def _calibrate(files: SensorFiles, number: int, calibration: Path, has_oxts: boo
         raise InputError(f"{calibration} has no projection matrix for camera {number}, whose images are {files.folder}")
     if unrectified := cameras.get(entry + UNRECTIFIED):  # only their size tells which images a drive has
         content, size = np.fromfile(images_in(files.folder)[0], np.uint8), unrectified.lens.pinhole
-        pixels = cv2.imdecode(content, cv2.IMREAD_GRAYSCALE) if content.size else None
-        entry += UNRECTIFIED * (pixels is not None and pixels.shape == (size.height, size.width))
+        with suppress(InputError):
+            entry += UNRECTIFIED * (decode_picture(content).shape[:2] == (size.height, size.width))
     base_from_rig: Pose | None = BASE_FROM_RIG
     if has_oxts:
         lidar, imu = (_first(calibration.with_name(f"calib_{name}.txt")) for name in ("velo_to_cam", "imu_to_velo"))

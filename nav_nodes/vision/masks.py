@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from nav_nodes.errors import InputError
+from nav_nodes.files.pictures import decode_picture
 
 SATURATED, MASKED = 255, 0
 """In an enhanced frame, only pixels that the sensor saturated, or that the site's mask covers, have these values."""
@@ -22,12 +23,11 @@ _FILL_SHRINK = 16
 def read_mask(path: Path, key: str) -> np.ndarray:
     """True where the image in that file is black. `key` is the parameter that names it."""
     try:
-        content = np.frombuffer(path.read_bytes(), np.uint8)
+        image = decode_picture(np.frombuffer(path.read_bytes(), np.uint8))
     except OSError as error:
         raise InputError(f"{key}: cannot read {path}: {error.strerror}") from None
-    image = cv2.imdecode(content, cv2.IMREAD_UNCHANGED) if len(content) else None
-    if image is None:
-        raise InputError(f"{key}: {path} is not an image; save the mask as a PNG file")
+    except InputError as error:
+        raise InputError(f"{key}: {path} is not an image that can be used: {error}") from None
     grey = np.atleast_3d(image)[..., :3].max(axis=2)
     if image.ndim == 3 and image.shape[2] == 4:  # black paint on a transparent layer
         grey = np.where(image[..., 3] > _BLACK * image[..., 3].max(), grey, max(grey.max(), 1))

@@ -1,14 +1,13 @@
 """Image and CompressedImage messages as one-channel arrays, without ROS."""
 
 import re
-import struct
 from typing import Any
 
 import cv2
 import numpy as np
 
 from nav_nodes.errors import InputError
-from nav_nodes.geometry.camera import check_image_size
+from nav_nodes.files.pictures import check_image_size, decode_picture
 
 # OpenCV names a Bayer pattern by its second row, from the second column.
 _NAMED: dict[str, tuple[int, int | None]] = {
@@ -81,30 +80,12 @@ def to_grey(samples: np.ndarray, encoding: str) -> np.ndarray:
 
 def decompress(message: Any) -> np.ndarray:
     """The data says what its format is, so `format` matters only where it names a Bayer pattern."""
-    data = np.frombuffer(message.data, np.uint8)
-    check_image_size(*_declared_size(data.data))
     try:
-        image = cv2.imdecode(data, cv2.IMREAD_UNCHANGED) if len(data) else None
-    except cv2.error:
-        image = None
-    if image is None:
-        raise InputError(f"the compressed image (format {message.format!r}) cannot be decoded; use JPEG, PNG or TIFF")
-    check_image_size(image.shape[1], image.shape[0])
+        image = decode_picture(np.frombuffer(message.data, np.uint8))
+    except InputError as error:
+        raise InputError(f"the compressed image (format {message.format!r}): {error}") from None
     if image.ndim == 3:
         return cv2.cvtColor(image[..., :3], cv2.COLOR_BGR2GRAY) if image.shape[2] > 2 else image[..., 0].copy()
     pattern = re.match(r"bayer_\w{4}(8|16)", message.format)
     is_grey = re.search(r"compressed mono(8|16)", message.format)  # the transport has already taken the mosaic out
     return to_grey(image, pattern[0]) if pattern and not is_grey else image
-
-
-def _declared_size(data: memoryview) -> tuple[int, int]:
-    """Width and height from a PNG or JPEG header, or zeros. Checked first, as a small file may unpack to gigabytes."""
-    if data[:4] == b"\x89PNG" and len(data) >= 24:
-        return struct.unpack_from(">II", data, 16)
-    offset = 2
-    while data[:2] == b"\xff\xd8" and offset + 9 <= len(data) and data[offset] == 0xFF:
-        marker, length, height, width = struct.unpack_from(">xBHxHH", data, offset)
-        if 0xC0 <= marker <= 0xCF and marker not in (0xC4, 0xC8, 0xCC):
-            return width, height
-        offset += 2 + length
-    return 0, 0
