@@ -126,6 +126,7 @@ def import_recording(
     mission: str | None = None,
     sensors: Mapping[str, PathText] | None = None,
     rate: float | None = None,
+    time_unit: str | None = None,
     progress: Progress = _quiet,
 ) -> Path:
     """The command `import`: write the recording `out` from a folder of images and logs, EuRoC or KITTI."""
@@ -133,7 +134,7 @@ def import_recording(
 
     given = {name: Path(path) for name, path in (sensors or {}).items()}
     with naming_when_full(Path(out)):
-        import_recording(Path(source), Path(out), mission, given, rate, progress)
+        import_recording(Path(source), Path(out), mission, given, rate, time_unit, progress)
     return Path(out)
 
 

@@ -47,14 +47,19 @@ def check(
 @click.option("--mission", help="For the site file; by default, as the sensors suggest.")
 @options.assignments("--sensor", metavar="NAME=PATH", help="A sensor's folder or log, if its name does not say.")
 @click.option("--rate", type=float, help="Frames a second, for images with no stamps.")
-def import_recording(source: Path, out: Path, mission: str | None, sensor: Sequence[str], rate: float | None) -> None:
+@click.option("--time-unit", metavar="s|ms|us|ns", help="Of stamps that state no unit, as those that count from boot.")
+def import_recording(
+    source: Path, out: Path, mission: str | None, sensor: Sequence[str], rate: float | None, time_unit: str | None
+) -> None:
     """Make a recording from folders of images with CSV logs.
 
     SOURCE is a folder of images and logs, or a EuRoC or KITTI sequence.
     """
     sensors = {name: path for name, _, path in (text.partition("=") for text in sensor)}
     with progress_bar("importing") as progress:
-        api.import_recording(source, out, mission=mission, sensors=sensors, rate=rate, progress=progress)
+        api.import_recording(
+            source, out, mission=mission, sensors=sensors, rate=rate, time_unit=time_unit, progress=progress
+        )
     print(
         f"recording: {out}\nFill in any NEEDED lines of {out / 'site.yaml'}, "
         f"and then: planetary-nav check {shlex.quote(str(out))}"

@@ -7,15 +7,15 @@ import numpy as np
 
 from nav_nodes.errors import InputError
 from nav_nodes.evaluation.results import Trajectory
-from nav_nodes.files.stamps import read_stamp
+from nav_nodes.files.stamps import stamped_rows
 from nav_nodes.formats.logs import POSE, open_log, read_pose_row
 from nav_nodes.stage import NANOSECONDS
 
 
 def read_truth(path: Path) -> Trajectory:
     table, values = open_log(path, POSE), array("d")
-    for row in table:
-        values.extend((read_stamp(table, row) / NANOSECONDS, *read_pose_row(table, row)))
+    for stamp, row in stamped_rows(table):
+        values.extend((stamp / NANOSECONDS, *read_pose_row(table, row)))
     if not values:
         raise InputError(f"{path} holds no poses")
     rows = np.array(values).reshape(-1, 8)

@@ -9,7 +9,7 @@ from pathlib import Path
 from nav_nodes.errors import InputError
 from nav_nodes.files.dates import DATE_TIME, date_text, nanoseconds_of, stamp_of_date, whole_date
 from nav_nodes.files.line_lists import read_line_list
-from nav_nodes.files.stamps import read_stamp, stamp_from
+from nav_nodes.files.stamps import Written, stamped_rows, stamps_of, time_number
 from nav_nodes.files.text import MEGABYTE, printable, read_text
 from nav_nodes.formats import logs
 from nav_nodes.onboarding.sensor_files import SensorFiles, images_in, some_of
@@ -17,6 +17,7 @@ from nav_nodes.stage import NANOSECONDS
 
 Stamped = list[tuple[int, Path]]
 _NUMBER = re.compile(r"[\d.eE+-]+")
+_DECIMAL = re.compile(r"\d+(?:\.\d+)?")
 _UNIX_TIME = re.compile(r"(?<![\d.])[12]\d{9}(\.\d+|(\d{3}){0,3})(?!\d)")
 _DIGITS_AFTER = re.compile(r"[-_]((?:\d{3}){1,3})(?!\d)")
 _log = logging.getLogger(__name__)
@@ -26,19 +27,24 @@ def stamped_images(files: SensorFiles, rate: float | None) -> Stamped:
     assert files.folder
     images = images_in(files.folder)
     if files.is_kitti:
-        return numbered_stamps(images, files.times, rate)
+        return numbered_stamps(images, files.times, rate, files.time_unit)
     if files.table:
-        return _from_table(files.table, images)
+        return _from_table(files.table, images, files.time_unit)
     if rate:
         return [(round(number * NANOSECONDS / rate), image) for number, image in enumerate(images)]
+    if files.time_unit and not all(DATE_TIME.search(image.stem) and not image.stem.isdecimal() for image in images):
+        return _from_numbers_in_names(images, files.time_unit)
     return _from_names(images)
 
 
-def read_stamp_list(path: Path) -> list[int | None]:
-    return read_line_list(path, _stamp)
+def read_stamp_list(path: Path, unit: int | None) -> list[int | None]:
+    """None for an empty line."""
+    times = read_line_list(path, _written)
+    stamps = iter(stamps_of([time for time in times if time is not None], path, unit))
+    return [None if time is None else next(stamps) for time in times]
 
 
-def numbered_stamps(files: Sequence[Path], times: Path | None, rate: float | None) -> Stamped:
+def numbered_stamps(files: Sequence[Path], times: Path | None, rate: float | None, unit: int | None) -> Stamped:
     """Line n of the list, from 0, is for the file named n, so an excerpt keeps its own times."""
     for file in (file for file in files if not file.stem.isdecimal()):
         raise InputError(f"{file} is not named by its frame's number, as KITTI's files are; move it away")
@@ -49,48 +55,49 @@ def numbered_stamps(files: Sequence[Path], times: Path | None, rate: float | Non
                 f"{files[0].parent} has no times.txt or timestamps.txt; give --rate, which is 10 for KITTI"
             )
         return [(round(number * NANOSECONDS / rate), file) for number, file in by_number.items()]
-    stamps = read_stamp_list(times)
+    stamps = read_stamp_list(times, unit)
     if len(stamps) == len(files):  # also a list that was cut down along with the files
         by_number = dict(enumerate(files))
     listed = [(stamp, str(number), by_number.get(number)) for number, stamp in enumerate(stamps) if stamp is not None]
     return _present(times, listed, files)
 
 
-def _stamp(text: str) -> int:
+def _written(text: str) -> Written:
     if date := whole_date(text):
         return stamp_of_date(date)
     if _NUMBER.fullmatch(text):
-        return stamp_from(text)
+        return time_number(text)
     raise ValueError(f"{text[:60]!r} is not a time")
 
 
-def _from_table(path: Path, images: list[Path]) -> Stamped:
+def _from_table(path: Path, images: list[Path], unit: int | None) -> Stamped:
     """A table of stamps and file names, or a stamp on each line for each image in turn."""
     text = read_text(path, 256 * MEGABYTE)
     if len(words := text.split()) == len(images) and all(map(_NUMBER.fullmatch, words)):
         try:
-            return list(zip(map(stamp_from, words), images, strict=True))
+            times = list(map(time_number, words))
         except ValueError as error:
             raise InputError(f"{path}: {error}") from None
+        return list(zip(stamps_of(times, path, unit), images, strict=True))
     lines = [line.strip() for line in text.lstrip().split("\n", 2)[:2] if line.strip()]
     if lines and all(_NUMBER.fullmatch(line) or DATE_TIME.fullmatch(line) for line in lines):
-        return _from_stamp_list(path, images)
+        return _from_stamp_list(path, images, unit)
     table = logs.open_log(path, logs.IMAGE_LIST)
     by_name, listed = {key.lower(): image for image in images for key in (image.stem, image.name)}, []
     by_name |= {image.name: image for image in images}
-    for row in table:
+    for stamp, row in stamped_rows(table, unit):
         name = re.split(r"[/\\]", table.text(row, "file"))[-1]
         image = by_name.get(name) or by_name.get(name.lower())
-        listed.append((read_stamp(table, row), name or f"no name on line {row[0]}", image))
+        listed.append((stamp, name or f"no name on line {row[0]}", image))
     return _present(path, listed, images)
 
 
-def _from_stamp_list(path: Path, images: list[Path]) -> Stamped:
-    stamps = [stamp for stamp in read_stamp_list(path) if stamp is not None]
+def _from_stamp_list(path: Path, images: list[Path], unit: int | None) -> Stamped:
+    stamps = [stamp for stamp in read_stamp_list(path, unit) if stamp is not None]
     if len(stamps) == len(images):
         return list(zip(stamps, images, strict=True))
     if images[0].stem.isdecimal() and int(images[0].stem) == 0:  # otherwise line 1 could be image 0 or image 1
-        return numbered_stamps(images, path, None)
+        return numbered_stamps(images, path, None, unit)
     raise InputError(
         f"{path} has {len(stamps)} stamps for the {len(images)} images in {images[0].parent}, "
         "and does not say which is whose; give it the columns stamp,filename"
@@ -116,12 +123,24 @@ def _present(source: Path, listed: Sequence[tuple[int, str, Path | None]], files
     return stamped
 
 
+def _from_numbers_in_names(images: list[Path], unit: int) -> Stamped:
+    """The longest number in each name, and the last of equals, as in cam0_150000000000."""
+    times = []
+    for image in images:
+        try:
+            times.append(time_number(max(reversed(_DECIMAL.findall(image.stem)), key=len)))
+        except ValueError:
+            raise InputError(f"{image.name} has no time in its name; add a table of stamp,filename") from None
+    return list(zip(stamps_of(times, images[0].parent, unit), images, strict=True))
+
+
 def _from_names(images: list[Path]) -> Stamped:
     """Only Unix time or a date is taken, since a small number may as well be a count."""
     unix = [_UNIX_TIME.search(image.stem) for image in images]
     if all(unix):
-        return [(stamp_from(found[0]), image) for found, image in zip(unix, images, strict=True) if found]
-    remedy = f"add a table of stamp,filename to {images[0].parent}, or give --rate"
+        times = [time_number(found[0]) for found in unix if found]
+        return list(zip(stamps_of(times, images[0].parent, None), images, strict=True))
+    remedy = f"add a table of stamp,filename to {images[0].parent}, or give --rate or --time-unit"
     dates, stamps = [], []
     for image, number in zip(images, unix, strict=True):
         if not (found := DATE_TIME.search(image.stem)):

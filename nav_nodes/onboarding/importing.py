@@ -13,6 +13,7 @@ import numpy as np
 
 from nav_nodes.calibration.reading import read_cameras, read_imu
 from nav_nodes.errors import InputError
+from nav_nodes.files.stamps import UNITS
 from nav_nodes.files.text import printable
 from nav_nodes.files.writing import make_room, tum_line, write_whole
 from nav_nodes.formats.bags.writer import BagWriter
@@ -44,10 +45,13 @@ def import_recording(
     wanted: str | None,
     given: Mapping[str, Path],
     rate: float | None,
+    time_unit: str | None,
     progress: Callable[[int, int], None],
 ) -> None:
     if rate is not None and not 1e-6 <= rate <= 1e6:
         raise InputError(f"--rate is {rate}, but must be positive")
+    if time_unit is not None and time_unit not in UNITS:
+        raise InputError(f"--time-unit is {time_unit!r}, but must be one of {', '.join(UNITS)}")
     if out.resolve() == source.resolve():
         raise InputError(f"{out} is the folder being imported; choose another")
     mission = mission_named(wanted).basic if wanted else None
@@ -56,6 +60,8 @@ def import_recording(
         mission, known = site_values(source / "site.yaml", {"mission": wanted} if wanted else {})
     layout = find_layout(source, given, is_stereo=mission.name == "rover" if mission else None)
     mission = mission or _likely_mission(layout)
+    for files in layout.sensors.values():
+        files.time_unit = UNITS[time_unit] if time_unit else None
     streams, truth = read_sensors(layout.sensors, rate)
     _check_clocks(streams)
     copies, from_files, needed = _calibrations(mission, layout)

@@ -42,7 +42,7 @@ def pose_rows(files: SensorFiles, frames: Sequence[int], rate: float | None) -> 
     poses = read_line_list(files.table, _pose)
     stamps: Sequence[int | None] = frames
     if len(poses) != len(frames) and files.times:
-        stamps = read_stamp_list(files.times)
+        stamps = read_stamp_list(files.times, files.time_unit)
     elif len(poses) != len(frames) and rate:
         stamps = [round(number * NANOSECONDS / rate) for number in range(len(poses))]
     if (extra := len(poses) - len(stamps)) > 0:
@@ -54,7 +54,7 @@ def oxts_rows(files: SensorFiles) -> tuple[Rows, Rows]:
     """The IMU's samples, and its poses in a map with x east, y north and z up from the first of them."""
     assert files.folder
     stamps, records, broken = [], [], []
-    for stamp, path in numbered_stamps(files_in(files.folder, (".txt",)), files.times, None):
+    for stamp, path in numbered_stamps(files_in(files.folder, (".txt",)), files.times, None, files.time_unit):
         try:
             records.append(_numbers(read_text(path, MEGABYTE), _OXTS_VALUES))
             stamps.append(stamp)

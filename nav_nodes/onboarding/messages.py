@@ -9,11 +9,11 @@ import cv2
 import numpy as np
 
 from nav_nodes.errors import InputError
-from nav_nodes.files.stamps import read_stamp, stamp_text
+from nav_nodes.files.pictures import decode_picture
+from nav_nodes.files.stamps import stamp_text, stamped_rows
 from nav_nodes.files.tables import Row, Table
 from nav_nodes.formats import logs
 from nav_nodes.formats.bags import composing
-from nav_nodes.geometry.camera import check_image_size
 from nav_nodes.onboarding.frame_stamps import stamped_images
 from nav_nodes.onboarding.kitti_logs import Rows, oxts_rows, pose_rows
 from nav_nodes.onboarding.sensor_files import CAMERAS, SensorFiles
@@ -22,6 +22,7 @@ from nav_nodes.stage import NANOSECONDS
 Timed = tuple[int, Callable[[], Any]]
 """A stamp, and what makes its message. Images are read only as they are written."""
 _LAST_STAMP = 2**31 * NANOSECONDS
+_LONGEST_IMU_PERIOD = 1.0  # s
 _LOGS = {
     "imu": logs.IMU,
     "altimeter": logs.RANGE,
@@ -40,7 +41,7 @@ def read_sensors(sensors: Mapping[str, SensorFiles], rate: float | None) -> tupl
     oxts: dict[str, Rows] = {}
     for name, files in ((name, sensors[name]) for name in _LOGS if name in sensors):
         if files.table:
-            found = pose_rows(files, frames, rate) if files.is_kitti else _log_rows(name, files.table)
+            found = pose_rows(files, frames, rate) if files.is_kitti else _log_rows(name, files.table, files.time_unit)
         else:
             oxts = oxts or dict(zip(("imu", "truth"), oxts_rows(files), strict=True))
             found = oxts[name]
@@ -49,10 +50,11 @@ def read_sensors(sensors: Mapping[str, SensorFiles], rate: float | None) -> tupl
     return streams | {name: _log_messages(name, own) for name, own in rows.items()}, truth
 
 
-def _log_rows(name: str, path: Path) -> Rows:
+def _log_rows(name: str, path: Path, unit: int | None) -> Rows:
     """In SI units. An empty cell is a reading that failed, which the sensor's interface will refuse."""
     table = logs.open_log(path, _LOGS[name])
-    return [(read_stamp(table, row), _readings(table, row, name)) for row in table]
+    rows = stamped_rows(table, unit, _LONGEST_IMU_PERIOD if name == "imu" else np.inf)
+    return [(stamp, _readings(table, row, name)) for stamp, row in rows]
 
 
 def _log_messages(name: str, rows: Rows) -> list[Timed]:
@@ -83,7 +85,8 @@ def _in_order(rows: list[tuple[int, Any]], source: Path | None) -> list[tuple[in
     if rows[0][0] < 0 or rows[-1][0] >= _LAST_STAMP:
         stamp = stamp_text(rows[0][0] if rows[0][0] < 0 else rows[-1][0])
         raise InputError(
-            f"{source}: {stamp} s does not fit a ROS stamp; give the unit in the heading, as in 'time (ns)'"
+            f"{source}: {stamp} s does not fit a ROS stamp; give the unit in the heading, as in 'time (ns)', "
+            "or with --time-unit"
         )
     if 2 * len({stamp for stamp, _ in rows}) <= len(rows):
         raise InputError(f"{source}: most of its stamps repeat; has a spreadsheet rounded them?")
@@ -95,10 +98,9 @@ def _image(stamp: int, frame: str, path: Path) -> Any:
     if form := _KEPT_AS_THEY_ARE.get(path.suffix.lower()):
         return composing.image_file(stamp, frame, content, form)
     try:
-        pixels = cv2.imdecode(content, cv2.IMREAD_UNCHANGED)
-        check_image_size(pixels.shape[1], pixels.shape[0])
-    except (cv2.error, AttributeError, InputError) as error:
-        raise InputError(f"{path} cannot be read as an image" + f": {error}" * isinstance(error, InputError)) from None
+        pixels = decode_picture(content)
+    except InputError as error:
+        raise InputError(f"{path} cannot be read as an image: {error}") from None
     if pixels.dtype in (np.uint8, np.uint16):
         return composing.image_file(stamp, frame, cv2.imencode(".png", pixels)[1].ravel(), "png")
     return composing.image_file(stamp, frame, content, "tiff")

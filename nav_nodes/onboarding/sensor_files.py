@@ -26,6 +26,8 @@ class SensorFiles:
     is_kitti: bool = False
     times: Path | None = None
     """KITTI's list of stamps, whose line n is for the file or the pose numbered n."""
+    time_unit: int | None = None
+    """In nanoseconds, where the user gave one for stamps that state none."""
 
 
 def files_in(folder: Path, suffixes: Sequence[str]) -> list[Path]:

@@ -2,6 +2,7 @@ import csv
 import io
 import re
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 from nav_nodes.errors import InputError
 from nav_nodes.evaluation.truth import read_truth
 from nav_nodes.files.numbers import AmbiguousNumberError, NumberStyle
-from nav_nodes.files.stamps import read_stamp, stamp_from, stamp_text
+from nav_nodes.files.stamps import stamp_text, stamped_rows, stamps_of, time_number
 from nav_nodes.formats import logs
 from nav_nodes.world.catalogue_file import CatalogueSource, read_catalogue
 
@@ -102,8 +103,11 @@ def test_a_mark_is_read_as_the_rest_of_the_file_shows_or_refused_with_both_readi
 
 @given(st.integers(10**18, 2 * 10**18))
 def test_stamps_keep_every_nanosecond(stamp):
-    assert stamp_from(stamp_text(stamp)) == stamp_from(str(stamp)) == stamp
-    assert stamp_from(str(stamp // 10**6)) == stamp // 10**6 * 10**6
+    def read(digits):
+        return stamps_of([time_number(digits)], Path("log"), None)[0]
+
+    assert read(stamp_text(stamp)) == read(str(stamp)) == stamp
+    assert read(str(stamp // 10**6)) == stamp // 10**6 * 10**6
 
 
 @pytest.mark.parametrize(
@@ -179,7 +183,7 @@ def test_a_bad_row_is_refused_unless_it_is_such_an_ending(tmp_path, rows, messag
 def test_the_euroc_files_equal_numpys_reading(shared):
     folder = shared / "data/euroc-imu"
     table, expected = logs.open_log(folder / "imu.csv", logs.IMU), np.loadtxt(folder / "imu.csv", delimiter=",")
-    assert read_stamp(table, next(iter(table))) == 1403715273262142976
+    assert next(stamped_rows(table))[0] == 1403715273262142976
     np.testing.assert_array_equal([table.numbers(row, (c.name for c in logs.IMU)) for row in table], expected[:, 1:])
     np.testing.assert_array_equal(
         read_truth(folder / "truth.csv").quaternions, np.loadtxt(folder / "truth.csv", delimiter=",")[:, [5, 6, 7, 4]]
