@@ -12,7 +12,7 @@ from nav_nodes.lazy import LazyModule
 rasterio = LazyModule("rasterio")
 MOST_PIXELS, LONGEST_SIDE = 64_000_000, 16_384
 _MOST_BYTES = 8 * MOST_PIXELS  # four channels of 16 bits
-_DRIVERS = ["GTiff", "JPEG", "PNG", "PNM", "BMP", "WEBP", "JP2OpenJPEG", "GIF"]
+_DRIVERS = ["GTiff", "JPEG", "PNG", "PNM", "BMP", "WEBP", "JP2OpenJPEG"]
 _UNREADABLE = "it cannot be decoded; use JPEG, PNG or TIFF"
 _JPEG_FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _JPEG_SEGMENTS = {0xC4, 0xDB, 0xDD, 0xFE, *range(0xE0, 0xF0)}  # tables, comments and metadata, each with a length

@@ -32,6 +32,7 @@ _HEADER_BYTES, _LABEL_BYTES = 1024, 2**20
 _SIDECARS = (".ovr", ".msk")  # GDAL opens these as rasters of their own
 _REMOTE = re.compile(r"\s*(/vsi\w+[/?]|[\w:\"]+://)")
 _VRT_SOURCES = ("sourcefilename", "sourcedataset", "dempath")
+_VRT_OPTIONS = ("gdalwarpoptions", "openoptions", "processingsteps")  # any of their values may name a file
 _LABEL = re.compile(r"PDS_VERSION_ID|ODL_VERSION_ID|IsisCube|\^QUBE|pds\.nasa\.gov/pds4")
 _LABEL_FILES = re.compile(
     r"""(?:\^\w+|\bFILE_NAME)\s*=[\s(]*(?:"([^"]+)"|'([^']+)'|([^\s,)]+))|file_name>([^<]+)</""", re.IGNORECASE
@@ -130,17 +131,23 @@ def _vrt_sources(path: Path) -> Iterator[Path]:
     except (ElementTree.ParseError, LookupError, ValueError) as error:
         raise InputError(f"{path} is not well-formed XML ({error}); make it again with gdalbuildvrt") from None
     folder = (path.resolve() if path.is_symlink() else path).parent
-    descriptions = {item for metadata in root.findall("Metadata") for item in metadata if not metadata.attrib}
-    for parent in (element for element in root.iter() if element not in descriptions):
+    for parent in root.iter():
         attributes = {key.lower(): value for key, value in parent.attrib.items()}
         is_raw = attributes.get("subclass", "").lower() == "vrtrawrasterband"
-        fields = [(child.tag, child.text or "", child.attrib) for child in parent if child not in descriptions]
-        fields += [(key, value, {}) for key, value in attributes.items() if key in _VRT_SOURCES]
-        for tag, text, options in fields:
+        fields = [(_tag(child), child.text or "", child.attrib) for child in parent]
+        fields += [(key, value, {}) for key, value in attributes.items()]
+        for _, name, options in (field for field in fields if field[0] in _VRT_SOURCES):
             relative = {key.lower(): value for key, value in options.items()}.get("relativetovrt", str(int(is_raw)))
-            named = _local(text.lstrip(), Path.cwd() if relative == "0" else folder, path)
-            if tag.rpartition("}")[2].lower() in _VRT_SOURCES and not is_raw:
+            named = _local(name.lstrip(), Path.cwd() if relative == "0" else folder, path)
+            if not is_raw:
                 yield named
+        if _tag(parent) in _VRT_OPTIONS:
+            for text in parent.itertext():
+                _local(text, folder, path)
+
+
+def _tag(element: ElementTree.Element) -> str:
+    return element.tag.rpartition("}")[2].lower()
 
 
 def _local(name: str, folder: Path, source: Path) -> Path:

@@ -166,6 +166,7 @@ LOCAL = {
     "warped VRT": warped,
     "JPEG 2000": lambda folder: copied(folder, "a.jp2", "JP2OpenJPEG", REVERSIBLE="YES", QUALITY=100),
     "PDS4": lambda folder: copied(folder, "a.xml", "PDS4"),
+    "VRT of PDS4": lambda folder: vrt(folder / "a.vrt", copied(folder, "b.xml", "PDS4").name),
     "PDS4 by its array": lambda folder: copied(folder, "a.xml", "PDS4").with_suffix(".img"),
     "ISIS round a GeoTIFF": lambda folder: copied(folder, "a.lbl", "ISIS3", **EXTERNAL_CORE),
     "ENVI by its header": lambda folder: copied(folder, "a.bin", "ENVI").with_suffix(".hdr"),

@@ -159,7 +159,8 @@ def test_the_polar_pairs_give_ground_and_no_false_rims(shared, exposure):
     stage = stereo(Pose(rotation, translation.ravel()).inverse(), min_range=1.2)
     stage.on_left(frames[0])
     disparity = stage.on_right(frames[1])[0]
-    ground = np.s_[850:, 500:]  # in view of both cameras
+    height, width = disparity.values.shape
+    ground = np.s_[height * 850 // 2048 :, width * 500 // 2048 :]  # in view of both cameras
     lit = cv2.blur(frames[0].image, (5, 5))[ground] > np.median(frames[0].image[ground])
     print(f"{exposure} ms: {np.mean(disparity.values[ground][lit] > 0):.1%} of the brighter half of the ground matched")
     assert stage.used["realignments"] >= 1
