@@ -83,6 +83,7 @@
       height_offset: ""  # the same for the height of a stored 0 (m)
       nodata: ""  # a stored value that marks a hole, if the file does not declare it
       x_axis: "as_declared"  # which way the file's x or longitude grows; GeoTIFF can declare only east
+      in_metres: false  # a map with no coordinate system is in metres, though it might be degrees
       dem: ""  # the elevation raster: GeoTIFF, PDS3, ISIS or ENVI
       origin_deg: ""  # latitude and east longitude; the map is then x east and y north of there (deg)
       latitudes: "planetographic"  # of origin_deg, of a map in degrees, and in the results
@@ -127,6 +128,8 @@
       clip_limit: 2.0  # CLAHE's contrast limit; 0 turns CLAHE off
       tiles: 4  # CLAHE tiles along each side
       range_smoothing: 0.9  # for images deeper than 8 bits, the share of the grey range kept from frame to frame
+      bin_above_megapixels: 2.5  # larger frames are binned; 64 bins none
+      binned_megapixels: 0.5  # about how large they are then; parameters in pixels apply to that size
     tracking:
       detector: "corners"  # corners with optical flow, or keypoints matched by descriptor
       features: 150  # how many tracks to keep
@@ -142,6 +145,8 @@
       clip_limit: 2.0  # CLAHE's contrast limit; 0 turns CLAHE off
       tiles: 4  # CLAHE tiles along each side
       range_smoothing: 0.9  # for images deeper than 8 bits, the share of the grey range kept from frame to frame
+      bin_above_megapixels: 2.5  # larger frames are binned; 64 bins none
+      binned_megapixels: 0.5  # about how large they are then; parameters in pixels apply to that size
     thermal_tracking:
       detector: "corners"  # corners with optical flow, or keypoints matched by descriptor
       features: 150  # how many tracks to keep

@@ -82,6 +82,8 @@
       clip_limit: 0.0  # CLAHE's contrast limit; 0 turns CLAHE off
       tiles: 4  # CLAHE tiles along each side
       range_smoothing: 0.9  # for images deeper than 8 bits, the share of the grey range kept from frame to frame
+      bin_above_megapixels: 2.5  # larger frames are binned; 64 bins none
+      binned_megapixels: 0.5  # about how large they are then; parameters in pixels apply to that size
     tracking:
       detector: "corners"  # corners with optical flow, or keypoints matched by descriptor
       features: 350  # how many tracks to keep
