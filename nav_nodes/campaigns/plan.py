@@ -21,7 +21,7 @@ from nav_nodes.simulation.scenarios import build_scenario, sensors_of
 CAMPAIGN_FORMAT_VERSION = 1
 MOST_TRIALS = 100_000
 _SECTIONS = ("scenario", "settings", "options")
-_TRIAL_KEYS = ("mission", "recording", "faults", *_SECTIONS)
+_TRIAL_KEYS = ("mission", "recording", "site", "faults", *_SECTIONS)
 _STUDY_KEYS = ("note", "experiment", "seeds", "draws", "across", "cases", "sweep", "figures", "fail_above")
 _FILES_IN_SCENARIOS = ("terrain.dem", "body.shape", "surface.relief_map", "surface.albedo_map")
 Axis = list[tuple[str, dict[str, Any]]]
@@ -157,7 +157,10 @@ def _trial(values: Mapping[str, Any], folder: Path) -> Trial:
     )
     experiment = experiment_named(values["experiment"])
     recording = values.get("recording") and (folder / str(values["recording"])).resolve()
-    mission = site_values(recording / "site.yaml")[0] if recording else mission_named(values.get("mission"))
+    site = values.get("site") and (folder / str(values["site"])).resolve()
+    if site and not (recording and values["experiment"] == "navigation"):
+        raise InputError("site needs a recording, and the navigation experiment")
+    mission = site_values(site or recording / "site.yaml")[0] if recording else mission_named(values.get("mission"))
     if mission.name not in experiment.MISSIONS or (recording and (scenario or not experiment.NEEDS_SCENE)):
         raise InputError(
             f"the {values['experiment']} experiment cannot take that mission, or that recording with a scenario"
@@ -172,13 +175,17 @@ def _trial(values: Mapping[str, Any], folder: Path) -> Trial:
         values["experiment"],
         mission.name,
         str(recording or ""),
+        str(site or ""),
         {} if recording else parameters.plain_values(build_scenario(mission.name, scenario)),
         values["seed"],
         values.get("draw"),
         list(map(asdict, faults)),
         settings,
         parameters.plain_values(parameters.build(experiment.Options, options)),
-        {"scene": _files_digest(scenario.values()), "run": _files_digest((str(recording), *settings.values()))},
+        {
+            "scene": _files_digest(scenario.values()),
+            "run": _files_digest((str(recording), str(site), *settings.values())),
+        },
     )
 
 

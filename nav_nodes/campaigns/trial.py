@@ -19,6 +19,8 @@ class Trial:
     mission: str
     recording: str
     """Empty where the scene is simulated."""
+    site: str
+    """Empty for the recording's own."""
     scenario: dict[str, Any]
     """Every key, defaults included, so that equivalent scenarios share one cached scene."""
     seed: int

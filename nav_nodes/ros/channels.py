@@ -109,14 +109,15 @@ def subscribe(
     deliver: Delivery,
     arrived: Callable[[Any], None] = lambda _: None,
     driver: DriverConfig | None = None,
+    may_drop: Callable[[], bool] = lambda: False,
 ) -> Callable[[], None] | None:
-    """`arrived` gets each message's info before the message is delivered.
+    """`arrived` gets each message's info before the message is delivered. `may_drop` is true for a live camera.
 
     For all but images, it returns a function that delivers every message that is waiting.
     """
     profile = profile_for(topic)
     if topic.kind is RawImage:
-        _subscribe_to_camera(node, topic, deliver, arrived)
+        _subscribe_to_camera(node, topic, deliver, arrived, may_drop)
     elif sensor := SENSOR_MESSAGES.get(topic.kind):
 
         def on_reading(_: str, message: Any, info: Any) -> None:
@@ -151,16 +152,21 @@ def deliver_waiting(subscription: Any) -> None:
         subscription.callback(message, info)
 
 
-def _subscribe_to_camera(node: Node, topic: Topic, deliver: Delivery, arrived: Callable[[Any], None]) -> None:
+def _subscribe_to_camera(
+    node: Node, topic: Topic, deliver: Delivery, arrived: Callable[[Any], None], may_drop: Callable[[], bool]
+) -> None:
     """Takes raw or compressed images. A driver that gives both is not made to go on compressing."""
 
     def on_image(type_name: str, message: Any, info: Any) -> None:
         if type_name != COMPRESSED_IMAGE:
             compressed.stop()
+        if may_drop():
+            subscription = compressed if type_name == COMPRESSED_IMAGE else raw
+            subscription.limit_depth(max(qos.IMAGE_QUEUE_BYTES // (len(message.data) + 1), 1))
         arrived(info)
         deliver(partial(read_image, message, images.unpack))
 
-    DriverSubscription(node, (SENSOR_MESSAGES[RawImage].type_name,), topic.name, on_image, qos.IMAGES)
+    raw = DriverSubscription(node, (SENSOR_MESSAGES[RawImage].type_name,), topic.name, on_image, qos.IMAGES)
     name = node.resolve_topic_name(topic.name) + "/compressed"  # so that one remapping moves both
     compressed = DriverSubscription(node, (COMPRESSED_IMAGE,), name, on_image, qos.IMAGES)
 
@@ -190,6 +196,11 @@ class DriverSubscription:
             self._timer.cancel()
             self._node.destroy_subscription(self._subscription)
 
+    def limit_depth(self, depth: int) -> None:
+        """Shortens the queue at the next check of the publishers. That loses what is waiting in it."""
+        if 2 * depth <= self._profile.depth:  # so that messages of varying size do not each cause that
+            self._profile = QoSProfile(depth=depth, reliability=self._profile.reliability)
+
     def take_waiting(self) -> None:
         deliver_waiting(self._subscription)
 
@@ -208,6 +219,7 @@ class DriverSubscription:
             self._type = next((name for name in self._types if name in offered), self._type)
         if self._adapt and any(offer.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for offer in offers):
             self._profile = qos.best_effort(self._profile)
-        if (self._type, self._profile.reliability) != before:
+        is_shorter = self._profile.depth < self._subscription.qos_profile.depth
+        if is_shorter or (self._type, self._profile.reliability) != before:
             self._node.destroy_subscription(self._subscription)
             self._subscription = self._subscribe()

@@ -32,6 +32,10 @@ class Intake:
         self._newest: Read | None = None
         self._spins_left = 0
 
+    def is_live(self) -> bool:
+        """Otherwise a player paces the messages, and none may be lost."""
+        return self._config().real_time
+
     def has_waited(self, share: float = 1.0) -> bool:
         """Whether the last message waited for more than that share of `live.longest_wait`."""
         config = self._config()

@@ -6,6 +6,8 @@ RELIABLE = QoSProfile(depth=400)
 """Inside the graph. Best effort loses most large images between processes."""
 
 IMAGES = QoSProfile(depth=32)
+IMAGE_QUEUE_BYTES = 128 * 2**20
+"""A live camera's queue is shortened to hold about this much, since 32 large raw frames take gigabytes."""
 
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 

@@ -70,7 +70,8 @@ class Wiring:
             if topic == TF and isinstance(self.running, RunningEstimator):
                 self._mounts = MountListener(node, self.running, frames, partial(self._handle, intake))
             elif topic.kind is not Calibration or topic.sensor not in self.running.installation.cameras:
-                self._queues[topic] = subscribe(node, topic, partial(self._receive, intake), intake.arrived, driver)
+                receive = partial(self._receive, intake)
+                self._queues[topic] = subscribe(node, topic, receive, intake.arrived, driver, intake.is_live)
         self._diagnostics = Diagnostics(
             node, mission, self.running, self.intakes, self._navigation, lambda: self.active
         )

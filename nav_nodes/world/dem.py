@@ -180,10 +180,6 @@ def _georeference(raster: Raster, source: DemSource) -> Georeference | None:
     if crs is None:
         if source.origin_deg or source.reproject_at:
             raise InputError(f"{path} has no coordinate system, so it cannot be reprojected; give it one")
-        if np.abs(raster.axes).max() < 1e-3 and np.abs(raster.corner).max() <= 360:
-            raise InputError(
-                f"{path} has no coordinate system, and may be in degrees; give it one with gdal_edit -a_srs"
-            )
         return None
     if source.origin_deg:
         return Georeference.round_point(crs, *source.origin_deg, source.latitudes)

@@ -77,6 +77,8 @@ class SiteMaps:
         self.config, self.dem, self.image = config, Dem(config) if config.dem else None, None
         if config.image:
             source = replace(config, dem=config.image, height_scale=1.0, height_offset=0.0, nodata=None)
+            if self.dem and not self.dem.georeference:  # its slopes have shown the unit, which a picture cannot
+                source = replace(source, in_metres=True)
             self.image = DrapedImage(source, self.dem, config.ground_height)
             if self.dem and not _are_placed_alike(self.dem, self.image):
                 raise InputError(

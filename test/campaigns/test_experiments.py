@@ -40,6 +40,22 @@ def test_draws_start_with_errors_of_the_size_that_the_site_states(flight, tmp_pa
     assert 2 < np.mean([result.nees[0] for result in results]) < 4
 
 
+def test_a_draw_follows_another_site_file_and_a_later_start(flight, tmp_path):
+    site = yaml.safe_load((flight / "site.yaml").read_text())
+    values = site["/**"]["ros__parameters"]
+    values["map"]["dem"] = str(flight / "dem.tif")
+    values["initial"] |= {"position_sigma": 0.01, "horizontal_sigma": 30, "velocity_sigma": 0.01}
+    (tmp_path / "other.yaml").write_text(yaml.safe_dump(site))
+    settings = {"replay.initial_time": 20, "replay.end": 20.1}
+    results_of(tmp_path, recording=str(flight), site="other.yaml", draws=1, settings=settings)
+    drawn = yaml.safe_load(next(tmp_path.glob("runs/*/parameters.yaml")).read_text())["/**"]["ros__parameters"][
+        "initial"
+    ]
+    before, true, after = np.loadtxt(flight / "truth.tum")[19:22, 1:4]
+    assert abs(drawn["position"][2] - true[2]) < 0.05 < 3 < np.linalg.norm(drawn["position"] - true)
+    np.testing.assert_allclose(drawn["velocity"], (after - before) / 2, atol=0.05)
+
+
 def test_a_crash_is_a_result_with_its_traceback(flight, tmp_path, monkeypatch):
     monkeypatch.setattr(navigation, "run", lambda *_: 1 / 0)
     assert "ZeroDivisionError" in results_of(tmp_path, recording=str(flight))[0].crash

@@ -192,6 +192,27 @@ def test_frames_that_have_waited_give_way_to_the_newest_and_are_counted(flight, 
     assert (intake.lost, intake.shed) == (49 - qos.IMAGES.depth, qos.IMAGES.depth - 1)
 
 
+def test_the_queue_of_a_camera_with_large_frames_is_shortened(flight, probe, start, monkeypatch):
+    monkeypatch.setattr(qos, "IMAGE_QUEUE_BYTES", 200)
+    node, driver = start(flight, "image_enhancement"), probe.create_publisher(Image, "camera/image_raw", 100)
+    probe.until(driver.get_subscription_count)
+    message, handled = images.pack(np.zeros((8, 8), np.uint8)), []
+    node.wiring.running.stage.on_image = lambda raw: handled.append(raw.stamp) or []
+
+    def depths():
+        return [each.qos_profile.depth for each in node.subscriptions if each.topic_name.endswith("image_raw")]
+
+    def has_handled(frame):
+        message.header = header(frame, "camera")
+        driver.publish(message)
+        node.wiring.catch_up()
+        return frame in handled
+
+    assert depths() == [qos.IMAGES.depth]
+    probe.until(lambda: has_handled(1) and depths() == [3])
+    probe.until(lambda: has_handled(2))
+
+
 def test_a_flood_of_frames_that_never_pauses_is_taken_up_again_once_they_are_fresh():
     entry = mission_named("aerial").stage_named("image_enhancement")
     topic, taken = next(topic for topic in entry.inputs if "image" in topic.name), []

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import scipy
 
 from nav_nodes.campaigns.trial import Result, Trial
 from nav_nodes.errors import InputError
@@ -24,7 +25,6 @@ from nav_nodes.replay.recording import open_recording
 from nav_nodes.runtime.direct import DirectGraph
 from nav_nodes.runtime.running import raise_internal_errors
 from nav_nodes.simulation.faults import FaultInjector, parse_faults
-from nav_nodes.simulation.prior import initial_values
 from nav_nodes.simulation.scenarios import sensors_of
 from nav_nodes.simulation.sensors import drifting_odometry
 from nav_nodes.stage import NANOSECONDS
@@ -55,7 +55,7 @@ class Options:
 
 def run(trial: Trial, options: Options, scene: Path, out: Path) -> Result:
     truth = read_truth(scene / "truth.tum")
-    with open_recording(scene, None, trial.settings) as opened:
+    with open_recording(scene, Path(trial.site) if trial.site else None, trial.settings) as opened:
         site, messages = opened.site, opened.bag.messages()
         if trial.draw is not None:
             site, messages = _redrawn(np.random.default_rng([trial.seed, trial.draw, 2]), site, opened.bag, truth)
@@ -83,8 +83,13 @@ def _redrawn(rng: np.random.Generator, site: Site, bag: Bag, truth: Trajectory) 
         return pose
 
     initial, poses = site.parameters.initial, map(true_pose, bag.stamps.get(ODOMETRY, np.zeros(0)).tolist())
-    start = true_pose(bag.first_stamp)
-    site = site.changed(initial_values(rng, start, initial.position_sigma, initial.orientation_sigma_deg))
+    stamp = bag.stamp_at(site.parameters.replay.initial_time)
+    start = true_pose(stamp).moved(rng.normal(size=6) * initial.pose_sigmas)
+    values = {"initial.position": start.position.tolist(), "initial.orientation_xyzw": start.xyzw.tolist()}
+    if initial.states_velocity and len(truth.stamps) > 1:
+        velocity = scipy.interpolate.CubicSpline(truth.stamps, truth.positions)(stamp / NANOSECONDS, 1)
+        values["initial.velocity"] = (velocity + initial.velocity_sigma * rng.normal(size=3)).tolist()
+    site = site.changed(values)
     odometry = drifting_odometry(rng, poses, site.parameters.odometry) if ODOMETRY in bag.streams else iter(())
 
     def redrawn(item: BagMessage) -> BagMessage:
