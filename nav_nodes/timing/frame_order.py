@@ -26,7 +26,7 @@ class FrameOrder(Generic[T]):
         self._cadences[camera].heard(stamp)
         self._first_stamp = stamp if self._first_stamp is None else self._first_stamp
         yield from self._held.add(stamp, item)
-        yield from self._ready()
+        yield from self.imu_reached(self._imu_stamp)  # the IMU may have passed the frame's wait before it came
 
     def imu_reached(self, stamp: int) -> Iterator[T]:
         self._imu_stamp = stamp

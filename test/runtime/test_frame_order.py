@@ -40,6 +40,11 @@ def test_a_camera_that_has_stopped_is_soon_not_waited_for():
     assert (waits[800], waits[1600], len(waits)) == (230, 0, 13)
 
 
+def test_a_frame_that_comes_after_its_wait_has_run_out_is_not_held():
+    order = FrameOrder(("visible", "thermal"), 250 * MS)
+    assert [*order.imu_reached(900 * MS), *order.add("visible", 0, "frame")] == ["frame"]
+
+
 def test_a_frame_waits_for_the_imu_to_reach_it():
     order = FrameOrder(("visible",), 250 * MS)
     assert [*order.imu_reached(90 * MS), *order.add("visible", 100 * MS, "frame")] == []
