@@ -6,7 +6,8 @@ import numpy as np
 from nav_nodes.vision.detectors import DescriptorMatching, fit_homography
 from nav_nodes.vision.pyramid import Pyramid
 
-_KEYPOINTS = 1200
+_ORB_KEYPOINTS = 1200
+_SIFT_KEYPOINTS = 8000  # after a zoom of three, only about one in a hundred matches
 _LEAST_HALVED = 400  # px; a smaller image has too few keypoints at half size
 
 
@@ -25,16 +26,16 @@ def correlated_shift(before: Pyramid, image: Pyramid, motion: np.ndarray | None 
 
 def keypoint_motion(before: Pyramid, image: Pyramid) -> np.ndarray | None:
     """A homography from ORB matches, which serves through turns. It costs more than a frame's tracking."""
-    return _matched_motion(before, image, "orb", _KEYPOINTS)
+    return _matched_motion(before, image, "orb", _ORB_KEYPOINTS)
 
 
 def scale_invariant_motion(before: Pyramid, image: Pyramid) -> np.ndarray | None:
     """A homography from SIFT matches, which serves through a zoom or a steep tilt. It costs ten times ORB's."""
-    return _matched_motion(before, image, "sift", 0)
+    return _matched_motion(before, image, "sift", _SIFT_KEYPOINTS)
 
 
 def _matched_motion(before: Pyramid, image: Pyramid, kind: str, count: int) -> np.ndarray | None:
-    """From the strongest `count` keypoints of a full-size image, or from all if that is 0."""
+    """From the strongest `count` keypoints of a full-size image."""
     is_large = min(image.full.shape) >= _LEAST_HALVED
     pair, scale = ((before.half, image.half), 2) if is_large else ((before.full, image.full), 1)
     old, new = DescriptorMatching(kind, count // scale).match(*pair)
