@@ -14,6 +14,7 @@ from nav_nodes.extras import require
 from nav_nodes.files.writing import naming_when_full, write_whole
 from nav_nodes.formats.runs.pictures import REPORT_PICTURES
 from nav_nodes.missions import mission_named
+from nav_nodes.navigator import Navigator, Row
 from nav_nodes.replay.navigate import Player, navigate
 from nav_nodes.replay.recording import open_recording
 from nav_nodes.runtime.running import raise_internal_errors
@@ -22,6 +23,8 @@ __all__ = [
     "InputError",
     "InternalError",
     "NavigationError",
+    "Navigator",
+    "Row",
     "campaign",
     "check",
     "evaluate",

@@ -17,11 +17,10 @@ from nav_nodes.formats.bags import composing
 from nav_nodes.onboarding.frame_stamps import stamped_images
 from nav_nodes.onboarding.kitti_logs import Rows, oxts_rows, pose_rows
 from nav_nodes.onboarding.sensor_files import CAMERAS, SensorFiles
-from nav_nodes.stage import NANOSECONDS
+from nav_nodes.sensors.driver import LAST_STAMP
 
 Timed = tuple[int, Callable[[], Any]]
 """A stamp, and what makes its message. Images are read only as they are written."""
-_LAST_STAMP = 2**31 * NANOSECONDS
 _LONGEST_IMU_PERIOD = 1.0  # s
 _LOGS = {
     "imu": logs.IMU,
@@ -82,7 +81,7 @@ def _in_order(rows: list[tuple[int, Any]], source: Path | None) -> list[tuple[in
     if not rows:
         raise InputError(f"{source} has no rows")
     rows.sort(key=lambda row: row[0])
-    if rows[0][0] < 0 or rows[-1][0] >= _LAST_STAMP:
+    if rows[0][0] < 0 or rows[-1][0] >= LAST_STAMP:
         stamp = stamp_text(rows[0][0] if rows[0][0] < 0 else rows[-1][0])
         raise InputError(
             f"{source}: {stamp} s does not fit a ROS stamp; give the unit in the heading, as in 'time (ns)', "

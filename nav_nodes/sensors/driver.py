@@ -7,7 +7,7 @@ from nav_nodes.errors import InputError
 from nav_nodes.parameters import parameter
 from nav_nodes.stage import NANOSECONDS
 
-_LAST_STAMP = 2**31 * NANOSECONDS  # the most that a ROS header holds
+LAST_STAMP = 2**31 * NANOSECONDS  # the most that a ROS header holds
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,6 @@ class DriverConfig:
     qos_depth: int = parameter(400, help="messages that may wait", low=1, high=100_000)
 
     def our_stamp(self, stamp: int) -> int:
-        if not 0 <= (stamp := stamp + round(self.time_offset * NANOSECONDS)) < _LAST_STAMP:
+        if not 0 <= (stamp := stamp + round(self.time_offset * NANOSECONDS)) < LAST_STAMP:
             raise InputError("its stamp, with time_offset added, is outside what a header can hold")
         return stamp

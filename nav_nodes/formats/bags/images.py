@@ -78,6 +78,18 @@ def to_grey(samples: np.ndarray, encoding: str) -> np.ndarray:
         raise InputError(f"an image of shape {samples.shape} cannot be {encoding}") from None
 
 
+def grey_of_array(pixels: np.ndarray) -> np.ndarray:
+    """A new one-channel array, from rows and columns of numbers with 1, 3 or 4 channels."""
+    channels = pixels.shape[2] if pixels.ndim == 3 else 1
+    if pixels.ndim not in (2, 3) or channels not in _BY_CHANNELS or pixels.dtype.kind not in "uif" or not pixels.size:
+        raise InputError(f"an array of {pixels.dtype} with the shape {pixels.shape} is no grey or colour image")
+    check_image_size(pixels.shape[1], pixels.shape[0])
+    is_native = pixels.dtype in (np.uint8, np.uint16)
+    samples = np.array(pixels, pixels.dtype if is_native else np.float32, order="C")
+    code = _BY_CHANNELS[channels]
+    return samples.reshape(pixels.shape[:2]) if code is None else cv2.cvtColor(samples, code)
+
+
 def decompress(message: Any) -> np.ndarray:
     """The data says what its format is, so `format` matters only where it names a Bayer pattern."""
     try:
