@@ -22,7 +22,7 @@ from nav_nodes.stage import Stage
 from nav_nodes.vision.enhancement import EnhancementConfig
 from nav_nodes.vision.terrain.matcher import CorrelationConfig
 from nav_nodes.vision.tracking import TrackingConfig
-from nav_nodes.world.body import FlatBody, SurfaceConfig
+from nav_nodes.world.body import Body, FlatBody, SurfaceConfig
 from nav_nodes.world.maps import MapConfig, SiteMaps, SiteSun
 
 _HEIGHT_DISPUTE = (
@@ -59,11 +59,21 @@ class AerialParameters(common.CommonParameters):
         if not self.map.is_given:
             raise InputError("map.dem is missing; set it to a path (the elevation raster), or give map.image")
         if self.slam.use_imu:
-            _flat_body(self)
+            FlatBody(self.body.surface_gravity)  # raises if it is missing
 
 
-def _flat_body(p: AerialParameters) -> FlatBody:
-    return FlatBody(p.body.surface_gravity)
+def _flat_body(p: AerialParameters) -> Body:
+    """The body's spin and oblateness act according to the latitude, which the map gives."""
+    if not (p.body.spin_rate or p.body.j2):
+        return FlatBody(p.body.surface_gravity)
+    georeference, start = terrain.georeference(p), p.initial.map_from_base.position[:2]
+    if not georeference:
+        raise InputError(
+            "body.spin_rate and body.j2 need the latitude, but the map has no coordinate system; "
+            "give it one, or leave them out"
+        )
+    north = georeference.true_north_deg(start)
+    return p.body.plane_at(float(georeference.to_degrees(start)[0]), north)
 
 
 def _implied(given: Mapping[str, Any]) -> dict[str, Any]:

@@ -108,6 +108,20 @@ class TurningSite:
         return (gravity + self._centrifugal @ point) @ rotation, rotation.T @ (gradient + self._centrifugal) @ rotation
 
 
+@dataclass(frozen=True, eq=False)
+class TurningPlane:
+    """A flat map on a turning body, for a flight that is too short for the ground's curve to matter."""
+
+    gravity: float
+    map_rate: np.ndarray
+
+    def up(self, position: np.ndarray) -> np.ndarray:
+        return _POLE
+
+    def gravity_at(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return -self.gravity * _POLE, np.zeros((3, 3))
+
+
 @dataclass(frozen=True)
 class SurfaceConfig:
     """The body under a vehicle with an IMU: flat if its gravity is given, and otherwise round."""
@@ -135,6 +149,15 @@ class SurfaceConfig:
     @property
     def curved_radius(self) -> float | None:
         return self.radius if self.gravity is None else None
+
+    def plane_at(self, latitude_deg: float, true_north_deg: float) -> TurningPlane:
+        """For a flat map there, on which true north is that far clockwise from y. A stated gravity is the whole."""
+        latitude, gravity = np.radians(latitude_deg), self.surface_gravity
+        if self.gravity is None and self.mu and self.radius:
+            site = TurningSite(RoundBody(self.mu, self.radius, self.j2, self.spin_rate), latitude)
+            gravity = float(np.linalg.norm(site.gravity_at(np.zeros(3))[0]))
+        pole = np.array([0, np.cos(latitude), np.sin(latitude)])
+        return TurningPlane(gravity, self.spin_rate * rotation_matrix(-np.radians(true_north_deg) * _POLE) @ pole)
 
     def body_at(self, origin_deg: tuple[float, float] | None) -> Body:
         """For a map with its origin at that latitude and longitude."""

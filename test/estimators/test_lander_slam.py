@@ -6,6 +6,7 @@ from mistakes import Rehearsal
 
 from nav_nodes import api
 from nav_nodes.estimators.lander import altimetry
+from nav_nodes.estimators.lander.camera import CameraFusion
 from nav_nodes.evaluation.results import Columns
 from nav_nodes.missions import lander
 from nav_nodes.sensors.measurements import RawImage, RawImu, RawRange
@@ -131,6 +132,23 @@ def test_stamps_that_slip_by_one_frame_are_corrected_and_named_until_they_come_b
     assert flown.statuses[-1] == "tracking"
     assert flown.errors[-1] < 1
     assert flown.inside_3sigma >= 0.9
+
+
+def test_a_frame_that_is_tried_at_several_stamps_and_refused_changes_nothing(monkeypatch):
+    update, refused = CameraFusion.update, []
+
+    def watched(camera, ekf, *others):
+        ids, covariance = ekf.state.landmarks.ids, ekf.covariance.copy()
+        if (used := update(camera, ekf, *others)) is None:
+            refused.append(np.array_equal(ids, ekf.state.landmarks.ids) and np.array_equal(covariance, ekf.covariance))
+        return used
+
+    def scrambled(value, seconds):
+        return replace(value, pixels=value.pixels[::-1]) if hasattr(value, "pixels") and seconds == 8 else value
+
+    monkeypatch.setattr(CameraFusion, "update", watched)
+    fly_without_rendering(0, 5, seconds=10, site={"ekf.track_slip": 1}, tamper=scrambled)
+    assert refused == [True, True]
 
 
 def test_a_third_camera_needs_only_its_name_and_section(monkeypatch):

@@ -17,6 +17,7 @@ from nav_nodes.formats.site import load_site
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import rotation_matrix, skew
 from nav_nodes.missions.sources import CameraSource
+from nav_nodes.models.measurement.attitude import AttitudeTrack
 from nav_nodes.models.measurement.bearing import BodyLandmarks, bearing_model, frames_along
 from nav_nodes.models.motion.unknown_forces import UnknownForces, UnknownForcesConfig
 from nav_nodes.navigation.calibration import CAMERAS, with_pooled_mount, with_priors
@@ -170,6 +171,38 @@ def test_a_star_tracker_outage_is_coasted_through(revolution):
     assert "star tracker" in flown.estimates[25].reason
     assert flown.statuses[40] == "tracking"
     assert flown.inside_3sigma >= 0.9
+
+
+def test_one_wild_attitude_is_not_published_but_a_slew_is_followed():
+    def angles(offsets):
+        """Each row's error and sigma, for a steady turn whose readings have those offsets about another axis."""
+        track, rows = AttitudeTrack(np.eye(3), 0.1), []
+        for number, offset in enumerate(offsets):
+            steady = rotation_matrix([0, 0, 0.01 * number])
+            track.add_gated(number * 10**10, rotation_matrix([offset, 0, 0]) @ steady, 1e-4, 2e-3)
+            pointing = track.at(number * 10**10, 0, 2e-3)
+            rows.append((np.linalg.norm(pointing.rotation - steady) / np.sqrt(2), pointing.sigma))
+        return np.array(rows).T
+
+    errors, sigmas = angles([0, 0, 0, 0.2, 0, 0])
+    assert errors.max() < 1e-9
+    assert sigmas[3] > 0.19 > 0.001 > sigmas[4]
+    followed, sigmas = angles([0, 0, 0, 0.1, 0.2, 0.4, 0.5])
+    np.testing.assert_allclose(followed[4:], [0.2, 0.4, 0.5], rtol=0.02)
+    assert sigmas[3] > 0.09 > 0.001 > sigmas[4:].max()
+
+
+@pytest.mark.slow
+def test_a_star_trackers_outlier_is_counted_and_moves_no_row(revolution):
+    def outlier(value, seconds):
+        if isinstance(value, RawAttitude) and seconds == 2400:
+            return replace(value, xyzw=(Rotation.from_rotvec([0.2, 0, 0]) * Rotation.from_quat(value.xyzw)).as_quat())
+        return value if seconds < 3200 else None
+
+    flown = replay_with(revolution, tamper=outlier)
+    assert flown.statistics["orbital_slam"].refused["attitude_outlier"] == 1
+    assert np.abs(flown.estimates[20].map_from_base.step_to(flown.truth[20])[3:]).max() < 0.02
+    assert flown.statuses[19:23].tolist() == ["tracking", "degraded", "tracking", "tracking"]
 
 
 def colmap_poses(path):

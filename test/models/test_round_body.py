@@ -5,15 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pyproj
 import pytest
+from rasterio.transform import Affine
 
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
+from nav_nodes.missions import aerial
 from nav_nodes.models.measurement.feature import MountedCamera, SlamState
 from nav_nodes.models.measurement.map_point import MapPoints, map_point_model, range_to_plane_model
 from nav_nodes.models.motion.inertial import SIZE, Inertial
 from nav_nodes.models.motion.preintegration import Preintegrated
 from nav_nodes.models.motion.strapdown import Strapdown
+from nav_nodes.parameters import build, flatten
 from nav_nodes.sensors.imu import ImuDriver
 from nav_nodes.sensors.measurements import ImuSample
 from nav_nodes.simulation.lander.approach.trajectory import SITES, Approach
@@ -22,7 +25,7 @@ from nav_nodes.vision.terrain.fixes import TerrainFix, Ties, tie_ids
 from nav_nodes.world.body import FlatBody, RoundBody, SurfaceConfig, TurningSite
 from nav_nodes.world.curvature import Curvature
 from nav_nodes.world.relief import Relief
-from support import NADIR, finite_differences, random_pose
+from support import NADIR, finite_differences, random_pose, write_raster
 
 MARS = SITES["mars"]
 BODY = SurfaceConfig(None, MARS.mu, MARS.radius, 0, MARS.spin_rate).body_at((MARS.latitude_deg, 0))
@@ -110,6 +113,47 @@ def test_the_curvature_is_projs():
 def test_half_a_body_is_refused(body, message):
     with pytest.raises(InputError, match=message):
         body.body_at(None)
+
+
+def test_a_helicopter_at_rest_on_a_turned_polar_grid_stays_put_with_the_bodys_spin_and_oblateness(flight_site):
+    crs, xy = f"+proj=stere +lat_0=90 +lon_0=0 +R={MARS.radius}", np.array([1.5e6, -1e6])
+    body = {"body.mu": MARS.mu, "body.radius": MARS.radius, "body.j2": 2e-3, "body.spin_rate": MARS.spin_rate}
+    world = flight_site(crs, xy, body)
+    latitude = np.radians(pyproj.Proj(crs)(*xy, inverse=True)[1])
+    north, sine = np.append(-xy / np.linalg.norm(xy), 0), np.sin(latitude)
+    rate = MARS.spin_rate * (np.cos(latitude) * north + [0, 0, sine])
+    gravity = MARS.mu / MARS.radius**2 * (1 - 1.5 * 2e-3 * (3 * sine**2 - 1))
+    gravity -= MARS.spin_rate**2 * MARS.radius * (1 - sine**2)
+    samples = [ImuSample(k * 10**8, "imu", np.array([*rate, 0, 0, gravity])) for k in range(600)]
+    start = Inertial(0, Pose.identity(), np.zeros(3), np.zeros(6), samples[0])
+    assert np.linalg.norm(integrated(start, samples[1:], world).state.pose.position) < 0.1
+    assert np.linalg.norm(integrated(start, samples[1:], FlatBody(MARS.mu / MARS.radius**2)).state.pose.position) > 10
+    with pytest.raises(InputError, match="need the latitude"):
+        flight_site(None, xy, body)
+
+
+@pytest.fixture
+def flight_site(tmp_path):
+    def body_of(crs, xy, settings):
+        cells = Affine(10, 0, xy[0] - 100, 0, -10, xy[1] + 100)
+        dem = write_raster(tmp_path / "dem.tif", np.zeros((20, 20), np.float32), cells, crs=crs)
+        start = {
+            "position": [*xy, 50],
+            "orientation_xyzw": [0, 0, 0, 1],
+            "position_sigma": 1,
+            "orientation_sigma_deg": 1,
+        }
+        values = {
+            "mission": "aerial",
+            "map.dem": dem,
+            "sun.azimuth_deg": 0,
+            "sun.elevation_deg": 30,
+            "slam.use_imu": True,
+        }
+        built = build(aerial.AerialParameters, values | flatten({"initial": start}) | settings)
+        return aerial.MISSION.stage_named("ekf_slam").navigation.body(built)
+
+    return body_of
 
 
 def test_map_points_measure_the_pose_less_the_maps_error_and_relief():

@@ -50,10 +50,11 @@ class CameraFusion:
         self._last_frame: tuple[int, Pose] | None = None
 
     def update(self, ekf: InertialEkf, tracks: Tracks, imu_from_camera: Pose, least_share: float) -> int | None:
-        """Returns how many observations were used, or None and uses none if too small a share of them fits."""
+        """Returns how many observations were used, or None and changes nothing if too few of them fit."""
         if tracks.camera is None or not len(tracks.ids):  # the tracker may yet find them again
             return 0
         camera = MountedCamera(self.index, tracks.camera, imu_from_camera)
+        state, covariance = ekf.state, ekf.covariance.copy()
         self.remove_untracked(ekf, tracks)
         rows, seen = shared_rows(ekf.state.landmarks.ids, self.landmark_ids(tracks))
         if not len(rows):
@@ -66,7 +67,8 @@ class CameraFusion:
             len(rows),
             least_share if len(rows) >= 2 * LEAST_OBSERVATIONS else 0.0,
         )
-        if inliers is None:
+        if inliers is None:  # the frame may be tried again at another stamp
+            ekf.state, ekf.covariance = state, covariance
             return None
         self._depths.add(tracks, ekf.odometer @ imu_from_camera)
         self._remove_outliers(ekf, tracks, rows[~inliers])

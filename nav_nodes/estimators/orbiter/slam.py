@@ -51,6 +51,7 @@ class OrbitalSlam(MountedStage):
         self._forces, self._unknown = forces, unknown
         self._atlas, self._most_stored = atlas, most_stored
         self._attitudes = AttitudeTrack(prior.pose.rotation, prior.sigma(ATTITUDE))
+        self._fastest_turn = heuristics.ORBIT_FASTEST_TURN * self._body.grazing_rate
         self._star_tracker, self._first_stamp = SensorHealth("the star tracker has stopped"), 0
         self._health = Health(self._star_tracker)
         self._mapper: OrbitMapper | None = None
@@ -59,7 +60,9 @@ class OrbitalSlam(MountedStage):
     def on_attitude(self, attitude: Attitude) -> list[object]:
         self._started(attitude.stamp)
         if mount := self.mount(attitude.frame_id, attitude.stamp):
-            self._attitudes.add(attitude.stamp, attitude.map_from_sensor @ mount.rotation.T, attitude.sigma)
+            rotation = attitude.map_from_sensor @ mount.rotation.T
+            if self._attitudes.add_gated(attitude.stamp, rotation, attitude.sigma, self._fastest_turn):
+                self.refuse("attitude_outlier", "one of the star tracker's readings fitted neither of its neighbours")
             self._star_tracker.heard(attitude.stamp)
             self.used["attitudes"] += 1
         return []
@@ -69,16 +72,14 @@ class OrbitalSlam(MountedStage):
         if abs(tracks.stamp - mapper.stamp) / NANOSECONDS * self._body.grazing_rate > _LONGEST_COAST:
             self.refuse("stamp_implausible")
             return []
-        pointing = self._attitudes.at(
-            tracks.stamp, self._first_stamp, heuristics.ORBIT_FASTEST_TURN * self._body.grazing_rate
-        )
+        pointing = self._attitudes.at(tracks.stamp, self._first_stamp, self._fastest_turn)
         mount, bearings, problem = self.mount(tracks.frame_id, tracks.stamp), None, "too few features are being tracked"
         tracks = self._still.without_fixed(tracks, np.zeros(3), self._move(mapper, tracks.stamp))
         problem = PICTURE_STILL if self._still.is_still else problem
         if mount is None:
             problem = self.last_refusal
         elif pointing.sigma > _MOST_ATTITUDE_SIGMA:
-            problem = "the star tracker gives no attitude"
+            problem = "the star tracker gives no attitude that can be trusted"
         elif tracks.camera:
             position, velocity = mapper.ekf.orbit.reshape(2, 3)
             camera, twist = Pose(pointing.rotation, position) @ mount, np.concatenate([velocity, pointing.rate])

@@ -9,6 +9,7 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.stage import NANOSECONDS, Counters
 
 _GATE = 100.0  # chi-square; far out, since a star tracker is more to be trusted than what it corrects
+_EXTRAPOLATED_VARIANCE = 6.0  # of a reading less the line through the two before it, in one reading's variance
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,31 @@ class AttitudeTrack:
     def __init__(self, rotation: np.ndarray, sigma: float) -> None:
         self._prior = Pose(rotation, np.zeros(3)), sigma
         self._readings: deque[tuple[int, Pose, float]] = deque(maxlen=512)
+        self._suspect: tuple[int, Pose, float] | None = None
+        """A reading that broke a smooth turn, until the next one shows whether it was an outlier or began a slew."""
+        self._is_smooth, self._last_miss = False, np.inf
 
     def add(self, stamp: int, map_from_base: np.ndarray, sigma: float) -> None:
         self._readings.append((stamp, Pose(map_from_base, np.zeros(3)), sigma))
+
+    def add_gated(self, stamp: int, map_from_base: np.ndarray, sigma: float, fastest: float) -> bool:
+        """For a vehicle with no other measure of its attitude. Returns whether the last reading proved an outlier."""
+        reading, suspect = (stamp, Pose(map_from_base, np.zeros(3)), sigma), self._suspect
+        self._suspect = None
+        expected = self.at(stamp, stamp, fastest)
+        miss = _angle(expected.rotation, map_from_base)
+        # Far apart, readings could show almost any turn. The last one's miss says how smooth this turn is.
+        fits = miss**2 < _GATE * (min(expected.sigma, self._last_miss) ** 2 + _EXTRAPOLATED_VARIANCE * sigma**2)
+        if not fits and self._is_smooth:
+            self._suspect = reading
+        elif not fits and suspect:
+            self._readings.extend([suspect, reading])
+        else:
+            self._readings.append(reading)
+        self._is_smooth = fits and len(self._readings) > 2
+        if not self._suspect:
+            self._last_miss = miss
+        return fits and suspect is not None
 
     def at(self, stamp: int, first_stamp: int, fastest: float) -> Pointing:
         """From readings up to `stamp` alone, so that rows are causal.
@@ -41,7 +64,14 @@ class AttitudeTrack:
         period = (newest - earlier[0][0]) / NANOSECONDS
         step = earlier[0][1].step_to(pose) / period
         sigma = np.hypot(sigma * (1 + 1.5 * ahead / period), fastest**2 / 2 * ahead * (ahead + period) / 2)
-        return Pointing(pose.moved(step * ahead).rotation, min(float(sigma), np.pi), step[3:])
+        rotation = pose.moved(step * ahead).rotation
+        if self._suspect and self._suspect[0] <= stamp:  # either may be right
+            sigma = np.hypot(sigma, _angle(rotation, self._suspect[1].rotation))
+        return Pointing(rotation, min(float(sigma), np.pi), step[3:])
+
+
+def _angle(first: np.ndarray, second: np.ndarray) -> float:
+    return float(np.linalg.norm(Pose(first, np.zeros(3)).step_to(Pose(second, np.zeros(3)))))
 
 
 def observe_attitude(
