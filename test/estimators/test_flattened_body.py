@@ -19,7 +19,7 @@ def test_the_bodys_radius_gives_no_false_scale(monkeypatch, axes):
 
     monkeypatch.setattr(LandmarkField, "uniform", reshaped)
     trials = (
-        Trial("bearings", "orbiter", "", {"preset": "vesta", "minutes": 300}, seed, None, [], {}, {}, {})
+        Trial("bearings", "orbiter", "", "", {"preset": "vesta", "minutes": 300}, seed, None, [], {}, {}, {})
         for seed in range(2)
     )
     runs = [bearings.run(trial, bearings.Options(300, 2e-4, None, True), None, None) for trial in trials]

@@ -50,7 +50,7 @@ def least_final_sigma(seed, options):
 @pytest.mark.parametrize("map_sigma", [100.0, 1000.0, 10_000.0])
 def test_the_filter_gets_all_that_a_map_has_to_give(map_sigma):
     options = bearings.Options(map_sigma=map_sigma)
-    trial = Trial("bearings", "orbiter", "", SCENARIO, 0, None, [], EXACT_FORCES, {}, {})
+    trial = Trial("bearings", "orbiter", "", "", SCENARIO, 0, None, [], EXACT_FORCES, {}, {})
     figures = bearings.run(trial, options, None, None).figures
     assert figures["final_sigma_m"] == pytest.approx(least_final_sigma(0, options), rel=0.1)
     assert figures["inside_3sigma"] > 0.95

@@ -19,7 +19,7 @@ ROUGH = {"preset": "low_lunar", "minutes": 150, "camera.period": 60, "forces.rou
 
 
 def fly(scenario, seed=0, landmarks=6000, **settings):
-    trial = Trial("bearings", "orbiter", "", ROUGH | scenario, seed, None, [], settings, {}, {})
+    trial = Trial("bearings", "orbiter", "", "", ROUGH | scenario, seed, None, [], settings, {}, {})
     return bearings.run(trial, bearings.Options(landmarks, 2e-4, None, True), None, None)
 
 

@@ -85,7 +85,7 @@ def test_a_front_end_that_starts_again_leaves_the_estimator_on_course(any_record
 
 
 @pytest.mark.parametrize("failure", ["indefinite", "exception"])
-def test_an_unsound_estimate_is_never_given_and_navigation_goes_on(flight, failure):
+def test_an_unsound_estimate_is_never_given_and_navigation_goes_on(flight, failure, internal_errors_allowed):
     bench = Bench(flight, frames=20)
     bench.play(stop=10)
     stage, on_tracks = bench.estimator.stage, bench.estimator.stage.on_tracks
