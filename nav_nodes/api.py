@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from nav_nodes.aids.aid import Aid, Measurement, SensorState
 from nav_nodes.errors import InputError, InternalError, NavigationError
 from nav_nodes.evaluation import metrics
 from nav_nodes.evaluation.results import Run, Trajectory, read_run
@@ -14,21 +15,28 @@ from nav_nodes.extras import require
 from nav_nodes.files.writing import naming_when_full, write_whole
 from nav_nodes.formats.runs.pictures import REPORT_PICTURES
 from nav_nodes.missions import mission_named
+from nav_nodes.navigation.calibration import ErrorPrior
 from nav_nodes.navigator import Navigator, Row
+from nav_nodes.parameters import parameter
 from nav_nodes.replay.navigate import Player, navigate
 from nav_nodes.replay.recording import open_recording
 from nav_nodes.runtime.running import raise_internal_errors
 
 __all__ = [
+    "Aid",
+    "ErrorPrior",
     "InputError",
     "InternalError",
+    "Measurement",
     "NavigationError",
     "Navigator",
     "Row",
+    "SensorState",
     "campaign",
     "check",
     "evaluate",
     "import_recording",
+    "parameter",
     "run",
     "simulate",
 ]

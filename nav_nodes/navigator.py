@@ -20,7 +20,7 @@ from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.runtime.direct import DirectGraph
 from nav_nodes.runtime.installation import Installation
 from nav_nodes.sensors.driver import LAST_STAMP
-from nav_nodes.sensors.measurements import OdometryPose, RawAttitude, RawImage, RawImu, RawRange, RawReading
+from nav_nodes.sensors.measurements import AidReading, OdometryPose, RawAttitude, RawImage, RawImu, RawRange, RawReading
 from nav_nodes.stage import EndOfInput
 
 
@@ -102,6 +102,23 @@ class Navigator:
         pose = Pose.from_xyzw(_vector(position, 3, "position"), _vector(orientation_xyzw, 4, "orientation_xyzw"))
         frames = self._site.parameters.frames
         return self._add(sensor, OdometryPose(_stamp(stamp), frames.base_frame, frames.odom_frame, pose))
+
+    def add_sun_direction(self, stamp: int, direction: ArrayLike, sensor: str = "sun_sensor") -> list[Row]:
+        """Towards the Sun, along the sensor's axes."""
+        return self.add_reading(stamp, direction, sensor)
+
+    def add_velocity(
+        self, stamp: int, velocity: ArrayLike, covariance: ArrayLike | None = None, sensor: str = "doppler"
+    ) -> list[Row]:
+        """Over the ground, along the sensor's axes. With no covariance, `doppler.sigma` holds."""
+        noise = np.zeros(9) if covariance is None else _vector(covariance, 9, "covariance")
+        return self.add_reading(stamp, np.append(_vector(velocity, 3, "velocity"), noise), sensor)
+
+    def add_reading(self, stamp: int, values: ArrayLike, sensor: str) -> list[Row]:
+        """For an aid of your own: the numbers that its `read` would give."""
+        aid = self._topic(sensor, AidReading).aid
+        assert aid
+        return self._add(sensor, AidReading(_stamp(stamp), "", _vector(values, aid.size, f"a reading of the {sensor}")))
 
     def finish(self) -> list[Row]:
         """The rows of the frames that were still waiting for other readings. No reading may follow."""

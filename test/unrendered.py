@@ -5,11 +5,13 @@ from functools import partial
 import numpy as np
 
 from nav_nodes import parameters
+from nav_nodes.aids.aid import SensorState
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.geometry.moving_frames import Frames
-from nav_nodes.missions.lander import CAMERAS, MISSION
+from nav_nodes.geometry.pose import Pose, rotation_matrix
+from nav_nodes.missions import mission_for
 from nav_nodes.navigation.estimate import Estimate, Prediction
-from nav_nodes.sensors.measurements import GroundRange, ImuSample
+from nav_nodes.sensors.measurements import AidReading, GroundRange, ImuSample
 from nav_nodes.simulation.calibration import Miscalibration
 from nav_nodes.simulation.lander.cameras import VisibleCamera
 from nav_nodes.simulation.lander.simulate import site_values
@@ -28,6 +30,12 @@ MISCALIBRATED = {
     "calibration.focal_sigma_fraction": 0.002,
     "calibration.scale_sigma_fraction": 0.001,
 }
+AID_MOUNT = Pose(rotation_matrix(np.array([0.3, -0.5, 1.0])), np.array([0.8, -0.4, 0.3]))
+
+
+def true_sensor(descent, mount, stamp):
+    before, now, after = (pose @ mount for pose in descent.poses(stamp / 1e9 + np.array([-1e-3, 0, 1e-3])))
+    return SensorState(stamp, now.position, now.rotation, (after.position - before.position) / 2e-3)
 
 
 def fly_without_rendering(
@@ -40,8 +48,12 @@ def fly_without_rendering(
     site=None,
     tamper=lambda value, _: value,
     prior=None,
+    aids=None,
 ):
-    """Returns the rows and, for `both` cameras, the predictions. `tamper(value, seconds)` may return None."""
+    """Returns the rows and, for `both` cameras, the predictions. `tamper(value, seconds)` may return None.
+
+    `aids` has, for each added sensor, its true mount and a function of its true state that gives a reading.
+    """
     rng = np.random.default_rng(seed)
     scenario = build_scenario("lander", {"flight.trajectory": trajectory, **(scenario or {})})
     descent, camera = Descent(scenario.flight, seed), VisibleCamera.lens.pinhole
@@ -51,8 +63,10 @@ def fly_without_rendering(
     values = site_values(rng, scenario, descent) | {"mission": "lander", "ekf.landmarks": 20, "ekf.track_slip": 0}
     calibration = Miscalibration(scenario.calibration, seed)
     values |= {f"sensors.{sensor}.readout_time_sigma": 0 for sensor in ("camera", "thermal")}  # its shutters are global
-    built = parameters.build(MISSION.parameters, values | calibration.site_values(MOUNTS) | (site or {}))
-    stage, outputs = MISSION.stage_named("ekf_slam").start(built, Frames(), prior), []
+    values |= calibration.site_values(MOUNTS) | (site or {})
+    mission = mission_for("lander", values)
+    built = parameters.build(mission.parameters, values)
+    stage, outputs = mission.stage_named("ekf_slam").start(built, Frames(), prior), []
 
     def feed(handler, value):
         if (value := tamper(value, value.stamp / 1e9)) is not None:
@@ -61,9 +75,12 @@ def fly_without_rendering(
 
     for name, mount in calibration.stated_mounts(MOUNTS).items():
         stage.on_transform(StaticTransform("base_link", name, mount))
+    for name in aids or {}:
+        stage.on_transform(StaticTransform("base_link", name, AID_MOUNT))
     times = np.arange(20 * seconds) / 20
     samples = imu_samples(rng, descent.inertial(times, MOUNTS["imu"]), 1 / 20, scenario.imu)
-    frames = {"camera": "camera_optical"} | {sensor: "thermal_optical" for sensor in list(CAMERAS)[1:] if both}
+    others = ["thermal", *(name for name, kind in mission.added.items() if kind == "camera")]
+    frames = {"camera": "camera_optical"} | {sensor: "thermal_optical" for sensor in others if both}
     cameras = [(frame, partial(stage.on_tracks, sensor)) for sensor, frame in frames.items()]
     for tick, (pose, sample) in enumerate(zip(descent.poses(times), samples, strict=True)):
         stamp = tick * 50_000_000
@@ -76,6 +93,9 @@ def fly_without_rendering(
             seen = np.flatnonzero(camera.contains(pixels, 8))
             stated = calibration.stated_lens(name, VisibleCamera.lens).pinhole
             feed(handler, Tracks(stamp, name, stated, seen, pixels[seen], np.zeros(len(seen)), np.ones(len(seen))))
+        for name, (mount, read) in (aids or {}).items() if tick % 4 == 2 else ():
+            reading = read(rng, true_sensor(descent, mount, stamp + 13_000_000))
+            feed(partial(stage.on_reading, name), AidReading(stamp + 13_000_000, name, reading))
     outputs += stage.on_end(EndOfInput())
 
     def flown(kind):

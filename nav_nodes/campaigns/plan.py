@@ -14,7 +14,7 @@ from nav_nodes.campaigns.trial import Trial, digest
 from nav_nodes.errors import InputError
 from nav_nodes.files.documents import read_versioned_yaml
 from nav_nodes.formats.site import located_values, site_values
-from nav_nodes.missions import mission_named
+from nav_nodes.missions import mission_for
 from nav_nodes.simulation.faults import parse_faults, read_faults
 from nav_nodes.simulation.scenarios import build_scenario, sensors_of
 
@@ -160,7 +160,10 @@ def _trial(values: Mapping[str, Any], folder: Path) -> Trial:
     site = values.get("site") and (folder / str(values["site"])).resolve()
     if site and not (recording and values["experiment"] == "navigation"):
         raise InputError("site needs a recording, and the navigation experiment")
-    mission = site_values(site or recording / "site.yaml")[0] if recording else mission_named(values.get("mission"))
+    if recording:
+        mission = site_values(site or recording / "site.yaml", settings)[0]
+    else:
+        mission = mission_for(values.get("mission"), settings)
     if mission.name not in experiment.MISSIONS or (recording and (scenario or not experiment.NEEDS_SCENE)):
         raise InputError(
             f"the {values['experiment']} experiment cannot take that mission, or that recording with a scenario"

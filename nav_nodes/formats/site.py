@@ -9,7 +9,7 @@ import yaml
 from nav_nodes import parameters
 from nav_nodes.errors import InputError
 from nav_nodes.files.documents import Dumper, parse_yaml, read_yaml
-from nav_nodes.missions import MISSION_NAMES, mission_named
+from nav_nodes.missions import MISSION_NAMES, mission_for
 from nav_nodes.missions.table import Mission, Site
 from nav_nodes.runtime.installation import Installation
 from nav_nodes.runtime.remapping import remapped
@@ -32,7 +32,8 @@ def site_values(
     if not named:
         raise InputError(f"{path}: mission is missing; set it to one of {', '.join(MISSION_NAMES)}")
     try:
-        mission = mission_named(named[-1])
+        given = {key: value for block in (*by_node.values(), overrides) for key, value in block.items()}
+        mission = mission_for(named[-1], given)
         values = located_values(mission, _merge(mission, by_node), path.parent) | located_values(
             mission, overrides, Path.cwd()
         )

@@ -14,7 +14,7 @@ from std_msgs.msg import Empty
 
 from nav_nodes.evaluation.truth import read_truth
 from nav_nodes.formats.bags.definitions import standard_types
-from nav_nodes.formats.bags.messages import COMPRESSED_IMAGE, SENSOR_MESSAGES, stamp_of, xyz
+from nav_nodes.formats.bags.messages import COMPRESSED_IMAGE, message_of, stamp_of, xyz
 from nav_nodes.formats.site import load_site
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.hil.config import COMMAND_TOPIC, FINISHED_TOPIC, TRUTH_TOPIC, Rig
@@ -111,7 +111,7 @@ def simulate_live(spinner: Spinner, rig: Rig) -> None:
     faults = read_faults(rig.faults, sensors_of(site.mission))
     if rig.is_simulated:
         inputs = (topic for topic in site.mission.inputs if topic.kind is not PoseSeed)
-        types = {t: COMPRESSED_IMAGE if t.kind is RawImage else SENSOR_MESSAGES[t.kind].type_name for t in inputs}
+        types = {t: COMPRESSED_IMAGE if t.kind is RawImage else message_of(t).type_name for t in inputs}
         outlet = LiveOutlet(spinner, rig, site, types)
         simulator(rig.source, rig.scenario, rig.seed)(Recorder(outlet, faults, rig.seed), lambda *_: None)
         return

@@ -66,6 +66,8 @@ class Evidence:
         }
         if isinstance(value, Attitude) and self.site.star_tracker.reference != "map":
             return  # it says nothing of the map until the body's spin is known
+        if isinstance(value, Attitude) and self.attitudes and value.frame_id != self.attitudes[0].frame_id:
+            return  # the checks compare one star tracker's readings with each other
         if isinstance(value, Tracks):
             self._add_tracks(sensor, value)
         elif (readings := kept.get(type(value))) is not None and not (readings and value.stamp <= readings[-1].stamp):

@@ -14,6 +14,7 @@ from nav_nodes.integrity.innovations import Watch
 from nav_nodes.missions import common, inertial, terrain
 from nav_nodes.missions.sources import CalibratedSource, CameraSource, Source
 from nav_nodes.missions.table import Mission, Navigation, StageEntry
+from nav_nodes.missions.vehicle import AddedSensors
 from nav_nodes.models.motion.constant_velocity import MotionConfig
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.sensors.altimeter import AltimeterDriver
@@ -60,6 +61,10 @@ class AerialParameters(common.CommonParameters):
             raise InputError("map.dem is missing; set it to a path (the elevation raster), or give map.image")
         if self.slam.use_imu:
             FlatBody(self.body.surface_gravity)  # raises if it is missing
+        elif added := [name for name, source in vars(self.sensors).items() if hasattr(source, "kind")]:
+            raise InputError(
+                f"a helicopter takes the {added[0]} only with an IMU; give the imu's noise, or leave it out"
+            )
 
 
 def _flat_body(p: AerialParameters) -> Body:
@@ -88,44 +93,57 @@ def _terrain_slam(p: AerialParameters, frames: Frames, prior: NavigationState) -
 
 
 CAMERA = common.CameraTopics("camera")
-_WITH_IMU = (
-    inertial.IMU_INTERFACE,
-    inertial.ekf_slam(
-        {"camera": "the camera"}, (CAMERA.tracks,), _flat_body, lambda p: p.slam.use_terrain, ("slam",), (check_height,)
-    ),
-)
 
-MISSION = Mission(
-    "aerial",
-    AerialParameters,
-    (
-        CAMERA.enhancement("image_enhancement"),
-        CAMERA.tracking("feature_tracking"),
-        common.altimeter_interface(optional=True),
-        terrain.phase_correlation(CAMERA.frames),
-        *(replace(entry, is_chosen=lambda p: p.slam.use_imu) for entry in _WITH_IMU),
-        StageEntry(
-            "terrain_slam",
-            _terrain_slam,
-            inputs={
-                **common.MOUNTS,
-                common.INITIAL_POSE: "on_seed",
-                common.GROUND_RANGE: "on_range",
-                CAMERA.tracks: "on_tracks",
-                terrain.FIX: "on_fix",
-            },
-            outputs=(common.ESTIMATE, common.LANDMARKS, terrain.REQUEST, common.SENSOR_ERRORS),
-            sections=(*common.ESTIMATOR_SECTIONS, "map", "altimeter", "slam", "motion"),
-            is_chosen=lambda p: not p.slam.use_imu,
-            navigation=Navigation(
-                error_priors=common.camera_and_altimeter_priors,
-                watches=(terrain.WATCH, Watch("altimeter", _HEIGHT_DISPUTE)),
-                checks=(check_intrinsics, check_height),
+
+def mission_with(added: AddedSensors) -> Mission:
+    with_imu = (
+        *added.stages,
+        inertial.IMU_INTERFACE,
+        inertial.ekf_slam(
+            {"camera": "the camera"},
+            (CAMERA.tracks,),
+            added,
+            _flat_body,
+            lambda p: p.slam.use_terrain,
+            ("slam",),
+            (check_height,),
+        ),
+    )
+    return Mission(
+        "aerial",
+        added.schema(AerialParameters),
+        (
+            CAMERA.enhancement("image_enhancement"),
+            CAMERA.tracking("feature_tracking"),
+            common.altimeter_interface(optional=True),
+            terrain.phase_correlation(CAMERA.frames),
+            *(replace(entry, is_chosen=lambda p: p.slam.use_imu) for entry in with_imu),
+            StageEntry(
+                "terrain_slam",
+                _terrain_slam,
+                inputs={
+                    **common.MOUNTS,
+                    common.INITIAL_POSE: "on_seed",
+                    common.GROUND_RANGE: "on_range",
+                    CAMERA.tracks: "on_tracks",
+                    terrain.FIX: "on_fix",
+                },
+                outputs=(common.ESTIMATE, common.LANDMARKS, terrain.REQUEST, common.SENSOR_ERRORS),
+                sections=(*common.ESTIMATOR_SECTIONS, "map", "altimeter", "slam", "motion"),
+                is_chosen=lambda p: not p.slam.use_imu,
+                navigation=Navigation(
+                    error_priors=common.camera_and_altimeter_priors,
+                    watches=(terrain.WATCH, Watch("altimeter", _HEIGHT_DISPUTE)),
+                    checks=(check_intrinsics, check_height),
+                ),
             ),
         ),
-    ),
-    georeference=terrain.georeference,
-    implied=_implied,
-    needs_one_of=(("map.dem", "map.image"),),
-    optional_stages=tuple(entry.name for entry in _WITH_IMU),
-)
+        georeference=terrain.georeference,
+        implied=_implied,
+        needs_one_of=(("map.dem", "map.image"),),
+        optional_stages=tuple(entry.name for entry in with_imu),
+        added=added.kinds,
+    )
+
+
+MISSION = mission_with(AddedSensors({}))

@@ -46,7 +46,6 @@ SENSOR_ERRORS = Topic(
     "nav/sensor_errors", SensorErrors, "the sensors' biases and calibration errors, with their sigmas"
 )
 GROUND_RANGE = Topic("altimeter/ground_range", GroundRange, "valid ranges, with their noise")
-ATTITUDE = Topic("star_tracker/checked", Attitude, "valid attitudes, with their noise")
 ODOMETRY = Topic("odom", OdometryPose, "dead reckoning; only its steps are used")
 INITIAL_POSE = Topic("initialpose", PoseSeed, "an operator's word on where the vehicle is now", optional=True)
 
@@ -160,20 +159,27 @@ class CameraTopics:
         return StageEntry(name, lambda p, _: FeatureTracker(getattr(p, section)), inputs, outputs, (section,))
 
 
-def star_tracker_interface(optional: bool) -> StageEntry:
+def checked_attitudes(sensor: str) -> Topic:
+    return Topic(f"{sensor}/checked", Attitude, "valid attitudes, with their noise")
+
+
+ATTITUDE = checked_attitudes("star_tracker")
+
+
+def star_tracker_interface(optional: bool, sensor: str = "star_tracker") -> StageEntry:
     inputs = {
         Topic(
-            "star_tracker/attitude",
+            f"{sensor}/attitude",
             RawAttitude,
             "the orientation of its frame in the map; also as Imu or PoseStamped",
             optional,
         ): "on_attitude"
     }
     return StageEntry(
-        "star_tracker_interface",
+        f"{sensor}_interface",
         lambda p, _: StarTrackerInterface(p.star_tracker),
         inputs,
-        (ATTITUDE,),
+        (checked_attitudes(sensor),),
         ("star_tracker",),
     )
 

@@ -5,17 +5,21 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from nav_nodes.aids.aid import Aid
+from nav_nodes.estimators.lander.aiding import error_block
 from nav_nodes.estimators.lander.map_fusion import MappedSite
 from nav_nodes.estimators.lander.slam import EkfSlam
 from nav_nodes.estimators.lander.vehicle import UnseenMotion
 from nav_nodes.geometry.moving_frames import Frames
+from nav_nodes.integrity.checks.attitude import check_attitude_at_start
 from nav_nodes.integrity.checks.inertial import check_gyroscope, check_specific_force
 from nav_nodes.integrity.checks.intrinsics import check_intrinsics
 from nav_nodes.integrity.checks.travel import check_travel
 from nav_nodes.integrity.examiner import Check
 from nav_nodes.integrity.innovations import Watch
-from nav_nodes.missions import common, terrain
+from nav_nodes.missions import common, terrain, vehicle
 from nav_nodes.missions.table import END_OF_INPUT, Navigation, StageEntry, Topic
+from nav_nodes.missions.vehicle import AddedSensors
 from nav_nodes.navigation import calibration
 from nav_nodes.navigation.calibration import ErrorPrior, ErrorPriors
 from nav_nodes.navigation.estimate import Prediction
@@ -44,6 +48,7 @@ _UNSEEN_TURN_DEG = 2.0  # deg/s; used if recovery.turn_rate_sigma_deg is left em
 def ekf_slam(
     cameras: Mapping[str, str],
     tracks: tuple[Topic, ...],
+    added: AddedSensors,
     body: Callable[[Any], Body],
     uses_map: Callable[[Any], bool],
     sections: tuple[str, ...] = (),
@@ -55,6 +60,19 @@ def ekf_slam(
     `checks` are the mission's own cross-checks.
     """
 
+    cameras = {**cameras, **{name: f"the {name}" for name in added.cameras}}
+    tracks = (*tracks, *(camera.tracks for camera in added.cameras.values()))
+
+    def aids(p: Any) -> dict[str, Aid]:
+        return {name: aid(p, body(p)) for name, aid in added.aids.items()}
+
+    def error_priors(p: Any) -> ErrorPriors:
+        priors = {**_sensor_priors(p, cameras), **(terrain.map_priors(p) if uses_map(p) else {})}
+        for name, aid in aids(p).items():
+            if own := vehicle.error_priors(name, aid, getattr(p.sensors, name)):
+                priors[error_block(name)] = own
+        return priors
+
     def build(p: Any, frames: Frames, prior: NavigationState) -> Stage:
         acceleration, turn_deg = p.recovery.acceleration_sigma, p.recovery.turn_rate_sigma_deg
         unseen = UnseenMotion(
@@ -64,7 +82,9 @@ def ekf_slam(
         world = body(p)
         curvature = Curvature(world.body.radius) if isinstance(world, TurningSite) else None
         site = MappedSite(p.fixes, SiteMaps(p.map), curvature) if uses_map(p) else None
-        return EkfSlam(p.ekf, p.selection, p.imu, cameras, site, world, prior, unseen, frames, p.frames.base_frame)
+        return EkfSlam(
+            p.ekf, p.selection, p.imu, cameras, aids(p), site, world, prior, unseen, frames, p.frames.base_frame
+        )
 
     return StageEntry(
         "ekf_slam",
@@ -75,6 +95,7 @@ def ekf_slam(
             IMU: "on_imu",
             common.GROUND_RANGE: "on_range",
             **{topic: ("on_tracks", topic.sensor) for topic in tracks},
+            **added.aid_inputs,
             terrain.FIX: "on_fix",
             END_OF_INPUT: "on_end",
         },
@@ -89,12 +110,13 @@ def ekf_slam(
             "map",
             "fixes",
             *sections,
+            *added.sections,
         ),
         # The filter can use any static scene, so only a camera that looks at the sky gets a warning.
         navigation=Navigation(
             body,
             widest_look_deg=135.0,
-            error_priors=lambda p: {**_sensor_priors(p, cameras), **(terrain.map_priors(p) if uses_map(p) else {})},
+            error_priors=error_priors,
             random_walks=lambda p: {"imu_biases": p.imu.random_walks},
             watches=(
                 *(
@@ -108,8 +130,16 @@ def ekf_slam(
                     median_limit=9.0,
                 ),
                 terrain.WATCH,
+                *(Watch(name, f"the {name} disagrees with the other sensors") for name in added.aids),
             ),
-            checks=(check_intrinsics, check_gyroscope, check_specific_force, check_travel, *checks),
+            checks=(
+                check_intrinsics,
+                check_attitude_at_start,
+                check_gyroscope,
+                check_specific_force,
+                check_travel,
+                *checks,
+            ),
         ),
     )
 

@@ -6,6 +6,7 @@ from nav_nodes.estimators.lander.config import UNKNOWN_VELOCITY_SIGMA, EkfConfig
 from nav_nodes.missions import common, inertial, terrain
 from nav_nodes.missions.sources import CalibratedSource, CameraSource, Source
 from nav_nodes.missions.table import Mission
+from nav_nodes.missions.vehicle import AddedSensors
 from nav_nodes.navigation.initial import InitialState
 from nav_nodes.parameters import with_defaults
 from nav_nodes.sensors.altimeter import AltimeterDriver
@@ -52,24 +53,32 @@ class LanderParameters(common.CommonParameters):
 
 VISIBLE, THERMAL = common.CameraTopics("camera", optional=True), common.CameraTopics("thermal", optional=True)
 
-MISSION = Mission(
-    "lander",
-    LanderParameters,
-    (
-        VISIBLE.enhancement("image_enhancement"),
-        VISIBLE.tracking("feature_tracking"),
-        THERMAL.enhancement("thermal_enhancement", section="thermal_enhancement"),
-        THERMAL.tracking("thermal_tracking", section="thermal_tracking"),
-        inertial.IMU_INTERFACE,
-        common.altimeter_interface(optional=True),
-        terrain.phase_correlation(VISIBLE.frames, ("body",), lambda p: p.body.curved_radius),
-        inertial.ekf_slam(
-            CAMERAS,
-            (VISIBLE.tracks, THERMAL.tracks),
-            lambda p: p.body.body_at(p.map.origin_deg),
-            lambda p: p.map.is_given,
+
+def mission_with(added: AddedSensors) -> Mission:
+    return Mission(
+        "lander",
+        added.schema(LanderParameters),
+        (
+            VISIBLE.enhancement("image_enhancement"),
+            VISIBLE.tracking("feature_tracking"),
+            THERMAL.enhancement("thermal_enhancement", section="thermal_enhancement"),
+            THERMAL.tracking("thermal_tracking", section="thermal_tracking"),
+            *added.stages,
+            inertial.IMU_INTERFACE,
+            common.altimeter_interface(optional=True),
+            terrain.phase_correlation(VISIBLE.frames, ("body",), lambda p: p.body.curved_radius),
+            inertial.ekf_slam(
+                CAMERAS,
+                (VISIBLE.tracks, THERMAL.tracks),
+                added,
+                lambda p: p.body.body_at(p.map.origin_deg),
+                lambda p: p.map.is_given,
+            ),
         ),
-    ),
-    georeference=terrain.georeference,
-    needs_one_of=(("body.gravity", "body.mu"),),
-)
+        georeference=terrain.georeference,
+        needs_one_of=(("body.gravity", "body.mu"),),
+        added=added.kinds,
+    )
+
+
+MISSION = mission_with(AddedSensors({}))

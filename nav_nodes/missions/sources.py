@@ -12,6 +12,8 @@ from nav_nodes.navigation.calibration import ErrorPrior
 from nav_nodes.parameters import Vector3, Vector4, parameter
 
 OFF = "none"
+_KIND_HELP = "camera, star_tracker, sun_sensor, doppler, or an aid of your own as MODULE:CLASS"
+_MOUNT_HELP = "how far it may be turned from its stated mount, per axis"
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,7 @@ class CameraSource(CalibratedSource):
         "auto", help="auto is rectified for a topic named image_rect"
     )
     cropped: bool = parameter(False, help="its images are cut from larger ones, so their centre is not the lens's")
-    mount_sigma_deg: float = parameter(
-        0.1, help="how far it may be turned from its stated mount, per axis", unit="deg", low=0, high=10
-    )
+    mount_sigma_deg: float = parameter(0.1, help=_MOUNT_HELP, unit="deg", low=0, high=10)
     focal_sigma_fraction: float = parameter(
         0.004, help="how wrong its focal length may be, as a share of it", low=0, high=0.1
     )
@@ -74,6 +74,21 @@ class CameraSource(CalibratedSource):
     def is_rectified(self) -> bool:
         is_named_so = re.search(r"(\b|_)rect(ified)?(\b|_)", self.topic) and not self.calibration
         return self.images == "rectified" or (self.images == "auto" and bool(is_named_so))
+
+
+@dataclass(frozen=True)
+class AddedCameraSource(CameraSource):
+    kind: str = parameter("camera", help=_KIND_HELP)
+
+
+@dataclass(frozen=True)
+class AidSource(Source):
+    kind: str = parameter("", help=_KIND_HELP)
+
+
+@dataclass(frozen=True)
+class DirectionalAidSource(AidSource):
+    mount_sigma_deg: float = parameter(0.1, help=_MOUNT_HELP, unit="deg", low=0, high=10)
 
 
 @dataclass(frozen=True)

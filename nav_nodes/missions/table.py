@@ -1,13 +1,14 @@
 """The table that describes a mission. It drives the ROS graph and direct replay alike."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import filterfalse
 from typing import Any
 
 import numpy as np
 
+from nav_nodes.aids.aid import Aid
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.integrity.examiner import Check
@@ -27,9 +28,11 @@ SENSED = tuple(RawReading.__subclasses__())
 class Topic:
     name: str
     kind: type
-    """The type of the values on it. Each kind has one form as a ROS message."""
+    """The type of the values on it. Each kind but `AidReading` has one form as a ROS message."""
     help: str
     optional: bool = False
+    aid: type[Aid] | None = None
+    """For an `AidReading`, what gives its message type and reads it."""
 
     def __hash__(self) -> int:
         return hash(self.name)  # every message looks its topic up several times
@@ -129,6 +132,8 @@ class Mission:
     """The names of stages that run only if the site file enables their sensor."""
     left_out: tuple[StageEntry, ...] = ()
     """The table's stages that do not run. Nothing publishes their outputs, though other stages may listen for them."""
+    added: Mapping[str, str] = field(default_factory=dict)
+    """The kinds, by name, of the sensors that the site has added to the mission's own."""
 
     @property
     def basic(self) -> "Mission":

@@ -14,11 +14,12 @@ from nav_nodes.evaluation.truth import read_truth
 from nav_nodes.files.stamps import stamp_text
 from nav_nodes.files.writing import write_new
 from nav_nodes.formats.bags.index import BagIndex
+from nav_nodes.formats.bags.messages import make_readable
 from nav_nodes.formats.bags.transforms import static_links
 from nav_nodes.formats.site import build_site, located_values, site_values
 from nav_nodes.geometry.frames import FrameTree
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.missions import MISSION_NAMES, mission_named
+from nav_nodes.missions import MISSION_NAMES, mission_for, mission_named
 from nav_nodes.missions.table import SENSED, Mission, Topic
 from nav_nodes.onboarding.calibrated import calibrated_values, vehicle_sections
 from nav_nodes.onboarding.first_frames import FirstFrames, navigate_first_frames
@@ -46,18 +47,20 @@ def check(
 ) -> dict[str, Any]:
     """The findings, for every mission. `problems` covers only the mission that `wanted` or the site file names."""
     site_file = site_file or (recording / "site.yaml" if (recording / "site.yaml").is_file() else None)
-    with closing(BagIndex(bag_path(recording))) as index:
-        own, values, problems, remap = mission_named(wanted) if wanted else None, dict(settings), [], list(remap)
-        if site_file:
-            try:
-                own, values = site_values(site_file, values | ({"mission": wanted} if wanted else {}), remap)
-            except InputError as error:
-                problems.append(str(error))
-        elif own:
-            values = located_values(own, values, Path.cwd()) | remapped(own, remap)
-        elif values or remap:
-            raise InputError("--set and --remap need a mission; give --mission or --site")
-        missions = (mission_named(name).basic for name in MISSION_NAMES)
+    bag = bag_path(recording)
+    own, values, problems, remap = mission_for(wanted, settings) if wanted else None, dict(settings), [], list(remap)
+    if site_file:
+        try:
+            own, values = site_values(site_file, values | ({"mission": wanted} if wanted else {}), remap)
+        except InputError as error:
+            problems.append(str(error))
+    elif own:
+        values = located_values(own, values, Path.cwd()) | remapped(own, remap)
+    elif values or remap:
+        raise InputError("--set and --remap need a mission; give --mission or --site")
+    make_readable(own.inputs if own else ())
+    with closing(BagIndex(bag)) as index:
+        missions = ((own if own and own.name == name else mission_named(name)).basic for name in MISSION_NAMES)
         found = {each.name: _assess(index, each, values if own and own.name == each.name else {}) for each in missions}
         ready = found[own.name] if own else None
         notes: list[str] = []

@@ -11,7 +11,7 @@ import numpy as np
 from nav_nodes.errors import InputError
 from nav_nodes.formats.bags.definitions import standard_types
 from nav_nodes.formats.bags.index import BagIndex, Stream
-from nav_nodes.formats.bags.messages import SENSOR_MESSAGES, TRANSFORMS
+from nav_nodes.formats.bags.messages import HANDLING_ORDER, TRANSFORMS, message_of
 from nav_nodes.formats.bags.transforms import stream_of_links
 from nav_nodes.missions.common import TF, TF_STATIC
 from nav_nodes.missions.table import END_OF_INPUT, SENSED, Topic
@@ -33,7 +33,7 @@ class BagMessage:
     """As CDR."""
 
     def values(self) -> list[object]:
-        return list(SENSOR_MESSAGES[self.topic.kind].read(self.message))
+        return list(message_of(self.topic).read(self.message))
 
 
 class Bag:
@@ -78,7 +78,7 @@ class Bag:
 
     def messages(self) -> Iterator[BagMessage]:
         yield from self.preamble()
-        topics = sorted(self.streams, key=lambda topic: list(SENSOR_MESSAGES).index(topic.kind))
+        topics = sorted(self.streams, key=lambda topic: HANDLING_ORDER.index(topic.kind))
         each = [self._rows(topic) for topic in topics]
         ranks, rows = np.repeat(np.arange(len(topics), dtype=np.int8), list(map(len, each))), np.concatenate(each)
         keys = {t: np.asarray(self.streams[t].places) for t in topics} if self._clock_jumps() else self.stamps

@@ -10,14 +10,25 @@ from typing import Any
 from nav_nodes.errors import InputError
 from nav_nodes.files.text import printable
 from nav_nodes.formats.bags.index import BagIndex
+from nav_nodes.formats.bags.messages import make_readable
 from nav_nodes.formats.site import load_site
+from nav_nodes.missions import site_of
 from nav_nodes.missions.table import Site
+from nav_nodes.missions.vehicle import AIDS
 from nav_nodes.replay.bag import Bag
 from nav_nodes.replay.readiness import Readiness, assess
 from nav_nodes.replay.selection import plain_name
-from nav_nodes.runtime.remapping import topic_key
+from nav_nodes.runtime.remapping import sources_of, topic_key
 from nav_nodes.stage import NANOSECONDS
 
+_STANDARD_TOPICS = {
+    **{name: f"{name}/image_raw" for name in ("camera", "thermal")},
+    **{side: f"stereo/{side}/image_raw" for side in ("left", "right")},
+    "imu": "imu/data_raw",
+    "altimeter": "altimeter/range",
+    "odom": "odom",
+    **{name: f"{name}/{aid.topic}" for name, aid in AIDS.items()},
+}
 _SAME_STAMP = 1e-3  # s
 _log = logging.getLogger(__name__)
 
@@ -45,6 +56,7 @@ def open_recording(
             f"{path} has no site.yaml; give a bag with --site FILE. `planetary-nav check --write-site` starts one"
         )
     site = load_site(site_file or path / "site.yaml", overrides, remap)
+    make_readable(site.mission.inputs)
     with closing(BagIndex(bag)) as index:
         site, ready = prepared(index, site)
         if ready.problems:
@@ -61,8 +73,10 @@ def open_recording(
 
 def prepared(index: BagIndex, site: Site) -> tuple[Site, Readiness]:
     """The site with the topics that were found by type, and the bag limited to the site's start and end."""
+    site, unused = _with_standard_sensors(index, site)
     p = site.parameters
     ready = assess(index, site.mission, p)
+    ready.notes += unused
     bag, start = ready.bag, max(p.replay.start, p.replay.initial_time)
     bag.limit_to(p.replay.initial_time, p.replay.end)
     if not ready.problems and not bag.frames_from(start):
@@ -75,6 +89,30 @@ def prepared(index: BagIndex, site: Site) -> tuple[Site, Readiness]:
         ready.problems.append("initial.stamp and replay.initial_time give different times for initial.*; keep one")
     found = {topic_key(topic): plain_name(bag.streams[topic]) for topic in ready.guessed}
     return site.changed(found) if found else site, ready
+
+
+def _with_standard_sensors(index: BagIndex, site: Site) -> tuple[Site, list[str]]:
+    """The site with each aid that the bag has under its standard name; and why any standard sensor is not used."""
+    recorded, unused = {plain_name(stream).strip("/") for stream in index.streams}, []
+    named = {source.topic.strip("/") for source in sources_of(site.parameters.sensors).values()}
+    for name, topic in _STANDARD_TOPICS.items():
+        if topic not in recorded or topic in named or hasattr(site.parameters.sensors, name):
+            continue
+        try:
+            if name not in AIDS:
+                raise InputError(f"the {site.mission.name} mission takes no such sensor")
+            fitted = site_of(site.values | {f"sensors.{name}.kind": name})
+            estimator = fitted.mission.stages[-1]
+            estimator.prior(fitted.parameters)  # makes the aid, which checks what it needs of the site
+            if problems := set(assess(index, fitted.mission, fitted.parameters).problems):
+                problems -= set(assess(index, site.mission, site.parameters).problems)
+            if problems:
+                raise InputError(min(problems))
+        except InputError as error:
+            unused.append(f"/{topic} is not used: {error}")
+        else:
+            site = fitted
+    return site, unused
 
 
 def holds_at_start(parameters: Any, bag: Bag) -> bool:

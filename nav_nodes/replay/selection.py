@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from nav_nodes.formats.bags.index import Stream
-from nav_nodes.formats.bags.messages import COMPRESSED_IMAGE, SENSOR_MESSAGES
+from nav_nodes.formats.bags.messages import COMPRESSED_IMAGE, message_of
 from nav_nodes.missions.sources import OFF, CameraSource
 from nav_nodes.missions.table import SENSED, Mission, Topic
 from nav_nodes.runtime.remapping import topic_key
@@ -45,7 +45,11 @@ def select(streams: Sequence[Stream], mission: Mission, sources: Mapping[str, An
             chosen.problems.append(f"sensors.{topic.sensor}.topic is {OFF}, but the {mission.name} mission needs it")
         elif given != OFF and topic.kind in (*SENSED, PoseSeed):
             is_settled = _take_named(chosen, streams, topic, given)
-            if not is_settled and topic.kind in SENSED:
+            if not is_settled and topic.sensor in mission.added:  # its type may be that of any other device
+                chosen.notes.append(
+                    f"there are no messages on /{topic.name}; if it has another name, set {topic_key(topic)}"
+                )
+            elif not is_settled and topic.kind in SENSED:
                 unfound.append(topic)
     for topic in sorted(unfound, key=lambda topic: topic.sensor not in _NAME_HINTS):
         _take_by_type(chosen, streams, topic)
@@ -62,7 +66,7 @@ def select(streams: Sequence[Stream], mission: Mission, sources: Mapping[str, An
 
 def _types(topic: Topic) -> tuple[str, ...]:
     """The message types that can feed an input, the preferred one first."""
-    message = SENSOR_MESSAGES[topic.kind]
+    message = message_of(topic)
     return message.type_name, *message.other_types, *[COMPRESSED_IMAGE] * (topic.kind is RawImage)
 
 

@@ -10,7 +10,7 @@ from std_msgs.msg import Header
 
 from nav_nodes.files.writing import make_room, naming_when_full, write_whole
 from nav_nodes.formats.bags.clocked import ClockedWriter
-from nav_nodes.formats.bags.messages import COMPRESSED_IMAGE, SENSOR_MESSAGES, stamp_of
+from nav_nodes.formats.bags.messages import COMPRESSED_IMAGE, make_readable, message_of, stamp_of
 from nav_nodes.formats.bags.writer import BagWriter
 from nav_nodes.formats.site import load_site, site_text
 from nav_nodes.missions.common import ESTIMATE
@@ -40,6 +40,7 @@ def capture(spinner: Spinner, site_file: Path, folder: Path) -> None:
     values = site.values | under_standard_names(sources_of(site.parameters.sensors)) | _WHOLE_BAG
     write_whole(folder / "site.yaml", site_text(values))
 
+    make_readable(site.mission.inputs)
     first_stamps: dict[str, int] = {}
 
     def keep_start(start: Header) -> None:
@@ -62,7 +63,7 @@ def capture(spinner: Spinner, site_file: Path, folder: Path) -> None:
             keep(name, type_name, data, info)
 
         for topic in site.mission.inputs:
-            sensor, profile = SENSOR_MESSAGES[topic.kind], profile_for(topic)
+            sensor, profile = message_of(topic), profile_for(topic)
             types = (sensor.type_name, *sensor.other_types)
             DriverSubscription(
                 node,

@@ -12,7 +12,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from stereo_msgs.msg import DisparityImage
 
-from nav_nodes.formats.bags.messages import COMPRESSED_IMAGE, SENSOR_MESSAGES, read_image
+from nav_nodes.formats.bags.messages import COMPRESSED_IMAGE, HANDLING_ORDER, message_of, read_image
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.missions.table import Topic
 from nav_nodes.ros import images, qos
@@ -44,8 +44,8 @@ def message_class(type_name: str) -> Any:
 
 def message_name(topic: Topic) -> str:
     """As `package/Type`."""
-    if topic.kind in SENSOR_MESSAGES:
-        return SENSOR_MESSAGES[topic.kind].type_name.replace("/msg/", "/")
+    if topic.kind in HANDLING_ORDER:
+        return message_of(topic).type_name.replace("/msg/", "/")
     message = CODECS[topic.kind].message
     return f"{message.__module__.partition('.')[0]}/{message.__name__}"
 
@@ -118,7 +118,8 @@ def subscribe(
     profile = profile_for(topic)
     if topic.kind is RawImage:
         _subscribe_to_camera(node, topic, deliver, arrived, may_drop)
-    elif sensor := SENSOR_MESSAGES.get(topic.kind):
+    elif topic.kind in HANDLING_ORDER:
+        sensor = message_of(topic)
 
         def on_reading(_: str, message: Any, info: Any) -> None:
             arrived(info)
@@ -166,7 +167,7 @@ def _subscribe_to_camera(
         arrived(info)
         deliver(partial(read_image, message, images.unpack))
 
-    raw = DriverSubscription(node, (SENSOR_MESSAGES[RawImage].type_name,), topic.name, on_image, qos.IMAGES)
+    raw = DriverSubscription(node, (message_of(topic).type_name,), topic.name, on_image, qos.IMAGES)
     name = node.resolve_topic_name(topic.name) + "/compressed"  # so that one remapping moves both
     compressed = DriverSubscription(node, (COMPRESSED_IMAGE,), name, on_image, qos.IMAGES)
 

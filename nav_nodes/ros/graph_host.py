@@ -35,17 +35,13 @@ def _unwind(*_: object) -> NoReturn:
 
 
 def _host(caller: Connection) -> object:
-    from nav_nodes.missions import mission_named
-    from nav_nodes.missions.table import Site
-    from nav_nodes.parameters import build
+    from nav_nodes.missions import site_of
     from nav_nodes.ros.interfaces import load_interfaces
     from nav_nodes.ros.isolation import isolated_domain
     from nav_nodes.ros.processes import Processes
 
-    name, values, types, topics = caller.recv()
-    mission = mission_named(name)
-    parameters: Any = build(mission.parameters, values)
-    site = Site(mission.chosen_by(parameters), parameters)
+    values, types, topics = caller.recv()
+    site = site_of(values)
     load_interfaces()
 
     def next_batch() -> Any:

@@ -31,7 +31,7 @@ def replay_through_graph(bag: Bag, site: Site, listener: Listener, topics: list[
         host = spawn("nav_nodes.ros.graph_host", [str(theirs.fileno())], pass_fds=[theirs.fileno()])
     with ours:
         try:
-            ours.send((site.mission.name, unpaced.values, dict(bag.types), topics))
+            ours.send((unpaced.values, dict(bag.types), topics))
             return _serve(ours, _batches(bag), listener)
         except (EOFError, ConnectionError):
             raise NavigationError("the process that plays the bag into the graph has died") from None

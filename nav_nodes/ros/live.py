@@ -80,10 +80,11 @@ def prepare(site: Site, options: LiveOptions, scratch: Path) -> tuple[Site, dict
 def node_processes(site: Site, composed: bool, scratch: Path) -> dict[str, tuple[list[str], str]]:
     """By each process's name, the arguments of `stage_node` and the parameter file, which is written here."""
     stages, processes = site.mission.stages, {}
+    added = [f"{name}={kind}" for name, kind in site.mission.added.items()]
     for name, entries in {COMPOSED: stages}.items() if composed else ((entry.name, (entry,)) for entry in stages):
         values = {key: value for entry in entries for key, value in site.values_for(entry).items()}
         file = scratch / f"{name}.yaml"
         # JSON quotes all text, so ROS cannot take a name such as 1e3 for a number.
         file.write_text(json.dumps({"/**": {"ros__parameters": values}}, ensure_ascii=False), "utf-8")
-        processes[name] = [site.mission.name, *(entry.name for entry in entries)], str(file)
+        processes[name] = [site.mission.name, *(entry.name for entry in entries), *added], str(file)
     return processes

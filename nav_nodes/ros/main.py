@@ -1,5 +1,6 @@
-"""The executable behind every node: stage_node MISSION STAGE... [--ros-args ...]. Several stages share the process.
+"""The executable behind every node: stage_node MISSION STAGE... [SENSOR=KIND]... [--ros-args ...].
 
+Several stages share the process. The sensors are those that the site file adds to the mission's own.
 It also runs a launcher's helpers: stage_node record SITE FOLDER, play SITE BAG RATE, and view SITE [FILE].
 """
 
@@ -19,7 +20,7 @@ def main() -> None:
     if helper in ("record", "play", "view"):
         run_process(helper, _run_helper)
     else:
-        run_process(names[0] if len(names := _own_arguments()[1:]) == 1 else "stage_node", _run_stage)
+        run_process(names[0] if len(names := _stage_names()) == 1 else "stage_node", _run_stage)
 
 
 def _run_stage(spinner: Spinner) -> None:
@@ -28,10 +29,12 @@ def _run_stage(spinner: Spinner) -> None:
     from nav_nodes.ros.node import StageNode
     from nav_nodes.sensors.measurements import Frame, RawImage
 
-    if len(words := _own_arguments()) < 2:
-        raise InputError("usage: stage_node MISSION STAGE... [--ros-args ...]")
-    mission, composition = mission_named(words[0]), Composition() if len(words) > 2 else None
-    entries = [mission.stage_named(name) for name in words[1:]]
+    if not (names := _stage_names()):
+        raise InputError("usage: stage_node MISSION STAGE... [SENSOR=KIND]... [--ros-args ...]")
+    added = dict(word.split("=", 1) for word in _own_arguments()[1:] if "=" in word)
+    mission = mission_named(_own_arguments()[0], added)
+    composition = Composition() if len(names) > 1 else None
+    entries = [mission.stage_named(name) for name in names]
     nodes = [spinner.add(StageNode(mission, entry, composition)) for entry in entries]
     takes_images = any(topic.kind in (RawImage, Frame) for topic in entries[0].inputs)
     if not composition and takes_images and nodes[0].get_parameter("live.real_time").value:
@@ -45,6 +48,10 @@ def _run_stage(spinner: Spinner) -> None:
 
 def _own_arguments() -> list[str]:
     return list(takewhile(lambda word: word != "--ros-args", sys.argv[1:]))
+
+
+def _stage_names() -> list[str]:
+    return [word for word in _own_arguments()[1:] if "=" not in word]
 
 
 def _run_helper(spinner: Spinner) -> None:

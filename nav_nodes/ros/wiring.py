@@ -10,7 +10,7 @@ from planetary_nav.msg import StageReport
 from rclpy.node import Node
 
 from nav_nodes.errors import InputError
-from nav_nodes.formats.bags.messages import SENSOR_MESSAGES
+from nav_nodes.formats.bags.messages import HANDLING_ORDER
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.missions.common import TF, TF_STATIC
 from nav_nodes.missions.table import Mission, StageEntry, Topic
@@ -126,7 +126,7 @@ class Wiring:
     def _take_readings(self, *other_kinds: type) -> None:
         """Those from drivers, and any of the other kinds."""
         for topic, take_waiting in self._queues.items():
-            if take_waiting and (topic.kind in SENSOR_MESSAGES or topic.kind in other_kinds):
+            if take_waiting and (topic.kind in HANDLING_ORDER or topic.kind in other_kinds):
                 take_waiting()
 
     def _receive_local(self, topic: Topic, value: object) -> None:

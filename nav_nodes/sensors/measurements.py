@@ -90,6 +90,13 @@ class Attitude(CheckedReading):
 
 
 @dataclass(frozen=True, eq=False)
+class AidReading(RawReading):
+    """Numbers whose meaning the sensor's aid knows."""
+
+    values: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class OdometryPose(RawReading):
     """Dead reckoning. Only the steps between two of these mean anything. `frame_id` is the frame that moves."""
 

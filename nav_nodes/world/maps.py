@@ -128,13 +128,18 @@ class SiteMaps:
         except InputError:
             return None
 
-    def references(self, stated: SiteSun | OptionalSun, start: np.ndarray) -> list[ReferenceMap]:
-        """The Sun keeps the direction on the grid that it has at `start`."""
+    def azimuth_offset_deg(self, stated: SiteSun | OptionalSun, start: np.ndarray) -> float:
+        """What turns a stated azimuth into one from grid north, at `start`."""
         north = self.true_north_deg(start) if stated.azimuth_from == "true_north" else 0.0
         if north is None:
             raise InputError(
                 "sun.azimuth_from is true_north, but the map's coordinate system does not say where that is"
             )
+        return north
+
+    def references(self, stated: SiteSun | OptionalSun, start: np.ndarray) -> list[ReferenceMap]:
+        """The Sun keeps the direction on the grid that it has at `start`."""
+        north = self.azimuth_offset_deg(stated, start)
         azimuth, elevation, then = stated.azimuth_deg, stated.elevation_deg, self.config.image_sun_azimuth_deg
         sun = None if azimuth is None or elevation is None else Sun(azimuth + north, elevation)
         if not (sun or self.image):

@@ -8,7 +8,6 @@ from nav_nodes import api
 from nav_nodes.estimators.lander import altimetry
 from nav_nodes.estimators.lander.camera import CameraFusion
 from nav_nodes.evaluation.results import Columns
-from nav_nodes.missions import lander
 from nav_nodes.sensors.measurements import RawImage, RawImu, RawRange
 from support import replay_with
 from unrendered import MISCALIBRATED, fly_without_rendering
@@ -151,11 +150,10 @@ def test_a_frame_that_is_tried_at_several_stamps_and_refused_changes_nothing(mon
     assert refused == [True, True]
 
 
-def test_a_third_camera_needs_only_its_name_and_section(monkeypatch):
-    monkeypatch.setattr(lander.Sensors, "side", property(lambda sensors: sensors.thermal), raising=False)
-    monkeypatch.setitem(lander.CAMERAS, "side", "the side camera")
-    run = fly_without_rendering(0, 5, seconds=8, both=True)[0]
-    assert run.estimates[-1].reason == "the visible camera and the thermal camera and the side camera"
+def test_a_third_camera_needs_only_its_entry_in_the_site_file():
+    site = {"sensors.side_camera.kind": "camera", "sensors.side_camera.readout_time_sigma": 0}
+    run = fly_without_rendering(0, 5, seconds=8, both=True, site=site)[0]
+    assert run.estimates[-1].reason == "the visible camera and the thermal camera and the side_camera"
     assert run.estimates[-1].joint.mean["time_offsets"].shape == (3,)
     assert run.inside_3sigma == 1
     assert run.errors[-1] < 0.5

@@ -189,6 +189,20 @@ def test_the_rover_finds_its_craters_in_five_grey_levels_of_noise(shared, tmp_pa
     assert figures["inside_3sigma"] >= 0.9
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("case", "after", "figure"),
+    [("doppler_no_altimeter", 0, "drift_percent"), ("sun_sensor_no_heading", 10, "attitude_deg")],
+)
+def test_an_aid_gives_what_the_lander_lacks(shared, tmp_path, case, after, figure):
+    spoil = [sys.executable, shared / "spoil.py", case, shared / "recordings/lander", tmp_path / case]
+    subprocess.run(spoil, check=True)
+    api.run(tmp_path / case, tmp_path / "run", report=False)
+    figures = score(shared, tmp_path / case, tmp_path / "run", after)
+    assert figures[figure] <= 0.3
+    assert (figures["inside_3sigma"], figures["misleading"]) == (1, 0)
+
+
 @pytest.mark.parametrize("features", [86, 114, 150, 156])
 @pytest.mark.slow
 def test_euroc_starts_whichever_features_are_drawn(shared, tmp_path, features):

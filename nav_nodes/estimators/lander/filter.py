@@ -6,6 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from nav_nodes.chi_square import chi_square_tail
+from nav_nodes.estimators.lander.aiding import AidObservation
 from nav_nodes.estimators.lander.altimetry import MAPPED, RangeFusion
 from nav_nodes.estimators.lander.camera import CameraFusion
 from nav_nodes.estimators.lander.config import EkfConfig
@@ -60,6 +62,22 @@ class InertialSlam:
             self._counters.refuse(reason)
         else:
             self._counters.used["ranges"] += 1
+
+    def add_aid(self, observation: AidObservation) -> None:
+        """Raises InputError for a reading that its aid finds invalid."""
+        sensor, degrees = observation.sensor, len(observation.model(self.ekf.state)[0])
+        try:
+            nis = self.ekf.nis(observation.model)
+            self._counters.compared(sensor, nis, degrees)
+            if not chi_square_tail(nis, degrees) > chi_square_tail(self._config.gate, 2):
+                self._counters.refuse(f"{sensor}_outlier")
+            elif self.startup and not self.startup.yields(observation.reading.stamp):
+                self.startup.add_aid(observation)
+            else:
+                self.ekf.update(observation.model)
+                self._counters.used[f"{sensor}_readings"] += 1
+        except np.linalg.LinAlgError:
+            self._counters.refuse("update_unsound")
 
     def add_frame(
         self, camera: CameraFusion, tracks: Tracks, imu_from_camera: Pose, last_range: float, imu_from_beam: Pose | None

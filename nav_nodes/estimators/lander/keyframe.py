@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from nav_nodes.estimators.lander.aiding import AidObservation
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.models.measurement.feature import (
     LEAST_PARALLAX,
@@ -39,6 +40,7 @@ class Keyframe:
     """How far its velocity may be from zero; infinite unless the vehicle is at rest."""
     noise: np.ndarray = field(default_factory=lambda: np.zeros(inertial.SIZE))
     map_points: MapPoints | None = None
+    aids: list[AidObservation] = field(default_factory=list)
 
     @property
     def beam_pixel(self) -> np.ndarray:
@@ -88,11 +90,11 @@ class Keyframe:
         return np.log(reading.range / predicted) / share, jacobian / (predicted * share)
 
     def other_measurements(self, state: SlamState) -> list[Linearised]:
-        """Rest, and a terrain fix."""
+        """Rest, a terrain fix, and the aids' readings."""
         found = [_zero_velocity(state, self.rest_sigma)] if np.isfinite(self.rest_sigma) else []
         if self.map_points:
             found.append(map_point_model(self.map_points, *state.camera_pose(self.camera), state))
-        return found
+        return [*found, *(observation.model(state) for observation in self.aids)]
 
 
 def _zero_velocity(state: SlamState, sigma: float) -> Linearised:

@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from nav_nodes.aids.aid import Aid
+from nav_nodes.errors import InputError
+from nav_nodes.estimators.lander.aiding import AidObservation
 from nav_nodes.estimators.lander.altimetry import MAPPED
 from nav_nodes.estimators.lander.camera import CameraFusion
 from nav_nodes.estimators.lander.config import EkfConfig, SelectionConfig
@@ -27,7 +30,7 @@ from nav_nodes.navigation.outputs import Landmarks
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.navigation.status import Health, SensorHealth, Status
 from nav_nodes.sensors.imu import ImuDriver
-from nav_nodes.sensors.measurements import GroundRange, ImuSample
+from nav_nodes.sensors.measurements import AidReading, Attitude, GroundRange, ImuSample
 from nav_nodes.stage import NANOSECONDS, EndOfInput, OnDemand
 from nav_nodes.timing.frame_order import FrameOrder
 from nav_nodes.timing.ordering import StampOrder
@@ -35,6 +38,7 @@ from nav_nodes.vision.terrain.fixes import FixRequest, TerrainFix
 from nav_nodes.vision.tracking import Tracks
 from nav_nodes.world.body import Body
 
+_LARGEST_READING = 1e15
 _RANGE_TRAVEL = 0.05  # of a range: one that was taken further back says little of the ground in view
 
 
@@ -45,6 +49,7 @@ class EkfSlam(MountedStage):
         selection: SelectionConfig,
         imu: ImuDriver,
         cameras: Mapping[str, str],
+        aids: Mapping[str, Aid],
         site: MappedSite | None,
         body: Body,
         prior: NavigationState,
@@ -61,7 +66,9 @@ class EkfSlam(MountedStage):
         self._cameras = {sensor: CameraFusion(sensor, cameras, config, selection, self) for sensor in cameras}
         self._imu_health, self._imu_problem = SensorHealth("the IMU has stopped"), "waiting for the IMU"
         self._altimeter = SensorHealth("the altimeter has stopped")
-        self._health = Health(self._imu_health, self._altimeter, *(camera.health for camera in self._cameras.values()))
+        self._aids, self._aid_health = aids, {sensor: SensorHealth(f"the {sensor} has stopped") for sensor in aids}
+        camera_health = (camera.health for camera in self._cameras.values())
+        self._health = Health(self._imu_health, self._altimeter, *camera_health, *self._aid_health.values())
         self._map = MapFusion(site, config.gate, self) if site else None
         self._slam: InertialSlam | None = None
         self._ahead: Strapdown | None = None
@@ -78,6 +85,17 @@ class EkfSlam(MountedStage):
         # After any IMU sample of the same stamp, whichever has arrived first.
         self._take_all(self._readings.add(reading.stamp, (reading, self._take_range), rank=1))
         return []
+
+    def on_reading(self, sensor: str, reading: AidReading) -> list[object]:
+        if reading.values.shape == (self._aids[sensor].size,) and (np.abs(reading.values) < _LARGEST_READING).all():
+            self._take_all(self._readings.add(reading.stamp, (reading, partial(self._take_reading, sensor)), rank=1))
+        else:
+            self.refuse(f"{sensor}_invalid", f"the {sensor} gives numbers that are not finite, or enormous")
+        return []
+
+    def on_attitude(self, sensor: str, attitude: Attitude) -> list[object]:
+        values = np.asarray(self._aids[sensor].read(attitude))
+        return self.on_reading(sensor, AidReading(attitude.stamp, attitude.frame_id, values))
 
     def on_tracks(self, sensor: str, tracks: Tracks) -> list[object]:
         return self._fuse(self._tracks.add(sensor, tracks.stamp, (self._cameras[sensor], tracks)))
@@ -164,6 +182,22 @@ class EkfSlam(MountedStage):
             return
         if not (self._map and self._map.add_range(self._slam, reading, mount, self._vehicle.origin)):
             self._slam.add_range(reading, mount)
+
+    def _take_reading(self, sensor: str, reading: AidReading) -> None:
+        health = self._aid_health[sensor]
+        if health.newest is not None and reading.stamp <= health.newest:
+            self.refuse(f"{sensor}_out_of_order")
+            return
+        if not (mount := self._predict_to(reading.stamp, reading.frame_id)) or not self._slam:
+            return
+        ekf, aid = self._slam.ekf, self._aids[sensor]
+        observation = AidObservation(sensor, aid, reading, mount, self._vehicle.origin, ekf.state.imu, ekf.odometer)
+        try:
+            self._slam.add_aid(observation)
+        except InputError as error:
+            self.refuse(f"{sensor}_invalid", str(error))
+        else:
+            health.heard(reading.stamp)
 
     def _take_frame(self, camera: CameraFusion, tracks: Tracks) -> str:
         """Returns what kept the frame from the filter, if anything did."""

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nav_nodes.estimators.lander.aiding import AidObservation
 from nav_nodes.estimators.lander.batch import Batch
 from nav_nodes.estimators.lander.camera import CameraFusion
 from nav_nodes.estimators.lander.config import UNKNOWN_VELOCITY_SIGMA, EkfConfig
@@ -58,6 +59,7 @@ class Startup:
         """Since the batch's last keyframe."""
         self._samples: list[ImuSample] = []
         self._ranges: deque[tuple[GroundRange, Pose]] = deque(maxlen=5)
+        self._aids: dict[str, AidObservation] = {}
         self._rests = defaultdict[int, RestDetector](lambda: RestDetector(config.rest_time))
         self._frames = self._failures = self._first_stamp = 0
         self._prior_velocity_sigma = 0.0
@@ -78,6 +80,10 @@ class Startup:
 
     def add_range(self, reading: GroundRange, imu_from_beam: Pose) -> None:
         self._ranges.append((reading, imu_from_beam))
+
+    def add_aid(self, observation: AidObservation) -> None:
+        """Each sensor's last reading before a frame joins that frame."""
+        self._aids[observation.sensor] = observation
 
     def add_frame(
         self, ekf: InertialEkf, fusion: CameraFusion, tracks: Tracks, imu_from_camera: Pose, depth: float
@@ -102,7 +108,9 @@ class Startup:
             self._motion if self._batch else Preintegrated(ekf.strapdown),
             ranges[len(ranges) // 2] if ranges else None,
             self._config.rest_velocity_sigma if at_rest else np.inf,
+            aids=[each.carried_to(ekf) for each in self._aids.values()],
         )
+        self._aids.clear()
         if self._batch:
             self._motion.extend(self._samples, frame.stamp)
             self._batch.keyframes.append(frame)
@@ -116,7 +124,7 @@ class Startup:
         if not self._batch or self._is_full:
             # What the last batch has used of this frame must not count twice.
             first = replace(frame, motion=Preintegrated(ekf.strapdown), rest_sigma=np.inf)
-            self._begin(ekf, replace(first, range=None) if used else first, depth)
+            self._begin(ekf, replace(first, range=None, aids=[]) if used else first, depth)
         self._samples, self._motion = [], Preintegrated(ekf.strapdown)
         return used
 

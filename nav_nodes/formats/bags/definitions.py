@@ -7,11 +7,14 @@ They are the same in every distribution, except that Range gained `variance` aft
 from functools import cache
 from typing import Any
 
+from nav_nodes.errors import InputError
+
 _HEADER, _XYZ = "std_msgs/Header header", "float64 x, float64 y, float64 z"
 _FIELDS = {
     "std_msgs/Header": "builtin_interfaces/Time stamp, string frame_id",
     "geometry_msgs/Point": _XYZ,
     "geometry_msgs/Vector3": _XYZ,
+    "geometry_msgs/Vector3Stamped": f"{_HEADER}, Vector3 vector",
     "geometry_msgs/Quaternion": f"{_XYZ}, float64 w",
     "geometry_msgs/QuaternionStamped": f"{_HEADER}, Quaternion quaternion",
     "geometry_msgs/Pose": "Point position, Quaternion orientation",
@@ -22,6 +25,7 @@ _FIELDS = {
     "geometry_msgs/TransformStamped": f"{_HEADER}, string child_frame_id, Transform transform",
     "geometry_msgs/Twist": "Vector3 linear, Vector3 angular",
     "geometry_msgs/TwistWithCovariance": "Twist twist, float64[36] covariance",
+    "geometry_msgs/TwistWithCovarianceStamped": f"{_HEADER}, TwistWithCovariance twist",
     "nav_msgs/Odometry": f"""{_HEADER}, string child_frame_id,
         geometry_msgs/PoseWithCovariance pose, geometry_msgs/TwistWithCovariance twist""",
     "sensor_msgs/CameraInfo": f"""{_HEADER}, uint32 height, uint32 width, string distortion_model,
@@ -53,3 +57,16 @@ def standard_types() -> Any:
         types |= get_types_from_msg("\n".join(map(str.strip, fields.split(","))), name.replace("/", "/msg/"))
     (store := get_typestore(Stores.EMPTY)).register(types)
     return store
+
+
+def add_standard_type(name: str) -> None:
+    """Lets `standard_types` read another of ROS's standard messages, for a user's aid."""
+    from rosbags.typesys import Stores, get_typestore
+
+    store = standard_types()
+    if name in store.types:
+        return
+    every = get_typestore(Stores.ROS2_JAZZY).fielddefs
+    if name not in every:
+        raise InputError(f"{name} is not a standard message, so a bag of it cannot be read")
+    store.register({other: fields for other, fields in every.items() if other not in store.types})

@@ -3,17 +3,31 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from nav_nodes.aids.aid import Aid
 from nav_nodes.errors import InputError
 from nav_nodes.formats.bags import images
 from nav_nodes.formats.bags.camera_info import read_camera_info
+from nav_nodes.formats.bags.definitions import add_standard_type
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.geometry.moving_frames import MovingTransform
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.sensors.measurements import Calibration, OdometryPose, PoseSeed, RawAttitude, RawImage, RawImu, RawRange
+from nav_nodes.missions.table import Topic
+from nav_nodes.missions.vehicle import AIDS
+from nav_nodes.sensors.measurements import (
+    AidReading,
+    Calibration,
+    OdometryPose,
+    PoseSeed,
+    RawAttitude,
+    RawImage,
+    RawImu,
+    RawRange,
+)
 from nav_nodes.stage import NANOSECONDS
 
 COMPRESSED_IMAGE, TRANSFORMS = "sensor_msgs/msg/CompressedImage", "tf2_msgs/msg/TFMessage"
@@ -99,6 +113,10 @@ def read_range(message: Any) -> list[object]:
     return [RawRange(stamp_of(message), frame_of(message), *map(float, numbers))]
 
 
+def read_aid(aid: type[Aid], message: Any) -> list[object]:
+    return [AidReading(stamp_of(message), frame_of(message), np.array(aid.read(message), float).ravel())]
+
+
 def read_link(link: Any) -> StaticTransform:
     try:
         pose = Pose.from_xyzw(xyz(link.transform.translation), xyzw(link.transform.rotation))
@@ -148,8 +166,23 @@ SENSOR_MESSAGES: dict[type, SensorMessage] = {
     PoseSeed: SensorMessage("geometry_msgs/msg/PoseWithCovarianceStamped", read_seed),
     RawImage: SensorMessage("sensor_msgs/msg/Image", read_image),
 }
-"""In the order in which messages of one stamp are handled: what describes an image comes before it."""
+HANDLING_ORDER = [*(kind for kind in SENSOR_MESSAGES if kind is not RawImage), AidReading, RawImage]
+"""The kinds of input, in the order in which those of one stamp are handled. An image comes after all the others."""
 
-READABLE_TYPES = {COMPRESSED_IMAGE} | {
+READABLE_TYPES = {COMPRESSED_IMAGE, *(aid.message for aid in AIDS.values())} | {
     name for each in SENSOR_MESSAGES.values() for name in (each.type_name, *each.other_types)
 }
+
+
+def message_of(topic: Topic) -> SensorMessage:
+    """For one of the vehicle's inputs."""
+    if topic.aid:
+        return SensorMessage(topic.aid.message, partial(read_aid, topic.aid))
+    return SENSOR_MESSAGES[topic.kind]
+
+
+def make_readable(topics: Iterable[Topic]) -> None:
+    """Call it before opening a bag, since a user's aid may have a type of message that is not otherwise read."""
+    for aid in filter(None, (topic.aid for topic in topics)):
+        add_standard_type(aid.message)
+        READABLE_TYPES.add(aid.message)
