@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 import pytest
-from scipy.spatial.transform import Rotation
 from aid_readings import AIDS, pressure, velocity
+from scipy.spatial.transform import Rotation
 
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.sensors.measurements import AidReading
