@@ -114,7 +114,8 @@ def mission_with(added: AddedSensors) -> Mission:
         added.schema(AerialParameters),
         (
             CAMERA.enhancement("image_enhancement"),
-            CAMERA.tracking("feature_tracking"),
+            *added.partner_stages,
+            added.tracking(CAMERA, "feature_tracking"),
             common.altimeter_interface(optional=True),
             terrain.phase_correlation(CAMERA.frames),
             *(replace(entry, is_chosen=lambda p: p.slam.use_imu) for entry in with_imu),

@@ -8,7 +8,7 @@ import numpy as np
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.geometry.moving_frames import Frames, MovingTransform
-from nav_nodes.missions.table import StageEntry, Topic
+from nav_nodes.missions.table import END_OF_INPUT, StageEntry, Topic
 from nav_nodes.navigation.calibration import ALTIMETER_SCALE, CAMERAS, ErrorPrior, ErrorPriors
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.initial import InitialState
@@ -31,6 +31,7 @@ from nav_nodes.sensors.star_tracker import StarTrackerDriver, StarTrackerInterfa
 from nav_nodes.stage import Stage
 from nav_nodes.vision.enhancement import ImageEnhancement
 from nav_nodes.vision.masks import read_mask
+from nav_nodes.vision.stereo.tracker import StereoTracker
 from nav_nodes.vision.tracking import FeatureTracker, Tracks
 
 SITE_FORMAT_VERSION = 1
@@ -134,8 +135,9 @@ ESTIMATOR_SECTIONS = ("initial", "frames", "recovery", "publish_tf")
 
 
 class CameraTopics:
-    def __init__(self, camera: str, optional: bool = False) -> None:
-        self.raw = Topic(f"{camera}/image_raw", RawImage, "the camera's images, raw or on `/compressed`", optional)
+    def __init__(self, camera: str, optional: bool = False, is_partner: bool = False) -> None:
+        about = "the camera's images, raw or on `/compressed`"
+        self.raw = Topic(f"{camera}/image_raw", RawImage, about, optional, is_partner=is_partner)
         self.info = Topic(f"{camera}/camera_info", Calibration, "its calibration", optional)
         self.frames = Topic(
             f"{camera}/enhanced/image",
@@ -154,9 +156,14 @@ class CameraTopics:
 
         return StageEntry(name, build, inputs, (self.frames,), (section,))
 
-    def tracking(self, name: str, section: str = "tracking") -> StageEntry:
+    def tracking(self, name: str, section: str = "tracking", partner: "CameraTopics | None" = None) -> StageEntry:
         inputs, outputs = {self.frames: "on_frame"}, (self.tracks, self.picture)
-        return StageEntry(name, lambda p, _: FeatureTracker(getattr(p, section)), inputs, outputs, (section,))
+        if not partner:
+            return StageEntry(name, lambda p, _: FeatureTracker(getattr(p, section)), inputs, outputs, (section,))
+        inputs |= {TF_STATIC: "on_transform", partner.frames: "on_partner", END_OF_INPUT: "on_end"}
+        return StageEntry(
+            name, lambda p, frames: StereoTracker(getattr(p, section), frames), inputs, outputs, (section,)
+        )
 
 
 def checked_attitudes(sensor: str) -> Topic:

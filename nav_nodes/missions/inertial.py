@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from nav_nodes.aids.aid import Aid
+from nav_nodes.errors import InputError
 from nav_nodes.estimators.lander.aiding import error_block
 from nav_nodes.estimators.lander.map_fusion import MappedSite
 from nav_nodes.estimators.lander.slam import EkfSlam
@@ -60,7 +61,10 @@ def ekf_slam(
     `checks` are the mission's own cross-checks.
     """
 
-    cameras = {**cameras, **{name: f"the {name}" for name in added.cameras}}
+    cameras = {**cameras, **{name: f"the {name.removesuffix('_camera')} camera" for name in added.cameras}}
+    for first, second in added.partners.items():
+        if first not in cameras:
+            raise InputError(f"sensors.{second}.partner is {first!r}, but must be one of {', '.join(cameras)}")
     tracks = (*tracks, *(camera.tracks for camera in added.cameras.values()))
 
     def aids(p: Any) -> dict[str, Aid]:
@@ -68,6 +72,8 @@ def ekf_slam(
 
     def error_priors(p: Any) -> ErrorPriors:
         priors = {**_sensor_priors(p, cameras), **(terrain.map_priors(p) if uses_map(p) else {})}
+        for name in added.partners.values():
+            priors[error_block(name)] = getattr(p.sensors, name).error_priors(name)
         for name, aid in aids(p).items():
             if own := vehicle.error_priors(name, aid, getattr(p.sensors, name)):
                 priors[error_block(name)] = own
@@ -83,7 +89,18 @@ def ekf_slam(
         curvature = Curvature(world.body.radius) if isinstance(world, TurningSite) else None
         site = MappedSite(p.fixes, SiteMaps(p.map), curvature) if uses_map(p) else None
         return EkfSlam(
-            p.ekf, p.selection, p.imu, cameras, aids(p), site, world, prior, unseen, frames, p.frames.base_frame
+            p.ekf,
+            p.selection,
+            p.imu,
+            cameras,
+            added.partners,
+            aids(p),
+            site,
+            world,
+            prior,
+            unseen,
+            frames,
+            p.frames.base_frame,
         )
 
     return StageEntry(
@@ -131,6 +148,10 @@ def ekf_slam(
                 ),
                 terrain.WATCH,
                 *(Watch(name, f"the {name} disagrees with the other sensors") for name in added.aids),
+                *(
+                    Watch(name, f"stereo with the {name} camera disagrees with the other sensors")
+                    for name in added.partners.values()
+                ),
             ),
             checks=(
                 check_intrinsics,

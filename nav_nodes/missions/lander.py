@@ -60,9 +60,10 @@ def mission_with(added: AddedSensors) -> Mission:
         added.schema(LanderParameters),
         (
             VISIBLE.enhancement("image_enhancement"),
-            VISIBLE.tracking("feature_tracking"),
+            *added.partner_stages,
+            added.tracking(VISIBLE, "feature_tracking"),
             THERMAL.enhancement("thermal_enhancement", section="thermal_enhancement"),
-            THERMAL.tracking("thermal_tracking", section="thermal_tracking"),
+            added.tracking(THERMAL, "thermal_tracking", section="thermal_tracking"),
             *added.stages,
             inertial.IMU_INTERFACE,
             common.altimeter_interface(optional=True),

@@ -86,7 +86,7 @@ def _particle_filter(p: RoverParameters, frames: Frames, prior: NavigationState)
     return stage
 
 
-LEFT, RIGHT = common.CameraTopics("stereo/left"), common.CameraTopics("stereo/right")
+LEFT, RIGHT = common.CameraTopics("stereo/left"), common.CameraTopics("stereo/right", is_partner=True)
 DISPARITY = Topic("stereo/disparity", Disparity, "for the rectified left image, with a `camera_info` beside it")
 CLOUD = Topic("stereo/points", Cloud, "the same as points")
 VIEW = Topic("stereo/image", Picture, "the left frame of each pair that was matched")

@@ -94,3 +94,23 @@ class DirectionalAidSource(AidSource):
 @dataclass(frozen=True)
 class RightCameraSource(CameraSource):
     extrinsics: Path | None = parameter(None, help="OpenCV's R and T, if they are in a file of their own")
+
+
+@dataclass(frozen=True)
+class PartnerSource(AddedCameraSource):
+    """The second camera of a stereo pair. Its mount's and focal length's sigmas are relative to the first."""
+
+    partner: str = parameter("", help="the camera whose tracks it also sees")
+    baseline_sigma_fraction: float = parameter(
+        0.005, help="how wrong the distance between the two may be, as a share of it", low=0, high=0.2
+    )
+
+    def error_priors(self, sensor: str) -> list[ErrorPrior]:
+        *relative, _ = super().error_priors(sensor)  # its readout time is taken to be the first camera's
+        key = f"sensors.{sensor}.baseline_sigma_fraction"
+        return [*relative, ErrorPrior(f"{sensor}_baseline_scale_error", self.baseline_sigma_fraction, key)]
+
+
+@dataclass(frozen=True)
+class RightPartnerSource(PartnerSource, RightCameraSource):
+    pass

@@ -33,6 +33,8 @@ class Topic:
     optional: bool = False
     aid: type[Aid] | None = None
     """For an `AidReading`, what gives its message type and reads it."""
+    is_partner: bool = False
+    """Whether it is a stereo rig's second camera, which triggers no estimates and needs no mount of its own."""
 
     def __hash__(self) -> int:
         return hash(self.name)  # every message looks its topic up several times
@@ -41,11 +43,6 @@ class Topic:
     def sensor(self) -> str:
         """For an input, the name of its section under `sensors`."""
         return self.name.removeprefix("stereo/").partition("/")[0]
-
-    @property
-    def is_partner(self) -> bool:
-        """Whether it is a stereo rig's right camera, which triggers no estimates and needs no mount of its own."""
-        return self.name.startswith("stereo/right/")
 
 
 END_OF_INPUT = Topic("nav/end_of_input", EndOfInput, "sent by a replay after its last message", optional=True)

@@ -17,7 +17,13 @@ from nav_nodes.aids.star_tracker import StarTracker
 from nav_nodes.aids.sun_sensor import SunSensor
 from nav_nodes.errors import InputError
 from nav_nodes.missions import common
-from nav_nodes.missions.sources import AddedCameraSource, AidSource, DirectionalAidSource
+from nav_nodes.missions.sources import (
+    AddedCameraSource,
+    AidSource,
+    DirectionalAidSource,
+    PartnerSource,
+    RightPartnerSource,
+)
 from nav_nodes.missions.table import StageEntry, Topic
 from nav_nodes.navigation.calibration import ErrorPrior
 from nav_nodes.parameters import with_defaults
@@ -26,6 +32,9 @@ from nav_nodes.sensors.measurements import AidReading
 CAMERA = "camera"
 AIDS: dict[str, type[Aid]] = {aid.kind: aid for aid in (StarTracker, SunSensor, Doppler)}
 """By their kinds, each of which is also the standard name of such a sensor."""
+PAIR = "left", "right"
+"""The standard names of a stereo pair."""
+_BESIDE = f"{CAMERA}+"  # the kind of a stereo partner is this, and then the name of the first camera
 _NAME = re.compile(r"[a-z][a-z0-9]*(_[a-z0-9]+)*", re.ASCII)
 _TAKEN = ("nav", "terrain", "stereo", "image", "feature", "initialpose", "unused")  # by topics and nodes
 
@@ -38,11 +47,19 @@ def added_sensors(schema: type, values: Mapping[str, Any]) -> dict[str, str]:
     sections = {field.name: field.type for field in dataclasses.fields(schema)}
     own = {field.name for field in dataclasses.fields(sections["sensors"])}  # type: ignore[arg-type]
     keys = [key.split(".") for key in values]
-    names = sorted({words[1] for words in keys if words[0] == "sensors" and len(words) > 2} - own)
-    kinds = {name: values.get(f"sensors.{name}.kind", name if name in AIDS else None) for name in names}
+    names = {words[1] for words in keys if words[0] == "sensors" and len(words) > 2} - own
+    if names & set(PAIR) and not values.get("sensors.right.partner"):
+        names |= set(PAIR)
+    kinds = {name: _kind_of(name, values) for name in names}
     described = {words[0] for words in keys} & AIDS.keys() - sections.keys() - set(map(str, kinds.values()))
     kinds = {kind: kind for kind in sorted(described)} | kinds
     return {name: str(kind) for name, kind in sorted(kinds.items()) if kind is not None}
+
+
+def _kind_of(name: str, values: Mapping[str, Any]) -> object:
+    kind = values.get(f"sensors.{name}.kind", name if name in AIDS else CAMERA if name in PAIR else None)
+    partner = values.get(f"sensors.{name}.partner") or (PAIR[0] if name == PAIR[1] else "")
+    return f"{_BESIDE}{partner}" if partner and kind in (CAMERA, None) else kind
 
 
 @dataclass(frozen=True)
@@ -57,18 +74,41 @@ class AddedSensors:
 
     @cached_property
     def cameras(self) -> dict[str, common.CameraTopics]:
-        return {name: common.CameraTopics(name, optional=True) for name, kind in self.kinds.items() if kind == CAMERA}
+        """Those that have tracks of their own."""
+        return {name: _camera_topics(name) for name, kind in self.kinds.items() if kind == CAMERA}
+
+    @cached_property
+    def partners(self) -> dict[str, str]:
+        """The second camera of each stereo pair, by the first."""
+        pairs = [(kind.removeprefix(_BESIDE), name) for name, kind in self.kinds.items() if kind.startswith(_BESIDE)]
+        if len(dict(pairs)) < len(pairs):
+            raise InputError("two cameras name the same partner; a camera can be in only one stereo pair")
+        return dict(pairs)
+
+    def tracking(self, camera: common.CameraTopics, name: str, section: str = "tracking") -> StageEntry:
+        """The tracking stage of any of the vehicle's cameras, with its partner if it has one."""
+        partner = self.partners.get(camera.raw.sensor)
+        return camera.tracking(name, section, _camera_topics(partner, is_partner=True) if partner else None)
+
+    @property
+    def partner_stages(self) -> list[StageEntry]:
+        """They come before every camera's tracking."""
+        return [_camera_topics(name, True).enhancement(f"{name}_enhancement") for name in self.partners.values()]
 
     @cached_property
     def aids(self) -> dict[str, type[Aid]]:
-        return {name: _aid_named(name, kind) for name, kind in self.kinds.items() if kind != CAMERA}
+        return {
+            name: _aid_named(name, kind)
+            for name, kind in self.kinds.items()
+            if kind != CAMERA and not kind.startswith(_BESIDE)
+        }
 
     @property
     def stages(self) -> list[StageEntry]:
         """Those that come before the estimator."""
         stages = []
         for name, camera in self.cameras.items():
-            stages += [camera.enhancement(f"{name}_enhancement"), camera.tracking(f"{name}_tracking")]
+            stages += [camera.enhancement(f"{name}_enhancement"), self.tracking(camera, f"{name}_tracking")]
         trackers = (name for name, aid in self.aids.items() if aid is StarTracker)
         return [*stages, *(common.star_tracker_interface(True, name) for name in trackers)]
 
@@ -93,7 +133,7 @@ class AddedSensors:
         if not self.kinds:
             return own
         fields: dict[str, Any] = {field.name: field for field in dataclasses.fields(own)}
-        sources = [(name, self._source(name), with_defaults(kind=kind)) for name, kind in self.kinds.items()]
+        sources = [(name, *self._source(name)) for name in self.kinds]
         sensors = dataclasses.make_dataclass(
             "Sensors", sources, bases=(fields["sensors"].type,), frozen=True, kw_only=True
         )
@@ -103,10 +143,19 @@ class AddedSensors:
         added: list[Any] = [("sensors", sensors, copy.copy(fields["sensors"])), *sections.items()]
         return dataclasses.make_dataclass(own.__name__, added, bases=(own,), frozen=True, kw_only=True)
 
-    def _source(self, name: str) -> type:
-        if name in self.cameras:
-            return AddedCameraSource
-        return DirectionalAidSource if self.aids[name].is_directional else AidSource
+    def _source(self, name: str) -> tuple[type, Any]:
+        """The type of its section under `sensors`, and that section's field."""
+        kind = self.kinds[name]
+        if kind == CAMERA:
+            return AddedCameraSource, with_defaults(kind=kind)
+        if kind.startswith(_BESIDE):
+            source = RightPartnerSource if name == PAIR[1] else PartnerSource
+            return source, with_defaults(partner=kind.removeprefix(_BESIDE))
+        return DirectionalAidSource if self.aids[name].is_directional else AidSource, with_defaults(kind=kind)
+
+
+def _camera_topics(name: str, is_partner: bool = False) -> common.CameraTopics:
+    return common.CameraTopics(f"stereo/{name}" if name in PAIR else name, optional=True, is_partner=is_partner)
 
 
 def error_priors(name: str, aid: Aid, source: Any) -> list[ErrorPrior]:

@@ -14,7 +14,7 @@ from nav_nodes.formats.bags.messages import make_readable
 from nav_nodes.formats.site import load_site
 from nav_nodes.missions import site_of
 from nav_nodes.missions.table import Site
-from nav_nodes.missions.vehicle import AIDS
+from nav_nodes.missions.vehicle import AIDS, PAIR
 from nav_nodes.replay.bag import Bag
 from nav_nodes.replay.readiness import Readiness, assess
 from nav_nodes.replay.selection import plain_name
@@ -23,7 +23,7 @@ from nav_nodes.stage import NANOSECONDS
 
 _STANDARD_TOPICS = {
     **{name: f"{name}/image_raw" for name in ("camera", "thermal")},
-    **{side: f"stereo/{side}/image_raw" for side in ("left", "right")},
+    **{side: f"stereo/{side}/image_raw" for side in PAIR},
     "imu": "imu/data_raw",
     "altimeter": "altimeter/range",
     "odom": "odom",
@@ -92,16 +92,18 @@ def prepared(index: BagIndex, site: Site) -> tuple[Site, Readiness]:
 
 
 def _with_standard_sensors(index: BagIndex, site: Site) -> tuple[Site, list[str]]:
-    """The site with each aid that the bag has under its standard name; and why any standard sensor is not used."""
+    """The site with the sensors that the bag has under their standard names; and why any of those is not used."""
     recorded, unused = {plain_name(stream).strip("/") for stream in index.streams}, []
     named = {source.topic.strip("/") for source in sources_of(site.parameters.sensors).values()}
     for name, topic in _STANDARD_TOPICS.items():
         if topic not in recorded or topic in named or hasattr(site.parameters.sensors, name):
             continue
         try:
-            if name not in AIDS:
+            if name in PAIR and not all(_STANDARD_TOPICS[side] in recorded - named for side in PAIR):
+                continue  # alone, it may be found as the mission's own camera
+            if name not in (*AIDS, *PAIR):
                 raise InputError(f"the {site.mission.name} mission takes no such sensor")
-            fitted = site_of(site.values | {f"sensors.{name}.kind": name})
+            fitted = site_of(site.values | {f"sensors.{name}.topic": ""})
             estimator = fitted.mission.stages[-1]
             estimator.prior(fitted.parameters)  # makes the aid, which checks what it needs of the site
             if problems := set(assess(index, fitted.mission, fitted.parameters).problems):

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from nav_nodes.geometry.camera import Pinhole
+from nav_nodes.geometry.pose import Pose
 from nav_nodes.parameters import parameter
 from nav_nodes.rows import shared_rows
 from nav_nodes.sensors.measurements import Frame, Picture
@@ -49,6 +50,17 @@ class TrackingConfig:
 
 
 @dataclass(frozen=True, eq=False)
+class StereoMatches:
+    """Where a second camera saw some of a frame's tracks."""
+
+    camera: Pinhole
+    first_from_second: Pose
+    ids: np.ndarray
+    pixels: np.ndarray
+    sigmas: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Tracks:
     """The features seen in one frame. An id is never used again once its track has ended."""
 
@@ -62,11 +74,12 @@ class Tracks:
     contrasts: np.ndarray
     descriptors: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.uint8))
     """Of each as SIFT last found it, if asked for."""
+    stereo: StereoMatches | None = field(default=None, kw_only=True)
 
     def only(self, rows: np.ndarray) -> "Tracks":
         descriptors = self.descriptors[rows] if len(self.descriptors) else self.descriptors
         kept = self.ids[rows], self.pixels[rows], self.sigmas[rows], self.contrasts[rows], descriptors
-        return Tracks(self.stamp, self.frame_id, self.camera, *kept)
+        return Tracks(self.stamp, self.frame_id, self.camera, *kept, stereo=self.stereo)
 
 
 class FeatureTracker(Stage):

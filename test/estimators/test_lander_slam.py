@@ -153,7 +153,7 @@ def test_a_frame_that_is_tried_at_several_stamps_and_refused_changes_nothing(mon
 def test_a_third_camera_needs_only_its_entry_in_the_site_file():
     site = {"sensors.side_camera.kind": "camera", "sensors.side_camera.readout_time_sigma": 0}
     run = fly_without_rendering(0, 5, seconds=8, both=True, site=site)[0]
-    assert run.estimates[-1].reason == "the visible camera and the thermal camera and the side_camera"
+    assert run.estimates[-1].reason == "the visible camera and the thermal camera and the side camera"
     assert run.estimates[-1].joint.mean["time_offsets"].shape == (3,)
     assert run.inside_3sigma == 1
     assert run.errors[-1] < 0.5

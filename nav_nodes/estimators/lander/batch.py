@@ -15,15 +15,17 @@ from nav_nodes.estimators.lander.solution import Solution
 from nav_nodes.geometry.pose import Pose, left_jacobian, rotation_matrix, skew
 from nav_nodes.matrices import block_diagonal, least_squares_root, solve_lower, solve_upper
 from nav_nodes.models.measurement.feature import (
+    LEAST_OBSERVATIONS,
     AnchoredLandmarks,
     SlamState,
 )
 from nav_nodes.models.motion import inertial
 from nav_nodes.models.motion.inertial import FORCE_BIAS, TURN, VELOCITY, PoseClones
-from nav_nodes.rows import shared_rows
+from nav_nodes.rows import is_in, shared_rows
 from nav_nodes.solvers.kalman import square_root
 
 _FLAT, _RELIEF = 0.05, 1.0  # the spread of the inverse depths, as a share of their mean
+_TRIANGULATED = 30.0  # the same where stereo gives the depth; less would bend the rig to flatten the scene
 _RELIEF_CHI2 = 3.0  # for each landmark, the fall that shows relief; fitting noise gives 1
 _RELIEF_PARALLAX = 20.0  # px; with more, noise moves a depth by too little to matter
 _RELIEF_GAIN = 1.3  # residuals of this many sigmas from a flat scene show relief too
@@ -43,15 +45,20 @@ class _Linearisation:
     states: list[SlamState]
     last_by_unknowns: np.ndarray
     residuals: np.ndarray
-    """Two for each observation, one for each range, and then the priors', all in sigmas."""
+    """Two for each observation, one for each range, two for each stereo match, and then the priors', all in sigmas."""
     jacobian: np.ndarray
     rows: np.ndarray
     """The landmark of each observation."""
     ranges: slice
+    disparities: slice
 
     @cached_property
     def chi2(self) -> np.ndarray:
         return (self.residuals[: self.ranges.start].reshape(-1, 2) ** 2).sum(axis=1)
+
+    @cached_property
+    def disparity_chi2(self) -> np.ndarray:
+        return (self.residuals[self.disparities].reshape(-1, 2) ** 2).sum(axis=1)
 
     @cached_property
     def later_median_chi2(self) -> float:
@@ -74,6 +81,7 @@ class _Linearisation:
         weights, variance = np.ones(len(self.residuals)), self.noise_gain**2
         weights[: self.ranges.start] = (variance + self.chi2 / _CAUCHY_CHI2).repeat(2) ** -0.5
         weights[self.ranges] = np.maximum(np.abs(self.residuals[self.ranges]) / _HUBER_SIGMAS, 1) ** -0.5
+        weights[self.disparities] = (1 + self.disparity_chi2 / _CAUCHY_CHI2).repeat(2) ** -0.5
         return weights
 
 
@@ -87,14 +95,22 @@ class Batch:
         self.keyframes: list[Keyframe] = []
         self.ids, self._landmarks, self.anchors = np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros(0, int)
         """Each landmark's id, and the keyframe in which it began."""
+        self._triangulated = np.zeros(0, np.int64)
 
     def add_landmarks(self, ids: np.ndarray) -> None:
-        """Of tracks in the last keyframe, at the scene's typical depth."""
+        """Of tracks in the last keyframe, where stereo puts them, or else at the scene's typical depth."""
         last, inverse_depth = self.keyframes[-1], self._landmarks[:, 2].mean() if len(self.ids) else 1 / self._depth
         ids, seen, _ = np.intersect1d(last.ids, ids, return_indices=True)
-        self._landmarks = np.concatenate(
-            [self._landmarks, last.camera.pinhole.rays(last.pixels[seen]) * [1, 1, inverse_depth]]
-        )
+        new = last.camera.pinhole.rays(last.pixels[seen])
+        new[:, 2] = last.stereo.inverse_depths(ids) if last.stereo else np.nan
+        unknown = np.isnan(new[:, 2])
+        if (~unknown).sum() >= LEAST_OBSERVATIONS:
+            self._has_relief = self._is_depth_tested = True
+            inverse_depth = np.median(new[~unknown, 2])
+            self._depth = self._depth if len(self.ids) else 1 / inverse_depth
+        new[unknown, 2] = inverse_depth
+        self._triangulated = np.concatenate([self._triangulated, ids[~unknown]])
+        self._landmarks = np.concatenate([self._landmarks, new])
         self.ids = np.concatenate([self.ids, ids])
         self.anchors = np.concatenate([self.anchors, np.full(len(ids), len(self.keyframes) - 1)])
 
@@ -203,7 +219,7 @@ class Batch:
     def _linearise(self, unknowns: np.ndarray, spread: float, pooled: bool = False) -> _Linearisation:
         first = len(unknowns) - self._landmarks.size
         states, by_unknowns = self._trajectory(unknowns, first)
-        observations, ranges, others, landmarks = [], [], [], []
+        observations, ranges, disparities, others, landmarks = [], [], [], [], []
         for number, (frame, state, core) in enumerate(zip(self.keyframes, states, by_unknowns[:-1], strict=True)):
             chain = np.vstack([core, by_unknowns[-1]])
             rows, seen = shared_rows(self.ids, frame.ids)
@@ -211,17 +227,19 @@ class Batch:
             landmarks.append(rows)
             observations.append(_chained(frame.observations(state, rows, seen, self._slip, pooled), chain))
             ranges.append(_chained(frame.ranging(state, rows, seen, len(self.keyframes)), chain))
+            disparities.append(_chained(frame.disparities(state, rows), chain))
             others += [_chained(each, chain) for each in frame.other_measurements(state)]
-        blocks = [*observations, *ranges, *others, (-unknowns[:first], np.eye(first, len(unknowns)))]
+        blocks = [*observations, *ranges, *disparities, *others, (-unknowns[:first], np.eye(first, len(unknowns)))]
         blocks.append(self._depth_prior(unknowns[first + 2 :: 3], spread, len(unknowns)))
-        start, count = (sum(len(residuals) for residuals, _ in kind) for kind in (observations, ranges))
+        ends = np.cumsum([sum(len(residuals) for residuals, _ in kind) for kind in (observations, ranges, disparities)])
         return _Linearisation(
             states,
             block_diagonal(chain, np.eye(self._landmarks.size)),
             np.concatenate([residuals for residuals, _ in blocks]),
             np.vstack([jacobian for _, jacobian in blocks]),
             np.concatenate(landmarks),
-            slice(start, start + count),
+            slice(ends[0], ends[1]),
+            slice(ends[1], ends[2]),
         )
 
     def _trajectory(self, unknowns: np.ndarray, first: int) -> tuple[list[SlamState], list[np.ndarray]]:
@@ -249,6 +267,7 @@ class Batch:
     def _depth_prior(self, inverse_depths: np.ndarray, spread: float, size: int) -> tuple[np.ndarray, np.ndarray]:
         """Each inverse depth is their mean, give or take that share `spread` of it, and that mean is hardly known."""
         count, mean = len(inverse_depths), inverse_depths.mean()
+        spreads = np.where(is_in(self.ids, self._triangulated), _TRIANGULATED, spread)
         jacobian = np.zeros((count + 1, size))
         sigma = (
             heuristics.RESTING_LOG_DEPTH_SIGMA
@@ -257,11 +276,11 @@ class Batch:
         )
         jacobian[:, size - 3 * count + 2 :: 3] = np.vstack(
             [
-                (np.eye(count) - inverse_depths[:, None] / (mean * count)) / spread,
+                (np.eye(count) - inverse_depths[:, None] / (mean * count)) / spreads[:, None],
                 np.full(count, 1 / (count * sigma)),
             ]
         )
-        return np.append((1 - inverse_depths / mean) / spread, -np.log(mean * self._depth) / sigma), jacobian / mean
+        return np.append((1 - inverse_depths / mean) / spreads, -np.log(mean * self._depth) / sigma), jacobian / mean
 
     def _parallax(self, now: _Linearisation) -> float:
         positions = np.array([state.imu.pose.position for state in now.states])
@@ -283,6 +302,7 @@ class Batch:
             noise_gain=now.noise_gain,
             landmark_chi2=worst,
             range_chi2=now.residuals[now.ranges] ** 2,
+            disparity_chi2=now.disparity_chi2,
         )
 
 

@@ -12,6 +12,7 @@ from nav_nodes.estimators.lander.depth_guess import DepthGuess
 from nav_nodes.estimators.lander.ekf import InertialEkf
 from nav_nodes.estimators.lander.selection import choose, nearest_the_beam, time_in_view
 from nav_nodes.estimators.lander.slip import StampSlip
+from nav_nodes.estimators.lander.stereo import StereoFusion, StereoView
 from nav_nodes.estimators.still_tracks import StillTracks, beyond_noise
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.models.measurement.feature import (
@@ -34,9 +35,16 @@ _VIBRATION = 2.0  # px of turn that a shaken gyroscope may report beyond its sta
 
 class CameraFusion:
     def __init__(
-        self, sensor: str, cameras: Mapping[str, str], config: EkfConfig, selection: SelectionConfig, counters: Counters
+        self,
+        sensor: str,
+        cameras: Mapping[str, str],
+        partner: str | None,
+        config: EkfConfig,
+        selection: SelectionConfig,
+        counters: Counters,
     ) -> None:
-        """`cameras` gives, by each one's sensor name, what reasons call it."""
+        """`cameras` gives, by each one's sensor name, what reasons call it. `partner` is its stereo pair's other."""
+        self.stereo = StereoFusion(partner, config, counters) if partner else None
         name, index = cameras[sensor], list(cameras).index(sensor)
         self.sensor, self.name, self.index, self._cameras = sensor, name, index, len(cameras)
         self._config, self._selection = config, selection
@@ -85,6 +93,9 @@ class CameraFusion:
         new = self._select(ekf, tracks, camera, depth, imu_from_beam)
         if new.any():
             inverse_depths = self._depths.inverse_depths(tracks, np.flatnonzero(new), depth)
+            if view := self.stereo_view(tracks, imu_from_camera):
+                triangulated = view.inverse_depths(self.landmark_ids(tracks)[new])
+                inverse_depths = np.where(np.isnan(triangulated), inverse_depths, triangulated)
             sigmas = self.sigmas(tracks)[new]
             ekf.add_landmarks(
                 camera,
@@ -93,6 +104,13 @@ class CameraFusion:
                 np.column_stack([sigmas, sigmas, heuristics.NEW_INVERSE_DEPTH_SIGMA * inverse_depths]),
             )
             self._counters.used["landmarks"] += int(new.sum())
+
+    def stereo_view(self, tracks: Tracks, imu_from_camera: Pose) -> StereoView | None:
+        if not (self.stereo and tracks.camera):
+            return None
+        return self.stereo.view(
+            MountedCamera(self.index, tracks.camera, imu_from_camera), tracks, self.landmark_ids(tracks)
+        )
 
     def answered(self, stamp: int, observations: int) -> None:
         self.health.heard(stamp)
@@ -129,6 +147,8 @@ class CameraFusion:
         """What it learned while the filter was diverging says nothing of the tracks."""
         self._updater.noise_gain = 1.0
         self._depths.forget()
+        if self.stereo:
+            self.stereo.start_again()
 
     def without_fixed(self, ekf: InertialEkf, tracks: Tracks, imu_from_camera: Pose, distance: float) -> Tracks:
         """`distance` is the ground's, if it has been measured, and otherwise infinite."""
@@ -164,6 +184,8 @@ class CameraFusion:
         ids, pixels, pinhole = self.landmark_ids(tracks), tracks.pixels, camera.pinhole
         mapped = is_in(ids, ekf.state.landmarks.ids)
         free = ~mapped & ~is_in(ids, self._rejected)
+        if tracks.stereo and (matched := free & is_in(tracks.ids, tracks.stereo.ids)).sum() >= self._config.landmarks:
+            free = matched
         seconds = time_in_view(pinhole, ekf.state.camera_pose(camera)[0], ekf.state.imu.velocity, pixels, depth)
         new = np.zeros(len(ids), bool)
         if imu_from_beam and self._selection.near_beam and free.any():

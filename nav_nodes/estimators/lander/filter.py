@@ -116,12 +116,18 @@ class InertialSlam:
             self._counters.used["startups_repeated"] += 1
 
     def _replenish(self, camera: CameraFusion, tracks: Tracks, mount: Pose, imu_from_beam: Pose | None) -> None:
+        was_in_batch = self.startup is not None
         if self.startup and self.startup.is_done:
             self.startup = None
         if not self.startup or self.startup.wants_landmarks(self.ekf, camera, tracks):
             camera.replenish(self.ekf, tracks, mount, self.scene_depth(mount), imu_from_beam)
             if self.startup:
                 self.startup.adopt_landmarks(self.ekf)
+        if camera.stereo and not was_in_batch and (view := camera.stereo_view(tracks, mount)):
+            try:
+                camera.stereo.update(self.ekf, view)
+            except np.linalg.LinAlgError:
+                self._counters.refuse("update_unsound")
 
     def scene_depth(self, imu_from_camera: Pose) -> float:
         """From the best source: the landmarks, a range, a map, earlier landmarks, or else the parameter's guess."""

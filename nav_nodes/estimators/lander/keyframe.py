@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nav_nodes.estimators.lander.aiding import AidObservation
+from nav_nodes.estimators.lander.stereo import StereoView
 from nav_nodes.geometry.pose import Pose, rotation_matrix
+from nav_nodes.models.measurement.disparity import disparity_model
 from nav_nodes.models.measurement.feature import (
     LEAST_PARALLAX,
     MountedCamera,
@@ -18,6 +20,7 @@ from nav_nodes.models.measurement.map_point import MapPoints, map_point_model
 from nav_nodes.models.measurement.range_to_landmarks import first_roughness, range_model
 from nav_nodes.models.motion import inertial
 from nav_nodes.models.motion.preintegration import Preintegrated
+from nav_nodes.rows import shared_rows
 from nav_nodes.sensors.measurements import GroundRange
 from nav_nodes.stage import NANOSECONDS
 
@@ -41,6 +44,7 @@ class Keyframe:
     noise: np.ndarray = field(default_factory=lambda: np.zeros(inertial.SIZE))
     map_points: MapPoints | None = None
     aids: list[AidObservation] = field(default_factory=list)
+    stereo: StereoView | None = None
 
     @property
     def beam_pixel(self) -> np.ndarray:
@@ -88,6 +92,14 @@ class Keyframe:
         share = np.sqrt(reading.sigma**2 + ground * sharers) / reading.range
         predicted = np.maximum(reading.range - residual, 1e-3 * reading.range)
         return np.log(reading.range / predicted) / share, jacobian / (predicted * share)
+
+    def disparities(self, state: SlamState, rows: np.ndarray) -> Linearised:
+        """Of those rows of the state's landmarks, if a stereo partner saw them."""
+        if self.stereo:
+            matched, seen = shared_rows(state.landmarks.ids[rows], self.stereo.pairs.ids)
+            if len(seen):
+                return disparity_model(self.stereo.rig, self.stereo.pairs[seen], rows[matched], state)
+        return np.zeros(0), np.zeros((0, state.size))
 
     def other_measurements(self, state: SlamState) -> list[Linearised]:
         """Rest, a terrain fix, and the aids' readings."""

@@ -49,6 +49,7 @@ class EkfSlam(MountedStage):
         selection: SelectionConfig,
         imu: ImuDriver,
         cameras: Mapping[str, str],
+        partners: Mapping[str, str],
         aids: Mapping[str, Aid],
         site: MappedSite | None,
         body: Body,
@@ -57,17 +58,23 @@ class EkfSlam(MountedStage):
         frames: Frames,
         base_frame: str,
     ) -> None:
-        """`cameras` gives, by each one's sensor name, what reasons call it. The first is matched to a `site`."""
+        """`cameras` gives, by each one's sensor name, what reasons call it. The first is matched to a `site`.
+
+        `partners` gives the second camera of each that leads a stereo pair.
+        """
         super().__init__(frames, base_frame)
         self._config, self._imu, self._body = config, imu, body
         self._vehicle = Vehicle(prior, imu.bias_sigmas, unseen)
         self._readings: StampOrder[tuple[Any, Callable]] = StampOrder(round(config.frame_wait * NANOSECONDS))
         self._tracks = FrameOrder[tuple[CameraFusion, Tracks]](cameras, round(config.camera_wait * NANOSECONDS))
-        self._cameras = {sensor: CameraFusion(sensor, cameras, config, selection, self) for sensor in cameras}
+        self._cameras = {
+            sensor: CameraFusion(sensor, cameras, partners.get(sensor), config, selection, self) for sensor in cameras
+        }
         self._imu_health, self._imu_problem = SensorHealth("the IMU has stopped"), "waiting for the IMU"
         self._altimeter = SensorHealth("the altimeter has stopped")
         self._aids, self._aid_health = aids, {sensor: SensorHealth(f"the {sensor} has stopped") for sensor in aids}
-        camera_health = (camera.health for camera in self._cameras.values())
+        camera_health = [camera.health for camera in self._cameras.values()]
+        camera_health += [camera.stereo.health for camera in self._cameras.values() if camera.stereo]
         self._health = Health(self._imu_health, self._altimeter, *camera_health, *self._aid_health.values())
         self._map = MapFusion(site, config.gate, self) if site else None
         self._slam: InertialSlam | None = None

@@ -35,6 +35,7 @@ class Solution:
     landmark_chi2: np.ndarray
     """Of each one's worst observation, with that gain."""
     range_chi2: np.ndarray
+    disparity_chi2: np.ndarray
 
     @property
     def is_improbable(self) -> bool:

@@ -109,6 +109,7 @@ class Startup:
             ranges[len(ranges) // 2] if ranges else None,
             self._config.rest_velocity_sigma if at_rest else np.inf,
             aids=[each.carried_to(ekf) for each in self._aids.values()],
+            stereo=fusion.stereo_view(tracks, imu_from_camera),
         )
         self._aids.clear()
         if self._batch:
@@ -232,13 +233,19 @@ class Startup:
             self.problem = self._counters.last_refusal
             return
         is_hovering = self._is_hovering(solution)
-        self._has_velocity |= solution.has_direction and solution.scale_sigma < _USABLE_SCALE
-        self.problem = "" if self._has_velocity or is_hovering else _NO_SCALE if solution.has_direction else _NO_MOTION
+        # Where stereo gives the depths, even a move of no length is told from a turn.
+        has_direction = solution.has_direction or self._has_depths(solution)
+        self._has_velocity |= has_direction and solution.scale_sigma < _USABLE_SCALE
+        self.problem = "" if self._has_velocity or is_hovering else _NO_SCALE if has_direction else _NO_MOTION
         most = _USABLE_SCALE if self._frames >= _MOST_FRAMES else _LINEAR_SCALE
         is_checked = len(agreeing) != 1  # a lone range may be a false one
         self.is_done = is_checked and (
-            (solution.has_direction and solution.scale_sigma < most) or (is_hovering and bool(agreeing.any()))
+            (has_direction and solution.scale_sigma < most) or (is_hovering and bool(agreeing.any()))
         )
+
+    def _has_depths(self, solution: Solution) -> bool:
+        agreeing = solution.disparity_chi2 < self._config.gate
+        return bool(agreeing.sum() >= 2 * LEAST_OBSERVATIONS and agreeing.mean() > _LEAST_INLIERS)
 
     def _is_hovering(self, solution: Solution) -> bool:
         """With no range, a fast camera's first few frames would hide a flight high above the ground."""

@@ -11,7 +11,7 @@ from stereo_msgs.msg import DisparityImage
 from nav_nodes.errors import InputError
 from nav_nodes.formats.bags.camera_info import read_camera_info
 from nav_nodes.formats.bags.images import check_size
-from nav_nodes.formats.bags.messages import frame_of, stamp_of
+from nav_nodes.formats.bags.messages import frame_of, read_pose, stamp_of
 from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.ros import images
@@ -21,6 +21,7 @@ from nav_nodes.ros.fields import (
     finite_array,
     header,
     info_message,
+    pose_message,
     read_rows,
     read_uncertain_pose,
     sequence,
@@ -32,7 +33,7 @@ from nav_nodes.vision.odometry.stage import VisualStep
 from nav_nodes.vision.stereo.disparity import Cloud, Disparity, RectifiedPair, RectifiedRig
 from nav_nodes.vision.stereo.rims import RimPoints
 from nav_nodes.vision.terrain.fixes import FixRequest, TerrainFix, Ties
-from nav_nodes.vision.tracking import Tracks
+from nav_nodes.vision.tracking import StereoMatches, Tracks
 from nav_nodes.world.atlas import DESCRIPTOR_SIZE
 
 
@@ -66,14 +67,27 @@ def _read_picture(image: Image) -> Picture:
 
 def _write_tracks(tracks: Tracks, world: World) -> Any:
     camera = msg.PinholeCamera(**asdict(tracks.camera)) if tracks.camera else msg.PinholeCamera()
-    return mirrored(msg.FeatureTracks, tracks, world, camera=camera)
+    stereo = msg.StereoMatches()
+    if matches := tracks.stereo:
+        second, pose = msg.PinholeCamera(**asdict(matches.camera)), pose_message(matches.first_from_second)
+        stereo = mirrored(msg.StereoMatches, matches, world, camera=second, pose=pose)
+    return mirrored(msg.FeatureTracks, tracks, world, camera=camera, stereo=stereo)
+
+
+def _read_pinhole(lens: Any) -> Pinhole | None:
+    return Lens(Pinhole(lens.width, lens.height, lens.fx, lens.fy, lens.cx, lens.cy)).pinhole if lens.width else None
+
+
+def _read_matches(message: Any) -> StereoMatches | None:
+    if not (camera := _read_pinhole(message.camera)):
+        return None
+    return StereoMatches(camera, read_pose(message.pose), *read_rows(message, ids=(), pixels=(2,), sigmas=()))
 
 
 def _read_tracks(message: Any) -> Tracks:
-    lens, descriptor = message.camera, (DESCRIPTOR_SIZE * bool(message.descriptors),)
-    camera = Lens(Pinhole(lens.width, lens.height, lens.fx, lens.fy, lens.cx, lens.cy)).pinhole if lens.width else None
+    camera, descriptor = _read_pinhole(message.camera), (DESCRIPTOR_SIZE * bool(message.descriptors),)
     rows = read_rows(message, ids=(), pixels=(2,), sigmas=(), contrasts=(), descriptors=descriptor)
-    return Tracks(stamp_of(message), frame_of(message), camera, *rows)
+    return Tracks(stamp_of(message), frame_of(message), camera, *rows, stereo=_read_matches(message.stereo))
 
 
 def _write_disparity(disparity: Disparity, _: World) -> tuple[DisparityImage, CameraInfo]:

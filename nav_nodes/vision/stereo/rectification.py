@@ -35,10 +35,14 @@ def _is_parallel(left_from_right: Pose) -> bool:
     return np.allclose(left_from_right.rotation, np.eye(3), atol=1e-4)
 
 
-def check_baseline(left_from_right: Pose) -> None:
-    baseline = left_from_right.position
-    if np.linalg.norm(baseline) < _LEAST_BASELINE:
+def check_apart(left_from_right: Pose) -> None:
+    if np.linalg.norm(left_from_right.position) < _LEAST_BASELINE:
         raise InputError("the stereo baseline is zero; give it in the right camera_info's P, or on /tf_static")
+
+
+def check_baseline(left_from_right: Pose) -> None:
+    check_apart(left_from_right)
+    baseline = left_from_right.position
     if baseline[0] < 0.7 * np.linalg.norm(baseline):
         raise InputError(
             f"the right camera is at {baseline.round(6).tolist()} m in the left one's optical frame, which is not to "

@@ -1,8 +1,6 @@
 """The stereo stage: pairs frames, and gives a disparity image for each, blank if need be."""
 
-from collections import deque
 from functools import partial
-from statistics import median
 
 import numpy as np
 
@@ -10,19 +8,15 @@ from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.sensors.measurements import Frame, Picture
-from nav_nodes.stage import NANOSECONDS, EndOfInput, OnDemand, Stage
-from nav_nodes.timing.pairing import Pairer
+from nav_nodes.stage import EndOfInput, OnDemand, Stage
 from nav_nodes.vision.drawing import draw_frame
 from nav_nodes.vision.masks import MASKED, grown
 from nav_nodes.vision.stereo.disparity import Cloud, Disparity, RectifiedPair, RectifiedRig
 from nav_nodes.vision.stereo.matching import CLEANUP_RANGE, StereoConfig, match, remove_far_noise
+from nav_nodes.vision.stereo.pairs import LEFT, RIGHT, FramePairs, Lone
 from nav_nodes.vision.stereo.rectification import Rectifier, rig_geometry
 from nav_nodes.vision.stereo.size import RigSize
 
-_FRAMES_HELD = 8
-_LONGEST_WAIT = NANOSECONDS  # for a partner, by the stamps of later frames
-_USUAL_TOLERANCE = 0.02 * NANOSECONDS
-_TOLERANCE_LIMITS = 0.001, 0.25  # of the frame period
 _CLOUD_STRIDE = 2
 _MASK_MARGIN = 8  # px; half of the widest window that a match uses
 
@@ -31,8 +25,7 @@ class Stereo(Stage):
     def __init__(self, config: StereoConfig, frames: Frames, size: RigSize | None = None) -> None:
         super().__init__()
         self._config, self._frames, self._size = config, frames, size or RigSize()
-        self._pairer: Pairer[Frame] = Pairer(_FRAMES_HELD)
-        self._left_stamps: deque[int] = deque(maxlen=6)
+        self._pairs = FramePairs(self, config.pairing_tolerance)
         self._rectifier: Rectifier | None = None
         self._rig_key: object = None
         self._last_stamp = -1
@@ -42,28 +35,17 @@ class Stereo(Stage):
         return []
 
     def on_left(self, frame: Frame) -> list[object]:
-        self._left_stamps.append(frame.stamp)
-        return self._add(0, frame)
+        return self._add(LEFT, frame)
 
     def on_right(self, frame: Frame) -> list[object]:
-        return self._add(1, frame)
+        return self._add(RIGHT, frame)
 
     def on_end(self, _: EndOfInput) -> list[object]:
-        return self._unpaired(self._pairer.give_up(before=None))
-
-    def _tolerance(self) -> int:
-        if self._config.pairing_tolerance is not None:
-            return round(self._config.pairing_tolerance * NANOSECONDS)
-        if len(self._left_stamps) < 2:
-            return round(_USUAL_TOLERANCE)
-        period = median(np.abs(np.diff(self._left_stamps)).tolist())
-        return round(np.clip(_USUAL_TOLERANCE, *np.multiply(_TOLERANCE_LIMITS, period)))
+        return self._unpaired(self._pairs.give_up())
 
     def _add(self, side: int, frame: Frame) -> list[object]:
-        self._pairer.tolerance = self._tolerance()
-        pair = self._pairer.add(side, frame.stamp, frame)
-        wait = max(_LONGEST_WAIT, self._pairer.tolerance)
-        outputs = self._unpaired(self._pairer.give_up(before=frame.stamp - wait))
+        lone, pair = self._pairs.add(side, frame)
+        outputs = self._unpaired(lone)
         if pair is None or pair[0].stamp <= self._last_stamp:
             return outputs
         self._last_stamp = pair[0].stamp
@@ -73,11 +55,9 @@ class Stereo(Stage):
             self.refuse("pair_unusable", str(error))
             return outputs + _blank(pair[0])
 
-    def _unpaired(self, frames: list[Frame]) -> list[object]:
+    def _unpaired(self, lone: Lone) -> list[object]:
         outputs: list[object] = []
-        for frame in frames:
-            seconds = self._pairer.tolerance / NANOSECONDS
-            self.refuse("frame_unpaired", f"{frame.frame_id} had no partner within {seconds:g} s")
+        for _, frame in lone:
             if frame.stamp > self._last_stamp:
                 self._last_stamp = frame.stamp
                 outputs += _blank(frame)

@@ -1,0 +1,63 @@
+"""A stereo partner's part in the filter. It has no landmarks of its own, and gives the first camera's their depths."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from nav_nodes.estimators.feature_updater import FeatureUpdater
+from nav_nodes.estimators.lander.aiding import error_block
+from nav_nodes.estimators.lander.config import EkfConfig
+from nav_nodes.estimators.lander.ekf import InertialEkf
+from nav_nodes.models.measurement.disparity import PixelPairs, Rig, disparity_model, triangulate
+from nav_nodes.models.measurement.feature import LEAST_OBSERVATIONS, MountedCamera
+from nav_nodes.models.motion.inertial import VELOCITY
+from nav_nodes.navigation.status import SensorHealth
+from nav_nodes.rows import shared_rows
+from nav_nodes.stage import Counters
+from nav_nodes.vision.tracking import Tracks
+
+_LEAST_DISPARITY = 2.0  # px, at which a far landmark starts; its prior is as wide, and so allows for the rig's errors
+
+
+@dataclass(frozen=True)
+class StereoView:
+    rig: Rig
+    pairs: PixelPairs
+
+    def inverse_depths(self, ids: np.ndarray) -> np.ndarray:
+        """Of those landmarks, or NaN for one that was not matched."""
+        found, (rows, seen) = np.full(len(ids), np.nan), shared_rows(ids, self.pairs.ids)
+        found[rows] = triangulate(self.rig, self.pairs[seen])
+        focal_baseline = self.rig.second.fx * np.linalg.norm(self.rig.first_from_second.position)
+        return np.maximum(found, _LEAST_DISPARITY / focal_baseline)
+
+
+class StereoFusion:
+    def __init__(self, sensor: str, config: EkfConfig, counters: Counters) -> None:
+        self._block, self._pixel_sigma = error_block(sensor), config.pixel_sigma
+        self._updater = FeatureUpdater(sensor, slice(VELOCITY.stop), config.gate, counters)
+        self.health = SensorHealth(f"stereo with the {sensor} camera has stopped")
+
+    def view(self, camera: MountedCamera, tracks: Tracks, landmark_ids: np.ndarray) -> StereoView | None:
+        """`landmark_ids` are those that the tracks have, or would have."""
+        if not (matches := tracks.stereo):
+            return None
+        rows, matched = shared_rows(tracks.ids, matches.ids)
+        if len(rows) < LEAST_OBSERVATIONS:
+            return None
+        self.health.heard(tracks.stamp)
+        sigmas = self._updater.noise_gain * np.hypot(self._pixel_sigma, matches.sigmas[matched])
+        pairs = PixelPairs(landmark_ids[rows], tracks.pixels[rows], matches.pixels[matched], sigmas)
+        return StereoView(Rig(camera, matches.camera, matches.first_from_second, self._block), pairs)
+
+    def update(self, ekf: InertialEkf, view: StereoView) -> None:
+        rows, seen = shared_rows(ekf.state.landmarks.ids, view.pairs.ids)
+        if len(rows):
+            pairs = view.pairs[seen]
+            self._updater.update(
+                ekf, lambda chosen: partial(disparity_model, view.rig, pairs[chosen], rows[chosen]), len(rows)
+            )
+
+    def start_again(self) -> None:
+        self._updater.noise_gain = 1.0

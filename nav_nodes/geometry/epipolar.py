@@ -1,0 +1,17 @@
+"""The lines on which a second camera sees a first camera's pixels."""
+
+import numpy as np
+
+from nav_nodes.geometry.camera import Pinhole
+from nav_nodes.geometry.pose import Pose
+
+
+def epipolar_axes(first: Pinhole, second: Pinhole, first_from_second: Pose, pixels: np.ndarray) -> np.ndarray:
+    """For each pixel, unit rows in the second image: along its line towards nearer points, and across it.
+
+    Both are zero for a pixel that the second camera cannot see.
+    """
+    by_ray = second.projection_jacobians(first.rays(pixels) @ first_from_second.rotation)
+    along = by_ray @ (-first_from_second.position @ first_from_second.rotation)
+    along /= np.linalg.norm(along, axis=1, keepdims=True) + 1e-300
+    return np.stack([along, along[:, ::-1] * [-1, 1]], axis=1)
