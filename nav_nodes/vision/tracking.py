@@ -10,7 +10,7 @@ import scipy
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.parameters import parameter
-from nav_nodes.rows import shared_rows
+from nav_nodes.rows import is_in, shared_rows
 from nav_nodes.sensors.measurements import Frame, Picture
 from nav_nodes.stage import OnDemand, Stage
 from nav_nodes.vision.detectors import MOST_ZOOM, CornerFlow, DescriptorMatching, Detector, fit_homography, zoom_at
@@ -129,6 +129,11 @@ class FeatureTracker(Stage):
         tracks = tracks_of(self._ids, found.pixels.copy(), found.sigmas, found.contrasts, self._descriptors)
         draw = partial(draw_tracks, frame, tracks.pixels, self._ages, self._motion, pair.hidden)
         return [tracks, OnDemand(Picture, draw)]
+
+    def end_tracks(self, ids: np.ndarray) -> None:
+        kept = ~is_in(self._ids, ids)
+        self._templates, self._ids, self._ages = self._templates[kept], self._ids[kept], self._ages[kept]
+        self._descriptors = self._descriptors[kept]
 
     def _follow_ground(self, image: Pyramid, smooth: np.ndarray, camera: Pinhole) -> tuple[FramePair, Followed]:
         """Follows the tracks that are not on a part of the vehicle, and looks for such parts."""

@@ -3,8 +3,9 @@
 import numpy as np
 
 from nav_nodes.geometry.camera import Pinhole
+from nav_nodes.geometry.epipolar import triangulate
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.models.measurement.disparity import PixelPairs, Rig, disparity_model, triangulate
+from nav_nodes.models.measurement.disparity import PixelPairs, Rig, disparity_model
 from nav_nodes.models.measurement.feature import AnchoredLandmarks, MountedCamera, SlamState
 from nav_nodes.models.motion.inertial import Inertial, PoseClones
 from nav_nodes.navigation.calibration import CAMERA_SIZE, CAMERAS
@@ -34,7 +35,9 @@ def scene():
 def test_exact_pixels_fit_and_give_the_depths():
     state, rig, pairs, depths = scene()
     np.testing.assert_allclose(disparity_model(rig, pairs, ROWS, state)[0], 0, atol=1e-8)
-    np.testing.assert_allclose(triangulate(rig, pairs), 1 / depths)
+    np.testing.assert_allclose(
+        triangulate(FIRST.rays(pairs.firsts), SECOND.rays(pairs.seconds), FIRST_FROM_SECOND), 1 / depths
+    )
 
 
 def test_the_jacobian_agrees_with_finite_differences():

@@ -245,7 +245,7 @@ class Startup:
 
     def _has_depths(self, solution: Solution) -> bool:
         agreeing = solution.disparity_chi2 < self._config.gate
-        return bool(agreeing.sum() >= 2 * LEAST_OBSERVATIONS and agreeing.mean() > _LEAST_INLIERS)
+        return self._frames > 2 and bool(agreeing.sum() >= 2 * LEAST_OBSERVATIONS and agreeing.mean() > _LEAST_INLIERS)
 
     def _is_hovering(self, solution: Solution) -> bool:
         """With no range, a fast camera's first few frames would hide a flight high above the ground."""

@@ -9,7 +9,8 @@ from nav_nodes.estimators.feature_updater import FeatureUpdater
 from nav_nodes.estimators.lander.aiding import error_block
 from nav_nodes.estimators.lander.config import EkfConfig
 from nav_nodes.estimators.lander.ekf import InertialEkf
-from nav_nodes.models.measurement.disparity import PixelPairs, Rig, disparity_model, triangulate
+from nav_nodes.geometry.epipolar import triangulate
+from nav_nodes.models.measurement.disparity import PixelPairs, Rig, disparity_model
 from nav_nodes.models.measurement.feature import LEAST_OBSERVATIONS, MountedCamera
 from nav_nodes.models.motion.inertial import VELOCITY
 from nav_nodes.navigation.status import SensorHealth
@@ -28,7 +29,8 @@ class StereoView:
     def inverse_depths(self, ids: np.ndarray) -> np.ndarray:
         """Of those landmarks, or NaN for one that was not matched."""
         found, (rows, seen) = np.full(len(ids), np.nan), shared_rows(ids, self.pairs.ids)
-        found[rows] = triangulate(self.rig, self.pairs[seen])
+        rays = self.rig.first.pinhole.rays(self.pairs.firsts[seen]), self.rig.second.rays(self.pairs.seconds[seen])
+        found[rows] = triangulate(*rays, self.rig.first_from_second)
         focal_baseline = self.rig.second.fx * np.linalg.norm(self.rig.first_from_second.position)
         return np.maximum(found, _LEAST_DISPARITY / focal_baseline)
 

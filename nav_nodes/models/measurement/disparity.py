@@ -10,7 +10,7 @@ import numpy as np
 
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.epipolar import epipolar_axes
-from nav_nodes.geometry.pose import Pose, cross_rows, left_jacobian, rotation_matrix, skew
+from nav_nodes.geometry.pose import Pose, left_jacobian, rotation_matrix, skew
 from nav_nodes.models.measurement.feature import MountedCamera, SlamState
 from nav_nodes.navigation.calibration import FOCAL
 from nav_nodes.rows import Rows
@@ -39,14 +39,6 @@ class PixelPairs(Rows):
     firsts: np.ndarray
     seconds: np.ndarray
     sigmas: np.ndarray
-
-
-def triangulate(rig: Rig, pairs: PixelPairs) -> np.ndarray:
-    """Inverse depths in the first camera, by the stated calibration."""
-    seen = rig.second.rays(pairs.seconds) @ rig.first_from_second.rotation.T
-    parallax = cross_rows(seen, rig.first.pinhole.rays(pairs.firsts))
-    by_inverse_depth = seen @ skew(rig.first_from_second.position)
-    return (parallax * by_inverse_depth).sum(axis=1) / ((by_inverse_depth**2).sum(axis=1) + 1e-300)
 
 
 def disparity_model(rig: Rig, pairs: PixelPairs, rows: np.ndarray, state: SlamState) -> tuple[np.ndarray, np.ndarray]:

@@ -7,9 +7,11 @@ import numpy as np
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.geometry.moving_frames import Frames
+from nav_nodes.rows import is_in
 from nav_nodes.sensors.measurements import Frame
 from nav_nodes.stage import EndOfInput
 from nav_nodes.vision.masks import MASKED
+from nav_nodes.vision.stereo.consensus import stray_tracks
 from nav_nodes.vision.stereo.pairs import LEFT, RIGHT, FramePairs, Lone
 from nav_nodes.vision.stereo.rectification import check_apart, rig_geometry
 from nav_nodes.vision.stereo.sparse import find_in_second
@@ -20,6 +22,7 @@ class StereoTracker(FeatureTracker):
     def __init__(self, config: TrackingConfig, frames: Frames) -> None:
         super().__init__(config)
         self._frames, self._pairs = frames, FramePairs(self)
+        self._last: Tracks | None = None
         self._has_partner = True
         """False while the partner is silent, so that no frame waits for it."""
 
@@ -46,10 +49,15 @@ class StereoTracker(FeatureTracker):
         earlier = self._alone(lone)
         tracks, *pictures = super().on_frame(pair[LEFT])
         assert isinstance(tracks, Tracks)
+        if self._last and len(stray := stray_tracks(self._last, tracks)):
+            self.end_tracks(stray)
+            self.refused["track_stray"] += len(stray)
+            tracks = tracks.only(np.flatnonzero(~is_in(tracks.ids, stray)))
         try:
             tracks = replace(tracks, stereo=self._match(tracks, *pair))
         except InputError as error:
             self.refuse("pair_unusable", str(error))
+        self._last = tracks
         return [*earlier, tracks, *pictures]
 
     def _alone(self, lone: Lone) -> list[object]:
