@@ -1,5 +1,6 @@
 """The lander's filter alone, on tracks that are true points with noise."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -21,7 +22,7 @@ from nav_nodes.simulation.relief import fractal
 from nav_nodes.simulation.scenarios import build_scenario
 from nav_nodes.simulation.sensors import imu_samples, measured_range
 from nav_nodes.stage import EndOfInput, OnDemand
-from nav_nodes.vision.tracking import Tracks
+from nav_nodes.vision.tracking import StereoMatches, Tracks
 from nav_nodes.world.grid import HeightGrid
 from support import Flown
 
@@ -30,6 +31,7 @@ MISCALIBRATED = {
     "calibration.focal_sigma_fraction": 0.002,
     "calibration.scale_sigma_fraction": 0.001,
 }
+STEREO_RIG = Pose(rotation_matrix(np.array([0.02, -0.03, 0.1])), np.array([3.0, 4.0, 0.2]))
 AID_MOUNT = Pose(rotation_matrix(np.array([0.3, -0.5, 1.0])), np.array([0.8, -0.4, 0.3]))
 
 
@@ -49,10 +51,12 @@ def fly_without_rendering(
     tamper=lambda value, _: value,
     prior=None,
     aids=None,
+    rig=None,
 ):
     """Returns the rows and, for `both` cameras, the predictions. `tamper(value, seconds)` may return None.
 
     `aids` has, for each added sensor, its true mount and a function of its true state that gives a reading.
+    `rig` has the true pose of a partner to the visible camera, whose stated pose is `STEREO_RIG`.
     """
     rng = np.random.default_rng(seed)
     scenario = build_scenario("lander", {"flight.trajectory": trajectory, **(scenario or {})})
@@ -92,7 +96,13 @@ def fly_without_rendering(
             pixels = camera.observe(pose @ MOUNTS[name], points)[0] + 0.25 * rng.normal(size=xy.shape)
             seen = np.flatnonzero(camera.contains(pixels, 8))
             stated = calibration.stated_lens(name, VisibleCamera.lens).pinhole
-            feed(handler, Tracks(stamp, name, stated, seen, pixels[seen], np.zeros(len(seen)), np.ones(len(seen))))
+            tracks = Tracks(stamp, name, stated, seen, pixels[seen], np.zeros(len(seen)), np.ones(len(seen)))
+            if rig and name == "camera_optical":
+                depths = (pose @ MOUNTS[name]).apply_inverse(points[seen])[:, 2:]
+                matched = camera.project(rig.apply_inverse(camera.rays(tracks.pixels) * depths))
+                matched += 0.25 * rng.normal(size=matched.shape)
+                tracks = replace(tracks, stereo=StereoMatches(stated, STEREO_RIG, seen, matched, tracks.sigmas))
+            feed(handler, tracks)
         for name, (mount, read) in (aids or {}).items() if tick % 4 == 2 else ():
             reading = read(rng, true_sensor(descent, mount, stamp + 13_000_000))
             feed(partial(stage.on_reading, name), AidReading(stamp + 13_000_000, name, reading))

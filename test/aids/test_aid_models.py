@@ -70,6 +70,8 @@ def test_a_sun_on_the_opposite_side_does_not_fit():
         ({"sensors.baro.kind": "math:pi"}, "not a subclass of api.Aid"),
         ({"sensors.Aft-1.kind": "camera"}, "cannot have that name"),
         ({"sensors.nav.kind": "doppler"}, "cannot have that name"),
+        ({"sensors.aft.partner": "bow"}, "sensors.aft.partner is 'bow', but must be one of camera, thermal"),
+        ({"sensors.a.partner": "camera", "sensors.b.partner": "camera"}, "only one stereo pair"),
         ({"mission": "rover", "sensors.doppler.topic": "/dvl"}, "takes no sensors but its own; leave out doppler"),
     ],
 )

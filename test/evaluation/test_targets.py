@@ -203,6 +203,21 @@ def test_an_aid_gives_what_the_lander_lacks(shared, tmp_path, case, after, figur
     assert (figures["inside_3sigma"], figures["misleading"]) == (1, 0)
 
 
+@pytest.mark.parametrize(("features", "graph"), [(135, False), (165, False), (170, False), (140, True)])
+@pytest.mark.slow
+def test_stereo_gives_a_car_at_a_steady_speed_its_scale(shared, tmp_path, features, graph):
+    """From the end of the IMU's dropout. With 165 or 170 features, a track on the road slips in the second frame."""
+    recording = shared / "recordings/lander-kitti"
+    first, start = np.loadtxt(recording / "truth.tum")[[0, 13]]
+    settings = {"initial.position": start[1:4].tolist(), "initial.orientation_xyzw": start[4:].tolist()}
+    settings |= {"replay.initial_time": float(start[0] - first[0]) - 1e-3, "tracking.features": features}
+    api.run(recording, tmp_path, settings=settings, graph=graph, report=False)
+    figures = api.evaluate(tmp_path, recording / "truth.tum", report=False)
+    assert figures["max_m"] < 1.1  # the mean over feature counts is 0.65, and the worst 1.04
+    assert figures["tracking"] > 0.9
+    assert figures["misleading"] == 0
+
+
 @pytest.mark.parametrize("features", [86, 114, 150, 156])
 @pytest.mark.slow
 def test_euroc_starts_whichever_features_are_drawn(shared, tmp_path, features):

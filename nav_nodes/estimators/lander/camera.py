@@ -118,6 +118,10 @@ class CameraFusion:
             self.sees = observations >= LEAST_OBSERVATIONS
 
     @property
+    def description(self) -> str:
+        return f"{self.name} in stereo" if self.stereo and self.stereo.sees else self.name
+
+    @property
     def faults(self) -> list[str]:
         faults = [f"{self.name} tracks too few landmarks"] if self.sees is False else []
         if self.slip.frames:

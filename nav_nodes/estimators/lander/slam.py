@@ -240,7 +240,7 @@ class EkfSlam(MountedStage):
         if is_blind and coasted > self._config.lost_after and any(camera.health.period for camera in cameras):
             lost, faults = f"no landmark seen for {coasted:.0f} s", [*faults, starting]
         unaided = f"starting again: {starting}" if starting and self._health.has_tracked else starting
-        tracking = " and ".join(camera.name for camera in cameras if camera.sees)
+        tracking = " and ".join(camera.description for camera in cameras if camera.sees)
         if self._map:
             faults += self._map.faults
             unaided = unaided or "waiting for the first terrain fix" * self._map.is_waiting

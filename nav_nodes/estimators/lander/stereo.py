@@ -40,15 +40,19 @@ class StereoFusion:
         self._block, self._pixel_sigma = error_block(sensor), config.pixel_sigma
         self._updater = FeatureUpdater(sensor, slice(VELOCITY.stop), config.gate, counters)
         self.health = SensorHealth(f"stereo with the {sensor} camera has stopped")
+        self.sees = False
+        """Whether the last frame had enough matches."""
 
     def view(self, camera: MountedCamera, tracks: Tracks, landmark_ids: np.ndarray) -> StereoView | None:
         """`landmark_ids` are those that the tracks have, or would have."""
         if not (matches := tracks.stereo):
-            return None
-        rows, matched = shared_rows(tracks.ids, matches.ids)
-        if len(rows) < LEAST_OBSERVATIONS:
+            self.sees = False
             return None
         self.health.heard(tracks.stamp)
+        rows, matched = shared_rows(tracks.ids, matches.ids)
+        self.sees = len(rows) >= LEAST_OBSERVATIONS
+        if not self.sees:
+            return None
         sigmas = self._updater.noise_gain * np.hypot(self._pixel_sigma, matches.sigmas[matched])
         pairs = PixelPairs(landmark_ids[rows], tracks.pixels[rows], matches.pixels[matched], sigmas)
         return StereoView(Rig(camera, matches.camera, matches.first_from_second, self._block), pairs)

@@ -19,6 +19,9 @@ _HALF_WINDOW = 4  # samples
 _BEYOND_INFINITY = 2  # samples; with them, a rig's error does not hide the far points
 _UNIQUENESS = 0.6  # the best place's residual, 1 - correlation, as a share of that of the best place elsewhere
 _MOST_OFF_LINE = 4.0  # px
+# Of the tracks in view. If the rig is not as stated, as when one picture is a frame late, those that still lie on their
+# lines by chance have wrong depths.
+_LEAST_FOUND = 1 / 3
 
 
 def find_in_second(
@@ -43,6 +46,7 @@ def find_in_second(
     found = Templates.cut(prepare(images[0]), pixels).aligned(prepare(images[1]), starts, turns)
     good = is_unique & (found.correlations >= min_correlation) & second.contains(found.pixels, RADIUS)
     good &= np.linalg.norm(found.pixels - starts, axis=1) < _MOST_OFF_LINE
+    good &= good.sum() >= _LEAST_FOUND * second.contains(far, RADIUS).sum()
     return rows[good], found[good]
 
 

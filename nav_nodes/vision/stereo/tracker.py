@@ -17,6 +17,8 @@ from nav_nodes.vision.stereo.rectification import check_apart, rig_geometry
 from nav_nodes.vision.stereo.sparse import find_in_second
 from nav_nodes.vision.tracking import FeatureTracker, StereoMatches, TrackingConfig, Tracks
 
+_UNMATCHED = "few tracks are found: the scene is too near, the rig miscalibrated, or the pair not exposed at once"
+
 
 class StereoTracker(FeatureTracker):
     def __init__(self, config: TrackingConfig, frames: Frames) -> None:
@@ -70,6 +72,9 @@ class StereoTracker(FeatureTracker):
         images, cameras = (first.image, second.image), (first.camera, second.camera)
         rows, found = find_in_second(images, cameras, rig, tracks.pixels, self._config.min_correlation)
         clear = second.image[tuple(np.rint(found.pixels[:, ::-1]).astype(int).T)] != MASKED
-        self.used["pairs"] += 1
+        if len(rows):
+            self.used["pairs"] += 1
+        else:
+            self.refuse("pair_unmatched", _UNMATCHED)
         self.used["stereo_matches"] += int(clear.sum())
         return StereoMatches(second.camera, rig, tracks.ids[rows[clear]], found.pixels[clear], found.sigmas[clear])
