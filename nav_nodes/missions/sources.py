@@ -104,11 +104,18 @@ class PartnerSource(AddedCameraSource):
     baseline_sigma_fraction: float = parameter(
         0.005, help="how wrong the distance between the two may be, as a share of it", low=0, high=0.2
     )
+    centre_sigma: float = parameter(
+        1.0, help="how wrong its principal point may be, relative to the first camera's", unit="px", low=0, high=20
+    )
 
     def error_priors(self, sensor: str) -> list[ErrorPrior]:
         *relative, _ = super().error_priors(sensor)  # its readout time is taken to be the first camera's
-        key = f"sensors.{sensor}.baseline_sigma_fraction"
-        return [*relative, ErrorPrior(f"{sensor}_baseline_scale_error", self.baseline_sigma_fraction, key)]
+        key = f"sensors.{sensor}."
+        return [
+            *relative,
+            ErrorPrior(f"{sensor}_baseline_scale_error", self.baseline_sigma_fraction, key + "baseline_sigma_fraction"),
+            *(ErrorPrior(f"{sensor}_centre_{axis}", self.centre_sigma, key + "centre_sigma") for axis in "xy"),
+        ]
 
 
 @dataclass(frozen=True)

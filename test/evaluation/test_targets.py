@@ -2,13 +2,15 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from kernels import perturbed_moon
 from nav_nodes import api
-from support import score
+from nav_nodes.sensors.measurements import RawImage
+from support import replay_with, score
 
 # The recording: the settling time, the most that each figure may be, and the least share of rows tracking.
 TARGETS = {
@@ -203,17 +205,34 @@ def test_an_aid_gives_what_the_lander_lacks(shared, tmp_path, case, after, figur
     assert (figures["inside_3sigma"], figures["misleading"]) == (1, 0)
 
 
+def kitti_start(recording):
+    """The settings that start from the true pose at the end of the IMU's dropout."""
+    first, start = np.loadtxt(recording / "truth.tum")[[0, 13]]
+    pose = {"initial.position": start[1:4].tolist(), "initial.orientation_xyzw": start[4:].tolist()}
+    return pose | {"replay.initial_time": float(start[0] - first[0]) - 1e-3}
+
+
+@pytest.mark.slow
+def test_a_stereo_partners_principal_point_is_learned(shared):
+    def shifted(value, _):
+        is_right = isinstance(value, RawImage) and "right" in value.frame_id
+        return replace(value, pixels=np.roll(value.pixels, -3, axis=1)) if is_right else value
+
+    recording = shared / "recordings/lander-kitti"
+    flown = replay_with(recording, kitti_start(recording), shifted)
+    assert flown.estimates[-1].joint.mean["right_errors"][5] == pytest.approx(-3, abs=1.5)
+    assert (flown.errors.max() < 0.75, flown.inside_3sigma, flown.statuses[-1]) == (True, 1, "tracking")
+
+
 @pytest.mark.parametrize(("features", "graph"), [(135, False), (165, False), (170, False), (140, True)])
 @pytest.mark.slow
 def test_stereo_gives_a_car_at_a_steady_speed_its_scale(shared, tmp_path, features, graph):
-    """From the end of the IMU's dropout. With 165 or 170 features, a track on the road slips in the second frame."""
+    """With 165 or 170 features, a track on the road slips in the second frame."""
     recording = shared / "recordings/lander-kitti"
-    first, start = np.loadtxt(recording / "truth.tum")[[0, 13]]
-    settings = {"initial.position": start[1:4].tolist(), "initial.orientation_xyzw": start[4:].tolist()}
-    settings |= {"replay.initial_time": float(start[0] - first[0]) - 1e-3, "tracking.features": features}
+    settings = kitti_start(recording) | {"tracking.features": features}
     api.run(recording, tmp_path, settings=settings, graph=graph, report=False)
     figures = api.evaluate(tmp_path, recording / "truth.tum", report=False)
-    assert figures["max_m"] < 1.1  # the mean over feature counts is 0.65, and the worst 1.04
+    assert figures["max_m"] < 0.75
     assert figures["tracking"] > 0.9
     assert figures["misleading"] == 0
 

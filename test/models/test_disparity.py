@@ -25,7 +25,7 @@ def scene():
     first = imu.pose @ rig.first.imu_from_camera
     anchor = first @ Pose(rotation_matrix(np.full(3, 0.05)), np.array([0.2, 0.1, -0.5]))
     coordinates = rng.uniform([-0.3, -0.3, 0.05], [0.3, 0.3, 0.3], (len(ROWS), 3))
-    state = SlamState.unmapped(imu, time_offsets=np.zeros(1), **{CAMERAS: np.zeros(CAMERA_SIZE), "rig": np.zeros(5)})
+    state = SlamState.unmapped(imu, time_offsets=np.zeros(1), **{CAMERAS: np.zeros(CAMERA_SIZE), "rig": np.zeros(7)})
     state = state.replaced(clones=PoseClones.of([anchor]), landmarks=AnchoredLandmarks(ROWS, coordinates, 0 * ROWS))
     local = first.apply_inverse(state.points)
     seconds = SECOND.project(FIRST_FROM_SECOND.apply_inverse(local))

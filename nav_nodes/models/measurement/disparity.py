@@ -15,8 +15,8 @@ from nav_nodes.models.measurement.feature import MountedCamera, SlamState
 from nav_nodes.navigation.calibration import FOCAL
 from nav_nodes.rows import Rows
 
-RIG_TURN, RIG_FOCAL, RIG_BASELINE = slice(3), 3, 4
-"""A rig's errors: the second camera's turn and focal length, relative to the first's, and the baseline's scale."""
+RIG_TURN, RIG_FOCAL, RIG_BASELINE, RIG_CENTRE = slice(3), 3, 4, slice(5, 7)
+"""A rig's errors: the second camera's relative turn and focal length, the baseline's scale, and a shift in pixels."""
 # The lenses' leftover distortion is the same in every frame. Across the epipolar line there is nothing else to see, and
 # at the matches' own sigma it would pass for a turn of the rig, which biases every depth. So it has this many sigmas.
 _ACROSS_THE_LINE = 30.0
@@ -60,6 +60,8 @@ def disparity_model(rig: Rig, pairs: PixelPairs, rows: np.ndarray, state: SlamSt
     by_rig[..., RIG_TURN] = by_ray @ skew(rays) @ left_jacobian(-errors[RIG_TURN])
     by_rig[..., RIG_FOCAL] = from_centre / (1 + errors[RIG_FOCAL])
     by_rig[..., RIG_BASELINE] = inverse_depths[:, None] * by_disparity
+    by_rig[..., RIG_CENTRE] = np.eye(2)
+    predicted += errors[RIG_CENTRE]
     axes = epipolar_axes(rig.first.pinhole, rig.second, rig.first_from_second, pairs.firsts)
     whiten = axes / np.outer(pairs.sigmas, [1, _ACROSS_THE_LINE])[..., None]
     return (whiten @ (pairs.seconds - predicted)[..., None]).ravel(), (whiten @ jacobians).reshape(-1, state.size)

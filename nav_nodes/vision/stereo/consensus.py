@@ -13,7 +13,7 @@ from nav_nodes.rows import shared_rows
 from nav_nodes.vision.tracking import Tracks
 
 _LEAST_POINTS = 15
-_TOLERANCE = 2.0  # px
+_TOLERANCE = 4.0  # px
 _DISPARITY_ERROR = 3.0  # px; the most that a rig's errors are taken to add
 _SCALE_ERROR = 0.3  # of the motion, which is fitted to depths with such errors
 _LEAST_DISPARITY = 0.5  # px, which keeps a far point finite
@@ -41,5 +41,5 @@ def stray_tracks(before: Tracks, now: Tracks) -> np.ndarray:
     turned = rays @ rotation_matrix(turn.ravel()).T
     predicted = now.camera.project(turned + inverse_depths * shift.ravel())
     nearer = (1 + _SCALE_ERROR) * inverse_depths + _DISPARITY_ERROR / focal_baseline
-    allowed = 2 * _TOLERANCE + np.linalg.norm(now.camera.project(turned + nearer * shift.ravel()) - predicted, axis=1)
+    allowed = _TOLERANCE + np.linalg.norm(now.camera.project(turned + nearer * shift.ravel()) - predicted, axis=1)
     return now.ids[seen[np.linalg.norm(pixels - predicted, axis=1) > allowed]]
