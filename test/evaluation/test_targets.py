@@ -219,8 +219,9 @@ def test_a_stereo_partners_principal_point_is_learned(shared):
         return replace(value, pixels=np.roll(value.pixels, -3, axis=1)) if is_right else value
 
     recording = shared / "recordings/lander-kitti"
-    flown = replay_with(recording, kitti_start(recording), shifted)
-    assert flown.estimates[-1].joint.mean["right_errors"][5] == pytest.approx(-3, abs=1.5)
+    plain, flown = (replay_with(recording, kitti_start(recording), tamper) for tamper in (None, shifted))
+    before, after = (run.estimates[-1].joint.mean["right_errors"][5] for run in (plain, flown))
+    assert after - before == pytest.approx(-3, abs=1)
     assert (flown.errors.max() < 0.75, flown.inside_3sigma, flown.statuses[-1]) == (True, 1, "tracking")
 
 
