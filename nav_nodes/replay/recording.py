@@ -99,8 +99,10 @@ def _with_standard_sensors(index: BagIndex, site: Site) -> tuple[Site, list[str]
         if topic not in recorded or topic in named or hasattr(site.parameters.sensors, name):
             continue
         try:
-            if name in PAIR and not all(_STANDARD_TOPICS[side] in recorded - named for side in PAIR):
+            if name in PAIR and not all(_STANDARD_TOPICS[side] in recorded for side in PAIR):
                 continue  # alone, it may be found as the mission's own camera
+            if name in PAIR and any(_STANDARD_TOPICS[side] in named for side in PAIR):
+                raise InputError(f"the pair's other camera is in use alone; with an IMU, set sensors.{name}.partner")
             if name not in (*AIDS, *PAIR):
                 raise InputError(f"the {site.mission.name} mission takes no such sensor")
             fitted = site_of(site.values | {f"sensors.{name}.topic": ""})

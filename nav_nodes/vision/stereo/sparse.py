@@ -83,5 +83,5 @@ def _search(
 def _sample(image: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     """From the image at half its size, and about mid-grey so that sums of squares keep their digits."""
     half = cv2.pyrDown(image).astype(np.float32) - 128
-    where = (pixels / 2).astype(np.float32).reshape(-1, *pixels.shape[2:])
+    where = (pixels / 2).astype(np.float32).reshape(len(pixels), -1, 2)
     return cv2.remap(half, where, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE).reshape(pixels.shape[:-1])
