@@ -7,4 +7,3 @@ float64[] pixels        # x and y of each feature in turn, px
 float64[] sigmas        # of each position, from the image's noise alone, px
 float64[] contrasts     # the standard deviation of the grey levels round each feature
 uint8[] descriptors     # 128 SIFT bytes for each, from its last detection; empty unless tracking.describe is set
-StereoMatches stereo    # empty unless the camera has a partner

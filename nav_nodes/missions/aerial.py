@@ -101,7 +101,7 @@ def mission_with(added: AddedSensors) -> Mission:
         inertial.IMU_INTERFACE,
         inertial.ekf_slam(
             {"camera": "the camera"},
-            (CAMERA.tracks,),
+            (added.tracks(CAMERA),),
             added,
             _flat_body,
             lambda p: p.slam.use_terrain,

@@ -32,7 +32,7 @@ from nav_nodes.stage import Stage
 from nav_nodes.vision.enhancement import ImageEnhancement
 from nav_nodes.vision.masks import read_mask
 from nav_nodes.vision.stereo.tracker import StereoTracker
-from nav_nodes.vision.tracking import FeatureTracker, Tracks
+from nav_nodes.vision.tracking import FeatureTracker, StereoTracks, Tracks
 
 SITE_FORMAT_VERSION = 1
 
@@ -145,6 +145,7 @@ class CameraTopics:
             "8-bit and undistorted, with a `camera_info` beside it; empty if unusable",
         )
         self.tracks = Topic(f"{camera}/tracks", Tracks, "the features tracked in each frame")
+        self.stereo_tracks = Topic(f"{camera}/stereo_tracks", StereoTracks, "the same, with its partner's view of them")
         self.picture = Topic(f"{camera}/tracks/image", Picture, "the tracks drawn on the frame")
 
     def enhancement(self, name: str, section: str = "enhancement") -> StageEntry:
@@ -160,6 +161,7 @@ class CameraTopics:
         inputs, outputs = {self.frames: "on_frame"}, (self.tracks, self.picture)
         if not partner:
             return StageEntry(name, lambda p, _: FeatureTracker(getattr(p, section)), inputs, outputs, (section,))
+        outputs = self.stereo_tracks, self.picture
         inputs |= {TF_STATIC: "on_transform", partner.frames: "on_partner", END_OF_INPUT: "on_end"}
         return StageEntry(
             name, lambda p, frames: StereoTracker(getattr(p, section), frames), inputs, outputs, (section,)

@@ -65,7 +65,7 @@ def ekf_slam(
     for first, second in added.partners.items():
         if first not in cameras:
             raise InputError(f"sensors.{second}.partner is {first!r}, but must be one of {', '.join(cameras)}")
-    tracks = (*tracks, *(camera.tracks for camera in added.cameras.values()))
+    tracks = (*tracks, *map(added.tracks, added.cameras.values()))
 
     def aids(p: Any) -> dict[str, Aid]:
         return {name: aid(p, body(p)) for name, aid in added.aids.items()}

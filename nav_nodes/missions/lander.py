@@ -70,7 +70,7 @@ def mission_with(added: AddedSensors) -> Mission:
             terrain.phase_correlation(VISIBLE.frames, ("body",), lambda p: p.body.curved_radius),
             inertial.ekf_slam(
                 CAMERAS,
-                (VISIBLE.tracks, THERMAL.tracks),
+                (added.tracks(VISIBLE), added.tracks(THERMAL)),
                 added,
                 lambda p: p.body.body_at(p.map.origin_deg),
                 lambda p: p.map.is_given,

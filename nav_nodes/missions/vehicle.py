@@ -90,6 +90,9 @@ class AddedSensors:
         partner = self.partners.get(camera.raw.sensor)
         return camera.tracking(name, section, _camera_topics(partner, is_partner=True) if partner else None)
 
+    def tracks(self, camera: common.CameraTopics) -> Topic:
+        return camera.stereo_tracks if camera.raw.sensor in self.partners else camera.tracks
+
     @property
     def partner_stages(self) -> list[StageEntry]:
         """They come before every camera's tracking."""

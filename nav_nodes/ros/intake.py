@@ -11,11 +11,11 @@ from nav_nodes.sensors.measurements import Frame, RawImage
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.vision.stereo.disparity import Disparity, RectifiedPair
 from nav_nodes.vision.terrain.fixes import FixRequest
-from nav_nodes.vision.tracking import Tracks
+from nav_nodes.vision.tracking import StereoTracks, Tracks
 
 Read = Callable[[], Iterable[object]]
 _BACKLOG = 0.4  # of live.longest_wait; a reading that has waited longer shows a backlog
-_SHEDDABLE = (RawImage, Frame, Tracks, Disparity, RectifiedPair, FixRequest)
+_SHEDDABLE = (RawImage, Frame, Tracks, StereoTracks, Disparity, RectifiedPair, FixRequest)
 _SPINS_PER_INPUT = 3  # the executor takes one message from each subscription in turn
 
 

@@ -21,10 +21,10 @@ from nav_nodes.sensors.measurements import OdometryPose, PoseSeed
 from nav_nodes.stage import NANOSECONDS, EndOfInput
 from nav_nodes.timing.timeline import OTHER_CLOCK
 from nav_nodes.vision.stereo.rims import RimPoints
-from nav_nodes.vision.tracking import Tracks
+from nav_nodes.vision.tracking import StereoTracks, Tracks
 from nav_nodes.world.body import off_nadir_deg
 
-ROW_KINDS = (Tracks, RimPoints)
+ROW_KINDS = (Tracks, StereoTracks, RimPoints)
 """What an estimator gets for each frame, and answers with a row."""
 INTEGRITY = "integrity"
 """The subject of the monitor's warning."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import scipy
@@ -79,10 +79,16 @@ class Tracks:
     def only(self, rows: np.ndarray) -> "Tracks":
         descriptors = self.descriptors[rows] if len(self.descriptors) else self.descriptors
         kept = self.ids[rows], self.pixels[rows], self.sigmas[rows], self.contrasts[rows], descriptors
-        return Tracks(self.stamp, self.frame_id, self.camera, *kept, stereo=self.stereo)
+        return type(self)(self.stamp, self.frame_id, self.camera, *kept, stereo=self.stereo)
+
+
+class StereoTracks(Tracks):
+    """Of a camera that has a partner. They have a topic and a message of their own, which carries `stereo`."""
 
 
 class FeatureTracker(Stage):
+    tracks_type: ClassVar[type[Tracks]] = Tracks
+
     def __init__(self, config: TrackingConfig) -> None:
         super().__init__()
         self._config = config
@@ -102,7 +108,7 @@ class FeatureTracker(Stage):
         self._next_id = self._misses = 0
 
     def on_frame(self, frame: Frame) -> list[object]:
-        tracks_of = partial(Tracks, frame.stamp, frame.frame_id, frame.camera)
+        tracks_of = partial(self.tracks_type, frame.stamp, frame.frame_id, frame.camera)
         nothing = tracks_of(self._ids[:0], np.zeros((0, 2)), np.zeros(0), np.zeros(0))
         if frame.image is None or frame.camera is None:
             self.refuse("frame_blank")

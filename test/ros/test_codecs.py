@@ -20,7 +20,7 @@ from nav_nodes.vision.odometry.stage import VisualStep
 from nav_nodes.vision.stereo.disparity import Disparity, RectifiedPair, RectifiedRig
 from nav_nodes.vision.stereo.rims import RimPoints
 from nav_nodes.vision.terrain.fixes import FixRequest, TerrainFix, Ties
-from nav_nodes.vision.tracking import StereoMatches, Tracks
+from nav_nodes.vision.tracking import StereoMatches, StereoTracks, Tracks
 from nav_nodes.world.atlas import Atlas
 
 WORLD = World(FramesConfig(), np.zeros(3))
@@ -36,7 +36,8 @@ LENS = Pinhole(64, 48, 50.0, 51.0, 32.0, 24.0)
 MATCHES = StereoMatches(LENS, Pose(np.eye(3), np.arange(3.0)), IDS, 2 * rows(2), rows())
 VALUES = [
     Tracks(5, "camera", LENS, IDS, rows(2), rows(), 2 * rows(), DESCRIPTORS),
-    Tracks(5, "left", LENS, IDS, rows(2), rows(), 2 * rows(), DESCRIPTORS, stereo=MATCHES),
+    StereoTracks(5, "left", LENS, IDS, rows(2), rows(), 2 * rows(), DESCRIPTORS, stereo=MATCHES),
+    StereoTracks(5, "left", LENS, IDS, rows(2), rows(), 2 * rows(), DESCRIPTORS),
     GroundRange(5, "altimeter", 30.0, 0.1),
     RimPoints(5, "left", 20.0, (-0.5, 0.6), rows(3), rows(), 2 * rows(), 3 * rows(), np.array([0, 1])),
     RimPoints(5, "left"),

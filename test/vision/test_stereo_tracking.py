@@ -68,8 +68,8 @@ def test_every_frame_gets_its_tracks_in_order_while_the_partner_comes_and_goes()
     for number in range(24):
         outputs += tracker.on_frame(replace(first, stamp=number * 10**8))
         outputs += tracker.on_partner(replace(partner, stamp=number * 10**8)) if number in heard else []
-        answered_at_once += [number] * any(each.stamp == number * 10**8 for each in outputs if type(each) is Tracks)
-    tracks = [each for each in outputs + tracker.on_end(EndOfInput()) if type(each) is Tracks]
+        answered_at_once += [number] * any(each.stamp == number * 10**8 for each in outputs if isinstance(each, Tracks))
+    tracks = [each for each in outputs + tracker.on_end(EndOfInput()) if isinstance(each, Tracks)]
     assert [each.stamp // 10**8 for each in tracks] == list(range(24))
     assert [each.stamp // 10**8 for each in tracks if each.stereo] == [0, 1, 3, 21, 22]
     assert set(range(14, 23)) <= set(answered_at_once)

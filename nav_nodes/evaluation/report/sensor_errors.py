@@ -37,10 +37,9 @@ def figures(run: Run) -> Iterator[tuple[str, str, Figure]]:
         return
     names, numbers = table.text("name"), table.numbers("stamp", "value", "sigma")
     shown = defaultdict(list)
-    for name in dict.fromkeys(names[numbers[:, 1] != 0]):  # no reading moves the errors of a sensor that is absent
+    moved = numbers[:, 1] != 0  # no reading moves the errors of a sensor that is absent
+    for name in dict.fromkeys(names[moved] if moved.any() else names):
         shown[_panel_of(name)].append(name)
-    if not shown:
-        return
     rows = -(-len(shown) // _COLUMNS)
     figure, panels = new_panels(2.7 * rows, rows, _COLUMNS)
     for axes, (part, label, unit) in zip(np.ravel(panels), shown, strict=False):

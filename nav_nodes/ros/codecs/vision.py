@@ -1,6 +1,6 @@
 """Frames, and what is found in them."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ from nav_nodes.vision.odometry.stage import VisualStep
 from nav_nodes.vision.stereo.disparity import Cloud, Disparity, RectifiedPair, RectifiedRig
 from nav_nodes.vision.stereo.rims import RimPoints
 from nav_nodes.vision.terrain.fixes import FixRequest, TerrainFix, Ties
-from nav_nodes.vision.tracking import StereoMatches, Tracks
+from nav_nodes.vision.tracking import StereoMatches, StereoTracks, Tracks
 from nav_nodes.world.atlas import DESCRIPTOR_SIZE
 
 
@@ -67,11 +67,15 @@ def _read_picture(image: Image) -> Picture:
 
 def _write_tracks(tracks: Tracks, world: World) -> Any:
     camera = msg.PinholeCamera(**asdict(tracks.camera)) if tracks.camera else msg.PinholeCamera()
-    stereo = msg.StereoMatches()
-    if matches := tracks.stereo:
-        second, pose = msg.PinholeCamera(**asdict(matches.camera)), pose_message(matches.first_from_second)
-        stereo = mirrored(msg.StereoMatches, matches, world, camera=second, pose=pose)
-    return mirrored(msg.FeatureTracks, tracks, world, camera=camera, stereo=stereo)
+    return mirrored(msg.FeatureTracks, tracks, world, camera=camera)
+
+
+def _write_stereo_tracks(tracks: StereoTracks, world: World) -> Any:
+    own = _write_tracks(tracks, world)
+    if not (matches := tracks.stereo):
+        return msg.StereoTracks(header=own.header, tracks=own)
+    second, pose = msg.PinholeCamera(**asdict(matches.camera)), pose_message(matches.first_from_second)
+    return mirrored(msg.StereoTracks, matches, world, header=own.header, tracks=own, camera=second, pose=pose)
 
 
 def _read_pinhole(lens: Any) -> Pinhole | None:
@@ -87,7 +91,11 @@ def _read_matches(message: Any) -> StereoMatches | None:
 def _read_tracks(message: Any) -> Tracks:
     camera, descriptor = _read_pinhole(message.camera), (DESCRIPTOR_SIZE * bool(message.descriptors),)
     rows = read_rows(message, ids=(), pixels=(2,), sigmas=(), contrasts=(), descriptors=descriptor)
-    return Tracks(stamp_of(message), frame_of(message), camera, *rows, stereo=_read_matches(message.stereo))
+    return Tracks(stamp_of(message), frame_of(message), camera, *rows)
+
+
+def _read_stereo_tracks(message: Any) -> StereoTracks:
+    return replace(StereoTracks(**vars(_read_tracks(message.tracks))), stereo=_read_matches(message))
 
 
 def _write_disparity(disparity: Disparity, _: World) -> tuple[DisparityImage, CameraInfo]:
@@ -172,6 +180,7 @@ CODECS: dict[type, Codec] = {
     Frame: Codec(Image, _write_frame, _read_frame, with_info=True),
     Picture: Codec(Image, _write_picture, _read_picture),
     Tracks: Codec(msg.FeatureTracks, _write_tracks, _read_tracks),
+    StereoTracks: Codec(msg.StereoTracks, _write_stereo_tracks, _read_stereo_tracks),
     Disparity: Codec(DisparityImage, _write_disparity, _read_disparity, with_info=True),
     RectifiedPair: Codec(msg.StereoPair, _write_pair, _read_pair),
     VisualStep: Codec(msg.VisualStep, _write_step, _read_step),

@@ -15,12 +15,14 @@ from nav_nodes.vision.stereo.consensus import stray_tracks
 from nav_nodes.vision.stereo.pairs import LEFT, RIGHT, FramePairs, Lone
 from nav_nodes.vision.stereo.rectification import check_apart, rig_geometry
 from nav_nodes.vision.stereo.sparse import find_in_second
-from nav_nodes.vision.tracking import FeatureTracker, StereoMatches, TrackingConfig, Tracks
+from nav_nodes.vision.tracking import FeatureTracker, StereoMatches, StereoTracks, TrackingConfig, Tracks
 
 _UNMATCHED = "few tracks are found: the scene is too near, the rig miscalibrated, or the pair not exposed at once"
 
 
 class StereoTracker(FeatureTracker):
+    tracks_type = StereoTracks
+
     def __init__(self, config: TrackingConfig, frames: Frames) -> None:
         super().__init__(config)
         self._frames, self._pairs = frames, FramePairs(self)
