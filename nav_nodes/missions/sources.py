@@ -16,6 +16,11 @@ _KIND_HELP = "camera, star_tracker, sun_sensor, doppler, or an aid of your own a
 _MOUNT_HELP = "how far it may be turned from its stated mount, per axis"
 
 
+def mount_priors(sensor: str, sigma_deg: float) -> list[ErrorPrior]:
+    key = f"sensors.{sensor}.mount_sigma_deg"
+    return [ErrorPrior(f"{sensor}_mount_{axis}", math.radians(sigma_deg), key) for axis in "xyz"]
+
+
 @dataclass(frozen=True)
 class Source:
     topic: str = parameter("", help=f"if it has another name than the standard one; {OFF} leaves it out")
@@ -61,9 +66,9 @@ class CameraSource(CalibratedSource):
     )
 
     def error_priors(self, sensor: str) -> list[ErrorPrior]:
-        key, mount_sigma = f"sensors.{sensor}.", math.radians(self.mount_sigma_deg)
+        key = f"sensors.{sensor}."
         return [
-            *(ErrorPrior(f"{sensor}_mount_{axis}", mount_sigma, key + "mount_sigma_deg") for axis in "xyz"),
+            *mount_priors(sensor, self.mount_sigma_deg),
             ErrorPrior(f"{sensor}_focal_error", self.focal_sigma_fraction, key + "focal_sigma_fraction"),
             ErrorPrior(
                 f"{sensor}_readout_time", self.readout_time_sigma, key + "readout_time_sigma", self.readout_time

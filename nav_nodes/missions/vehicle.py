@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import keyword
-import math
 import pkgutil
 import re
 from collections.abc import Mapping
@@ -23,6 +22,7 @@ from nav_nodes.missions.sources import (
     DirectionalAidSource,
     PartnerSource,
     RightPartnerSource,
+    mount_priors,
 )
 from nav_nodes.missions.table import StageEntry, Topic
 from nav_nodes.navigation.calibration import ErrorPrior
@@ -141,8 +141,8 @@ class AddedSensors:
             "Sensors", sources, bases=(fields["sensors"].type,), frozen=True, kw_only=True
         )
         sections = {aid.kind: aid.Config for aid in self.aids.values()}
-        for clash in sections.keys() & fields.keys():
-            raise InputError(f"an aid's kind cannot be {clash!r}, which is a section of the site file already")
+        if clashes := sections.keys() & fields.keys():
+            raise InputError(f"an aid's kind cannot be {min(clashes)!r}, which is a section of the site file already")
         added: list[Any] = [("sensors", sensors, copy.copy(fields["sensors"])), *sections.items()]
         return dataclasses.make_dataclass(own.__name__, added, bases=(own,), frozen=True, kw_only=True)
 
@@ -166,8 +166,7 @@ def error_priors(name: str, aid: Aid, source: Any) -> list[ErrorPrior]:
     priors = [dataclasses.replace(prior, name=f"{name}_{prior.name}") for prior in aid.errors]
     if not aid.is_directional:
         return priors
-    sigma, key = math.radians(source.mount_sigma_deg), f"sensors.{name}.mount_sigma_deg"
-    return [*(ErrorPrior(f"{name}_mount_{axis}", sigma, key) for axis in "xyz"), *priors]
+    return [*mount_priors(name, source.mount_sigma_deg), *priors]
 
 
 def _aid_named(name: str, kind: str) -> type[Aid]:

@@ -65,16 +65,17 @@ class InertialSlam:
 
     def add_aid(self, observation: AidObservation) -> None:
         """Raises InputError for a reading that its aid finds invalid."""
-        sensor, degrees = observation.sensor, len(observation.model(self.ekf.state)[0])
+        linearised = observation.model(self.ekf.state)
+        sensor, degrees = observation.sensor, len(linearised[0])
         try:
-            nis = self.ekf.nis(observation.model)
+            nis = self.ekf.nis(lambda _: linearised)
             self._counters.compared(sensor, nis, degrees)
             if not chi_square_tail(nis, degrees) > chi_square_tail(self._config.gate, 2):
                 self._counters.refuse(f"{sensor}_outlier")
             elif self.startup and not self.startup.yields(observation.reading.stamp):
                 self.startup.add_aid(observation)
             else:
-                self.ekf.update(observation.model)
+                self.ekf.update(observation.model, linearised)
                 self._counters.used[f"{sensor}_readings"] += 1
         except np.linalg.LinAlgError:
             self._counters.refuse("update_unsound")
