@@ -14,7 +14,7 @@ from rasterio.transform import Affine
 from rosbags.rosbag2 import Reader
 
 from nav_nodes.errors import InputError
-from nav_nodes.files.stamps import stamp_from, stamp_text
+from nav_nodes.files.stamps import stamp_text, time_number
 from nav_nodes.formats.bags.messages import stamp_of
 from nav_nodes.formats.bags.writer import BagWriter
 from nav_nodes.formats.site import site_text, site_values
@@ -121,7 +121,9 @@ def _scale_truth(source: Path, target: Path, scale: Scale, clock: _Clock) -> Non
         if line.strip() and not line.startswith("#"):
             stamp, *pose = line.split()
             position = [repr(float(each) * scale.length) for each in pose[:3]]
-            lines.append(" ".join([stamp_text(clock(stamp_from(stamp, NANOSECONDS))), *position, *pose[3:]]) + "\n")
+            lines.append(
+                " ".join([stamp_text(clock(round(time_number(stamp) * NANOSECONDS))), *position, *pose[3:]]) + "\n"
+            )
     target.write_text("".join(lines), encoding="utf-8")
 
 

@@ -41,11 +41,6 @@ def time_number(digits: str) -> Decimal:
     return Decimal(digits)
 
 
-def stamp_from(digits: str, unit: int) -> int:
-    """`unit` is in nanoseconds. Raises ValueError."""
-    return _stamp(time_number(digits), unit)
-
-
 def stamps_of(times: Sequence[Written], source: Path, unit: int | None) -> list[int]:
     """`unit` is the user's, if one was given."""
     unit = unit or _inferred_unit(times, source)
