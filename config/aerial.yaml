@@ -36,6 +36,8 @@
       topic: ""  # if it has another name than the standard one; none leaves it out
       position: ""  # in base_link, with orientation_xyzw (m)
       orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
+      kind: ""  # what it is, which a standard name implies
+      rate: ""  # for the simulator, if it is an added sensor (Hz)
       calibration: ""  # a calibration file; a camera's replaces camera_info
       mount: "auto"  # whether that file or /tf_static places it; auto takes a Kalibr or EuRoC file's word
       mask: ""  # an image, laid over the raw frames, whose black pixels are never used
@@ -51,10 +53,14 @@
       topic: ""  # if it has another name than the standard one; none leaves it out
       position: ""  # in base_link, with orientation_xyzw (m)
       orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
+      kind: ""  # what it is, which a standard name implies
+      rate: ""  # for the simulator, if it is an added sensor (Hz)
     sensors.imu:
       topic: ""  # if it has another name than the standard one; none leaves it out
       position: ""  # in base_link, with orientation_xyzw (m)
       orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
+      kind: ""  # what it is, which a standard name implies
+      rate: ""  # for the simulator, if it is an added sensor (Hz)
       calibration: ""  # a calibration file; a camera's replaces camera_info
       mount: "auto"  # whether that file or /tf_static places it; auto takes a Kalibr or EuRoC file's word
     map:
@@ -165,3 +171,4 @@
       baseline: 0.1  # the move after which a fix is asked for, as a share of the distance to the ground
       wait: 5.0  # for an answer, before asking again; one may come three times as late (s)
       patience: 3  # requests in a row without a fix that make the status degraded
+      cameras: ""  # those that are matched to the map, separated by commas; by default the first

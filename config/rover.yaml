@@ -36,6 +36,8 @@
       topic: ""  # if it has another name than the standard one; none leaves it out
       position: ""  # in base_link, with orientation_xyzw (m)
       orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
+      kind: ""  # what it is, which a standard name implies
+      rate: ""  # for the simulator, if it is an added sensor (Hz)
       calibration: ""  # a calibration file; a camera's replaces camera_info
       mount: "auto"  # whether that file or /tf_static places it; auto takes a Kalibr or EuRoC file's word
       mask: ""  # an image, laid over the raw frames, whose black pixels are never used
@@ -51,6 +53,8 @@
       topic: ""  # if it has another name than the standard one; none leaves it out
       position: ""  # in base_link, with orientation_xyzw (m)
       orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
+      kind: ""  # what it is, which a standard name implies
+      rate: ""  # for the simulator, if it is an added sensor (Hz)
       calibration: ""  # a calibration file; a camera's replaces camera_info
       mount: "auto"  # whether that file or /tf_static places it; auto takes a Kalibr or EuRoC file's word
       mask: ""  # an image, laid over the raw frames, whose black pixels are never used
@@ -67,10 +71,14 @@
       topic: ""  # if it has another name than the standard one; none leaves it out
       position: ""  # in base_link, with orientation_xyzw (m)
       orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
+      kind: ""  # what it is, which a standard name implies
+      rate: ""  # for the simulator, if it is an added sensor (Hz)
     sensors.odom:
       topic: ""  # if it has another name than the standard one; none leaves it out
       position: ""  # in base_link, with orientation_xyzw (m)
       orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
+      kind: ""  # what it is, which a standard name implies
+      rate: ""  # for the simulator, if it is an added sensor (Hz)
     map:
       craters: ""  # a table of id, x, y and diameter, or with latitude and longitude; with none, the rover dead-reckons
       outlines: ""  # a table of id, x and y: points round the rims that were digitised

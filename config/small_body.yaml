@@ -36,6 +36,8 @@
       topic: ""  # if it has another name than the standard one; none leaves it out
       position: ""  # in base_link, with orientation_xyzw (m)
       orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
+      kind: ""  # what it is, which a standard name implies
+      rate: ""  # for the simulator, if it is an added sensor (Hz)
       calibration: ""  # a calibration file; a camera's replaces camera_info
       mount: "auto"  # whether that file or /tf_static places it; auto takes a Kalibr or EuRoC file's word
       mask: ""  # an image, laid over the raw frames, whose black pixels are never used
@@ -51,14 +53,20 @@
       topic: ""  # if it has another name than the standard one; none leaves it out
       position: ""  # in base_link, with orientation_xyzw (m)
       orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
+      kind: ""  # what it is, which a standard name implies
+      rate: ""  # for the simulator, if it is an added sensor (Hz)
     sensors.star_tracker:
       topic: ""  # if it has another name than the standard one; none leaves it out
       position: ""  # in base_link, with orientation_xyzw (m)
       orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
+      kind: ""  # what it is, which a standard name implies
+      rate: ""  # for the simulator, if it is an added sensor (Hz)
     sensors.odom:
       topic: ""  # if it has another name than the standard one; none leaves it out
       position: ""  # in base_link, with orientation_xyzw (m)
       orientation_xyzw: ""  # of its frame in base_link; this replaces /tf_static
+      kind: ""  # what it is, which a standard name implies
+      rate: ""  # for the simulator, if it is an added sensor (Hz)
     odometry:
       bias_fraction: 0.02  # systematic scale and slip error, as a share of distance
       noise_fraction: 0.005  # random error, as a share of each step

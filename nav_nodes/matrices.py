@@ -7,6 +7,7 @@ import scipy
 
 _LARGE = 128  # rows, from which SciPy's solvers repay its import
 _BLOCK = 32  # rows
+_SURE_SIGMAS = 4.0
 _LEAST_PIVOT = 1e-10  # of its diagonal element; this leaves a pivot about five correct digits
 
 
@@ -63,6 +64,12 @@ def least_squares_root(jacobian: np.ndarray, residuals: np.ndarray) -> tuple[np.
 def triangular_factor(matrix: np.ndarray) -> np.ndarray:
     """R of the QR decomposition, with no more rows than columns."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def beyond_noise(step: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """As much of a step as noise cannot explain."""
+    noise, length = _SURE_SIGMAS * np.sqrt(np.abs(np.diag(covariance)).max()), np.linalg.norm(step)
+    return step * (1 - noise / length) if length > noise else np.zeros(3)
 
 
 def is_positive_definite(matrix: np.ndarray) -> bool:

@@ -66,6 +66,14 @@ class EndOfInput:
 
 
 @dataclass(frozen=True)
+class ForCamera:
+    """An output of a kind that has a topic for each camera."""
+
+    camera: str
+    value: object
+
+
+@dataclass(frozen=True)
 class OnDemand(Generic[T]):
     """An output that is only worth making if someone is listening."""
 

@@ -85,13 +85,16 @@ def fly_without_rendering(
     samples = imu_samples(rng, descent.inertial(times, MOUNTS["imu"]), 1 / 20, scenario.imu)
     others = ["thermal", *(name for name, kind in mission.added.items() if kind == "camera")]
     frames = {"camera": "camera_optical"} | {sensor: "thermal_optical" for sensor in others if both}
-    cameras = [(frame, partial(stage.on_tracks, sensor)) for sensor, frame in frames.items()]
+    cameras = [(frame, partial(stage.on_frame, sensor)) for sensor, frame in frames.items()]
     for tick, (pose, sample) in enumerate(zip(descent.poses(times), samples, strict=True)):
         stamp = tick * 50_000_000
         feed(stage.on_imu, ImuSample(stamp, "imu", sample))
         if altimeter and tick % 10 == 0:
             distance = measured_range(rng, ground, pose @ MOUNTS["altimeter"], scenario.altimeter)
-            feed(stage.on_range, GroundRange(stamp, "altimeter", calibration.range_scale * distance, 0.28))
+            feed(
+                partial(stage.on_reading, "altimeter"),
+                GroundRange(stamp, "altimeter", calibration.range_scale * distance, 0.28),
+            )
         for name, handler in cameras if tick % round(20 / scenario.sensors.frame_rate) == 0 else ():
             pixels = camera.observe(pose @ MOUNTS[name], points)[0] + 0.25 * rng.normal(size=xy.shape)
             seen = np.flatnonzero(camera.contains(pixels, 8))

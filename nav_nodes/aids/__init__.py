@@ -1,1 +1,1 @@
-"""The sensors that plug into the inertial filter, a file for each. `aid.py` says what one declares."""
+"""What corrects the filter: a file or a folder for each kind of sensor or map. `fusion.py` says what each must do."""

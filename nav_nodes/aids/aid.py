@@ -21,7 +21,7 @@ class SensorState:
     rotation: np.ndarray
     """From the sensor's axes to the map's."""
     velocity: np.ndarray
-    """Along the map's axes."""
+    """Over the ground, along the map's axes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +54,8 @@ class Aid(ABC):
     """How many numbers a reading has."""
     is_directional: ClassVar[bool] = True
     """Whether a turn of its mount changes its readings, so that the mount's error must be estimated."""
+    reading_name: ClassVar[str] = ""
+    """What the counts call one reading, if not by the sensor's name."""
     sections: ClassVar[tuple[str, ...]] = ()
     """The other sections of the site file that it reads."""
 

@@ -17,12 +17,14 @@ class StarTracker(Aid):
 
     kind, Config = "star_tracker", StarTrackerDriver
     topic, message = "attitude", "geometry_msgs/msg/QuaternionStamped"
-    size = 9
+    size, reading_name = 9, "attitude"
 
     def __init__(self, site: Any, body: Body) -> None:
         super().__init__(site, body)
         if self.config.reference != "map":
-            raise InputError("with an IMU, star_tracker.reference must be map; give attitudes in the map")
+            raise InputError(
+                "only the small_body mission takes star_tracker.reference inertial; give attitudes in the map"
+            )
 
     @staticmethod
     def read(message: Attitude) -> np.ndarray:

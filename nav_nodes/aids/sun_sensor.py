@@ -13,7 +13,7 @@ from nav_nodes.navigation.calibration import ErrorPrior
 from nav_nodes.parameters import parameter
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.world.body import Body
-from nav_nodes.world.maps import SiteMaps
+from nav_nodes.world.maps import MapConfig, SiteMaps
 from nav_nodes.world.shading import Sun
 
 
@@ -38,8 +38,11 @@ class SunSensor(Aid):
                 "the Sun moves over a turning body, so a Sun sensor needs initial.stamp, when it was there"
             )
         north = 0.0
-        if site.map.is_given:
+        if isinstance(site.map, MapConfig) and site.map.is_given:
             north = SiteMaps(site.map).azimuth_offset_deg(site.sun, site.initial.map_from_base.position[:2])
+        elif site.sun.azimuth_from == "true_north":
+            reference = getattr(site.map, "georeference", None)
+            north = reference.true_north_deg(site.initial.map_from_base.position[:2]) if reference else 0.0
         self._sun = Sun(site.sun.azimuth_deg + north, site.sun.elevation_deg).direction
         self._sun_axes = _across(self._sun).T
         self._map_rate, self._epoch = body.map_rate, site.initial.stamp or 0.0

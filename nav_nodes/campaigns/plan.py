@@ -23,7 +23,7 @@ MOST_TRIALS = 100_000
 _SECTIONS = ("scenario", "settings", "options")
 _TRIAL_KEYS = ("mission", "recording", "site", "faults", *_SECTIONS)
 _STUDY_KEYS = ("note", "experiment", "seeds", "draws", "across", "cases", "sweep", "figures", "fail_above")
-_FILES_IN_SCENARIOS = ("terrain.dem", "body.shape", "surface.relief_map", "surface.albedo_map")
+_FILES_IN_SCENARIOS = ("site", "approach.dem", "terrain.dem", "body.shape", "surface.relief_map", "surface.albedo_map")
 Axis = list[tuple[str, dict[str, Any]]]
 """One dimension of a study: for each of its values, a name and the dotted keys that it sets."""
 

@@ -40,6 +40,7 @@ def demo(mission: str, out: Path | None, seed: int, settings: Sequence[str], vie
 @options.seed
 @options.path("--dem", help="Use this elevation model; short for --set terrain.dem=FILE, or approach.dem.")
 @options.path("--shape", help="Use this shape model; short for --set body.shape=FILE.")
+@options.path("--site", help="Also carry the sensors that this site file adds; short for --set site=FILE.")
 @options.scenario_settings
 @options.faults
 def simulate(
@@ -48,11 +49,12 @@ def simulate(
     seed: int,
     dem: Path | None,
     shape: Path | None,
+    site: Path | None,
     settings: Sequence[str],
     faults: Path | None,
 ) -> None:
     """Write a simulated recording, with its truth."""
-    files = {"approach.dem" if mission == "lander" else "terrain.dem": dem, "body.shape": shape}
+    files = {"approach.dem" if mission == "lander" else "terrain.dem": dem, "body.shape": shape, "site": site}
     values = parse_settings(settings) | {key: str(path) for key, path in files.items() if path}
     with progress_bar("simulating") as progress:
         api.simulate(mission, out, seed=seed, settings=values, faults=faults, progress=progress)

@@ -1,1 +1,1 @@
-"""One short composition of models and solvers for each estimating node."""
+"""The estimating stages. Those of the lander, the orbiter and the rover are presets of `filter_stage.py`."""

@@ -103,6 +103,17 @@ def left_jacobian(vector: np.ndarray) -> np.ndarray:
     return np.eye(3) + (1 - math.cos(angle)) / angle**2 * cross + (angle - math.sin(angle)) / angle**3 * cross @ cross
 
 
+def left_jacobians(vectors: np.ndarray) -> np.ndarray:
+    """Of N rotation vectors."""
+    angles, cross = np.sqrt(np.einsum("ni,ni->n", vectors, vectors)).clip(1e-4)[:, None, None], skew(vectors)
+    return _IDENTITY + (1 - np.cos(angles)) / angles**2 * cross + (angles - np.sin(angles)) / angles**3 * cross @ cross
+
+
+def angle_of(rotation: np.ndarray) -> float:
+    *vector, w = _quaternion(rotation)
+    return 2 * math.atan2(math.hypot(*vector), w)
+
+
 def skew(vectors: np.ndarray) -> np.ndarray:
     """Cross-product matrices of vectors along the last axis."""
     return (vectors @ _CROSS).reshape(*vectors.shape, 3)

@@ -66,11 +66,12 @@ class Evidence:
         }
         if isinstance(value, Attitude) and self.site.star_tracker.reference != "map":
             return  # it says nothing of the map until the body's spin is known
-        if isinstance(value, Attitude) and self.attitudes and value.frame_id != self.attitudes[0].frame_id:
-            return  # the checks compare one star tracker's readings with each other
         if isinstance(value, Tracks):
             self._add_tracks(sensor, value)
-        elif (readings := kept.get(type(value))) is not None and not (readings and value.stamp <= readings[-1].stamp):
+        if (readings := kept.get(type(value))) is None:
+            return
+        # The checks compare one sensor's readings with each other, so the first of each kind serves.
+        if not readings or (value.frame_id == readings[0].frame_id and value.stamp > readings[-1].stamp):
             readings.append(value)
 
     def mount(self, frame_id: str, stamp: int | None = None) -> Pose | None:
@@ -123,7 +124,3 @@ class Evidence:
 
 def _pose_of(reading: Attitude | OdometryPose) -> Pose:
     return Pose(reading.map_from_sensor, np.zeros(3)) if isinstance(reading, Attitude) else reading.odom_from_frame
-
-
-def angle_of(rotation: np.ndarray) -> float:
-    return float(np.linalg.norm(Pose.identity().step_to(Pose(rotation, np.zeros(3)))))

@@ -4,18 +4,21 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from nav_nodes.aids.camera.selection import SelectionConfig
+from nav_nodes.aids.map.fusion import FixConfig
 from nav_nodes.errors import InputError
 from nav_nodes.estimators.aerial.config import SlamConfig
-from nav_nodes.estimators.lander.config import EkfConfig, FixConfig, SelectionConfig
+from nav_nodes.estimators.inertial.config import EkfConfig
 from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.integrity.checks.height import check_height
 from nav_nodes.integrity.checks.intrinsics import check_intrinsics
 from nav_nodes.integrity.innovations import Watch
 from nav_nodes.missions import common, inertial, terrain
+from nav_nodes.missions.equipment import Equipment
 from nav_nodes.missions.sources import CalibratedSource, CameraSource, Source
 from nav_nodes.missions.table import Mission, Navigation, StageEntry
-from nav_nodes.missions.vehicle import AddedSensors
-from nav_nodes.models.motion.constant_velocity import MotionConfig
+from nav_nodes.missions.vehicle import ALTIMETER, AddedSensors
+from nav_nodes.motion.coasting import MotionConfig
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.sensors.altimeter import AltimeterDriver
 from nav_nodes.sensors.imu import ImuDriver
@@ -61,24 +64,17 @@ class AerialParameters(common.CommonParameters):
             raise InputError("map.dem is missing; set it to a path (the elevation raster), or give map.image")
         if self.slam.use_imu:
             FlatBody(self.body.surface_gravity)  # raises if it is missing
-        elif added := [name for name, source in vars(self.sensors).items() if hasattr(source, "kind")]:
+        elif added := sorted(vars(self.sensors).keys() - Sensors.__annotations__.keys()):
             raise InputError(
                 f"a helicopter takes the {added[0]} only with an IMU; give the imu's noise, or leave it out"
             )
 
 
 def _flat_body(p: AerialParameters) -> Body:
-    """The body's spin and oblateness act according to the latitude, which the map gives."""
-    if not (p.body.spin_rate or p.body.j2):
-        return FlatBody(p.body.surface_gravity)
-    georeference, start = terrain.georeference(p), p.initial.map_from_base.position[:2]
-    if not georeference:
-        raise InputError(
-            "body.spin_rate and body.j2 need the latitude, but the map has no coordinate system; "
-            "give it one, or leave them out"
-        )
-    north = georeference.true_north_deg(start)
-    return p.body.plane_at(float(georeference.to_degrees(start)[0]), north)
+    is_turning = p.body.spin_rate or p.body.j2
+    return terrain.flat_body(
+        p.body, terrain.georeference(p) if is_turning else None, p.initial.map_from_base.position[:2]
+    )
 
 
 def _implied(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -92,22 +88,19 @@ def _terrain_slam(p: AerialParameters, frames: Frames, prior: NavigationState) -
     return TerrainSlam(p.slam, p.motion, prior, Ground(SiteMaps(p.map)), frames, p.frames.base_frame)
 
 
+def _only_with_imu(entry: StageEntry) -> StageEntry:
+    return replace(entry, is_chosen=lambda p: p.slam.use_imu and entry.is_chosen(p))
+
+
 CAMERA = common.CameraTopics("camera")
 
 
 def mission_with(added: AddedSensors) -> Mission:
+    equipment = Equipment(added, {"camera": (CAMERA, "the camera")}, {"altimeter": ALTIMETER})
     with_imu = (
         *added.stages,
-        inertial.IMU_INTERFACE,
-        inertial.ekf_slam(
-            {"camera": "the camera"},
-            (added.tracks(CAMERA),),
-            added,
-            _flat_body,
-            lambda p: p.slam.use_terrain,
-            ("slam",),
-            (check_height,),
-        ),
+        common.imu_interface(),
+        inertial.ekf_slam(equipment, _flat_body, lambda p: p.slam.use_terrain, ("slam",), (check_height,)),
     )
     return Mission(
         "aerial",
@@ -117,8 +110,9 @@ def mission_with(added: AddedSensors) -> Mission:
             *added.partner_stages,
             added.tracking(CAMERA, "feature_tracking"),
             common.altimeter_interface(optional=True),
-            terrain.phase_correlation(CAMERA.frames),
-            *(replace(entry, is_chosen=lambda p: p.slam.use_imu) for entry in with_imu),
+            *map(_only_with_imu, with_imu[:-1]),
+            *inertial.map_matching(equipment),
+            _only_with_imu(with_imu[-1]),
             StageEntry(
                 "terrain_slam",
                 _terrain_slam,
@@ -127,9 +121,9 @@ def mission_with(added: AddedSensors) -> Mission:
                     common.INITIAL_POSE: "on_seed",
                     common.GROUND_RANGE: "on_range",
                     CAMERA.tracks: "on_tracks",
-                    terrain.FIX: "on_fix",
+                    terrain.fixes("camera"): "on_fix",
                 },
-                outputs=(common.ESTIMATE, common.LANDMARKS, terrain.REQUEST, common.SENSOR_ERRORS),
+                outputs=(common.ESTIMATE, common.LANDMARKS, terrain.requests("camera"), common.SENSOR_ERRORS),
                 sections=(*common.ESTIMATOR_SECTIONS, "map", "altimeter", "slam", "motion"),
                 is_chosen=lambda p: not p.slam.use_imu,
                 navigation=Navigation(

@@ -8,6 +8,7 @@ import numpy as np
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.geometry.moving_frames import Frames, MovingTransform
+from nav_nodes.missions.sources import OFF
 from nav_nodes.missions.table import END_OF_INPUT, StageEntry, Topic
 from nav_nodes.navigation.calibration import ALTIMETER_SCALE, CAMERAS, ErrorPrior, ErrorPriors
 from nav_nodes.navigation.estimate import Estimate
@@ -15,19 +16,22 @@ from nav_nodes.navigation.initial import InitialState
 from nav_nodes.navigation.outputs import Landmarks, ParticleCloud, SensorErrors
 from nav_nodes.parameters import parameter
 from nav_nodes.sensors.altimeter import AltimeterDriver, AltimeterInterface
+from nav_nodes.sensors.imu import ImuInterface
 from nav_nodes.sensors.measurements import (
     Attitude,
     Calibration,
     Frame,
     GroundRange,
+    ImuSample,
     OdometryPose,
     Picture,
     PoseSeed,
     RawAttitude,
     RawImage,
+    RawImu,
     RawRange,
 )
-from nav_nodes.sensors.star_tracker import StarTrackerDriver, StarTrackerInterface
+from nav_nodes.sensors.star_tracker import StarTrackerInterface
 from nav_nodes.stage import Stage
 from nav_nodes.vision.enhancement import ImageEnhancement
 from nav_nodes.vision.masks import read_mask
@@ -46,7 +50,7 @@ PARTICLES = Topic("nav/particle_cloud", ParticleCloud, "a sample of the particle
 SENSOR_ERRORS = Topic(
     "nav/sensor_errors", SensorErrors, "the sensors' biases and calibration errors, with their sigmas"
 )
-GROUND_RANGE = Topic("altimeter/ground_range", GroundRange, "valid ranges, with their noise")
+IMU = Topic("imu/checked", ImuSample, "valid samples, in order")
 ODOMETRY = Topic("odom", OdometryPose, "dead reckoning; only its steps are used")
 INITIAL_POSE = Topic("initialpose", PoseSeed, "an operator's word on where the vehicle is now", optional=True)
 
@@ -148,6 +152,10 @@ class CameraTopics:
         self.stereo_tracks = Topic(f"{camera}/stereo_tracks", StereoTracks, "the same, with its partner's view of them")
         self.picture = Topic(f"{camera}/tracks/image", Picture, "the tracks drawn on the frame")
 
+    def is_fitted(self, p: Any) -> bool:
+        """A camera that the mission can do without has no stages if the site leaves it out."""
+        return not self.raw.optional or getattr(p.sensors, self.raw.sensor).topic != OFF
+
     def enhancement(self, name: str, section: str = "enhancement") -> StageEntry:
         inputs = {self.info: "on_calibration", self.raw: "on_image"}
 
@@ -155,16 +163,23 @@ class CameraTopics:
             path, key = getattr(p.sensors, self.raw.sensor).mask, f"sensors.{self.raw.sensor}.mask"
             return ImageEnhancement(getattr(p, section), read_mask(path, key) if path else None)
 
-        return StageEntry(name, build, inputs, (self.frames,), (section,))
+        return StageEntry(name, build, inputs, (self.frames,), (section,), self.is_fitted)
 
     def tracking(self, name: str, section: str = "tracking", partner: "CameraTopics | None" = None) -> StageEntry:
         inputs, outputs = {self.frames: "on_frame"}, (self.tracks, self.picture)
         if not partner:
-            return StageEntry(name, lambda p, _: FeatureTracker(getattr(p, section)), inputs, outputs, (section,))
+            return StageEntry(
+                name, lambda p, _: FeatureTracker(getattr(p, section)), inputs, outputs, (section,), self.is_fitted
+            )
         outputs = self.stereo_tracks, self.picture
         inputs |= {TF_STATIC: "on_transform", partner.frames: "on_partner", END_OF_INPUT: "on_end"}
         return StageEntry(
-            name, lambda p, frames: StereoTracker(getattr(p, section), frames), inputs, outputs, (section,)
+            name,
+            lambda p, frames: StereoTracker(getattr(p, section), frames),
+            inputs,
+            outputs,
+            (section,),
+            self.is_fitted,
         )
 
 
@@ -172,7 +187,11 @@ def checked_attitudes(sensor: str) -> Topic:
     return Topic(f"{sensor}/checked", Attitude, "valid attitudes, with their noise")
 
 
-ATTITUDE = checked_attitudes("star_tracker")
+def ground_ranges(sensor: str) -> Topic:
+    return Topic(f"{sensor}/ground_range", GroundRange, "valid ranges, with their noise")
+
+
+ATTITUDE, GROUND_RANGE = checked_attitudes("star_tracker"), ground_ranges("altimeter")
 
 
 def star_tracker_interface(optional: bool, sensor: str = "star_tracker") -> StageEntry:
@@ -193,22 +212,25 @@ def star_tracker_interface(optional: bool, sensor: str = "star_tracker") -> Stag
     )
 
 
-def require_attitudes_in_map(star_tracker: StarTrackerDriver) -> None:
-    if star_tracker.reference != "map":
-        raise InputError("only the small_body mission takes star_tracker.reference inertial; give attitudes in the map")
-
-
-def altimeter_priors(altimeter: AltimeterDriver) -> list[ErrorPrior]:
+def altimeter_priors(altimeter: AltimeterDriver, sensor: str = "altimeter") -> list[ErrorPrior]:
     """A range reads 1 + this error times the true one."""
-    return [ErrorPrior("altimeter_scale_error", altimeter.scale_sigma_fraction, "altimeter.scale_sigma_fraction")]
+    return [ErrorPrior(f"{sensor}_scale_error", altimeter.scale_sigma_fraction, "altimeter.scale_sigma_fraction")]
 
 
 def camera_and_altimeter_priors(p: Any) -> ErrorPriors:
     return {CAMERAS: p.sensors.camera.error_priors("camera"), ALTIMETER_SCALE: altimeter_priors(p.altimeter)}
 
 
-def altimeter_interface(optional: bool) -> StageEntry:
-    inputs = {Topic("altimeter/range", RawRange, "range along +x of its frame", optional): "on_range"}
+def altimeter_interface(optional: bool, sensor: str = "altimeter") -> StageEntry:
+    inputs = {Topic(f"{sensor}/range", RawRange, "range along +x of its frame", optional): "on_range"}
+    outputs = (ground_ranges(sensor),)
     return StageEntry(
-        "altimeter_interface", lambda p, _: AltimeterInterface(p.altimeter), inputs, (GROUND_RANGE,), ("altimeter",)
+        f"{sensor}_interface", lambda p, _: AltimeterInterface(p.altimeter), inputs, outputs, ("altimeter",)
+    )
+
+
+def imu_interface() -> StageEntry:
+    inputs = {Topic("imu/data_raw", RawImu, "specific force and rate, as in REP 145"): "on_imu"}
+    return StageEntry(
+        "imu_interface", lambda p, _: ImuInterface(p.imu, p.body.surface_gravity), inputs, (IMU,), ("imu", "body")
     )

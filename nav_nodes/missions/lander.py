@@ -2,22 +2,24 @@
 
 from dataclasses import dataclass
 
-from nav_nodes.estimators.lander.config import UNKNOWN_VELOCITY_SIGMA, EkfConfig, FixConfig, SelectionConfig
+from nav_nodes.aids.camera.selection import SelectionConfig
+from nav_nodes.aids.map.fusion import FixConfig
+from nav_nodes.estimators.inertial.config import EkfConfig
 from nav_nodes.missions import common, inertial, terrain
+from nav_nodes.missions.equipment import Equipment
 from nav_nodes.missions.sources import CalibratedSource, CameraSource, Source
 from nav_nodes.missions.table import Mission
-from nav_nodes.missions.vehicle import AddedSensors
+from nav_nodes.missions.vehicle import ALTIMETER, AddedSensors
 from nav_nodes.navigation.initial import InitialState
 from nav_nodes.parameters import with_defaults
 from nav_nodes.sensors.altimeter import AltimeterDriver
 from nav_nodes.sensors.imu import ImuDriver
+from nav_nodes.starting.initialiser import UNKNOWN_VELOCITY_SIGMA
 from nav_nodes.vision.enhancement import EnhancementConfig
 from nav_nodes.vision.terrain.matcher import CorrelationConfig
 from nav_nodes.vision.tracking import TrackingConfig
 from nav_nodes.world.body import SurfaceConfig
 from nav_nodes.world.maps import MapConfig, OptionalSun
-
-CAMERAS = {"camera": "the visible camera", "thermal": "the thermal camera"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +57,9 @@ VISIBLE, THERMAL = common.CameraTopics("camera", optional=True), common.CameraTo
 
 
 def mission_with(added: AddedSensors) -> Mission:
+    cameras = {"camera": (VISIBLE, "the visible camera"), "thermal": (THERMAL, "the thermal camera")}
+    equipment = Equipment(added, cameras, {"altimeter": ALTIMETER})
+    matching = inertial.map_matching(equipment, ("body",), lambda p: p.body.curved_radius)
     return Mission(
         "lander",
         added.schema(LanderParameters),
@@ -65,19 +70,14 @@ def mission_with(added: AddedSensors) -> Mission:
             THERMAL.enhancement("thermal_enhancement", section="thermal_enhancement"),
             added.tracking(THERMAL, "thermal_tracking", section="thermal_tracking"),
             *added.stages,
-            inertial.IMU_INTERFACE,
+            common.imu_interface(),
             common.altimeter_interface(optional=True),
-            terrain.phase_correlation(VISIBLE.frames, ("body",), lambda p: p.body.curved_radius),
-            inertial.ekf_slam(
-                CAMERAS,
-                (added.tracks(VISIBLE), added.tracks(THERMAL)),
-                added,
-                lambda p: p.body.body_at(p.map.origin_deg),
-                lambda p: p.map.is_given,
-            ),
+            *matching,
+            inertial.ekf_slam(equipment, lambda p: p.body.body_at(p.map.origin_deg), lambda p: p.map.is_given),
         ),
         georeference=terrain.georeference,
         needs_one_of=(("body.gravity", "body.mu"),),
+        optional_stages=tuple(entry.name for entry in matching[1:]),
         added=added.kinds,
     )
 

@@ -1,7 +1,11 @@
 """Orbit determination from a camera and a star tracker, after Vassallo, Tabib and Peterson."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
+from nav_nodes import heuristics
+from nav_nodes.aids.star_tracker import StarTracker
+from nav_nodes.aids.sun_sensor import SunSensor
 from nav_nodes.errors import InputError
 from nav_nodes.estimators.orbiter.config import AtlasConfig, EphemerisConfig, OrbitConfig
 from nav_nodes.estimators.orbiter.slam import OrbitalSlam
@@ -13,15 +17,15 @@ from nav_nodes.integrity.evidence import Evidence
 from nav_nodes.integrity.finding import Finding
 from nav_nodes.integrity.innovations import Watch
 from nav_nodes.missions import common
+from nav_nodes.missions.equipment import Equipment
 from nav_nodes.missions.sources import CameraSource, Source
-from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
-from nav_nodes.models.motion.unknown_forces import UnknownForces, UnknownForcesConfig
-from nav_nodes.navigation.calibration import CAMERAS
+from nav_nodes.missions.table import Mission, Navigation, StageEntry, Topic
+from nav_nodes.missions.vehicle import IMU, ODOMETRY, AddedSensors
+from nav_nodes.motion.unknown_forces import UnknownForces, UnknownForcesConfig
 from nav_nodes.navigation.outputs import OrbitReport
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.parameters import Derived, with_defaults
 from nav_nodes.sensors.star_tracker import StarTrackerDriver
-from nav_nodes.stage import Stage
 from nav_nodes.vision.enhancement import EnhancementConfig
 from nav_nodes.vision.tracking import TrackingConfig
 from nav_nodes.world.atlas import Atlas, read_atlas
@@ -60,16 +64,23 @@ def known_forces(p: OrbiterParameters) -> Forces:
     return Forces.of(p.body, p.forces, p.spice, p.map.epoch_stamp)
 
 
-def _orbital_slam(p: OrbiterParameters, frames: Frames, prior: NavigationState) -> Stage:
+def _unknown_forces(p: OrbiterParameters) -> UnknownForces:
+    usual = heuristics.ORBIT_ACCELERATION_NOISE * p.body.radius * p.body.grazing_rate**1.5
+    white_noise = usual if p.orbit.acceleration_noise is None else p.orbit.acceleration_noise
+    return UnknownForces(p.unknown_forces, known_forces(p), white_noise)
+
+
+def orbital_slam(
+    equipment: Equipment, p: OrbiterParameters, frames: Frames, prior: NavigationState, atlas: Atlas | None = None
+) -> OrbitalSlam:
+    """`atlas` is by default the site's."""
     if prior.pose.position @ prior.pose.position < (0.5 * p.body.radius) ** 2:
         raise InputError("initial.position lies deep inside body.radius; give both in metres, from the body's centre")
     if not prior.velocity.any():
         raise InputError("initial.velocity is missing or zero; an orbit needs one")
-    common.require_attitudes_in_map(p.star_tracker)
-    atlas = read_atlas(p.map.landmarks) if p.map.landmarks else None
-    return OrbitalSlam(
-        p.orbit, known_forces(p), p.unknown_forces, prior, atlas, p.map.most_landmarks, frames, p.frames.base_frame
-    )
+    atlas = read_atlas(p.map.landmarks) if p.map.landmarks else atlas
+    vehicle = equipment.vehicle(p, frames, prior, p.body, p.body.mu / p.body.radius**2)
+    return OrbitalSlam(p.orbit, vehicle, _unknown_forces(p), atlas, p.map.most_landmarks)
 
 
 def _check_travel(evidence: Evidence) -> Finding | None:
@@ -88,41 +99,37 @@ CAMERA = common.CameraTopics("camera")
 ELEMENTS = Topic("nav/elements", OrbitReport, "the osculating elements")
 ATLAS = Topic("nav/atlas", Atlas, "the whole map with its descriptors, every 100 frames")
 
-MISSION = Mission(
-    "orbiter",
-    OrbiterParameters,
-    (
-        CAMERA.enhancement("image_enhancement"),
-        replace(CAMERA.tracking("feature_tracking"), is_threaded=True),
-        common.star_tracker_interface(optional=False),
-        StageEntry(
-            "orbital_slam",
-            _orbital_slam,
-            inputs={
-                **common.MOUNTS,
-                common.INITIAL_POSE: "on_seed",
-                common.ATTITUDE: "on_attitude",
-                CAMERA.tracks: "on_tracks",
-                END_OF_INPUT: "on_end",
-            },
-            outputs=(common.ESTIMATE, ELEMENTS, common.LANDMARKS, ATLAS, common.SENSOR_ERRORS),
-            sections=(
-                *common.ESTIMATOR_SECTIONS,
-                "body",
-                "forces",
-                "spice",
-                "unknown_forces",
-                "map",
-                "orbit",
-                "star_tracker",
-            ),
-            navigation=Navigation(
-                lambda p: p.body,
-                forces=lambda p: UnknownForces(p.unknown_forces, known_forces(p)),
-                error_priors=lambda p: {CAMERAS: p.sensors.camera.error_priors("camera")},
-                watches=(Watch("camera", _DISPUTE, is_vital=True),),
-                checks=(check_intrinsics, check_attitude_at_start, _check_travel),
-            ),
+
+def equipment_with(added: AddedSensors) -> Equipment:
+    added.refuse("orbiter", IMU, ODOMETRY, SunSensor.kind)
+    return Equipment(added, {"camera": (CAMERA, "the camera")}, {"star_tracker": StarTracker.kind})
+
+
+def mission_with(added: AddedSensors) -> Mission:
+    equipment = equipment_with(added)
+    estimator = StageEntry(
+        "orbital_slam",
+        partial(orbital_slam, equipment),
+        equipment.inputs,
+        outputs=(common.ESTIMATE, ELEMENTS, common.LANDMARKS, ATLAS, common.SENSOR_ERRORS),
+        sections=(*equipment.sections, "body", "forces", "spice", "unknown_forces", "map", "orbit"),
+        navigation=Navigation(
+            lambda p: p.body,
+            forces=lambda p: UnknownForces(p.unknown_forces, known_forces(p)),
+            error_priors=lambda p: equipment.error_priors(p, p.body),
+            watches=(*(Watch(camera, _DISPUTE, is_vital=True) for camera in equipment.cameras), *equipment.watches),
+            checks=(check_intrinsics, check_attitude_at_start, _check_travel),
         ),
-    ),
-)
+    )
+    stages = (
+        CAMERA.enhancement("image_enhancement"),
+        *added.partner_stages,
+        replace(added.tracking(CAMERA, "feature_tracking"), is_threaded=True),
+        *added.stages,
+        common.star_tracker_interface(optional=False),
+        estimator,
+    )
+    return Mission("orbiter", added.schema(OrbiterParameters), stages, added=added.kinds)
+
+
+MISSION = mission_with(AddedSensors({}))

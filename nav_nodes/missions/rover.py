@@ -1,17 +1,24 @@
 """A rover in lunar darkness, placed by crater rims, after Atha et al."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
-from nav_nodes.estimators.rover.config import CameraOdometryConfig, CraterMapConfig, FilterConfig, WheelOdometryConfig
+from nav_nodes.aids.craters.config import CraterMapConfig, FilterConfig
+from nav_nodes.aids.star_tracker import StarTracker
+from nav_nodes.estimators.rover.config import CameraOdometryConfig, WheelOdometryConfig
 from nav_nodes.estimators.rover.filter import RoverFilter
 from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.integrity.checks.attitude import check_attitude_against_odometry, check_attitude_at_start
 from nav_nodes.integrity.innovations import Watch
-from nav_nodes.missions import common
+from nav_nodes.missions import common, terrain
+from nav_nodes.missions.equipment import Equipment, imu_priors
 from nav_nodes.missions.sources import CameraSource, RightCameraSource, Source
 from nav_nodes.missions.table import END_OF_INPUT, Mission, Navigation, StageEntry, Topic
-from nav_nodes.models.motion.dead_reckoning import VisualErrors, odometry_priors
+from nav_nodes.missions.vehicle import ALTIMETER, CAMERA, IMU, ODOMETRY, AddedSensors, has_imu
+from nav_nodes.motion.inertial import IMU_BIASES, InertialMotion
+from nav_nodes.motion.steps import VisualSteps
 from nav_nodes.navigation.calibration import CAMERAS, ErrorPriors
 from nav_nodes.navigation.outputs import WheelSlip
 from nav_nodes.navigation.state import NavigationState
@@ -26,10 +33,13 @@ from nav_nodes.vision.stereo.matching import StereoConfig
 from nav_nodes.vision.stereo.rims import CraterDetection, RimConfig, RimPoints
 from nav_nodes.vision.stereo.size import RigConfig, RigSize
 from nav_nodes.vision.stereo.stage import Stereo
+from nav_nodes.world.body import LEVEL_GROUND, Body
 from nav_nodes.world.catalogue_file import read_catalogue
 from nav_nodes.world.craters import CraterView
 
 _DISPUTE = "the star tracker disagrees with the odometry, and it cannot tell which is wrong"
+_VISUAL_DISPUTE = "visual odometry disagrees with the IMU, and it cannot tell which is wrong"
+_UNSEEN_ACCELERATION = 0.005  # m/s^2
 _FARTHEST_LANDMARK, _FARTHEST_RADII = 10e3, 1000  # m, or radii of the smallest crater if that is more
 
 
@@ -45,7 +55,7 @@ class Sensors:
 class RoverParameters(common.CommonParameters):
     sensors: Sensors
     live: common.LiveConfig = with_defaults(expected_period=120.0, longest_wait=30.0)
-    recovery: common.RecoveryConfig = with_defaults(acceleration_sigma=0.005)
+    recovery: common.RecoveryConfig = with_defaults(acceleration_sigma=_UNSEEN_ACCELERATION)
     map: CraterMapConfig
     odometry: WheelOdometryConfig
     star_tracker: StarTrackerDriver
@@ -61,21 +71,30 @@ def _size(p: RoverParameters, frames: Frames) -> RigSize:
     return RigSize(p.rig.scale, frames, p.frames.base_frame)
 
 
-def _visual_errors(p: RoverParameters) -> VisualErrors:
+def _visual_errors(p: RoverParameters) -> VisualSteps:
     """Visual odometry's systematic errors, using the left camera's calibration sigmas for the whole stereo rig."""
     mount, focal = math.radians(p.sensors.left.mount_sigma_deg), p.sensors.left.focal_sigma_fraction
     bias = math.hypot(p.visual_odometry.bias_fraction, mount, focal)
-    return VisualErrors(bias, math.radians(p.visual_odometry.drift_deg), focal, mount)
+    return VisualSteps(bias, math.radians(p.visual_odometry.drift_deg), focal, mount, p.odometry.bias_length)
 
 
-def _error_priors(p: RoverParameters) -> ErrorPriors:
-    return {"odometry_errors": odometry_priors(p.odometry), CAMERAS: p.sensors.left.error_priors("left")}
+def _body(p: Any) -> Body:
+    """The crater map is flat. An IMU needs its gravity, and the latitude if the body turns."""
+    if not has_imu(p):
+        return LEVEL_GROUND
+    return terrain.flat_body(p.body, p.map.georeference, p.initial.map_from_base.position[:2])
 
 
-def _particle_filter(p: RoverParameters, frames: Frames, prior: NavigationState) -> Stage:
-    common.require_attitudes_in_map(p.star_tracker)
-    catalogue, base = read_catalogue(p.map), p.frames.base_frame
-    stage = RoverFilter(p.filter, p.map, p.odometry, _visual_errors(p), prior, catalogue, frames, base, p.rig.scale)
+def _error_priors(equipment: Equipment, p: RoverParameters) -> ErrorPriors:
+    biases = imu_priors(p) if has_imu(p) else {}
+    return {**biases, **equipment.error_priors(p, _body(p)), CAMERAS: p.sensors.left.error_priors("left")}
+
+
+def _particle_filter(equipment: Equipment, p: Any, frames: Frames, prior: NavigationState) -> Stage:
+    catalogue, body = read_catalogue(p.map), _body(p)
+    inertial = InertialMotion(p.imu, body) if has_imu(p) else None
+    vehicle = equipment.vehicle(p, frames, prior, body, _UNSEEN_ACCELERATION)
+    stage = RoverFilter(p.filter, p.map, catalogue, vehicle, _visual_errors(p), inertial, p.rig.scale)
     if p.map.craters is None:
         return stage
     start, georeference = p.initial.map_from_base.position[:2], p.map.georeference
@@ -98,71 +117,73 @@ RIMS = Topic("craters/rims", RimPoints, "the near rims in view")
 RIM_PICTURE = Topic("craters/image", Picture, "the rims drawn on the disparity")
 CRATERS = Topic("nav/landmarks", CraterView, "the mapped rims round the rover")
 
-MISSION = Mission(
-    "rover",
-    RoverParameters,
-    (
-        LEFT.enhancement("left_enhancement"),
-        RIGHT.enhancement("right_enhancement"),
-        StageEntry(
-            "stereo",
-            lambda p, frames: Stereo(p.stereo, frames, _size(p, frames)),
-            inputs={
-                common.TF_STATIC: "on_transform",
-                LEFT.frames: "on_left",
-                RIGHT.frames: "on_right",
-                END_OF_INPUT: "on_end",
-            },
-            outputs=(DISPARITY, CLOUD, VIEW, PAIR),
-            sections=("stereo", "rig"),
-        ),
-        StageEntry(
-            "visual_odometry",
-            lambda p, _: VisualOdometry(p.visual_odometry),
-            {PAIR: "on_pair"},
-            (STEP, FLOW_PICTURE),
-            ("visual_odometry",),
-            beside_estimator=True,
-        ),
-        StageEntry(
-            "crater_detection",
-            lambda p, frames: CraterDetection(p.rims, _size(p, frames)),
-            {common.TF_STATIC: "on_transform", DISPARITY: "on_disparity"},
-            (RIMS, RIM_PICTURE),
-            ("rims", "rig"),
-            beside_estimator=True,
-        ),
-        common.star_tracker_interface(optional=True),
-        StageEntry(
-            "particle_filter",
-            _particle_filter,
-            inputs={
-                **common.MOUNTS,
-                replace(common.ODOMETRY, optional=True): "on_odometry",
-                common.ATTITUDE: "on_attitude",
-                common.INITIAL_POSE: "on_seed",
-                STEP: "on_step",
-                RIMS: "on_rims",
-                END_OF_INPUT: "on_end",
-            },
-            outputs=(common.ESTIMATE, common.PARTICLES, CRATERS, SLIP, common.SENSOR_ERRORS),
-            sections=(
-                *common.ESTIMATOR_SECTIONS,
-                "map",
-                "odometry",
-                "visual_odometry",
-                "rig",
-                "filter",
-                "star_tracker",
-            ),
-            navigation=Navigation(
-                widest_look_deg=100.0,
-                error_priors=_error_priors,
-                watches=(Watch("star_tracker", _DISPUTE, is_vital=True),),
-                checks=(check_attitude_at_start, check_attitude_against_odometry),
-            ),
-        ),
+_FRONT_END = (
+    LEFT.enhancement("left_enhancement"),
+    RIGHT.enhancement("right_enhancement"),
+    StageEntry(
+        "stereo",
+        lambda p, frames: Stereo(p.stereo, frames, _size(p, frames)),
+        inputs={
+            common.TF_STATIC: "on_transform",
+            LEFT.frames: "on_left",
+            RIGHT.frames: "on_right",
+            END_OF_INPUT: "on_end",
+        },
+        outputs=(DISPARITY, CLOUD, VIEW, PAIR),
+        sections=("stereo", "rig"),
     ),
-    scored_axes=2,
-    georeference=lambda p: p.map.georeference,
+    StageEntry(
+        "visual_odometry",
+        lambda p, _: VisualOdometry(p.visual_odometry),
+        {PAIR: "on_pair"},
+        (STEP, FLOW_PICTURE),
+        ("visual_odometry",),
+        beside_estimator=True,
+    ),
+    StageEntry(
+        "crater_detection",
+        lambda p, frames: CraterDetection(p.rims, _size(p, frames)),
+        {common.TF_STATIC: "on_transform", DISPARITY: "on_disparity"},
+        (RIMS, RIM_PICTURE),
+        ("rims", "rig"),
+        beside_estimator=True,
+    ),
+    common.star_tracker_interface(optional=True),
 )
+
+
+def mission_with(added: AddedSensors) -> Mission:
+    added.refuse("rover", CAMERA, ALTIMETER)
+    equipment, lists_imu = (
+        Equipment(added, own={"odom": ODOMETRY, "star_tracker": StarTracker.kind}),
+        IMU in added.kinds,
+    )
+    estimator = StageEntry(
+        "particle_filter",
+        partial(_particle_filter, equipment),
+        inputs={**equipment.inputs, STEP: "on_step", RIMS: "on_rims", **({common.IMU: "on_imu"} if lists_imu else {})},
+        outputs=(common.ESTIMATE, common.PARTICLES, CRATERS, SLIP, common.SENSOR_ERRORS),
+        sections=(*equipment.sections, "map", "visual_odometry", "rig", "filter"),
+        navigation=Navigation(
+            widest_look_deg=100.0,
+            error_priors=partial(_error_priors, equipment),
+            random_walks=lambda p: {IMU_BIASES: p.imu.random_walks} if lists_imu else {},
+            watches=(
+                Watch("star_tracker", _DISPUTE, is_vital=True),
+                Watch("visual_odometry", _VISUAL_DISPUTE, is_vital=True),
+                *equipment.watches,
+            ),
+            checks=(check_attitude_at_start, check_attitude_against_odometry),
+        ),
+    )
+    return Mission(
+        "rover",
+        added.schema(RoverParameters),
+        (*_FRONT_END, *added.stages, estimator),
+        scored_axes=2,
+        georeference=lambda p: p.map.georeference,
+        added=added.kinds,
+    )
+
+
+MISSION = mission_with(AddedSensors({}))

@@ -15,7 +15,7 @@ from nav_nodes.integrity.innovations import Watch
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import CameraSource, Source
 from nav_nodes.missions.table import Mission, Navigation, StageEntry, Topic
-from nav_nodes.models.motion.odometry import OdometryConfig
+from nav_nodes.motion.odometry_track import OdometryConfig
 from nav_nodes.navigation.calibration import mount_sigma
 from nav_nodes.navigation.outputs import WholeMap
 from nav_nodes.navigation.state import NavigationState

@@ -12,7 +12,7 @@ from nav_nodes.navigation.calibration import ErrorPrior
 from nav_nodes.parameters import Vector3, Vector4, parameter
 
 OFF = "none"
-_KIND_HELP = "camera, star_tracker, sun_sensor, doppler, or an aid of your own as MODULE:CLASS"
+_KIND_HELP = "what it is, which a standard name implies"
 _MOUNT_HELP = "how far it may be turned from its stated mount, per axis"
 
 
@@ -26,6 +26,10 @@ class Source:
     topic: str = parameter("", help=f"if it has another name than the standard one; {OFF} leaves it out")
     position: Vector3 | None = parameter(None, help="in base_link, with orientation_xyzw", unit="m", low=-1e3, high=1e3)
     orientation_xyzw: Vector4 | None = parameter(None, help="of its frame in base_link; this replaces /tf_static")
+    kind: str = parameter("", help=_KIND_HELP)
+    rate: float | None = parameter(
+        None, help="for the simulator, if it is an added sensor", unit="Hz", low=1e-6, high=1e4
+    )
 
     def __post_init__(self) -> None:
         if self.position and not self.orientation_xyzw:
@@ -82,17 +86,7 @@ class CameraSource(CalibratedSource):
 
 
 @dataclass(frozen=True)
-class AddedCameraSource(CameraSource):
-    kind: str = parameter("camera", help=_KIND_HELP)
-
-
-@dataclass(frozen=True)
-class AidSource(Source):
-    kind: str = parameter("", help=_KIND_HELP)
-
-
-@dataclass(frozen=True)
-class DirectionalAidSource(AidSource):
+class DirectionalSource(Source):
     mount_sigma_deg: float = parameter(0.1, help=_MOUNT_HELP, unit="deg", low=0, high=10)
 
 
@@ -102,7 +96,7 @@ class RightCameraSource(CameraSource):
 
 
 @dataclass(frozen=True)
-class PartnerSource(AddedCameraSource):
+class PartnerSource(CameraSource):
     """The second camera of a stereo pair. Its mount's and focal length's sigmas are relative to the first."""
 
     partner: str = parameter("", help="the camera whose tracks it also sees")

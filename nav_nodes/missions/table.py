@@ -13,7 +13,7 @@ from nav_nodes.errors import InputError
 from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.integrity.examiner import Check
 from nav_nodes.integrity.innovations import Watch
-from nav_nodes.models.motion.unknown_forces import UnknownForces
+from nav_nodes.motion.unknown_forces import UnknownForces
 from nav_nodes.navigation.calibration import ErrorPriors, with_priors
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.parameters import build, declarations, only_sections, plain_values
@@ -35,6 +35,8 @@ class Topic:
     """For an `AidReading`, what gives its message type and reads it."""
     is_partner: bool = False
     """Whether it is a stereo rig's second camera, which triggers no estimates and needs no mount of its own."""
+    camera: str = ""
+    """The camera that it serves, where a stage has several outputs of its kind."""
 
     def __hash__(self) -> int:
         return hash(self.name)  # every message looks its topic up several times
@@ -80,7 +82,7 @@ class StageEntry:
     inputs: Mapping[Topic, str | tuple[str, str]]
     """The name of the stage's handler for each topic, and its first argument if it serves several sensors."""
     outputs: tuple[Topic, ...]
-    """At most one of each kind, since a value's type picks its topic."""
+    """A value's type picks its topic, together with its camera if it is a `ForCamera`."""
     sections: tuple[str, ...]
     """The top-level parameter keys that the stage reads."""
     is_chosen: Callable[[Any], bool] = lambda _: True

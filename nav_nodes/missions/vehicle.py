@@ -1,4 +1,4 @@
-"""The sensors that a site file adds to a mission's own, and the table that follows from them."""
+"""The sensors that a site file adds to a mission's own, and the stages and parameters that follow from them."""
 
 import copy
 import dataclasses
@@ -6,7 +6,7 @@ import keyword
 import pkgutil
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,23 +17,36 @@ from nav_nodes.aids.sun_sensor import SunSensor
 from nav_nodes.errors import InputError
 from nav_nodes.missions import common
 from nav_nodes.missions.sources import (
-    AddedCameraSource,
-    AidSource,
-    DirectionalAidSource,
+    OFF,
+    CalibratedSource,
+    CameraSource,
+    DirectionalSource,
     PartnerSource,
     RightPartnerSource,
-    mount_priors,
+    Source,
 )
 from nav_nodes.missions.table import StageEntry, Topic
-from nav_nodes.navigation.calibration import ErrorPrior
+from nav_nodes.motion.odometry_track import OdometryConfig
 from nav_nodes.parameters import with_defaults
-from nav_nodes.sensors.measurements import AidReading
+from nav_nodes.sensors.altimeter import AltimeterDriver
+from nav_nodes.sensors.imu import ImuDriver
+from nav_nodes.world.body import SurfaceConfig
+from nav_nodes.world.maps import OptionalSun
 
-CAMERA = "camera"
+CAMERA, ALTIMETER, ODOMETRY, IMU = "camera", "altimeter", "odometry", "imu"
 AIDS: dict[str, type[Aid]] = {aid.kind: aid for aid in (StarTracker, SunSensor, Doppler)}
-"""By their kinds, each of which is also the standard name of such a sensor."""
+STANDARD_KINDS = {**{kind: kind for kind in (*AIDS, ALTIMETER, IMU)}, "odom": ODOMETRY}
+"""By the standard name of each sensor that a mission may lack."""
 PAIR = "left", "right"
 """The standard names of a stereo pair."""
+_SECTIONS: dict[str, dict[str, type]] = {
+    ALTIMETER: {"altimeter": AltimeterDriver},
+    ODOMETRY: {"odometry": OdometryConfig},
+    IMU: {"imu": ImuDriver, "body": SurfaceConfig},
+    SunSensor.kind: {"sun": OptionalSun},
+}
+"""The sections of the site file that each kind needs, besides an aid's own."""
+_BUILT_IN = CAMERA, ALTIMETER, ODOMETRY, IMU
 _BESIDE = f"{CAMERA}+"  # the kind of a stereo partner is this, and then the name of the first camera
 _NAME = re.compile(r"[a-z][a-z0-9]*(_[a-z0-9]+)*", re.ASCII)
 _TAKEN = ("nav", "terrain", "stereo", "image", "feature", "initialpose", "unused")  # by topics and nodes
@@ -48,16 +61,23 @@ def added_sensors(schema: type, values: Mapping[str, Any]) -> dict[str, str]:
     own = {field.name for field in dataclasses.fields(sections["sensors"])}  # type: ignore[arg-type]
     keys = [key.split(".") for key in values]
     names = {words[1] for words in keys if words[0] == "sensors" and len(words) > 2} - own
+    for name in own:
+        if values.get(f"sensors.{name}.kind", "") not in ("", kind := STANDARD_KINDS.get(name, CAMERA)):
+            raise InputError(f"sensors.{name}.kind must be {kind}; give a sensor of another kind another name")
     if names & set(PAIR) and not values.get("sensors.right.partner"):
         names |= set(PAIR)
     kinds = {name: _kind_of(name, values) for name in names}
-    described = {words[0] for words in keys} & AIDS.keys() - sections.keys() - set(map(str, kinds.values()))
-    kinds = {kind: kind for kind in sorted(described)} | kinds
+    described = {words[0] for words in keys} - sections.keys() - set(map(str, kinds.values()))
+    kinds = {name: kind for name, kind in STANDARD_KINDS.items() if kind in described} | kinds
     return {name: str(kind) for name, kind in sorted(kinds.items()) if kind is not None}
 
 
+def has_imu(p: Any) -> bool:
+    return hasattr(p.sensors, IMU) and p.sensors.imu.topic != OFF
+
+
 def _kind_of(name: str, values: Mapping[str, Any]) -> object:
-    kind = values.get(f"sensors.{name}.kind", name if name in AIDS else CAMERA if name in PAIR else None)
+    kind = values.get(f"sensors.{name}.kind") or (CAMERA if name in PAIR else STANDARD_KINDS.get(name))
     partner = values.get(f"sensors.{name}.partner") or (PAIR[0] if name == PAIR[1] else "")
     return f"{_BESIDE}{partner}" if partner and kind in (CAMERA, None) else kind
 
@@ -71,6 +91,17 @@ class AddedSensors:
         for name in self.kinds:
             if not _NAME.fullmatch(name) or keyword.iskeyword(name) or name in _TAKEN:
                 raise InputError(f"sensors.{name} cannot have that name; choose another, in lower case")
+            if self.kinds[name] == IMU and name != IMU:
+                raise InputError(f"sensors.{name} is an imu, but a vehicle has only one, as sensors.imu")
+
+    def of_kind(self, kind: str) -> tuple[str, ...]:
+        return tuple(name for name, its in self.kinds.items() if its == kind)
+
+    def refuse(self, mission: str, *kinds: str) -> None:
+        """Raises InputError for a sensor of a kind that the mission cannot use."""
+        for name, kind in self.kinds.items():
+            if (kind := kind.partition("+")[0]) in kinds:
+                raise InputError(f"the {mission} mission takes no further {kind}; leave out {name}")
 
     @cached_property
     def cameras(self) -> dict[str, common.CameraTopics]:
@@ -100,11 +131,8 @@ class AddedSensors:
 
     @cached_property
     def aids(self) -> dict[str, type[Aid]]:
-        return {
-            name: _aid_named(name, kind)
-            for name, kind in self.kinds.items()
-            if kind != CAMERA and not kind.startswith(_BESIDE)
-        }
+        others = {name: kind for name, kind in self.kinds.items() if not kind.startswith(_BESIDE)}
+        return {name: _aid_named(name, kind) for name, kind in others.items() if kind not in _BUILT_IN}
 
     @property
     def stages(self) -> list[StageEntry]:
@@ -112,27 +140,18 @@ class AddedSensors:
         stages = []
         for name, camera in self.cameras.items():
             stages += [camera.enhancement(f"{name}_enhancement"), self.tracking(camera, f"{name}_tracking")]
-        trackers = (name for name, aid in self.aids.items() if aid is StarTracker)
-        return [*stages, *(common.star_tracker_interface(True, name) for name in trackers)]
+        stages += [common.star_tracker_interface(True, name) for name in self.of_kind(StarTracker.kind)]
+        stages += [common.altimeter_interface(True, name) for name in self.of_kind(ALTIMETER)]
+        return stages + [replace(common.imu_interface(), is_chosen=has_imu) for _ in self.of_kind(IMU)]
 
     @property
-    def aid_inputs(self) -> dict[Topic, tuple[str, str]]:
-        """The estimator's."""
-        inputs = {}
-        for name, aid in self.aids.items():
-            if aid is StarTracker:
-                inputs[common.checked_attitudes(name)] = "on_attitude", name
-            else:
-                about = (aid.__doc__ or f"the readings of {name}").partition("\n")[0]
-                inputs[Topic(f"{name}/{aid.topic}", AidReading, about, optional=True, aid=aid)] = "on_reading", name
-        return inputs
-
-    @property
-    def sections(self) -> list[str]:
-        return [section for aid in self.aids.values() for section in (aid.kind, *aid.sections)]
+    def sections(self) -> dict[str, type]:
+        """Those that these sensors need."""
+        sections = {name: section for kind in self.kinds.values() for name, section in _SECTIONS.get(kind, {}).items()}
+        return sections | {aid.kind: aid.Config for aid in self.aids.values()}
 
     def schema(self, own: Any) -> type:
-        """A mission's parameters, with these sensors and a section for each kind of aid."""
+        """A mission's parameters, with these sensors and the sections that they need."""
         if not self.kinds:
             return own
         fields: dict[str, Any] = {field.name: field for field in dataclasses.fields(own)}
@@ -140,33 +159,28 @@ class AddedSensors:
         sensors = dataclasses.make_dataclass(
             "Sensors", sources, bases=(fields["sensors"].type,), frozen=True, kw_only=True
         )
-        sections = {aid.kind: aid.Config for aid in self.aids.values()}
-        if clashes := sections.keys() & fields.keys():
+        if clashes := {aid.kind for aid in self.aids.values() if aid not in AIDS.values()} & {*fields, *_BUILT_IN}:
             raise InputError(f"an aid's kind cannot be {min(clashes)!r}, which is a section of the site file already")
-        added: list[Any] = [("sensors", sensors, copy.copy(fields["sensors"])), *sections.items()]
+        added: list[Any] = [("sensors", sensors, copy.copy(fields["sensors"]))]
+        added += [(name, section) for name, section in self.sections.items() if name not in fields]
         return dataclasses.make_dataclass(own.__name__, added, bases=(own,), frozen=True, kw_only=True)
 
     def _source(self, name: str) -> tuple[type, Any]:
         """The type of its section under `sensors`, and that section's field."""
         kind = self.kinds[name]
         if kind == CAMERA:
-            return AddedCameraSource, with_defaults(kind=kind)
+            return CameraSource, with_defaults(kind=kind)
         if kind.startswith(_BESIDE):
             source = RightPartnerSource if name == PAIR[1] else PartnerSource
-            return source, with_defaults(partner=kind.removeprefix(_BESIDE))
-        return DirectionalAidSource if self.aids[name].is_directional else AidSource, with_defaults(kind=kind)
+            return source, with_defaults(kind=CAMERA, partner=kind.removeprefix(_BESIDE))
+        if kind == IMU:
+            return CalibratedSource, with_defaults(kind=kind)
+        is_directional = name in self.aids and self.aids[name].is_directional
+        return DirectionalSource if is_directional else Source, with_defaults(kind=kind)
 
 
 def _camera_topics(name: str, is_partner: bool = False) -> common.CameraTopics:
     return common.CameraTopics(f"stereo/{name}" if name in PAIR else name, optional=True, is_partner=is_partner)
-
-
-def error_priors(name: str, aid: Aid, source: Any) -> list[ErrorPrior]:
-    """Of one sensor: its mount's, if it is directional, and then the aid's own."""
-    priors = [dataclasses.replace(prior, name=f"{name}_{prior.name}") for prior in aid.errors]
-    if not aid.is_directional:
-        return priors
-    return [*mount_priors(name, source.mount_sigma_deg), *priors]
 
 
 def _aid_named(name: str, kind: str) -> type[Aid]:
@@ -174,7 +188,7 @@ def _aid_named(name: str, kind: str) -> type[Aid]:
         return AIDS[kind]
     if ":" not in kind:
         raise InputError(
-            f"sensors.{name}.kind is {kind!r}, but a further sensor must be one of {CAMERA}, {', '.join(AIDS)}, "
+            f"sensors.{name}.kind is {kind!r}, but a further sensor must be one of {', '.join([*_BUILT_IN, *AIDS])}, "
             "or an aid of your own as MODULE:CLASS"
         )
     try:

@@ -34,7 +34,11 @@ class SensorHealth(Cadence):
 
 class Health:
     def __init__(self, *sensors: SensorHealth) -> None:
-        self._sensors, self.has_tracked = sensors, False
+        self._sensors = list(sensors)
+        self.has_tracked = False
+
+    def watch(self, sensor: SensorHealth) -> None:
+        self._sensors.append(sensor)
 
     def sensor_faults(self, stamp: int) -> list[str]:
         return [sensor.stopped for sensor in self._sensors if sensor.silent(stamp)]

@@ -13,12 +13,14 @@ from nav_nodes.formats.bags.index import BagIndex
 from nav_nodes.formats.bags.messages import make_readable
 from nav_nodes.formats.site import load_site
 from nav_nodes.missions import site_of
+from nav_nodes.missions.sources import OFF
 from nav_nodes.missions.table import Site
-from nav_nodes.missions.vehicle import AIDS, PAIR
+from nav_nodes.missions.vehicle import AIDS, PAIR, STANDARD_KINDS
 from nav_nodes.replay.bag import Bag
 from nav_nodes.replay.readiness import Readiness, assess
-from nav_nodes.replay.selection import plain_name
+from nav_nodes.replay.selection import plain_name, select
 from nav_nodes.runtime.remapping import sources_of, topic_key
+from nav_nodes.sensors.measurements import RawImage
 from nav_nodes.stage import NANOSECONDS
 
 _STANDARD_TOPICS = {
@@ -74,6 +76,7 @@ def open_recording(
 def prepared(index: BagIndex, site: Site) -> tuple[Site, Readiness]:
     """The site with the topics that were found by type, and the bag limited to the site's start and end."""
     site, unused = _with_standard_sensors(index, site)
+    site = _without_absent_cameras(index, site)
     p = site.parameters
     ready = assess(index, site.mission, p)
     ready.notes += unused
@@ -91,6 +94,16 @@ def prepared(index: BagIndex, site: Site) -> tuple[Site, Readiness]:
     return site.changed(found) if found else site, ready
 
 
+def _without_absent_cameras(index: BagIndex, site: Site) -> Site:
+    """A camera that the mission can do without, and that the bag lacks, gets no stages and no states."""
+    chosen = select(index.streams, site.mission, sources_of(site.parameters.sensors))
+    cameras = [topic for topic in site.mission.inputs if topic.kind is RawImage and not topic.is_partner]
+    absent = [topic for topic in cameras if topic not in chosen.streams and topic.sensor not in site.mission.added]
+    if chosen.problems or not absent:
+        return site
+    return site_of(site.values | {topic_key(topic): OFF for topic in absent})
+
+
 def _with_standard_sensors(index: BagIndex, site: Site) -> tuple[Site, list[str]]:
     """The site with the sensors that the bag has under their standard names; and why any of those is not used."""
     recorded, unused = {plain_name(stream).strip("/") for stream in index.streams}, []
@@ -103,10 +116,10 @@ def _with_standard_sensors(index: BagIndex, site: Site) -> tuple[Site, list[str]
                 continue  # alone, it may be found as the mission's own camera
             if name in PAIR and any(_STANDARD_TOPICS[side] in named for side in PAIR):
                 raise InputError(f"the pair's other camera is in use alone; with an IMU, set sensors.{name}.partner")
-            if name not in (*AIDS, *PAIR):
+            if name not in (*STANDARD_KINDS, *PAIR):
                 raise InputError(f"the {site.mission.name} mission takes no such sensor")
             fitted = site_of(site.values | {f"sensors.{name}.topic": ""})
-            estimator = fitted.mission.stages[-1]
+            estimator = next(entry for entry in fitted.mission.stages if entry.navigation)
             estimator.prior(fitted.parameters)  # makes the aid, which checks what it needs of the site
             if problems := set(assess(index, fitted.mission, fitted.parameters).problems):
                 problems -= set(assess(index, site.mission, site.parameters).problems)

@@ -11,9 +11,9 @@ from nav_nodes.errors import InputError
 from nav_nodes.geometry.pose import Pose, rotation_matrix, skew
 from nav_nodes.missions.common import RecoveryConfig
 from nav_nodes.missions.table import Navigation
-from nav_nodes.models.motion.odometry import OdometryConfig
-from nav_nodes.models.motion.orbital import coast
-from nav_nodes.models.motion.unknown_forces import UnknownForces
+from nav_nodes.motion.odometry_track import OdometryConfig
+from nav_nodes.motion.orbit_propagation import coast
+from nav_nodes.motion.unknown_forces import UnknownForces
 from nav_nodes.navigation.initial import pose_covariance
 from nav_nodes.navigation.state import (
     ANGULAR_VELOCITY,

@@ -13,7 +13,7 @@ from nav_nodes.missions.table import END_OF_INPUT, StageEntry, Topic
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.runtime.installation import Installation
 from nav_nodes.sensors.measurements import Calibration
-from nav_nodes.stage import OnDemand, Stage
+from nav_nodes.stage import ForCamera, OnDemand, Stage
 from nav_nodes.timing.timeline import Timeline
 
 Outputs = list[tuple[Topic, object]]
@@ -49,6 +49,7 @@ class RunningStage:
         self.stage = entry.start(parameters, frames)
         self._info = next((topic for topic in entry.inputs if topic.kind is Calibration), None)
         self._topics = {topic.kind: topic for topic in entry.outputs}
+        self._camera_topics = {(topic.kind, topic.camera): topic for topic in entry.outputs}
         self._timeline: Timeline[tuple[Topic, object]] = Timeline(self.refuse, self._jumped_back)
         self._calibrations: dict[Topic, object] = {}
         self._earlier, self._seconds = Stage(), 0.0
@@ -119,7 +120,9 @@ class RunningStage:
     def _call(self, topic: Topic, value: object, is_heard: IsHeard) -> Outputs:
         outputs = []
         for result in self.entry.handler(self.stage, topic)(value):
-            if not isinstance(result, OnDemand):
+            if isinstance(result, ForCamera):
+                outputs.append((self._camera_topics[type(result.value), result.camera], result.value))
+            elif not isinstance(result, OnDemand):
                 outputs.append((self._topics[type(result)], result))
             elif is_heard(self._topics[result.kind]):
                 outputs.append((self._topics[result.kind], result.make()))

@@ -41,17 +41,22 @@ def fly(
     return list(map(Pose, rotations, points))
 
 
-def inertial_through(
-    seconds: np.ndarray, poses: list[Pose], times: np.ndarray, base_from_imu: Pose, gravity: float
-) -> np.ndarray:
-    """Rows of the exact rate and specific force at `times`, on a smooth path through poses at those `seconds`."""
-    poses, degree = [pose @ base_from_imu for pose in poses], min(5, len(poses) - 1)
-    turns = Rotation.from_matrix([pose.rotation @ base_from_imu.rotation.T for pose in poses])
-    angles = make_interp_spline(seconds, np.unwrap(turns.as_euler("ZYX"), axis=0), degree)
-    path = make_interp_spline(seconds, [pose.position - poses[0].position for pose in poses], degree)
-    earlier, now, later = (
-        Rotation.from_euler("ZYX", angles(times + step)) * Rotation.from_matrix(base_from_imu.rotation)
-        for step in (-_STEP, 0, _STEP)
-    )
-    forces = now.inv().apply(path(times, 2) + np.array([0, 0, gravity]))
-    return np.hstack([(earlier.inv() * later).as_rotvec() / (2 * _STEP), forces])
+class SmoothPath:
+    """Through poses of a vehicle that stays near upright, at those seconds."""
+
+    def __init__(self, seconds: np.ndarray, poses: list[Pose]) -> None:
+        degree, turns = min(5, len(poses) - 1), Rotation.from_matrix([pose.rotation for pose in poses])
+        self._start = poses[0].position
+        self._angles = make_interp_spline(seconds, np.unwrap(turns.as_euler("ZYX"), axis=0), degree)
+        self._path = make_interp_spline(seconds, [pose.position - self._start for pose in poses], degree)
+
+    def pose_at(self, second: float) -> Pose:
+        return Pose(Rotation.from_euler("ZYX", self._angles(second)).as_matrix(), self._start + self._path(second))
+
+    def inertial(self, times: np.ndarray, base_from_imu: Pose, gravity: float) -> np.ndarray:
+        """Rows of the exact rate and specific force."""
+        bases = [Rotation.from_euler("ZYX", self._angles(times + step)) for step in (-_STEP, 0, _STEP)]
+        before, lever, after = (each.apply(base_from_imu.position) for each in bases)
+        accelerations = self._path(times, 2) + (after - 2 * lever + before) / _STEP**2 + [0, 0, gravity]
+        earlier, now, later = (each * Rotation.from_matrix(base_from_imu.rotation) for each in bases)
+        return np.hstack([(earlier.inv() * later).as_rotvec() / (2 * _STEP), now.inv().apply(accelerations)])

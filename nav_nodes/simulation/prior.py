@@ -24,3 +24,7 @@ def initial_values(
 def section_values(scenario: Any, *names: str) -> dict[str, Any]:
     """Those sections of a scenario, which a site file has under the same keys."""
     return flatten({name: asdict(getattr(scenario, name)) for name in names})
+
+
+def sun_values(light: Any) -> dict[str, float]:
+    return {"sun.azimuth_deg": light.azimuth_deg % 360, "sun.elevation_deg": light.elevation_deg}

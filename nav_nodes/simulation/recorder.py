@@ -46,8 +46,9 @@ class Recorder:
 
     def __init__(self, outlet: Outlet, faults: Sequence[Fault] = (), seed: int = 0) -> None:
         self._outlet = outlet
-        self._write = (injector := FaultInjector(faults, seed, outlet.send)).send
-        self._flush, self.truth, self.pilot = injector.flush, outlet.truth, outlet.pilot
+        self.send = (injector := FaultInjector(faults, seed, outlet.send)).send
+        self._flush, self.pilot = injector.flush, outlet.pilot
+        self._last_truth = -1
         self.calibration = Miscalibration(CalibrationScenario(), seed)
 
     @contextmanager
@@ -61,7 +62,13 @@ class Recorder:
         values = {**values, **self.calibration.site_values(base_from_sensors)}
         self._outlet.site({"mission": mission, "format_version": SITE_FORMAT_VERSION, **values})
         stated = self.calibration.stated_mounts(base_from_sensors)
-        self._write("/tf_static", FIRST_STAMP, composing.mounts(FIRST_STAMP, stated))
+        self.send("/tf_static", FIRST_STAMP, composing.mounts(FIRST_STAMP, stated))
+
+    def truth(self, stamp: int, map_from_base: Pose) -> None:
+        """Before each frame. Frames of one moment share it."""
+        if stamp != self._last_truth:
+            self._outlet.truth(stamp, map_from_base)
+        self._last_truth = stamp
 
     def flown(self, seconds: Iterable[float], script: Sequence[Pose]) -> Iterator[Pose]:
         """The pose at each of those times: the script's, or a pilot's that starts from rest where it does."""
@@ -71,20 +78,18 @@ class Recorder:
     def camera(self, stamp: int, name: str, lens: Lens, image: np.ndarray, baseline: float = 0.0) -> None:
         frame = name.replace("/", "_") + "_optical"
         lens = self.calibration.stated_lens(frame, lens)
-        self._write(f"/{name}/camera_info", stamp, composing.camera_info(stamp, frame, lens, baseline))
-        self._write(f"/{name}/image_raw/compressed", stamp, composing.image(stamp, frame, image))
+        self.send(f"/{name}/camera_info", stamp, composing.camera_info(stamp, frame, lens, baseline))
+        self.send(f"/{name}/image_raw/compressed", stamp, composing.image(stamp, frame, image))
 
     def range(self, stamp: int, distance: float, farthest: float) -> None:
         distance *= self.calibration.range_scale
-        self._write(
-            "/altimeter/range", stamp, composing.ranging(stamp, "altimeter", distance, _NEAREST_RANGE, farthest)
-        )
+        self.send("/altimeter/range", stamp, composing.ranging(stamp, "altimeter", distance, _NEAREST_RANGE, farthest))
 
     def imu(self, stamp: int, rate: np.ndarray, force: np.ndarray) -> None:
-        self._write("/imu/data_raw", stamp, composing.imu(stamp, "imu", rate, force))
+        self.send("/imu/data_raw", stamp, composing.imu(stamp, "imu", rate, force))
 
     def attitude(self, stamp: int, map_from_sensor: Pose) -> None:
-        self._write("/star_tracker/attitude", stamp, composing.attitude(stamp, "star_tracker", map_from_sensor.xyzw))
+        self.send("/star_tracker/attitude", stamp, composing.attitude(stamp, "star_tracker", map_from_sensor.xyzw))
 
     def odometry(self, stamp: int, odom_from_base: Pose) -> None:
-        self._write("/odom", stamp, composing.odometry(stamp, odom_from_base.position, odom_from_base.xyzw))
+        self.send("/odom", stamp, composing.odometry(stamp, odom_from_base.position, odom_from_base.xyzw))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.models.motion.odometry import OdometryConfig
+from nav_nodes.motion.odometry_track import OdometryConfig
 from nav_nodes.sensors.altimeter import AltimeterConfig
 from nav_nodes.sensors.imu import ImuConfig
 from nav_nodes.world.grid import HeightGrid
@@ -33,8 +33,12 @@ def imu_samples(rng: np.random.Generator, exact: np.ndarray, period: float, erro
     return exact + turn_on + wander + white * rng.normal(size=exact.shape)
 
 
+def distance_to(ground: HeightGrid, beam: Pose) -> float:
+    return float(ground.intersect(beam.position, beam.rotation[:, :1].T)[0])
+
+
 def measured_range(rng: np.random.Generator, ground: HeightGrid, beam: Pose, errors: AltimeterConfig) -> float:
-    return noisy_range(rng, ground.intersect(beam.position, beam.rotation[:, :1].T)[0], errors)
+    return noisy_range(rng, distance_to(ground, beam), errors)
 
 
 def noisy_range(rng: np.random.Generator, distance: float, errors: AltimeterConfig) -> float:

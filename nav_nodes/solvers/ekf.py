@@ -69,13 +69,29 @@ class Ekf(Generic[State]):
         grown[new, new], self.covariance = (own + own.T) / 2, grown
         self.state = self.state.replaced(**{name: self.state[name] + rows})
 
+    def append(self, name: str, block: Any, cross: np.ndarray, covariance: np.ndarray) -> None:
+        """A new block, with its covariance with the whole state and with itself."""
+        self.covariance = np.block([[self.covariance, cross.T], [cross, covariance]])
+        self.state = self.state.replaced(**{name: block})
+
+    def remove(self, *names: str) -> None:
+        """Marginalises whole blocks."""
+        kept = np.ones(self.state.size, bool)
+        for name in names:
+            kept[self.state.at(name)] = False
+        self._keep(kept)
+        self.state = type(self.state)(**{name: each for name, each in self.state.blocks.items() if name not in names})
+
+    def _keep(self, kept: np.ndarray) -> None:
+        self.covariance = self.covariance[kept].compress(kept, axis=1)
+
     def marginalise(self, **leaving: np.ndarray) -> None:
         """Removes the rows of those tables that are marked true."""
         if any(rows.any() for rows in leaving.values()):
             kept = np.ones(self.state.size, bool)
             for name, rows in leaving.items():
                 kept[self.state.columns(name, rows)] = False
-            self.covariance = self.covariance[kept].compress(kept, axis=1)
+            self._keep(kept)
             self.state = self.state.replaced(**{name: self.state[name][~rows] for name, rows in leaving.items()})
 
     def linearised(self, model: Model[State]) -> kalman.Model:

@@ -50,9 +50,13 @@ def square_root(covariance: np.ndarray) -> np.ndarray:
 
 
 def propagate(covariance: np.ndarray, at: slice, transition: np.ndarray, noise: np.ndarray) -> None:
-    """In place, P becomes F P Fᵀ + Q, where F and Q act on one block and leave the others."""
-    rows = transition @ covariance[at]
-    own = rows[:, at] @ transition.T + noise
+    """In place, P becomes F P Fᵀ + Q, where F and Q act on one block and leave the others.
+
+    F's columns start at that block, and may go on past it.
+    """
+    read = slice(at.start, (at.start or 0) + transition.shape[1])
+    rows = transition @ covariance[read]
+    own = rows[:, read] @ transition.T + noise
     covariance[at], covariance[:, at], covariance[at, at] = rows, rows.T, (own + own.T) / 2
 
 

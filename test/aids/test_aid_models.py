@@ -5,14 +5,15 @@ import pytest
 from aid_readings import AIDS
 
 from nav_nodes.aids.aid import SensorState
+from nav_nodes.aids.readings import AidObservation, error_block
 from nav_nodes.errors import InputError
-from nav_nodes.estimators.lander.aiding import AidObservation, Lag, error_block
+from nav_nodes.filter.state import FilterState
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.missions import site_of
 from nav_nodes.missions.vehicle import AddedSensors
-from nav_nodes.models.measurement.feature import SlamState
-from nav_nodes.models.motion.inertial import Inertial
+from nav_nodes.motion.imu_state import Inertial
 from nav_nodes.sensors.measurements import AidReading, ImuSample
+from nav_nodes.starting.lag import Lag
 from nav_nodes.world.body import FlatBody
 from support import finite_differences, random_pose
 
@@ -39,15 +40,15 @@ def test_the_jacobian_agrees_with_finite_differences(name, seconds):
     sample = ImuSample(0, "imu", 0.3 * rng.normal(size=6))
     imu = Inertial(0, random_pose(rng), 3 * rng.normal(size=3), 0.01 * rng.normal(size=6), sample)
     errors = 1e-3 * rng.normal(size=3 * aid.is_directional + len(aid.errors))
-    state = SlamState.unmapped(imu, **{error_block(name): errors})
+    state = FilterState.unmapped(imu, **{error_block(name): errors})
     step = Pose(rotation_matrix(-seconds * sample.values[:3]), seconds**2 * rng.normal(size=3))
-    lag = Lag(seconds, step, seconds * rng.normal(size=3), np.array([0, 0, -1.6]), imu.biases)
+    lag = Lag(imu, seconds, step, seconds * rng.normal(size=3), np.array([0, 0, -1.6])) if seconds else None
 
     def observation(values):
         mount = random_pose(np.random.default_rng(2), 1.0)
-        return AidObservation(name, aid, AidReading(0, name, values), mount, np.full(3, 50.0), imu, step, lag)
+        return AidObservation(name, aid, AidReading(0, name, values), mount, random_pose(np.random.default_rng(3)), lag)
 
-    predicted = observation(None)._sensor(state, errors[: 3 * aid.is_directional])[0]
+    predicted = observation(None)._sensor(lag.earlier(imu)[0] if lag else imu)[0]
     model = observation(AIDS[name][0](rng, predicted)).model
     jacobian = model(state)[1]
     numerical = -finite_differences(lambda error: model(state.corrected(error))[0], state.size)
@@ -65,14 +66,17 @@ def test_a_sun_on_the_opposite_side_does_not_fit():
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        ({"sensors.beam.kind": "sonar"}, "must be one of camera, star_tracker"),
+        ({"sensors.beam.kind": "sonar"}, "must be one of camera, altimeter"),
         ({"sensors.baro.kind": "absent:Aid"}, "add its folder to PYTHONPATH"),
         ({"sensors.baro.kind": "math:pi"}, "not a subclass of api.Aid"),
         ({"sensors.Aft-1.kind": "camera"}, "cannot have that name"),
         ({"sensors.nav.kind": "doppler"}, "cannot have that name"),
         ({"sensors.aft.partner": "bow"}, "sensors.aft.partner is 'bow', but must be one of camera, thermal"),
         ({"sensors.a.partner": "camera", "sensors.b.partner": "camera"}, "only one stereo pair"),
-        ({"mission": "rover", "sensors.doppler.topic": "/dvl"}, "takes no sensors but its own; leave out doppler"),
+        ({"mission": "small_body", "sensors.doppler.topic": "/dvl"}, "takes no sensors but its own; leave out doppler"),
+        ({"mission": "rover", "sensors.beam.kind": "altimeter"}, "takes no further altimeter; leave out beam"),
+        ({"sensors.spare.kind": "imu"}, "a vehicle has only one"),
+        ({"sensors.thermal.kind": "doppler"}, "sensors.thermal.kind must be camera"),
     ],
 )
 def test_a_sensor_that_cannot_be_added_is_named(values, message):

@@ -5,8 +5,8 @@ import pytest
 from mistakes import Rehearsal
 
 from nav_nodes import api
-from nav_nodes.estimators.lander import altimetry
-from nav_nodes.estimators.lander.camera import CameraFusion
+from nav_nodes.aids.camera.fusion import CameraFusion
+from nav_nodes.aids.range import fusion as ranging
 from nav_nodes.evaluation.results import Columns
 from nav_nodes.sensors.measurements import RawImage, RawImu, RawRange
 from support import replay_with
@@ -80,7 +80,7 @@ def test_one_camera_carries_on_while_the_other_is_blind_and_ranges_are_false(des
 def test_skipping_redundant_ranges_changes_neither_the_estimate_nor_its_covariance_much(descent, monkeypatch):
     flight = Rehearsal(descent, {"sensors.thermal.topic": "none"}, 25)
     thinned = flight.fly()
-    monkeypatch.setattr(altimetry, "_MOST_SKIPPED", 0)
+    monkeypatch.setattr(ranging, "_MOST_SKIPPED", 0)
     whole = flight.fly()
     assert thinned.statistics["ekf_slam"].used["ranges"] < 0.7 * whole.statistics["ekf_slam"].used["ranges"]
     gap, covariance = thinned.offsets[-1] - whole.offsets[-1], whole.covariances[-1]
@@ -134,18 +134,19 @@ def test_stamps_that_slip_by_one_frame_are_corrected_and_named_until_they_come_b
 
 
 def test_a_frame_that_is_tried_at_several_stamps_and_refused_changes_nothing(monkeypatch):
-    update, refused = CameraFusion.update, []
+    update, refused = CameraFusion.attempt, []
 
-    def watched(camera, ekf, *others):
+    def watched(camera, estimation, *others):
+        ekf = estimation.ekf
         ids, covariance = ekf.state.landmarks.ids, ekf.covariance.copy()
-        if (used := update(camera, ekf, *others)) is None:
+        if (used := update(camera, estimation, *others)) is None:
             refused.append(np.array_equal(ids, ekf.state.landmarks.ids) and np.array_equal(covariance, ekf.covariance))
         return used
 
     def scrambled(value, seconds):
         return replace(value, pixels=value.pixels[::-1]) if hasattr(value, "pixels") and seconds == 8 else value
 
-    monkeypatch.setattr(CameraFusion, "update", watched)
+    monkeypatch.setattr(CameraFusion, "attempt", watched)
     fly_without_rendering(0, 5, seconds=10, site={"ekf.track_slip": 1}, tamper=scrambled)
     assert refused == [True, True]
 

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nav_nodes.estimators.lander.batch import Batch, _heading_last
-from nav_nodes.estimators.lander.depth_guess import DepthGuess
+from nav_nodes.aids.camera.depths import ParallaxDepths
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.models.motion.inertial import SIZE, Inertial
-from nav_nodes.models.motion.preintegration import Preintegrated
-from nav_nodes.models.motion.strapdown import Strapdown
+from nav_nodes.motion.imu_state import SIZE, Inertial
+from nav_nodes.motion.preintegration import Preintegrated
+from nav_nodes.motion.strapdown import Strapdown
 from nav_nodes.sensors.imu import ImuDriver
 from nav_nodes.sensors.measurements import GroundRange, ImuSample
 from nav_nodes.solvers import kalman
+from nav_nodes.starting.batch import Batch, _heading_last
 from nav_nodes.vision.tracking import Tracks
 from nav_nodes.world.body import FlatBody
 from support import finite_differences, random_pose
@@ -167,7 +167,7 @@ def test_bias_sigmas_follow_the_noise_densities_unless_they_are_given():
 
 
 def test_a_near_track_gets_its_own_depth():
-    camera, guess = Pinhole(640, 480, 450.0, 450.0, 320.0, 240.0), DepthGuess()
+    camera, guess = Pinhole(640, 480, 450.0, 450.0, 320.0, 240.0), ParallaxDepths()
     points = np.array([[0.1, 0.05, 0.4], [-1, 0.5, 4], [3, -2, 40]])
     for frame in range(3):
         pose = Pose(rotation_matrix([0, 0.02 * frame, 0]), np.array([0.02 * frame, 0, 0.01 * frame]))

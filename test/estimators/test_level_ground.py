@@ -9,7 +9,7 @@ from mistakes import Rehearsal
 from rasterio.transform import Affine
 
 from nav_nodes import api
-from nav_nodes.estimators.lander.batch import Batch
+from nav_nodes.starting.batch import Batch
 from nav_nodes.world.relief import Relief
 from support import true_poses, write_raster
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from nav_nodes.aids.atlas.store import gate_matches
 from nav_nodes.campaigns.experiments import bearings
 from nav_nodes.campaigns.trial import Trial
-from nav_nodes.estimators.orbiter.store import gate_matches
 from nav_nodes.simulation.orbiter.bearings import LandmarkField
 from nav_nodes.simulation.scenarios import build_scenario
 from support import finite_differences

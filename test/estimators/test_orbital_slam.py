@@ -1,6 +1,5 @@
 import struct
 from dataclasses import replace
-from functools import partial
 
 import cv2
 import numpy as np
@@ -11,71 +10,17 @@ from scipy.spatial.transform import Rotation
 from kernels import icrf_from_equator, write_kernels
 from nav_nodes import api
 from nav_nodes.errors import InputError
-from nav_nodes.estimators.orbiter.ekf import OrbitEkf
 from nav_nodes.evaluation.results import Columns, read_run
 from nav_nodes.formats.site import load_site
 from nav_nodes.geometry.camera import Pinhole
-from nav_nodes.geometry.pose import rotation_matrix, skew
+from nav_nodes.geometry.pose import skew
 from nav_nodes.missions.sources import CameraSource
-from nav_nodes.models.measurement.attitude import AttitudeTrack
-from nav_nodes.models.measurement.bearing import BodyLandmarks, bearing_model, frames_along
-from nav_nodes.models.motion.unknown_forces import UnknownForces, UnknownForcesConfig
 from nav_nodes.navigation.calibration import CAMERAS, with_pooled_mount, with_priors
 from nav_nodes.navigation.initial import InitialState
 from nav_nodes.sensors.measurements import Frame, RawAttitude
 from nav_nodes.vision.tracking import FeatureTracker
-from nav_nodes.world.atlas import Atlas, read_atlas
-from nav_nodes.world.body import RoundBody
-from nav_nodes.world.forces import Forces
-from nav_nodes.world.surroundings import SteadySpin
-from support import finite_differences, replay_with
-
-BY_CAMERA = 0.01 * np.random.default_rng(1).normal(size=(5, 3, 5))
-
-
-@pytest.fixture
-def ekf():
-    """Five landmarks that have just started."""
-    rng, orbit = np.random.default_rng(0), np.array([2.2e6, 0, 0, 0, 1400, 300])
-    start = InitialState(tuple(orbit[:3]), (0, 0, 0, 1), 1e3, 0.1, tuple(orbit[3:]), 1.0).state_in("map")
-    prior = with_priors(start, {CAMERAS: CameraSource().error_priors("camera")})
-    ekf = OrbitEkf(RoundBody(4.9e12, 1.7e6), prior, Atlas.empty(0))
-    directions = np.array([-1, 0, 0]) + 0.3 * rng.normal(size=(5, 3))
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    ekf.new_attitude(1e-4)
-    new = BodyLandmarks.seen(np.arange(5), orbit[:3], directions, np.full(5, 5e5), np.ones((5, 128), np.uint8))
-    ekf.start_landmarks(new, np.eye(3), BY_CAMERA, np.full(5, 1e-4), np.full(5, 2e4))
-    return ekf
-
-
-def predict(ekf, seconds, white_noise):
-    unknown = UnknownForces(UnknownForcesConfig(), Forces(ekf.body, SteadySpin(ekf.body, 0)), white_noise)
-    ekf.move(*unknown.predict(np.append(ekf.orbit, ekf.state["forces"]), 0, seconds * 10**9))
-
-
-def test_the_bearings_jacobian_matches_finite_differences(ekf):
-    predict(ekf, 60, 0)
-    turn = rotation_matrix([0, 0, 0.01])
-    rays = ekf.landmarks.points @ turn - ekf.orbit[:3]
-    axes = frames_along(rays / np.linalg.norm(rays, axis=1, keepdims=True) @ turn.T)
-    model = ekf.linearised(partial(bearing_model, np.arange(5), axes, np.full(5, 1e-4), BY_CAMERA, turn, 0.0))
-    scales = np.sqrt(np.diag(ekf.covariance))
-    numeric = -finite_differences(lambda step: model(step * scales)[0], len(scales), 1e-3)
-    np.testing.assert_allclose(model(0 * scales)[1] * scales, numeric, atol=1e-4)
-
-
-def test_a_stored_landmark_keeps_the_covariance_that_it_would_have_in_the_filter(ekf):
-    ekf.stored = ekf.as_stored(np.array([0]))
-    for _ in range(5):
-        predict(ekf, 300, 1e-2)
-    stored, jacobian, places = ekf.stored, ekf.landmarks.point_jacobians[0], ekf.state.columns("landmarks")[0]
-    cross = stored.regressions[0] @ ekf.core_covariance
-    np.testing.assert_allclose(cross, jacobian @ ekf.covariance[places, ekf.core], atol=1e-2)
-    np.testing.assert_allclose(
-        stored.covariances[0] + stored.drifts[0] + cross @ stored.regressions[0].T,
-        jacobian @ ekf.covariance[np.ix_(places, places)] @ jacobian.T,
-        rtol=1e-6,
-    )
+from nav_nodes.world.atlas import read_atlas
+from support import replay_with
 
 
 @pytest.mark.parametrize("sure_axis", [0.0, 1.5])
@@ -171,25 +116,6 @@ def test_a_star_tracker_outage_is_coasted_through(revolution):
     assert "star tracker" in flown.estimates[25].reason
     assert flown.statuses[40] == "tracking"
     assert flown.inside_3sigma >= 0.9
-
-
-def test_one_wild_attitude_is_not_published_but_a_slew_is_followed():
-    def angles(offsets):
-        """Each row's error and sigma, for a steady turn whose readings have those offsets about another axis."""
-        track, rows = AttitudeTrack(np.eye(3), 0.1), []
-        for number, offset in enumerate(offsets):
-            steady = rotation_matrix([0, 0, 0.01 * number])
-            track.add_gated(number * 10**10, rotation_matrix([offset, 0, 0]) @ steady, 1e-4, 2e-3)
-            pointing = track.at(number * 10**10, 0, 2e-3)
-            rows.append((np.linalg.norm(pointing.rotation - steady) / np.sqrt(2), pointing.sigma))
-        return np.array(rows).T
-
-    errors, sigmas = angles([0, 0, 0, 0.2, 0, 0])
-    assert errors.max() < 1e-9
-    assert sigmas[3] > 0.19 > 0.001 > sigmas[4]
-    followed, sigmas = angles([0, 0, 0, 0.1, 0.2, 0.4, 0.5])
-    np.testing.assert_allclose(followed[4:], [0.2, 0.4, 0.5], rtol=0.02)
-    assert sigmas[3] > 0.09 > 0.001 > sigmas[4:].max()
 
 
 @pytest.mark.slow

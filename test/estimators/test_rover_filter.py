@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from nav_nodes.aids.craters.rim import RimModel, View, q_score
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.models.measurement.crater_rim import RimModel, View, q_score
 from nav_nodes.sensors.measurements import Attitude, OdometryPose, PoseSeed
 from nav_nodes.solvers.kernel_particles import Gaussian
 from nav_nodes.solvers.particles import normalised, systematic_resample

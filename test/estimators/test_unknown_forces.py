@@ -7,7 +7,7 @@ import pytest
 
 from nav_nodes.campaigns.experiments import bearings
 from nav_nodes.campaigns.trial import Trial
-from nav_nodes.models.motion.unknown_forces import UnknownForces, UnknownForcesConfig
+from nav_nodes.motion.unknown_forces import UnknownForces, UnknownForcesConfig
 from nav_nodes.simulation.orbiter.bearings import LandmarkField
 from nav_nodes.world.body import RoundBody
 from nav_nodes.world.forces import Forces

@@ -5,9 +5,9 @@ import pytest
 import trimesh
 
 from nav_nodes import api
+from nav_nodes.aids.range.facet import Beam, fit_beam
 from nav_nodes.geometry.frames import FrameTree, StaticTransform
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.models.measurement.ground_range import Beam, fit_beam
 from nav_nodes.replay.recording import open_recording
 from nav_nodes.sensors.measurements import RawRange
 from support import score

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nav_nodes.geometry.orbits import Elements
-from nav_nodes.models.motion import orbital
+from nav_nodes.motion import orbit_propagation as orbital
 from nav_nodes.world.body import RoundBody
 from support import finite_differences
 

@@ -9,9 +9,9 @@ from nav_nodes.errors import InputError
 from nav_nodes.formats.site import load_site, site_text, site_values
 from nav_nodes.geometry.frames import FrameTree
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.models.motion.odometry import OdometryConfig
-from nav_nodes.models.motion.relative_pose import RelativeMotion
-from nav_nodes.models.motion.speed_bounds import SpeedBounds
+from nav_nodes.motion.odometry_track import OdometryConfig
+from nav_nodes.motion.relative_pose import RelativeMotion
+from nav_nodes.motion.speed_bounds import SpeedBounds
 from nav_nodes.runtime import recovery
 from nav_nodes.sensors.altimeter import AltimeterDriver, AltimeterInterface
 from nav_nodes.sensors.measurements import Frame, OdometryPose, RawAttitude, RawRange

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from nav_nodes import api
+from nav_nodes.aids.camera.still_tracks import StillTracks
 from nav_nodes.errors import InputError
-from nav_nodes.estimators.still_tracks import StillTracks, beyond_noise
+from nav_nodes.matrices import beyond_noise
 from nav_nodes.sensors.measurements import RawImage
 from nav_nodes.simulation import painting
 from nav_nodes.stage import Stage

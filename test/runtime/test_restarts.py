@@ -14,7 +14,7 @@ from nav_nodes.integrity.evidence import Evidence
 from nav_nodes.integrity.examiner import Examiner
 from nav_nodes.integrity.monitor import IntegrityMonitor
 from nav_nodes.missions.common import RecoveryConfig
-from nav_nodes.models.motion.unknown_forces import UnknownForces, UnknownForcesConfig
+from nav_nodes.motion.unknown_forces import UnknownForces, UnknownForcesConfig
 from nav_nodes.navigation.calibration import ErrorPrior, with_priors
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.state import NavigationState

@@ -4,7 +4,7 @@ import pytest
 from nav_nodes import api
 from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.models.motion.odometry import OdometryConfig
+from nav_nodes.motion.odometry_track import OdometryConfig
 from nav_nodes.simulation.reflectance import hapke
 from nav_nodes.simulation.render import pixel_rays
 from nav_nodes.simulation.rover.render import SurfaceRenderer

@@ -2,9 +2,9 @@ import gtsam
 import numpy as np
 import pytest
 
+from nav_nodes.aids.range.facet import Beam, fit_beam
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.models.measurement.ground_range import Beam, fit_beam
 from nav_nodes.solvers.graph import factors
 from nav_nodes.solvers.graph.bundle import Bundle
 from nav_nodes.solvers.graph.marginal import marginal_prior

@@ -13,7 +13,7 @@ from nav_nodes import parameters
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.orbits import Elements
 from nav_nodes.geometry.pose import rotation_matrix
-from nav_nodes.models.motion.orbital import coast
+from nav_nodes.motion.orbit_propagation import coast
 from nav_nodes.world.body import RoundBody
 from nav_nodes.world.forces import Forces, ForcesConfig
 from nav_nodes.world.gravity_field import GravityField

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from nav_nodes import parameters
+from nav_nodes.aids.craters.rim import View, q_score
 from nav_nodes.campaigns.trial import Result, Trial
 from nav_nodes.geometry.frames import StaticTransform
 from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.missions.rover import RoverParameters
-from nav_nodes.models.measurement.crater_rim import View, q_score
 from nav_nodes.parameters import parameter
 from nav_nodes.sensors.measurements import Calibration, RawImage
 from nav_nodes.simulation.rover.ground import LunarGround, landmark_bowl

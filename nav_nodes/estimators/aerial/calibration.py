@@ -11,13 +11,13 @@ from functools import partial
 import numpy as np
 
 from nav_nodes import heuristics
+from nav_nodes.aids.camera.errors import pixel_jacobians, resection_jacobian
+from nav_nodes.aids.range.facet import Beam
 from nav_nodes.estimators.aerial.ground import Ground
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.pose import Pose, carry_covariance, skew
 from nav_nodes.geometry.resection import whitening
 from nav_nodes.matrices import triangular_factor
-from nav_nodes.models.measurement.camera_errors import pixel_jacobians, resection_jacobian
-from nav_nodes.models.measurement.ground_range import Beam
 from nav_nodes.navigation.blocks import Blocks
 from nav_nodes.navigation.calibration import ALTIMETER_SCALE, CAMERA_SIZE, CAMERAS, FOCAL, MOUNT, READOUT
 from nav_nodes.navigation.state import NavigationState

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nav_nodes.geometry.pose import Pose, carry_covariance
-from nav_nodes.models.motion.constant_velocity import Coaster
+from nav_nodes.motion.coasting import Coaster
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.vision.terrain.fixes import TerrainFix
 

@@ -1,6 +1,5 @@
 """The terrain SLAM stage: a pose for every frame, from tracks, ranges and terrain fixes."""
 
-from collections import deque
 from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
@@ -8,35 +7,33 @@ from typing import Literal
 import numpy as np
 
 from nav_nodes import heuristics
+from nav_nodes.aids.range.facet import Beam
 from nav_nodes.estimators.aerial.calibration import Exposure, SelfCalibration
 from nav_nodes.estimators.aerial.config import SlamConfig
 from nav_nodes.estimators.aerial.ground import Ground
 from nav_nodes.estimators.aerial.lone_fixes import LoneFixes
 from nav_nodes.estimators.aerial.window import LEAST_TRACKS, TerrainWindow
-from nav_nodes.estimators.mounts import MountedStage
+from nav_nodes.estimators.keyframe_stage import TOO_FEW_TRACKS, Condition, KeyframeStage
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.geometry.pose import Pose, carry_covariance
-from nav_nodes.matrices import block_diagonal
-from nav_nodes.models.measurement.ground_range import Beam
-from nav_nodes.models.motion.constant_velocity import Coaster, MotionConfig
+from nav_nodes.motion.coasting import Coaster, MotionConfig
 from nav_nodes.navigation.calibration import with_mount_error
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.outputs import Landmarks
 from nav_nodes.navigation.state import NavigationState
-from nav_nodes.navigation.status import Health, SensorHealth, Status
-from nav_nodes.sensors.measurements import GroundRange
 from nav_nodes.solvers.graph.bundle import SolveError
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.vision.terrain.fixes import EXPLAINED, EXPLANATIONS, NEVER_MATCHED, FixRequest, TerrainFix
 from nav_nodes.vision.tracking import Tracks
 
-_RANGE_TRAVEL = 0.05  # of a range: one taken further than this from a keyframe is not carried to it
 _OVERRULING_FIXES = 3
 _KEYFRAME_SECONDS, _KEYFRAME_FRAMES = 10, 10  # by default, a hover makes a keyframe when both have passed
 
 
-class TerrainSlam(MountedStage):
+class TerrainSlam(KeyframeStage):
+    most_range_travel, stale_range_label = 0.05, "range_stale"
+
     def __init__(
         self,
         config: SlamConfig,
@@ -46,22 +43,23 @@ class TerrainSlam(MountedStage):
         frames: Frames,
         base_frame: str,
     ) -> None:
-        super().__init__(frames, base_frame)
+        self._coaster = Coaster(motion, ground.on_map(with_mount_error(prior)))
+        super().__init__(self._coaster, prior.frame, frames, base_frame)
         self._config, self._ground = config, ground
-        self._frame, self._coaster = prior.frame, Coaster(motion, ground.on_map(with_mount_error(prior)))
-        self._calibration, self._exposures = SelfCalibration(prior, ground), dict[int, Exposure]()
+        self._calibration = SelfCalibration(prior, ground)
+        self._exposures: dict[int, Exposure] = {}
         self._camera: Pinhole | None = None
         self._last_fixed = prior.pose.position
-        self._altimeter = SensorHealth("the altimeter has stopped giving valid ranges")
-        self._health = Health(self._altimeter)
-        self._is_fixed, self._unanswered, self._fix_problem = False, 0, ""
-        """Whether a fix holds this window; the requests since the last fix; and why they got none."""
-        self._lone_fixes, self._frames_since_keyframe = LoneFixes(self._coaster), 0
+        self._is_fixed = False
+        """Whether a fix holds this window."""
+        self._unanswered, self._fix_problem = 0, ""
+        """The requests since the last fix, and why they got none."""
+        self._requests = self._frames_since_keyframe = 0
+        self._lone_fixes = LoneFixes(self._coaster)
         self._window: TerrainWindow | None = None
-        self._base_from_camera = self._last_mount = Pose.identity()
-        """The camera's mount in the newest frame, and in the last one that was placed."""
+        self._last_mount = Pose.identity()
+        """The camera's, in the last frame that was placed."""
         self._awaited_mount = Pose.identity()
-        self._ranges: deque[GroundRange] = deque(maxlen=256)
         # The last frame that was placed, kept relative to the keyframe so that corrections carry it along.
         self._last_stamp, self._keyframe_from_last, self._last_covariance = -1, Pose.identity(), np.zeros((6, 6))
         self._inconsistent_fixes, self._has_matched, self._is_unmatched = 0, False, False
@@ -71,37 +69,6 @@ class TerrainSlam(MountedStage):
         """What gave the window its scale. The ground does by a range, a fix, or a known height over the map."""
         self._is_fresh = True
         """Whether the window has yet to place a frame, so that it knows no velocity."""
-
-    def on_range(self, reading: GroundRange) -> list[object]:
-        self._coaster.start_clock(reading.stamp)
-        self._altimeter.heard(reading.stamp)
-        self._ranges.append(reading)
-        return []
-
-    def on_tracks(self, tracks: Tracks) -> list[object]:
-        self._coaster.start_clock(tracks.stamp)
-        mount = self.mount(tracks.frame_id, tracks.stamp)
-        if mount is None:
-            return [self._estimate(tracks.stamp, self.last_refusal)]
-        self._base_from_camera, self._camera = mount, tracks.camera or self._camera
-        try:
-            if self._place(tracks):
-                self.used["frames"] += 1
-                self._lone_fixes.forget()
-                return [self._estimate(tracks.stamp), *self._keyframe_outputs(tracks.stamp)]
-            why = "too few features are being tracked"
-            if self._window:
-                self.refuse("too_few_tracks", why)
-        except SolveError:
-            self._window, why = None, "the bundle adjustment failed"
-            self.refuse("adjustment_failed", why)
-        if tracks.camera is not None and len(tracks.ids) >= LEAST_TRACKS:
-            self._restart(tracks, tracks.camera)
-            why = "visual odometry is starting"
-        elif tracks.camera is not None and self._config.use_terrain and self._lone_fixes.is_due(tracks.stamp):
-            self._awaited_mount = mount
-            return [self._estimate(tracks.stamp, why), self._request(tracks.stamp, *self._coasted_camera(tracks.stamp))]
-        return [self._estimate(tracks.stamp, why), *self._keyframe_outputs(tracks.stamp)]
 
     def on_fix(self, fix: TerrainFix) -> list[object]:
         is_lone = fix.stamp == self._lone_fixes.awaited
@@ -155,7 +122,28 @@ class TerrainSlam(MountedStage):
         self._health.has_tracked = self._is_fixed = self._has_matched = True
         self._unanswered, self._fix_problem = 0, ""
 
-    def _place(self, tracks: Tracks) -> bool:
+    def _place(self, tracks: Tracks, base_from_camera: Pose | None) -> str:
+        if base_from_camera is None:
+            return self.last_refusal
+        self._base_from_camera = base_from_camera
+        self._camera = tracks.camera or self._camera
+        try:
+            if self._follow(tracks):
+                self.used["frames"] += 1
+                self._lone_fixes.forget()
+                return ""
+            why = TOO_FEW_TRACKS
+            if self._window:
+                self.refuse("too_few_tracks", why)
+        except SolveError:
+            self._window, why = None, "the bundle adjustment failed"
+            self.refuse("adjustment_failed", why)
+        if tracks.camera is None or len(tracks.ids) < LEAST_TRACKS:
+            return why
+        self._restart(tracks, tracks.camera)
+        return "visual odometry is starting"
+
+    def _follow(self, tracks: Tracks) -> bool:
         """Visual odometry for one frame, and bundle adjustment if it makes a keyframe."""
         window = self._window
         if window is None:
@@ -231,8 +219,12 @@ class TerrainSlam(MountedStage):
         covariance = self._window.covariance_at(camera, self._last_covariance)
         self._coaster.set_pose(self._last_stamp, base, carry_covariance(covariance, base.position - camera.position))
 
-    def _keyframe_outputs(self, stamp: int) -> list[object]:
-        window = self._window
+    def _further_outputs(self, tracks: Tracks, estimate: Estimate, is_mounted: bool) -> list[object]:
+        stamp, window = tracks.stamp, self._window
+        is_untracked = is_mounted and tracks.camera and len(tracks.ids) < LEAST_TRACKS
+        if is_untracked and self._config.use_terrain and self._lone_fixes.is_due(stamp):
+            self._awaited_mount = self._base_from_camera
+            return [self._request(stamp, *self._coasted_camera(stamp))]
         if window is None or window.keyframe.stamp != stamp:
             return []
         outputs: list[object] = [Landmarks(stamp, *window.landmarks())]
@@ -246,26 +238,12 @@ class TerrainSlam(MountedStage):
         if not beam and self._window and self._scale_source == "velocity":
             clearance = self._window.clearance
         self._unanswered += 1
+        self._requests += 1
         self.used["requests"] += 1
         if self._camera:
             self._exposures = dict(list(self._exposures.items())[-self._config.window :])
             self._exposures[stamp] = Exposure(self._camera, self._camera_twist, beam)
         return FixRequest(stamp, pose, covariance + self._ground.shared_covariance(pose.position), float(clearance))
-
-    def _beam(self, stamp: int) -> Beam | None:
-        """The range nearest in time, carried into the camera's frame at `stamp`."""
-        reading = min(self._ranges, key=lambda reading: abs(reading.stamp - stamp), default=None)
-        if reading is None or not (mount := self.mount(reading.frame_id, reading.stamp)):
-            return None
-        seconds = (reading.stamp - stamp) / NANOSECONDS
-        sigma = np.hypot(reading.sigma, seconds * np.sqrt(self._coaster.twist_covariance(stamp)[2, 2]))
-        if (
-            np.linalg.norm(self._coaster.twist[:3]) * abs(seconds) + sigma - reading.sigma
-            > _RANGE_TRAVEL * reading.range
-        ):
-            self.refuse("range_stale", "the last range was taken too far from the keyframe")
-            return None
-        return Beam.seen_from(self._base_from_camera, self._coaster.twist * seconds, mount, reading.range, sigma)
 
     def _as_seen(self, beam: Beam | None) -> Beam | None:
         """With the length that the stated camera would give it."""
@@ -278,19 +256,18 @@ class TerrainSlam(MountedStage):
     def _camera_twist(self) -> np.ndarray:
         return (self._coaster.twist.reshape(2, 3) @ self._base_from_camera.rotation).ravel()
 
-    def _estimate(self, stamp: int, coasting_because: str = "") -> Estimate:
+    def _pose_at(self, stamp: int) -> tuple[Pose, np.ndarray]:
         pose, covariance = self._coaster.predict(stamp)
         if self._window and self._camera:
             self._calibration.look(self._camera, pose @ self._base_from_camera, self._window.depth, self._camera_twist)
         # Away from a fix only ranges give the scale, and they all share one error.
         drift = np.pad(self._calibration.range_ratio[1] * (pose.position - self._last_fixed), (0, 3))
-        covariance = covariance + self._ground.shared_covariance(pose.position) + np.outer(drift, drift)
-        covariance = block_diagonal(covariance, self._coaster.twist_covariance(stamp))
-        state = NavigationState.of_twist(self._frame, stamp, pose, self._coaster.twist, covariance)
-        state = self._calibration.corrected(state, self._base_from_camera)
-        return Estimate.of(state, *self._status(stamp, coasting_because))
+        return pose, covariance + self._ground.shared_covariance(pose.position) + np.outer(drift, drift)
 
-    def _status(self, stamp: int, coasting_because: str) -> tuple[Status, str]:
+    def _calibrated(self, state: NavigationState) -> NavigationState:
+        return self._calibration.corrected(state, self._base_from_camera)
+
+    def _condition(self, stamp: int, coasting_because: str) -> Condition:
         config, seconds, unaided, faults = self._config, self._coaster.seconds_coasted(stamp), "", []
         is_unfixed = config.use_terrain and not self._is_fixed
         is_too_low = self._is_too_low and self._is_fixed
@@ -301,10 +278,10 @@ class TerrainSlam(MountedStage):
             faults.append(f"visual odometry only: {self._fix_problem or 'no terrain fix has arrived'}")
         elif is_unfixed:
             unaided = "waiting for the first terrain fix"
-        if not self._has_matched and self.used["requests"] > config.fix_patience and self._is_unmatched:
+        if not self._has_matched and self._requests > config.fix_patience and self._is_unmatched:
             faults.append(NEVER_MATCHED)
         tracking = "visual odometry held to the map" if config.use_terrain else "visual odometry, as configured"
         if is_too_low:
             tracking = "visual odometry, below the map's resolution"
         lost = f"coasting for {seconds:.0f} s: {coasting_because}" if seconds > config.lost_after else ""
-        return self._health.judge(stamp, tracking, lost=lost, unaided=unaided, faults=faults)
+        return Condition(tracking, lost, unaided, faults)

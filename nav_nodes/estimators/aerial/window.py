@@ -7,12 +7,12 @@ from itertools import compress, islice
 import numpy as np
 
 from nav_nodes import heuristics
+from nav_nodes.aids.camera.errors import pixel_jacobians
+from nav_nodes.aids.range.facet import Beam, BeamFit, fit_beam, nearest_depths
 from nav_nodes.estimators.aerial.config import SlamConfig
 from nav_nodes.estimators.aerial.ground import Ground
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.geometry.resection import resect
-from nav_nodes.models.measurement.camera_errors import pixel_jacobians
-from nav_nodes.models.measurement.ground_range import Beam, BeamFit, fit_beam, nearest_depths
 from nav_nodes.navigation.calibration import READOUT
 from nav_nodes.solvers.graph.factors import Factor
 from nav_nodes.solvers.graph.keyframes import KeyframeMap, track_keys

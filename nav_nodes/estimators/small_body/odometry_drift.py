@@ -9,7 +9,7 @@ from collections import deque
 import numpy as np
 
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.models.motion.relative_pose import RelativePose
+from nav_nodes.motion.relative_pose import RelativePose
 
 _FRAMES = 50  # between the starts of two stretches; the older of the last two is tested
 

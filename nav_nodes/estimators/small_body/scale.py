@@ -3,8 +3,8 @@
 import numpy as np
 
 from nav_nodes import heuristics
+from nav_nodes.aids.range.facet import Beam, BeamFit
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.models.measurement.ground_range import Beam, BeamFit
 from nav_nodes.stage import Counters
 
 _GATE = 5.0  # sigmas

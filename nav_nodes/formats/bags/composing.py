@@ -79,14 +79,26 @@ def attitude(stamp: int, frame: str, xyzw: ArrayLike) -> Any:
     return _new("geometry_msgs/QuaternionStamped", _header(stamp, frame), _vector("Quaternion", xyzw))
 
 
+def direction(stamp: int, frame: str, vector: ArrayLike) -> Any:
+    return _new("geometry_msgs/Vector3Stamped", _header(stamp, frame), _vector("Vector3", vector))
+
+
+def _twist(linear: ArrayLike) -> Any:
+    """With no turn, and no covariance."""
+    twist = _new("geometry_msgs/Twist", _vector("Vector3", linear), _vector("Vector3", np.zeros(3)))
+    return _new("geometry_msgs/TwistWithCovariance", twist, np.zeros(36))
+
+
+def velocity(stamp: int, frame: str, linear: ArrayLike) -> Any:
+    return _new("geometry_msgs/TwistWithCovarianceStamped", _header(stamp, frame), _twist(linear))
+
+
 def odometry(stamp: int, position: ArrayLike, xyzw: ArrayLike) -> Any:
-    still, unknown = _vector("Vector3", np.zeros(3)), np.zeros(36)
     pose = _new("geometry_msgs/Pose", _vector("Point", position), _vector("Quaternion", xyzw))
-    twist = _new("geometry_msgs/TwistWithCovariance", _new("geometry_msgs/Twist", still, still), unknown)
     return _new(
         "nav_msgs/Odometry",
         _header(stamp, "odom"),
         "base_link",
-        _new("geometry_msgs/PoseWithCovariance", pose, unknown),
-        twist,
+        _new("geometry_msgs/PoseWithCovariance", pose, np.zeros(36)),
+        _twist(np.zeros(3)),
     )

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.integrity.evidence import Evidence, angle_of
+from nav_nodes.geometry.pose import Pose, angle_of, rotation_matrix
+from nav_nodes.integrity.evidence import Evidence
 from nav_nodes.integrity.finding import Finding
 
 _SIGMAS = 6.0

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nav_nodes.geometry.pose import rotation_matrix
+from nav_nodes.geometry.pose import angle_of, rotation_matrix
 from nav_nodes.geometry.two_view import TwoViewFit
-from nav_nodes.integrity.evidence import Evidence, ViewPair, angle_of
+from nav_nodes.integrity.evidence import Evidence, ViewPair
 from nav_nodes.integrity.finding import Finding
 from nav_nodes.sensors.imu import STANDARD_GRAVITY
 

@@ -11,7 +11,7 @@ from nav_nodes.geometry.camera import Lens, Pinhole
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.simulation.aerial.scenario import Scenario
 from nav_nodes.simulation.aerial.world import SITE, World, procedural_world, world_from_dem
-from nav_nodes.simulation.flights import fly, ground_track, inertial_through, sway
+from nav_nodes.simulation.flights import SmoothPath, fly, ground_track, sway
 from nav_nodes.simulation.prior import initial_values, section_values
 from nav_nodes.simulation.recorder import Recorder, reading_times, record_streams
 from nav_nodes.simulation.render import GroundRenderer, pixel_rays
@@ -42,7 +42,7 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
     pilot, script = recorder.pilot(poses[0], np.zeros(3)), enumerate(poses, 1)
     imu_times, samples = reading_times(seconds[-1], scenario.imu_rate), iter(np.zeros((0, 6)))
     if len(imu_times):
-        exact = inertial_through(seconds, poses, imu_times, _IMU_MOUNT, _GRAVITY) * (pilot is None)
+        exact = SmoothPath(seconds, poses).inertial(imu_times, _IMU_MOUNT, _GRAVITY) * (pilot is None)
         samples = iter(imu_samples(imu_rng, exact, 1 / scenario.imu_rate, scenario.imu))
 
     def sample(second: float, stamp: int) -> None:

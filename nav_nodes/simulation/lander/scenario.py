@@ -101,6 +101,7 @@ class Scenario:
     preset: Literal["none", "consumer_imu", "mars_descent", "moon_descent", "mars_orthoimage"] = parameter(
         "none", help="settings that yours are laid over; see docs/lander.md"
     )
+    site: str = parameter("", help="a site file whose added sensors the vehicle carries too")
     flight: FlightScenario
     approach: ApproachScenario
     sun: LightScenario

@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from nav_nodes.geometry.pose import Pose
+from nav_nodes.missions.sources import OFF
+from nav_nodes.simulation.added_sensors import Flight, SensorRig
 from nav_nodes.simulation.lander import europa
 from nav_nodes.simulation.lander.approach import simulate as approach
 from nav_nodes.simulation.lander.cameras import ThermalCamera, VisibleCamera
 from nav_nodes.simulation.lander.scenario import Scenario
 from nav_nodes.simulation.lander.trajectory import Descent
 from nav_nodes.simulation.lander.vehicle import MOUNTS, start_values
+from nav_nodes.simulation.prior import sun_values
 from nav_nodes.simulation.recorder import Recorder, Stream, reading_times, record_streams
-from nav_nodes.simulation.sensors import imu_samples, measured_range
+from nav_nodes.simulation.sensors import distance_to, imu_samples, measured_range
 from nav_nodes.world.grid import HeightGrid
 
 _THERMAL_LAG = 0.37  # of a frame period
@@ -57,8 +60,8 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
         progress(next(done), total)
 
     streams: list[Stream] = [(imu_times, sample), (times(sensors.altimeter_rate), ranging)]
+    visible = VisibleCamera(ground, albedo, scenario.sun, sensors.visible_noise, scenario.shadow)
     if sensors.cameras != "thermal":
-        visible = VisibleCamera(ground, albedo, scenario.sun, sensors.visible_noise, scenario.shadow)
         take = partial(frame, "camera", visible, sensors.visible_time_offset, image_rngs[0])
         streams.append((times(sensors.frame_rate), take))
     if sensors.cameras != "visible":
@@ -66,8 +69,18 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
         take = partial(frame, "thermal", thermal, sensors.thermal_time_offset, image_rngs[1])
         streams.append((times(sensors.frame_rate, _THERMAL_LAG), take))
     total, done = sum(len(seconds) for seconds, _ in streams[2:]), itertools.count(1)
+    values = site_values(prior_rng, scenario, descent)
+    flight = Flight(
+        scenario.flight.duration,
+        pose_at,
+        sun_values(scenario.sun),
+        distance=partial(distance_to, ground),
+        camera=(visible.lens, visible.capture),
+    )
+    rig = SensorRig(scenario.site, "lander", values, flight, seed)
+    streams += rig.streams(recorder)
     with recorder.opened():
-        recorder.site("lander", site_values(prior_rng, scenario, descent), MOUNTS)
+        recorder.site("lander", values | rig.site_values, MOUNTS)
         record_streams(streams)
 
 
@@ -79,4 +92,7 @@ def ground_under(rng: np.random.Generator, descent: Descent, duration: float) ->
 
 def site_values(rng: np.random.Generator, scenario: Scenario, descent: Descent) -> dict[str, Any]:
     values = start_values(rng, scenario, descent.poses(np.zeros(1))[0], descent.velocity(0))
-    return values | {"body.gravity": scenario.flight.gravity}
+    values["body.gravity"] = scenario.flight.gravity
+    if absent := {"visible": "thermal", "thermal": "camera"}.get(scenario.sensors.cameras):
+        values[f"sensors.{absent}.topic"] = OFF
+    return values

@@ -5,11 +5,35 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nav_nodes.models.measurement.bearing import Bearings
+from nav_nodes.geometry.camera import Pinhole
+from nav_nodes.geometry.pose import Pose
 from nav_nodes.simulation.orbiter.flight import true_states
 from nav_nodes.simulation.orbiter.scenario import Scenario
 from nav_nodes.stage import NANOSECONDS
+from nav_nodes.vision.tracking import Tracks
 from nav_nodes.world.atlas import DESCRIPTOR_SIZE, SHARED_ERRORS, Atlas
+
+
+class Stereographic(Pinhole):
+    """A lens that keeps angles, so that a bearing's noise is as round in the image as it is on the sky."""
+
+    def project(self, points: np.ndarray) -> np.ndarray:
+        return 2 * self.fx * points[..., :2] / (np.linalg.norm(points, axis=-1, keepdims=True) + points[..., 2:])
+
+    def rays(self, pixels: np.ndarray) -> np.ndarray:
+        halves = pixels / (2 * self.fx)
+        plane = 2 * halves / (1 - (halves**2).sum(axis=-1, keepdims=True))
+        return np.concatenate([plane, np.ones_like(plane[..., :1])], axis=-1)
+
+    def projection_jacobians(self, points: np.ndarray) -> np.ndarray:
+        lengths = np.linalg.norm(points, axis=1, keepdims=True)
+        by_denominator = (points / lengths + [0, 0, 1])[:, None]
+        jacobians = 2 * self.fx * np.eye(2, 3) - self.project(points)[..., None] * by_denominator
+        return jacobians / (lengths + points[:, 2:])[..., None]
+
+
+CAMERA = Stereographic(1, 1, 1e6, 1e6, 0.0, 0.0)
+"""Its pixels are so small that nothing which is stated in pixels matters."""
 
 
 @dataclass(frozen=True)
@@ -37,22 +61,29 @@ class LandmarkField:
 
     def observe(
         self, rng: np.random.Generator, scenario: Scenario, sigma: float, occlusion: bool
-    ) -> Iterator[tuple[np.ndarray, Bearings]]:
-        """The true state and the bearings at each frame, from stamp 0. A landmark that sets and rises has a new id."""
+    ) -> Iterator[tuple[Pose, Tracks]]:
+        """The true pose of a camera that looks straight down, and its tracks, at each frame from stamp 0.
+
+        A landmark that sets and rises has a new id.
+        """
         passes, before = np.zeros(len(self.points), np.int64), np.zeros(len(self.points), bool)
         for seconds, state in true_states(rng.spawn(1)[0], scenario):
             points = self.points @ scenario.body.map_from_body(seconds).T
             rays = points - state[:3]
             seen = ((rays * points).sum(axis=1) < 0) | (not occlusion)
             passes += seen & ~before
-            before, rows = seen, np.flatnonzero(seen)
+            before, rows, pose = seen, np.flatnonzero(seen), looking_down(state)
             directions = rays[rows] / np.linalg.norm(rays[rows], axis=1, keepdims=True)
-            directions += np.cross(directions, sigma * rng.normal(size=directions.shape))
-            directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-            ids = passes[rows] * len(points) + rows
+            noisy = directions + np.cross(directions, sigma * rng.normal(size=directions.shape))
+            sigmas = 2 * CAMERA.fx * sigma / (1 + directions @ pose.rotation[:, 2])
+            ids, pixels = passes[rows] * len(points) + rows, CAMERA.project(noisy @ pose.rotation)
+            stamp = round(seconds * NANOSECONDS)
             yield (
-                state,
-                Bearings(
-                    round(seconds * NANOSECONDS), ids, directions, np.full(len(rows), sigma), self.descriptors[rows]
-                ),
+                pose,
+                Tracks(stamp, "base_link", CAMERA, ids, pixels, sigmas, np.ones(len(ids)), self.descriptors[rows]),
             )
+
+
+def looking_down(state: np.ndarray) -> Pose:
+    down, normal = (each / np.linalg.norm(each) for each in (-state[:3], np.cross(state[:3], state[3:])))
+    return Pose(np.column_stack([normal, np.cross(down, normal), down]), state[:3])

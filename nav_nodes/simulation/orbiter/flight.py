@@ -7,7 +7,7 @@ import numpy as np
 
 from nav_nodes.geometry.orbits import orbit_axes
 from nav_nodes.geometry.pose import rotation_matrix
-from nav_nodes.models.motion.orbital import coast
+from nav_nodes.motion.orbit_propagation import coast
 from nav_nodes.simulation.orbiter.scenario import Scenario
 from nav_nodes.stage import NANOSECONDS
 from nav_nodes.world.forces import Forces

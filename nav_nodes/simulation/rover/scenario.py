@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from nav_nodes.models.motion.odometry import OdometryConfig
+from nav_nodes.motion.odometry_track import OdometryConfig
 from nav_nodes.parameters import parameter
 from nav_nodes.sensors.star_tracker import StarTrackerConfig
 from nav_nodes.simulation.calibration import CalibrationScenario
@@ -110,6 +110,7 @@ class Scenario:
     preset: Literal["stops", "night_drive", "day_drive"] = parameter(
         "stops", help="the paper's stops by night, or a continuous drive through slip and straight past a landmark"
     )
+    site: str = parameter("", help="a site file whose added sensors the vehicle carries too")
     route: RouteScenario
     terrain: TerrainScenario
     catalogue: CatalogueScenario

@@ -10,8 +10,10 @@ import numpy as np
 
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.simulation.prior import initial_values, section_values
-from nav_nodes.simulation.recorder import Recorder, stamp_at
+from nav_nodes.simulation.added_sensors import Flight, SensorRig
+from nav_nodes.simulation.flights import SmoothPath
+from nav_nodes.simulation.prior import initial_values, section_values, sun_values
+from nav_nodes.simulation.recorder import Recorder, record_streams
 from nav_nodes.simulation.relief import fractal
 from nav_nodes.simulation.rover.ground import Bowl, LunarGround, landmark_bowl
 from nav_nodes.simulation.rover.mast import Mast, heading_of, resting_pose
@@ -23,6 +25,7 @@ from nav_nodes.world.dem import Dem
 from nav_nodes.world.grid import HeightGrid
 
 _SITE = np.array([-12_400.0, 8_300.0])
+_GRAVITY = 1.62  # m/s^2
 _STOP_PERIOD = 60.0  # s
 _BASE_CELL = 4.0  # m
 
@@ -40,11 +43,18 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
     with recorder.opened("craters.csv", "outlines.csv") as folder:
         site = initial_values(prior_rng, poses[0], scenario.prior.position_sigma, scenario.prior.orientation_sigma_deg)
         site |= _write_catalogue(folder, scenario, landmarks, prior_rng)
-        recorder.site("rover", site | section_values(scenario, "odometry", "star_tracker"), mast.mounts)
+        site |= section_values(scenario, "odometry", "star_tracker")
+        path = SmoothPath(np.array(times), poses)
+        flight = Flight(times[-1], path.pose_at, {"body.gravity": _GRAVITY, **sun_values(scenario.sun)}, path.inertial)
+        rig = SensorRig(scenario.site, "rover", site, flight, seed)
+        streams = rig.streams(recorder)
+        recorder.site("rover", site | rig.site_values, mast.mounts)
         driven, measured = itertools.tee(_driven(recorder, ground, poses, times))
         reckoned = drifting_odometry(odometry_rng, _slipping(measured, scenario.slip), scenario.odometry)
-        for index, (pose, odometry) in enumerate(zip(driven, reckoned, strict=True)):
-            stamp = stamp_at(times[index])
+        stops = enumerate(zip(driven, reckoned, strict=True), 1)
+
+        def stop(_: float, stamp: int) -> None:
+            number, (pose, odometry) = next(stops)
             recorder.truth(stamp, pose)
             recorder.odometry(stamp, odometry)
             star_tracker = pose @ mast.mounts["star_tracker"]
@@ -52,7 +62,9 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
             left, right = mast.capture(image_rng, ground, pose)
             recorder.camera(stamp, "stereo/left", mast.lens, left)
             recorder.camera(stamp, "stereo/right", mast.lens, right, scenario.camera.baseline)
-            progress(index + 1, len(poses))
+            progress(number, len(poses))
+
+        record_streams([*streams, (np.array(times), stop)])
 
 
 def _world(

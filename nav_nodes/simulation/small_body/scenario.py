@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from nav_nodes.errors import InputError
-from nav_nodes.models.motion.odometry import OdometryConfig
+from nav_nodes.motion.odometry_track import OdometryConfig
 from nav_nodes.parameters import Vector3, parameter, with_defaults
 from nav_nodes.sensors.altimeter import AltimeterConfig
 from nav_nodes.simulation.calibration import CalibrationScenario

@@ -8,7 +8,7 @@ import numpy as np
 
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.pose import Pose, rotation_matrix
-from nav_nodes.models.motion.orbital import propagate
+from nav_nodes.motion.orbit_propagation import propagate
 from nav_nodes.simulation.flights import sway
 from nav_nodes.simulation.small_body.scenario import Scenario
 from nav_nodes.simulation.small_body.shape import Surface

@@ -24,6 +24,7 @@ _MASK_MARGIN = 8  # px; half of the widest window that a match uses
 class Stereo(Stage):
     def __init__(self, config: StereoConfig, frames: Frames, size: RigSize | None = None) -> None:
         super().__init__()
+        self._matched = 0
         self._config, self._frames, self._size = config, frames, size or RigSize()
         self._pairs = FramePairs(self, config.pairing_tolerance)
         self._rectifier: Rectifier | None = None
@@ -72,7 +73,7 @@ class Stereo(Stage):
             self._rectifier, self._rig_key = Rectifier(left.camera, right.camera, geometry), key
         config, rig = self._config, self._rectifier.rig
         scale = self._size.scale(left.frame_id, rig.baseline)
-        check = config.realign_every and self.used["pairs"] % config.realign_every == 0
+        check = config.realign_every and self._matched % config.realign_every == 0
         for attempts_left in (2, 1, 0):
             images = self._rectifier.apply(left.image, right.image)
             values = match(images[0], images[1], rig.focal_baseline, config, scale)
@@ -83,6 +84,7 @@ class Stereo(Stage):
             masks = ((image == MASKED) * np.uint8(255) for image in (left.image, right.image))
             _clear_masked(values, *self._rectifier.apply(*masks))
         remove_far_noise(values, rig.focal_baseline / max(CLEANUP_RANGE.of(config.cleanup_range, scale), 1e-9))
+        self._matched += 1
         self.used["pairs"] += 1
         cloud = OnDemand(Cloud, partial(_cloud, left, images[0], values, rig))
         picture = OnDemand(Picture, partial(draw_frame, left, "left camera, enhanced"))

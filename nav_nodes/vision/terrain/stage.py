@@ -33,6 +33,7 @@ class PhaseCorrelation(Stage):
         super().__init__()
         self._matcher, self._relocaliser, self._curvature = matcher, Relocaliser(matcher), curvature
         self._frames: OrderedDict[int, Frame] = OrderedDict()
+        self._has_matched = False
         self._early: FixRequest | None = None
         self._other_north, self._norths_tried, self._is_north_wrong = other_north, 0, False
 
@@ -52,7 +53,7 @@ class PhaseCorrelation(Stage):
             self.refuse("frame_missing", EXPLANATIONS["frame_missing"])
             return [FixRefusedError("frame_missing").answer(request)]
         fix = self._relocaliser.match(frame.image, frame.camera, self._projected(request))
-        if fix.refusal in ("sun_wrong", "no_match") and not self.used["fixes"]:
+        if fix.refusal in ("sun_wrong", "no_match") and not self._has_matched:
             if self._other_north and not self._is_north_wrong and self._norths_tried < _NORTH_TRIALS:
                 self._norths_tried += 1
                 self._is_north_wrong = not self._other_north.match(
@@ -62,6 +63,7 @@ class PhaseCorrelation(Stage):
         if fix.refusal:
             self.refuse(fix.refusal, EXPLANATIONS[fix.refusal])
         else:
+            self._has_matched = True
             self.used["fixes"] += 1
         if (overlay := self._matcher.overlay) is None:
             return [self._in_map(fix)]

@@ -3,6 +3,8 @@
 import numpy as np
 
 from nav_nodes import heuristics
+from nav_nodes.aids.range.facet import Beam, fit_beam, nearest_depths
+from nav_nodes.estimators.small_body.attitude import Pointing, observe_attitude
 from nav_nodes.estimators.small_body.config import OctreeConfig, RbpfConfig, SmallBodyConfig
 from nav_nodes.estimators.small_body.locating import LEAST_TRACKS, Observations, locate
 from nav_nodes.estimators.small_body.rbpf import hypotheses
@@ -12,12 +14,10 @@ from nav_nodes.estimators.small_body.rbpf.outputs import FilteredPose, Occupancy
 from nav_nodes.estimators.small_body.rbpf.particles import Particles
 from nav_nodes.estimators.small_body.rbpf.population import InView, Motions, log_p_values
 from nav_nodes.estimators.small_body.scale import depth_before_centre, first_depth, guessed_depths, range_agrees
-from nav_nodes.estimators.small_body.stage import Readings
+from nav_nodes.estimators.small_body.stage import Outcome, Readings
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.geometry.resection import Resection
-from nav_nodes.models.measurement.attitude import Pointing, observe_attitude
-from nav_nodes.models.measurement.ground_range import Beam, fit_beam, nearest_depths
-from nav_nodes.models.motion.relative_pose import RelativePose
+from nav_nodes.motion.relative_pose import RelativePose
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.outputs import ParticleCloud, WholeMap
 from nav_nodes.stage import Counters, OnDemand
@@ -55,7 +55,8 @@ class ParticleSlam:
             "" if self._has_scale else "the particles have only a guess at the scale; give ranges, or use the smoother"
         )
 
-    def step(self, readings: Readings) -> bool:
+    def step(self, readings: Readings) -> Outcome:
+        self._refused_motion = False
         self._has_scale |= readings.has_odometry or readings.beam is not None
         tracks, particles, seen = readings.tracks, self._particles, None
         last_from_mean = self.pose.inverse() @ particles.mean
@@ -70,12 +71,11 @@ class ParticleSlam:
         if visible:
             self._start_landmarks(readings)
             particles.revisit(tracks)
-        if readings.pointing:
-            self._observe_attitude(readings.pointing)
+        used_attitude = readings.pointing is not None and self._observe_attitude(readings.pointing)
         self.pose, self.covariance = self._pending.after(particles.mean, particles.covariance)
         motion = last_from_mean @ seen if seen else readings.relative.start_from_end
         self._filter.follow(motion, self.pose, readings.base_from_camera)
-        return seen is not None
+        return Outcome(seen is not None, used_attitude, self._refused_motion)
 
     def outputs(self, estimate: Estimate) -> list[object]:
         stamp, particles = estimate.stamp, self._particles
@@ -95,6 +95,7 @@ class ParticleSlam:
         if (located := self._locate(tracks, prior)) is None:
             return None
         fit, used_odometry = located
+        self._refused_motion = not (used_odometry or prior.is_guess)
         typical = fit.map_from_camera
         self._refuse(~fit.inliers)
         update = MeasurementUpdate(self._observations(tracks), particles.in_view.rays, typical)
@@ -177,11 +178,14 @@ class ParticleSlam:
         if fit and range_agrees(fit, max(float(scales.std()), heuristics.RBPF_LEAST_SCALE_SIGMA), self._counters):
             self._particles.observe(scales[:, None] - fit.scale, np.array([[fit.sigma**2]]))
 
-    def _observe_attitude(self, pointing: Pointing) -> None:
+    def _observe_attitude(self, pointing: Pointing) -> bool:
+        """Returns whether it was used."""
         particles = self._particles
-        if observe_attitude(particles.mean, particles.covariance, pointing, self._counters):
-            turns = particles.poses.steps_from(Pose(pointing.rotation, np.zeros(3)))[:, 3:]
-            particles.observe(turns, pointing.sigma**2 * np.eye(3))
+        if not observe_attitude(particles.mean, particles.covariance, pointing, self._counters):
+            return False
+        turns = particles.poses.steps_from(Pose(pointing.rotation, np.zeros(3)))[:, 3:]
+        particles.observe(turns, pointing.sigma**2 * np.eye(3))
+        return True
 
     def _start_landmarks(self, readings: Readings) -> None:
         tracks, beam = readings.tracks, readings.beam

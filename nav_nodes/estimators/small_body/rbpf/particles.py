@@ -12,7 +12,7 @@ from nav_nodes.estimators.small_body.rbpf.islands import Islands
 from nav_nodes.estimators.small_body.rbpf.maps import ParticleMaps
 from nav_nodes.estimators.small_body.rbpf.population import InView, Motions, fit_steps, log_p_values
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.models.motion.relative_pose import RelativePose
+from nav_nodes.motion.relative_pose import RelativePose
 from nav_nodes.stage import Counters
 from nav_nodes.vision.tracking import Tracks
 

@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 
 from nav_nodes import heuristics
+from nav_nodes.estimators.small_body.attitude import Pointing
 from nav_nodes.estimators.small_body.config import SmootherConfig
 from nav_nodes.estimators.small_body.outputs import BodyConstants
 from nav_nodes.geometry.pose import Pose, skew
 from nav_nodes.matrices import block_diagonal
-from nav_nodes.models.measurement.attitude import Pointing
-from nav_nodes.models.motion import free_flight
-from nav_nodes.models.motion.free_flight import ALIGNMENT, CENTRE, MOUNT, MU, PUSH, SIZE, SPIN
+from nav_nodes.motion import free_flight
+from nav_nodes.motion.free_flight import ALIGNMENT, CENTRE, MOUNT, MU, PUSH, SIZE, SPIN
 from nav_nodes.solvers import kalman
 from nav_nodes.solvers.graph import factors
 from nav_nodes.solvers.graph.bundle import Bundle

@@ -5,6 +5,8 @@ from functools import partial
 import numpy as np
 
 from nav_nodes import heuristics
+from nav_nodes.aids.range.facet import BeamFit, nearest_depths
+from nav_nodes.estimators.small_body.attitude import Pointing
 from nav_nodes.estimators.small_body.config import SmallBodyConfig, SmootherConfig
 from nav_nodes.estimators.small_body.locating import LEAST_TRACKS, poses_agree
 from nav_nodes.estimators.small_body.outputs import SurfacePoints
@@ -17,9 +19,7 @@ from nav_nodes.estimators.small_body.smoother.maplet_search import MapletSearch
 from nav_nodes.estimators.small_body.smoother.mirror import choose_twin
 from nav_nodes.estimators.small_body.stage import Readings
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.models.measurement.attitude import Pointing
-from nav_nodes.models.measurement.ground_range import BeamFit, nearest_depths
-from nav_nodes.models.motion.relative_pose import RelativePose
+from nav_nodes.motion.relative_pose import RelativePose
 from nav_nodes.solvers.graph import factors
 from nav_nodes.solvers.graph.bundle import SolveError
 from nav_nodes.solvers.graph.factors import Factor

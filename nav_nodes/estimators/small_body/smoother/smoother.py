@@ -5,16 +5,16 @@ from functools import partial
 import numpy as np
 
 from nav_nodes import heuristics
+from nav_nodes.aids.range.facet import Beam, fit_beam
+from nav_nodes.estimators.small_body.attitude import Pointing, observe_attitude
 from nav_nodes.estimators.small_body.config import SmallBodyConfig, SmootherConfig
 from nav_nodes.estimators.small_body.locating import LEAST_TRACKS, Observations, diffuse_covariance, locate
 from nav_nodes.estimators.small_body.outputs import SurfacePoints
 from nav_nodes.estimators.small_body.scale import ScaleEvidence, first_depth, range_agrees
 from nav_nodes.estimators.small_body.smoother.graph import KeyframeGraph
-from nav_nodes.estimators.small_body.stage import Readings
+from nav_nodes.estimators.small_body.stage import Outcome, Readings
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.models.measurement.attitude import Pointing, observe_attitude
-from nav_nodes.models.measurement.ground_range import Beam, fit_beam
-from nav_nodes.models.motion.relative_pose import RelativePose
+from nav_nodes.motion.relative_pose import RelativePose
 from nav_nodes.navigation.estimate import Estimate
 from nav_nodes.navigation.outputs import WholeMap
 from nav_nodes.solvers.graph.bundle import SolveError
@@ -43,12 +43,13 @@ class Smoother:
         self._placed = pose, covariance
         """The last pose that a measurement corrected, from which odometry predicts."""
         self._ranges = ScaleEvidence()
-        self._made_keyframe = self._has_depths = False
+        self._made_keyframe = self._has_depths = self._refused_motion = False
         self._inertial: Pointing | None = None
         """The frame's inertial attitude, unless it has been refused."""
 
-    def step(self, readings: Readings) -> bool:
-        tracks, self._made_keyframe = readings.tracks, False
+    def step(self, readings: Readings) -> Outcome:
+        tracks = readings.tracks
+        self._made_keyframe = self._refused_motion = False
         self._since_keyframe @= readings.relative
         self._since_placed @= readings.relative
         self.pose, self.covariance = self._since_placed.after(*self._placed)
@@ -64,7 +65,7 @@ class Smoother:
             placed |= self._add_keyframe(readings, pointing, early_beam)
         if placed or pointing or self._made_keyframe:
             self._placed, self._since_placed = (self.pose, self.covariance), RelativePose()
-        return placed
+        return Outcome(placed, pointing is not None, self._refused_motion)
 
     @property
     def fault(self) -> str:
@@ -105,6 +106,7 @@ class Smoother:
             return False
         fit, used_odometry = located
         if not used_odometry:
+            self._refused_motion = not self._since_keyframe.is_guess
             step = graph.keyframe.pose.inverse() @ fit.map_from_camera
             self._since_keyframe = RelativePose(step, diffuse_covariance(self.depth), is_guess=True)
         self.pose, relief_sigma = fit.map_from_camera, 0 if self._has_depths else heuristics.GUESSED_RELIEF_SIGMA

@@ -8,6 +8,9 @@ import numpy as np
 
 from nav_nodes.errors import InputError
 from nav_nodes.geometry.camera import Lens, Pinhole
+from nav_nodes.geometry.pose import Pose
+from nav_nodes.missions.sources import OFF
+from nav_nodes.simulation.added_sensors import Flight, SensorRig
 from nav_nodes.simulation.lander.approach.ground import NestedGround
 from nav_nodes.simulation.lander.approach.trajectory import SITES, Approach
 from nav_nodes.simulation.lander.scenario import Scenario
@@ -15,7 +18,7 @@ from nav_nodes.simulation.lander.vehicle import MOUNTS, start_values
 from nav_nodes.simulation.rasters import write_raster
 from nav_nodes.simulation.recorder import Recorder, reading_times, record_streams
 from nav_nodes.simulation.render import pixel_rays
-from nav_nodes.simulation.sensors import exposed, imu_samples, measured_range
+from nav_nodes.simulation.sensors import distance_to, exposed, imu_samples, noisy_range
 from nav_nodes.world.shading import Sun
 
 LENSES = {
@@ -49,22 +52,36 @@ def simulate(scenario: Scenario, seed: int, recorder: Recorder, progress: Callab
     def sample(_: float, stamp: int) -> None:
         recorder.imu(stamp, *next(samples).reshape(2, 3))
 
+    def distance(beam: Pose) -> float:
+        return distance_to(ground.under(beam, np.eye(1, 3)), beam)
+
     def ranging(_: float, stamp: int) -> None:
-        grid = ground.under(beam := next(beams), np.eye(1, 3))
-        recorder.range(stamp, measured_range(range_rng, grid, beam, scenario.altimeter), _FARTHEST_RANGE)
+        recorder.range(stamp, noisy_range(range_rng, distance(next(beams)), scenario.altimeter), _FARTHEST_RANGE)
+
+    def capture(rng: np.random.Generator, pose: Pose, mount: Pose) -> np.ndarray:
+        return exposed(rng, ground.render(pose @ mount, rays, sun, plan.haze), sensors.visible_noise)
 
     def frame(second: float, stamp: int) -> None:
         now, taken = approach.poses(second + np.array([0, sensors.visible_time_offset]))
         recorder.truth(stamp, now)
-        image = ground.render(taken @ MOUNTS["camera_optical"], rays, sun, plan.haze)
-        recorder.camera(stamp, "camera", lens, exposed(image_rng, image, sensors.visible_noise))
+        recorder.camera(stamp, "camera", lens, capture(image_rng, taken, MOUNTS["camera_optical"]))
         progress(round(second * sensors.frame_rate) + 1, len(frame_times))
 
+    flight = Flight(
+        plan.duration,
+        lambda second: approach.poses(np.array([second]))[0],
+        {},
+        distance=distance,
+        camera=(lens, capture),
+    )
     with recorder.opened("dem.tif", "ortho.tif") as folder:
         values = start_values(prior_rng, scenario, start, approach.velocity(0))
         mounts = {name: mount for name, mount in MOUNTS.items() if name != "thermal_optical"}
-        recorder.site("lander", values | _write_maps(map_rng, scenario, ground, folder), mounts)
-        record_streams([(imu_times, sample), (range_times, ranging), (frame_times, frame)])
+        values |= _write_maps(map_rng, scenario, ground, folder) | {"sensors.thermal.topic": OFF}
+        rig = SensorRig(scenario.site, "lander", values, flight, seed)
+        streams = [(imu_times, sample), (range_times, ranging), (frame_times, frame), *rig.streams(recorder)]
+        recorder.site("lander", values | rig.site_values, mounts)
+        record_streams(streams)
 
 
 def _write_maps(rng: np.random.Generator, scenario: Scenario, ground: NestedGround, folder: Path) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""A camera's tracks, as landmarks in the filter."""

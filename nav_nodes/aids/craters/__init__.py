@@ -1,0 +1,1 @@
+"""A rover's position among mapped craters, on top of the filter's dead reckoning."""

@@ -1,0 +1,1 @@
+"""Fixes on a reference map, from any camera."""

@@ -1,0 +1,1 @@
+"""An altimeter's ranges, to the landmarks round its beam or to a DEM."""

@@ -1,0 +1,1 @@
+"""A second camera's view of the first one's landmarks."""

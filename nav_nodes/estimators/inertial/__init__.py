@@ -1,0 +1,1 @@
+"""The filter as the lander and a helicopter with an IMU use it."""

@@ -1,1 +1,0 @@
-"""EKF-SLAM on an IMU, visible and thermal cameras, and an altimeter."""

@@ -1,1 +1,0 @@
-"""How vehicles move and what sensors measure, with Jacobians. They know no mission."""

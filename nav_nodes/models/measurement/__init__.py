@@ -1,1 +1,0 @@
-"""Measurement models: each predicts a reading from a state."""

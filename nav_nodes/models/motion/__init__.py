@@ -1,1 +1,0 @@
-"""Motion models: each carries a state forward, with its transition and its noise."""
