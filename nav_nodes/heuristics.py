@@ -105,6 +105,7 @@ VISUAL_SHIFT_WALK = 0.003  # m, and
 VISUAL_TURN_WALK = 5e-4  # rad, for each root metre: what a real lens and a real scene add to a visual step
 WRONG_CAMERAS_WEIGHT = 0.06  # kept for a disagreement within the wheels' prior being the cameras' fault after all
 DISPUTED_STEP_SIGMA = 0.5  # of a disagreement that nothing settles, and of the last slip while no camera checks it
+WHEEL_SLIP_WALK = 0.1  # of the distance, for each root metre: how the slip changes while it lasts
 SLIP_LENGTH = 30.0  # m for which wheels that were slipping are distrusted
 SLOPE_SIGMA = 0.1  # rad, of the ground under a rover whose odometry is planar
 SLOPE_LENGTH = 2.0  # m that the wheels travel before that slope is a new one

@@ -120,15 +120,32 @@ class Ekf(Generic[State]):
 
     def nis(self, model: Model[State]) -> float:
         """The normalised innovation squared, which is chi-square distributed if the measurements are sound."""
+        innovations, covariance = self._innovations(model)
+        return float(innovations @ np.linalg.solve(covariance, innovations))
+
+    def log_likelihood(self, model: Model[State]) -> float:
+        """Less a constant, for choosing between models of one measurement."""
+        innovations, covariance = self._innovations(model)
+        return -float(innovations @ np.linalg.solve(covariance, innovations) + np.linalg.slogdet(covariance)[1]) / 2
+
+    def _innovations(self, model: Model[State]) -> tuple[np.ndarray, np.ndarray]:
         residuals, jacobian = model(self.state)
-        return float(
-            residuals @ np.linalg.solve(jacobian @ self.covariance @ jacobian.T + np.eye(len(residuals)), residuals)
-        )
+        return residuals, jacobian @ self.covariance @ jacobian.T + np.eye(len(residuals))
 
     def update(self, model: Model[State], now: tuple[np.ndarray, np.ndarray] | None = None) -> bool:
         """Returns whether its iterations converged, or raises LinAlgError. `now` is the model at the present state."""
         self.apply(update := kalman.iterated_update(self.covariance, self.linearised(model), now))
         return update.converged
+
+    def update_only(self, names: list[str], model: Model[State]) -> None:
+        """Schmidt's update, which corrects those blocks and only considers the others."""
+        residuals, jacobian = model(self.state)
+        update = kalman.linear_update(jacobian @ self.covariance, residuals, jacobian)
+        columns, correction = np.r_[tuple(map(self.state.at, names))], np.zeros(self.state.size)
+        correction[columns] = update.correction[columns]
+        self.state = self.state.corrected(correction)
+        self.covariance[columns] -= update.root[:, columns].T @ update.root
+        self.covariance[:, columns] = self.covariance[columns].T
 
     def apply(self, update: kalman.Update) -> None:
         trial, root = self._trial(update.correction), update.root

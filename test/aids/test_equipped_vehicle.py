@@ -37,7 +37,7 @@ SENSORS = {
         for name in ("baro", "lidar", "star_tracker", "sun_sensor")
     },
 }
-USED = [f"{name}_readings" for name in ("baro", "lidar", "star_tracker", "sun_sensor")]
+USED = ["attitudes", *(f"{name}_readings" for name in ("baro", "lidar", "sun_sensor"))]
 
 
 def message(name, *fields):

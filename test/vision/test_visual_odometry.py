@@ -56,18 +56,18 @@ def test_the_fit_is_unbiased_and_its_covariance_holds_among_outliers():
 
 
 class Rig:
-    def __init__(self, sun_deg=0, misalignment_deg=1):
-        self._rng = rng = np.random.default_rng(1)
+    def __init__(self, sun_deg=0, misalignment_deg=1, camera=None, seed=1):
+        self._rng = rng = np.random.default_rng(seed)
         self._ground = LunarGround(rng, rolling_ground(rng, None, np.full(2, -90), np.full(2, 90)), [], 0.012, 0.01)
-        camera = CameraScenario(448, 256, exposure="automatic", misalignment_deg=misalignment_deg)
+        camera = camera or CameraScenario(448, 256, exposure="automatic", misalignment_deg=misalignment_deg)
         self._mast = Mast(rng, camera, LampScenario(), SunScenario(sun_deg))
         self._stereo, self.odometry = Stereo(StereoConfig(), FrameTree()), VisualOdometry(VisualOdometryConfig())
         for name, mount in self._mast.mounts.items():
             self._stereo.on_transform(StaticTransform("base_link", name, mount))
         self.truth = []
 
-    def pair_at(self, x, heading_deg=0):
-        pose = resting_pose(self._ground, np.array([x, 0.0]), np.radians(heading_deg))
+    def pair_at(self, x, heading_deg=0, y=0.0):
+        pose = resting_pose(self._ground, np.array([x, y]), np.radians(heading_deg))
         images, stamp = self._mast.capture(self._rng, self._ground, pose), len(self.truth)
         self.truth.append(pose @ self._mast.mounts["stereo_left_optical"])
         for side, image, handle in zip(SIDES, images, (self._stereo.on_left, self._stereo.on_right), strict=True):
@@ -134,3 +134,19 @@ def test_a_part_of_the_picture_that_stands_still_is_not_taken_for_rest(x, refusa
     step = rig.odometry.on_pair(RectifiedPair(replace(second.disparity, values=values), *images))[0]
     assert step.refusal == refusal
     assert refusal or np.abs(rig.error(step)).max() < 0.02
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_car_that_swerves_with_its_frames_two_metres_apart_loses_none(seed):
+    camera = CameraScenario(832, 256, field_of_view_deg=81, baseline=0.54, mast=1.65, exposure="automatic")
+    rig, place, heading = Rig(30, camera=camera, seed=seed), -20 + 0j, 0
+    pose = Pose.identity()
+    rig.step_to(place.real)
+    for turn in [0, 0, 4, 8, 8, 8, 0, -8, -8, 0]:
+        place += 2 * np.exp(1j * np.radians(heading + turn / 2))
+        heading += turn
+        step = rig.odometry.on_pair(rig.pair_at(place.real, heading, place.imag))[0]
+        assert not step.refusal
+        pose = pose @ step.before_from_after
+    assert np.linalg.norm((rig.truth[0] @ pose).position - rig.truth[-1].position) < 0.01 * 20

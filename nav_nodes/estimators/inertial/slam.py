@@ -183,7 +183,7 @@ class EkfSlam(FilterStage):
             faults.append(starting)
         unaided = f"starting again: {starting}" if starting and self._health.has_tracked else starting
         tracking = " and ".join(camera.description for camera in cameras if camera.sees)
-        faults += [wheels.problem for wheels in self._wheels]
+        faults += [wheels.problem(is_checked=not is_blind) for wheels in self._wheels]
         if maps := list(self._maps.values()):
             if all(each.faults for each in maps):
                 faults += maps[0].faults

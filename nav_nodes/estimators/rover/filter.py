@@ -240,7 +240,8 @@ class RoverFilter(FilterStage):
             note = no_step and f"{no_step} for visual odometry, so the wheels serve"
         else:
             unaided = problem or (no_step and f"{no_step}, and no wheels serve") or "waiting for odometry"
-        faults = [problem, *(wheels.problem for wheels in self._all_wheels), self._localiser.problem]
+        is_checked = self._has_visual_step(stamp)
+        faults = [problem, *(wheels.problem(is_checked) for wheels in self._all_wheels), self._localiser.problem]
         return self._health.judge(
             stamp,
             "; ".join(filter(None, [self._localiser.summary, note])),

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from nav_nodes.geometry.pose import Pose
-from nav_nodes.vision.detectors import DescriptorMatching, optical_flow
+from nav_nodes.vision.detectors import DescriptorMatching, optical_flow, transfer
 from nav_nodes.vision.masks import SATURATED
 from nav_nodes.vision.odometry.motion import LEAST_FEATURES, RigMotion, fitted_motion, rough_motion, transferred
 from nav_nodes.vision.stereo.disparity import RectifiedRig
@@ -18,6 +18,7 @@ _SLOPE_REACH = 6  # px to each side, over which the disparity's slope is taken
 _STEEPEST = 0.5  # px of disparity a pixel; more is an occluding edge
 _MOST_STEREO_SHIFT = 1.5  # px from the dense disparity, and from the row
 _LEAST_DISPARITY = 0.5  # px
+_LOOSE_SEARCH = 6, 5.0, 500  # matches, px and trials; it gives only a guess, which the features must then bear out
 _STILL_MATCH = 3.0  # px
 _LEAST_FEATURE_SIGMA = 0.5  # of the median, since a match can be lucky
 
@@ -96,29 +97,45 @@ class Keyframe:
 
     def follow(self, view: View, guess: Pose) -> Match | None:
         """By optical flow from where a guess at the motion puts the features."""
-        before, expected = self.observations, transferred(view.rig, guess, self.observations)[:, :2]
-        seen = view.rig.camera.contains(expected, RADIUS)
-        plane = (
-            cv2.findHomography(before[seen, :2] / 2, expected[seen] / 2)[0] if seen.sum() >= LEAST_FEATURES else None
-        )
-        if plane is None:
+        if (plane := self._plane(view, guess)) is None:
             return None
-        pixels = 2 * optical_flow(self._view.detail, view.detail, before[seen, :2] / 2, plane)
+        before = self._still_in_view(view, guess)[0]
+        pixels = 2 * optical_flow(self._view.detail, view.detail, before[:, :2] / 2, plane)
         found = np.isfinite(pixels[:, 0])
-        rough = rough_motion(view.rig, before[seen][found], pixels[found])
+        rough = rough_motion(view.rig, before[found], pixels[found])
         return self._aligned(view, rough) if rough else None
 
-    def search(self, view: View, matcher: DescriptorMatching) -> Match | None:
-        """By descriptors, with no guess."""
-        before, pixels = (2 * each for each in matcher.match(self._view.detail, view.detail))
+    def search(self, view: View, matcher: DescriptorMatching, guess: Pose | None = None) -> Match | None:
+        """By descriptors. A guess only undoes the change of perspective, so its turn may be far off."""
+        plane = self._plane(view, guess) if guess else np.eye(3)
+        if plane is None:
+            return None
+        earlier = (
+            cv2.warpPerspective(self._view.detail, plane, view.detail.shape[::-1], borderValue=128)
+            if guess
+            else self._view.detail
+        )
+        before, pixels = matcher.match(earlier, view.detail)
+        before, pixels = 2 * transfer(np.linalg.pinv(plane), before), 2 * pixels
         disparities = self._view.disparities_at(before)
         known, observations = disparities > _LEAST_DISPARITY, np.column_stack([before, before[:, 0] - disparities])
         # What stands still in the picture may be the rover's shadow, so the second try is without it.
         for used in (known, known & (np.linalg.norm(pixels - before, axis=1) > _STILL_MATCH)):
-            rough = rough_motion(view.rig, observations[used], pixels[used])
+            rough = rough_motion(view.rig, observations[used], pixels[used], *_LOOSE_SEARCH)
             if rough and (match := self.follow(view, rough)):
                 return match
         return None
+
+    def _still_in_view(self, view: View, motion: Pose) -> tuple[np.ndarray, np.ndarray]:
+        """Those observations, and the pixels that they would have."""
+        expected = transferred(view.rig, motion, self.observations)[:, :2]
+        seen = view.rig.camera.contains(expected, RADIUS)
+        return self.observations[seen], expected[seen]
+
+    def _plane(self, view: View, motion: Pose) -> np.ndarray | None:
+        """The homography at half size that best does what that motion would."""
+        before, expected = self._still_in_view(view, motion)
+        return cv2.findHomography(before[:, :2] / 2, expected / 2)[0] if len(before) >= LEAST_FEATURES else None
 
     def _aligned(self, view: View, rough: Pose) -> Match | None:
         """Each template is first bent as its patch of ground would be by the motion."""

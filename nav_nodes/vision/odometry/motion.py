@@ -62,17 +62,24 @@ def _observations(rig: RectifiedRig, directions: np.ndarray, inverse_depths: np.
     return np.column_stack([pixels, pixels[:, 0] - rig.focal_baseline * inverse_depths / directions[:, 2]])
 
 
-def rough_motion(rig: RectifiedRig, observations: np.ndarray, pixels: np.ndarray) -> Pose | None:
-    """By RANSAC, from where the features may now be in the left image."""
-    if len(pixels) < LEAST_FEATURES:
+def rough_motion(
+    rig: RectifiedRig,
+    observations: np.ndarray,
+    pixels: np.ndarray,
+    least: int = LEAST_FEATURES,
+    tolerance: float = _ROUGH_TOLERANCE,
+    trials: int = 150,
+) -> Pose | None:
+    """By RANSAC, from where the features may now be in the left image. So many must fit to within so many pixels."""
+    if len(pixels) < least:
         return None
     disparities = observations[:, :1] - observations[:, 2:]
     points = rig.camera.rays(observations[:, :2]) * rig.camera.fx / disparities  # in baselines
     is_found, turn, shift, inliers = cv2.solvePnPRansac(
         points, np.ascontiguousarray(pixels, float), rig.camera.matrix, np.zeros(4),
-        iterationsCount=150, reprojectionError=_ROUGH_TOLERANCE, flags=cv2.SOLVEPNP_AP3P,
+        iterationsCount=trials, reprojectionError=tolerance, flags=cv2.SOLVEPNP_AP3P,
     )  # fmt: skip
-    if not is_found or len(inliers) < LEAST_FEATURES or not np.isfinite([turn, shift]).all():
+    if not is_found or len(inliers) < least or not np.isfinite([turn, shift]).all():
         return None
     return Pose(cv2.Rodrigues(turn)[0], rig.baseline * shift.ravel()).inverse()
 

@@ -98,11 +98,14 @@ class VisualOdometry(Stage):
         return _Placed(keyframe, view.rig.camera, is_joined, pair.stamp)
 
     def _find(self, placed: _Placed, view: View) -> Match | None:
-        best = placed.keyframe.follow(view, placed.pose @ self._step)
+        guess = placed.pose @ self._step
+        best = placed.keyframe.follow(view, guess)
         if not (best and best.share > _GOOD_SHARE):
             self.used["searches"] += 1
             others = placed.keyframe.search(view, self._matcher), best and placed.keyframe.follow(view, best.pose)
             best = max(filter(None, (best, *others)), key=lambda match: len(match.after), default=None)
+        if not best and self._step.position.any():  # a vehicle keeps its speed better than its rate of turn
+            best = placed.keyframe.search(view, self._matcher, guess)
         # The rover's shadow and its lamp's pattern stand still in the picture, so standing still needs a majority.
         return best if best and best.share > (0.5 if best.flow < _STILL_FLOW else _LEAST_SHARE) else None
 
