@@ -52,6 +52,8 @@ class BurnWatch:
             self._motion.burns.allow(ekf, self._last_fit)
             fit = attempt(tracks, mount, lambda count: 1 - _most_refused(count) / 2)
             is_burn = fit is not None
+            # Unless the frames before were sure, the burn may be older than the landmarks that it was fitted to.
+            is_unfollowed = self._last_fit != self._last_sure
             if fit is None:
                 ekf.covariance = covariance
                 fit = attempt(tracks, mount, lambda _: 0.0)
