@@ -80,18 +80,6 @@ def test_membership(count):
     np.testing.assert_array_equal(is_in(ids, others), np.isin(ids, others))
 
 
-@pytest.mark.parametrize(("size", "count"), [(700, 200), (300, 20)])
-def test_a_sparse_update_is_the_textbooks(size, count):
-    rng = np.random.default_rng(0)
-    root = rng.normal(size=(size, size))
-    covariance, residuals = root @ root.T / size, rng.normal(size=count)
-    jacobian = rng.normal(size=(count, size)) * (rng.random((count, size)) < 0.02)
-    update = kalman.iterated_update(covariance, lambda step: (residuals - jacobian @ step, jacobian))
-    gain = covariance @ jacobian.T @ np.linalg.inv(jacobian @ covariance @ jacobian.T + np.eye(count))
-    np.testing.assert_allclose(update.correction, gain @ residuals, atol=1e-10)
-    np.testing.assert_allclose(update.root.T @ update.root, gain @ jacobian @ covariance, atol=1e-10)
-
-
 def test_the_nis_of_some_states_counts_each_of_their_directions_once():
     rng = np.random.default_rng(0)
     own, innovations = rng.normal(size=(30, 4)) * [1e-6, 1, 1, 1e6], rng.normal(size=30)

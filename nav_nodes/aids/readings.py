@@ -14,6 +14,7 @@ from nav_nodes.filter.state import POSE, TURN, VELOCITY, FilterState, MotionStat
 from nav_nodes.geometry.pose import Pose, left_jacobian, rotation_matrix, skew
 from nav_nodes.motion.inertial import InertialMotion
 from nav_nodes.sensors.measurements import AidReading, Stamped
+from nav_nodes.solvers.jacobian import Jacobian, Linearised
 from nav_nodes.starting.keyframe import Factor
 from nav_nodes.starting.lag import Lag
 
@@ -35,7 +36,7 @@ class AidObservation:
     lag: Lag | None = None
     """From the state's stamp back to the reading's, if they differ."""
 
-    def model(self, state: FilterState) -> tuple[np.ndarray, np.ndarray]:
+    def model(self, state: FilterState) -> Linearised:
         """Raises InputError for a reading that the aid finds invalid."""
         measured, by_state = self.measured(state)
         residuals = np.atleast_1d(np.asarray(measured.residuals, float))
@@ -43,7 +44,7 @@ class AidObservation:
         jacobian = np.hstack([np.broadcast_to(part, (len(residuals), 3)) for part in parts]) @ by_state
         if own := len(self.aid.errors):
             jacobian[:, state.at(error_block(self.sensor))][:, -own:] = measured.by_errors
-        return residuals, jacobian
+        return residuals, Jacobian.of(jacobian)
 
     def measured(self, state: FilterState) -> tuple[Measurement, np.ndarray]:
         """With the Jacobian of the sensor's position, attitude and velocity."""
@@ -52,7 +53,7 @@ class AidObservation:
         mount_error, own = np.split(errors, [len(errors) - len(self.aid.errors)])
         motion, by_present = self.lag.earlier(state.motion) if self.lag else (state.motion, np.eye(state.motion.size))
         sensor, by_motion = self._sensor(motion)
-        jacobian = np.zeros((9, state.size))
+        jacobian = np.zeros((9, state.core_size))
         jacobian[:, : motion.size] = by_motion @ by_present
         if len(mount_error):
             jacobian[3:6, state.at(block)][:, :3] = sensor.rotation @ left_jacobian(mount_error)

@@ -15,6 +15,7 @@ from nav_nodes.matrices import solve_lower
 from nav_nodes.motion.steps import MeasuredStep, VisualSteps, step_residuals
 from nav_nodes.navigation.calibration import ErrorPriors
 from nav_nodes.sensors.measurements import Stamped
+from nav_nodes.solvers.jacobian import Jacobian, Linearised
 
 _CLONES = "visual_starts"
 _GATE = 40.0  # chi-square of six degrees of freedom
@@ -64,14 +65,10 @@ class VisualOdometryFusion(Fusion):
         else:
             self._stage.refuse("visual_step_outlier", "visual odometry disagrees with the IMU")
 
-    def model(
-        self, measured: MeasuredStep, platform_from_base: Pose, state: FilterState
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def model(self, measured: MeasuredStep, platform_from_base: Pose, state: FilterState) -> Linearised:
         clone = state.clone(_CLONES, measured.since)
         assert clone
         step = self._cameras.step(state, measured.pose, measured.covariance)
         residuals, by_core, by_start = step_residuals(step, clone[0], state.sensor_pose(platform_from_base)[0])
-        jacobian = np.zeros((6, state.size))
-        jacobian[:, : state.core_size], jacobian[:, clone[1]] = by_core, by_start
         whiten = solve_lower(np.linalg.cholesky(step.covariance + _LEAST_VARIANCE * np.eye(6)), np.eye(6))
-        return whiten @ residuals, whiten @ jacobian
+        return whiten @ residuals, Jacobian.of(by_core, by_start, clone[1]).chained(whiten)

@@ -23,6 +23,7 @@ from nav_nodes.navigation.calibration import ErrorPrior, ErrorPriors
 from nav_nodes.navigation.outputs import WheelSlip
 from nav_nodes.sensors.measurements import OdometryPose
 from nav_nodes.solvers.ekf import Model
+from nav_nodes.solvers.jacobian import Jacobian, Linearised
 from nav_nodes.stage import NANOSECONDS
 
 # Lengths are for a rover of scale 1, and are multiplied by the rig's scale.
@@ -176,13 +177,11 @@ class WheelFusion(Fusion):
 
     def _model(
         self, start: tuple[int, OdometryReading], reading: OdometryReading, with_slip: bool, state: FilterState
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> Linearised:
         clone = state.clone(self._clones, start[0])
         assert clone
         residuals, by_core, by_start = self._residuals(start[1], reading, clone[0], with_slip, state)
-        jacobian = np.zeros((3, state.size))
-        jacobian[:, : state.core_size], jacobian[:, clone[1]] = by_core, by_start
-        return residuals, jacobian
+        return residuals, Jacobian.of(by_core, by_start, clone[1])
 
     def _fuse(
         self, ekf: Filter, start: tuple[int, OdometryReading], reading: OdometryReading, steps: np.ndarray

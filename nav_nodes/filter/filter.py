@@ -47,6 +47,10 @@ class Filter(Ekf[FilterState]):
     def stamp(self) -> int:
         return int(self.state.motion.stamp)
 
+    @property
+    def core_covariance(self) -> np.ndarray:
+        return self.covariance[: self.state.core_size, : self.state.core_size]
+
     def predict_to(self, stamp: int) -> None:
         self.model.predict(self, stamp)
 
@@ -142,7 +146,7 @@ class Filter(Ekf[FilterState]):
         # The covariance of each clone's error less the camera's.
         shared = self.covariance[columns, core] @ by_core.T
         relative = self.covariance[columns[..., None], columns[:, None]] - shared - shared.transpose(0, 2, 1)
-        relative += by_core @ self.covariance[core, core] @ by_core.T
+        relative += by_core @ self.core_covariance @ by_core.T
         by_pose = position_jacobian(positions)
         sigmas = np.sqrt(np.abs(((by_pose @ relative) * by_pose).sum(axis=(1, 2))))
         return np.linalg.norm(positions - pose.position, axis=1)[anchors], sigmas[anchors]

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nav_nodes.filter.state import VELOCITY, FilterState, MountedCamera
+from nav_nodes.filter.state import INVERSE_DEPTH, VELOCITY, FilterState, MountedCamera
 from nav_nodes.geometry.pose import Pose, skew
 from nav_nodes.navigation.calibration import FOCAL, READOUT
 from nav_nodes.rows import Rows
+from nav_nodes.solvers.jacobian import Linearised
 
 LEAST_OBSERVATIONS = 5
 LEAST_PARALLAX = 4.0  # sigmas of a track, for an observation to say anything of depth
@@ -23,17 +24,18 @@ class Observations(Rows):
     """Where it is false, the observation is not allowed to move its landmark's depth."""
 
 
-def reprojection_model(camera: MountedCamera, seen: Observations, state: FilterState) -> tuple[np.ndarray, np.ndarray]:
+def reprojection_model(camera: MountedCamera, seen: Observations, state: FilterState) -> Linearised:
     pose, pose_by_core = state.camera_pose(camera)
-    rays, jacobians = state.seen_from(pose, pose_by_core, seen.rows)
+    rays, jacobian = state.seen_from(pose, pose_by_core, seen.rows)
     predicted, by_ray, by_inverse_depth, by_core = _project(
         camera, state, pose, rays, state.landmarks.inverse_depths[seen.rows]
     )
-    jacobians, each, depths = by_ray @ jacobians, np.arange(len(rays)), state.columns("landmarks", seen.rows)[:, 2]
-    jacobians[..., : state.core_size] += by_core
-    jacobians[each, :, depths] = (jacobians[each, :, depths] + by_inverse_depth) * seen.has_parallax[:, None]
-    jacobians /= seen.sigmas[:, None, None]
-    return ((seen.pixels - predicted) / seen.sigmas[:, None]).ravel(), jacobians.reshape(-1, state.size)
+    per_sigma = 1 / seen.sigmas[:, None, None]
+    jacobian = jacobian.chained(per_sigma * by_ray)
+    jacobian.by_core[:] += per_sigma * by_core
+    jacobian.by_own[..., INVERSE_DEPTH] += per_sigma[:, 0] * by_inverse_depth
+    jacobian.by_own[~seen.has_parallax, :, INVERSE_DEPTH] = 0
+    return (per_sigma[:, 0] * (seen.pixels - predicted)).ravel(), jacobian
 
 
 def back_project(

@@ -12,10 +12,13 @@ from nav_nodes.geometry.pose import Pose, left_jacobian, left_jacobians, rotatio
 from nav_nodes.navigation.blocks import Blocks
 from nav_nodes.navigation.calibration import CAMERA_SIZE, CAMERAS, MOUNT
 from nav_nodes.rows import Rows
+from nav_nodes.solvers.jacobian import Jacobian
 
 TURN, POSITION, VELOCITY = slice(0, 3), slice(3, 6), slice(6, 9)
 """Of the motion's error, which is right-invariant: it turns the whole world about its origin, and shifts it."""
 POSE, KINEMATICS = slice(0, 6), slice(0, 9)
+INVERSE_DEPTH = -1
+"""Among a landmark's own columns of a Jacobian, which are its anchor's and then its coordinates'."""
 TIME_OFFSETS = "time_offsets"
 """The block that says how long after its stamp each camera took a frame, by the motion's clock."""
 _IDENTITY = np.eye(3)
@@ -214,8 +217,8 @@ class FilterState(Blocks):
     def camera_errors(self, camera: MountedCamera) -> np.ndarray:
         return self[CAMERAS].reshape(-1, CAMERA_SIZE)[camera.index]
 
-    def seen_from(self, pose: Pose, by_core: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Landmarks in a sensor's frame, each times its inverse depth, and their Jacobians (N, 3, size).
+    def seen_from(self, pose: Pose, by_core: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, Jacobian]:
+        """Landmarks in a sensor's frame, each times its inverse depth. And their Jacobian.
 
         The Jacobians by the sensor's pose and by the anchor's are equal and opposite wherever they are taken.
         So no update can learn the position or heading of the whole, which nothing measures.
@@ -225,19 +228,17 @@ class FilterState(Blocks):
         by_pose = pose.rotation.T @ np.concatenate([skew(scaled), -inverse_depths[..., None] * _IDENTITY], axis=2)
         baselines, axes = clones.positions[seen.anchors] - pose.position, clones.rotations[seen.anchors]
         by_own = pose.rotation.T @ np.concatenate([axes[:, :, :2], baselines[..., None]], axis=2)
-        jacobians, each = np.zeros((len(rows), self.size, 3)), np.arange(len(rows))[:, None]
-        jacobians[:, : self.core_size] = (by_pose @ by_core).transpose(0, 2, 1)
-        jacobians[each, self.columns("clones", seen.anchors)] = -by_pose.transpose(0, 2, 1)
-        jacobians[each, self.columns("landmarks", rows)] = by_own.transpose(0, 2, 1)
-        return (scaled - inverse_depths * pose.position) @ pose.rotation, jacobians.transpose(0, 2, 1)
+        columns = np.hstack([self.columns("clones", seen.anchors), self.columns("landmarks", rows)])
+        jacobian = Jacobian(by_pose @ by_core, np.concatenate([-by_pose, by_own], axis=2), columns)
+        return (scaled - inverse_depths * pose.position) @ pose.rotation, jacobian
 
-    def points_in(self, pose: Pose, by_core: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def points_in(self, pose: Pose, by_core: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, Jacobian]:
         """The same without that factor."""
-        scaled, jacobians = self.seen_from(pose, by_core, rows)
+        scaled, jacobian = self.seen_from(pose, by_core, rows)
         inverse_depths = np.maximum(self.landmarks.coordinates[rows, 2:], 1e-9)
-        points, jacobians = scaled / inverse_depths, jacobians / inverse_depths[..., None]
-        jacobians[np.arange(len(rows)), :, self.columns("landmarks", rows)[:, 2]] -= points / inverse_depths
-        return points, jacobians
+        points = scaled / inverse_depths
+        jacobian.by_own[..., INVERSE_DEPTH] -= points
+        return points, jacobian.chained(_IDENTITY / inverse_depths[..., None])
 
     def _scaled_points(self, landmarks: AnchoredLandmarks) -> np.ndarray:
         """Points of the world times their inverse depths, which is finite even at infinity."""

@@ -11,7 +11,7 @@ from nav_nodes.solvers import kalman
 
 _MANY_ROWS = 100
 State = TypeVar("State", bound=Blocks)
-Model = Callable[[State], tuple[np.ndarray, np.ndarray]]
+Model = Callable[[State], tuple[np.ndarray, kalman.LinearMap]]
 """At a state: the measurements less their predictions, and the predictions' Jacobian, both in sigmas."""
 
 
@@ -40,10 +40,38 @@ class _Trial(Generic[State]):
     reader: np.ndarray
 
 
+@dataclass(frozen=True)
+class _Constrained:
+    """H (I + d rᵀ), which would be dense if it were multiplied out."""
+
+    jacobian: kalman.LinearMap
+    trial: _Trial[Any]
+
+    def __matmul__(self, matrix: np.ndarray) -> np.ndarray:
+        return self.jacobian @ matrix + np.multiply.outer(self.jacobian @ self.trial.shift, self.trial.reader @ matrix)
+
+
 class Ekf(Generic[State]):
+    """The covariance lies in one of two buffers, and moves to the other when the state changes its size.
+
+    They grow only while the state does. Copy any part of it that is to be kept.
+    """
+
     def __init__(self, state: State, covariance: np.ndarray, constraint: ObservabilityConstraint | None = None) -> None:
         self.state, self.covariance, self._constraint = state, covariance, constraint
         self._tried: _Trial[State] | None = None
+        self._used = self._spare = np.zeros(0)
+
+    def _scratch(self, rows: int, columns: int) -> np.ndarray:
+        if rows * columns > len(self._spare):
+            self._spare = np.empty(2 * rows * columns)
+        return self._spare[: rows * columns].reshape(rows, columns)
+
+    def _next_buffer(self, rows: int, columns: int) -> np.ndarray:
+        """Uninitialised, for the caller to fill from the one in use, whose place it takes."""
+        resized = self._scratch(rows, columns)
+        self._used, self._spare = self._spare, self._used
+        return resized
 
     def covariance_of(self, name: str) -> np.ndarray:
         return self.covariance[self.state.at(name), self.state.at(name)]
@@ -60,7 +88,7 @@ class Ekf(Generic[State]):
         size, end, used = self.state.size, self.state.at(name).stop, jacobian.shape[1]
         cross = jacobian @ self.covariance[:used]
         own = cross[:, :used] @ jacobian.T + noise
-        grown, new = np.empty((size + len(own),) * 2), slice(end, end + len(own))
+        grown, new = self._next_buffer(size + len(own), size + len(own)), slice(end, end + len(own))
         parts = (slice(end), slice(end)), (slice(end, size), slice(new.stop, None))  # before the new rows, and after
         for old_rows, grown_rows in parts:
             grown[grown_rows, new], grown[new, grown_rows] = cross[:, old_rows].T, cross[:, old_rows]
@@ -71,7 +99,11 @@ class Ekf(Generic[State]):
 
     def append(self, name: str, block: Any, cross: np.ndarray, covariance: np.ndarray) -> None:
         """A new block, with its covariance with the whole state and with itself."""
-        self.covariance = np.block([[self.covariance, cross.T], [cross, covariance]])
+        size = self.state.size
+        grown = self._next_buffer(size + len(covariance), size + len(covariance))
+        grown[:size, :size], grown[size:, size:] = self.covariance, covariance
+        grown[size:, :size], grown[:size, size:] = cross, cross.T
+        self.covariance = grown
         self.state = self.state.replaced(**{name: block})
 
     def remove(self, *names: str) -> None:
@@ -83,7 +115,10 @@ class Ekf(Generic[State]):
         self.state = type(self.state)(**{name: each for name, each in self.state.blocks.items() if name not in names})
 
     def _keep(self, kept: np.ndarray) -> None:
-        self.covariance = self.covariance[kept].compress(kept, axis=1)
+        rows = np.flatnonzero(kept)
+        # With any other mode, `take` would make a copy of its own.
+        tall = self.covariance.take(rows, 0, self._next_buffer(len(rows), len(kept)), mode="clip")
+        self.covariance = tall.take(rows, 1, self._next_buffer(len(rows), len(rows)), mode="clip")
 
     def marginalise(self, **leaving: np.ndarray) -> None:
         """Removes the rows of those tables that are marked true."""
@@ -97,14 +132,12 @@ class Ekf(Generic[State]):
     def linearised(self, model: Model[State]) -> kalman.Model:
         """The model as a function of the correction, for `kalman`'s updates."""
 
-        def at(correction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def at(correction: np.ndarray) -> tuple[np.ndarray, kalman.LinearMap]:
             if not correction.any():
                 return model(self.state)
             trial = self._trial(correction)
             residuals, jacobian = model(trial.state)
-            if self._constraint:
-                jacobian = jacobian + np.outer(jacobian @ trial.shift, trial.reader)
-            return residuals, jacobian
+            return residuals, _Constrained(jacobian, trial) if self._constraint else jacobian
 
         return at
 
@@ -130,9 +163,9 @@ class Ekf(Generic[State]):
 
     def _innovations(self, model: Model[State]) -> tuple[np.ndarray, np.ndarray]:
         residuals, jacobian = model(self.state)
-        return residuals, jacobian @ self.covariance @ jacobian.T + np.eye(len(residuals))
+        return residuals, jacobian @ (jacobian @ self.covariance).T + np.eye(len(residuals))
 
-    def update(self, model: Model[State], now: tuple[np.ndarray, np.ndarray] | None = None) -> bool:
+    def update(self, model: Model[State], now: tuple[np.ndarray, kalman.LinearMap] | None = None) -> bool:
         """Returns whether its iterations converged, or raises LinAlgError. `now` is the model at the present state."""
         self.apply(update := kalman.iterated_update(self.covariance, self.linearised(model), now))
         return update.converged
@@ -151,12 +184,15 @@ class Ekf(Generic[State]):
         trial, root = self._trial(update.correction), update.root
         self.state, shift, reader = trial.state, trial.shift, trial.reader
         if not self._constraint:
-            self.covariance -= root.T @ root
+            self._subtract(root, root)
             return
         # With c = P r + d rᵀ P r / 2, the constraint adds d cᵀ + c dᵀ.
         cross = self.covariance @ reader - root.T @ (root @ reader)
         cross += shift * (reader @ cross) / 2
         if len(root) >= _MANY_ROWS:  # alone, NumPy sees that the product is symmetric, and works out only half
-            self.covariance -= root.T @ root
+            self._subtract(root, root)
             root = root[:0]
-        self.covariance -= np.vstack([root, -shift, -cross]).T @ np.vstack([root, cross, shift])
+        self._subtract(np.vstack([root, -shift, -cross]), np.vstack([root, cross, shift]))
+
+    def _subtract(self, left: np.ndarray, right: np.ndarray) -> None:
+        self.covariance -= np.matmul(left.T, right, out=self._scratch(*self.covariance.shape))

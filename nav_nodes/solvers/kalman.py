@@ -2,19 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
-import scipy
 
 from nav_nodes.matrices import solve_lower
+from nav_nodes.solvers.jacobian import Linearised
 
-Model = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+class LinearMap(Protocol):
+    """All that an update needs of a Jacobian. A dense matrix is one too."""
+
+    def __matmul__(self, matrix: np.ndarray, /) -> np.ndarray: ...
+
+
+Model = Callable[[np.ndarray], tuple[np.ndarray, LinearMap]]
 """At a correction of the state: the measurements less their predictions, and the predictions' Jacobian, in sigmas."""
 
 _MOST_ITERATIONS = 6
 _CONVERGED = 0.05  # sigmas by which the linear model may be wrong
 _RETRIES = 2
-_LEAST_SPARSE = 100_000  # elements of a Jacobian; with fewer, the dense product is as quick
 _INDEPENDENT = 1e-3  # the least singular value of unit columns that counts as a direction of its own
 
 
@@ -60,28 +67,10 @@ def propagate(covariance: np.ndarray, at: slice, transition: np.ndarray, noise: 
     covariance[at], covariance[:, at], covariance[at, at] = rows, rows.T, (own + own.T) / 2
 
 
-def _times(jacobian: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """H M. Each row of a large Jacobian involves only the vehicle and one landmark, so nearly all of it is zero."""
-    if jacobian.size >= _LEAST_SPARSE and 8 * len(places := np.flatnonzero(jacobian != 0)) < jacobian.size:
-        rows, width = jacobian.shape
-        starts = np.searchsorted(places, width * np.arange(rows + 1))
-        return scipy.sparse.csr_array((jacobian.ravel()[places], places % width, starts), jacobian.shape) @ matrix
-    if 3 * np.count_nonzero(is_used := jacobian.any(axis=0)) < 2 * len(matrix):  # as with a second camera's landmarks
-        return jacobian.compress(is_used, axis=1) @ matrix[is_used]
-    return jacobian @ matrix
-
-
-def _nis(residuals: np.ndarray, jacobian: np.ndarray, cross: np.ndarray) -> np.ndarray:
-    """The normalised innovation squared of each two-number observation, taken alone. `cross` is H P."""
-    blocks, errors = jacobian.reshape(-1, 2, jacobian.shape[1]), residuals.reshape(-1, 2, 1)
-    innovation_covariance = cross.reshape(blocks.shape) @ blocks.transpose(0, 2, 1) + np.eye(2)
-    return (errors * np.linalg.solve(innovation_covariance, errors)).sum(axis=(1, 2))
-
-
 def iterated_update(
     covariance: np.ndarray,
     model: Model,
-    at_zero: tuple[np.ndarray, np.ndarray] | None = None,
+    at_zero: tuple[np.ndarray, LinearMap] | None = None,
     cross: np.ndarray | None = None,
 ) -> Update:
     """Raises LinAlgError if it is unsound.
@@ -90,35 +79,36 @@ def iterated_update(
     """
     correction = np.zeros(len(covariance))
     residuals, jacobian = at_zero or model(correction)
-    steps: list[tuple[float, np.ndarray, np.ndarray, np.ndarray]] = []
+    steps: list[tuple[float, np.ndarray, LinearMap, np.ndarray]] = []
     for _ in range(_MOST_ITERATIONS):
         innovation, linear = residuals + jacobian @ correction, jacobian
-        cross = _times(linear, covariance) if cross is None or steps else cross
+        cross = linear @ covariance if cross is None or steps else cross
         correction, root, whitened = _linear_update(cross, innovation, linear, np.ones(len(innovation)))
         residuals, jacobian = model(correction)
-        expected = innovation - linear @ correction
+        predicted = linear @ correction
+        expected = innovation - predicted
         if np.abs(errors := residuals - expected).max() < _CONVERGED:
             return Update(correction, root, whitened, residuals)
-        cost = residuals @ residuals + expected @ linear @ correction  # the second term is the prior's
+        cost = residuals @ residuals + expected @ predicted  # the second term is the prior's
         steps.append((cost, innovation, linear, errors))
     # Iterations that are closing in go one further. Those that have run away fall back on their best step.
     steps.insert(0, (cost, residuals + jacobian @ correction, jacobian, errors))
     _, innovation, linear, errors = min(steps, key=lambda step: step[0])
-    correction, root, whitened = _linear_update(_times(linear, covariance), innovation, linear, 1 + errors**2)
+    correction, root, whitened = _linear_update(linear @ covariance, innovation, linear, 1 + errors**2)
     return Update(correction, root, whitened, model(correction)[0], converged=False)
 
 
-def linear_update(cross: np.ndarray, residuals: np.ndarray, jacobian: np.ndarray) -> Update:
+def linear_update(cross: np.ndarray, residuals: np.ndarray, jacobian: LinearMap) -> Update:
     """With no check that the model is linear over the correction. `cross` is H P."""
     correction, root, whitened = _linear_update(cross, residuals, jacobian, np.ones(len(residuals)))
     return Update(correction, root, whitened, residuals - jacobian @ correction)
 
 
 def _linear_update(
-    cross: np.ndarray, innovation: np.ndarray, jacobian: np.ndarray, variances: np.ndarray
+    cross: np.ndarray, innovation: np.ndarray, jacobian: LinearMap, variances: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The first three fields of an `Update`. `cross` is H P."""
-    innovation_covariance = _times(jacobian, cross.T)
+    innovation_covariance = jacobian @ np.ascontiguousarray(cross.T)
     innovation_covariance.flat[:: len(variances) + 1] += variances
     lower = np.linalg.cholesky(innovation_covariance)
     both = solve_lower(lower, np.column_stack([cross, innovation]))
@@ -130,21 +120,23 @@ def _linear_update(
 
 
 def robust_update(
-    covariance: np.ndarray, model_of: Callable[[np.ndarray], Model], count: int, gate: float
+    covariance: np.ndarray, at_zero: Linearised, model_of: Callable[[np.ndarray], Model], gate: float
 ) -> tuple[Update | None, np.ndarray]:
-    """An update from those of `count` two-number observations that fit, and which they are.
+    """An update from those observations that fit, and which they are. `model_of` takes a choice among them.
 
     The gate is wide while the pose is uncertain, so those whose residuals stay large are taken out too.
     """
-    residuals, jacobian = model_of(np.ones(count, bool))(np.zeros(len(covariance)))
-    cross = _times(jacobian, covariance)
-    inliers = _nis(residuals, jacobian, cross) < gate
+    residuals, jacobian = at_zero
+    count, numbers, _ = jacobian.by_core.shape
+    cross, errors = jacobian @ covariance, residuals.reshape(count, numbers, 1)
+    nis = (errors * np.linalg.solve(jacobian.covariances(cross) + np.eye(numbers), errors)).sum(axis=(1, 2))
+    inliers = nis < gate
     for retries in range(_RETRIES, -1, -1):
         if not inliers.any():
             break
-        rows = inliers.repeat(2)
-        update = iterated_update(covariance, model_of(inliers), (residuals[rows], jacobian[rows]), cross[rows])
-        chi2 = (update.residuals.reshape(-1, 2) ** 2).sum(axis=1)
+        rows = inliers.repeat(numbers)
+        update = iterated_update(covariance, model_of(inliers), (residuals[rows], jacobian[inliers]), cross[rows])
+        chi2 = (update.residuals.reshape(-1, numbers) ** 2).sum(axis=1)
         if chi2.max() < gate or not retries:
             return update, inliers
         inliers[inliers] = chi2 < max(gate, chi2.max() / 4)

@@ -20,7 +20,7 @@ from nav_nodes.motion import imu_state
 from nav_nodes.motion.imu_state import BIASES, FORCE_BIAS
 from nav_nodes.rows import is_in, shared_rows
 from nav_nodes.solvers.kalman import square_root
-from nav_nodes.starting.keyframe import Keyframe, Linearised
+from nav_nodes.starting.keyframe import Keyframe, dense
 from nav_nodes.starting.solution import Solution
 
 _FLAT, _RELIEF = 0.05, 1.0  # the spread of the inverse depths, as a share of their mean
@@ -230,11 +230,11 @@ class Batch:
             observations.append(_chained(frame.observations(state, rows, seen, self._drift, pooled), chain))
             for each in frame.ranges:
                 ranged = each.linearise(state, view.camera, rows, view.pixels[seen], len(self.keyframes))
-                ranges.append(_chained(ranged, chain))
+                ranges.append(_chained(dense(ranged, state), chain))
                 range_sensors += [each.sensor] * len(ranged[0])
             if view.stereo:
-                disparities.append(_chained(view.stereo.linearise(state, rows), chain))
-            others += [_chained(each, chain) for each in frame.other_measurements(state)]
+                disparities.append(_chained(dense(view.stereo.linearise(state, rows), state), chain))
+            others += [_chained(dense(each, state), chain) for each in frame.other_measurements(state)]
         others += self._steps(states, by_unknowns)
         blocks = [*observations, *ranges, *disparities, *others, (-unknowns[:first], np.eye(first, len(unknowns)))]
         blocks.append(self._depth_prior(unknowns[first + 2 :: 3], spread, len(unknowns)))
@@ -250,7 +250,9 @@ class Batch:
             slice(ends[1], ends[2]),
         )
 
-    def _steps(self, states: list[FilterState], by_unknowns: list[np.ndarray]) -> Iterator[Linearised]:
+    def _steps(
+        self, states: list[FilterState], by_unknowns: list[np.ndarray]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for number, (earlier, later) in enumerate(pairwise(self.keyframes)):
             for source in earlier.odometry.keys() & later.odometry.keys():
                 readings = earlier.odometry[source], later.odometry[source]
@@ -345,7 +347,7 @@ def _heading_last(angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return Pose.identity().step_to(Pose(turn @ rotation_matrix(tilt), np.zeros(3)))[3:], jacobian
 
 
-def _chained(model: Linearised, chain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _chained(model: tuple[np.ndarray, np.ndarray], chain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From a Jacobian by the filter's state to one by the unknowns. `chain` is that of the core and the anchors."""
     residuals, jacobian = model
     return residuals, np.hstack([jacobian[:, : len(chain)] @ chain, jacobian[:, len(chain) :]])

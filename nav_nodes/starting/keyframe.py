@@ -10,9 +10,8 @@ from nav_nodes.filter.projection import LEAST_PARALLAX, Observations, reprojecti
 from nav_nodes.filter.state import VELOCITY, FilterState, MountedCamera
 from nav_nodes.motion import imu_state
 from nav_nodes.motion.preintegration import Preintegrated
+from nav_nodes.solvers.jacobian import Jacobian, Linearised
 
-Linearised = tuple[np.ndarray, np.ndarray]
-"""Residuals, and the predictions' Jacobian by the filter's state, both in sigmas."""
 Factor = Callable[[FilterState], Linearised]
 
 
@@ -87,15 +86,15 @@ class Keyframe:
 
     def observations(
         self, state: FilterState, rows: np.ndarray, seen: np.ndarray, drift: float, pooled: bool
-    ) -> Linearised:
-        """Of those rows of the state's landmarks, which are the rows `seen` of its tracks."""
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Of those rows of the state's landmarks, which are the rows `seen` of its tracks. The Jacobian is dense."""
         view = self.view
         position = state.camera_pose(view.camera)[0].position
         baselines = np.linalg.norm(state["clones"].positions[state.landmarks.anchors[rows]] - position, axis=1)
         turned = baselines * state.landmarks.inverse_depths.mean()
         sigmas = np.sqrt(view.sigmas[seen] ** 2 + drift**2 * np.minimum(turned, 1))
         observations = Observations(rows, view.pixels[seen], sigmas, np.ones(len(rows), bool))
-        residuals, jacobian = reprojection_model(view.camera, observations, state)
+        residuals, jacobian = dense(reprojection_model(view.camera, observations, state), state)
         if pooled:  # a baseline that is mostly error says nothing of any one depth, so it acts on their mean
             by_depths = jacobian[:, state.at("landmarks").start + 2 :: 3]
             short = (turned * view.camera.pinhole.fx < LEAST_PARALLAX * sigmas).repeat(2)
@@ -107,7 +106,11 @@ class Keyframe:
         return [_zero_velocity(state, self.rest_sigma), *found] if self.is_at_rest else found
 
 
+def dense(measured: Linearised, state: FilterState) -> tuple[np.ndarray, np.ndarray]:
+    """In a batch, every error of the state depends on most of the unknowns."""
+    return measured[0], measured[1].dense(state.size)
+
+
 def _zero_velocity(state: FilterState, sigma: float) -> Linearised:
-    to_platform, jacobian = state.motion.pose.rotation.T / sigma, np.zeros((3, state.size))
-    jacobian[:, VELOCITY] = to_platform
-    return -to_platform @ state.motion.velocity, jacobian
+    to_platform = state.motion.pose.rotation.T / sigma
+    return -to_platform @ state.motion.velocity, Jacobian.of(to_platform @ np.eye(VELOCITY.stop)[VELOCITY])

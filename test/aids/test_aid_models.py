@@ -50,7 +50,7 @@ def test_the_jacobian_agrees_with_finite_differences(name, seconds):
 
     predicted = observation(None)._sensor(lag.earlier(imu)[0] if lag else imu)[0]
     model = observation(AIDS[name][0](rng, predicted)).model
-    jacobian = model(state)[1]
+    jacobian = model(state)[1].dense(state.size)
     numerical = -finite_differences(lambda error: model(state.corrected(error))[0], state.size)
     tolerance = 5e-3 if name == "sun_sensor" else 1e-6  # the axes across the Sun are taken as fixed
     np.testing.assert_allclose(jacobian, numerical, atol=tolerance * np.abs(numerical).max())

@@ -47,4 +47,4 @@ def test_the_jacobian_agrees_with_finite_differences():
     error[state.camera_columns(rig.first)[3]] = 0.01
     state = state.corrected(error)
     numerical = finite_differences(lambda step: disparity_model(rig, pairs, ROWS, state.corrected(step))[0], state.size)
-    np.testing.assert_allclose(disparity_model(rig, pairs, ROWS, state)[1], -numerical, atol=1e-4)
+    np.testing.assert_allclose(disparity_model(rig, pairs, ROWS, state)[1].dense(state.size), -numerical, atol=1e-4)

@@ -9,6 +9,7 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.navigation.blocks import Blocks
 from nav_nodes.solvers import kalman
 from nav_nodes.solvers.ekf import Ekf
+from nav_nodes.solvers.jacobian import Jacobian
 
 
 @pytest.fixture
@@ -67,3 +68,49 @@ def test_the_constraint_carries_the_unobservable_direction_to_the_new_estimate(e
     change = np.eye(16) + np.outer(new - old, scale_reader(state, before))
     np.testing.assert_allclose(change @ old, new)
     np.testing.assert_allclose(constrained.covariance, change @ (before - update.root.T @ update.root) @ change.T)
+
+
+@pytest.fixture
+def blocks():
+    """A Jacobian whose observations share some of their own columns, and the same as a matrix."""
+    rng, columns = np.random.default_rng(3), np.array([[4, 5, 10], [4, 5, 13], [6, 6, 15]])
+    jacobian = Jacobian(rng.normal(size=(3, 2, 4)), rng.normal(size=(3, 2, 3)), columns)
+    matrix = np.pad(jacobian.by_core, ((0, 0), (0, 0), (0, 12))) + jacobian.by_own @ np.eye(16)[columns]
+    return jacobian, matrix
+
+
+def test_a_jacobian_in_blocks_acts_as_its_matrix(ekf, blocks):
+    (jacobian, matrix), factors = blocks, np.random.default_rng(4).normal(size=(3, 5, 2))
+    rows = matrix.reshape(6, 16)
+    np.testing.assert_allclose(jacobian.dense(16), rows)
+    np.testing.assert_allclose(jacobian @ ekf.covariance, rows @ ekf.covariance)
+    np.testing.assert_allclose(jacobian[np.array([False, True, True])] @ np.arange(16.0), rows[2:] @ np.arange(16))
+    np.testing.assert_allclose(jacobian.chained(factors).summed().dense(16), (factors @ matrix).sum(axis=0))
+    each = matrix @ ekf.covariance @ matrix.transpose(0, 2, 1)
+    np.testing.assert_allclose(jacobian.covariances(rows @ ekf.covariance), each)
+
+
+def test_a_robust_update_is_kalmans_without_the_outlier(ekf, blocks):
+    (jacobian, matrix), residuals = blocks, np.array([[0.5, -1], [40, 0], [1, 0.2]])
+
+    def model_of(chosen):
+        return lambda step: (residuals[chosen].ravel() - jacobian[chosen] @ step, jacobian[chosen])
+
+    update, inliers = kalman.robust_update(ekf.covariance, (residuals.ravel(), jacobian), model_of, 14.0)
+    assert inliers.tolist() == [True, False, True]
+    rows = matrix[inliers].reshape(4, 16)
+    gain = ekf.covariance @ rows.T @ np.linalg.inv(rows @ ekf.covariance @ rows.T + np.eye(4))
+    np.testing.assert_allclose(update.correction, gain @ residuals[inliers].ravel())
+    np.testing.assert_allclose(update.root.T @ update.root, gain @ rows @ ekf.covariance, atol=1e-12)
+
+
+def test_a_state_that_has_stopped_growing_keeps_its_covariance_in_two_buffers(ekf):
+    before, buffers = ekf.covariance.copy(), []
+    for _ in range(5):
+        ekf.augment("clones", PoseClones.of([Pose.identity()]), np.eye(6))
+        buffers.append(ekf.covariance.base)
+        ekf.marginalise(clones=np.array([False, True]))
+        buffers.append(ekf.covariance.base)
+    np.testing.assert_array_equal(ekf.covariance, before)
+    assert all(buffer is not None for buffer in buffers)
+    assert len(set(map(id, buffers))) == 2  # the list keeps each alive, so no id is given twice

@@ -122,7 +122,7 @@ MODELS = {
 
 @pytest.mark.parametrize("name", MODELS)
 def test_jacobians_match_finite_differences_and_cannot_see_position_or_heading(state, name):
-    jacobian = MODELS[name](state)[1]
+    jacobian = MODELS[name](state)[1].dense(state.size)
     numeric = -finite_differences(lambda error: MODELS[name](state.corrected(error))[0], state.size, 1e-7)
     kept = np.r_[:9, 15 : state.size]  # a bias acts only through the time offset, which is of second order
     np.testing.assert_allclose(jacobian[:, kept], numeric[:, kept], rtol=0.01, atol=0.02)

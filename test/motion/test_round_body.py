@@ -176,11 +176,11 @@ def test_map_points_measure_the_pose_less_the_maps_error_and_relief():
     points = MapPoints.of(fix, mounted, np.arange(6.0), origin, by_relief, np.ones(12))
 
     def model(at):
-        return map_point_model(points, *at.camera_pose(mounted), at)
+        return map_point_model(points, at)
 
     assert np.abs(model(state)[0]).max() < 0.01
     numeric = -finite_differences(lambda error: model(state.corrected(error))[0], state.size, 1e-6)
-    np.testing.assert_allclose(model(state)[1], numeric, rtol=0.01, atol=1)
+    np.testing.assert_allclose(model(state)[1].dense(state.size), numeric, rtol=0.01, atol=1)
     assert np.abs(numeric[:, state.at("map_errors")]).max(axis=0).astype(bool).tolist() == [1, 1, 1, 0, 0, 1, 1]
 
 
@@ -201,4 +201,4 @@ def test_a_range_to_a_plane_is_zero_on_it_and_has_its_jacobian():
 
     assert model(state)[0] == pytest.approx(0, abs=1e-9)
     numeric = -finite_differences(lambda error: model(state.corrected(error))[0], state.size)
-    np.testing.assert_allclose(model(state)[1], numeric, atol=1e-5)
+    np.testing.assert_allclose(model(state)[1].dense(state.size), numeric, atol=1e-5)

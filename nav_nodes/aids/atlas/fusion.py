@@ -108,8 +108,8 @@ class AtlasFusion:
         return np.vstack([motion @ np.eye(motion.shape[1], state.core_size), others])
 
     def _core_covariance(self) -> np.ndarray:
-        jacobian, core = self._core_jacobian(), slice(self._ekf.state.core_size)
-        return jacobian @ self._ekf.covariance[core, core] @ jacobian.T
+        jacobian = self._core_jacobian()
+        return jacobian @ self._ekf.core_covariance @ jacobian.T
 
     def _regression(self, cross: np.ndarray) -> np.ndarray:
         """Of errors with that covariance with the filter's core. It is scaled first, since the units differ widely."""
@@ -129,12 +129,12 @@ class AtlasFusion:
 
     def _as_stored(self, rows: np.ndarray) -> Stored:
         ekf = self._ekf
-        points, jacobians = ekf.state.points_in(Pose.identity(), np.zeros((6, ekf.state.core_size)), rows)
-        cross = jacobians @ ekf.covariance
-        regressions = self._regression(cross[..., : ekf.state.core_size].reshape(-1, ekf.state.core_size))
+        points, jacobian = ekf.state.points_in(Pose.identity(), np.zeros((6, ekf.state.core_size)), rows)
+        cross = jacobian @ ekf.covariance
+        regressions = self._regression(cross[:, : ekf.state.core_size])
         regressions = regressions.reshape(len(rows), 3, regressions.shape[1])
         explained = regressions @ self._core_covariance() @ regressions.transpose(0, 2, 1)
-        own = cross @ jacobians.transpose(0, 2, 1) - explained
+        own = jacobian.covariances(cross) - explained
         descriptors = [self._histories[key].descriptor for key in ekf.state.landmarks.ids[rows].tolist()]
         descriptors_of_rows = np.array(descriptors, np.uint8).reshape(-1, DESCRIPTOR_SIZE)
         return Stored(points + ekf.origin, own, regressions, descriptors_of_rows, np.zeros_like(own))

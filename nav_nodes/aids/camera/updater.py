@@ -8,7 +8,8 @@ import numpy as np
 
 from nav_nodes import heuristics
 from nav_nodes.solvers import kalman
-from nav_nodes.solvers.ekf import Ekf, Model
+from nav_nodes.solvers.ekf import Ekf
+from nav_nodes.solvers.jacobian import Linearised
 from nav_nodes.stage import Counters
 
 _RAYLEIGH_MEDIAN = 1.18  # of the length of a pair of unit normals
@@ -24,12 +25,17 @@ class FeatureUpdater:
         """A factor for the observations' stated sigmas, which rises when their residuals call for it."""
 
     def update(
-        self, ekf: Ekf[Any], model_of: Callable[[np.ndarray], Model[Any]], count: int, least_share: float = 0.0
+        self,
+        ekf: Ekf[Any],
+        model_of: Callable[[np.ndarray], Callable[[Any], Linearised]],
+        count: int,
+        least_share: float = 0.0,
     ) -> np.ndarray | None:
         """`model_of` takes a choice among `count` observations. Returns the inliers, or None and uses none of them
         if their share is too small."""
+        at_zero = model_of(np.ones(count, bool))(ekf.state)
         update, inliers = kalman.robust_update(
-            ekf.covariance, lambda chosen: ekf.linearised(model_of(chosen)), count, self._gate
+            ekf.covariance, at_zero, lambda chosen: ekf.linearised(model_of(chosen)), self._gate
         )
         if inliers.mean() < least_share:
             return None

@@ -8,9 +8,9 @@ import numpy as np
 
 from nav_nodes import heuristics
 from nav_nodes.aids.fusion import Estimation
-from nav_nodes.aids.map.points import MapPoints, map_point_model, pose_on_map
+from nav_nodes.aids.map.points import MapPoints, cloned_map_point_model, map_point_model, pose_on_map
 from nav_nodes.filter.filter import Filter
-from nav_nodes.filter.state import FilterState, MountedCamera
+from nav_nodes.filter.state import MountedCamera
 from nav_nodes.geometry.pose import Pose
 from nav_nodes.navigation.calibration import RELIEF
 from nav_nodes.navigation.state import greatest_sigma
@@ -55,7 +55,7 @@ class MappedGround:
     def depth_before(self, ekf: Filter, platform_from_camera: Pose) -> float | None:
         """How far the map puts the ground in front of a camera, or None if it cannot tell."""
         pose, jacobian = pose_on_map(*ekf.state.sensor_pose(platform_from_camera), self.map_number, ekf.state)
-        pose, covariance = Pose(pose.rotation, pose.position + ekf.origin), jacobian @ ekf.covariance @ jacobian.T
+        pose, covariance = Pose(pose.rotation, pose.position + ekf.origin), jacobian @ ekf.core_covariance @ jacobian.T
         if self.curvature:
             pose, covariance = self.curvature.pose_to_projected(pose, covariance)
         return self.maps.depth_before(pose, greatest_sigma(covariance[:2, :2]))
@@ -136,7 +136,9 @@ class MapFusion:
             length = ground.relief.rise_length(position, depth)
             position = position - [0, 0, length * ekf.state[RELIEF][0]]
             jacobian[2, ekf.state.at(RELIEF).start] = -length
-        request = FixRequest(stamp, Pose(pose.rotation, position), jacobian @ ekf.covariance @ jacobian.T, clearance)
+        request = FixRequest(
+            stamp, Pose(pose.rotation, position), jacobian @ ekf.core_covariance @ jacobian.T, clearance
+        )
         twist = (np.array([ekf.state.motion.velocity, ekf.state.motion.rate]) @ pose.rotation).ravel()
         self._awaited[stamp] = _Awaited(request, camera, twist, depth)
         self._awaited = dict(list(self._awaited.items())[-_MOST_AWAITED:])
@@ -188,7 +190,7 @@ class MapFusion:
         is_cloned = ekf.state.clone(self._clones, fix.stamp) is not None
         if is_cloned:
             whole = points_of(np.ones(len(fix.ties.ids)))
-            nis, degrees = ekf.nis(partial(self._cloned_model, whole, fix.stamp)), len(whole.rows)
+            nis, degrees = ekf.nis(partial(cloned_map_point_model, whole, self._clones, fix.stamp)), len(whole.rows)
         elif keyframe:
             nis, degrees = _pose_nis(awaited.request, fix), 6
         else:
@@ -198,9 +200,9 @@ class MapFusion:
             return
         points = points_of(ground.tie_weights(fix.ties.ids))
         if keyframe:
-            keyframe.fix = lambda state: map_point_model(points, *state.camera_pose(points.camera), state)
+            keyframe.fix = partial(map_point_model, points)
         if is_cloned:
-            ekf.update(partial(self._cloned_model, points, fix.stamp))
+            ekf.update(partial(cloned_map_point_model, points, self._clones, fix.stamp))
         if ground.relief:
             ground.relief.recognised_at(position, awaited.depth)
         ground.map_number = fix.ties.layer[0]
@@ -216,11 +218,6 @@ class MapFusion:
             self._refusal = "terrain fixes disagree with the estimate"
             self._counters.refuse("fix_inconsistent", self._refusal)
         return nis < _GATE
-
-    def _cloned_model(self, points: MapPoints, stamp: int, state: FilterState) -> tuple[np.ndarray, np.ndarray]:
-        clone = state.clone(self._clones, stamp)
-        assert clone
-        return map_point_model(points, clone[0], np.eye(6, state.size, clone[1].start), state)
 
 
 def _pose_nis(request: FixRequest, fix: TerrainFix) -> float:

@@ -11,6 +11,7 @@ from nav_nodes.geometry.pose import Pose
 from nav_nodes.geometry.resection import whitening
 from nav_nodes.matrices import triangular_factor
 from nav_nodes.navigation.calibration import FOCAL, MAP_ERRORS, READOUT, RELIEF
+from nav_nodes.solvers.jacobian import Jacobian, Linearised
 from nav_nodes.vision.terrain.fixes import TerrainFix
 
 _LENS = [FOCAL, READOUT]
@@ -50,24 +51,36 @@ class MapPoints:
         return MapPoints(camera, ties.layer[0], Pose(pose.rotation, pose.position - origin), compressed)
 
 
-def pose_on_map(pose: Pose, by_state: np.ndarray, map_number: int, state: FilterState) -> tuple[Pose, np.ndarray]:
-    """A pose in the coordinates of one map, whose points truly lie its errors away, with the Jacobian of its step.
+def pose_on_map(pose: Pose, by_core: np.ndarray, map_number: int, state: FilterState) -> tuple[Pose, np.ndarray]:
+    """A pose in the coordinates of one map, whose points truly lie its errors away, with its step's Jacobian.
 
-    `by_state` is that of the pose's invariant error, and may leave out columns of zeros at its end.
+    `by_core` is that of the pose's invariant error.
     """
     reader = np.eye(3, len(state[MAP_ERRORS]))
     reader[:2] += np.eye(2, reader.shape[1], 3 + 2 * map_number)
-    jacobian = np.zeros((6, state.size))
-    jacobian[:, : by_state.shape[1]] = pose_jacobian(pose.position) @ by_state
+    jacobian = pose_jacobian(pose.position) @ by_core
     jacobian[:3, state.at(MAP_ERRORS)] -= reader
     return Pose(pose.rotation, pose.position - reader @ state[MAP_ERRORS]), jacobian
 
 
-def map_point_model(
-    points: MapPoints, pose: Pose, by_state: np.ndarray, state: FilterState
-) -> tuple[np.ndarray, np.ndarray]:
-    """`pose` is the camera's when it took the frame."""
-    on_map, by_errors = pose_on_map(pose, by_state, points.map_number, state)
+def map_point_model(points: MapPoints, state: FilterState) -> Linearised:
+    """For a state of the frame's own stamp."""
+    residuals, by_core = _residuals(points, *state.camera_pose(points.camera), state)
+    return residuals, Jacobian.of(by_core)
+
+
+def cloned_map_point_model(points: MapPoints, table: str, stamp: int, state: FilterState) -> Linearised:
+    """For a later state, which has a clone of the camera's pose."""
+    clone = state.clone(table, stamp)
+    assert clone
+    pose, columns = clone
+    residuals, by_core = _residuals(points, pose, np.zeros((6, state.core_size)), state)
+    return residuals, Jacobian.of(by_core, points.rows[:, :6] @ pose_jacobian(pose.position), columns)
+
+
+def _residuals(points: MapPoints, pose: Pose, by_core: np.ndarray, state: FilterState) -> tuple[np.ndarray, np.ndarray]:
+    """With their Jacobian by the core. `pose` is the camera's when it took the frame."""
+    on_map, by_errors = pose_on_map(pose, by_core, points.map_number, state)
     by_pose, by_lens, by_relief, measured = np.hsplit(points.rows, [6, 6 + len(_LENS), -1])
     jacobian = by_pose @ by_errors
     jacobian[:, state.camera_columns(points.camera)[_LENS]] += by_lens

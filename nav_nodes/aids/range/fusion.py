@@ -81,13 +81,13 @@ class RangeFusion(Fusion):
         self._learn_roughness(facet.roughness, points[:, 0], ekf.relative_depth_sigmas[rows])
         ground = facet.spread * max(self._roughness, min(facet.roughness / 2, 4 * self._roughness))
         residual, cross = reading.range - predicted, jacobian @ ekf.covariance
-        nis = residual[0] ** 2 / (cross @ jacobian + reading.sigma**2 + ground)
+        nis = residual[0] ** 2 / (jacobian.covariances(cross).item() + reading.sigma**2 + ground)
         self._stage.compared(self.sensor, nis)
         if nis > self._gate:
             return "range_outlier"
         sigma = self._sigma(reading, beam.apply(np.array([reading.range, 0, 0])), np.hypot(*points[1, 1:]), ground)
-        at_zero = residual / sigma, jacobian[None] / sigma
-        update = kalman.linear_update(cross[None] / sigma, *at_zero)
+        at_zero = residual / sigma, jacobian.chained(np.array([[1 / sigma]]))
+        update = kalman.linear_update(cross / sigma, *at_zero)
         # A range goes as 1 / inverse depth, so the linear model is wrong by the square of the relative change.
         changes = (
             update.correction[ekf.state.columns("landmarks", rows)[:, 2]] / ekf.state.landmarks.inverse_depths[rows]

@@ -9,6 +9,7 @@ from nav_nodes.aids.range.facet import VARIOGRAM_POWER, Facet, fit_facet, neares
 from nav_nodes.filter.state import FilterState, MountedCamera
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.sensors.measurements import GroundRange
+from nav_nodes.solvers.jacobian import NO_MEASUREMENT, Jacobian, Linearised
 from nav_nodes.stage import NANOSECONDS
 
 
@@ -34,31 +35,31 @@ class Ranging:
 
     def predicted(
         self, state: FilterState, rows: np.ndarray, platform_from_beam: Pose | None = None
-    ) -> tuple[np.ndarray, np.ndarray, Facet]:
+    ) -> tuple[np.ndarray, Jacobian, Facet]:
         """The reading as an array of one, its Jacobian, and the facet through those landmarks that the beam meets."""
-        points, jacobians = state.points_in(*state.sensor_pose(platform_from_beam or self.platform_from_beam), rows)
+        points, by_state = state.points_in(*state.sensor_pose(platform_from_beam or self.platform_from_beam), rows)
         facet = fit_facet(points[:, 1:], points[:, 0])
         scale, distance = 1 + state[scale_block(self.sensor)], facet.weights @ points[:, 0]
         # A landmark that moves sideways slides along the facet.
-        jacobian = scale * (facet.weights @ (np.array([1, *-facet.gradient]) @ jacobians))
-        jacobian[state.at(scale_block(self.sensor))] = distance
+        jacobian = by_state.chained(np.outer(scale * facet.weights, [1, *-facet.gradient])[:, None]).summed()
+        jacobian.by_core[..., state.at(scale_block(self.sensor))] = distance
         return scale * distance, jacobian, facet
 
-    def model(self, rows: np.ndarray, sigma: float, state: FilterState) -> tuple[np.ndarray, np.ndarray]:
+    def model(self, rows: np.ndarray, sigma: float, state: FilterState) -> Linearised:
         distance, jacobian, _ = self.predicted(state, rows)
-        return (self.distance - distance) / sigma, jacobian[None] / sigma
+        return (self.distance - distance) / sigma, jacobian.chained(np.array([[1 / sigma]]))
 
     def is_in_view(self, camera: MountedCamera) -> bool:
         return bool(camera.pinhole.contains(self._pixel(camera)))
 
     def linearise(
         self, state: FilterState, camera: MountedCamera, rows: np.ndarray, pixels: np.ndarray, sharers: int
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> Linearised:
         """In the initialiser's batch, at a keyframe that was taken shortly after the reading."""
         # The landmarks are chosen in the image, so that the choice holds while the solution moves.
         offsets = (pixels - self._pixel(camera)) / camera.pinhole.fx
         if (near := nearest_to_beam(np.linalg.norm(offsets, axis=1))) is None:
-            return np.zeros(0), np.zeros((0, state.size))
+            return NO_MEASUREMENT
         motion, measured = state.motion, self.distance
         seconds = (self.reading.stamp - motion.stamp) / NANOSECONDS
         back = Pose(rotation_matrix(seconds * motion.own_rate), seconds * motion.velocity @ motion.pose.rotation)
@@ -67,7 +68,7 @@ class Ranging:
         # As a logarithm the model is linear in the scale.
         share = np.sqrt(self.reading.sigma**2 + ground * sharers) / measured
         predicted = np.maximum(predicted, 1e-3 * measured)
-        return np.log(measured / predicted) / share, jacobian[None] / (predicted * share)
+        return np.log(measured / predicted) / share, jacobian.chained(1 / (share * predicted[None]))
 
     def _pixel(self, camera: MountedCamera) -> np.ndarray:
         """Where the beam meets the ground."""

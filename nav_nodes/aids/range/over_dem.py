@@ -18,6 +18,7 @@ from nav_nodes.filter.state import FilterState
 from nav_nodes.geometry.pose import skew
 from nav_nodes.navigation.calibration import ErrorPrior
 from nav_nodes.navigation.state import greatest_sigma
+from nav_nodes.solvers.jacobian import Jacobian, Linearised
 from nav_nodes.stage import Counters
 from nav_nodes.world.curvature import Curvature
 from nav_nodes.world.maps import SiteMaps
@@ -45,16 +46,16 @@ def _ground_block(sensor: str) -> str:
     return f"{sensor}_ground"
 
 
-def plane_model(ranging: Ranging, plane: Plane, state: FilterState) -> tuple[np.ndarray, np.ndarray]:
+def plane_model(ranging: Ranging, plane: Plane, state: FilterState) -> Linearised:
     """The height of the beam's end above the true ground is zero."""
-    beam, by_state = pose_on_map(*state.sensor_pose(ranging.platform_from_beam), plane.map_number, state)
+    beam, by_core = pose_on_map(*state.sensor_pose(ranging.platform_from_beam), plane.map_number, state)
     scale = 1 + state[scale_block(ranging.sensor)]
     along = ranging.distance / scale * beam.rotation[:, 0]
     height = plane.normal @ (beam.position + along - plane.point) - plane.sigma * state[_ground_block(ranging.sensor)]
-    jacobian = np.concatenate([plane.normal, np.cross(along, plane.normal)]) @ by_state
+    jacobian = np.concatenate([plane.normal, np.cross(along, plane.normal)]) @ by_core
     jacobian[state.at(scale_block(ranging.sensor))] = -plane.normal @ along / scale
     jacobian[state.at(_ground_block(ranging.sensor))] = -plane.sigma
-    return -height / ranging.reading.sigma, jacobian[None] / ranging.reading.sigma
+    return -height / ranging.reading.sigma, Jacobian.of(jacobian[None] / ranging.reading.sigma)
 
 
 class RangeOverDem:
@@ -83,13 +84,13 @@ class RangeOverDem:
         if not (is_alone or self._is_confirmed()):
             return False
         cell, height_sigma = self._maps.ground.cell, self._maps.height_sigma(ranging.distance)
-        beam, by_state = pose_on_map(*ekf.state.sensor_pose(ranging.platform_from_beam), self._map_number, ekf.state)
+        beam, by_core = pose_on_map(*ekf.state.sensor_pose(ranging.platform_from_beam), self._map_number, ekf.state)
         along = ranging.distance * beam.rotation[:, 0]
-        hit, by_hit = beam.position + along + ekf.origin, by_state[:3] - skew(along) @ by_state[3:]
+        hit, by_hit = beam.position + along + ekf.origin, by_core[:3] - skew(along) @ by_core[3:]
         move = float(np.linalg.norm((hit - self._last_hit)[:2]))
         if not is_alone and (move < cell or ranging.reading.sigma > height_sigma):
             return False
-        spread = greatest_sigma(by_hit[:2] @ ekf.covariance @ by_hit[:2].T)
+        spread = greatest_sigma(by_hit[:2] @ ekf.core_covariance @ by_hit[:2].T)
         if not is_alone and spread > cell:
             return False
         plane = self._plane_under(hit, max(spread, cell), height_sigma, ekf.origin)

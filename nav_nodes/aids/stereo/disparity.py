@@ -8,12 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nav_nodes.filter.state import FilterState, MountedCamera
+from nav_nodes.filter.state import INVERSE_DEPTH, FilterState, MountedCamera
 from nav_nodes.geometry.camera import Pinhole
 from nav_nodes.geometry.epipolar import epipolar_axes
 from nav_nodes.geometry.pose import Pose, left_jacobian, rotation_matrix, skew
 from nav_nodes.navigation.calibration import FOCAL
 from nav_nodes.rows import Rows
+from nav_nodes.solvers.jacobian import Jacobian, Linearised
 
 RIG_TURN, RIG_FOCAL, RIG_BASELINE, RIG_CENTRE = slice(3), 3, 4, slice(5, 7)
 """A rig's errors: the second camera's relative turn and focal length, the baseline's scale, and a shift in pixels."""
@@ -41,7 +42,7 @@ class PixelPairs(Rows):
     sigmas: np.ndarray
 
 
-def disparity_model(rig: Rig, pairs: PixelPairs, rows: np.ndarray, state: FilterState) -> tuple[np.ndarray, np.ndarray]:
+def disparity_model(rig: Rig, pairs: PixelPairs, rows: np.ndarray, state: FilterState) -> Linearised:
     """`rows` are those of the pairs' landmarks."""
     inverse_depths, by_state = _inverse_depths(rig.first, rows, state)
     errors, zoom = state[rig.block], 1 + state.camera_errors(rig.first)[FOCAL]
@@ -53,10 +54,10 @@ def disparity_model(rig: Rig, pairs: PixelPairs, rows: np.ndarray, state: Filter
     predicted, by_ray = second.project(rays), second.projection_jacobians(rays)
     from_centre, by_disparity = predicted - [second.cx, second.cy], -by_ray @ baseline
 
-    jacobians = (1 + errors[RIG_BASELINE]) * by_disparity[..., None] * by_state[:, None]
+    jacobian = by_state.chained((1 + errors[RIG_BASELINE]) * by_disparity[..., None])
     by_first_zoom = by_ray @ (first_rays[:, :2] @ rotation[:2])[..., None]
-    jacobians[..., state.camera_columns(rig.first)[FOCAL]] += (from_centre - by_first_zoom[..., 0]) / zoom
-    by_rig = jacobians[..., state.at(rig.block)]
+    jacobian.by_core[..., state.camera_columns(rig.first)[FOCAL]] += (from_centre - by_first_zoom[..., 0]) / zoom
+    by_rig = jacobian.by_core[..., state.at(rig.block)]
     by_rig[..., RIG_TURN] = by_ray @ skew(rays) @ left_jacobian(-errors[RIG_TURN])
     by_rig[..., RIG_FOCAL] = from_centre / (1 + errors[RIG_FOCAL])
     by_rig[..., RIG_BASELINE] = inverse_depths[:, None] * by_disparity
@@ -64,14 +65,14 @@ def disparity_model(rig: Rig, pairs: PixelPairs, rows: np.ndarray, state: Filter
     predicted += errors[RIG_CENTRE]
     axes = epipolar_axes(rig.first.pinhole, rig.second, rig.first_from_second, pairs.firsts)
     whiten = axes / np.outer(pairs.sigmas, [1, _ACROSS_THE_LINE])[..., None]
-    return (whiten @ (pairs.seconds - predicted)[..., None]).ravel(), (whiten @ jacobians).reshape(-1, state.size)
+    return (whiten @ (pairs.seconds - predicted)[..., None]).ravel(), jacobian.chained(whiten)
 
 
-def _inverse_depths(camera: MountedCamera, rows: np.ndarray, state: FilterState) -> tuple[np.ndarray, np.ndarray]:
+def _inverse_depths(camera: MountedCamera, rows: np.ndarray, state: FilterState) -> tuple[np.ndarray, Jacobian]:
     """Of landmarks, from the camera's present pose, with their Jacobian."""
     scaled, by_state = state.seen_from(*state.camera_pose(camera), rows)
     ratios = np.maximum(scaled[:, 2], _LEAST_DEPTH)
     inverse_depths = state.landmarks.inverse_depths[rows] / ratios
-    jacobian = -inverse_depths[:, None] * by_state[:, 2]
-    jacobian[np.arange(len(rows)), state.columns("landmarks", rows)[:, 2]] += 1
-    return inverse_depths, jacobian / ratios[:, None]
+    jacobian = by_state.chained(np.outer(-inverse_depths / ratios, [0, 0, 1])[:, None])
+    jacobian.by_own[:, 0, INVERSE_DEPTH] += 1 / ratios
+    return inverse_depths, jacobian

@@ -14,6 +14,7 @@ from nav_nodes.filter.state import KINEMATICS, FilterState, MountedCamera
 from nav_nodes.geometry.epipolar import triangulate
 from nav_nodes.navigation.status import SensorHealth
 from nav_nodes.rows import shared_rows
+from nav_nodes.solvers.jacobian import NO_MEASUREMENT, Linearised
 from nav_nodes.stage import Counters
 from nav_nodes.vision.tracking import Tracks
 
@@ -33,11 +34,11 @@ class StereoView:
         focal_baseline = self.rig.second.fx * np.linalg.norm(self.rig.first_from_second.position)
         return np.maximum(found, _LEAST_DISPARITY / focal_baseline)
 
-    def linearise(self, state: FilterState, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def linearise(self, state: FilterState, rows: np.ndarray) -> Linearised:
         """Of those rows of the state's landmarks that were matched."""
         matched, seen = shared_rows(state.landmarks.ids[rows], self.pairs.ids)
         if not len(seen):
-            return np.zeros(0), np.zeros((0, state.size))
+            return NO_MEASUREMENT
         return disparity_model(self.rig, self.pairs[seen], rows[matched], state)
 
 
