@@ -12,7 +12,7 @@ from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.missions import mission_for
 from nav_nodes.navigation.estimate import Estimate, Prediction
-from nav_nodes.sensors.measurements import AidReading, GroundRange, ImuSample
+from nav_nodes.sensors.measurements import AidReading, GroundRange, ImuSample, OdometryPose
 from nav_nodes.simulation.calibration import Miscalibration
 from nav_nodes.simulation.lander.cameras import VisibleCamera
 from nav_nodes.simulation.lander.simulate import site_values
@@ -52,11 +52,13 @@ def fly_without_rendering(
     prior=None,
     aids=None,
     rig=None,
+    wheels=None,
 ):
     """Returns the rows and, for `both` cameras, the predictions. `tamper(value, seconds)` may return None.
 
     `aids` has, for each added sensor, its true mount and a function of its true state that gives a reading.
     `rig` has the true pose of a partner to the visible camera, whose stated pose is `STEREO_RIG`.
+    `wheels` takes the seconds, and gives the share by which the odometry then overstates the motion.
     """
     rng = np.random.default_rng(seed)
     scenario = build_scenario("lander", {"flight.trajectory": trajectory, **(scenario or {})})
@@ -86,9 +88,14 @@ def fly_without_rendering(
     others = ["thermal", *(name for name, kind in mission.added.items() if kind == "camera")]
     frames = {"camera": "camera_optical"} | {sensor: "thermal_optical" for sensor in others if both}
     cameras = [(frame, partial(stage.on_frame, sensor)) for sensor, frame in frames.items()]
-    for tick, (pose, sample) in enumerate(zip(descent.poses(times), samples, strict=True)):
+    poses, odom = descent.poses(times), Pose.identity()
+    for tick, (pose, sample) in enumerate(zip(poses, samples, strict=True)):
         stamp = tick * 50_000_000
         feed(stage.on_imu, ImuSample(stamp, "imu", sample))
+        if wheels:
+            step = poses[max(tick - 1, 0)].inverse() @ pose
+            odom = odom @ Pose(step.rotation, (1 + wheels(tick / 20)) * step.position)
+            feed(partial(stage.on_reading, "odom"), OdometryPose(stamp, "base_link", "odom", odom))
         if altimeter and tick % 10 == 0:
             distance = measured_range(rng, ground, pose @ MOUNTS["altimeter"], scenario.altimeter)
             feed(

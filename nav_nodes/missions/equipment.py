@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from nav_nodes.aids.aid import Aid
 from nav_nodes.aids.range.model import scale_block
 from nav_nodes.aids.readings import error_block
@@ -14,6 +16,7 @@ from nav_nodes.aids.star_tracker import StarTracker
 from nav_nodes.errors import InputError
 from nav_nodes.estimators.filter_stage import Vehicle
 from nav_nodes.filter.motion_model import UnseenMotion
+from nav_nodes.filter.state import TIME_OFFSETS
 from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.integrity.innovations import Watch
 from nav_nodes.missions import common
@@ -22,7 +25,7 @@ from nav_nodes.missions.table import END_OF_INPUT, Topic
 from nav_nodes.missions.vehicle import ALTIMETER, ODOMETRY, AddedSensors
 from nav_nodes.motion.inertial import IMU_BIASES
 from nav_nodes.motion.steps import Wheels, wheel_priors
-from nav_nodes.navigation.calibration import CAMERAS, ErrorPrior, ErrorPriors
+from nav_nodes.navigation.calibration import CAMERA_SIZE, CAMERAS, ErrorPrior, ErrorPriors
 from nav_nodes.navigation.state import NavigationState
 from nav_nodes.sensors.measurements import AidReading, OdometryPose
 from nav_nodes.world.body import Body
@@ -55,6 +58,14 @@ class Equipment:
 
     def fitted_cameras(self, p: Any) -> dict[str, str]:
         return {sensor: name for sensor, (topics, name) in self.cameras.items() if topics.is_fitted(p)}
+
+    def without_absent_cameras(self, state: NavigationState, p: Any) -> NavigationState:
+        """For a state that has the errors of every camera, including those whose topics are off."""
+        is_fitted = np.isin(list(self.cameras), list(self.fitted_cameras(p)))
+        for name, width in ((CAMERAS, CAMERA_SIZE), (TIME_OFFSETS, 1)):
+            if name in state.mean and len(state.mean[name]) == width * len(is_fitted):
+                state = state.thinned(name, is_fitted.repeat(width))
+        return state
 
     @property
     def _others(self) -> AddedSensors:

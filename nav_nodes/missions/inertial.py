@@ -94,6 +94,7 @@ def ekf_slam(
             body,
             widest_look_deg=135.0,
             error_priors=error_priors,
+            adapted=equipment.without_absent_cameras,
             random_walks=lambda p: {IMU_BIASES: p.imu.random_walks},
             watches=(
                 *(

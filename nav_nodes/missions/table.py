@@ -66,6 +66,8 @@ class Navigation:
     """A camera that points further than this from straight down sees too little ground."""
     error_priors: Callable[[Any], ErrorPriors] = lambda _: {}
     """The priors of the sensor-error blocks that the estimator keeps in its state."""
+    adapted: Callable[[NavigationState, Any], NavigationState] = lambda state, _: state
+    """A stored state, less the errors of sensors that are now left out."""
     random_walks: Callable[[Any], Mapping[str, np.ndarray]] = lambda _: {}
     """The random-walk densities of those blocks, per root second."""
     watches: tuple[Watch, ...] = ()
@@ -106,7 +108,7 @@ class StageEntry:
         """The estimator's starting state: `state` or the site's, plus priors for the sensor errors that it lacks."""
         assert self.navigation
         state = state or parameters.initial.state_in(parameters.frames.map)
-        return with_priors(state, self.navigation.error_priors(parameters))
+        return with_priors(self.navigation.adapted(state, parameters), self.navigation.error_priors(parameters))
 
     def handler(self, stage: Stage, topic: Topic) -> Any:
         """The stage's method for that topic, or None if the stage leaves the topic to the runtime."""

@@ -64,6 +64,12 @@ class NavigationState:
         mean = Blocks(**{name: self.mean[name] for name in names})
         return replace(self, mean=mean, covariance=self.covariance_of(*names))
 
+    def thinned(self, name: str, kept: np.ndarray) -> "NavigationState":
+        """With only those errors of one block."""
+        columns = np.delete(np.arange(self.mean.size), np.r_[self.mean.at(name)][~kept])
+        mean = self.mean.replaced(**{name: self.mean[name][kept]})
+        return replace(self, mean=mean, covariance=self.covariance[np.ix_(columns, columns)])
+
     def considering(self, errors: Blocks, covariance: np.ndarray, pose_by_errors: np.ndarray) -> "NavigationState":
         """Appends consider parameters, which the pose's estimate took as zero. They move it by `pose_by_errors`."""
         jacobian = np.eye(self.mean.size + errors.size)

@@ -80,3 +80,29 @@ def test_an_aid_that_stops_is_named():
     )
     assert "the doppler has stopped" in run.estimates[-1].reason
     assert run.inside_3sigma == 1
+
+
+WHEELS = {"sensors.odom.kind": "odometry"}
+UNKNOWN_VELOCITY = {"initial.velocity": [0, 0, 0], "initial.velocity_sigma": 1000}
+
+
+def test_wheels_give_the_start_its_scale():
+    with_them, without = (
+        fly_without_rendering(1, 5, 8, altimeter=False, site=site | UNKNOWN_VELOCITY, wheels=wheels)[0]
+        for site, wheels in [(WHEELS, lambda _: 0.01), ({}, None)]
+    )
+    assert set(with_them.statuses[4:]) == {"tracking"}
+    assert with_them.sigmas[-1] < 0.7 * without.sigmas[-1]
+    assert with_them.errors[-1] < 0.02 * np.linalg.norm(with_them.truth[-1].position - with_them.truth[0].position)
+    assert with_them.inside_3sigma == 1
+
+
+def test_wheels_that_slip_beside_an_imu_are_counted_and_do_no_harm():
+    gripping, slipping = (
+        fly_without_rendering(1, 5, 16, site=WHEELS, wheels=lambda now, slip=slip: 0.01 + slip * (8 < now < 12))[0]
+        for slip in (0, 0.4)
+    )
+    assert "wheels_slipped" not in gripping.statistics["ekf_slam"].refused
+    assert slipping.statistics["ekf_slam"].refused["wheels_slipped"] >= 3
+    assert np.linalg.norm(slipping.offsets[-1] - gripping.offsets[-1]) < 0.5 * gripping.sigmas[-1]
+    assert slipping.estimates[-1].joint.mean["odometry_errors"][0] == pytest.approx(-0.01, abs=0.005)

@@ -1,5 +1,6 @@
 import os
 import shutil
+from pathlib import Path
 
 import pytest
 import yaml
@@ -20,6 +21,12 @@ def test_each_mission_ships_a_campaign_whose_variants_all_differ(mission):
         trials = [trial for variant in study.variants for _, trial in variant.trials]
         assert {trial.mission for trial in trials} == {mission}
         assert len({trial.key for trial in trials}) == len(trials) > 1
+
+
+def test_each_case_of_the_vehicles_campaign_differs_and_finds_its_site_file():
+    trials = list(read_plan(ROOT / "campaigns" / "vehicles.yaml").trials.values())
+    assert len({trial.key for trial in trials}) == len(trials) == 8 * 12
+    assert all(Path(trial.scenario["site"]).is_file() for trial in trials)
 
 
 def test_variants_are_compared_along_one_axis_at_a_time_and_share_their_scenes(tmp_path):

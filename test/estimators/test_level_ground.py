@@ -38,7 +38,7 @@ def camera_alone(recording):
     site = yaml.safe_load((folder / "site.yaml").read_text())
     values = site["/**"]["ros__parameters"]
     values["mission"] = "aerial"
-    del values["imu"], values["body"]
+    del values["imu"], values["body"], values["sensors"]["thermal"]
     (folder / "site.yaml").write_text(yaml.safe_dump(site))
     return Rehearsal(folder)
 

@@ -8,12 +8,15 @@ import rasterio
 import rasterio.vrt
 from mistakes import Mistake, Rehearsal, turned_start
 
+from bags import renamed, rewritten
 from nav_nodes import api
 from nav_nodes.errors import InputError
+from nav_nodes.evaluation.results import read_run
+from nav_nodes.formats.site import load_site, site_text
 from nav_nodes.sensors.measurements import Frame, RawImage, RawRange
 from nav_nodes.vision.terrain.stage import PhaseCorrelation
 from nav_nodes.vision.tracking import Tracks
-from support import replay_with, true_poses, write_raster
+from support import command, replay_with, true_poses, write_raster
 
 
 @pytest.fixture(scope="module")
@@ -166,3 +169,36 @@ def test_a_helicopter_with_no_prior_finds_itself_on_its_own_map_only(helicopter,
     with rasterio.open(helicopter / "dem.tif") as dem:
         wrong = write_raster(tmp_path / "wrong.tif", dem.read(1)[::-1].copy(), dem.transform)
     assert "tracking" not in flight.fly(turned_start(-100, (0, 0, 1)), lost | {"map.dem": str(wrong)}).statuses
+
+
+@pytest.mark.slow
+def test_ranges_over_the_dem_hold_the_height_when_the_camera_has_gone_blind(approach):
+    def blind(value, seconds):
+        return replace(value, pixels=np.zeros_like(value.pixels)) if type(value) is RawImage and seconds > 25 else value
+
+    def blind_with_no_ranges(value, seconds):
+        return None if type(value) is RawRange and seconds > 25 else blind(value, seconds)
+
+    ranged, unranged = (replay_with(approach, tamper=tamper) for tamper in (blind, blind_with_no_ranges))
+    assert abs(ranged.offsets[-1, 2]) < 1.5
+    assert ranged.covariances[-1][2, 2] < unranged.covariances[-1][2, 2] / 4
+    assert ranged.inside_3sigma >= 0.95
+    assert ranged.statuses[-1] != "tracking"
+
+
+@pytest.mark.slow
+def test_a_camera_of_any_name_gives_fixes_directly_and_in_the_graph(approach, tmp_path):
+    folder = rewritten(
+        approach, tmp_path / "renamed", lambda all_: list(renamed(all_, {"/camera": "/aft"})), seconds=12
+    )
+    settings = {"sensors.aft.kind": "camera", "fixes.cameras": "aft"}
+    (folder / "site.yaml").write_text(site_text(load_site(folder / "site.yaml", settings).values))
+    flown = replay_with(folder)
+    assert {"aft_phase_correlation", "aft_tracking"} <= flown.statistics.keys()
+    assert not {"phase_correlation", "feature_tracking", "thermal_tracking"} & flown.statistics.keys()
+    assert flown.errors[-1] < 10 < 200 < flown.errors[0]
+    result = command("run", folder, "--graph", "--out", tmp_path / "run")
+    assert result.returncode == 0, result.stderr
+    np.testing.assert_allclose(
+        read_run(tmp_path / "run").trajectory.positions[-1], flown.estimates[-1].map_from_base.position, atol=0.5
+    )

@@ -163,6 +163,20 @@ VERSION_1 = {
 }
 
 
+@pytest.mark.parametrize(("absent", "kept"), [("thermal", 0), ("camera", 1)])
+def test_a_state_with_both_cameras_keeps_the_errors_of_the_one_that_is_left(descent, absent, kept):
+    both, one = (load_site(descent / "site.yaml", settings) for settings in ({}, {f"sensors.{absent}.topic": "none"}))
+    entry = both.mission.stage_named("ekf_slam")
+    stored = entry.prior(both.parameters)
+    stored.mean["cameras"][:], stored.mean["time_offsets"][:] = np.arange(10) / 1e4, [0.01, 0.02]
+    stored.covariance[:] = np.diag(np.arange(1.0, stored.mean.size + 1))
+    resumed = entry.prior(one.parameters, stored)
+    for name in ("cameras", "time_offsets"):
+        np.testing.assert_array_equal(resumed.mean[name], stored.mean[name].reshape(2, -1)[kept])
+        variances = stored.covariance_of(name).diagonal().reshape(2, -1)
+        np.testing.assert_array_equal(resumed.covariance_of(name).diagonal(), variances[kept])
+
+
 def test_a_checkpoint_of_version_2_opens_without_a_verdict():
     state = state_at([1, 2, 3], np.ones(6), np.ones(5))
     saved = json.loads(checkpoint_text("rover", "map", Estimate.of(state, Status.TRACKING, "")))

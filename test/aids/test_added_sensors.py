@@ -1,0 +1,118 @@
+"""Vehicles that a site file alone describes, simulated and flown."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import yaml
+
+from nav_nodes import api
+from nav_nodes.errors import InputError
+from nav_nodes.evaluation.results import read_run
+from nav_nodes.formats.site import load_site
+from nav_nodes.sensors.measurements import RawImage
+from support import ROOT, command, replay_with
+
+VEHICLES = ROOT / "campaigns" / "vehicles"
+UNKNOWN_VELOCITY = {"initial.velocity": [0, 0, 0], "initial.velocity_sigma": 1000}
+BY_DEAD_RECKONING = {"map.craters": "", "sensors.star_tracker.topic": "none"}
+
+
+@pytest.fixture(scope="module")
+def lander(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("lander") / "recording"
+    settings = ["--set", "flight.duration=16", "--set", "flight.end_height=120"]
+    result = command("simulate", "lander", "--site", VEHICLES / "lander.yaml", "--out", folder, *settings)
+    assert result.returncode == 0, result.stderr
+    return folder
+
+
+@pytest.fixture(scope="module")
+def rover(tmp_path_factory):
+    """The wheels slip by 30 % from 6 m to 10 m."""
+    folder = tmp_path_factory.mktemp("rover") / "recording"
+    settings = {"site": str(VEHICLES / "rover.yaml"), "preset": "day_drive", "prior.position_sigma": 0.01}
+    settings |= {"route.spacing": 20, "route.landmarks": 1, "slip.start": 6, "slip.length": 4}
+    api.simulate("rover", folder, seed=1, settings=settings | {"camera.width": 400, "camera.height": 240})
+    return folder
+
+
+def without(*sensors):
+    return {f"sensors.{sensor}.topic": "none" for sensor in sensors}
+
+
+@pytest.mark.slow
+def test_the_added_camera_and_either_added_beam_can_fly_the_lander_alone(lander):
+    for other in ("port_beam", "aft_beam"):
+        flown = replay_with(lander, without("camera", "thermal", "altimeter", other) | UNKNOWN_VELOCITY)
+        travel = np.linalg.norm(flown.truth[-1].position - flown.truth[0].position)
+        assert np.linalg.norm(flown.offsets[-1] - flown.offsets[0]) < 0.03 * travel
+        assert (flown.statuses[-1], flown.inside_3sigma) == ("tracking", 1)
+
+
+@pytest.mark.slow
+def test_a_camera_that_is_left_out_has_no_nodes_and_no_plots(lander, tmp_path):
+    api.run(lander, tmp_path, settings=without("thermal"))
+    stages = json.loads((tmp_path / "summary.json").read_text())["stages"]
+    assert {"aft_camera_tracking", "port_beam_interface", "aft_beam_interface"} <= stages.keys()
+    assert not [name for name in stages if "thermal" in name]
+    errors = (tmp_path / "sensor_errors.csv").read_text()
+    assert "port_beam_scale_error" in errors
+    assert "thermal" not in errors
+    assert not [path for path in tmp_path.rglob("*") if "thermal" in path.name]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("vehicle", ["lander", "rover"])
+def test_the_graph_gives_the_direct_result(vehicle, request, tmp_path):
+    recording = request.getfixturevalue(vehicle)
+    result = command("run", recording, "--graph", "--out", tmp_path)
+    assert result.returncode == 0, result.stderr
+    direct = replay_with(recording)
+    positions = [estimate.map_from_base.position for estimate in direct.estimates]
+    np.testing.assert_allclose(read_run(tmp_path).trajectory.positions, positions, atol=0.02)
+    assert (direct.statuses[-1], direct.inside_3sigma) == ("tracking", 1)
+
+
+@pytest.mark.slow
+def test_a_rover_fuses_its_imu_sun_sensor_wheels_and_stereo(rover):
+    flown = replay_with(rover, BY_DEAD_RECKONING)
+    stage = flown.statistics["particle_filter"]
+    assert min(stage.used[name] for name in ("visual_steps", "sun_sensor_readings", "odometry")) > 20
+    assert stage.refused["wheels_slipped"] >= 4
+    assert np.any(flown.estimates[-1].joint.mean["imu_biases"])
+    assert flown.errors.max() < 0.3
+    assert (flown.statuses[-1], flown.inside_3sigma) == ("tracking", 1)
+
+
+@pytest.mark.slow
+def test_a_blind_rover_that_slips_is_not_misleading(rover):
+    def blind(value, seconds):
+        return replace(value, pixels=np.zeros_like(value.pixels)) if type(value) is RawImage and seconds > 8 else value
+
+    flown = replay_with(rover, BY_DEAD_RECKONING, blind)
+    assert flown.statuses[-1] == "degraded"
+    assert flown.misleading == 0
+    assert flown.errors[-1] < 2
+
+
+@pytest.mark.parametrize(
+    ("mission", "sensors", "message"),
+    [
+        ("lander", {"beam": {"kind": "altimeter"}}, "sensors.beam needs its rate"),
+        ("lander", {"camera": {"mount_sigma_deg": 1}}, "the scenario gives sensors.camera.mount_sigma_deg itself"),
+        ("lander", {"odom": {"rate": 1, "orientation_xyzw": [0, 0, 0, 1]}}, "cannot simulate sensors.odom"),
+        ("rover", {"beam": {"kind": "altimeter"}}, "takes no further altimeter"),
+    ],
+)
+def test_a_sensor_that_cannot_be_simulated_is_named(mission, sensors, message, tmp_path):
+    (tmp_path / "site.yaml").write_text(yaml.safe_dump({"/**": {"ros__parameters": {"sensors": sensors}}}))
+    settings = {"lander": {"flight.duration": 2}, "rover": {"route.spacing": 20, "route.landmarks": 1}}[mission]
+    with pytest.raises(InputError, match=message):
+        api.simulate(mission, tmp_path / "out", settings=settings | {"site": str(tmp_path / "site.yaml")})
+
+
+def test_a_standard_sensor_keeps_its_kind(descent):
+    with pytest.raises(InputError, match="give a sensor of another kind another name"):
+        load_site(descent / "site.yaml", {"sensors.thermal.kind": "doppler"})
