@@ -88,7 +88,6 @@ RELOCATED_SIGMA = 0.03  # rad, and of the speed and the distance to the ground, 
 
 ORBIT_ACCELERATION_NOISE = 3.83e-7  # in radii, and in times in which a grazing orbit turns a radian
 ORBIT_FASTEST_TURN = 2.0  # times the rate of a grazing orbit, for a vehicle that holds its camera on the body
-ORBIT_RATE_SIGMA = 0.1  # of the rate of a grazing orbit: the error stated for the turn rate
 RESIDUAL_TIDE = 0.05  # what is left of the slow force when third bodies are given
 UNFOLLOWED_BURN_SIGMA = 2e-2  # of a grazing orbit's speed, for a burn that the filter could not follow
 SHARED_SLIP_TURN = 3.0  # rad of the view, over which the tracks' shared slip changes

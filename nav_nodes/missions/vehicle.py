@@ -55,7 +55,7 @@ _TAKEN = ("nav", "terrain", "stereo", "image", "feature", "initialpose", "unused
 def added_sensors(schema: type, values: Mapping[str, Any]) -> dict[str, str]:
     """The kinds, by name, of the sensors that those site keys describe and that the mission's schema lacks.
 
-    A standard name needs no kind, and a key of a kind's own section is enough to add the standard sensor.
+    A standard name needs no kind, and a key of a section that only one kind needs adds the standard sensor.
     """
     sections = {field.name: field.type for field in dataclasses.fields(schema)}
     own = {field.name for field in dataclasses.fields(sections["sensors"])}  # type: ignore[arg-type]
@@ -68,7 +68,9 @@ def added_sensors(schema: type, values: Mapping[str, Any]) -> dict[str, str]:
         names |= set(PAIR)
     kinds = {name: _kind_of(name, values) for name in names}
     described = {words[0] for words in keys} - sections.keys() - set(map(str, kinds.values()))
-    kinds = {name: kind for name, kind in STANDARD_KINDS.items() if kind in described} | kinds
+    listed = {section for kind in kinds.values() for section in _SECTIONS.get(str(kind), ())}
+    implied = {kind for kind, needed in _SECTIONS.items() if needed.keys() & (described - listed)}
+    kinds = {name: kind for name, kind in STANDARD_KINDS.items() if kind in described | implied} | kinds
     return {name: str(kind) for name, kind in sorted(kinds.items()) if kind is not None}
 
 

@@ -46,7 +46,7 @@ def select(streams: Sequence[Stream], mission: Mission, sources: Mapping[str, An
         elif given != OFF and topic.kind in (*SENSED, PoseSeed):
             is_settled = _take_named(chosen, streams, topic, given)
             if not is_settled and topic.sensor in mission.added:  # its type may be that of any other device
-                chosen.notes.append(
+                (chosen.notes if topic.optional else chosen.problems).append(
                     f"there are no messages on /{topic.name}; if it has another name, set {topic_key(topic)}"
                 )
             elif not is_settled and topic.kind in SENSED:

@@ -116,3 +116,24 @@ def test_a_sensor_that_cannot_be_simulated_is_named(mission, sensors, message, t
 def test_a_standard_sensor_keeps_its_kind(descent):
     with pytest.raises(InputError, match="give a sensor of another kind another name"):
         load_site(descent / "site.yaml", {"sensors.thermal.kind": "doppler"})
+
+
+@pytest.mark.parametrize(
+    ("settings", "added"),
+    [
+        ({"body.gravity": 1.62}, {"imu"}),
+        ({"sun.azimuth_deg": 10, "sun.elevation_deg": 20}, {"sun_sensor"}),
+        ({"sun.azimuth_deg": 10, "sun.elevation_deg": 20, "sensors.eye.kind": "sun_sensor"}, {"eye"}),
+    ],
+)
+def test_the_key_that_a_rover_is_told_to_set_adds_the_sensor_that_needs_it(settings, added, tmp_path):
+    (tmp_path / "site.yaml").write_text("/**: {ros__parameters: {mission: rover}}")
+    start = {"initial.position": [0, 0, 0], "initial.orientation_xyzw": [0, 0, 0, 1]}
+    start |= {"initial.position_sigma": 1, "initial.orientation_sigma_deg": 1}
+    assert load_site(tmp_path / "site.yaml", start | settings).mission.added.keys() == added
+
+
+@pytest.mark.slow
+def test_a_rover_that_lists_an_imu_refuses_a_bag_without_one(traverse):
+    with pytest.raises(InputError, match="no messages on /imu/data_raw"):
+        replay_with(traverse, {"body.gravity": 1.62})
