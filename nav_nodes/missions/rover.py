@@ -11,6 +11,7 @@ from nav_nodes.estimators.rover.config import CameraOdometryConfig, WheelOdometr
 from nav_nodes.estimators.rover.filter import RoverFilter
 from nav_nodes.geometry.moving_frames import Frames
 from nav_nodes.integrity.checks.attitude import check_attitude_against_odometry, check_attitude_at_start
+from nav_nodes.integrity.checks.inertial import check_specific_force
 from nav_nodes.integrity.innovations import Watch
 from nav_nodes.missions import common, terrain
 from nav_nodes.missions.equipment import Equipment, imu_priors
@@ -173,7 +174,7 @@ def mission_with(added: AddedSensors) -> Mission:
                 Watch("visual_odometry", _VISUAL_DISPUTE, is_vital=True),
                 *equipment.watches,
             ),
-            checks=(check_attitude_at_start, check_attitude_against_odometry),
+            checks=(check_attitude_at_start, check_attitude_against_odometry, *[check_specific_force] * lists_imu),
         ),
     )
     return Mission(

@@ -7,12 +7,17 @@ import numpy as np
 import pytest
 import yaml
 
+from bags import rewritten
 from nav_nodes import api
 from nav_nodes.errors import InputError
 from nav_nodes.evaluation.results import read_run
+from nav_nodes.formats.bags import composing
+from nav_nodes.formats.bags.messages import stamp_of
 from nav_nodes.formats.site import load_site
+from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.sensors.measurements import RawImage
-from support import ROOT, command, replay_with
+from nav_nodes.simulation.orbiter.simulate import MOUNTS as ORBITER_MOUNTS
+from support import ROOT, command, replay_with, true_poses
 
 VEHICLES = ROOT / "campaigns" / "vehicles"
 UNKNOWN_VELOCITY = {"initial.velocity": [0, 0, 0], "initial.velocity_sigma": 1000}
@@ -84,6 +89,40 @@ def test_a_rover_fuses_its_imu_sun_sensor_wheels_and_stereo(rover):
     assert np.any(flown.estimates[-1].joint.mean["imu_biases"])
     assert flown.errors.max() < 0.3
     assert (flown.statuses[-1], flown.inside_3sigma) == ("tracking", 1)
+
+
+@pytest.mark.slow
+def test_a_rover_names_a_wrong_gravity(rover):
+    flown = replay_with(rover, {"body.gravity": 3.7, "replay.end": 30})
+    assert "check body.gravity" in flown.estimates[-1].reason
+    assert flown.misleading == 0
+
+
+@pytest.mark.slow
+def test_an_orbiter_takes_an_altimeter_and_a_second_camera(revolution, tmp_path):
+    """The spare camera takes over half-way. The ranges are to the sphere, which the hills leave by about 2 km."""
+    radius, poses = load_site(revolution / "site.yaml").parameters.body.radius, iter(true_poses(revolution))
+    beam = ORBITER_MOUNTS["camera_optical"] @ Pose(rotation_matrix([0, -np.pi / 2, 0]), np.zeros(3))
+
+    def equip(messages):
+        half_way = stamp_of(messages[-1][1]) - 2000 * 10**9
+        for topic, message in messages:
+            is_spare = topic.startswith("/camera/") and stamp_of(message) > half_way
+            yield topic.replace("/camera/", "/spare/") if is_spare else topic, message
+            if topic.startswith("/camera/image"):
+                pose = next(poses) @ beam
+                along = -pose.position @ pose.rotation[:, 0]
+                distance = along - np.sqrt(along**2 - pose.position @ pose.position + radius**2)
+                yield "/altimeter/range", composing.ranging(stamp_of(message), "beam", distance, 0.0, 1e7)
+
+    folder = rewritten(revolution, tmp_path / "equipped", lambda each: list(equip(each)), seconds=4000)
+    settings = {"sensors.spare.kind": "camera", "altimeter.sigma": 2000}
+    settings["sensors.altimeter.position"] = beam.position.tolist()
+    settings["sensors.altimeter.orientation_xyzw"] = beam.xyzw.tolist()
+    ranged, unranged = (replay_with(folder, settings | change) for change in ({}, without("altimeter")))
+    assert ranged.sigmas[-1] < 0.9 * unranged.sigmas[-1] < 0.9 * unranged.sigmas[len(unranged.sigmas) // 2]
+    assert ranged.inside_3sigma == unranged.inside_3sigma == 1
+    assert "the camera has stopped" in ranged.estimates[-1].reason
 
 
 @pytest.mark.slow

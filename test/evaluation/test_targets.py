@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import yaml
 
 from kernels import perturbed_moon
 from nav_nodes import api
@@ -210,6 +211,20 @@ def kitti_start(recording):
     first, start = np.loadtxt(recording / "truth.tum")[[0, 13]]
     pose = {"initial.position": start[1:4].tolist(), "initial.orientation_xyzw": start[4:].tolist()}
     return pose | {"replay.initial_time": float(start[0] - first[0]) - 1e-3}
+
+
+@pytest.mark.slow
+def test_the_rover_fuses_a_real_imu_with_its_visual_odometry(shared, tmp_path):
+    recording = shared / "recordings/lander-kitti"
+    site = yaml.safe_load((recording / "site.yaml").read_text())
+    site["/**"]["ros__parameters"]["mission"] = "rover"
+    (tmp_path / "site.yaml").write_text(yaml.safe_dump(site))
+    api.run(recording, tmp_path / "run", site=tmp_path / "site.yaml", settings=kitti_start(recording), report=False)
+    figures = api.evaluate(tmp_path / "run", recording / "truth.tum", report=False)
+    assert figures["max_m"] < 0.4
+    assert figures["tracking"] > 0.9
+    assert figures["inside_3sigma"] == 1
+    assert "gyroscope_bias_z" in (tmp_path / "run/sensor_errors.csv").read_text()
 
 
 @pytest.mark.slow
