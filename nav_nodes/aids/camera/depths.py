@@ -8,7 +8,8 @@ import numpy as np
 from nav_nodes import heuristics
 from nav_nodes.filter.filter import Filter
 from nav_nodes.filter.state import POSE, MountedCamera, position_jacobian
-from nav_nodes.geometry.pose import Pose, cross_rows, skew
+from nav_nodes.geometry.epipolar import triangulate
+from nav_nodes.geometry.pose import Pose, cross_rows
 from nav_nodes.vision.tracking import Tracks
 
 _FRAMES = 8
@@ -101,10 +102,11 @@ class ParallaxDepths:
             if not here or earlier.camera is None:
                 continue
             there = [rows_of[ids[row]] for row in here]
-            waiting[here], step = False, pose.inverse() @ self._recent[-1][1]
+            waiting[here] = False
+            now_from_earlier = self._recent[-1][1].inverse() @ pose
             seen = earlier.camera.rays(earlier.pixels[there])
-            parallax, by_depth = cross_rows(seen, rays[here] @ step.rotation.T), seen @ skew(step.position).T
-            nearer = depth * (parallax * by_depth).sum(axis=1) / ((by_depth**2).sum(axis=1) + 1e-300)
+            parallax = cross_rows(seen @ now_from_earlier.rotation.T, rays[here])
+            nearer = depth * triangulate(rays[here], seen, now_from_earlier)
             is_clear = np.linalg.norm(parallax, axis=1) * tracks.camera.fx > _LEAST_PARALLAX
             guesses[here] *= np.where(is_clear & (nearer > _NEARER[0]), np.minimum(nearer, _NEARER[1]), 1)
             if not waiting.any():
