@@ -27,7 +27,7 @@ studies:
       preset: day_drive
       route.spacing: 40
       prior.position_sigma: 0.01
-      calibration: {mount_sigma_deg: 0.1, focal_sigma_fraction: 0.004}
+      calibration: {mount_sigma_deg: 0.1, focal_sigma_fraction: 0.004, baseline_sigma_fraction: 0.003}
     settings: {map.craters: "", sensors.star_tracker.topic: none}
     cases:
       all: {}

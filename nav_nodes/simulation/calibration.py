@@ -18,6 +18,7 @@ class CalibrationScenario:
     mount_sigma_deg: float = parameter(0.0, help="how wrong each camera's stated mount is", unit="deg", low=0, high=10)
     focal_sigma_fraction: float = parameter(0.0, help="the same for its focal length", low=0, high=0.1)
     scale_sigma_fraction: float = parameter(0.0, help="the same for an altimeter's scale", low=0, high=0.1)
+    baseline_sigma_fraction: float = parameter(0.0, help="the same for a stereo pair's baseline", low=0, high=0.1)
 
 
 class Miscalibration:
@@ -26,6 +27,7 @@ class Miscalibration:
     def __init__(self, scenario: CalibrationScenario, seed: int) -> None:
         self._scenario, self._rng = scenario, np.random.default_rng([seed, 3])
         self.range_scale = 1 + scenario.scale_sigma_fraction * self._rng.normal()
+        self.baseline_scale = 1 + scenario.baseline_sigma_fraction * np.random.default_rng([seed, 5]).normal()
         self._zooms: dict[str, float] = {}
 
     def stated_mounts(self, true: Mapping[str, Pose]) -> dict[str, Pose]:
@@ -50,9 +52,11 @@ class Miscalibration:
             values[f"sensors.{sensor}.mount_sigma_deg"] = scenario.mount_sigma_deg
             values[f"sensors.{sensor}.focal_sigma_fraction"] = scenario.focal_sigma_fraction
             values[f"sensors.{sensor}.readout_time_sigma"] = 0.0  # simulated shutters are global
-        return values | (
-            {"altimeter.scale_sigma_fraction": scenario.scale_sigma_fraction} if "altimeter" in frames else {}
-        )
+        if "altimeter" in frames:
+            values["altimeter.scale_sigma_fraction"] = scenario.scale_sigma_fraction
+        if scenario.baseline_sigma_fraction and "stereo_right_optical" in frames:
+            values["visual_odometry.bias_fraction"] = scenario.baseline_sigma_fraction
+        return values
 
 
 def _rig_of(frame: str) -> str:

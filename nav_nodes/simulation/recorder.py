@@ -78,6 +78,7 @@ class Recorder:
     def camera(self, stamp: int, name: str, lens: Lens, image: np.ndarray, baseline: float = 0.0) -> None:
         frame = name.replace("/", "_") + "_optical"
         lens = self.calibration.stated_lens(frame, lens)
+        baseline *= self.calibration.baseline_scale
         self.send(f"/{name}/camera_info", stamp, composing.camera_info(stamp, frame, lens, baseline))
         self.send(f"/{name}/image_raw/compressed", stamp, composing.image(stamp, frame, image))
 

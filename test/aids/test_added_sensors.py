@@ -16,6 +16,7 @@ from nav_nodes.formats.bags.messages import stamp_of
 from nav_nodes.formats.site import load_site
 from nav_nodes.geometry.pose import Pose, rotation_matrix
 from nav_nodes.sensors.measurements import RawImage
+from nav_nodes.simulation.calibration import CalibrationScenario, Miscalibration
 from nav_nodes.simulation.orbiter.simulate import MOUNTS as ORBITER_MOUNTS
 from support import ROOT, command, replay_with, true_poses
 
@@ -176,3 +177,16 @@ def test_the_key_that_a_rover_is_told_to_set_adds_the_sensor_that_needs_it(setti
 def test_a_rover_that_lists_an_imu_refuses_a_bag_without_one(traverse):
     with pytest.raises(InputError, match="no messages on /imu/data_raw"):
         replay_with(traverse, {"body.gravity": 1.62})
+
+
+@pytest.mark.slow
+def test_a_baseline_that_is_drawn_wrong_scales_the_visual_path(tmp_path):
+    settings = {"preset": "day_drive", "route.spacing": 20, "route.landmarks": 1, "camera.width": 400}
+    settings |= {"camera.height": 240, "calibration.baseline_sigma_fraction": 0.02}
+    api.simulate("rover", tmp_path / "drive", seed=1, settings=settings)
+    flown = replay_with(tmp_path / "drive", {"map.craters": ""} | without("odom"))
+    travel = flown.truth[-1].position - flown.truth[0].position
+    scale = 1 + (flown.offsets[-1] - flown.offsets[0]) @ travel / (travel @ travel)
+    drawn = Miscalibration(CalibrationScenario(baseline_sigma_fraction=0.02), 1).baseline_scale
+    assert abs(scale - drawn) < abs(drawn - 1) / 3
+    assert load_site(tmp_path / "drive/site.yaml").parameters.visual_odometry.bias_fraction == 0.02
