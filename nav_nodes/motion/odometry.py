@@ -1,7 +1,7 @@
 """The motion model of a rover with no IMU: its cameras' steps where they have one, and its wheels' elsewhere.
 
-Each prediction starts from the anchor, which is the last pose up to which odometry has measured the motion. A pose
-beyond the anchor is only a guess, and is given up when odometry covers that time. So a turn that a star tracker saw
+Each prediction starts from the keypose, which is the last pose up to which odometry has measured the motion. A pose
+beyond the keypose is only a guess, and is given up when odometry covers that time. So a turn that a star tracker saw
 during a gap is not counted again when the odometry returns.
 """
 
@@ -22,7 +22,7 @@ from nav_nodes.motion.steps import VISUAL_ERRORS, MeasuredStep, Step, VisualStep
 from nav_nodes.navigation.state import ANGULAR_VELOCITY, NavigationState, greatest_sigma, isotropic
 from nav_nodes.stage import NANOSECONDS, Counters
 
-_ANCHOR = "anchor"
+_KEYPOSE = "keypose"
 _MOST_STEPS_HELD = 1000
 
 
@@ -42,12 +42,12 @@ class OdometryMotion(MotionModel):
         super().__init__()
         self._wheels, self._cameras, self._speeds, self._counters = wheels, cameras, speeds, counters
         self._steps: deque[MeasuredStep] = deque(maxlen=_MOST_STEPS_HELD)
-        self._anchor_stamp = 0
-        self._anchor_reading: OdometryReading | None = None
+        self._keypose_stamp = 0
+        self._keypose_reading: OdometryReading | None = None
         self._last_reading: OdometryReading | None = None
-        """The wheels', at the anchor's stamp and at the filter's."""
+        """The wheels', at the keypose's stamp and at the filter's."""
         self._is_handed_over = True
-        """Whether the anchor was set by something other than a wheel message."""
+        """Whether the keypose was set by something other than a wheel message."""
         self._twist = np.zeros(6)
         self.last_visual_step = -1
         """The stamp at which it ended."""
@@ -61,7 +61,7 @@ class OdometryMotion(MotionModel):
 
     def start(self, prior: NavigationState) -> Start:
         assert prior.stamp is not None
-        self._anchor_stamp = prior.stamp
+        self._keypose_stamp = prior.stamp
         motion = Driving(prior.stamp, Pose(prior.pose.rotation, np.zeros(3)), np.zeros(3), np.zeros(3))
         by_prior = invariant_jacobian(np.zeros(3), np.zeros(3))[:, :6] @ np.eye(6, prior.mean.size)
         noise = isotropic(0, 0, self._speeds.unseen_speed(self._wheels.scale))
@@ -75,9 +75,9 @@ class OdometryMotion(MotionModel):
     def predict(self, ekf: Filter, stamp: int) -> None:
         while ekf.stamp < stamp:
             step = self._next_step(ekf)
-            if step and step.since == ekf.stamp != self._anchor_stamp:
-                self._anchor_here(ekf, None)
-            if step and step.since == self._anchor_stamp:
+            if step and step.since == ekf.stamp != self._keypose_stamp:
+                self._keypose_here(ekf, None)
+            if step and step.since == self._keypose_stamp:
                 self._follow_cameras(ekf, step, min(stamp, step.stamp))
             else:
                 self._follow_wheels(ekf, min(stamp, step.since) if step else stamp)
@@ -85,7 +85,7 @@ class OdometryMotion(MotionModel):
     def _next_step(self, ekf: Filter) -> MeasuredStep | None:
         """Not one that the wheels have served for a part of."""
         steps = self._steps
-        while steps and (steps[0].stamp <= ekf.stamp or self._anchor_stamp != steps[0].since < ekf.stamp):
+        while steps and (steps[0].stamp <= ekf.stamp or self._keypose_stamp != steps[0].since < ekf.stamp):
             steps.popleft()
             self._counters.refuse("visual_step_too_late", "a part of a visual step had been accounted for already")
         if not steps:
@@ -101,22 +101,22 @@ class OdometryMotion(MotionModel):
         between = share * (1 - share) * isotropic(length, np.hypot(angle, rocking))
         step = self._cameras.step(ekf.state, Pose.identity().moved(share * whole), measured.covariance + between)
         self._set_twist(measured.twist, ekf.state[VISUAL_ERRORS][0])
-        self._move(ekf, stamp, step, self._cameras.bias, from_anchor=True, is_anchor=share == 1)
+        self._move(ekf, stamp, step, self._cameras.bias, from_keypose=True, is_keypose=share == 1)
         if share == 1:
             self._steps.popleft()
             self._next_step(ekf)
             self._cameras.wander(ekf, step)
             self._speeds.learn(length, measured.seconds, measured.twist)
-            self._anchor_here(ekf, None)
+            self._keypose_here(ekf, None)
             self.last_visual_step = stamp
             self._counters.used["visual_steps"] += 1
 
     def _follow_wheels(self, ekf: Filter, stamp: int) -> None:
         wheels = self._wheels
-        if self._is_handed_over and ekf.stamp == self._anchor_stamp:
+        if self._is_handed_over and ekf.stamp == self._keypose_stamp:
             reading = wheels.track.read(ekf.stamp)
-            self._anchor_reading = self._last_reading = reading if reading and not reading.is_stale else None
-        before, reading = self._anchor_reading, wheels.track.read(stamp)
+            self._keypose_reading = self._last_reading = reading if reading and not reading.is_stale else None
+        before, reading = self._keypose_reading, wheels.track.read(stamp)
         if reading:
             self._set_twist(reading.twist, ekf.state[wheels.block][0])
         is_covered = reading is not None and not reading.seconds_beyond
@@ -125,7 +125,7 @@ class OdometryMotion(MotionModel):
         else:
             self._coast(ekf, stamp, None if is_covered else reading)
             if is_covered:
-                self._anchor_here(ekf, reading)
+                self._keypose_here(ekf, reading)
         self._last_reading = reading
 
     def _step_by_wheels(self, ekf: Filter, stamp: int, before: OdometryReading, reading: OdometryReading) -> None:
@@ -137,14 +137,14 @@ class OdometryMotion(MotionModel):
             covariance[3:, 3:] += self._tilt_noise(ekf, step.pose)
         is_message = self._wheels.track.has_message_at(stamp)
         step = replace(step, covariance=covariance)
-        self._move(ekf, stamp, step, self._wheel_share, from_anchor=True, is_anchor=is_message)
+        self._move(ekf, stamp, step, self._wheel_share, from_keypose=True, is_keypose=is_message)
         if is_message:
             self._wheels.wander(ekf, step)
-            self._anchor_here(ekf, reading)
+            self._keypose_here(ekf, reading)
 
     def _tilt_noise(self, ekf: Filter, step: Pose) -> np.ndarray:
         """Planar odometry does not see the slope, which changes as the wheels drive or turn onto other ground."""
-        columns = self._anchor(ekf)[1]
+        columns = self._keypose(ekf)[1]
         known = ekf.covariance[columns, columns].diagonal()[:2].mean()
         travel = np.linalg.norm(step.position) / self._wheels.scale + angle_of(step.rotation)
         added = -max(2 * heuristics.SLOPE_SIGMA**2 - known, 0) * np.expm1(-travel / heuristics.SLOPE_LENGTH)
@@ -154,7 +154,7 @@ class OdometryMotion(MotionModel):
     def _coast(self, ekf: Filter, stamp: int, carried: OdometryReading | None) -> None:
         """Over time that nothing has measured. `carried` is the wheels' last motion, if that has been carried on."""
         scale, last, pose = self._wheels.scale, self._last_reading, Pose.identity()
-        if carried and last and carried.restarts == last.restarts and self._anchor_reading:
+        if carried and last and carried.restarts == last.restarts and self._keypose_reading:
             pose = last.odom_from_base.inverse() @ carried.odom_from_base
         seconds = (stamp - ekf.stamp) / NANOSECONDS
         speed = max(float(np.linalg.norm(self._twist[:3])), self._speeds.unseen_speed(scale))
@@ -166,11 +166,11 @@ class OdometryMotion(MotionModel):
         covariance = isotropic(np.sqrt(shift_variance), np.sqrt(turn_variance))
         covariance[:3, :3] -= shift_variance * (1 - heuristics.SLOPE_SIGMA**2) * np.outer(up, up)
         step = Step(pose, np.zeros((6, ekf.state.core_size)), covariance)
-        self._move(ekf, stamp, step, self._wheel_share if carried else None, from_anchor=False, is_anchor=False)
+        self._move(ekf, stamp, step, self._wheel_share if carried else None, from_keypose=False, is_keypose=False)
         self.unseen_distance = distance + speed * seconds
 
     def _is_plausible(self, before: OdometryReading, reading: OdometryReading, stamp: int) -> bool:
-        seconds = (stamp - self._anchor_stamp) / NANOSECONDS
+        seconds = (stamp - self._keypose_stamp) / NANOSECONDS
         length = float(np.linalg.norm(reading.odom_from_base.position - before.odom_from_base.position))
         twist = reading.twist if self._wheels.track.has_message_at(stamp) else None
         if before.restarts == reading.restarts and self._speeds.accepts(length, seconds, twist, self._wheels.scale):
@@ -187,12 +187,12 @@ class OdometryMotion(MotionModel):
         self._twist = twist * np.repeat([1 + scale_error, 1], 3)
 
     def _move(
-        self, ekf: Filter, stamp: int, step: Step, speed_share: float | None, *, from_anchor: bool, is_anchor: bool
+        self, ekf: Filter, stamp: int, step: Step, speed_share: float | None, *, from_keypose: bool, is_keypose: bool
     ) -> None:
         """`speed_share` is the sigma of the twist's speed as a share of it, or None if nothing measures the speed."""
-        if ekf.stamp == self._anchor_stamp and not is_anchor:
-            ekf.clone_pose(_ANCHOR, *ekf.state.sensor_pose(Pose.identity()))
-        start, columns = self._anchor(ekf) if from_anchor else (ekf.state.motion.pose, POSE)
+        if ekf.stamp == self._keypose_stamp and not is_keypose:
+            ekf.clone_pose(_KEYPOSE, *ekf.state.sensor_pose(Pose.identity()))
+        start, columns = self._keypose(ekf) if from_keypose else (ekf.state.motion.pose, POSE)
         end = start @ step.pose
         by_step = np.linalg.inv(step_jacobian(start, end))
         transition = np.zeros((Driving.size, max(columns.stop, ekf.state.core_size)))
@@ -209,11 +209,11 @@ class OdometryMotion(MotionModel):
         ekf.move(Driving(stamp, end, end.rotation @ twist[:3], twist[3:]), transition, noise)
         self.unseen_distance = 0.0
 
-    def _anchor(self, ekf: Filter) -> tuple[Pose, slice]:
-        return ekf.state.clone(_ANCHOR, self._anchor_stamp) or (ekf.state.motion.pose, POSE)
+    def _keypose(self, ekf: Filter) -> tuple[Pose, slice]:
+        return ekf.state.clone(_KEYPOSE, self._keypose_stamp) or (ekf.state.motion.pose, POSE)
 
-    def _anchor_here(self, ekf: Filter, reading: OdometryReading | None) -> None:
-        ekf.forget_poses(_ANCHOR)
-        self._anchor_stamp, self._anchor_reading = ekf.stamp, reading
+    def _keypose_here(self, ekf: Filter, reading: OdometryReading | None) -> None:
+        ekf.forget_poses(_KEYPOSE)
+        self._keypose_stamp, self._keypose_reading = ekf.stamp, reading
         self._is_handed_over = not (reading and self._wheels.track.has_message_at(ekf.stamp))
         self.unseen_distance = 0.0
