@@ -59,6 +59,10 @@ class MotionState(ABC):
         """The same about the world's."""
         return self.pose.rotation @ self.own_rate
 
+    def twist_along(self, axes: np.ndarray) -> np.ndarray:
+        """The velocity and the rate along a sensor's axes, which are that rotation's columns."""
+        return (np.array([self.velocity, self.rate]) @ axes).ravel()
+
     @property
     def scale_direction(self) -> np.ndarray:
         return np.concatenate([np.zeros(3), self.pose.position, self.velocity, np.zeros(self.size - KINEMATICS.stop)])

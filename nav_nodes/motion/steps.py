@@ -52,10 +52,8 @@ def _by_shares(step: np.ndarray) -> np.ndarray:
 
 def _wander(ekf: Filter, priors: ErrorPriors, lengths: float) -> None:
     """Those errors are Gauss-Markov processes in the distance, which is given in correlation lengths."""
-    memory = np.exp(-lengths)
     for name, block in priors.items():
-        variances = np.square([prior.sigma for prior in block]) * (1 - memory**2)
-        ekf.predict(name, memory * ekf.state[name], memory * np.eye(len(block)), np.diag(variances))
+        ekf.decay(name, np.exp(-lengths), np.array([prior.sigma for prior in block]))
 
 
 def wheel_block(sensor: str) -> str:

@@ -80,6 +80,11 @@ class Ekf(Generic[State]):
         kalman.propagate(self.covariance, self.state.at(name), transition, noise)
         self.state = self.state.replaced(**{name: block})
 
+    def decay(self, name: str, kept: np.ndarray | float, sigmas: np.ndarray | float = 1.0) -> None:
+        """A step of a vector of Gauss-Markov processes, which keep those shares of their values."""
+        kept = np.broadcast_to(kept, self.state[name].shape)
+        self.predict(name, kept * self.state[name], np.diag(kept), np.diag(sigmas**2 * (1 - kept**2)))
+
     def add_process_noise(self, columns: np.ndarray, variances: np.ndarray) -> None:
         self.covariance[columns, columns] += variances
 

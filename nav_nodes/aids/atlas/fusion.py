@@ -180,17 +180,16 @@ class AtlasFusion:
         self, camera: MountedCamera, matched: Stored, pixels: np.ndarray, sigmas: np.ndarray
     ) -> tuple[np.ndarray, float]:
         state, points = self._ekf.state, matched.points - self._ekf.origin
-        (pose, pose_by_core), core = state.camera_pose(camera), slice(state.core_size)
+        pose, pose_by_core = state.camera_pose(camera)
         predicted, by_pose, by_point = camera.pinhole.observe(pose, points)
-        twist = (np.array([state.motion.velocity, state.motion.rate]) @ pose.rotation).ravel()
-        by_lens = pixel_jacobians(camera.pinhole, pose, points, twist)
+        by_lens = pixel_jacobians(camera.pinhole, pose, points, state.motion.twist_along(pose.rotation))
         by_core = by_point @ matched.regressions @ self._core_jacobian()
         by_core += by_pose @ pose_jacobian(pose.position) @ pose_by_core
         by_core[..., state.camera_columns(camera)] += by_lens
         own = by_point @ (matched.covariances + matched.drifts) @ by_point.transpose(0, 2, 1)
         return gate_matches(
             (pixels - predicted - by_lens @ state.camera_errors(camera))[..., None],
-            by_core @ square_root(self._ekf.covariance[core, core]),
+            by_core @ square_root(self._ekf.core_covariance),
             own + sigmas[:, None, None] ** 2 * np.eye(2),
             sigmas,
             self._settings.recognition_sigma,

@@ -34,7 +34,7 @@ class TrackDrift:
         if not self.shared:
             return
         block, kept = _block(sensor), np.exp(-np.median(turned) / heuristics.SHARED_SLIP_TURN)
-        ekf.predict(block, kept * ekf.state[block], kept * np.eye(3), (1 - kept**2) * np.eye(3))
+        ekf.decay(block, kept)
         across = ekf.state["clones"].rotations[ekf.state.landmarks.anchors[rows], :, :2].transpose(0, 2, 1)
         loadings = (self.shared / focal * turned[:, None, None] * across).reshape(-1, 3)
         columns, way = columns.ravel(), ekf.state.at(block)

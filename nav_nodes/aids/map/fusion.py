@@ -63,8 +63,7 @@ class MappedGround:
     def move_relief(self, ekf: Filter, position: np.ndarray, depth: float) -> None:
         """To the ground under a camera at that position."""
         if self.relief and self._relief_position is not None:
-            kept = self.relief.persistence(self._relief_position, position, depth)
-            ekf.predict(RELIEF, kept * ekf.state[RELIEF], np.diag(kept), np.diag(self.relief.sigma**2 * (1 - kept**2)))
+            ekf.decay(RELIEF, self.relief.persistence(self._relief_position, position, depth), self.relief.sigma)
         self._relief_position = position
 
     def tie_weights(self, ids: np.ndarray) -> np.ndarray:
@@ -139,8 +138,7 @@ class MapFusion:
         request = FixRequest(
             stamp, Pose(pose.rotation, position), jacobian @ ekf.core_covariance @ jacobian.T, clearance
         )
-        twist = (np.array([ekf.state.motion.velocity, ekf.state.motion.rate]) @ pose.rotation).ravel()
-        self._awaited[stamp] = _Awaited(request, camera, twist, depth)
+        self._awaited[stamp] = _Awaited(request, camera, ekf.state.motion.twist_along(pose.rotation), depth)
         self._awaited = dict(list(self._awaited.items())[-_MOST_AWAITED:])
         ekf.clone_pose(self._clones, pose, by_core)
         ekf.forget_poses(self._clones, but=tuple(self._awaited))

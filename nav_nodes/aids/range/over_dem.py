@@ -97,8 +97,7 @@ class RangeOverDem:
         if not -plane.normal @ beam.rotation[:, 0] > _LEAST_INCIDENCE * np.linalg.norm(plane.normal):
             return False  # or the DEM has no height there
         self._last_hit = hit
-        kept = np.exp(-move / max(spread, cell))
-        ekf.predict(self._block, kept * ekf.state[self._block], np.array([[kept]]), np.array([[1 - kept**2]]))
+        ekf.decay(self._block, np.exp(-move / max(spread, cell)))
         model = partial(plane_model, ranging, plane)
         if not ekf.nis(model) < self._gate:
             self._counters.refuse("range_off_dem", "a range ends far from the DEM's surface")
