@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -58,6 +58,8 @@ class Held(NamedTuple):
 
 class FilterStage(MountedStage, ABC):
     """A preset chooses the motion model, adds its sensors' fusions, and says what a frame does and what a row holds."""
+
+    late_frame_label: ClassVar[str] = "too_late"
 
     def __init__(
         self,
@@ -143,7 +145,7 @@ class FilterStage(MountedStage, ABC):
                 continue
             problems, fused = [], []
             for sensor, frame in together:
-                if (mount := self._predict_to(stamp, frame.frame_id)) and estimation:
+                if (mount := self._predict_to(stamp, frame.frame_id, self.late_frame_label)) and estimation:
                     problems.append(self._take_frame(estimation, sensor, frame, mount))
                     fused.append((sensor, frame))
                 else:
@@ -222,12 +224,12 @@ class FilterStage(MountedStage, ABC):
         except np.linalg.LinAlgError:
             self.refuse("update_unsound")
 
-    def _predict_to(self, stamp: int, frame_id: str) -> Pose | None:
+    def _predict_to(self, stamp: int, frame_id: str, late_label: str = "too_late") -> Pose | None:
         """Brings the filter up to a reading. Returns `platform_from_sensor`, or None if the reading is refused."""
         if not self.estimation:
             self.refuse("no_imu", self._imu_problem)
         elif stamp < self._motion.stamp(self.estimation.ekf):
-            self.refuse("too_late", f"a reading from {frame_id} came too late to be used")
+            self.refuse(late_label, f"a reading from {frame_id} came too late to be used")
         elif not self._motion.can_reach(self.estimation.ekf, stamp):
             self.refuse("stamp_implausible")
         else:

@@ -179,3 +179,17 @@ def test_an_attitude_may_come_before_the_odometry_of_its_own_stamp(trials):
     swapped, usual = trials.drive(0, tamper=attitude_first), trials.drive(0)
     assert swapped.statuses.tolist() == usual.statuses.tolist()
     assert "attitude_outlier" not in swapped.statistics["particle_filter"].refused
+
+
+@pytest.mark.slow
+def test_a_frame_that_the_odometry_has_left_far_behind_is_counted_as_too_late(traverse):
+    held = []
+
+    def delay_rims(value, stop):
+        if isinstance(value, RimPoints) and stop < 8:
+            held.append(value)
+            return []
+        return [*(held.pop(0) for _ in list(held)), value] if isinstance(value, RimPoints) else [value]
+
+    flown = Traverse(traverse).drive(0, tamper=delay_rims)
+    assert flown.statistics["particle_filter"].refused["frame_too_late"] >= 1

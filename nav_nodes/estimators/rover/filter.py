@@ -46,6 +46,8 @@ _PARTICLES_SHOWN = 300
 
 
 class RoverFilter(FilterStage):
+    late_frame_label = "frame_too_late"
+
     def __init__(
         self,
         config: FilterConfig,
